@@ -1,0 +1,88 @@
+"""What the benchmarks share: options, real data, the protocol, timing and tables."""
+
+import argparse
+import os
+import time
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from skfda import FDataGrid
+from sklearn.linear_model import RidgeCV
+from sklearn.model_selection import PredefinedSplit
+from tqdm import tqdm
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("SKFDA_FBLR_DATA", ROOT.parent / "shared" / "data"))
+RESULTS = ROOT / "docs" / "results"
+REGRESSION_SETS = ("weather_canada", "weather_us", "sugar", "adelaide")
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    """Return a parser with the options that every benchmark takes."""
+    options = argparse.ArgumentParser(description=description)
+    options.add_argument("--quick", action="store_true", help="a small smoke run")
+    options.add_argument("--save", action="store_true", help="update docs/results")
+    options.add_argument("--jobs", type=int, default=-1, help="worker processes")
+    return options
+
+
+def load(name: str) -> tuple[FDataGrid, np.ndarray, dict[str, np.ndarray]] | None:
+    """Return X, y and all arrays of a real data set, or say that it is absent."""
+    path = DATA / f"{name}.npz"
+    if not path.exists():
+        print(f"Skipped {name}: set SKFDA_FBLR_DATA to the folder with {path.name}.")
+        return None
+    with np.load(path) as file:
+        arrays = dict(file)
+    grids = [arrays[axis] for axis in "stu" if axis in arrays]
+    return FDataGrid(arrays["X"].astype(float), grids), arrays["y"], arrays
+
+
+def protocol(n_samples: int) -> PredefinedSplit:
+    """Put sample i in fold i % 5; with under 40 samples, leave one out."""
+    index = np.arange(n_samples)
+    return PredefinedSplit(index if n_samples < 40 else index % 5)
+
+
+def flatten(X: FDataGrid) -> np.ndarray:
+    """Return one row of values per sample."""
+    return X.data_matrix.reshape(len(X), -1)
+
+
+def ridge_for(flat: np.ndarray) -> RidgeCV:
+    """Return the reference ridge: 37 penalties, 1e-6 to 1e3 of the total variance."""
+    return RidgeCV(alphas=flat.var(axis=0).sum() * np.logspace(-6, 3, 37))
+
+
+def rmse(y: np.ndarray, predicted: np.ndarray) -> float:
+    """Return the root mean squared error."""
+    return float(np.sqrt(np.mean((y - predicted) ** 2)))
+
+
+def seconds(work: Callable[[], Any], repeats: int = 5) -> float:
+    """Return the shortest time of several calls."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def run_all(work: Callable[..., Any], cases: Iterable[tuple], jobs: int) -> list[Any]:
+    """Call ``work`` on every case, in parallel and with a progress bar."""
+    cases = list(cases)
+    results = Parallel(jobs, return_as="generator")(delayed(work)(*c) for c in cases)
+    return list(tqdm(results, total=len(cases), disable=None))
+
+
+def report(name: str, table: pd.DataFrame, options: argparse.Namespace) -> None:
+    """Print a table; a full run with ``--save`` also writes it for the manual."""
+    print(f"\n{name}\n{table.to_string(index=False, float_format='{:.3g}'.format)}")
+    if options.save and not options.quick:
+        RESULTS.mkdir(exist_ok=True)
+        table.to_csv(RESULTS / f"{name}.csv", index=False, float_format="%.3g")

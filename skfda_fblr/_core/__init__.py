@@ -1,0 +1,1 @@
+"""The numerics, on plain arrays. Nothing here imports beyond NumPy and SciPy."""
