@@ -1,0 +1,60 @@
+"""The covariance along a row: a stationary kernel whose leading modes are free."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..types import FloatArray
+
+# Points of the unit interval closer than this are one; float32 rounds by as much.
+SAME_POINT = 1e-7
+
+
+def matern(distance: FloatArray, weights: FloatArray, length: float) -> FloatArray:
+    """Return a mixture of Matérn kernels of order 1/2, 3/2 and 5/2, and a constant."""
+    x = distance / length
+    rough, middle, smooth, constant = weights
+    polynomial = rough + middle + smooth + x * (middle + smooth + x * (smooth / 3))
+    return polynomial * np.exp(-x) + constant
+
+
+def distances(a: FloatArray, b: FloatArray) -> FloatArray:
+    """Return the distance between every ``a[..., i]`` and ``b[..., j]``."""
+    return np.abs(a[..., :, None] - b[..., None, :])
+
+
+def leading_modes(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the eigenpairs of a covariance that exceed rounding, largest first."""
+    values, vectors = np.linalg.eigh(matrix)
+    keep = np.flatnonzero(values >= 1e-13 * values[-1])[::-1]
+    return values[keep], vectors[:, keep]
+
+
+class Kernel(NamedTuple):
+    """``matern(t, u) + modes(t) @ correction @ modes(u) + nugget * (t == u)``."""
+
+    weights: FloatArray
+    length: float
+    nugget: float
+    anchors: FloatArray = np.empty(0)
+    loadings: FloatArray = np.empty((0, 0))
+    correction: FloatArray = np.empty((0, 0))
+
+    def stationary(self, a: FloatArray, b: FloatArray) -> FloatArray:
+        """Return the Matérn part between two stacks of points."""
+        return matern(distances(a, b), self.weights, self.length)
+
+    def modes(self, t: FloatArray) -> FloatArray:
+        """Return the Matérn part's leading modes at any points, by Nyström's rule."""
+        points, labels = np.unique(t, return_inverse=True)
+        modes = self.stationary(points, self.anchors) @ self.loadings
+        return modes[labels.reshape(t.shape)]
+
+    def __call__(self, a: FloatArray, b: FloatArray) -> FloatArray:
+        """Return the covariance between every ``a[..., i]`` and ``b[..., j]``."""
+        gaps = distances(a, b)
+        total = matern(gaps, self.weights, self.length)
+        total += self.nugget * (gaps < SAME_POINT)
+        if len(self.anchors):
+            total += self.modes(a) @ self.correction @ self.modes(b).swapaxes(-1, -2)
+        return total

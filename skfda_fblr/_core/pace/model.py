@@ -1,0 +1,59 @@
+"""What imputation needs to know about a population of surfaces."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..types import FloatArray
+from .blocks import Blocks
+from .kernel import Kernel
+from .knots import interpolate_table
+
+
+class Model(NamedTuple):
+    """A Gaussian process with separable covariance, plus white noise.
+
+    It describes ``(value - centre) / scale`` at ``(s, (t - origin) / span)``.
+    Fitted imputers pickle it and its kernel by position, so a new field in either goes
+    last, with a default.
+    """
+
+    origin: float
+    span: float
+    centre: float
+    scale: float
+    knots: tuple[FloatArray, FloatArray]
+    mean: FloatArray  # on the knots
+    kernel: Kernel  # along a row, without the noise
+    noise: float
+    rows: FloatArray  # between the row knots
+    # Whether ``rows`` was measured finely enough to tell noise from signal.
+    borrow: bool
+
+    def unit(self, t: FloatArray) -> FloatArray:
+        """Map points of the sparse axis to the unit interval."""
+        return (t - self.origin) / self.span
+
+    def mean_on(self, s: FloatArray, t: FloatArray) -> FloatArray:
+        """Return the mean on a grid, in the data's units."""
+        mean = interpolate_table(self.knots, self.mean, s, self.unit(t))
+        return self.centre + self.scale * mean
+
+    def covariance_on(self, t: FloatArray) -> FloatArray:
+        """Return the covariance along a row, in the data's units."""
+        matrix = self.kernel(self.unit(t), self.unit(t))
+        return np.square(self.scale) * (matrix + matrix.T) / 2
+
+    def between(self, a: FloatArray, b: FloatArray) -> FloatArray:
+        """Return the covariance between rows at ``a[..., i]`` and ``b[..., j]``."""
+        return interpolate_table((self.knots[0], self.knots[0]), self.rows, a, b)
+
+
+def centred(
+    batches: list[Blocks], knots: tuple[FloatArray, FloatArray], mean: FloatArray
+) -> list[Blocks]:
+    """Subtract a tabulated mean from blocks."""
+    return [
+        b._replace(values=b.values - interpolate_table(knots, mean, b.s, b.t))
+        for b in batches
+    ]
