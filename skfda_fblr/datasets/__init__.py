@@ -1,5 +1,11 @@
 """Simulated and real surfaces."""
 
 from ._simulated import excess_risk, make_bilinear_regression, simulation_covariance
+from ._sparse import make_sparse
 
-__all__ = ["excess_risk", "make_bilinear_regression", "simulation_covariance"]
+__all__ = [
+    "excess_risk",
+    "make_bilinear_regression",
+    "make_sparse",
+    "simulation_covariance",
+]
