@@ -1,0 +1,1 @@
+"""Fits under Gaussian priors, tuned and averaged by their marginal likelihood."""

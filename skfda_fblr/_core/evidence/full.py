@@ -1,0 +1,117 @@
+"""A coefficient of any rank, whose prior is a product of one kernel per axis."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..linear import Ridge
+from ..posterior import Fit, FullSpread, Path
+from ..problem import LeastSquares
+from ..tensor import axis_gram, flat, transform
+from ..types import FloatArray
+from .newton import climb, evidence_path
+from .priors import Hyperprior, Prior, shape_slices
+
+# The scale is the log ratio of prior signal to noise, whatever the shapes are.
+_SCALE = Hyperprior.of((0.0, 30.0, -12.0, 32.0))
+_FIRST_SCALE = 3.0
+
+
+class _ProductPoint:
+    def __init__(
+        self, problem: LeastSquares, priors: Sequence[Prior], values: FloatArray
+    ) -> None:
+        shapes = [values[part] for part in shape_slices(priors)]
+        kernels = [p.at(shape) for p, shape in zip(priors, shapes, strict=True)]
+        self.roots, self._slopes = zip(*kernels, strict=True)
+        design = transform(problem.design, self.roots)
+        signal = np.vdot(design, design) / problem.n_samples
+        self.scale = float(np.sqrt(np.exp(values[0]) / signal))
+        design *= self.scale
+        self.design = design
+        self.ridge = Ridge(flat(design), problem.response)
+
+    @property
+    def weights(self) -> FloatArray:
+        return self.ridge.mean.reshape(self.design.shape[1:])
+
+    def slopes(self) -> tuple[FloatArray, FloatArray]:
+        weights = self.weights
+        explained = self.ridge.explained_root.reshape(-1, *weights.shape)
+        moved, traces = [weights], [np.vdot(explained, explained)]
+        for axis, slopes in enumerate(self._slopes):
+            if not len(slopes):
+                continue
+            signal, seen = axis_gram(self.design, axis), axis_gram(explained, axis)
+            for slope in slopes:
+                # The scale moves with the shape, to hold the signal constant.
+                drift = np.vdot(slope, signal) / np.trace(signal)
+                along = [slope if a == axis else None for a in range(weights.ndim)]
+                moved.append(transform(weights, along) - drift * weights)
+                traces.append(np.vdot(slope, seen) - drift * traces[0])
+        return flat(np.array(moved)), np.array(traces)
+
+
+def fit_full(
+    problem: LeastSquares,
+    earlier: Fit | None,
+    *,
+    priors: Sequence[Prior],
+    max_iter: int,
+    name: str = "full",
+) -> Fit:
+    """Fit the coefficient, with the scale and shapes of highest evidence."""
+    hyperprior = Hyperprior.join([_SCALE, *(prior.hyperprior for prior in priors)])
+    start = np.concatenate([[_FIRST_SCALE], hyperprior.centre[1:]])
+    if earlier is not None:
+        # The scale is relative to the design, which reweighting has changed.
+        assert isinstance(earlier.spread, FullSpread)
+        design = transform(problem.design, earlier.spread.roots) * earlier.spread.scale
+        start = earlier.hyperparameters[0].copy()
+        start[0] = np.log(np.vdot(design, design) / problem.n_samples)
+        start = np.clip(start, hyperprior.lower, hyperprior.upper)
+    point, summit = climb(
+        problem,
+        lambda values: _ProductPoint(problem, priors, values),
+        start,
+        hyperprior,
+        max_iter,
+    )
+    ridge = point.ridge
+    # Only the product of the penalties is determined; it is split evenly.
+    each = (problem.n_samples * point.scale**2) ** (-1 / len(priors))
+
+    def paths() -> list[Path]:
+        factors, criterion = evidence_path(problem, ridge)
+        return [(each * factors, criterion)] * len(priors)
+
+    return Fit(
+        name,
+        transform(point.weights * point.scale, [root.T for root in point.roots]),
+        problem.fixed,
+        FullSpread(point.roots, point.scale, ridge.covariance()),
+        problem.noise(ridge.minimum),
+        ridge.degrees_of_freedom,
+        summit.log_evidence,
+        summit.n_iter,
+        summit.converged,
+        penalties=np.full((1, len(priors)), each),
+        hyperparameters=summit.values[None],
+        paths=paths,
+    )
+
+
+def fit_nothing(problem: LeastSquares, earlier: Fit | None = None) -> Fit:
+    """Fit the fixed effects alone."""
+    squares = float(problem.response @ problem.response)
+    noise = problem.noise(squares)
+    return Fit(
+        "none",
+        np.zeros(problem.design.shape[1:]),
+        problem.fixed,
+        None,
+        noise,
+        0.0,
+        problem.log_evidence(squares, 0.0) if noise else 0.0,
+        penalties=np.full((1, problem.design.ndim - 1), np.inf),
+    )

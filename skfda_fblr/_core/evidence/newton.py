@@ -1,0 +1,140 @@
+"""Newton steps on the log evidence, with the average information as curvature."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from ..linear import Ridge, ridge_path
+from ..problem import LeastSquares
+from ..types import FloatArray
+from .priors import Hyperprior
+
+# A search ends once a step promises less log evidence than this.
+SMALL_GAIN = 0.05
+# The Occam factor counts a flat prior on a log scale as one of this spread.
+_WIDEST_SPREAD = 4.0
+_PATH_FACTORS = np.logspace(-4, 4, 49)
+
+
+class Step(NamedTuple):
+    """A proposed move of the hyperparameters.
+
+    Attributes:
+        gain: The rise in log evidence that it promises.
+        occam: What integrating the hyperparameters out adds to the log evidence.
+    """
+
+    move: FloatArray
+    gain: float
+    occam: float
+    information: FloatArray
+
+
+def newton_step(
+    problem: LeastSquares,
+    ridge: Ridge,
+    slopes: tuple[FloatArray, FloatArray, FloatArray],
+    values: FloatArray,
+    hyperprior: Hyperprior,
+    reach: float,
+) -> Step:
+    """Propose a step inside a trust region.
+
+    Args:
+        problem: Says whether the noise is known or profiled out.
+        ridge: The fit at the current hyperparameters.
+        slopes: With ``H`` the derivative of the weights' prior covariance by each
+            hyperparameter, and ``T`` the explained covariance: the rows ``H @ mean``,
+            the traces of ``H @ T``, and the matrix of those rows' products under
+            ``T``.
+        values: The current hyperparameters.
+        hyperprior: Their prior.
+        reach: The largest move of a shape; a scale may move further.
+    """
+    moved, traces, products = slopes
+    noise = problem.noise(ridge.minimum)
+    fit = moved @ ridge.mean / noise
+    information = products / noise / 2
+    if not problem.known_noise:
+        information = information - np.outer(fit, fit) / (2 * problem.dof)
+    centre, spread, lower, upper = hyperprior
+    gradient = (fit - traces) / 2 - (values - centre) / spread**2
+
+    pinned = np.where(gradient < 0, values <= lower, values >= upper)
+    limit = np.where(spread > _WIDEST_SPREAD, 2.5, 1.0) * reach * ~pinned
+    curvature = (information + np.diag(spread**-2.0)) * np.outer(limit, limit)
+    bends, directions = np.linalg.eigh(curvature)
+    dampings = 0.1 * (2.0 ** np.arange(60) - 1)[:, None]
+    along = (gradient * limit) @ directions
+    moves = (along / (np.maximum(bends, 1e-12) + dampings)) @ directions.T
+    move = limit * moves[np.argmax(np.abs(moves).max(axis=1) <= 1)]
+    move = np.clip(values + move, lower, upper) - values
+
+    width = np.minimum(spread, _WIDEST_SPREAD)
+    volume = np.linalg.eigvalsh(information * np.outer(width, width))
+    occam = -np.log1p(np.maximum(volume, 0)).sum() / 2
+    return Step(move, abs(float(gradient @ move)) / 2, float(occam), information)
+
+
+class Point(Protocol):
+    """A linear model at some hyperparameters."""
+
+    ridge: Ridge
+
+    def slopes(self) -> tuple[FloatArray, FloatArray]:
+        """Return the rows ``H @ mean`` and the traces of ``H @ T``."""
+
+
+P = TypeVar("P", bound=Point)
+
+
+class Summit(NamedTuple):
+    """Where a climb ended."""
+
+    values: FloatArray
+    log_evidence: float
+    n_iter: int
+    converged: bool
+
+
+def climb(
+    problem: LeastSquares,
+    evaluate: Callable[[FloatArray], P],
+    start: FloatArray,
+    hyperprior: Hyperprior,
+    max_iter: int,
+) -> tuple[P, Summit]:
+    """Maximise the evidence of a linear model, with a line search."""
+
+    def height(point: P, values: FloatArray) -> float:
+        evidence = problem.log_evidence(point.ridge.minimum, point.ridge.log_det)
+        return evidence + hyperprior.log_density(values)
+
+    values, point = start, evaluate(start)
+    n_iter = 0
+    while True:
+        n_iter += 1
+        moved, traces = point.slopes()
+        seen = moved @ point.ridge.explained_root.T
+        slopes = moved, traces, seen @ seen.T
+        step = newton_step(problem, point.ridge, slopes, values, hyperprior, 1.5)
+        converged = step.gain < SMALL_GAIN
+        if converged or n_iter >= max_iter:
+            break
+        for length in (1.0, 0.4, 0.1):
+            trial_values = values + length * step.move
+            trial = evaluate(trial_values)
+            if height(trial, trial_values) > height(point, values):
+                values, point = trial_values, trial
+                break
+        else:
+            converged = True
+            break
+    return point, Summit(values, height(point, values) + step.occam, n_iter, converged)
+
+
+def evidence_path(problem: LeastSquares, ridge: Ridge) -> tuple[FloatArray, FloatArray]:
+    """Return factors on the whole penalty, and minus the log evidence at each."""
+    minima, log_dets, *_ = ridge_path(ridge.features, ridge.response, _PATH_FACTORS)
+    return _PATH_FACTORS, -np.array(list(map(problem.log_evidence, minima, log_dets)))

@@ -1,0 +1,136 @@
+"""Families of Gaussian priors for the functions on one axis."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..coordinates import Penalty
+from ..linear import positive_part
+from ..matern import matern
+from ..types import FloatArray
+
+_JITTER = 1e-10
+_MOST_DISTANCES = 2048
+_DIFFERENCE = 1e-2
+# The point itself, then a step up and down in each of the two shape parameters.
+_STENCIL = _DIFFERENCE * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
+
+
+class Hyperprior(NamedTuple):
+    """Independent normal priors with bounds, on log hyperparameters."""
+
+    centre: FloatArray
+    spread: FloatArray
+    lower: FloatArray
+    upper: FloatArray
+
+    @classmethod
+    def of(cls, *rows: Sequence[float]) -> "Hyperprior":
+        """Build one from a ``(centre, spread, lower, upper)`` row per parameter."""
+        return cls(*np.array(rows, dtype=float).reshape(-1, 4).T)
+
+    @classmethod
+    def join(cls, parts: Sequence["Hyperprior"]) -> "Hyperprior":
+        """Concatenate several."""
+        return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
+
+    def log_density(self, values: FloatArray) -> float:
+        """Return the log density, less its maximum."""
+        return -float(np.sum(((values - self.centre) / self.spread) ** 2)) / 2
+
+
+class Prior(ABC):
+    """A prior ``root @ w`` with standard normal ``w``, whose root has a shape.
+
+    Attributes:
+        hyperprior: The prior of the shape parameters.
+        probe: A shape rough enough to search for new terms with.
+        unit: The squared RKHS norm of ``root @ w`` is ``unit * |w|^2``.
+    """
+
+    hyperprior: Hyperprior
+    probe: FloatArray
+    unit: float = 1.0
+
+    @abstractmethod
+    def at(self, shape: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the root, and how the covariance of ``w`` moves with each shape."""
+
+
+class MaternPrior(Prior):
+    """A Matérn process at some sites of [0, 1]; its shape is (log length, log nu).
+
+    The family runs from independent values, through Brownian-like and spline-like
+    functions, to analytic ones.
+    """
+
+    def __init__(self, sites: FloatArray) -> None:
+        self._distances, self._index = _distinct_distances(sites)
+        if len(self._distances) > _MOST_DISTANCES:
+            # Sites on a lattice have few distances, so few Bessel functions.
+            lattice = np.round(sites * _MOST_DISTANCES) / _MOST_DISTANCES
+            self._distances, self._index = _distinct_distances(lattice)
+        self.probe = np.log([0.1, 2.0])
+        self.hyperprior = Hyperprior.of(
+            (np.log(0.2), 2.0, np.log(0.1 / len(sites)), np.log(10)),
+            (np.log(2.0), 1.5, np.log(0.1), np.log(25)),
+        )
+
+    def at(self, shape: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the Cholesky root and its slopes, by central differences."""
+        lengths, nus = np.exp(shape + _STENCIL).T[..., None]
+        values = matern(self._distances, lengths, nus)
+        kernel = values[0][self._index]
+        kernel.flat[:: len(kernel) + 1] += _JITTER
+        root = np.linalg.cholesky(kernel)
+        inverse = lapack.dtrtri(root, lower=1)[0]
+        slopes = (values[1:3] - values[3:]) / (2 * _DIFFERENCE)
+        return root, inverse @ slopes.take(self._index, axis=1) @ inverse.T
+
+
+class PenaltyPrior(Prior):
+    """The prior of a given penalty.
+
+    Functions that the penalty leaves free get a variance of their own, which is the
+    only shape parameter.
+    """
+
+    def __init__(self, penalty: Penalty, gram: FloatArray) -> None:
+        values, vectors = positive_part(penalty.free.T @ gram @ penalty.free)
+        free = penalty.free @ vectors / np.sqrt(values)
+        root = penalty.root - free @ (free.T @ gram @ penalty.root)
+        self.unit = 1 / (float(np.sum(root * (gram @ root))) or 1.0)
+        self._root = np.hstack([free, root * np.sqrt(self.unit)])
+        self._is_free = np.arange(self._root.shape[1]) < len(values)
+        rows = [(2.0, 4.0, -10.0, 20.0)] if len(values) else []
+        self.hyperprior = Hyperprior.of(*rows)
+        self.probe = self.hyperprior.centre
+
+    def at(self, shape: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the root, with the free functions scaled, and its slope."""
+        root = self._root * np.exp(self._is_free * shape.sum() / 2)
+        slope = np.diag(self._is_free.astype(float))
+        return root, np.repeat(slope[None], len(shape), axis=0)
+
+
+def white_prior(gram: FloatArray) -> PenaltyPrior:
+    """Return the prior of ridge regression: the penalty is the L2 norm."""
+    values, vectors = positive_part(gram)
+    return PenaltyPrior(Penalty.from_root(vectors / np.sqrt(values)), gram)
+
+
+def shape_slices(priors: Sequence[Prior]) -> list[slice]:
+    """Locate each axis's shape in a vector that starts with one scale."""
+    ends = np.cumsum([1] + [len(prior.probe) for prior in priors])
+    return [slice(*ends[axis : axis + 2]) for axis in range(len(priors))]
+
+
+def _distinct_distances(sites: FloatArray) -> tuple[FloatArray, np.ndarray]:
+    distances = np.abs(sites[:, None] - sites)
+    _, first, index = np.unique(
+        distances.round(14), return_index=True, return_inverse=True
+    )
+    return distances.ravel()[first], index.reshape(distances.shape)

@@ -1,0 +1,218 @@
+"""A sum of terms, each factor of which has a Gaussian prior of its own.
+
+Block descent finds the most probable factors. Linearising in all of them at once
+gives a linear Gaussian model, whose evidence is the Laplace approximation and counts
+every factor's uncertainty. Each round takes one sweep, then one Newton step.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln
+
+from ..linear import Ridge
+from ..posterior import Fit, Path, TermsSpread, axis_jacobian, jacobian
+from ..problem import LeastSquares
+from ..tensor import Factors, balance, compose, outer_rows, stack
+from ..types import FloatArray
+from .newton import SMALL_GAIN, evidence_path, newton_step
+from .priors import Hyperprior, Prior, shape_slices
+
+_SCALE = Hyperprior.of((0.0, 1e3, -60.0, 60.0))
+# A term with fewer degrees of freedom than this is on its way to zero.
+_DEAD = 0.3
+# Rounds without a better evidence that end the search.
+_PATIENCE = 3
+
+
+class Start(NamedTuple):
+    """Factors, and for each term its log scale followed by its shapes."""
+
+    factors: Factors
+    hyperparameters: FloatArray
+
+
+def scaled_start(
+    problem: LeastSquares,
+    residual: FloatArray,
+    factors: Factors,
+    priors: Sequence[Prior],
+    shapes: Sequence[FloatArray],
+    noise: float = np.inf,
+) -> Start:
+    """Scale terms to fit some residuals, and give each a prior that suits its size.
+
+    ``noise`` is an estimate of the noise variance, if there is a better one than
+    what these terms leave.
+    """
+    n_terms, n_axes = len(factors[0]), len(factors)
+    design = problem.design.reshape(len(residual), -1)
+    predictions = design @ outer_rows(factors, n_terms).T
+    sizes = np.linalg.lstsq(predictions, residual, rcond=None)[0]
+    left = residual - predictions @ sizes
+    noise = min(noise, problem.noise(float(left @ left)))
+
+    roots = [prior.at(shape)[0] for prior, shape in zip(priors, shapes, strict=True)]
+    weights = []
+    for root, factor in zip(roots, factors, strict=True):
+        gram = root.T @ root
+        gram.flat[:: len(gram) + 1] += 1e-7 * np.trace(gram)
+        weights.append(np.linalg.solve(gram, (factor @ root).T).T)
+    weights = balance([weights[0] * sizes[:, None], *weights[1:]])
+    # A factor is taken to spread its size over about four weights.
+    scales = np.log(np.sum(weights[0] ** 2, axis=1) / (4 * noise) + 1e-20)
+    rows = [np.concatenate([[scale], *shapes]) for scale in scales]
+    return Start([weights[a] @ roots[a].T for a in range(n_axes)], np.array(rows))
+
+
+class _Round:
+    """One sweep of block descent at given hyperparameters, then the linear model."""
+
+    def __init__(
+        self, problem: LeastSquares, priors: Sequence[Prior], start: Start
+    ) -> None:
+        self.problem, self.values = problem, start.hyperparameters
+        self.parts = shape_slices(priors)
+        scales = np.exp(self.values[:, 0] / 2)[:, None, None]
+        kernels = [
+            [prior.at(row[part]) for row in self.values]
+            for prior, part in zip(priors, self.parts, strict=True)
+        ]
+        self.roots = [scales * [root for root, _ in axis] for axis in kernels]
+        self._slopes = [[slopes for _, slopes in axis] for axis in kernels]
+
+        factors, weights = list(start.factors), []
+        for axis, roots in enumerate(self.roots):
+            features = axis_jacobian(problem.design, factors, axis, roots)
+            mean = Ridge(features, problem.response).mean
+            weights.append(mean.reshape(len(roots), -1))
+            factors[axis] = _expand(roots, weights[axis])
+        fitted = features @ mean
+        weights = balance(weights)
+        self.factors = list(map(_expand, self.roots, weights))
+
+        residual = problem.response - fitted
+        self.minimum = float(residual @ residual + sum(np.vdot(w, w) for w in weights))
+        self.ridge = Ridge(
+            jacobian(problem.design, self.factors, self.roots),
+            problem.response + (len(priors) - 1) * fitted,
+        )
+
+    def slopes(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        mean, explained = self.ridge.mean, self.ridge.explained
+        moved = np.zeros((*self.values.shape, len(mean)))
+        traces = np.zeros(self.values.shape)
+        end = 0
+        for part, axis_slopes in zip(self.parts, self._slopes, strict=True):
+            for term, slopes in enumerate(axis_slopes):
+                block = slice(end, end := end + slopes.shape[1])
+                seen = explained[block, block]
+                moved[term, 0, block] = mean[block]
+                traces[term, 0] += seen.trace()
+                moved[term, part, block] = slopes @ mean[block]
+                traces[term, part] = (slopes * seen).sum(axis=(1, 2))
+        rows = moved.reshape(-1, len(mean))
+        return rows, traces.ravel(), rows @ explained @ rows.T
+
+    def gauss_newton_factors(self) -> Factors:
+        ends = np.cumsum([roots.shape[0] * roots.shape[2] for roots in self.roots])
+        weights = np.split(self.ridge.mean, ends[:-1])
+        return list(map(_expand, self.roots, weights))
+
+    def as_fit(self, log_evidence: float) -> Fit:
+        problem, ridge, n_terms = self.problem, self.ridge, len(self.values)
+        # The prior of a factor, as a penalty beside the other factors' variance.
+        columns = outer_rows(self.factors, n_terms)
+        variances = np.sum(
+            (problem.design.reshape(len(ridge.response), -1) @ columns.T) ** 2, axis=0
+        )
+        leading = int(np.argmax(variances))
+        order = np.roll(np.arange(n_terms), -leading)
+        precision = np.exp(-self.values[leading, 0]) / problem.n_samples
+
+        def paths() -> list[Path]:
+            factors, criterion = evidence_path(problem, ridge)
+            return [(precision * factors, criterion)] * len(self.factors)
+
+        return Fit(
+            f"rank {n_terms}",
+            compose(self.factors),
+            problem.fixed,
+            TermsSpread(self.factors, self.roots, ridge.covariance()),
+            problem.noise(self.minimum),
+            ridge.degrees_of_freedom,
+            log_evidence,
+            factors=[factor[order] for factor in self.factors],
+            penalties=np.full((1, len(self.factors)), precision),
+            hyperparameters=self.values[order],
+            paths=paths,
+        )
+
+
+def fit_terms(
+    problem: LeastSquares, start: Start, priors: Sequence[Prior], max_iter: int
+) -> Fit:
+    """Fit the terms jointly, and return the round of highest evidence.
+
+    The score is minus infinity if the data do not support one of the terms at all.
+    """
+    n_terms, n_axes = len(start.hyperparameters), len(priors)
+    hyperprior = Hyperprior.join(
+        [_SCALE, *(prior.hyperprior for prior in priors)] * n_terms
+    )
+    # Reordering terms, or flipping two factors' signs, gives another equal mode.
+    modes = gammaln(n_terms + 1) + n_terms * (n_axes - 1) * np.log(2) / 2
+    best, best_evidence, stale = None, -np.inf, 0
+    damping, last_move = 1.0, np.zeros(len(hyperprior.centre))
+    converged, n_iter = False, 0
+    while not converged and n_iter < max_iter:
+        n_iter += 1
+        now = _Round(problem, priors, start)
+        values, slopes = now.values.ravel(), now.slopes()
+        if slopes[1].reshape(n_terms, -1)[:, 0].min() < _DEAD:
+            converged = True
+            break
+        step = newton_step(problem, now.ridge, slopes, values, hyperprior, 1.0)
+        evidence = problem.log_evidence(now.minimum, now.ridge.log_det)
+        evidence += hyperprior.log_density(values) + step.occam + modes
+        stale = 0 if evidence > best_evidence + SMALL_GAIN else stale + 1
+        if evidence > best_evidence:
+            best, best_evidence = now, evidence
+        unsettled = (now.minimum - now.ridge.minimum) / problem.noise(now.minimum) / 2
+        converged = max(step.gain, unsettled) < SMALL_GAIN or stale >= _PATIENCE
+
+        turned = step.move @ step.information @ last_move < 0
+        damping = damping * 0.6 if turned else min(1.0, damping * 1.3)
+        last_move = step.move
+        values = (values + damping * step.move).reshape(n_terms, -1)
+        start = Start(now.gauss_newton_factors(), values)
+    fit = (best or now).as_fit(best_evidence)
+    return replace(fit, n_iter=n_iter, converged=converged)
+
+
+def join_terms(problem: LeastSquares, fits: Sequence[Fit]) -> Fit:
+    """Return the sum of single terms that were fitted one after another."""
+    spreads = [fit.spread for fit in fits if isinstance(fit.spread, TermsSpread)]
+    factors = reduce(stack, [spread.factors for spread in spreads])
+    roots = reduce(stack, [list(spread.roots) for spread in spreads])
+    ridge = Ridge(jacobian(problem.design, factors, roots), problem.response)
+    residual = problem.residual(compose(factors))
+    return Fit(
+        f"rank {len(fits)}",
+        compose(factors),
+        problem.fixed,
+        TermsSpread(factors, roots, ridge.covariance()),
+        problem.noise(float(residual @ residual), ridge.degrees_of_freedom),
+        ridge.degrees_of_freedom,
+        fits[-1].score,
+        factors=factors,
+        penalties=np.vstack([fit.penalties for fit in fits]),
+        hyperparameters=np.vstack([fit.hyperparameters for fit in fits]),
+    )
+
+
+def _expand(roots: FloatArray, weights: FloatArray) -> FloatArray:
+    return (roots @ weights.reshape(len(roots), -1, 1))[..., 0]

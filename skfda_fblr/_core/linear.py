@@ -1,0 +1,142 @@
+"""Ridge regression as a Gaussian posterior. Every fit in the package ends here."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from .types import FloatArray
+
+# Beyond this, rounding in the Gram matrix rivals the identity added to it.
+_LARGEST_SAFE_TRACE = 1e11
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """A posterior covariance in units of the noise, kept as square roots.
+
+    It is ``root.T @ root``, plus, when there are fewer samples than weights, the
+    square of ``I - seen.T @ seen``: the prior that the samples left alone.
+    """
+
+    root: FloatArray
+    seen: FloatArray | None = None
+
+    def of(self, rows: FloatArray) -> FloatArray:
+        """Return the variance of each row's product with the weights."""
+        if self.seen is None:
+            return np.sum((rows @ self.root.T) ** 2, axis=1)
+        along = rows @ self.seen.T
+        unseen = rows - along @ self.seen
+        return np.sum(unseen**2, axis=1) + np.sum((along @ self.root) ** 2, axis=1)
+
+
+class Ridge:
+    """Minimise ``|response - features @ w|^2 + |w|^2``.
+
+    The n-by-n or the p-by-p system is solved, whichever is smaller.
+
+    Attributes:
+        mean: The minimiser.
+        minimum: The minimum.
+        log_det: Half the log determinant of ``I + features.T @ features``.
+    """
+
+    def __init__(self, features: FloatArray, response: FloatArray) -> None:
+        self.features, self.response = features, response
+        self._dual = len(features) < features.shape[1]
+        tall = features.T if self._dual else features
+        gram = tall.T @ tall
+        if np.trace(gram) < _LARGEST_SAFE_TRACE:
+            gram.flat[:: len(gram) + 1] += 1
+            self._lower = lapack.dpotrf(gram.T, lower=1, overwrite_a=1)[0]
+        else:
+            stacked = np.vstack([tall, np.eye(len(gram))])
+            self._lower = np.linalg.qr(stacked, mode="r").T
+        self.log_det = float(np.log(np.abs(self._lower.diagonal())).sum())
+
+    @cached_property
+    def mean(self) -> FloatArray:
+        if self._dual:
+            return self._half_solved @ self._seen
+        return blas.dtrsv(self._lower, self._half_solved, lower=1, trans=1)
+
+    @cached_property
+    def minimum(self) -> float:
+        if self._dual:
+            return float(self._half_solved @ self._half_solved)
+        residual = self.response - self.features @ self.mean
+        return float(residual @ residual + self.mean @ self.mean)
+
+    @cached_property
+    def explained(self) -> FloatArray:
+        """The prior covariance less the posterior's."""
+        if self._dual:
+            return self._seen.T @ self._seen
+        return np.eye(len(self._lower)) - self._inverse.T @ self._inverse
+
+    @cached_property
+    def explained_root(self) -> FloatArray:
+        """A matrix whose Gram matrix is ``explained``."""
+        if self._dual:
+            return self._seen
+        values, vectors = np.linalg.eigh(self.explained)
+        return (vectors * np.sqrt(np.maximum(values, 0))).T
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """The trace of the hat matrix."""
+        return len(self._lower) - float(np.sum(self._inverse**2))
+
+    def covariance(self) -> Covariance:
+        """Return the posterior covariance of the weights."""
+        return Covariance(self._inverse, self._seen if self._dual else None)
+
+    @cached_property
+    def _half_solved(self) -> FloatArray:
+        right = self.response if self._dual else self.response @ self.features
+        return blas.dtrsv(self._lower, right, lower=1)
+
+    @cached_property
+    def _inverse(self) -> FloatArray:
+        return lapack.dtrtri(self._lower, lower=1)[0]
+
+    @cached_property
+    def _seen(self) -> FloatArray:
+        lower, features = self._lower, self.features
+        return blas.dtrsm(1.0, lower, features.T, side=1, lower=1, trans_a=1).T
+
+
+def ridge_path(
+    features: FloatArray, response: FloatArray, penalties: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    """Summarise the fits with penalty ``p * |w|^2``, from one eigendecomposition.
+
+    Returns:
+        For each ``p``: the minimum, ``Ridge.log_det``, the residual sum of squares,
+        and the degrees of freedom.
+    """
+    if len(features) <= features.shape[1]:
+        values, vectors = np.linalg.eigh(features @ features.T)
+    else:
+        vectors, values, _ = np.linalg.svd(features, full_matrices=False)
+        values = values**2
+    along = response @ vectors
+    outside = np.sum((response - vectors @ along) ** 2)
+    left = 1 / (1 + np.maximum(values, 0) / penalties[:, None])
+    return (
+        outside + left @ along**2,
+        -np.log(left).sum(axis=1) / 2,
+        outside + left**2 @ along**2,
+        (1 - left).sum(axis=1),
+    )
+
+
+def positive_part(
+    matrix: FloatArray, tolerance: float = 1e-13
+) -> tuple[FloatArray, FloatArray]:
+    """Return a symmetric matrix's eigenpairs above rounding, the largest first."""
+    values, vectors = np.linalg.eigh(matrix)
+    keep = values > tolerance * values.max(initial=0)
+    return values[keep][::-1], vectors[:, keep][:, ::-1]

@@ -1,0 +1,164 @@
+"""Block descent over the axes, with fixed penalties or iterated GCV."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..posterior import Path
+from ..problem import LeastSquares
+from ..tensor import Factors, compose, contract, flat
+from ..types import FloatArray
+from .gcv import gcv, penalty_grid
+
+_GRID_DENSITY = 5
+# Choices can cycle, so they are frozen after this many sweeps.
+_TUNED_SWEEPS = 30
+# Keeps a step solvable where the data leave a free direction undetermined.
+_JITTER = 1e-13
+
+
+@dataclass
+class Descent:
+    """The state of a descent.
+
+    Attributes:
+        dofs: Each axis's degrees of freedom, as GCV last counted them.
+        objectives: The objective after each step since the penalties last changed.
+    """
+
+    factors: Factors
+    penalties: FloatArray
+    dofs: FloatArray
+    n_iter: int = 0
+    converged: bool = False
+    objectives: list[float] = field(default_factory=list)
+    paths: dict[int, Path] = field(default_factory=dict)
+
+    @property
+    def score(self) -> float:
+        """What a descent from another start must go below to be better."""
+        if self.paths:
+            return float(self.paths[len(self.factors) - 1][1].min())
+        return self.objectives[-1]
+
+
+def descend(
+    problem: LeastSquares,
+    roughness: Sequence[FloatArray],
+    start: Factors,
+    penalties: FloatArray | None,
+    tol: float,
+    max_iter: int,
+) -> Descent:
+    """Minimise the mean squared residual plus the penalty, one axis at a time.
+
+    With ``penalties=None`` each step also chooses its axis's penalty by GCV.
+    """
+    n_terms, tuned = len(start[0]), penalties is None
+    grids = [penalty_grid(d, _GRID_DENSITY) for d in roughness]
+    if penalties is None:
+        penalties = np.array([grid[len(grid) // 3] for grid in grids])
+    state = Descent(list(start), penalties.copy(), np.full(len(start), 2.0 * n_terms))
+    coef = compose(start)
+    while not state.converged and state.n_iter < max_iter:
+        state.n_iter += 1
+        before = state.penalties.copy()
+        for axis, grid in enumerate(grids):
+            step = _Step(problem, roughness, state, axis)
+            if tuned and state.n_iter <= _TUNED_SWEEPS:
+                step.tune(grid)
+            step.solve()
+        coef, last = compose(state.factors), coef
+        settled = np.linalg.norm(coef - last) <= tol * np.linalg.norm(coef)
+        state.converged = bool(settled and (before == state.penalties).all())
+    return state
+
+
+class _Step:
+    """One axis's ridge problem, ``gram + constant + penalty * rough``."""
+
+    def __init__(
+        self,
+        problem: LeastSquares,
+        roughness: Sequence[FloatArray],
+        state: Descent,
+        axis: int,
+    ) -> None:
+        self.problem, self.state, self.axis = problem, state, axis
+        factors = state.factors
+        n_terms, size = factors[axis].shape
+        # The other axes' products of variance norms, and what their penalties add.
+        plain, extra = np.ones((n_terms, n_terms)), np.zeros((n_terms, n_terms))
+        for other in range(len(factors)):
+            if other != axis:
+                factor = factors[other] = _normalised(factors[other], len(factors))
+                own = factor @ factor.T
+                rough = state.penalties[other] * (factor * roughness[other]) @ factor.T
+                plain, extra = plain * own, extra * (own + rough) + plain * rough
+        self.features = flat(contract(problem.design, factors, axis))
+        self.gram = self.features.T @ self.features / problem.n_samples
+        self.moment = problem.response @ self.features / problem.n_samples
+        self.constant = _block_diagonals(extra, np.ones(size))
+        self.rough = _block_diagonals(plain + extra, roughness[axis])
+
+    def solve(self) -> None:
+        state, problem = self.state, self.problem
+        penalty = self.constant + state.penalties[self.axis] * self.rough
+        weights = lapack.dpotrs(_cholesky(self.gram + penalty), self.moment, lower=1)[0]
+        state.factors[self.axis] = weights.reshape(len(state.factors[0]), -1)
+        residual = problem.response - self.features @ weights
+        loss = residual @ residual / problem.n_samples
+        state.objectives.append(float(loss + weights @ penalty @ weights))
+
+    def tune(self, grid: FloatArray) -> None:
+        """Choose the penalty by GCV, counting the other axes' parameters too."""
+        state, axis = self.state, self.axis
+        # Whitening at a central penalty keeps both ends of the path accurate.
+        centre = grid[len(grid) // 2]
+        lower = _cholesky(self.gram + self.constant + centre * self.rough)
+        inverse = lapack.dtrtri(lower, lower=1)[0]
+        shares, vectors = np.linalg.eigh(inverse @ (centre * self.rough) @ inverse.T)
+        vectors, shares = inverse.T @ vectors, np.clip(shares, 0, 1 - 1e-15)
+        gains = 1 / (1 + shares * (grid[:, None] / centre - 1))
+        features = self.features @ vectors
+        fitted = (gains * (self.moment @ vectors)) @ features.T
+        squares = np.sum((self.problem.response - fitted) ** 2, axis=1)
+        dofs = gains @ np.sum(features**2, axis=0) / self.problem.n_samples
+
+        # Rescaling or mixing the terms is counted on every axis, but is one freedom.
+        n_terms = len(state.factors[0])
+        shared = n_terms**2 if len(state.factors) == 2 else n_terms
+        others = np.maximum(np.delete(state.dofs, axis) - shared, 0).sum()
+        criterion = gcv(self.problem, squares, dofs + others)
+        # Of choices that tie to rounding, take the smoothest.
+        best = np.flatnonzero(criterion <= criterion.min() * (1 + 1e-9))[-1]
+        if grid[best] != state.penalties[axis]:
+            state.objectives.clear()
+        state.penalties[axis], state.dofs[axis] = grid[best], dofs[best]
+        state.paths[axis] = grid, criterion
+
+
+def _normalised(factor: FloatArray, n_axes: int) -> FloatArray:
+    """Return rows of unit norm from which the next step can reach the same fit."""
+    if n_axes == 2 and len(factor) > 1:
+        return np.linalg.qr(factor.T)[0].T
+    norms = np.linalg.norm(factor, axis=1, keepdims=True)
+    return factor / np.where(norms > 0, norms, 1)
+
+
+def _block_diagonals(blocks: FloatArray, diagonal: FloatArray) -> FloatArray:
+    """Return ``kron(blocks, diag(diagonal))``, faster than ``numpy.kron`` does."""
+    size = len(blocks) * len(diagonal)
+    return (blocks[:, None, :, None] * np.diag(diagonal)[:, None]).reshape(size, size)
+
+
+def _cholesky(matrix: FloatArray) -> FloatArray:
+    diagonal = matrix.diagonal()
+    floor = diagonal + np.median(diagonal).clip(1e-300, 1)
+    for jitter in _JITTER * 100.0 ** np.arange(7):
+        lower, failed = lapack.dpotrf(matrix + np.diag(jitter * floor), lower=1)
+        if not failed:
+            return lower
+    raise np.linalg.LinAlgError("A step of block descent is not positive definite.")

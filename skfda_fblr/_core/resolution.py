@@ -1,0 +1,78 @@
+"""How many functions each axis needs."""
+
+from collections.abc import Sequence
+from math import prod
+
+import numpy as np
+
+from .linear import positive_part
+from .problem import Sample
+from .tensor import transform
+from .types import FloatArray
+
+_N_FLIPS = 31
+# How many standard deviations above chance a statistic must be.
+_THRESHOLD = 5.0
+
+
+def share_budget(limits: Sequence[int], budget: float) -> list[int]:
+    """Size the axes as evenly as their limits allow, with a product near a budget."""
+    sizes: dict[int, int] = {}
+    for axis in np.argsort(limits, kind="stable"):
+        even = (budget / prod(sizes.values())) ** (1 / (len(limits) - len(sizes)))
+        sizes[axis] = min(limits[axis], max(round(even), 4))
+    return [sizes[axis] for axis in range(len(limits))]
+
+
+def flipped_scores(
+    scores: FloatArray, sample: Sample, rng: np.random.RandomState
+) -> FloatArray:
+    """Return the scores as a row, then copies with random signs.
+
+    Like the scores, each copy is orthogonal to the intercept and covariates.
+    """
+    signs = rng.choice([-1.0, 1.0], (_N_FLIPS + 1, len(scores)))
+    signs[0] = 1
+    rows = signs * scores / (np.abs(scores).max() or 1.0)
+    weighted = sample.unpenalised.T * sample.counts
+    solved = np.linalg.solve(weighted @ sample.unpenalised, weighted)
+    return rows - rows @ sample.unpenalised @ solved
+
+
+def is_too_coarse(
+    sums: FloatArray,
+    axis: int,
+    projections: Sequence[FloatArray],
+    roots: Sequence[FloatArray],
+    weights: FloatArray,
+) -> bool:
+    """Test whether the residuals depend on what one axis's functions leave out.
+
+    This is a score test against signs flipped at random. One statistic adds up
+    along the axis, to find a rough coefficient; the other takes the largest point,
+    to find a narrow peak.
+
+    Args:
+        sums: The samples on the grid, summed with each row of ``flipped_scores``.
+        axis: The axis to test.
+        projections: Each axis's functions on the grid, times quadrature weights.
+        roots: Each axis's fitted prior, which says where to look on the others.
+        weights: The quadrature weights of the tested axis.
+    """
+    others: list[FloatArray | None] = [
+        projection @ root for projection, root in zip(projections, roots, strict=True)
+    ]
+    others[axis] = None
+    scores = np.moveaxis(transform(sums, others), axis + 1, 1)
+    scores = scores.reshape(len(sums), len(weights), -1) * np.sqrt(weights)[:, None]
+    functions = projections[axis] / np.sqrt(weights)[:, None]
+    values, vectors = positive_part(functions.T @ functions)
+    span = functions @ vectors / np.sqrt(values)
+    energy = np.sum((scores - span @ (span.T @ scores)) ** 2, axis=2)
+    if energy.sum() <= 1e-20 * np.vdot(scores, scores):
+        return False
+    usual = energy[1:].mean(axis=0)
+    peak = np.max(energy / (usual + usual.mean()), axis=1)
+    statistics = np.array([energy.sum(axis=1), peak]).T
+    observed, chance = statistics[0], statistics[1:]
+    return bool(np.any(observed > chance.mean(0) + _THRESHOLD * chance.std(0)))
