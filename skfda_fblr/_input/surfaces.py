@@ -1,0 +1,188 @@
+"""Read the functional part of X, without copying it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from skfda import FDataBasis, FDataGrid
+from skfda.representation import FData
+from skfda.representation.basis import TensorBasis
+
+from .._core.types import BoolArray, FloatArray
+from .chunks import is_dask
+from .grids import read_grids
+
+_KINDS = {1: "curves", 2: "surfaces", 3: "volumes"}
+
+
+@dataclass(frozen=True)
+class Domain:
+    """Where a model's samples live. Fitted models store one.
+
+    Attributes:
+        given_grids: The grids in the order that the user gave.
+        mask: On the ascending grids, the cells outside the domain; or ``None``.
+    """
+
+    given_grids: tuple[FloatArray, ...]
+    ranges: tuple[tuple[float, float], ...]
+    names: tuple[str | None, ...]
+    mask: BoolArray | None = None
+
+    @property
+    def grids(self) -> tuple[FloatArray, ...]:
+        """The grids, ascending."""
+        return tuple(np.sort(grid) for grid in self.given_grids)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of points on each axis."""
+        return tuple(len(grid) for grid in self.given_grids)
+
+
+@dataclass(frozen=True)
+class Surfaces:
+    """Samples with any number of axes, as the user stores them.
+
+    Attributes:
+        values: Values on the domain's grids, or coefficients on ``bases``.
+        is_bare: Whether they came as an array with no grids of its own.
+    """
+
+    values: Any
+    domain: Domain
+    bases: tuple[Any, ...] | None = None
+    is_bare: bool = False
+    sample_names: tuple[Any, ...] = ()
+
+    def __len__(self) -> int:
+        return int(self.values.shape[0])
+
+
+def read_surfaces(X: Any, grid_points: Any, n_axes: int | None) -> Surfaces:
+    """Check the kind and the grids of X; its values are checked as they are used.
+
+    Args:
+        X: ``FDataGrid``, ``FDataBasis``, or an array with samples first.
+        grid_points: The grids of an array; FData has its own.
+        n_axes: How many axes a sample must have, or ``None`` for two or more.
+    """
+    if isinstance(X, list | tuple) and X and all(isinstance(x, FData) for x in X):
+        X = _joined(X)
+    if isinstance(X, FData):
+        surfaces = _from_fdata(X, n_axes)
+    else:
+        values = _as_array(X)
+        if values.ndim == (n_axes or np.inf) + 2 and values.shape[-1] == 1:
+            values = values[..., 0]
+        _check_axes(values.ndim - 1, n_axes, f"an array of shape {tuple(values.shape)}")
+        grids = read_grids(grid_points, values.shape[1:])
+        ranges = tuple((float(grid.min()), float(grid.max())) for grid in grids)
+        domain = Domain(grids, ranges, (None,) * len(grids))
+        surfaces = Surfaces(values, domain, is_bare=True)
+    if surfaces.values.dtype.kind not in "biuf":
+        raise ValueError(
+            f"X must hold real numbers, not {surfaces.values.dtype}. Complex data are "
+            "not supported; convert anything else with astype(float)."
+        )
+    if not len(surfaces):
+        raise ValueError("X has 0 samples; pass at least one.")
+    return surfaces
+
+
+def _as_array(X: Any) -> Any:
+    if is_dask(X):
+        if np.isnan(X.shape).any():
+            raise ValueError(
+                "The Dask array has unknown chunk sizes; call compute_chunk_sizes()."
+            )
+        return X
+    if scipy.sparse.issparse(X):
+        raise TypeError("Sparse matrices are not supported; pass a dense array.")
+    if np.ma.isMaskedArray(X):
+        return X.astype(np.result_type(X.dtype, float)).filled(np.nan)
+    try:
+        values = np.asarray(X)
+        return values.astype(float) if values.dtype == object else values
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            "X must be FData, or an array of numbers whose samples all have one "
+            "shape. Put ragged samples on a grid with PACEImputer."
+        ) from error
+
+
+def _check_axes(found: int, n_axes: int | None, what: str) -> None:
+    if found == n_axes or (n_axes is None and found >= 2):
+        return
+    wanted = _KINDS[n_axes] if n_axes else "surfaces or volumes"
+    shape = "(n_samples, n_points)" if n_axes == 1 else "(n_samples, n_s, n_t)"
+    mend = f"Pass FData with one grid per axis, or an array of shape {shape}"
+    if n_axes == 2 and found > 2:
+        mend += ". For three or more axes use FunctionalMultilinearRegression"
+    elif n_axes == 1:
+        mend += ". SurfaceVectorizer and SurfaceAverager turn surfaces into curves"
+    elif found == 1:
+        mend += "; one surface alone is X[None]. Curves suit RKHSLinearRegression"
+    kind = f", which holds {_KINDS[found]}" if found in _KINDS else ""
+    raise ValueError(f"Expected {wanted}, but X is {what}{kind}. {mend}.")
+
+
+def _from_fdata(X: Any, n_axes: int | None) -> Surfaces:
+    if X.dim_codomain != 1:
+        raise ValueError(
+            f"X is vector-valued ({X.dim_codomain} values at each point), but scalar "
+            "values are needed. One grid given with an (n, S, T) array makes "
+            "vector-valued curves: for surfaces give both, FDataGrid(values, (s, t)). "
+            "Otherwise pick one of X.coordinates."
+        )
+    _check_axes(X.dim_domain, n_axes, f"FData with {X.dim_domain} argument(s)")
+    ranges = tuple((float(low), float(high)) for low, high in X.domain_range)
+    bases = None
+    if isinstance(X, FDataGrid):
+        values = X.data_matrix[..., 0]
+        grids = read_grids(X.grid_points, values.shape[1:])
+        # scikit-fda takes a grid's ends as its range, whatever the grid's order.
+        ranges = tuple(
+            (min(*ends, float(grid.min())), max(*ends, float(grid.max())))
+            for ends, grid in zip(ranges, grids, strict=True)
+        )
+    elif not isinstance(X, FDataBasis):
+        raise ValueError(
+            f"X is {type(X).__name__}, not on a common grid. Impute it first: "
+            "make_pipeline(PACEImputer(), model)."
+        )
+    elif X.dim_domain == 1 or isinstance(X.basis, TensorBasis):
+        bases = X.basis.basis_list if X.dim_domain > 1 else (X.basis,)
+        values = X.coefficients.reshape(len(X), *(basis.n_basis for basis in bases))
+        least = 129 if len(bases) < 3 else 33
+        grids = tuple(
+            np.linspace(*ends, max(least, 4 * basis.n_basis + 1))
+            for ends, basis in zip(ranges, bases, strict=True)
+        )
+    else:
+        raise ValueError(
+            f"X is on a {type(X.basis).__name__}, not a TensorBasis. Evaluate it on a "
+            "grid with X.to_grid(...)."
+        )
+    domain = Domain(grids, ranges, tuple(X.argument_names))
+    return Surfaces(values, domain, bases, sample_names=tuple(X.sample_names))
+
+
+def _joined(samples: Any) -> Any:
+    """Join FData objects; scikit-fda's own way fails on non-square grids."""
+    first = samples[0]
+    on_grid = isinstance(first, FDataGrid)
+    if not all(
+        type(sample) is type(first) and sample.dtype == first.dtype
+        for sample in samples
+    ) or not (on_grid or isinstance(first, FDataBasis)):
+        raise ValueError(
+            "The samples of X differ in their grids or bases. Put them in one "
+            "FDataGrid, or in one FDataIrregular for PACEImputer."
+        )
+    field = "data_matrix" if on_grid else "coefficients"
+    return first.copy(
+        sample_names=[name for sample in samples for name in sample.sample_names],
+        **{field: np.concatenate([getattr(sample, field) for sample in samples])},
+    )
