@@ -15,6 +15,9 @@ from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import PredefinedSplit
 from tqdm import tqdm
 
+from skfda_fblr import FunctionalBilinearRegression
+from skfda_fblr.rkhs import CosineKernel, RKHSRegularization
+
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("SKFDA_FBLR_DATA", ROOT.parent / "shared" / "data"))
 RESULTS = ROOT / "docs" / "results"
@@ -86,3 +89,12 @@ def report(name: str, table: pd.DataFrame, options: argparse.Namespace) -> None:
     if options.save and not options.quick:
         RESULTS.mkdir(exist_ok=True)
         table.to_csv(RESULTS / f"{name}.csv", index=False, float_format="%.3g")
+
+
+def paper_model(kernel: Any = None, **options: Any) -> FunctionalBilinearRegression:
+    """Return the paper's estimator: rank 1, iGCV, by default the cosine kernel."""
+    defaults = {"n_components": 1, "smoothing_parameter": "igcv"}
+    regularization = RKHSRegularization(kernel or CosineKernel())
+    return FunctionalBilinearRegression(
+        regularization=regularization, **(defaults | options)
+    )

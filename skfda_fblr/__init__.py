@@ -1,7 +1,20 @@
 """Functional bilinear regression for scikit-fda."""
 
+from ._estimators.bands import ConfidenceBands
+from ._estimators.classifier import FunctionalBilinearClassifier
+from ._estimators.regressor import (
+    FunctionalBilinearRegression,
+    FunctionalMultilinearRegression,
+)
 from ._imputer import PACEImputer
 from ._input.frames import surfaces_from_frame
 
-__all__ = ["PACEImputer", "surfaces_from_frame"]
+__all__ = [
+    "ConfidenceBands",
+    "FunctionalBilinearClassifier",
+    "FunctionalBilinearRegression",
+    "FunctionalMultilinearRegression",
+    "PACEImputer",
+    "surfaces_from_frame",
+]
 __version__ = "0.1.0"

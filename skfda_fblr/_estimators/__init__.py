@@ -1,0 +1,1 @@
+"""The scikit-learn estimators: check parameters, call down, wrap results as FData."""

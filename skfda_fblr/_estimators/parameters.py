@@ -1,0 +1,103 @@
+"""Checks on the estimators' parameters."""
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from skfda.representation import FData
+
+from .._core.types import FloatArray
+
+
+def bad(name: str, expected: str, value: Any) -> ValueError:
+    """Return the error for a parameter that is not what was expected."""
+    return ValueError(f"The {name!r} parameter must be {expected}; got {value!r}.")
+
+
+def is_count(value: Any, least: int = 1) -> bool:
+    """Say whether this is a whole number, not a bool, and large enough."""
+    is_whole = isinstance(value, Integral) and not isinstance(value, bool)
+    return is_whole and value >= least
+
+
+def is_amount(value: Any) -> bool:
+    """Say whether this is a finite number, zero or more."""
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    return is_number and 0 <= value < np.inf
+
+
+def is_one_of(value: Any, *choices: str) -> bool:
+    """Say whether this is one of some strings."""
+    return isinstance(value, str) and value in choices
+
+
+def check_flag(name: str, value: Any) -> None:
+    """Refuse anything but a bool."""
+    if not isinstance(value, bool | np.bool_):
+        raise bad(name, "True or False", value)
+
+
+def check_level(level: Any) -> None:
+    """Refuse a confidence level outside (0, 1)."""
+    if not is_amount(level) or not 0 < level < 1:
+        raise bad("level", "between 0 and 1, such as 0.95", level)
+
+
+def per_axis(name: str, value: Any, n_axes: int) -> tuple[Any, ...]:
+    """Return one value for each axis, from one for all or one for each."""
+    if not isinstance(value, tuple | list):
+        return (value,) * n_axes
+    if len(value) != n_axes:
+        raise bad(name, f"one value, or one for each of the {n_axes} axes", value)
+    return tuple(value)
+
+
+def read_rank(value: Any, shape: tuple[int, ...]) -> int | str:
+    """Return ``n_components``."""
+    if is_one_of(value, "auto", "full"):
+        return str(value)
+    if not is_count(value):
+        raise bad("n_components", "a positive integer, 'full' or 'auto'", value)
+    most = int(np.prod(sorted(shape)[:-1]))
+    if value > most:
+        raise bad("n_components", f"at most {most} on a grid of shape {shape}", value)
+    return int(value)
+
+
+def read_tuning(value: Any, n_axes: int) -> FloatArray | str:
+    """Return ``smoothing_parameter``."""
+    if is_one_of(value, "auto", "igcv", "cv"):
+        return str(value)
+    given = value.tolist() if isinstance(value, np.ndarray) else value
+    penalties = per_axis("smoothing_parameter", given, n_axes)
+    if not all(map(is_amount, penalties)):
+        expected = "'auto', 'igcv', 'cv', or a number >= 0 for each axis"
+        raise bad("smoothing_parameter", expected, value)
+    return np.array(penalties, dtype=float)
+
+
+def check_options(model: Any) -> None:
+    """Check the parameters that do not depend on the data."""
+    check_flag("fit_intercept", model.fit_intercept)
+    check_flag("deflation", model.deflation)
+    if model.deflation and is_one_of(model.n_components, "full"):
+        raise bad("n_components", "an integer or 'auto' with deflation=True", "full")
+    if not is_amount(model.tol):
+        raise bad("tol", "a number >= 0", model.tol)
+    if not is_count(model.max_iter):
+        raise bad("max_iter", "a positive integer", model.max_iter)
+    if not (isinstance(model.verbose, bool | np.bool_) or is_count(model.verbose, 0)):
+        raise bad("verbose", "a bool or an integer >= 0", model.verbose)
+    jobs, cv, init = model.n_jobs, model.cv, model.init
+    if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
+        raise bad("n_jobs", "None or a non-zero integer", jobs)
+    is_splits = hasattr(cv, "split") or np.iterable(cv)
+    if isinstance(cv, str) or not (cv is None or is_count(cv, 2) or is_splits):
+        raise bad("cv", "a number of folds >= 2, a splitter or a list of splits", cv)
+    is_estimator = hasattr(init, "fit") and not isinstance(init, type)
+    if not (
+        is_one_of(init, "auto", "ridge") or isinstance(init, FData) or is_estimator
+    ):
+        raise bad(
+            "init", "'auto', 'ridge', one surface as FData, or an estimator", init
+        )

@@ -1,0 +1,65 @@
+"""Progress bars, parallel work and BLAS threads."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from typing import Any
+
+from joblib import Parallel, delayed, effective_n_jobs
+from threadpoolctl import ThreadpoolController
+from tqdm.auto import tqdm
+
+# Below this many operations per product, threads cost more than they save.
+_WORTH_THREADS = 1e9
+
+
+class Progress:
+    """One bar, reused by each stage of a fit; silent unless ``verbose``."""
+
+    def __init__(self, verbose: bool) -> None:
+        self._bar = tqdm() if verbose else None
+
+    def __enter__(self) -> "Progress":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def stage(self, name: str, total: int | None = None) -> None:
+        """Start counting anew."""
+        if self._bar is not None:
+            self._bar.set_description(name, refresh=False)
+            self._bar.total = total
+            self._bar.reset()
+
+    def advance(self, count: int = 1) -> None:
+        """Count finished work."""
+        if self._bar is not None:
+            self._bar.update(count)
+
+    def map(
+        self, work: Callable[[Any], Any], items: Iterable[Any], n_jobs: int | None
+    ) -> Iterator[Any]:
+        """Apply a function to each item, in threads if ``n_jobs`` allows."""
+        items = list(items)
+        self.stage("Cross-validating", len(items))
+        results: Iterable[Any] = map(work, items)
+        if effective_n_jobs(n_jobs) > 1:
+            parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
+            results = parallel(map(delayed(work), items))
+        for result in results:
+            self.advance()
+            yield result
+
+
+def blas_threads(n_samples: int, n_coefs: int) -> AbstractContextManager[Any]:
+    """Use one BLAS thread for a problem whose matrices are small."""
+    if min(n_samples, n_coefs) ** 2 * n_coefs > _WORTH_THREADS:
+        return nullcontext()
+    return _controller().limit(limits=1, user_api="blas")
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -1,0 +1,78 @@
+"""Write a fitted coefficient as terms, in one agreed form."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._core.linear import positive_part
+from .._core.problem import LeastSquares
+from .._core.tensor import (
+    Factors,
+    from_coordinates,
+    orthogonal_terms,
+    outer_rows,
+    transform,
+)
+from .._core.types import FloatArray
+from .axes import Axis
+
+# Trailing terms go if they move predictions by under this share of the estimate's
+# own sampling variance.
+_NEGLIGIBLE = 0.01
+# An integral below this share of the integral of the absolute value counts as zero.
+_ZERO_INTEGRAL = 1e-3
+
+
+def split(coef: FloatArray, axes: Sequence[Axis]) -> Factors:
+    """Return terms that are orthogonal in L2 and add up to ``coef``, largest first."""
+    pairs = [positive_part(axis.gram) for axis in axes]
+    terms = orthogonal_terms(transform(coef, [v * np.sqrt(e) for e, v in pairs]))
+    sizes = np.linalg.norm(terms[0], axis=1) ** len(axes)
+    keep = max(int(np.sum(sizes > 1e-13 * sizes[0])), 1)
+    terms = [factor[:keep] for factor in terms]
+    if len(axes) > 2:
+        return from_coordinates(terms, [v / np.sqrt(e) for e, v in pairs])
+    # Built from coef itself, the factors keep its shape between the grid points.
+    first, second = (
+        t @ (v * np.sqrt(e)).T for t, (e, v) in zip(terms, pairs, strict=True)
+    )
+    sizes = np.where(sizes > 0, sizes, 1)[:keep, None]
+    return [second @ coef.T / sizes, first @ coef / sizes]
+
+
+def trim(terms: Factors, problem: LeastSquares, sampling_variance: float) -> Factors:
+    """Drop the trailing terms that together make no difference."""
+    design = problem.design.reshape(len(problem.response), -1)
+    each = design @ outer_rows(terms, len(terms[0])).T
+    tails = np.sum(np.cumsum(each[:, ::-1], axis=1)[:, ::-1] ** 2, axis=0)
+    matter = np.flatnonzero(tails > _NEGLIGIBLE * sampling_variance)
+    return [factor[: matter.max(initial=0) + 1] for factor in terms]
+
+
+def normalise(terms: Factors, axes: Sequence[Axis], unit: float) -> Factors:
+    """Put terms in the data's units, by size, with equal norms and settled signs."""
+    values = from_coordinates(terms, [axis.values for axis in axes])
+    norms = np.array(
+        [
+            np.sqrt(v**2 @ axis.weights * axis.length)
+            for v, axis in zip(values, axes, strict=True)
+        ]
+    )
+    common = np.prod(norms ** (1 / len(axes)), axis=0) * unit ** (1 / len(axes))
+    signs = [_signs(v, axis.weights) for v, axis in zip(values, axes, strict=True)]
+    signs[-1] = np.prod(signs[:-1], axis=0)
+    ratios = signs * (common / np.where(norms > 0, norms, 1))
+    order = np.argsort(-common, kind="stable")
+    return [(t * ratio[:, None])[order] for t, ratio in zip(terms, ratios, strict=True)]
+
+
+def _signs(values: FloatArray, weights: FloatArray) -> FloatArray:
+    """Return the sign of the integral, or else of the first large value."""
+    integrals, sizes = values @ weights, np.abs(values)
+    first = np.argmax(sizes >= sizes.max(axis=1, keepdims=True) / 2, axis=1)
+    deciding = np.where(
+        np.abs(integrals) > _ZERO_INTEGRAL * (sizes @ weights),
+        integrals,
+        values[np.arange(len(values)), first],
+    )
+    return np.where(deciding < 0, -1.0, 1.0)
