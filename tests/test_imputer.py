@@ -290,6 +290,19 @@ def test_repeated_points_are_averaged(sparse, fitted):
     assert_allclose(complete(twice), values(fitted.transform(sparse)), atol=1e-6)
 
 
+@pytest.mark.parametrize("assume_noisy", [True, False])
+def test_points_that_differ_by_rounding(assume_noisy, dense):
+    grids = S, np.append(T, T[1:-1] + 1e-15)
+    twice = np.dstack([dense, dense[..., 1:-1]])
+    seen = FDataGrid(
+        make_sparse(twice, 20, noise=0.3, random_state=0),
+        grids,
+        domain_range=[(0, 1)] * 2,
+    )
+    result = complete(seen, assume_noisy=assume_noisy, output_points=T)
+    assert mse(result, dense) < 0.1 * dense.var()
+
+
 def test_low_rank_surfaces_without_noise_are_recovered():
     truth = waves(np.random.default_rng(0).standard_normal((60, 3)), S[:, None], T)
     imputer = PACEImputer().fit(seen := make_sparse(truth, 6, random_state=0))

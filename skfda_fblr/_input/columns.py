@@ -77,7 +77,7 @@ def match_response(
             f"{type(y).__name__} does not say which value belongs to which sample."
         )
     unlabelled = isinstance(y.index, pd.RangeIndex) and y.index.name is None
-    if unlabelled and not y.index.equals(pd.Index(samples.dropna().unique())):
+    if unlabelled and y.index.tolist() != list(names):
         raise ValueError(
             "y is indexed by row number, not by sample. Pass a column name, or "
             f"table.set_index({samples.name!r})[column]."

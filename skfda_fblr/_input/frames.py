@@ -132,6 +132,9 @@ def surfaces_from_frame(
 
 def _sorted_labels(labels: pd.Series) -> list[Any]:
     names = labels.dropna().drop_duplicates().tolist()
+    # An empty row turns a column of integers into floats.
+    if all(isinstance(name, float) and name.is_integer() for name in names):
+        names = [int(name) for name in names]
     if len({str(name).strip() for name in names}) < len(names):
         raise ValueError(
             f"Column {labels.name!r} has labels that differ only in spaces or in type, "

@@ -80,6 +80,12 @@ def test_responses_follow_the_samples(table):
     ]
 
 
+def test_numbered_samples_survive_empty_rows(table):
+    table["sample"] = table["sample"].map({"oslo": 0, "bergen": 1, "alta": 2})
+    X, y = surfaces_from_frame(table.reindex(range(62)), y=pd.Series([7, 8, 9]))
+    assert (list(map(str, X.sample_names)), y.tolist()) == (["0", "1", "2"], [7, 8, 9])
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -104,8 +104,8 @@ def _link_rows(model: Model, residuals: list[Blocks]) -> Model:
     tall, kept = tall_blocks(residuals, knots)
     if not tall:
         probes = np.linspace(0, 1, _N_PROBES)
-        rows = deviations(model, residuals, probes, False)
-        columns = [interpolate(row.s, row.mean, knots) for row in rows]
+        completed = deviations(model, residuals, probes, False)
+        columns = [interpolate(row.s, row.mean, knots) for row in completed]
         return model._replace(rows=row_covariance(*row_spectrum(columns), 0.0))
 
     spectrum = row_spectrum([values for b in tall for values in b.values])

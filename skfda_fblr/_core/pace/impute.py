@@ -35,7 +35,7 @@ def impute(
         values=(observations.values - model.centre) / model.scale,
     )
     residuals = centred(group(scaled), model.knots, model.mean)
-    along, across = np.diag(model.kernel(t, t)), np.diag(model.between(s, s))
+    along, across = np.diag(model.kernel(t)), np.diag(model.between(s, s))
     means = np.zeros((n_samples, len(s), len(t)))
     variances = np.tile(np.outer(across, along), (n_samples if with_std else 0, 1, 1))
     # Filling rows in needs the variances of those around them.
@@ -90,7 +90,7 @@ def _condition(
     two factors diagonalise it.
     """
     points, s = _once(blocks.t), _once(blocks.s)
-    along, right = np.linalg.eigh(model.kernel(points, points))
+    along, right = np.linalg.eigh(model.kernel(points))
     along = np.maximum(along, 1e-14 * along[:, -1:])
     cross = right.swapaxes(1, 2) @ model.kernel(points, t)
     values, left = blocks.values @ right, None
@@ -105,7 +105,7 @@ def _condition(
     mean = (scores if left is None else left @ scores) @ cross
     variance = mean[..., :0]
     if with_variance:
-        variance = across * (np.diag(model.kernel(t, t)) - gain @ cross**2)
+        variance = across * (np.diag(model.kernel(t)) - gain @ cross**2)
         variance = variance if left is None else left**2 @ variance
         variance = np.broadcast_to(variance.clip(0), mean.shape)
     n_rows = blocks.s.size

@@ -7,7 +7,7 @@ import numpy as np
 from ..types import FloatArray
 
 # Points of the unit interval closer than this are one; float32 rounds by as much.
-SAME_POINT = 1e-7
+_SAME_POINT = 1e-7
 
 
 def matern(distance: FloatArray, weights: FloatArray, length: float) -> FloatArray:
@@ -50,11 +50,21 @@ class Kernel(NamedTuple):
         modes = self.stationary(points, self.anchors) @ self.loadings
         return modes[labels.reshape(t.shape)]
 
-    def __call__(self, a: FloatArray, b: FloatArray) -> FloatArray:
-        """Return the covariance between every ``a[..., i]`` and ``b[..., j]``."""
-        gaps = distances(a, b)
+    def __call__(self, a: FloatArray, b: FloatArray | None = None) -> FloatArray:
+        """Return the covariance within a stack of points, or between two stacks.
+
+        The points of ``a`` have a nugget each, however close, or the matrix would be
+        singular. A point of ``b`` shares that of the one it coincides with best.
+        """
+        gaps = distances(a, a if b is None else b)
         total = matern(gaps, self.weights, self.length)
-        total += self.nugget * (gaps < SAME_POINT)
+        if b is None:
+            total += self.nugget * np.eye(a.shape[-1])
+        else:
+            closest = np.arange(a.shape[-1])[:, None] == gaps.argmin(-2)[..., None, :]
+            total += self.nugget * (closest & (gaps < _SAME_POINT))
         if len(self.anchors):
-            total += self.modes(a) @ self.correction @ self.modes(b).swapaxes(-1, -2)
+            left = self.modes(a)
+            right = left if b is None else self.modes(b)
+            total += left @ self.correction @ right.swapaxes(-1, -2)
         return total

@@ -97,7 +97,7 @@ def _normal_equations(
     for batch in batches:
         height, length = batch.values.shape[1:]
         for blocks in batch.chunks(length * (length + height + len(kernel.anchors))):
-            inverse = np.linalg.inv(kernel(blocks.t, blocks.t))
+            inverse = np.linalg.inv(kernel(blocks.t))
             inverse = (inverse + inverse.swapaxes(1, 2)) / 2
             solved, rows = blocks.values @ inverse, nearest(knots[0], blocks.s)
             lower, upper, weight = bracket(knots[1], blocks.t)

@@ -41,7 +41,7 @@ class Model(NamedTuple):
 
     def covariance_on(self, t: FloatArray) -> FloatArray:
         """Return the covariance along a row, in the data's units."""
-        matrix = self.kernel(self.unit(t), self.unit(t))
+        matrix = self.kernel(self.unit(t))
         return np.square(self.scale) * (matrix + matrix.T) / 2
 
     def between(self, a: FloatArray, b: FloatArray) -> FloatArray:
