@@ -310,6 +310,14 @@ def test_low_rank_surfaces_without_noise_are_recovered():
     assert imputer.sigma2_ < 1e-6
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_complete_rows_of_exactly_rank_one(seed):
+    rng = np.random.default_rng(seed)
+    t = np.sort(rng.random(6) ** 4)
+    truth = rng.standard_normal((21, 12, 1)) * np.sin(3 * t)
+    assert_allclose(complete(truth, grid_points=(S, t)), truth, atol=1e-3)
+
+
 def test_no_missing_values(dense):
     assert_allclose(complete(dense, assume_noisy=False), dense, atol=1e-8)
     assert mse(complete(dense), dense) < 0.002 * dense.var()

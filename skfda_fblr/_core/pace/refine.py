@@ -139,9 +139,12 @@ def _steps(
                 for side in (seen, expected)
             ]
         scores = state.scores + state.scores @ pull @ state.scores / n_rows
+        # On data of exactly low rank, rounding can push a variance below zero.
+        variances, axes = np.linalg.eigh((scores + scores.T) / 2)
+        scores = (axes * variances.clip(0)) @ axes.T
         # EM crawls on a variance near zero; this majorisation step does not. The tail
         # is rounding error where the modes span all the points, and then stays put.
         usable = sums[1] * [state.tail, state.nugget] > 1e-4 * n_rows
         ratio = np.divide(sums[0], sums[1], out=np.ones(2), where=usable)
         tail, nugget = np.sqrt(ratio.clip(0.25, 4)) * [state.tail, state.nugget]
-        state = _State((scores + scores.T) / 2, max(tail, 1e-6), max(nugget, floor))
+        state = _State(scores, max(tail, 1e-6), max(nugget, floor))
