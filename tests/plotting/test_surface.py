@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.interpolate import RegularGridInterpolator
+
+from skfda_fblr.plotting import SurfacePlot
+
+
+def mesh_of(plot):
+    return plot.plot().axes[0].collections[0]
+
+
+def on_grid(model):
+    return model.coef_(model.grid_points_, grid=True)[..., 0]
+
+
+def test_cells_hold_the_coefficient_and_follow_the_uneven_grid(model):
+    plot = SurfacePlot(model)
+    mesh, (values,) = mesh_of(plot), on_grid(model)
+    assert_allclose(mesh.get_array(), values.T)
+    assert_allclose(plot.surface.data_matrix[0, ..., 0], values)
+    t = model.grid_points_[1]
+    assert_allclose(mesh.get_coordinates()[1:-1, 0, 1], (t[1:] + t[:-1]) / 2)
+    assert_allclose(mesh.get_clim(), np.abs(values).max() * np.array([-1, 1]))
+    assert (mesh.axes.get_xlabel(), mesh.axes.get_ylabel()) == ("nm", "hour")
+
+
+def test_masked_cells_are_blank(masked):
+    assert_array_equal(mesh_of(SurfacePlot(masked)).get_array().mask, masked.mask_.T)
+
+
+def test_the_outline_runs_where_the_band_touches_zero(model):
+    outline = SurfacePlot(model, level=0.9).plot().axes[0].collections[1]
+    low, high = (x.data_matrix[0, ..., 0] for x in model.confidence_bands(0.9).coef)
+    clearance = RegularGridInterpolator(
+        model.grid_points_, np.maximum(low, -high), bounds_error=False, fill_value=None
+    )
+    points = outline.get_paths()[0].vertices
+    assert len(points) > 10
+    assert_allclose(clearance(points), 0, atol=1e-9)
+
+
+def test_takes_a_surface_itself_and_a_limit(surfaces):
+    mesh = mesh_of(SurfacePlot(surfaces[0][3], limit=2))
+    assert_allclose(mesh.get_array(), surfaces[0].data_matrix[3, ..., 0].T)
+    assert mesh.get_clim() == (-2, 2)
+
+
+def test_draws_the_chosen_class(multiclass, binary):
+    mesh = mesh_of(SurfacePlot(multiclass, class_label="c"))
+    assert_allclose(mesh.get_array(), on_grid(multiclass)[2].T)
+    mesh = mesh_of(SurfacePlot(binary, class_label=False))
+    assert_allclose(mesh.get_array(), -on_grid(binary)[0].T)
+
+
+def test_slices_a_volume(volume):
+    (values,) = on_grid(volume)
+    for at in {"day": 2.2}, {1: 2}:
+        plot = SurfacePlot(volume, at=at)
+        assert_allclose(mesh_of(plot).get_array(), values[:, 1].T)
+        assert plot.axes_[0].get_title() == "day = 2"
+        assert plot.surface.argument_names == ("month", "hour")
+    drawn = mesh_of(SurfacePlot(volume)).get_array()
+    assert np.abs(drawn).max() == pytest.approx(np.abs(values).max())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"at": {"year": 1}}, "Use one of"),
+        ({"at": {"day": 9}}, "from 1 to 5"),
+        ({"at": {}}, "must fix 1 of the axes"),
+        ({"limit": -1}, "limit must be a positive"),
+    ],
+)
+def test_bad_options_are_explained(volume, options, message):
+    with pytest.raises(ValueError, match=message):
+        SurfacePlot(volume, **options)
+
+
+def test_bad_surfaces_are_explained(model, surfaces):
+    with pytest.raises(ValueError, match="Pick one"):
+        SurfacePlot(surfaces[0])
+    with pytest.raises(ValueError, match="is a curve"):
+        SurfacePlot(model.alpha_[0])
+    with pytest.raises(ValueError, match="no confidence bands"):
+        SurfacePlot(model.coef_, level=0.9)
