@@ -1,10 +1,14 @@
 """Simulated and real surfaces."""
 
+from ._real import fetch_adelaide, fetch_eeg, fetch_sugar
 from ._simulated import excess_risk, make_bilinear_regression, simulation_covariance
 from ._sparse import make_sparse
 
 __all__ = [
     "excess_risk",
+    "fetch_adelaide",
+    "fetch_eeg",
+    "fetch_sugar",
     "make_bilinear_regression",
     "make_sparse",
     "simulation_covariance",
