@@ -1,0 +1,210 @@
+"""Accuracy, speed and scaling of PACEImputer, and the paper's sparse experiment."""
+
+import tracemalloc
+from argparse import Namespace
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from skfda import FDataGrid
+from threadpoolctl import threadpool_limits
+
+import skfda_fblr
+from benchmarks import common
+from skfda_fblr import PACEImputer
+from skfda_fblr.datasets import (
+    excess_risk,
+    make_bilinear_regression,
+    make_sparse,
+    simulation_covariance,
+)
+
+
+def values(surfaces: FDataGrid) -> np.ndarray:
+    """Return surfaces as an (n, S, T) array."""
+    return surfaces.data_matrix[..., 0]
+
+
+def interpolate(sparse: np.ndarray, t: np.ndarray) -> np.ndarray:
+    """Join each row's points by straight lines, holding the end values."""
+
+    def fill(row: np.ndarray) -> np.ndarray:
+        return np.interp(t, t[~np.isnan(row)], row[~np.isnan(row)])
+
+    return np.apply_along_axis(fill, 2, sparse)
+
+
+def oracle(sparse: np.ndarray, covariance: np.ndarray, noise: float) -> np.ndarray:
+    """Return each row's conditional expectation under the true model."""
+    result, scales = np.empty_like(sparse), np.diag(covariance)[:, None]
+    for surface, out in zip(sparse, result, strict=True):
+        seen = ~np.isnan(surface[0])
+        variances, modes = np.linalg.eigh(covariance[np.ix_(seen, seen)])
+        scores = surface[:, seen] @ modes * scales / (scales * variances + noise**2)
+        out[:] = scores @ modes.T @ covariance[seen]
+    return result
+
+
+def simulated_errors(r_c: int, n_points: int, noise: float, seed: int) -> dict:
+    """Return the squared errors on one simulated data set."""
+    X, _ = make_bilinear_regression(128, r_c=r_c, random_state=seed)
+    sparse = values(make_sparse(X, n_points, noise=noise, random_state=seed))
+    t = X.grid_points[1]
+    error, best, linear = (
+        np.mean((result - values(X)) ** 2)
+        for result in (
+            values(PACEImputer().fit_transform(sparse)),
+            oracle(sparse, simulation_covariance(t, r_c), noise),
+            interpolate(sparse, t),
+        )
+    )
+    case = {"r_c": r_c, "L": n_points, "noise": noise}
+    return case | {"error": error, "oracle": error / best, "linear": error / linear}
+
+
+def simulated(options: Namespace) -> None:
+    """Compare with the oracle and with linear interpolation."""
+    lengths, seeds = ([10], [100]) if options.quick else ([10, 30], range(100, 110))
+    cases = product([1, 2], lengths, [0.0, 0.5], seeds)
+    runs = pd.DataFrame(common.run_all(simulated_errors, cases, options.jobs))
+    columns = {
+        "squared error": ("error", "mean"),
+        "over oracle, mean": ("oracle", "mean"),
+        "over oracle, worst": ("oracle", "max"),
+        "over linear, mean": ("linear", "mean"),
+        "over linear, worst": ("linear", "max"),
+    }
+    table = runs.groupby(["r_c", "L", "noise"], as_index=False).agg(**columns)
+    common.report("imputation_simulated", table, options)
+
+
+def real(options: Namespace) -> None:
+    """Impute held-out samples of real data."""
+    rows = []
+    cases = [("weather_us", 6), ("weather_canada", 6), ("adelaide", 12), ("sugar", 3)]
+    for name, n_points in cases[: 1 if options.quick else None]:
+        if (loaded := common.load(name)) is None:
+            continue
+        X = loaded[0][:100] if options.quick else loaded[0]
+        sparse, truth = make_sparse(X, n_points, random_state=100), values(X)
+        mean, std = np.empty((2, *truth.shape))
+        for train, test in common.protocol(len(X)).split():
+            imputer = PACEImputer().fit(sparse[train])
+            results = imputer.transform(sparse[test], return_std=True)
+            mean[test], std[test] = map(values, results)
+        error = common.rmse(truth, mean)
+        linear = common.rmse(truth, interpolate(values(sparse), X.grid_points[1]))
+        hidden = np.isnan(values(sparse))
+        rows.append(
+            {
+                "data": name,
+                "points kept": f"{n_points} of {truth.shape[2]}",
+                "RMSE": error,
+                "linear RMSE": linear,
+                "ratio": error / linear,
+                "95% coverage": np.mean((np.abs(mean - truth) < 1.96 * std)[hidden]),
+            }
+        )
+    if rows:
+        common.report("imputation_real", pd.DataFrame(rows), options)
+
+
+def pipeline_risks(settings: list[int], n: int, length: int, seed: int) -> list[dict]:
+    """Return the excess risk by setting. They share X, so it is imputed once."""
+    risks, imputed = [], None
+    for setting in settings:
+        X, y, truth = make_bilinear_regression(
+            n, setting=setting, return_truth=True, random_state=seed
+        )
+        if imputed is None and length < 100:
+            sparse = make_sparse(X, length, random_state=seed)
+            imputed = PACEImputer().fit_transform(sparse)
+        model = skfda_fblr.FunctionalBilinearRegression(random_state=seed)
+        risk = excess_risk(model.fit(X if imputed is None else imputed, y), truth)
+        risks.append({"setting": setting, "n": n, "L": length, "risk": risk})
+    return risks
+
+
+def pipeline(options: Namespace) -> None:
+    """Repeat the paper's experiment on surfaces that are not fully observed."""
+    settings, sizes, seeds = [1, 2, 3, 4, 5, 6], [32, 128, 512], range(100, 110)
+    if options.quick:
+        settings, sizes, seeds = [1], [32], range(100, 102)
+    lengths = [10, 100] if options.quick else [10, 30, 50, 100]
+    cases = product([settings], sizes, lengths, seeds)
+    results = common.run_all(pipeline_risks, cases, options.jobs)
+    runs = pd.DataFrame([row for rows in results for row in rows])
+    cells = runs.groupby(["setting", "n", "L"])["risk"].agg(
+        lambda risk: f"{risk.mean():.3g} ± {risk.sem():.2g}"
+    )
+    table = cells.unstack().add_prefix("L = ").rename(columns={"L = 100": "dense"})
+    common.report("imputation_pipeline", table.reset_index(), options)
+
+
+def speed(options: Namespace) -> None:
+    """Time fitting and imputing against fdatools, on the same pooled rows."""
+    try:
+        from fdatools.sparse import PACE
+    except ImportError:
+        print("Skipped the comparison of speed: pip install fdatools.")
+        return
+    X, _ = make_bilinear_regression(16 if options.quick else 128, random_state=100)
+    t, rows = X.grid_points[1], []
+    for noise in [0.5] if options.quick else [0.0, 0.5]:
+        sparse = make_sparse(X, 10, noise=noise, random_state=100)
+        pooled = values(sparse).reshape(-1, len(t))
+        curves = [row[~np.isnan(row)] for row in pooled]
+        times = [t[~np.isnan(row)] for row in pooled]
+        ours = common.seconds(lambda X=sparse: PACEImputer().fit_transform(X), 3)
+        theirs = common.seconds(lambda x=curves, t=times: PACE().fit(x, t=t), 3)
+        rows.append(
+            {
+                "noise": noise,
+                "PACEImputer, s": ours,
+                "fdatools, s": theirs,
+                "times faster": theirs / ours,
+            }
+        )
+    common.report("imputation_speed", pd.DataFrame(rows), options)
+
+
+def scaling(options: Namespace) -> None:
+    """Measure time and peak memory per observation as the samples multiply."""
+    rows = []
+    for shared, n in product(
+        [True] if options.quick else [True, False],
+        [16] if options.quick else [128, 512, 2048],
+    ):
+        X, _ = make_bilinear_regression(n, random_state=100)
+        sparse = make_sparse(X, 10, noise=0.5, shared=shared, random_state=100)
+        time = common.seconds(lambda X=sparse: PACEImputer().fit_transform(X), 1)
+        tracemalloc.start()
+        PACEImputer().fit_transform(sparse)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        count = np.isfinite(values(sparse)).sum()
+        rows.append(
+            {
+                "points drawn per": "sample" if shared else "row",
+                "observations": count,
+                "seconds": time,
+                "µs per observation": 1e6 * time / count,
+                "bytes per observation": round(peak / count),
+            }
+        )
+    common.report("imputation_scaling", pd.DataFrame(rows), options)
+
+
+def main() -> None:
+    """Run the chosen parts."""
+    parts = {p.__name__: p for p in (simulated, real, pipeline, speed, scaling)}
+    parser = common.parser(__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    options = parser.parse_args()
+    with threadpool_limits(1):
+        for name in options.only:
+            parts[name](options)
+
+
+if __name__ == "__main__":
+    main()
