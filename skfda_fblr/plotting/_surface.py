@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from skfda import FDataGrid
 
-from .._core.types import FloatArray
+from .._core.types import BoolArray
 from ._fitted import Fitted
 from ._panels import Panels, argument_names, heat_map
 
@@ -36,6 +37,7 @@ class SurfacePlot(Panels):
     Attributes:
         surface: What is drawn, as an ``FDataGrid`` with NaN outside the domain.
         at: The grid value at which each other axis was cut, by name.
+        outlined: With a ``level``, which cells are outlined; or else ``None``.
 
     Examples:
         >>> from skfda_fblr import FunctionalBilinearRegression
@@ -81,7 +83,7 @@ class SurfacePlot(Panels):
         if fitted.estimator is model and hasattr(model, "coordinate_names"):
             self._label = model.coordinate_names[0] or ""
 
-        self._clearance: FloatArray | None = None
+        self.outlined: BoolArray | None = None
         if level is not None:
             bands = fitted.bands(level)
             if bands is None:
@@ -90,22 +92,38 @@ class SurfacePlot(Panels):
                     "outline. Leave level out."
                 )
             low, high = (side.data_matrix[where] for side in bands[1])
-            self._clearance = np.maximum(low, -high)
+            inside = ~np.isnan(coef.data_matrix[where])
+            self.outlined = inside & ((low > 0) | (high < 0))
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
         (ax,) = axes
         grids, values = self.surface.grid_points, self.surface.data_matrix[0, ..., 0]
-        limit = self._limit or np.abs(np.nan_to_num(values)).max() or 1.0
+        largest = np.abs(np.nan_to_num(values)).max()
+        limit = self._limit or largest or 1.0
         mesh = heat_map(ax, grids, values, cmap=self._cmap, vmin=-limit, vmax=limit)
-        ax.figure.colorbar(mesh, ax=ax, label=self._label)
-        if self._clearance is not None:
-            clearance = np.ma.masked_where(np.isnan(values), self._clearance)
-            if clearance.min() < 0 < clearance.max():
-                ax.contour(*grids, clearance.T, [0], colors="k", linewidths=0.8)
+        extend = "both" if largest > limit else "neither"
+        ax.figure.colorbar(mesh, ax=ax, label=self._label, extend=extend)
+        if self.outlined is not None:
+            corners = np.asarray(mesh.get_coordinates()).swapaxes(0, 1)
+            sides = _outline(self.outlined, corners)
+            ax.add_collection(LineCollection(sides, colors="k", linewidths=0.8))
         across, up = self.surface.argument_names
         ax.set(xlabel=across, ylabel=up)
         if self.at:
             ax.set_title(", ".join(f"{name} = {x:.4g}" for name, x in self.at.items()))
+
+
+def _outline(cells: BoolArray, corners: np.ndarray) -> list[Any]:
+    """Return the sides that part the marked cells from the rest.
+
+    A contour would interpolate, and so enclose places that were never tested.
+    """
+    padded = np.pad(cells, 1)
+    upright = np.argwhere(np.diff(padded[:, 1:-1], axis=0))
+    flat = np.argwhere(np.diff(padded[1:-1], axis=1))
+    return [corners[i, j : j + 2] for i, j in upright] + [
+        corners[i : i + 2, j] for i, j in flat
+    ]
 
 
 def _cuts(coef: FDataGrid, at: Mapping[Any, float] | None) -> dict[int, int]:

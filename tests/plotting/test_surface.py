@@ -1,7 +1,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.interpolate import RegularGridInterpolator
 
 from skfda_fblr.plotting import SurfacePlot
 
@@ -29,21 +28,25 @@ def test_masked_cells_are_blank(masked):
     assert_array_equal(mesh_of(SurfacePlot(masked)).get_array().mask, masked.mask_.T)
 
 
-def test_the_outline_runs_where_the_band_touches_zero(model):
-    outline = SurfacePlot(model, level=0.9).plot().axes[0].collections[1]
-    low, high = (x.data_matrix[0, ..., 0] for x in model.confidence_bands(0.9).coef)
-    clearance = RegularGridInterpolator(
-        model.grid_points_, np.maximum(low, -high), bounds_error=False, fill_value=None
-    )
-    points = outline.get_paths()[0].vertices
-    assert len(points) > 10
-    assert_allclose(clearance(points), 0, atol=1e-9)
+def test_the_outline_encloses_the_cells_whose_band_excludes_zero(masked):
+    plot = SurfacePlot(masked, level=0.9)
+    low, high = (x.data_matrix[0, ..., 0] for x in masked.confidence_bands(0.9).coef)
+    expected = (low * high > 0) & ~masked.mask_
+    assert 0 < expected.mean() < 1
+    assert_array_equal(plot.outlined, expected)
+    # A ray from a point, along either axis, leaves an outline an odd number of times.
+    sides = np.array(plot.plot().axes[0].collections[1].get_segments())
+    points = np.stack(np.meshgrid(*masked.grid_points_, indexing="ij"), axis=-1)
+    beyond = sides > points[:, :, None, None]
+    for axis in 0, 1:
+        crossed = beyond[..., 0, axis] & (beyond[..., 1 - axis].sum(axis=-1) == 1)
+        assert_array_equal(crossed.sum(axis=-1) % 2, expected)
 
 
 def test_takes_a_surface_itself_and_a_limit(surfaces):
     mesh = mesh_of(SurfacePlot(surfaces[0][3], limit=2))
     assert_allclose(mesh.get_array(), surfaces[0].data_matrix[3, ..., 0].T)
-    assert mesh.get_clim() == (-2, 2)
+    assert (mesh.get_clim(), mesh.colorbar.extend) == ((-2, 2), "both")
 
 
 def test_draws_the_chosen_class(multiclass, binary):
