@@ -15,9 +15,9 @@ from ._core.pace.components import principal_components, project
 from ._core.pace.fit import fit_model
 from ._core.pace.impute import impute
 from ._core.types import FloatArray
-from ._input.columns import check_order
 from ._input.output_grids import output_grids
 from ._input.sparse import read_sparse
+from ._input.table import check_order
 
 
 class PACEImputer(TransformerMixin, BaseEstimator):
@@ -100,7 +100,7 @@ class PACEImputer(TransformerMixin, BaseEstimator):
         """
         check_scalar(self.assume_noisy, "assume_noisy", (bool, np.bool_))
         axis = check_scalar(self.axis, "axis", Integral, min_val=-2, max_val=1) % 2
-        check_order(X, y)
+        check_order(getattr(X, "sample_names", ()), y)
         data = read_sparse(X, self.grid_points, axis)
         _check_learnable(data.observations, axis)
         grids = output_grids(self.output_points, data, axis)

@@ -98,15 +98,3 @@ def match_response(
                 f"under the label it has in column {samples.name!r}."
             )
     return np.array(by_sample.first().reindex(names).tolist())
-
-
-def check_order(X: Any, y: Any) -> None:
-    """Refuse a Series that names the samples of X in another order."""
-    if not isinstance(y, pd.Series) or isinstance(y.index, pd.RangeIndex):
-        return
-    names, labels = list(getattr(X, "sample_names", ())), y.index.tolist()
-    if names != labels and set(names) == set(labels):
-        raise ValueError(
-            "y names the same samples as X, in another order. Pass "
-            "y.loc[list(X.sample_names)]."
-        )
