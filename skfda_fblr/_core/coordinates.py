@@ -21,7 +21,11 @@ class Penalty:
         # Scaling the diagonal to one keeps a steep diagonal penalty exact.
         diagonal = matrix.diagonal()
         scale = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
-        values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
+        if np.count_nonzero(matrix) == np.count_nonzero(diagonal > 0):
+            order = np.argsort(diagonal > 0, kind="stable")
+            values, vectors = 1.0 * (diagonal > 0)[order], np.eye(len(matrix))[:, order]
+        else:
+            values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
         vectors = vectors / scale[:, None]
         free = values <= 2e-14 * values[-1]
         return cls(vectors[:, ~free] / np.sqrt(values[~free]), vectors[:, free])
@@ -30,6 +34,12 @@ class Penalty:
     def from_root(cls, root: FloatArray) -> "Penalty":
         """Return the penalty of a prior with covariance ``root @ root.T``."""
         return cls(root, root[:, :0])
+
+    def orthogonalised(self, gram: FloatArray) -> "Penalty":
+        """Make the free functions orthonormal, and the rest orthogonal to them."""
+        values, vectors = positive_part(self.free.T @ gram @ self.free)
+        free = self.free @ vectors / np.sqrt(values)
+        return Penalty(self.root - free @ (free.T @ gram @ self.root), free)
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,8 @@ Solver = Callable[[LeastSquares, Fit | None], Fit]
 # that separates the classes has a finite optimum.
 _LABEL_MARGIN = 1e-6
 _PROBABILITY_TOLERANCE = 1e-4
-# Reweighting and tuning can chase each other, so later steps are shortened.
-_FULL_STEPS = 10
+# Reweighting and tuning can chase each other; then the steps are shortened.
+_UNDAMPED_STEPS = 5
 
 
 class Gaussian:
@@ -64,11 +64,13 @@ class Logistic(Gaussian):
     def fit(self, solver: Solver, max_iter: int) -> Fit:
         """Alternate between the solver and reweighting."""
         logits, problem, fit = self._start, self.problem, None
+        damping, last = 1.0, np.zeros(len(logits))
         for iteration in range(1, max_iter + 1):
             fit = solver(problem, fit)
             step = self.sample.predict(fit.coef, fit.fixed) - logits
-            step *= min(1.0, _FULL_STEPS / iteration) ** 2
-            step = self._shortened(logits, step)
+            if iteration > _UNDAMPED_STEPS and step @ (self.sample.counts * last) < 0:
+                damping /= 2
+            step = last = self._shortened(logits, damping * step)
             change = np.abs(expit(logits + step) - expit(logits))
             if change[self.sample.weights > 0].max() < _PROBABILITY_TOLERANCE:
                 return replace(fit, n_iter=iteration)

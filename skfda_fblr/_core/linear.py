@@ -16,20 +16,22 @@ _LARGEST_SAFE_TRACE = 1e11
 class Covariance:
     """A posterior covariance in units of the noise, kept as square roots.
 
-    It is ``root.T @ root``, plus, when there are fewer samples than weights, the
-    square of ``I - seen.T @ seen``: the prior that the samples left alone.
+    It is ``root.T @ root``, plus ``I - seen.T @ seen`` when there are fewer samples
+    than weights. Then ``gap @ gap.T`` is ``I - seen @ seen.T``, which lets a variance
+    be a sum of squares, with no cancellation.
     """
 
     root: FloatArray
     seen: FloatArray | None = None
+    gap: FloatArray | None = None
 
     def of(self, rows: FloatArray) -> FloatArray:
         """Return the variance of each row's product with the weights."""
-        if self.seen is None:
-            return np.sum((rows @ self.root.T) ** 2, axis=1)
-        along = rows @ self.seen.T
-        unseen = rows - along @ self.seen
-        return np.sum(unseen**2, axis=1) + np.sum((along @ self.root) ** 2, axis=1)
+        parts = [rows @ self.root.T]
+        if self.seen is not None and self.gap is not None:
+            along = rows @ self.seen.T
+            parts += [rows - along @ self.seen, along @ self.gap]
+        return np.sum([np.sum(part**2, axis=1) for part in parts], axis=0)
 
 
 class Ridge:
@@ -89,9 +91,19 @@ class Ridge:
         """The trace of the hat matrix."""
         return len(self._lower) - float(np.sum(self._inverse**2))
 
-    def covariance(self) -> Covariance:
-        """Return the posterior covariance of the weights."""
-        return Covariance(self._inverse, self._seen if self._dual else None)
+    def covariance(self, shifts: FloatArray | None = None) -> Covariance:
+        """Return the posterior covariance of the weights.
+
+        Args:
+            shifts: Rows ``H @ mean``, for independent random changes ``H`` of the
+                prior covariance. Their effect on the mean is added.
+        """
+        extra = np.empty((0, len(self.mean))) if shifts is None else shifts
+        if self._dual:
+            extra = extra - extra @ self._seen.T @ self._seen
+            return Covariance(extra, self._seen, self._inverse)
+        extra = extra @ self._inverse.T @ self._inverse
+        return Covariance(np.vstack([self._inverse, extra]))
 
     @cached_property
     def _half_solved(self) -> FloatArray:

@@ -6,13 +6,16 @@ their fields are part of the pickle format.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from math import prod
 
 import numpy as np
 
 from .linear import Covariance
 from .problem import FixedEffects
-from .tensor import Factors, contract, flat, inner, transform
+from .tensor import Factors, contract, flat, from_coordinates, inner, transform
 from .types import FloatArray
+
+_NUMBERS_PER_BATCH = 2**20
 
 # Penalty values, and the tuning criterion at each.
 Path = tuple[FloatArray, FloatArray]
@@ -30,6 +33,25 @@ class FullSpread:
         """Return the variance of each prediction, in units of the noise."""
         return self.covariance.of(flat(transform(design, self.roots) * self.scale))
 
+    def on_grid(self, functionals: Sequence[FloatArray]) -> FloatArray:
+        """Return ``variance`` for every outer product of one row from each matrix."""
+        maps = [(f @ root).T for f, root in zip(functionals, self.roots, strict=True)]
+        scale = np.broadcast_to(self.scale, [len(matrix) for matrix in maps])
+
+        def squares(rows: FloatArray) -> FloatArray:
+            total = np.zeros([matrix.shape[1] for matrix in maps])
+            size = max(_NUMBERS_PER_BATCH // max(total.size, scale.size), 1)
+            for start in range(0, len(rows), size):
+                batch = rows[start : start + size].reshape(-1, *scale.shape)
+                total += np.sum(transform(batch * scale, maps) ** 2, axis=0)
+            return total
+
+        variance, seen = squares(self.covariance.root), self.covariance.seen
+        if seen is None:
+            return variance
+        prior = transform(scale**2, [matrix**2 for matrix in maps])
+        return variance + np.maximum(prior - squares(seen), 1e-15 * prior)
+
 
 @dataclass(frozen=True)
 class TermsSpread:
@@ -42,6 +64,25 @@ class TermsSpread:
     def variance(self, design: FloatArray) -> FloatArray:
         """Return the variance of each prediction, in units of the noise."""
         return self.covariance.of(jacobian(design, self.factors, self.roots))
+
+    def on_grid(self, functionals: Sequence[FloatArray]) -> FloatArray:
+        """Return ``variance`` for every outer product of one row from each matrix."""
+        shape = [len(matrix) for matrix in functionals]
+        values = from_coordinates(self.factors, functionals)
+        slopes = [f @ root for f, root in zip(functionals, self.roots, strict=True)]
+        size, variances = _NUMBERS_PER_BATCH // self.covariance.root.shape[1] + 1, []
+        for start in range(0, prod(shape), size):
+            cells = np.unravel_index(
+                range(start, min(start + size, prod(shape))), shape
+            )
+            at = [v[:, index] for v, index in zip(values, cells, strict=True)]
+            blocks = [
+                slope[..., index, :] * np.prod(np.delete(at, axis, 0), 0)[..., None]
+                for axis, (slope, index) in enumerate(zip(slopes, cells, strict=True))
+            ]
+            rows = np.hstack([flat(block.transpose(1, 0, 2)) for block in blocks])
+            variances.append(self.covariance.of(rows))
+        return np.concatenate(variances).reshape(shape)
 
 
 def axis_jacobian(
@@ -102,25 +143,33 @@ class Posterior:
     spread: FullSpread | TermsSpread | None
     noise: float
 
-    def mean(self, design: FloatArray, unpenalised: FloatArray) -> FloatArray:
-        """Return the linear predictor."""
-        effects = self.fixed.coefficients(self.coef)
-        return inner(design, self.coef) + unpenalised @ effects
-
-    def variance(self, design: FloatArray, unpenalised: FloatArray) -> FloatArray:
-        """Return the variance of the linear predictor."""
-        total = np.sum((unpenalised @ self.fixed.root.T) ** 2, axis=1)
+    def at(
+        self, design: FloatArray, unpenalised: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the mean and variance of each row's linear predictor."""
+        design = design - np.tensordot(unpenalised, self.fixed.on_design, 1)
+        mean = inner(design, self.coef) + unpenalised @ self.fixed.on_response
+        variance = np.sum((unpenalised @ self.fixed.root.T) ** 2, axis=1)
         if self.spread is not None:
-            usual = np.tensordot(unpenalised, self.fixed.on_design, 1)
-            total = total + self.spread.variance(design - usual)
-        return self.noise * total
+            variance = variance + self.spread.variance(design)
+        return mean, self.noise * variance
+
+    def on_grid(
+        self, functionals: Sequence[FloatArray]
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the coefficient's mean and variance under a grid of functionals."""
+        mean = transform(self.coef, [matrix.T for matrix in functionals])
+        if self.spread is None:
+            return mean, np.zeros(mean.shape)
+        return mean, self.noise * self.spread.on_grid(functionals)
 
 
 def mixture_variance(
-    members: Sequence[Posterior], design: FloatArray, unpenalised: FloatArray
+    members: Sequence[Posterior],
+    moments: Callable[[Posterior], tuple[FloatArray, FloatArray]],
 ) -> FloatArray:
-    """Return the variance within the members plus that between them."""
+    """Return the variance within the members plus that between their means."""
     weights = np.array([member.weight for member in members])
-    means = np.array([member.mean(design, unpenalised) for member in members])
-    within = np.array([member.variance(design, unpenalised) for member in members])
-    return weights @ (within + (means - weights @ means) ** 2)
+    means, within = map(np.array, zip(*map(moments, members), strict=True))
+    between = (means - np.tensordot(weights, means, 1)) ** 2
+    return np.tensordot(weights, within + between, 1)

@@ -31,11 +31,13 @@ class Space:
     Attributes:
         gram: Their L2 Gram matrix.
         penalty: Their penalty, or ``None`` to choose a Matérn kernel at ``sites``.
+        ridge_gram: The norm of ridge regression on the values at the grid points.
         covariance: The known covariance factor of the design, if any.
         covariance_scale: What turns ``covariance`` back into the user's own factor.
     """
 
     gram: FloatArray
+    ridge_gram: FloatArray
     penalty: Penalty | None = None
     sites: FloatArray | None = None
     covariance: FloatArray | None = None
@@ -151,7 +153,8 @@ class Strategy:
             fits = [self.search.of_rank(options.rank)]
         else:
             free_choice = all(space.penalty is None for space in self.spaces)
-            fits = self.search.candidates(with_ridge=free_choice)
+            ridge_grams = [space.ridge_gram for space in self.spaces]
+            fits = self.search.candidates(ridge_grams if free_choice else None)
         with_kernel = [fit for fit in fits if fit.name not in ("none", "ridge")]
         chief = max(with_kernel, key=lambda fit: fit.score)
         shapes = [chief.hyperparameters[0, s] for s in shape_slices(self.search.priors)]
@@ -164,7 +167,11 @@ class Strategy:
         if not isinstance(init, str):
             return init
         problem = self.likelihood.problem
-        return ridge_start(problem, self._grams) if init == "ridge" else None
+        return (
+            ridge_start(problem, [space.ridge_gram for space in self.spaces])
+            if init == "ridge"
+            else None
+        )
 
     @cached_property
     def _shapes(self) -> list[FloatArray]:

@@ -74,7 +74,15 @@ class AxisPlan:
         return self.regularization is None and self.basis is None
 
     def build(self, size: int) -> tuple[Axis, Space]:
-        """Return the axis with about ``size`` functions, unless a basis was given."""
+        """Return the axis, and what the core needs to know of it."""
+        axis, penalty, sites = self.parts(size)
+        # Ridge treats all cells alike; the floor keeps tiny ones from becoming spikes.
+        areas = np.maximum(axis.weights, np.median(axis.weights) / 3)
+        cells = axis.values * areas[:, None]
+        return axis, Space(axis.gram, cells.T @ cells, penalty, sites)
+
+    def parts(self, size: int) -> tuple[Axis, Penalty | None, FloatArray | None]:
+        """Return the axis with about ``size`` functions, and its penalty or sites."""
         kernel = None
         if isinstance(self.regularization, RKHSRegularization):
             kernel = self.regularization.as_kernel()
@@ -97,9 +105,9 @@ class AxisPlan:
             fine = np.linspace(0, 1, 8 * len(sites))
             functions = basis(from_unit(fine, self.ends))[..., 0].T
             to_basis = np.linalg.pinv(functions, 1e-8) @ cardinal_splines(sites)(fine)
-        values = basis(self.grid)[..., 0].T @ to_basis
-        axis = Axis(weights, length, basis, to_basis, values)
-        return axis, Space(axis.gram, penalty, sites)
+        values = basis(self.grid)[..., 0].T
+        values = values if sites is None else values @ to_basis
+        return Axis(weights, length, basis, to_basis, values), penalty, sites
 
     def fitted_regularization(self, shape: FloatArray) -> Any:
         """Return the regularization given, or the one with a chosen Matérn shape."""

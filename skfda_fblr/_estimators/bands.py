@@ -1,13 +1,12 @@
 """Pointwise confidence bands."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from skfda import FDataGrid
 
-from .._core.tensor import Factors, outer_rows, transform
+from .._core.tensor import Factors, transform
 from .._core.types import FloatArray
 from .predictor import Predictor
 
@@ -57,10 +56,8 @@ def confidence_bands(
             for side in (-1, 1)
         )
 
-    cells = np.indices(domain.shape).reshape(len(axes), -1)
-    points = [axis.values[index] for axis, index in zip(axes, cells, strict=True)]
     coef = transform(predictor.coef[None], [axis.values.T for axis in axes])
-    std = _std(predictor, points).reshape(coef.shape)
+    std = predictor.coef_std([axis.values for axis in axes])
     factors = [
         band(
             terms[a] @ axis.values.T, _factor_std(predictor, terms, a), slice(a, a + 1)
@@ -83,19 +80,11 @@ def _factor_std(predictor: Predictor, terms: Factors, axis: int) -> FloatArray:
         dual = factor @ each.gram
         squares = np.sum(dual * factor, axis=1, keepdims=True)
         duals.append(dual / np.where(squares > 0, squares, 1))
-    values = axes[axis].values
-    rows = [np.repeat(dual, len(values), axis=0) for dual in duals]
-    along = (terms[axis] @ values.T).reshape(-1, 1) * rows[axis]
-    rows[axis] = np.tile(values, (len(terms[0]), 1)) - (1 - 1 / len(axes)) * along
-    return _std(predictor, rows).reshape(len(terms[0]), -1)
-
-
-def _std(predictor: Predictor, rows: Sequence[FloatArray]) -> FloatArray:
-    """Return the deviation of the coefficient's product with each outer product."""
-    size, variances = predictor.batch_size, []
-    for start in range(0, len(rows[0]), size):
-        batch = [row[start : start + size] for row in rows]
-        design = outer_rows(batch, len(batch[0])).reshape(-1, *predictor.coef.shape)
-        columns = np.zeros((len(design), len(predictor.effects)))
-        variances.append(predictor.variance(design, columns))
-    return np.sqrt(np.concatenate(variances)) * predictor.unit / predictor.scale
+    values, stds = axes[axis].values, []
+    for term, factor in enumerate(terms[axis]):
+        rows = [dual[term, None] for dual in duals]
+        rows[axis] = values - (1 - 1 / len(axes)) * np.outer(
+            values @ factor, rows[axis]
+        )
+        stds.append(predictor.coef_std(rows).ravel())
+    return np.array(stds)

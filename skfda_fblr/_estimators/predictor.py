@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
+from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -106,17 +107,17 @@ class Predictor:
 
     def variance(self, design: FloatArray, columns: FloatArray) -> FloatArray:
         """Return the variance of the predictor for rows of the core's design."""
-        size = self.batch_size
-        parts = [
-            mixture_variance(self.members, design[i : i + size], columns[i : i + size])
-            for i in range(0, len(design), size)
-        ]
-        return self.scale**2 * np.concatenate([np.empty(0), *parts])
+        variance, size = np.empty(len(design)), _NUMBERS_PER_BATCH // self.coef.size + 1
+        for start in range(0, len(design), size):
+            rows = slice(start, start + size)
+            at = methodcaller("at", design[rows], columns[rows])
+            variance[rows] = mixture_variance(self.members, at)
+        return self.scale**2 * variance
 
-    @property
-    def batch_size(self) -> int:
-        """How many rows of a design to hold at once."""
-        return max(_NUMBERS_PER_BATCH // self.coef.size, 1)
+    def coef_std(self, functionals: Sequence[FloatArray]) -> FloatArray:
+        """Return the coefficient's deviation under a grid of separable functionals."""
+        on_grid = methodcaller("on_grid", functionals)
+        return self.unit * np.sqrt(mixture_variance(self.members, on_grid))
 
     def mean_and_std(self, X: Any) -> tuple[FloatArray, FloatArray]:
         """Return the prediction, and the standard deviation of a new response."""

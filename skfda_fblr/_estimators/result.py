@@ -15,6 +15,9 @@ from .axes import AxisPlan
 from .predictor import Layout, Predictor
 from .terms import normalise, split, trim
 
+# Residual degrees of freedom are kept above this for a fit that nearly interpolates.
+_FEWEST_DOF = 4.0
+
 
 @dataclass(frozen=True)
 class Result:
@@ -98,7 +101,7 @@ def summarise(
         [m.weight * m.fixed.coefficients(m.coef + coef - average) for m in members],
         axis=0,
     )
-    dof = np.inf if problem.known_noise else problem.dof
+    dof = np.inf if problem.known_noise else max(problem.dof - used, _FEWEST_DOF)
     predictor = Predictor(layout, coef, effects, shift, scale, members, dof)
     return Result(
         predictor,

@@ -18,7 +18,7 @@ from .axes import Axis
 
 # Trailing terms go if they move predictions by under this share of the estimate's
 # own sampling variance.
-_NEGLIGIBLE = 0.01
+_NEGLIGIBLE = 0.02
 # An integral below this share of the integral of the absolute value counts as zero.
 _ZERO_INTEGRAL = 1e-3
 

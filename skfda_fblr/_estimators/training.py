@@ -23,6 +23,9 @@ from .parameters import bad, check_options, read_rank, read_tuning
 from .predictor import Layout
 from .runtime import Progress, blas_threads
 
+# The rise in log evidence for which a larger basis is kept.
+_WORTH_GROWING = 1.0
+
 
 class Training:
     """Sets up the core's problem for each response, on axes that they share.
@@ -68,15 +71,31 @@ class Training:
             self.options = replace(self.options, folds=self._folds(model.cv, labels))
         self._start = None if isinstance(model.init, str) else self._on_grid(model.init)
 
-        sizes, last = first_sizes(self.plans, data.n_used), None
-        while sizes != last:
-            self._build(sizes)
-            grow = self._too_coarse(sizes)
-            sizes, last = grown_sizes(self.plans, sizes, grow, data.n_used), sizes
+        self._resolve()
 
     def threads(self) -> Any:
         """Return a context that sets the BLAS threads for this problem's size."""
         return blas_threads(self._data.n_used, self.layout.origin.size)
+
+    def _resolve(self) -> None:
+        """Grow the bases while the residuals ask for it and the evidence rises."""
+        n_samples = self._data.n_used
+        sizes = first_sizes(self.plans, n_samples)
+        self._build(sizes)
+        while True:
+            larger = grown_sizes(self.plans, sizes, self._too_coarse(sizes), n_samples)
+            if larger == sizes:
+                return
+            before, evidence = (self.layout, self.strategies), self._evidence()
+            self._build(sizes := larger)
+            if self._evidence() < evidence + _WORTH_GROWING:
+                self.layout, self.strategies = before
+                return
+
+    def _evidence(self) -> float:
+        searches = [each.search for each in self.strategies if not each.is_trivial]
+        with self.threads():
+            return sum(max(s.full.score, s.one_term.score) for s in searches)
 
     def _build(self, sizes: Sequence[int]) -> None:
         data = self._data

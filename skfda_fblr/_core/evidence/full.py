@@ -89,7 +89,7 @@ def fit_full(
         name,
         transform(point.weights * point.scale, [root.T for root in point.roots]),
         problem.fixed,
-        FullSpread(point.roots, point.scale, ridge.covariance()),
+        FullSpread(point.roots, point.scale, ridge.covariance(summit.shifts)),
         problem.noise(ridge.minimum),
         ridge.degrees_of_freedom,
         summit.log_evidence,

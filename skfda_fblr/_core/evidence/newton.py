@@ -23,12 +23,15 @@ class Step(NamedTuple):
     Attributes:
         gain: The rise in log evidence that it promises.
         occam: What integrating the hyperparameters out adds to the log evidence.
+        shifts: The hyperparameters' uncertainty, as ``Ridge.covariance`` takes it
+            (Kass and Steffey's first-order correction).
     """
 
     move: FloatArray
     gain: float
     occam: float
     information: FloatArray
+    shifts: FloatArray
 
 
 def newton_step(
@@ -72,9 +75,11 @@ def newton_step(
     move = np.clip(values + move, lower, upper) - values
 
     width = np.minimum(spread, _WIDEST_SPREAD)
-    volume = np.linalg.eigvalsh(information * np.outer(width, width))
-    occam = -np.log1p(np.maximum(volume, 0)).sum() / 2
-    return Step(move, abs(float(gradient @ move)) / 2, float(occam), information)
+    learnt, directions = np.linalg.eigh(information * np.outer(width, width))
+    precisions = 1 + np.maximum(learnt, 0)
+    occam = -float(np.log(precisions).sum()) / 2
+    shifts = (directions / np.sqrt(precisions * noise)).T * width @ moved
+    return Step(move, abs(float(gradient @ move)) / 2, occam, information, shifts)
 
 
 class Point(Protocol):
@@ -94,6 +99,7 @@ class Summit(NamedTuple):
 
     values: FloatArray
     log_evidence: float
+    shifts: FloatArray
     n_iter: int
     converged: bool
 
@@ -131,7 +137,8 @@ def climb(
         else:
             converged = True
             break
-    return point, Summit(values, height(point, values) + step.occam, n_iter, converged)
+    evidence = height(point, values) + step.occam
+    return point, Summit(values, evidence, step.shifts, n_iter, converged)
 
 
 def evidence_path(problem: LeastSquares, ridge: Ridge) -> tuple[FloatArray, FloatArray]:

@@ -99,13 +99,12 @@ class PenaltyPrior(Prior):
     """
 
     def __init__(self, penalty: Penalty, gram: FloatArray) -> None:
-        values, vectors = positive_part(penalty.free.T @ gram @ penalty.free)
-        free = penalty.free @ vectors / np.sqrt(values)
-        root = penalty.root - free @ (free.T @ gram @ penalty.root)
+        penalty = penalty.orthogonalised(gram)
+        root, free = penalty.root, penalty.free
         self.unit = 1 / (float(np.sum(root * (gram @ root))) or 1.0)
         self._root = np.hstack([free, root * np.sqrt(self.unit)])
-        self._is_free = np.arange(self._root.shape[1]) < len(values)
-        rows = [(2.0, 4.0, -10.0, 20.0)] if len(values) else []
+        self._is_free = np.arange(self._root.shape[1]) < free.shape[1]
+        rows = [(2.0, 4.0, -10.0, 20.0)] if free.size else []
         self.hyperprior = Hyperprior.of(*rows)
         self.probe = self.hyperprior.centre
 

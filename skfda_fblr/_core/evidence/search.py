@@ -23,7 +23,6 @@ _LARGEST_RANK = 6
 # A candidate this far behind in log evidence has no weight to speak of.
 _HOPELESS = 10.0
 _SMALLEST_WEIGHT = 1e-3
-TEMPER = 1.0
 
 
 @dataclass
@@ -48,11 +47,16 @@ class Search:
         """The fit with no limit on its rank."""
         return self._full(self.priors, "full")
 
-    def candidates(self, with_ridge: bool) -> list[Fit]:
-        """Return every fit worth averaging."""
+    @cached_property
+    def one_term(self) -> Fit:
+        """The fit of rank one."""
+        return self._with_terms(None, 1)
+
+    def candidates(self, ridge_grams: Sequence[FloatArray] | None) -> list[Fit]:
+        """Return every fit worth averaging, and a ridge fit if its norms are given."""
         fits = [self.full, self.likelihood.fit(fit_nothing, self.max_iter)]
-        if with_ridge:
-            fits.append(self._full([white_prior(g) for g in self.grams], "ridge"))
+        if ridge_grams is not None:
+            fits.append(self._full(list(map(white_prior, ridge_grams)), "ridge"))
         last = -np.inf
         for fit in self._ranks(min(_LARGEST_RANK, self._most_terms)):
             gain, last = fit.score - last, fit.score
@@ -80,14 +84,17 @@ class Search:
         return fit
 
     def _ranks(self, largest: int) -> Iterator[Fit]:
-        fit = None
-        for n_terms in range(1, largest + 1):
-            fits = [self._terms(*start) for start in self._starts(fit, n_terms)]
-            best = max(fits, key=lambda fit: fit.score)
-            self.tick()
-            if fit is not None and best.score == -np.inf:
+        yield (fit := self.one_term)
+        for n_terms in range(2, largest + 1):
+            fit = self._with_terms(fit, n_terms)
+            if fit.score == -np.inf:
                 return
-            yield (fit := best)
+            yield fit
+
+    def _with_terms(self, fewer: Fit | None, n_terms: int) -> Fit:
+        fits = [self._terms(*start) for start in self._starts(fewer, n_terms)]
+        self.tick()
+        return max(fits, key=lambda fit: fit.score)
 
     def _starts(
         self, fewer: Fit | None, n_terms: int
@@ -148,6 +155,6 @@ class Search:
 
 def weigh(fits: Sequence[Fit]) -> FloatArray:
     """Return each fit's posterior probability; negligible ones get zero."""
-    weights = softmax([fit.score / TEMPER for fit in fits])
+    weights = softmax([fit.score for fit in fits])
     weights[weights < _SMALLEST_WEIGHT] = 0
     return weights / weights.sum()

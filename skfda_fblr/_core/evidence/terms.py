@@ -122,7 +122,7 @@ class _Round:
         weights = np.split(self.ridge.mean, ends[:-1])
         return list(map(_expand, self.roots, weights))
 
-    def as_fit(self, log_evidence: float) -> Fit:
+    def as_fit(self, log_evidence: float, shifts: FloatArray | None) -> Fit:
         problem, ridge, n_terms = self.problem, self.ridge, len(self.values)
         # The prior of a factor, as a penalty beside the other factors' variance.
         columns = outer_rows(self.factors, n_terms)
@@ -141,7 +141,7 @@ class _Round:
             f"rank {n_terms}",
             compose(self.factors),
             problem.fixed,
-            TermsSpread(self.factors, self.roots, ridge.covariance()),
+            TermsSpread(self.factors, self.roots, ridge.covariance(shifts)),
             problem.noise(self.minimum),
             ridge.degrees_of_freedom,
             log_evidence,
@@ -165,7 +165,9 @@ def fit_terms(
     )
     # Reordering terms, or flipping two factors' signs, gives another equal mode.
     modes = gammaln(n_terms + 1) + n_terms * (n_axes - 1) * np.log(2) / 2
-    best, best_evidence, stale = None, -np.inf, 0
+    # A priori, each further term is half as likely.
+    modes -= (n_terms - 1) * np.log(2)
+    best, best_evidence, shifts, stale = None, -np.inf, None, 0
     damping, last_move = 1.0, np.zeros(len(hyperprior.centre))
     converged, n_iter = False, 0
     while not converged and n_iter < max_iter:
@@ -180,7 +182,7 @@ def fit_terms(
         evidence += hyperprior.log_density(values) + step.occam + modes
         stale = 0 if evidence > best_evidence + SMALL_GAIN else stale + 1
         if evidence > best_evidence:
-            best, best_evidence = now, evidence
+            best, best_evidence, shifts = now, evidence, step.shifts
         unsettled = (now.minimum - now.ridge.minimum) / problem.noise(now.minimum) / 2
         converged = max(step.gain, unsettled) < SMALL_GAIN or stale >= _PATIENCE
 
@@ -189,7 +191,7 @@ def fit_terms(
         last_move = step.move
         values = (values + damping * step.move).reshape(n_terms, -1)
         start = Start(now.gauss_newton_factors(), values)
-    fit = (best or now).as_fit(best_evidence)
+    fit = (best or now).as_fit(best_evidence, shifts)
     return replace(fit, n_iter=n_iter, converged=converged)
 
 

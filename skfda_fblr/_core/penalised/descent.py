@@ -1,22 +1,26 @@
 """Block descent over the axes, with fixed penalties or iterated GCV."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ..posterior import Path
 from ..problem import LeastSquares
-from ..tensor import Factors, compose, contract, flat
+from ..tensor import Factors, balance, compose, contract, flat
 from ..types import FloatArray
 from .gcv import gcv, penalty_grid
+from .linearised import Linearised
 
 _GRID_DENSITY = 5
 # Choices can cycle, so they are frozen after this many sweeps.
 _TUNED_SWEEPS = 30
 # Keeps a step solvable where the data leave a free direction undetermined.
 _JITTER = 1e-13
+# Joint steps start after this many sweeps at the same penalties.
+_SLOW_SWEEPS = 5
+_LEAST_DAMPING = 1e-10
 
 
 @dataclass
@@ -36,13 +40,6 @@ class Descent:
     objectives: list[float] = field(default_factory=list)
     paths: dict[int, Path] = field(default_factory=dict)
 
-    @property
-    def score(self) -> float:
-        """What a descent from another start must go below to be better."""
-        if self.paths:
-            return float(self.paths[len(self.factors) - 1][1].min())
-        return self.objectives[-1]
-
 
 def descend(
     problem: LeastSquares,
@@ -61,10 +58,12 @@ def descend(
     if penalties is None:
         penalties = np.array([grid[len(grid) // 3] for grid in grids])
     state = Descent(list(start), penalties.copy(), np.full(len(start), 2.0 * n_terms))
-    coef = compose(start)
+    coef, damping = compose(start), _LEAST_DAMPING
     while not state.converged and state.n_iter < max_iter:
         state.n_iter += 1
         before = state.penalties.copy()
+        if len(state.objectives) >= _SLOW_SWEEPS * len(grids):
+            damping = _leap(problem, roughness, state, damping)
         for axis, grid in enumerate(grids):
             step = _Step(problem, roughness, state, axis)
             if tuned and state.n_iter <= _TUNED_SWEEPS:
@@ -74,6 +73,28 @@ def descend(
         settled = np.linalg.norm(coef - last) <= tol * np.linalg.norm(coef)
         state.converged = bool(settled and (before == state.penalties).all())
     return state
+
+
+def _leap(
+    problem: LeastSquares,
+    roughness: Sequence[FloatArray],
+    state: Descent,
+    damping: float,
+) -> float:
+    """Move all factors at once if that lowers the objective; return the next damping.
+
+    Block descent alone crawls along narrow valleys.
+    """
+    local = Linearised(
+        problem, roughness, balance(state.factors), state.penalties[None]
+    )
+    trial = replace(state, factors=local.step(damping), objectives=[])
+    _Step(problem, roughness, trial, 0).solve()
+    if not trial.objectives[0] < state.objectives[-1]:
+        return min(damping * 10, 1.0)
+    state.factors = trial.factors
+    state.objectives += trial.objectives
+    return max(damping / 10, _LEAST_DAMPING)
 
 
 class _Step:
@@ -156,7 +177,7 @@ def _block_diagonals(blocks: FloatArray, diagonal: FloatArray) -> FloatArray:
 
 def _cholesky(matrix: FloatArray) -> FloatArray:
     diagonal = matrix.diagonal()
-    floor = diagonal + np.median(diagonal).clip(1e-300, 1)
+    floor = diagonal + np.clip(diagonal.mean(), 1e-300, 1)
     for jitter in _JITTER * 100.0 ** np.arange(7):
         lower, failed = lapack.dpotrf(matrix + np.diag(jitter * floor), lower=1)
         if not failed:

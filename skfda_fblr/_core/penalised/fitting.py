@@ -27,7 +27,7 @@ from .descent import Descent, descend
 from .full import FullPoint, most_evident_penalties
 from .gcv import gcv
 from .grid_search import search_grid
-from .uncertainty import terms_covariance
+from .linearised import Linearised
 
 # Fits that only rank penalties, or only give a start, need little precision.
 _ROUGH_TOL = 1e-3
@@ -151,7 +151,9 @@ class Penalised:
         self, white: LeastSquares, factors: Factors, penalties: FloatArray
     ) -> Fit:
         factors = balance(factors)
-        covariance, dof = terms_covariance(white, self._roughness, factors, penalties)
+        covariance, dof = Linearised(
+            white, self._roughness, factors, penalties
+        ).covariance()
         residual = white.residual(compose(factors))
         squares = float(residual @ residual)
         factors = from_coordinates(factors, self._matrices)
