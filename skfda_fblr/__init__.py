@@ -8,6 +8,7 @@ from ._estimators.regressor import (
 )
 from ._imputer import PACEImputer
 from ._input.frames import surfaces_from_frame
+from ._separability import SeparabilityResult, separability_test
 
 __all__ = [
     "ConfidenceBands",
@@ -15,6 +16,8 @@ __all__ = [
     "FunctionalBilinearRegression",
     "FunctionalMultilinearRegression",
     "PACEImputer",
+    "SeparabilityResult",
+    "separability_test",
     "surfaces_from_frame",
 ]
 __version__ = "0.1.0"

@@ -1,0 +1,128 @@
+"""A test of the separable covariance that the penalty assumes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from ._core.quadrature import trapezoid_weights
+from ._core.separability import Projections, leading_modes
+from ._core.splines import cardinal_splines, thin
+from ._core.types import FloatArray
+from ._estimators.parameters import bad, is_count, per_axis
+from ._estimators.runtime import Progress
+from ._input.reader import Reader
+from ._input.surfaces import read_surfaces
+
+_FEWEST_SAMPLES = 10
+_MOST_POINTS = 128
+# Modes kept beyond the tested ones, so that resamples can find their own.
+_SPARE_MODES = 12
+
+
+@dataclass(frozen=True)
+class SeparabilityResult:
+    """The outcome of :func:`separability_test`; it unpacks as ``statistic, pvalue``.
+
+    Attributes:
+        statistic: The studentised projection statistic.
+        pvalue: Small values are evidence against separability.
+        null_distribution: The statistic of each bootstrap resample.
+    """
+
+    statistic: float
+    pvalue: float
+    null_distribution: FloatArray = field(repr=False)
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.statistic, self.pvalue))
+
+
+def separability_test(
+    X: Any,
+    *,
+    n_components: int | tuple[int, int] = 2,
+    n_resamples: int = 999,
+    grid_points: Any = None,
+    random_state: Any = None,
+    verbose: bool = False,
+) -> SeparabilityResult:
+    """Test whether the covariance of surfaces is a product of one factor per axis.
+
+    This is the test of Aston, Pigoli and Tavakoli (2017), fully studentised, with
+    their empirical bootstrap, which does not assume Gaussian surfaces. It compares
+    the variances of scores on products of marginal eigenfunctions with what
+    separability implies, and is blind to departures that leave those unchanged.
+
+    Args:
+        X: Surfaces, as for the regressor, with no missing cells.
+        n_components: How many eigenfunctions to test, per axis. It is lowered to one
+            less than the axis has.
+        n_resamples: The number of bootstrap resamples.
+        grid_points: The grids, where X is a bare array.
+        random_state: A seed, ``RandomState`` or ``Generator``.
+        verbose: Show a progress bar.
+
+    Examples:
+        >>> from skfda_fblr.datasets import make_bilinear_regression
+        >>> X, _ = make_bilinear_regression(100, n_points=20, random_state=0)
+        >>> separability_test(X, n_resamples=199, random_state=0).pvalue > 0.05
+        True
+    """
+    counts = per_axis("n_components", n_components, 2)
+    if not all(map(is_count, counts)):
+        raise bad("n_components", "a positive integer, or one per axis", n_components)
+    if not is_count(n_resamples):
+        raise bad("n_resamples", "a positive integer", n_resamples)
+    is_generator = isinstance(random_state, np.random.Generator)
+    rng = random_state if is_generator else check_random_state(random_state)
+
+    scores = leading_modes(
+        _read(X, grid_points), tuple(c + _SPARE_MODES for c in counts)
+    )
+    counts = tuple(
+        min(c, size - 1) for c, size in zip(counts, scores.shape[1:], strict=True)
+    )
+    if min(counts) < 1:
+        # Variation along a single mode of one axis is separable whatever the other does.
+        return SeparabilityResult(0.0, 1.0, np.zeros(n_resamples))
+    observed, parts = Projections(scores[None], counts), []
+    batch = _NUMBERS_PER_BATCH // scores.size + 1
+    with Progress(verbose) as progress:
+        progress.stage("Resampling", n_resamples)
+        for start in range(0, n_resamples, batch):
+            n_sets = min(batch, n_resamples - start)
+            if bootstrap == "parametric":
+                sets = separable_resamples(scores, n_sets, rng)
+                parts.append(Projections(sets, counts).statistic())
+            else:
+                sets = scores[rng.choice(len(scores), (n_sets, len(scores)))]
+                parts.append(Projections(sets, counts).statistic(observed.gaps))
+            progress.advance(n_sets)
+    statistic, null = float(observed.statistic()[0]), np.concatenate(parts)
+    pvalue = (1 + int(np.sum(null >= statistic))) / (1 + n_resamples)
+    return SeparabilityResult(statistic, pvalue, null)
+
+
+def _read(X: Any, grid_points: Any) -> FloatArray:
+    """Return the samples on orthonormal functions; those of each axis stay apart."""
+    reader = Reader(read_surfaces(X, grid_points, 2))
+    if len(reader) < _FEWEST_SAMPLES:
+        raise ValueError(
+            f"Too few samples: the bootstrap needs at least {_FEWEST_SAMPLES}, and X "
+            f"has {len(reader)}."
+        )
+    if reader.domain.mask is not None:
+        raise ValueError(
+            "X has NaN cells, and separability is defined on a whole rectangle. Crop "
+            "X to one, or impute with PACEImputer."
+        )
+    matrices = []
+    for grid in reader.domain.grids:
+        unit = (grid - grid[0]) / np.ptp(grid)
+        root = np.sqrt(trapezoid_weights(unit))[:, None]
+        functions = cardinal_splines(thin(unit, _MOST_POINTS), 1)(unit)
+        matrices.append(root * np.linalg.qr(root * functions)[0])
+    return reader.project(matrices, from_first=True)

@@ -1,0 +1,90 @@
+"""Input, prediction and results, shared by the baseline regressors."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from skfda import FDataGrid
+from sklearn.base import RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.problem import LeastSquares
+from .._core.quadrature import trapezoid_weights
+from .._core.single_penalty import fit_single_penalty
+from .._core.tensor import flat, transform
+from .._core.types import FloatArray
+from .._estimators.axes import Axis
+from .._estimators.base import TakesSurfaces
+from .._estimators.parameters import bad, is_amount, is_one_of
+from .._estimators.predictor import Layout, Predictor, predict
+from .._input.surfaces import Domain
+from .._input.table import read_numbers
+
+Self = TypeVar("Self", bound="Baseline")
+Solve = Callable[[LeastSquares, Layout], FloatArray]
+
+
+class Baseline(RegressorMixin, TakesSurfaces, ABC):
+    """A linear model whose coefficient is found in one step."""
+
+    def fit(self: Self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model; the input is as for ``FunctionalBilinearRegression``."""
+        data = self._read(X, y, sample_weight)
+        response, shift, scale = data.standardise(read_numbers(y, "y", len(data)))
+        domain = data.open().domain
+        axes, solve = self._prepare(domain)
+        projected = data.project(axes)
+        problem = data.sample(projected, response).least_squares()
+        layout = Layout(
+            domain, axes, data.unpenalised, projected.origin, projected.scale
+        )
+        coef = solve(problem, layout)
+
+        effects = problem.fixed.coefficients(coef)
+        self._predictor = predictor = Predictor(layout, coef, effects, shift, scale)
+        self.intercept_ = predictor.intercept
+        self.coef_ = FDataGrid(
+            predictor.unit * transform(coef[None], [axis.values.T for axis in axes]),
+            domain.grids,
+            domain_range=domain.ranges,
+            argument_names=domain.names,
+        )
+        return self
+
+    def predict(self, X: Any) -> FloatArray:
+        """Return ``intercept_`` plus the integral of ``coef_`` times X."""
+        check_is_fitted(self, "coef_")
+        return predict([self._predictor], X)[:, 0]
+
+    @abstractmethod
+    def _prepare(self, domain: Domain) -> tuple[list[Axis], Solve]:
+        """Check the parameters; return the axes, and what finds the coefficient."""
+
+
+def grid_axis(grid: FloatArray, ends: tuple[float, float], values: FloatArray) -> Axis:
+    """Return an axis whose functions are known only by their values on the grid."""
+    length = ends[1] - ends[0]
+    return Axis(trapezoid_weights(grid) / length, length, None, values, values)
+
+
+def fit_one_penalty(
+    problem: LeastSquares,
+    layout: Layout,
+    features: FloatArray,
+    free: Any,
+    penalty: float | None,
+) -> tuple[FloatArray, float]:
+    """Fit weights whose squares add up to the penalty, which is in the data's units."""
+    unit = (layout.scale * layout.volume) ** 2
+    scaled = None if penalty is None else penalty / unit
+    weights, scaled = fit_single_penalty(problem, flat(features), free.ravel(), scaled)
+    return weights.reshape(free.shape), penalty or scaled * unit
+
+
+def read_penalty(value: Any) -> float | None:
+    """Return a single ``smoothing_parameter``, or ``None`` to choose it."""
+    if is_one_of(value, "auto"):
+        return None
+    if not is_amount(value) or value == 0:
+        raise bad("smoothing_parameter", "'auto' or a positive number", value)
+    return float(value)
