@@ -10,6 +10,11 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 
 from skfda_fblr import FunctionalBilinearRegression
+from skfda_fblr.baselines import (
+    RKHSLinearRegression,
+    SurfaceAverager,
+    TensorKernelRegression,
+)
 from skfda_fblr.plotting import CoefficientPlot, plot_coefficients
 
 
@@ -132,6 +137,21 @@ def test_a_bare_coefficient_is_split_into_orthogonal_terms(model):
     grams = [trapezoid(x[:, None] * x, grid) for x, grid in ((a, s), (b, t))]
     assert_allclose(grams[0], np.diag(np.diag(grams[1])), atol=1e-10)
     assert (len(a), beta.argument_names) == (2, ("hour",))
+
+
+def test_draws_the_baselines(surfaces):
+    rival = TensorKernelRegression().fit(*surfaces)
+    alpha, beta = (each.data_matrix[..., 0] for each in plot_coefficients(rival))
+    assert_allclose(
+        alpha.T @ beta,
+        rival.coef_(surfaces[0].grid_points, grid=True)[0, ..., 0],
+        atol=1e-8,
+    )
+    averaged = make_pipeline(SurfaceAverager(), RKHSLinearRegression()).fit(*surfaces)
+    (ax,) = CoefficientPlot(averaged).plot().axes
+    assert_allclose(
+        curves(ax)[0], averaged[-1].coef_(surfaces[0].grid_points[0]).ravel()
+    )
 
 
 def test_a_curve_gets_one_panel(model):
