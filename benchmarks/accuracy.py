@@ -43,7 +43,7 @@ def on_noise(n: int, seed: int) -> dict:
 
 
 def coverage(model: str, setting: int, seed: int) -> dict:
-    """Return the shares of new responses, and of the true surface, inside 95% limits."""
+    """Return the shares of new responses and of the truth inside 95% limits."""
     X, y, truth = make_bilinear_regression(
         128 + N_TEST, setting=setting, return_truth=True, random_state=seed
     )

@@ -4,6 +4,7 @@ import argparse
 import os
 import time
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from skfda import FDataGrid
+from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.linear_model import RidgeCV
 from sklearn.model_selection import PredefinedSplit
 from tqdm import tqdm
@@ -98,3 +100,33 @@ def paper_model(kernel: Any = None, **options: Any) -> FunctionalBilinearRegress
     return FunctionalBilinearRegression(
         regularization=regularization, **(defaults | options)
     )
+
+
+def held_out(model: Any, X: Any, y: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return predictions by the protocol, and the mean seconds of a fit."""
+    predicted, times = np.empty(len(y)), []
+    for train, test in protocol(len(y)).split():
+        fitted = clone(model)
+        times.append(seconds(partial(fitted.fit, X[train], y[train]), 1))
+        predicted[test] = fitted.predict(X[test])
+    return predicted, float(np.mean(times))
+
+
+class FlatRidge(RegressorMixin, BaseEstimator):
+    """The reference ridge, as an estimator on surfaces."""
+
+    def fit(self, X: FDataGrid, y: np.ndarray) -> "FlatRidge":
+        """Fit to the flattened surfaces."""
+        self.ridge_ = ridge_for(flatten(X)).fit(flatten(X), y)
+        return self
+
+    def predict(self, X: FDataGrid) -> np.ndarray:
+        """Predict from the flattened surfaces."""
+        return self.ridge_.predict(flatten(X))
+
+
+def save_figure(name: str, figure: Any, options: argparse.Namespace) -> None:
+    """Draw a figure; a full run with ``--save`` also writes it for the manual."""
+    figure.canvas.draw()
+    if options.save and not options.quick:
+        figure.savefig(RESULTS / f"{name}.png", dpi=100)

@@ -8,11 +8,19 @@ from skfda_fblr.datasets import make_bilinear_regression
 
 from .common import parser, report, run_all
 
-# The share of the variance that comes from a second separable covariance.
-SHARES = (0.0, 0.1, 0.25, 0.5)
+# The bootstrap, the tails, and the share of variance from a second covariance.
+CASES = (
+    ("parametric", "Gaussian", 0.0),
+    ("parametric", "t, 5 dof", 0.0),
+    ("parametric", "Gaussian", 0.1),
+    ("parametric", "Gaussian", 0.25),
+    ("parametric", "Gaussian", 0.5),
+    ("empirical", "Gaussian", 0.0),
+    ("empirical", "Gaussian", 0.25),
+)
 
 
-def rejects(share: float, n: int, seed: int) -> dict:
+def rejects(bootstrap: str, tails: str, share: float, n: int, seed: int) -> dict:
     """Test one sample of a sum of two unlike separable processes."""
     rng = np.random.default_rng(seed)
     first, second = (
@@ -22,21 +30,25 @@ def rejects(share: float, n: int, seed: int) -> dict:
     # Shifting both axes by a third keeps the second separable, with other modes.
     second = np.roll(second, (10, 7), axis=(1, 2))
     X = np.sqrt(1 - share) * first + np.sqrt(share) * second
-    pvalue = separability_test(X, n_resamples=199, random_state=rng).pvalue
-    return {"second share": share, "n": f"n = {n}", "rejected": pvalue <= 0.05}
+    if tails != "Gaussian":
+        X /= np.sqrt(rng.chisquare(5, n))[:, None, None, None]
+    test = separability_test(X, bootstrap=bootstrap, n_resamples=99, random_state=rng)
+    case = {"bootstrap": bootstrap, "surfaces": tails, "second share": share}
+    return case | {"n": f"n = {n}", "rejected": test.pvalue <= 0.05}
 
 
 def main() -> None:
     """Print the share of samples rejected."""
     options = parser(__doc__).parse_args()
     cases = [
-        (share, n, seed)
-        for share in SHARES
+        (*case, n, seed)
+        for case in CASES
         for n in (50, 100, 200)
-        for seed in range(2 if options.quick else 100 if share else 500)
+        for seed in range(2 if options.quick else 100 if case[2] else 400)
     ]
     results = pd.DataFrame(run_all(rejects, cases, options.jobs))
-    table = results.pivot_table("rejected", "second share", "n", sort=False)
+    keys = ["bootstrap", "surfaces", "second share"]
+    table = results.pivot_table("rejected", keys, "n", sort=False)
     report("separability", table.reset_index(), options)
 
 

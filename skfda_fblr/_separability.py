@@ -5,21 +5,22 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from sklearn.utils import check_random_state
 
 from ._core.quadrature import trapezoid_weights
-from ._core.separability import Projections, leading_modes
+from ._core.separability import Departure, leading_modes, separable_resamples
 from ._core.splines import cardinal_splines, thin
 from ._core.types import FloatArray
-from ._estimators.parameters import bad, is_count, per_axis
+from ._estimators.parameters import bad, is_count, is_one_of, per_axis, read_rng
 from ._estimators.runtime import Progress
 from ._input.reader import Reader
 from ._input.surfaces import read_surfaces
 
+_STATISTICS = ("projection", "hilbert-schmidt", "both")
 _FEWEST_SAMPLES = 10
 _MOST_POINTS = 128
 # Modes kept beyond the tested ones, so that resamples can find their own.
-_SPARE_MODES = 12
+_SPARE_MODES = 5
+_NUMBERS_PER_BATCH = 2**18
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class SeparabilityResult:
     """The outcome of :func:`separability_test`; it unpacks as ``statistic, pvalue``.
 
     Attributes:
-        statistic: The studentised projection statistic.
+        statistic: The larger, the further from separable.
         pvalue: Small values are evidence against separability.
         null_distribution: The statistic of each bootstrap resample.
     """
@@ -44,6 +45,8 @@ def separability_test(
     X: Any,
     *,
     n_components: int | tuple[int, int] = 2,
+    statistic: str = "both",
+    bootstrap: str = "parametric",
     n_resamples: int = 999,
     grid_points: Any = None,
     random_state: Any = None,
@@ -51,15 +54,20 @@ def separability_test(
 ) -> SeparabilityResult:
     """Test whether the covariance of surfaces is a product of one factor per axis.
 
-    This is the test of Aston, Pigoli and Tavakoli (2017), fully studentised, with
-    their empirical bootstrap, which does not assume Gaussian surfaces. It compares
-    the variances of scores on products of marginal eigenfunctions with what
-    separability implies, and is blind to departures that leave those unchanged.
+    This is the test of Aston, Pigoli and Tavakoli (2017), on the leading modes of
+    each axis.
 
     Args:
         X: Surfaces, as for the regressor, with no missing cells.
-        n_components: How many eigenfunctions to test, per axis. It is lowered to one
-            less than the axis has.
+        n_components: How many eigenfunctions the projection statistic tests, per
+            axis. It is lowered to one less than the axis has.
+        statistic: Their studentised ``"projection"`` statistic, or their
+            ``"hilbert-schmidt"`` distance. Each misses departures that the other
+            finds, so ``"both"`` takes the one further above its bootstrap values.
+        bootstrap: ``"parametric"`` draws from the fitted separable covariance. Unlike
+            their Gaussian version it keeps each sample's size, so it also suits
+            heavy-tailed elliptical data. ``"empirical"`` resamples the surfaces and
+            assumes no distribution, but has little power under about 200 samples.
         n_resamples: The number of bootstrap resamples.
         grid_points: The grids, where X is a bare array.
         random_state: A seed, ``RandomState`` or ``Generator``.
@@ -74,10 +82,13 @@ def separability_test(
     counts = per_axis("n_components", n_components, 2)
     if not all(map(is_count, counts)):
         raise bad("n_components", "a positive integer, or one per axis", n_components)
+    if not is_one_of(statistic, *_STATISTICS):
+        raise bad("statistic", f"one of {_STATISTICS}", statistic)
+    if not is_one_of(bootstrap, "parametric", "empirical"):
+        raise bad("bootstrap", "'parametric' or 'empirical'", bootstrap)
     if not is_count(n_resamples):
         raise bad("n_resamples", "a positive integer", n_resamples)
-    is_generator = isinstance(random_state, np.random.Generator)
-    rng = random_state if is_generator else check_random_state(random_state)
+    rng = read_rng(random_state)
 
     scores = leading_modes(
         _read(X, grid_points), tuple(c + _SPARE_MODES for c in counts)
@@ -86,9 +97,9 @@ def separability_test(
         min(c, size - 1) for c, size in zip(counts, scores.shape[1:], strict=True)
     )
     if min(counts) < 1:
-        # Variation along a single mode of one axis is separable whatever the other does.
+        # Surfaces that vary along a single mode of one axis are always separable.
         return SeparabilityResult(0.0, 1.0, np.zeros(n_resamples))
-    observed, parts = Projections(scores[None], counts), []
+    observed, parts = Departure(scores[None], counts), []
     batch = _NUMBERS_PER_BATCH // scores.size + 1
     with Progress(verbose) as progress:
         progress.stage("Resampling", n_resamples)
@@ -96,14 +107,20 @@ def separability_test(
             n_sets = min(batch, n_resamples - start)
             if bootstrap == "parametric":
                 sets = separable_resamples(scores, n_sets, rng)
-                parts.append(Projections(sets, counts).statistic())
+                parts.append(Departure(sets, counts).statistics())
             else:
                 sets = scores[rng.choice(len(scores), (n_sets, len(scores)))]
-                parts.append(Projections(sets, counts).statistic(observed.gaps))
+                parts.append(Departure(sets, counts).statistics(observed))
             progress.advance(n_sets)
-    statistic, null = float(observed.statistic()[0]), np.concatenate(parts)
-    pvalue = (1 + int(np.sum(null >= statistic))) / (1 + n_resamples)
-    return SeparabilityResult(statistic, pvalue, null)
+    table = np.vstack([observed.statistics(), *parts])
+    if statistic == "both":
+        # Cube roots of such sums of squares are about normal.
+        roots = np.cbrt(table)
+        values = np.max((roots - roots.mean(axis=0)) / roots.std(axis=0), axis=1)
+    else:
+        values = table[:, _STATISTICS.index(statistic)]
+    pvalue = float(np.mean(values >= values[0]))
+    return SeparabilityResult(float(values[0]), pvalue, values[1:])
 
 
 def _read(X: Any, grid_points: Any) -> FloatArray:

@@ -57,19 +57,22 @@ class Coordinates:
     inverse: FloatArray
 
 
-def diagonalise(penalty: Penalty, covariance: FloatArray) -> Coordinates:
+def diagonalise(
+    penalty: Penalty, covariance: FloatArray, gram: FloatArray
+) -> Coordinates:
     """Diagonalise a penalty and a covariance together.
 
     Functions of zero variance are dropped: they change no prediction, so the
-    penalty would set them to zero.
+    penalty would set them to zero. Where it leaves one free, the rest are made
+    orthogonal to it under ``gram``.
     """
     values, vectors = positive_part(covariance, 1e-14)
     measure = (vectors * np.sqrt(values)).T
 
-    free = np.linalg.qr(penalty.free)[0]
-    left, sizes, right = np.linalg.svd(measure @ free, full_matrices=False)
-    seen = sizes > 1e-7 * np.sqrt(values.max(initial=0))
-    left, free = left[:, seen], free @ right[seen].T / sizes[seen]
+    penalty = penalty.orthogonalised(gram)
+    left, sizes, right = np.linalg.svd(measure @ penalty.free, full_matrices=False)
+    seen = sizes**2 > 1e-11 * np.trace(covariance) / np.trace(gram)
+    left, free = left[:, seen], penalty.free @ right[seen].T / sizes[seen]
 
     measured = measure @ penalty.root
     overlap = left.T @ measured

@@ -64,7 +64,7 @@ class Logistic(Gaussian):
     def fit(self, solver: Solver, max_iter: int) -> Fit:
         """Alternate between the solver and reweighting."""
         logits, problem, fit = self._start, self.problem, None
-        damping, last = 1.0, np.zeros(len(logits))
+        damping, last = 1.0, np.zeros_like(logits)
         for iteration in range(1, max_iter + 1):
             fit = solver(problem, fit)
             step = self.sample.predict(fit.coef, fit.fixed) - logits
@@ -120,7 +120,7 @@ class Logistic(Gaussian):
 
     def _fixed_effects_alone(self) -> FloatArray:
         columns = self.sample.unpenalised
-        logits = np.zeros(len(columns))
+        logits = np.zeros_like(self.sample.response)
         for _ in range(50):
             response, weights = self._working(logits)
             root = np.sqrt(weights)

@@ -55,7 +55,7 @@ class Ridge:
             self._lower = lapack.dpotrf(gram.T, lower=1, overwrite_a=1)[0]
         else:
             stacked = np.vstack([tall, np.eye(len(gram))])
-            self._lower = np.linalg.qr(stacked, mode="r").T
+            self._lower = triangular_root(stacked).T
         self.log_det = float(np.log(np.abs(self._lower.diagonal())).sum())
 
     @cached_property
@@ -143,6 +143,11 @@ def ridge_path(
         outside + left**2 @ along**2,
         (1 - left).sum(axis=1),
     )
+
+
+def triangular_root(rows: FloatArray) -> FloatArray:
+    """Return the upper triangular matrix with the same Gram matrix as these rows."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def positive_part(

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from math import prod
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from .linear import Covariance
 from .problem import FixedEffects
@@ -16,6 +17,7 @@ from .tensor import Factors, contract, flat, from_coordinates, inner, transform
 from .types import FloatArray
 
 _NUMBERS_PER_BATCH = 2**20
+_BISECTIONS = 24
 
 # Penalty values, and the tuning criterion at each.
 Path = tuple[FloatArray, FloatArray]
@@ -165,11 +167,41 @@ class Posterior:
 
 
 def mixture_variance(
-    members: Sequence[Posterior],
-    moments: Callable[[Posterior], tuple[FloatArray, FloatArray]],
+    members: Sequence[Posterior], design: FloatArray, unpenalised: FloatArray
 ) -> FloatArray:
     """Return the variance within the members plus that between their means."""
     weights = np.array([member.weight for member in members])
-    means, within = map(np.array, zip(*map(moments, members), strict=True))
-    between = (means - np.tensordot(weights, means, 1)) ** 2
-    return np.tensordot(weights, within + between, 1)
+    means, within = np.swapaxes(
+        [each.at(design, unpenalised) for each in members], 0, 1
+    )
+    return weights @ (within + (means - weights @ means) ** 2)
+
+
+def mixture_half_width(
+    members: Sequence[Posterior],
+    functionals: Sequence[FloatArray],
+    centre: FloatArray,
+    level: float,
+    quantile: float,
+) -> FloatArray:
+    """Return the distance from a centre within which the mixture has a probability.
+
+    A variance would not do: one vague member of little weight would dominate it.
+    Each member is widened so that, alone, it would give ``quantile`` deviations.
+    """
+    weights = np.array([member.weight for member in members])
+    means, variances = np.swapaxes(
+        [each.on_grid(functionals) for each in members], 0, 1
+    )
+    offsets = np.abs(means - centre)
+    high = np.max(offsets + quantile * np.sqrt(variances), axis=0)
+    stds = (
+        np.sqrt(variances) * quantile / ndtri((1 + level) / 2) + 1e-30 * high + 1e-150
+    )
+    low = np.zeros_like(high)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        inside = ndtr((middle - offsets) / stds) - ndtr((-middle - offsets) / stds)
+        is_enough = np.tensordot(weights, inside, 1) >= level
+        low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
+    return high

@@ -1,10 +1,12 @@
 """Reduce weighted samples with unpenalised terms to one plain least-squares problem."""
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy.linalg import lapack
 
+from .linear import triangular_root
 from .tensor import flat, inner
 from .types import FloatArray, IntArray
 
@@ -108,7 +110,7 @@ class Sample:
             self.response[rows],
             self.unpenalised[rows],
             weights,
-            np.count_nonzero(weights),
+            int(np.count_nonzero(weights)),
         )
 
     def predict(self, coef: FloatArray, fixed: FixedEffects) -> FloatArray:
@@ -139,12 +141,12 @@ class Sample:
             table = rows(used)
         else:
             blocks = map(rows, np.array_split(used, len(used) // _ROWS_PER_BLOCK + 1))
-            table = _gram_root(sum(block.T @ block for block in blocks))  # type: ignore[arg-type]
+            table = _gram_root(reduce(np.add, (block.T @ block for block in blocks)))
         shape = self.design.shape[1:]
         fixed = FixedEffects(
             on_response,
             on_design.reshape(len(on_design), *shape),
-            np.linalg.qr(inverse.T, mode="r"),
+            triangular_root(inverse.T),
         )
         return LeastSquares(
             np.ascontiguousarray(table[:, :-1]).reshape(len(table), *shape),

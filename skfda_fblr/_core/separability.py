@@ -1,4 +1,4 @@
-"""The projection statistic of Aston, Pigoli and Tavakoli (2017), and its bootstraps."""
+"""The two statistics of Aston, Pigoli and Tavakoli (2017), and a bootstrap."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .linear import positive_part
-from .tensor import axis_gram, transform
+from .tensor import axis_gram, flat, transform
 from .types import FloatArray
 
 
@@ -21,16 +21,12 @@ def leading_modes(values: FloatArray, sizes: Sequence[int]) -> FloatArray:
     return transform(centred, vectors)
 
 
-class Projections:
-    """How far the variances of the leading scores are from a product.
+class Departure:
+    """How far sample covariances, scaled to unit trace, are from a product.
 
     Args:
         batches: Sets of samples, of shape ``(sets, samples, rows, columns)``.
         counts: How many marginal eigenvectors to take on each axis.
-
-    Attributes:
-        gaps: For each pair of those, the variance of the score on their product,
-            less what a separable covariance would give it.
     """
 
     def __init__(self, batches: FloatArray, counts: Sequence[int]) -> None:
@@ -38,22 +34,37 @@ class Projections:
         centred = batches - batches.mean(axis=1, keepdims=True)
         totals = np.einsum("bijk,bijk->b", centred, centred) + 1e-300
         centred /= np.sqrt(totals)[:, None, None, None]
+        rows = centred.reshape(n_sets, n, -1)
+        covariance = (rows.transpose(0, 2, 1) @ rows).reshape(n_sets, *shape, *shape)
+        marginals = (
+            np.einsum("bijkj->bik", covariance),
+            np.einsum("bijil->bjl", covariance),
+        )
+        self._errors = covariance - np.einsum("bik,bjl->bijkl", *marginals)
+
         tops, leading, self._whiteners = [], [], []
-        for axis, count in enumerate(counts):
-            fibres = np.moveaxis(centred, axis + 2, -1).reshape(n_sets, -1, shape[axis])
-            shares, vectors = np.linalg.eigh(fibres.transpose(0, 2, 1) @ fibres)
+        for marginal, count in zip(marginals, counts, strict=True):
+            shares, vectors = np.linalg.eigh(marginal)
             tops.append(np.maximum(shares[:, : -count - 1 : -1], 1e-14))
             leading.append(vectors[:, None, :, : -count - 1 : -1])
             self._whiteners.append(_whitener(tops[-1], np.sum(shares**2, axis=1)))
         scores = leading[0].swapaxes(2, 3) @ centred @ leading[1]
         products = tops[0][:, :, None] * tops[1][:, None, :]
-        self.gaps = np.sqrt(n) * (np.sum(scores**2, axis=1) - products)
+        self._gaps = np.sqrt(n) * (np.sum(scores**2, axis=1) - products)
 
-    def statistic(self, centre: FloatArray | float = 0.0) -> FloatArray:
-        """Return the squared distance of the gaps from a centre, studentised."""
+    def statistics(self, centre: "Departure | None" = None) -> FloatArray:
+        """Return a row for each set, measured from another's departure if given.
+
+        The first column is the studentised projection statistic: the variance on
+        each product of leading eigenvectors, against the product of eigenvalues.
+        The second is the squared Hilbert-Schmidt distance from the product.
+        """
+        gaps, errors = self._gaps, self._errors
+        if centre is not None:
+            gaps, errors = gaps - centre._gaps, errors - centre._errors
         left, right = self._whiteners
-        whitened = left.swapaxes(1, 2) @ (self.gaps - centre) @ right
-        return np.sum(whitened**2, axis=(1, 2))
+        parts = left.swapaxes(1, 2) @ gaps @ right, errors
+        return np.column_stack([np.sum(flat(part) ** 2, axis=1) for part in parts])
 
 
 def separable_resamples(scores: FloatArray, n_sets: int, rng: Any) -> FloatArray:

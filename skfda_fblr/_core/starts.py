@@ -6,10 +6,9 @@ from itertools import product
 
 import numpy as np
 
-from .coordinates import Coordinates
 from .linear import Ridge, positive_part, ridge_path
 from .problem import LeastSquares
-from .tensor import Factors, flat, from_coordinates, leading_terms, transform
+from .tensor import Factors, flat, leading_terms, transform
 from .types import FloatArray
 
 # Each axis is tried with a half-power point at these coordinates.
@@ -17,41 +16,48 @@ _BANDWIDTHS = (1, 3, 7, 15)
 _COORDINATES_USED = 20
 
 
-def strongest_term(gradient: FloatArray, roughness: Sequence[FloatArray]) -> Factors:
-    """Find the term that stands out most from the noise in a gradient.
+def next_term(
+    white: LeastSquares, residual: FloatArray, roughness: Sequence[FloatArray]
+) -> Factors:
+    """Find the term that stands out most from the noise, at an arbitrary scale.
 
-    Under a separable covariance, the full fit is the gradient shrunk separately
-    along each axis. Its leading term is taken at several bandwidths, and the one
-    that most exceeds what noise would give wins. A signal in weak modes of X is
-    found this way, and is lost by a ridge fit, which shrinks those modes hardest.
+    Under a separable covariance, the full fit is the design's product with the
+    residuals, shrunk separately along each axis. Its leading term is taken at
+    several bandwidths, and the one that most exceeds what noise would give wins.
+    That finds a signal in weak modes of X, which a ridge fit shrinks hardest.
 
     Args:
-        gradient: The design's product with residuals of unit norm, in coordinates
-            of unit variance. Without signal, its entries are about standard normal.
-        roughness: Each axis's penalty in those coordinates, ascending.
+        white: In coordinates that are about uncorrelated, the smoothest first.
+        residual: What is left to explain.
+        roughness: Each axis's penalty in those coordinates.
     """
-    head = gradient[(slice(_COORDINATES_USED),) * gradient.ndim]
-    options = list(product(*(_filters(d[:_COORDINATES_USED]) for d in roughness)))
-    filtered = np.array([head * reduce(np.multiply.outer, o) for o in options])
-    strength = _top_values(filtered)
+    axes = range(len(roughness))
+    head = white.design[(slice(None), *[slice(_COORDINATES_USED)] * len(axes))]
+    # A known covariance may be wrong, so each coordinate's variance is measured.
+    squares = np.sum(head**2, axis=0) + 1e-300
+    variances = [
+        flat(np.moveaxis(squares, a, 0)).mean(1) / squares.mean() for a in axes
+    ]
+    variances = [np.maximum(v, 1e-12) for v in variances]
+    scale = np.sqrt(squares.mean() * reduce(np.multiply.outer, variances))
+    gradient = np.tensordot(residual / (np.linalg.norm(residual) or 1.0), head, 1)
+    gradient *= np.sqrt(white.n_samples) / scale
+
+    filters = [
+        _filters(d[: len(v)] / v) for d, v in zip(roughness, variances, strict=True)
+    ]
+    options = list(product(*filters))
+    filtered = np.array([gradient * reduce(np.multiply.outer, o) for o in options])
     chance = [sum(np.linalg.norm(each) for each in option) for option in options]
-    best = int(np.argmax(strength - chance))
+    best = int(np.argmax(_top_values(filtered) - np.array(chance)))
     term = leading_terms(filtered[best], 1)
     return [
-        np.pad(factor * each, ((0, 0), (0, len(d) - len(each))))
-        for factor, each, d in zip(term, options[best], roughness, strict=True)
+        np.pad(
+            term[a] * options[best][a] / np.sqrt(variances[a]),
+            ((0, 0), (0, len(roughness[a]) - len(variances[a]))),
+        )
+        for a in axes
     ]
-
-
-def next_term(
-    problem: LeastSquares, residual: FloatArray, coordinates: Sequence[Coordinates]
-) -> Factors:
-    """Return the strongest term left in some residuals, at an arbitrary scale."""
-    matrices = [axis.matrix for axis in coordinates]
-    direction = residual / (np.linalg.norm(residual) or 1.0)
-    gradient = transform(np.tensordot(direction, problem.design, 1), matrices)
-    term = strongest_term(gradient, [axis.roughness for axis in coordinates])
-    return from_coordinates(term, matrices)
 
 
 def ridge_start(problem: LeastSquares, grams: Sequence[FloatArray]) -> FloatArray:
@@ -67,11 +73,12 @@ def ridge_start(problem: LeastSquares, grams: Sequence[FloatArray]) -> FloatArra
 
 
 def _filters(roughness: FloatArray) -> list[FloatArray]:
-    positive = roughness[roughness > 0]
+    ordered = np.sort(roughness)
+    positive = ordered[ordered > 0]
     if not len(positive):
         return [np.ones(len(roughness))]
     cuts = {
-        max(roughness[j], positive[0]) if j < len(roughness) else 10 * positive[-1]
+        max(ordered[j], positive[0]) if j < len(roughness) else 10 * positive[-1]
         for j in _BANDWIDTHS
     }
     return [(1 + roughness / cut) ** -0.5 for cut in sorted(cuts)]

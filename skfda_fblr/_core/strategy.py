@@ -188,7 +188,7 @@ class Strategy:
         ):
             penalty = space.penalty or Penalty.from_root(space.prior().at(shape)[0])
             penalty = replace(penalty, root=penalty.root * np.sqrt(scale))
-            coordinates.append(diagonalise(penalty, covariance))
+            coordinates.append(diagonalise(penalty, covariance, space.gram))
         return coordinates
 
     def _solver(self, n_terms: int | None, likelihood: Gaussian) -> Penalised:
@@ -257,9 +257,8 @@ class Strategy:
                 useful = fit.score > fit_nothing(problem).score
             else:
                 fit = replace(self._solver(1, likelihood), init=init)(problem)
-                useful = -fit.score < gcv(
-                    problem, problem.response @ problem.response, 0
-                )
+                squares = problem.response @ problem.response
+                useful = -fit.score < float(gcv(problem, squares, 0))
             if fits and rank == "auto" and not useful:
                 break
             fits.append(fit)

@@ -43,7 +43,7 @@ def inner(design: FloatArray, coef: FloatArray) -> FloatArray:
 
 def outer_rows(factors: Sequence[FloatArray], n_terms: int) -> FloatArray:
     """Return each term's outer product as one row."""
-    rows = np.ones((n_terms, 1))
+    rows: FloatArray = np.ones((n_terms, 1))
     for factor in factors:
         rows = flat(rows[:, :, None] * factor[:, None, :])
     return rows

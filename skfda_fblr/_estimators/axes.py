@@ -94,7 +94,7 @@ class AxisPlan:
         if self.regularization is not None:
             if basis is None:
                 basis = (kernel or SobolevKernel()).basis(self.grid, size, self.ends)
-            to_basis = np.eye(basis.n_basis)
+            to_basis: FloatArray = np.eye(basis.n_basis)
             penalty = Penalty.from_matrix(self.regularization.penalty_matrix(basis))
         elif basis is None:
             points = thin(self.grid, size)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from skfda import FDataGrid
 
-from .._core.tensor import Factors, transform
+from .._core.tensor import transform
 from .._core.types import FloatArray
-from .predictor import Predictor
+from .result import Result
 
 Band = tuple[FDataGrid, FDataGrid]
 
@@ -38,17 +38,15 @@ class ConfidenceBands:
         return self.factors[1]
 
 
-def confidence_bands(
-    predictor: Predictor, terms: Factors, level: float
-) -> ConfidenceBands:
-    """Return the estimate plus and minus a multiple of its posterior deviation."""
-    layout, quantile = predictor.layout, predictor.quantile(level)
-    domain, axes = layout.domain, layout.axes
+def confidence_bands(result: Result, level: float) -> ConfidenceBands:
+    """Return bands that are symmetric about the estimate."""
+    predictor = result.predictor
+    domain, axes = predictor.layout.domain, predictor.layout.axes
 
-    def band(centre: FloatArray, std: FloatArray, which: slice) -> Any:
+    def band(centre: FloatArray, half_width: FloatArray, which: slice) -> Any:
         return tuple(
             FDataGrid(
-                centre + side * quantile * std,
+                centre + side * half_width,
                 domain.grids[which],
                 domain_range=domain.ranges[which],
                 argument_names=domain.names[which],
@@ -56,35 +54,39 @@ def confidence_bands(
             for side in (-1, 1)
         )
 
-    coef = transform(predictor.coef[None], [axis.values.T for axis in axes])
-    std = predictor.coef_std([axis.values for axis in axes])
+    values = [axis.values for axis in axes]
     factors = [
-        band(
-            terms[a] @ axis.values.T, _factor_std(predictor, terms, a), slice(a, a + 1)
-        )
-        for a, axis in enumerate(axes)
+        band(factor @ values[a].T, _factor_widths(result, a, level), slice(a, a + 1))
+        for a, factor in enumerate(result.terms)
     ]
-    whole = band(coef * predictor.unit, std, slice(None))
+    coef = predictor.unit * transform(predictor.coef[None], [v.T for v in values])
+    whole = band(coef, predictor.half_width(values, level), slice(None))
     return ConfidenceBands(tuple(factors), whole, level)
 
 
-def _factor_std(predictor: Predictor, terms: Factors, axis: int) -> FloatArray:
-    """Return the deviation of one axis's factors, to first order.
+def _factor_widths(result: Result, axis: int, level: float) -> FloatArray:
+    """Return the half-widths for one axis's factors, to first order.
 
     An error in the coefficient is integrated against the term's other factors. Its
     part along the term itself is shared among all the factors, whose norms are equal.
+    Its part along a larger, orthogonal term is an error of that term.
     """
-    axes = predictor.layout.axes
+    axes = result.predictor.layout.axes
     duals = []
-    for factor, each in zip(terms, axes, strict=True):
+    for factor, each in zip(result.terms, axes, strict=True):
         dual = factor @ each.gram
         squares = np.sum(dual * factor, axis=1, keepdims=True)
         duals.append(dual / np.where(squares > 0, squares, 1))
-    values, stds = axes[axis].values, []
-    for term, factor in enumerate(terms[axis]):
+    values, centring, widths = axes[axis].values, result.levels[axis], []
+    if centring is not None:
+        values = values @ centring.T
+    factors = result.terms[axis]
+    overlaps = duals[axis] @ factors.T
+    are_orthogonal = np.allclose(overlaps * overlaps.T, np.diag(overlaps.diagonal()))
+    for term in range(len(factors)):
+        shares = are_orthogonal * (np.arange(len(factors)) < term).astype(float)
+        shares[term] = 1 - 1 / len(axes)
         rows = [dual[term, None] for dual in duals]
-        rows[axis] = values - (1 - 1 / len(axes)) * np.outer(
-            values @ factor, rows[axis]
-        )
-        stds.append(predictor.coef_std(rows).ravel())
-    return np.array(stds)
+        rows[axis] = values - (values @ factors.T * shares) @ duals[axis]
+        widths.append(result.predictor.half_width(rows, level).ravel())
+    return np.array(widths)

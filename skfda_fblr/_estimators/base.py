@@ -155,8 +155,7 @@ class FactorModel(TakesSurfaces):
     @property
     def mask_(self) -> BoolArray:
         """On ``grid_points_``, the cells that lie outside the domain."""
-        domain = self._fitted_results()[0].predictor.layout.domain
-        return np.zeros(domain.shape, bool) if domain.mask is None else domain.mask
+        return self._fitted_results()[0].predictor.layout.domain.outside
 
     @property
     def covariance_(self) -> tuple[FloatArray, ...]:

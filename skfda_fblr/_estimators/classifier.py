@@ -147,7 +147,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
     def confidence_bands(self, level: float = 0.95) -> Any:
         """Return pointwise posterior bands; with more than two classes, a list."""
         check_level(level)
-        return self._each(lambda r: confidence_bands(r.predictor, r.terms, level))
+        return self._each(lambda result: confidence_bands(result, level))
 
     def _columns(self, X: Any) -> FloatArray:
         scores = self.decision_function(X)

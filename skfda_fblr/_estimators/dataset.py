@@ -34,7 +34,7 @@ class Unpenalised:
 
 @dataclass(frozen=True)
 class Projected:
-    """Samples in coordinates: ``design`` is the projection less ``origin``, rescaled."""
+    """Samples in coordinates: the projection, less ``origin``, over ``scale``."""
 
     design: FloatArray
     origin: FloatArray

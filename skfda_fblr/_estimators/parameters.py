@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from skfda.representation import FData
+from sklearn.utils import check_random_state
 
 from .._core.types import FloatArray
 
@@ -74,6 +75,16 @@ def read_tuning(value: Any, n_axes: int) -> FloatArray | str:
         expected = "'auto', 'igcv', 'cv', or a number >= 0 for each axis"
         raise bad("smoothing_parameter", expected, value)
     return np.array(penalties, dtype=float)
+
+
+def read_rng(value: Any) -> Any:
+    """Return ``random_state`` as a NumPy generator of either kind."""
+    if isinstance(value, np.random.Generator):
+        return value
+    try:
+        return check_random_state(value)
+    except ValueError as error:
+        raise bad("random_state", "None, a seed or a generator", value) from error
 
 
 def check_options(model: Any) -> None:

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
-from operator import methodcaller
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from scipy import stats
 from skfda import FDataBasis
 from skfda.representation.basis import TensorBasis
 
-from .._core.posterior import Posterior, mixture_variance
+from .._core.posterior import Posterior, mixture_half_width, mixture_variance
 from .._core.tensor import flat, inner, transform
 from .._core.types import FloatArray
 from .._input.reader import Reader
@@ -25,7 +24,7 @@ _NUMBERS_PER_BATCH = 2**21
 
 @dataclass(frozen=True)
 class Layout:
-    """How samples become the core's design: project, less ``origin``, over ``scale``."""
+    """How samples become a design: projected, less ``origin``, over ``scale``."""
 
     domain: Domain
     axes: Sequence[Axis]
@@ -110,14 +109,15 @@ class Predictor:
         variance, size = np.empty(len(design)), _NUMBERS_PER_BATCH // self.coef.size + 1
         for start in range(0, len(design), size):
             rows = slice(start, start + size)
-            at = methodcaller("at", design[rows], columns[rows])
-            variance[rows] = mixture_variance(self.members, at)
+            variance[rows] = mixture_variance(self.members, design[rows], columns[rows])
         return self.scale**2 * variance
 
-    def coef_std(self, functionals: Sequence[FloatArray]) -> FloatArray:
-        """Return the coefficient's deviation under a grid of separable functionals."""
-        on_grid = methodcaller("on_grid", functionals)
-        return self.unit * np.sqrt(mixture_variance(self.members, on_grid))
+    def half_width(self, functionals: Sequence[FloatArray], level: float) -> FloatArray:
+        """Return limits about ``coef``, under a grid of separable functionals."""
+        centre = transform(self.coef, [matrix.T for matrix in functionals])
+        return self.unit * mixture_half_width(
+            self.members, functionals, centre, level, self.quantile(level)
+        )
 
     def mean_and_std(self, X: Any) -> tuple[FloatArray, FloatArray]:
         """Return the prediction, and the standard deviation of a new response."""

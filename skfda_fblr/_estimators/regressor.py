@@ -57,8 +57,7 @@ class _Regression(RegressorMixin, FactorModel):
     def confidence_bands(self, level: float = 0.95) -> ConfidenceBands:
         """Return pointwise posterior bands for the factors and the coefficient."""
         check_level(level)
-        result = self._fitted_results()[0]
-        return confidence_bands(result.predictor, result.terms, level)
+        return confidence_bands(self._fitted_results()[0], level)
 
 
 class FunctionalBilinearRegression(_Regression, Bilinear):

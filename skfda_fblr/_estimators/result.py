@@ -1,6 +1,7 @@
 """Turn the core's outcome into what a fitted model keeps."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +10,11 @@ from skfda import FDataBasis
 
 from .._core.posterior import Path, Posterior
 from .._core.strategy import Outcome, Strategy
-from .._core.tensor import Factors, compose, pad
+from .._core.tensor import Factors, compose, pad, transform
 from .._core.types import FloatArray
 from .axes import AxisPlan
 from .predictor import Layout, Predictor
-from .terms import normalise, split, trim
+from .terms import centring, normalise, split, trim
 
 # Residual degrees of freedom are kept above this for a fit that nearly interpolates.
 _FEWEST_DOF = 4.0
@@ -25,12 +26,14 @@ class Result:
 
     Attributes:
         terms: The factors in coordinates, and in the data's units.
+        levels: For each axis, the map that removed an undetermined level, if any.
         covariances: The covariance factors of the core's design.
         candidates: A name, weight, score and degrees of freedom for each fit tried.
     """
 
     predictor: Predictor
     terms: Factors
+    levels: Sequence[FloatArray | None]
     penalties: FloatArray
     regularization: tuple[Any, ...]
     covariances: Sequence[FloatArray]
@@ -79,17 +82,28 @@ def summarise(
     pairs = list(zip(outcome.weights.tolist(), outcome.fits, strict=True))
     members = [Posterior(w, f.coef, f.fixed, f.spread, f.noise) for w, f in pairs if w]
     used = sum(weight * fit.dof for weight, fit in pairs)
+    noise = sum(member.weight * member.noise for member in members)
     average = np.sum([member.weight * member.coef for member in members], axis=0)
     problem = strategy.likelihood.around(chief)
 
+    # Under a given penalty of the paper's, the objective has settled the level.
+    by_prior = options.tunes_by("auto") and options.rank != "full"
+    levels = [
+        centring(average, layout.axes, index, problem, noise)
+        if by_prior or plan.regularization is None
+        else None
+        for index, plan in enumerate(plans)
+    ]
     own_terms = options.deflation or len(layout.axes) > 2
     if len(pairs) == 1 and chief.factors is not None and own_terms:
-        terms = chief.factors
+        terms = [
+            transform(f, [level])
+            for f, level in zip(chief.factors, levels, strict=True)
+        ]
     else:
-        terms = split(average, layout.axes)
+        terms = split(transform(average, levels), layout.axes)
     if len(pairs) > 1:
-        noise = sum(member.weight * member.noise for member in members)
-        terms = trim(terms, problem, noise * used)
+        terms = trim(terms, problem, used * noise)
     elif chief.factors is not None:
         terms = [factor[: len(chief.factors[0])] for factor in terms]
     if isinstance(options.rank, int):
@@ -106,8 +120,9 @@ def summarise(
     return Result(
         predictor,
         normalise(terms, layout.axes, predictor.unit),
+        levels,
         chief.penalties,
-        tuple(map(AxisPlan.fitted_regularization, plans, outcome.shapes)),
+        deepcopy(tuple(map(AxisPlan.fitted_regularization, plans, outcome.shapes))),
         strategy.covariances[0],
         [(fit.name, weight, fit.score, fit.dof) for weight, fit in pairs],
         chief.paths(),

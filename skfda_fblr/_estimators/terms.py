@@ -9,6 +9,7 @@ from .._core.problem import LeastSquares
 from .._core.tensor import (
     Factors,
     from_coordinates,
+    inner,
     orthogonal_terms,
     outer_rows,
     transform,
@@ -19,6 +20,10 @@ from .axes import Axis
 # Trailing terms go if they move predictions by under this share of the estimate's
 # own sampling variance.
 _NEGLIGIBLE = 0.02
+# X is centred along an axis if its level varies under this share of its slope.
+_CENTRED = 0.1
+# A level stays if it explains this many noise variances: chi-squared at about 1%.
+_SIGNIFICANT = 6.6
 # An integral below this share of the integral of the absolute value counts as zero.
 _ZERO_INTEGRAL = 1e-3
 
@@ -38,6 +43,35 @@ def split(coef: FloatArray, axes: Sequence[Axis]) -> Factors:
     )
     sizes = np.where(sizes > 0, sizes, 1)[:keep, None]
     return [second @ coef.T / sizes, first @ coef / sizes]
+
+
+def centring(
+    coef: FloatArray,
+    axes: Sequence[Axis],
+    index: int,
+    problem: LeastSquares,
+    noise: float,
+) -> FloatArray | None:
+    """Return the map that removes one axis's level, if the data cannot tell it.
+
+    Where X is all but centred along an axis, a factor's level hardly changes a
+    prediction, and would wander. The map acts from the right.
+    """
+    axis = axes[index]
+    shares = axis.weights / axis.weights.sum()
+    line = np.cumsum(shares) - shares / 2 - 0.5
+    line /= np.sqrt(shares @ line**2)
+    constant, slope = np.array([np.ones(len(line)), line]) @ axis.fitting
+    fibres = np.moveaxis(problem.design, index + 1, -1)
+    if np.abs(axis.values @ constant - 1).max() > 1e-6 or (
+        np.linalg.norm(fibres @ constant) >= _CENTRED * np.linalg.norm(fibres @ slope)
+    ):
+        return None
+    level = np.outer(shares @ axis.values, constant)
+    removed = transform(coef, [level if a == index else None for a in range(len(axes))])
+    if np.sum(inner(problem.design, removed) ** 2) > _SIGNIFICANT * noise:
+        return None
+    return np.eye(len(level)) - level
 
 
 def trim(terms: Factors, problem: LeastSquares, sampling_variance: float) -> Factors:

@@ -9,7 +9,6 @@ import numpy as np
 from skfda.representation import FData
 from sklearn.base import clone
 from sklearn.model_selection import check_cv
-from sklearn.utils import check_random_state
 
 from .._core.likelihood import Gaussian
 from .._core.posterior import FullSpread
@@ -19,7 +18,7 @@ from .._core.tensor import transform
 from .._core.types import FloatArray, IntArray
 from .axes import Axis, first_sizes, grown_sizes, plan_axes, read_covariances
 from .dataset import Dataset
-from .parameters import bad, check_options, read_rank, read_tuning
+from .parameters import bad, read_rank, read_rng, read_tuning
 from .predictor import Layout
 from .runtime import Progress, blas_threads
 
@@ -35,6 +34,9 @@ class Training:
         strategies: One for each response.
     """
 
+    layout: Layout
+    strategies: list[Strategy]
+
     def __init__(
         self,
         model: Any,
@@ -44,7 +46,6 @@ class Training:
         progress: Progress,
         labels: Any = None,
     ) -> None:
-        check_options(model)
         self._data, self._responses = data, responses
         self._likelihood, self._progress = likelihood, progress
         domain = data.surfaces.domain
@@ -55,7 +56,7 @@ class Training:
         )
         self._known = read_covariances(model.covariance, domain)
         # With no seed the fit is still the same every time.
-        self._rng = check_random_state(model.random_state or 0)
+        self._rng = read_rng(model.random_state or 0)
         self.options = Options(
             read_rank(model.n_components, domain.shape),
             tuning,
@@ -99,7 +100,7 @@ class Training:
 
     def _build(self, sizes: Sequence[int]) -> None:
         data = self._data
-        self.strategies: list[Strategy] = []
+        self.strategies = []
         with blas_threads(max(sizes), max(sizes)):
             built = [p.build(size) for p, size in zip(self.plans, sizes, strict=True)]
         axes, spaces = zip(*built, strict=True)

@@ -36,6 +36,11 @@ class Domain:
         return tuple(np.sort(grid) for grid in self.given_grids)
 
     @property
+    def outside(self) -> BoolArray:
+        """The mask, all false if there is none."""
+        return np.zeros(self.shape, bool) if self.mask is None else self.mask.copy()
+
+    @property
     def shape(self) -> tuple[int, ...]:
         """The number of points on each axis."""
         return tuple(len(grid) for grid in self.given_grids)
@@ -101,7 +106,7 @@ def _as_array(X: Any) -> Any:
     if scipy.sparse.issparse(X):
         raise TypeError("Sparse matrices are not supported; pass a dense array.")
     if np.ma.isMaskedArray(X):
-        return X.astype(np.result_type(X.dtype, float)).filled(np.nan)
+        return np.ma.filled(X.astype(np.result_type(X.dtype, float)), np.nan)
     try:
         values = np.asarray(X)
         return values.astype(float) if values.dtype == object else values

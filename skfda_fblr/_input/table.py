@@ -62,7 +62,7 @@ def read_column(values: Any, what: str, n_samples: int) -> np.ndarray:
     """Return one value per sample, from a list, Series, array or single column."""
     if values is None:
         raise ValueError(
-            f"This estimator requires {what} to be passed, but the target {what} is None."
+            "This estimator requires y to be passed, but the target y is None."
         )
     if np.ma.is_masked(values):
         raise ValueError(f"{what} has masked values. Drop those samples.")

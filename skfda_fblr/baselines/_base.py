@@ -42,6 +42,7 @@ class Baseline(RegressorMixin, TakesSurfaces, ABC):
 
         effects = problem.fixed.coefficients(coef)
         self._predictor = predictor = Predictor(layout, coef, effects, shift, scale)
+        self.grid_points_, self.mask_ = domain.grids, domain.outside
         self.intercept_ = predictor.intercept
         self.coef_ = FDataGrid(
             predictor.unit * transform(coef[None], [axis.values.T for axis in axes]),

@@ -107,8 +107,7 @@ class SurfaceAverager(_ToCurves):
         widths = np.gradient(domain.grids[self.axis])
         matrices: list[FloatArray | None] = [None, None]
         matrices[self.axis] = widths[:, None]
-        inside = np.ones(domain.shape) if domain.mask is None else ~domain.mask
-        totals = np.tensordot(inside, widths, (self.axis, 0))
+        totals = np.tensordot(~domain.outside, widths, (self.axis, 0))
         sums = reader.project(matrices).reshape(len(reader), -1)
         return FDataGrid(
             sums / np.where(totals > 0, totals, 1),

@@ -9,6 +9,7 @@ from scipy.stats import multivariate_normal
 from skfda import FDataGrid
 from sklearn.utils import Bunch, check_random_state, check_scalar
 
+from .._core.linear import triangular_root
 from .._core.quadrature import trapezoid_weights
 from .._core.types import FloatArray
 
@@ -104,7 +105,7 @@ def make_bilinear_regression(
     )
 
     # A triangular root needs no more normal draws than there are cells.
-    left, right = (np.linalg.qr(_covariance_root(g, r_c).T, mode="r") for g in (s, t))
+    left, right = (triangular_root(_covariance_root(g, r_c).T) for g in (s, t))
     values = np.empty((n_samples, len(s), len(t)))
     for surface in values:
         surface[:] = left.T @ rng.standard_normal((len(left), len(right))) @ right

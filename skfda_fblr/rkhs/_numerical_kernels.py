@@ -75,7 +75,7 @@ class _NumericalKernel(Kernel):
     def norm_matrix(self, basis: Any) -> FloatArray:
         """Return the inner products of the least-norm interpolants on a fine grid."""
         if isinstance(basis, EigenfunctionBasis) and np.array_equal(
-            *(kernel(basis.sites, basis.sites) for kernel in (self, basis.kernel))
+            self(basis.sites, basis.sites), basis.kernel(basis.sites, basis.sites)
         ):
             return np.diag(1 / basis.eigenvalues)
         sites = np.linspace(0, 1, max(201, 2 * basis.n_basis + 1))

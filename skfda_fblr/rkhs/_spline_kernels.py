@@ -84,7 +84,7 @@ class CosineKernel(Kernel):
 
 
 class PeriodicKernel(Kernel):
-    r"""The kernel of the paper's weather analysis, for days of a year or hours of a day.
+    r"""A kernel for cyclic axes, as in the paper's weather analysis.
 
     .. math:: K(s, t) = 1 - B_4(|s - t|) / 24,
 

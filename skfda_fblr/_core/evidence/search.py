@@ -1,7 +1,7 @@
 """Fit candidates of growing rank, and weigh them by their evidence."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -115,7 +115,10 @@ class Search:
                 return
             problem = self.likelihood.problem
         residual = problem.response if fewer is None else problem.residual(fewer.coef)
-        term = next_term(problem, residual, self._probe)
+        matrices = [axis.matrix for axis in self._probe]
+        white = replace(problem, design=transform(problem.design, matrices))
+        term = next_term(white, residual, [axis.roughness for axis in self._probe])
+        term = from_coordinates(term, matrices)
         probes = [prior.probe for prior in priors]
         start = scaled_start(problem, residual, term, priors, probes)
         if fewer is not None and fewer.factors is not None:
@@ -147,10 +150,9 @@ class Search:
     def _probe(self) -> list[Coordinates]:
         factors, variance = separable_covariance(self.likelihood.problem, self.grams)
         share = variance ** (1 / len(factors))
-        return [
-            diagonalise(Penalty.from_root(prior.at(prior.probe)[0]), share * factor)
-            for prior, factor in zip(self.priors, factors, strict=True)
-        ]
+        penalties = [Penalty.from_root(p.at(p.probe)[0]) for p in self.priors]
+        covariances = [share * factor for factor in factors]
+        return list(map(diagonalise, penalties, covariances, self.grams))
 
 
 def weigh(fits: Sequence[Fit]) -> FloatArray:

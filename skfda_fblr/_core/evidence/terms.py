@@ -168,7 +168,7 @@ def fit_terms(
     # A priori, each further term is half as likely.
     modes -= (n_terms - 1) * np.log(2)
     best, best_evidence, shifts, stale = None, -np.inf, None, 0
-    damping, last_move = 1.0, np.zeros(len(hyperprior.centre))
+    damping, last_move = 1.0, np.zeros_like(hyperprior.centre)
     converged, n_iter = False, 0
     while not converged and n_iter < max_iter:
         n_iter += 1
@@ -189,8 +189,8 @@ def fit_terms(
         turned = step.move @ step.information @ last_move < 0
         damping = damping * 0.6 if turned else min(1.0, damping * 1.3)
         last_move = step.move
-        values = (values + damping * step.move).reshape(n_terms, -1)
-        start = Start(now.gauss_newton_factors(), values)
+        moved = (values + damping * step.move).reshape(n_terms, -1)
+        start = Start(now.gauss_newton_factors(), moved)
     fit = (best or now).as_fit(best_evidence, shifts)
     return replace(fit, n_iter=n_iter, converged=converged)
 

@@ -59,6 +59,7 @@ def descend(
         penalties = np.array([grid[len(grid) // 3] for grid in grids])
     state = Descent(list(start), penalties.copy(), np.full(len(start), 2.0 * n_terms))
     coef, damping = compose(start), _LEAST_DAMPING
+    least_gain = (tol / 10) ** 2 * np.sum(problem.response**2) / problem.n_samples
     while not state.converged and state.n_iter < max_iter:
         state.n_iter += 1
         before = state.penalties.copy()
@@ -71,6 +72,9 @@ def descend(
             step.solve()
         coef, last = compose(state.factors), coef
         settled = np.linalg.norm(coef - last) <= tol * np.linalg.norm(coef)
+        # Where the data leave the coefficient free, only the objective settles.
+        recent = state.objectives[-len(grids) - 1 :]
+        settled |= len(recent) > len(grids) and recent[0] - recent[-1] <= least_gain
         state.converged = bool(settled and (before == state.penalties).all())
     return state
 

@@ -12,7 +12,7 @@ from ..coordinates import Coordinates
 from ..likelihood import Gaussian
 from ..posterior import Fit, FullSpread, Path, TermsSpread
 from ..problem import LeastSquares
-from ..starts import strongest_term
+from ..starts import next_term
 from ..tensor import (
     Factors,
     balance,
@@ -69,7 +69,7 @@ class Penalised:
         white = self._whitened(problem)
         if self.n_terms is None:
             return self._full(white)
-        state = self._descend(white)
+        state = self._best_descent(white)
         fit = self._assemble(white, state.factors, state.penalties[None])
         return replace(
             fit,
@@ -135,17 +135,22 @@ class Penalised:
             factors = leading_terms(init, n_terms)
         while len(factors[0]) < n_terms:
             if len(factors[0]):
-                factors = run(
-                    factors, tol=_ROUGH_TOL, max_iter=_ROUGH_ITERATIONS
-                ).factors
+                state = run(factors, tol=_ROUGH_TOL, max_iter=_ROUGH_ITERATIONS)
+                factors = state.factors
             residual = white.residual(compose(factors))
-            direction = residual / (np.linalg.norm(residual) or 1.0)
-            gradient = np.tensordot(direction, white.design, 1)
-            gradient *= np.sqrt(white.n_samples * gradient.size) / np.linalg.norm(
-                white.design
-            )
-            factors = stack(factors, strongest_term(gradient, self._roughness))
+            factors = stack(factors, next_term(white, residual, self._roughness))
         return run(factors, tol=self.tol, max_iter=self.max_iter)
+
+    def _best_descent(self, white: LeastSquares) -> Descent:
+        """With fixed penalties, also start from the full fit; keep the lower end."""
+        state = self._descend(white)
+        if self.init is not None or isinstance(self.tuning, str):
+            return state
+        full = self._expanded(FullPoint(white, self._roughness, self.tuning).coef)
+        other = replace(self, init=full)._descend(white)
+        return (
+            other if other.objectives[-1] < state.objectives[-1] * (1 - 1e-6) else state
+        )
 
     def _assemble(
         self, white: LeastSquares, factors: Factors, penalties: FloatArray
@@ -231,7 +236,7 @@ class Penalised:
                     coef = compose(state.factors)
                 predictor = test.predict(self._expanded(coef), white.fixed)
                 predicted = likelihood.expectation(predictor)
-                squares += test.weights @ (test.response - predicted) ** 2
+                squares += float(test.weights @ (test.response - predicted) ** 2)
             return float(squares / total)
 
         return search_grid(lambda each: list(self.map(error, each)), self._roughness)

@@ -1,0 +1,1 @@
+"""The simulation study and weather analysis of Yang, Shao, Shen and Zhu."""

@@ -1,0 +1,81 @@
+"""Memory-mapped and Dask arrays."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+
+from skfda_fblr import FunctionalBilinearClassifier
+from skfda_fblr._input import chunks
+from tests.helpers import arrays, assert_close, model
+
+da = pytest.importorskip("dask.array")
+
+
+@pytest.fixture(scope="module")
+def data():
+    values, y, _ = arrays(240, shape=(45, 40))
+    values[:, :3, :2] = np.nan
+    return values, y, model().fit(values, y).predict(values, return_std=True)
+
+
+@pytest.mark.parametrize("mode", ["r", "r+", "c"])
+def test_memory_mapped(tmp_path, data, mode):
+    values, y, expected = data
+    np.save(tmp_path / "X.npy", values)
+    mapped = np.load(tmp_path / "X.npy", mmap_mode=mode)
+    if mode != "r":
+        mapped += 5
+    assert_close(model().fit(mapped, y).predict(mapped), expected[0])
+    np.testing.assert_array_equal(mapped, values + 5 * (mode != "r"))
+
+
+def test_x_is_never_held_whole(tmp_path):
+    mapped = np.lib.format.open_memmap(
+        tmp_path / "X.npy", "w+", np.float32, (400, 250, 200)
+    )
+    rng = np.random.default_rng(0)
+    mapped[:] = rng.normal(size=(400, 250, 1)).astype(np.float32)
+    y = mapped.mean(axis=(1, 2))
+    tracemalloc.start()
+    score = model("fixed").fit(mapped, y).score(mapped, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert score > 0.99
+    assert peak < 0.3 * mapped.nbytes
+
+
+@pytest.mark.parametrize("blocks", [(50, -1, -1), (70, 20, 11), -1])
+def test_dask_in_any_chunks(data, blocks, monkeypatch):
+    monkeypatch.setattr(chunks, "_CELLS_PER_TASK", 60 * 45 * 40)
+    values, y, expected = data
+    lazy = da.from_array(values, chunks=blocks)
+    mean, std = model().fit(lazy, da.from_array(y)).predict(lazy, return_std=True)
+    assert_close(mean, expected[0])
+    assert_close(std, expected[1])
+
+
+def test_dask_reports_the_bad_sample(data):
+    values = data[0].copy()
+    values[123, 20, 20] = np.nan
+    with pytest.raises(ValueError, match="sample 123"):
+        model().fit(da.from_array(values, chunks=(50, -1, -1)), data[1])
+
+
+def test_runs_on_the_workers_of_a_cluster(data):
+    distributed = pytest.importorskip("distributed")
+    values, y, expected = data
+
+    def only_on_a_worker(block):
+        distributed.get_worker()
+        return block
+
+    lazy = da.from_array(values, chunks=(60, -1, -1))
+    lazy = lazy.map_blocks(only_on_a_worker, meta=values[:0])
+    with distributed.Client(
+        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ):
+        predicted = model().fit(lazy, y).predict(lazy)
+        accuracy = FunctionalBilinearClassifier().fit(lazy, y > 0).score(lazy, y > 0)
+    np.testing.assert_allclose(predicted, expected[0], rtol=0, atol=1e-6 * y.std())
+    assert accuracy > 0.95
