@@ -47,7 +47,8 @@ class Ridge:
 
     def __init__(self, features: FloatArray, response: FloatArray) -> None:
         self.features, self.response = features, response
-        self._dual = len(features) < features.shape[1]
+        # A compressed problem has one row more than columns; its slopes need the dual.
+        self._dual = len(features) <= features.shape[1] + 1
         tall = features.T if self._dual else features
         gram = tall.T @ tall
         if np.trace(gram) < _LARGEST_SAFE_TRACE:

@@ -6,8 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from skfda.representation import FData
-from sklearn.base import clone
 from sklearn.model_selection import check_cv
 
 from .._core.likelihood import Gaussian
@@ -21,6 +19,7 @@ from .dataset import Dataset
 from .parameters import bad, read_rank, read_rng, read_tuning
 from .predictor import Layout
 from .runtime import Progress, blas_threads
+from .start import read_start
 
 # The rise in log evidence for which a larger basis is kept.
 _WORTH_GROWING = 1.0
@@ -70,7 +69,7 @@ class Training:
         data.open(progress.advance)
         if self.options.tunes_by("cv"):
             self.options = replace(self.options, folds=self._folds(model.cv, labels))
-        self._start = None if isinstance(model.init, str) else self._on_grid(model.init)
+        self._start = read_start(model.init, data, responses[0])
 
         self._resolve()
 
@@ -174,38 +173,3 @@ class Training:
         ):
             raise bad("cv", "folds that each leave samples to train and test on", cv)
         return folds
-
-    def _on_grid(self, init: Any) -> FloatArray:
-        """Return the starting surface's values on the grid."""
-        data, domain = self._data, self._data.reader.domain
-        if not isinstance(init, FData):
-            if not hasattr(init, "coef_"):
-                X = data.functional
-                if data.surfaces.is_bare and "grid_points" in init.get_params():
-                    init = clone(init).set_params(grid_points=domain.given_grids)
-                init = clone(init).fit(X, self._responses[0])
-            init = getattr(init, "coef_", None)
-        if (
-            not isinstance(init, FData)
-            or (len(init), init.dim_domain, init.dim_codomain)
-            != (1, len(domain.shape), 1)
-            or any(
-                low > grid[1] or high < grid[-2]
-                for (low, high), grid in zip(
-                    init.domain_range, domain.grids, strict=True
-                )
-            )
-        ):
-            raise ValueError(
-                "The 'init' parameter must be, or have as its coef_, one surface as "
-                "FData on the domain of X."
-            )
-        values = init(domain.grids, grid=True).reshape(domain.shape)
-        if domain.mask is not None:
-            values = np.where(domain.mask, 0, values)
-        if not np.isfinite(values).all() or not values.any():
-            raise ValueError(
-                "The 'init' surface is zero, or contains NaN or infinity. Give a "
-                "finite, non-zero one, or init='auto'."
-            )
-        return values

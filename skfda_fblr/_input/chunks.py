@@ -13,6 +13,10 @@ from .._core.types import FloatArray
 _CELLS_PER_CHUNK = 2**18
 # Large enough to be worth a task on a Dask worker.
 _CELLS_PER_TASK = 2**23
+# Bounds the size of a task graph, and the results held at once.
+_TASKS_AT_ONCE = 64
+
+Work = Callable[[np.ndarray], FloatArray]
 
 
 def is_dask(values: Any) -> bool:
@@ -26,35 +30,35 @@ def first_sample(values: Any) -> np.ndarray:
 
 
 def map_chunks(
-    work: Callable[[np.ndarray, slice], FloatArray],
+    work_for: Callable[[slice], Work],
     values: Any,
     cells: int,
     least: int = 1,
 ) -> Iterator[tuple[slice, FloatArray]]:
-    """Yield the rows of each chunk, and ``work(chunk, rows)``.
+    """Yield the rows of each chunk, and ``work_for(rows)(chunk)``.
 
     Args:
-        work: For a Dask array it runs on the workers, so it must pickle.
+        work_for: For a Dask array the work runs on the workers, so it must pickle.
         values: A NumPy, memory-mapped or Dask array.
-        cells: How many numbers ``work`` holds for each sample.
+        cells: How many numbers the work holds for each sample.
         least: The fewest samples worth a call.
     """
     cells = max(cells, prod(values.shape[1:]))
     if is_dask(values):
-        yield from _map_tasks(work, values, max(_CELLS_PER_TASK // cells, 1))
+        yield from _map_tasks(work_for, values, max(_CELLS_PER_TASK // cells, 1))
         return
     size = max(_CELLS_PER_CHUNK // cells, min(least, _CELLS_PER_TASK // cells), 1)
     mapping = _shared_mapping(values)
     for start in range(0, len(values), size):
         rows = slice(start, min(start + size, len(values)))
-        yield rows, work(values[rows], rows)
+        yield rows, work_for(rows)(values[rows])
         if mapping is not None:
             # Pages that were read would otherwise count as this process's memory.
             mapping.madvise(mmap.MADV_DONTNEED)
 
 
 def _map_tasks(
-    work: Callable[[np.ndarray, slice], FloatArray], values: Any, size: int
+    work_for: Callable[[slice], Work], values: Any, size: int
 ) -> Iterator[tuple[slice, FloatArray]]:
     import dask
 
@@ -67,10 +71,13 @@ def _map_tasks(
     blocks = values.rechunk((tuple(lengths), *values.shape[1:])).to_delayed().ravel()
     ends = np.cumsum(lengths).tolist()
     rows = [slice(end - length, end) for end, length in zip(ends, lengths, strict=True)]
-    task = dask.delayed(work, pure=False)
-    results = list(dask.compute(*map(task, blocks, rows)))
-    for each in rows:
-        yield each, results.pop(0)
+    for start in range(0, len(rows), _TASKS_AT_ONCE):
+        batch = slice(start, start + _TASKS_AT_ONCE)
+        tasks = [
+            dask.delayed(work_for(each), pure=False)(block)
+            for each, block in zip(rows[batch], blocks[batch], strict=True)
+        ]
+        yield from zip(rows[batch], dask.compute(*tasks), strict=True)
 
 
 def _shared_mapping(values: Any) -> mmap.mmap | None:

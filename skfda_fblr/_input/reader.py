@@ -11,7 +11,7 @@ import numpy as np
 from .._core.splines import cardinal_splines
 from .._core.tensor import flat, transform
 from .._core.types import BoolArray, FloatArray, IntArray
-from .chunks import first_sample, map_chunks
+from .chunks import Work, first_sample, map_chunks
 from .surfaces import Domain, Surfaces
 
 # Grids this close, as a share of the axis's length, are the same grid.
@@ -54,18 +54,13 @@ class _Regrid:
         values = transform(np.where(missing, 0, chunk), self.maps)
         return values / np.where(covered > 1e-9, covered, np.nan)
 
-    def apply(
-        self,
-        work: Callable[[FloatArray, slice], FloatArray],
-        chunk: np.ndarray,
-        rows: slice,
-    ) -> FloatArray:
+    def apply(self, work: Work, start: int, chunk: np.ndarray) -> FloatArray:
         with np.errstate(all="ignore"):
             values = self(chunk)
-            result = work(values, rows)
+            result = work(values)
         # A bad value spoils every sum that it enters, so the small result shows it.
         if not np.isfinite(result).all():
-            _refuse(chunk, values, rows.start)
+            _refuse(chunk, values, start)
         return result
 
 
@@ -76,7 +71,7 @@ class Reader:
         surfaces: The samples.
         domain: A fitted model's domain. By default it is the samples' own, less the
             cells that are NaN in all of them.
-        progress: Wraps the chunks of each pass.
+        progress: Called with the number of samples in each finished chunk.
 
     Attributes:
         first: The first sample, when ``domain`` is the samples' own.
@@ -108,7 +103,7 @@ class Reader:
         self, matrices: Sequence[FloatArray | None], *, from_first: bool = False
     ) -> FloatArray:
         """Multiply each axis by a matrix, optionally less the first sample."""
-        return self._collect(partial(_project, matrices), from_first)
+        return self._collect(partial(transform, matrices=matrices), from_first)
 
     def integrate(self, cell_weights: FloatArray) -> FloatArray:
         """Return each sample's products with a stack of arrays on the grid."""
@@ -116,16 +111,19 @@ class Reader:
 
     def combine(self, sample_weights: FloatArray) -> FloatArray:
         """Return a sum of the samples, less the first, for each row of weights."""
-        work = partial(_combine, sample_weights)
-        parts = self._chunks(work, True, least=4 * len(sample_weights))
-        total = next(parts)[1].copy()
+        parts = self._chunks(
+            lambda rows: partial(np.tensordot, sample_weights[:, rows].copy(), axes=1),
+            from_first=True,
+            least=4 * len(sample_weights),
+        )
+        total = np.zeros((len(sample_weights), *self.domain.shape))
         for _, part in parts:
             total += part
         return total
 
-    def _collect(self, work: Callable[..., FloatArray], from_first: bool) -> FloatArray:
+    def _collect(self, work: Work, from_first: bool) -> FloatArray:
         result = None
-        for rows, part in self._chunks(work, from_first):
+        for rows, part in self._chunks(lambda rows: work, from_first):
             if result is None:
                 result = np.empty((len(self), *part.shape[1:]))
             result[rows] = part
@@ -133,12 +131,14 @@ class Reader:
         return result
 
     def _chunks(
-        self, work: Callable[..., FloatArray], from_first: bool, least: int = 1
+        self, work_for: Callable[[slice], Work], from_first: bool, least: int = 1
     ) -> Iterator[tuple[slice, FloatArray]]:
         regrid = replace(self._regrid, origin=self.first if from_first else None)
-        cells = prod(self.domain.shape)
         for rows, part in map_chunks(
-            partial(regrid.apply, work), self._values, cells, least
+            lambda rows: partial(regrid.apply, work_for(rows), rows.start),
+            self._values,
+            prod(self.domain.shape),
+            least,
         ):
             self._progress(rows.stop - rows.start)
             yield rows, part
@@ -165,31 +165,18 @@ class Reader:
         if mask.all() or np.isinf(first).any():
             _refuse(raw, first[None], 0)
         if mask.any():
-            self.first = np.zeros(first.shape)
-            if not all(
-                part.all() for _, part in self._chunks(partial(_all_nan, mask), False)
-            ):
+            if not self._collect(partial(_all_nan, mask), False).all():
                 _refuse(raw, first[None], 0)
             self.domain = replace(self.domain, mask=mask)
             self._regrid = replace(self._regrid, mask=mask)
         self.first = np.where(mask, 0.0, first)
 
 
-def _project(
-    matrices: Sequence[FloatArray | None], values: FloatArray, rows: slice
-) -> FloatArray:
-    return transform(values, matrices)
-
-
-def _integrate(columns: FloatArray, values: FloatArray, rows: slice) -> FloatArray:
+def _integrate(columns: FloatArray, values: FloatArray) -> FloatArray:
     return flat(values) @ columns
 
 
-def _combine(weights: FloatArray, values: FloatArray, rows: slice) -> FloatArray:
-    return np.tensordot(weights[:, rows], values, 1)
-
-
-def _all_nan(mask: BoolArray, values: FloatArray, rows: slice) -> Any:
+def _all_nan(mask: BoolArray, values: FloatArray) -> Any:
     return np.isnan(values[:, mask]).all(axis=1)
 
 

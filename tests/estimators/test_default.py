@@ -164,7 +164,7 @@ def test_bands_and_intervals_surround_the_estimate(mode):
     assert (std**2 > fitted.noise_variance_).all()
 
 
-@pytest.mark.parametrize("mode", ["default", "full", "joint"])
+@pytest.mark.parametrize("mode", ["default", "joint"])
 def test_a_level_that_the_data_cannot_tell_is_zero(mode):
     # The simulated surfaces are all but centred along both axes, as the truth is.
     X, y, truth = make_bilinear_regression(

@@ -249,6 +249,13 @@ def test_every_start_finds_a_strong_signal(init, mode):
     assert not hasattr(init, "coef_")
 
 
+def test_a_start_that_found_no_signal_falls_back_to_the_usual_one():
+    X, y = surfaces()
+    nothing = ProductFPCRegression().fit(X, 0 * y)
+    fitted = model("paper", init=nothing).fit(X, y)
+    assert_close(fitted.predict(X), model("paper").fit(X, y).predict(X))
+
+
 def test_a_given_start_is_used():
     X, y = surfaces()
     best = model("fixed", tol=1e-9).fit(X, y)
