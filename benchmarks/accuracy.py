@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from skfda import FDataGrid
 
 from skfda_fblr import FunctionalBilinearRegression
 from skfda_fblr.datasets import excess_risk, make_bilinear_regression
@@ -49,13 +50,21 @@ def coverage(model: str, setting: int, seed: int) -> dict:
     )
     fitted = MODELS[model]().fit(X[:128], y[:128])
     low, high = fitted.predict_interval(X[128:]).T
-    lower, upper = (band.data_matrix for band in fitted.confidence_bands().coef)
-    surface = truth.coef.data_matrix
+    bands = fitted.confidence_bands()
+
+    def inside(band: tuple, true: FDataGrid) -> float:
+        lower, upper = (edge.data_matrix[0] for edge in band)
+        values = true.data_matrix[0]
+        if true.dim_domain == 1:
+            values = values * np.sign(np.vdot(values, lower + upper))
+        return np.mean((lower <= values) & (values <= upper))
+
     return {
         "model": model,
         "setting": setting,
         "responses": np.mean((low <= y[128:]) & (y[128:] <= high)),
-        "surface": np.mean((lower <= surface) & (surface <= upper)),
+        "surface": inside(bands.coef, truth.coef),
+        "α": inside(bands.alpha, truth.alpha) if setting < 5 else np.nan,
     }
 
 

@@ -27,6 +27,7 @@ EXAMPLE_ORDER = [
     "plot_rank.py",
     "plot_ragged_table.py",
     "plot_model_selection.py",
+    "plot_rivals.py",
     "plot_eeg.py",
     "plot_covariates.py",
     "plot_volumes.py",

@@ -9,7 +9,6 @@ from matplotlib.figure import Figure
 from . import FunctionalBilinearRegression
 from .datasets import make_bilinear_regression
 from .plotting import plot_coefficients
-from .rkhs import CosineKernel
 
 _N_TRAIN, _N_TEST = 100, 200
 
@@ -27,12 +26,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     output = parser.parse_args(arguments).output
 
     X, y, truth = make_bilinear_regression(
-        _N_TRAIN + _N_TEST, noise=3.0, return_truth=True, random_state=0
+        _N_TRAIN + _N_TEST, return_truth=True, random_state=0
     )
-    # These surfaces integrate to zero along each axis, so they say nothing of the level
-    # of α or β. The paper's kernel fixes it.
-    model = FunctionalBilinearRegression(n_components=1, regularization=CosineKernel())
-    model.fit(X[:_N_TRAIN], y[:_N_TRAIN])
+    model = FunctionalBilinearRegression().fit(X[:_N_TRAIN], y[:_N_TRAIN])
     size = " x ".join(str(len(grid)) for grid in X.grid_points)
     print(f"Fitted {_N_TRAIN} simulated surfaces of {size} points.")
     score = model.score(X[_N_TRAIN:], y[_N_TRAIN:])
@@ -40,10 +36,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
     # A bare Figure starts no window system, whatever Matplotlib's back end.
     figure = Figure(figsize=(8, 3), layout="constrained")
-    alpha, _ = plot_coefficients(model, figure)
+    alpha, _ = plot_coefficients(model, figure, n_terms=1)
     # Only the product of the factors is identified, so match the truth's sign.
     s = X.grid_points[0]
-    sign = 1 if (alpha(s) * truth.alpha(s)).sum() > 0 else -1
+    sign = 1 if (alpha[0](s) * truth.alpha(s)).sum() > 0 else -1
     for ax, factor in zip(figure.axes, (truth.alpha, truth.beta), strict=True):
         ax.lines[0].set_label("estimate")
         values = sign * factor.data_matrix[0, :, 0]

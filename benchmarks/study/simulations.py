@@ -1,7 +1,6 @@
 """Run the simulations, and reduce them to tables."""
 
 import warnings
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,7 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skfda_fblr.datasets import make_bilinear_regression
 
-from ..common import seconds
+from ..common import timed_fit
 from .methods import risk_of, simulation_methods
 
 SIZES = (32, 64, 128, 256)
@@ -54,7 +53,7 @@ def simulate(setting: int, r_c: float, n: int, seed: int) -> list[dict]:
     for name in _names(setting, r_c, n):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", ConvergenceWarning)
-            time = seconds(partial(methods[name].fit, X, y), 1)
+            time = timed_fit(methods[name], X, y)
         row = {"setting": setting, "r_c": r_c, "n": n, "seed": seed, "method": name}
         stalled = any(w.category is ConvergenceWarning for w in caught)
         risk = risk_of(methods[name], truth)

@@ -1,0 +1,1 @@
+"""What people use today, each behind a small adapter that takes ``FDataGrid``."""
