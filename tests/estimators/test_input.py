@@ -13,6 +13,7 @@ from skfda_fblr.rkhs import (
     GaussianKernel,
     PeriodicKernel,
     RKHSRegularization,
+    SobolevKernel,
 )
 from tests.helpers import (
     MODES,
@@ -158,6 +159,16 @@ def test_small_axes_and_few_samples(mode, n, shape):
     assert fitted.score(values, y) > 0.9
     assert np.isfinite(fitted.predict_interval(values[:1])).all()
     assert fitted.predict(values[:1]).shape == (1,)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("order", [2, 3])
+def test_a_grid_that_the_free_functions_fill(order, seed):
+    rng = np.random.default_rng(seed)
+    grids = [np.sort(rng.random(order)) for _ in range(2)]
+    X = FDataGrid(rng.normal(size=(40, order, order)), grids)
+    y = X.data_matrix.sum(axis=(1, 2, 3))
+    assert model(regularization=SobolevKernel(order)).fit(X, y).score(X, y) > 0.999
 
 
 @each_mode

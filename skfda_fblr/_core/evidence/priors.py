@@ -99,9 +99,12 @@ class PenaltyPrior(Prior):
     """
 
     def __init__(self, penalty: Penalty, gram: FloatArray) -> None:
+        whole = float(np.vdot(penalty.root, penalty.root) * np.trace(gram))
         penalty = penalty.orthogonalised(gram)
         root, free = penalty.root, penalty.free
-        self.unit = 1 / (float(np.sum(root * (gram @ root))) or 1.0)
+        size = float(np.sum(root * (gram @ root)))
+        # On a very short grid the free functions leave nothing but rounding.
+        self.unit = 1 / (size if size > 1e-13 * whole else whole or 1.0)
         self._root = np.hstack([free, root * np.sqrt(self.unit)])
         self._is_free = np.arange(self._root.shape[1]) < free.shape[1]
         rows = [(2.0, 4.0, -10.0, 20.0)] if free.size else []
