@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.stats import rankdata
 
 from ._core.quadrature import trapezoid_weights
 from ._core.separability import Departure, leading_modes, separable_resamples
@@ -63,7 +64,7 @@ def separability_test(
             axis. It is lowered to one less than the axis has.
         statistic: Their studentised ``"projection"`` statistic, or their
             ``"hilbert-schmidt"`` distance. Each misses departures that the other
-            finds, so ``"both"`` takes the one further above its bootstrap values.
+            finds, so ``"both"`` takes the smaller p-value, and calibrates that.
         bootstrap: ``"parametric"`` draws from the fitted separable covariance. Unlike
             their Gaussian version it keeps each sample's size, so it also suits
             heavy-tailed elliptical data. ``"empirical"`` resamples the surfaces and
@@ -114,9 +115,9 @@ def separability_test(
             progress.advance(n_sets)
     table = np.vstack([observed.statistics(), *parts])
     if statistic == "both":
-        # Cube roots of such sums of squares are about normal.
-        roots = np.cbrt(table)
-        values = np.max((roots - roots.mean(axis=0)) / roots.std(axis=0), axis=1)
+        # Minus the log of the smaller p-value; the other only breaks ties.
+        surprise = -np.log(rankdata(-table, "max", axis=0) / len(table))
+        values = surprise.max(axis=1) + 1e-6 * surprise.min(axis=1)
     else:
         values = table[:, _STATISTICS.index(statistic)]
     pvalue = float(np.mean(values >= values[0]))

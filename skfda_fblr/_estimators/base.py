@@ -22,7 +22,11 @@ from .training import Training
 # Raise this, and migrate in __setstate__, whenever what a fitted model stores changes.
 FORMAT_VERSION = 1
 
-_CRITERIA = {"auto": "negative log evidence", "igcv": "GCV", "cv": "CV error"}
+_CRITERIA = {
+    "auto": "negative log evidence",
+    "igcv": "iGCV criterion",
+    "cv": "CV error",
+}
 
 
 class TakesSurfaces(BaseEstimator):

@@ -125,6 +125,7 @@ class _Step:
         self.features = flat(contract(problem.design, factors, axis))
         self.gram = self.features.T @ self.features / problem.n_samples
         self.moment = problem.response @ self.features / problem.n_samples
+        self._blocks, self._roughness = (extra, plain + extra), roughness[axis]
         self.constant = _block_diagonals(extra, np.ones(size))
         self.rough = _block_diagonals(plain + extra, roughness[axis])
 
@@ -138,7 +139,11 @@ class _Step:
         state.objectives.append(float(loss + weights @ penalty @ weights))
 
     def tune(self, grid: FloatArray) -> None:
-        """Choose the penalty by GCV, counting the other axes' parameters too."""
+        """Choose the penalty, counting the other axes' parameters too.
+
+        The criterion is the geometric mean of GCV and of Wahba's generalised maximum
+        likelihood. Alone, the first is erratic and the second overfits weak signals.
+        """
         state, axis = self.state, self.axis
         # Whitening at a central penalty keeps both ends of the path accurate.
         centre = grid[len(grid) // 2]
@@ -148,7 +153,8 @@ class _Step:
         vectors, shares = inverse.T @ vectors, np.clip(shares, 0, 1 - 1e-15)
         gains = 1 / (1 + shares * (grid[:, None] / centre - 1))
         features = self.features @ vectors
-        fitted = (gains * (self.moment @ vectors)) @ features.T
+        along = self.moment @ vectors
+        fitted = (gains * along) @ features.T
         squares = np.sum((self.problem.response - fitted) ** 2, axis=1)
         dofs = gains @ np.sum(features**2, axis=0) / self.problem.n_samples
 
@@ -157,12 +163,34 @@ class _Step:
         shared = n_terms**2 if len(state.factors) == 2 else n_terms
         others = np.maximum(np.delete(state.dofs, axis) - shared, 0).sum()
         criterion = gcv(self.problem, squares, dofs + others)
+        unlikely = self._log_gml(grid, gains, along, squares, others)
+        criterion = np.sqrt(criterion * criterion.min()) * np.exp(
+            np.minimum(unlikely - unlikely.min(), 100) / 2
+        )
         # Of choices that tie to rounding, take the smoothest.
         best = np.flatnonzero(criterion <= criterion.min() * (1 + 1e-9))[-1]
         if grid[best] != state.penalties[axis]:
             state.objectives.clear()
         state.penalties[axis], state.dofs[axis] = grid[best], dofs[best]
         state.paths[axis] = grid, criterion
+
+    def _log_gml(
+        self,
+        grid: FloatArray,
+        gains: FloatArray,
+        along: FloatArray,
+        squares: FloatArray,
+        used: float,
+    ) -> FloatArray:
+        """Return the log of the likelihood criterion along a path, up to a constant."""
+        problem, (constant, rough) = self.problem, self._blocks
+        total = problem.response @ problem.response
+        minima = np.maximum(total - problem.n_samples * gains @ along**2, squares)
+        inverse = lapack.dtrtri(_cholesky(rough), lower=1)[0]
+        floors = np.maximum(np.linalg.eigvalsh(inverse @ constant @ inverse.T), 1e-300)
+        precisions = floors[:, None] + grid[:, None, None] * self._roughness
+        log_det = -np.log(gains).sum(axis=1) - np.log(precisions).sum(axis=(1, 2))
+        return np.log(minima + 1e-12 * total) + log_det / max(problem.dof - used, 1)
 
 
 def _normalised(factor: FloatArray, n_axes: int) -> FloatArray:
