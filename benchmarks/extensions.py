@@ -141,21 +141,23 @@ def bikes(options: argparse.Namespace) -> None:
     report("bikes", table, options)
 
 
-def main() -> None:
-    """Print every table."""
-    options = parser(__doc__).parse_args()
+def seeds(count: int, options: argparse.Namespace) -> list[tuple[int]]:
+    """Return the cases of a simulation."""
+    return [(seed,) for seed in range(1 if options.quick else count)]
+
+
+def classes(options: argparse.Namespace) -> None:
+    """Report error rates, and the calibration of the probabilities."""
     error_rates(options)
-
-    def seeds(count: int) -> list[tuple[int]]:
-        return [(seed,) for seed in range(1 if options.quick else count)]
-
-    pairs = pd.concat(run_all(calibration, seeds(20), options.jobs))
+    pairs = pd.concat(run_all(calibration, seeds(20, options), options.jobs))
     bins = pd.cut(pairs.predicted, np.linspace(0, 1, 6).round(1)).rename("bin")
-    report(
-        "calibration", pairs.groupby(bins, observed=True).mean().reset_index(), options
-    )
+    table = pairs.groupby(bins, observed=True).mean()
+    report("calibration", table.reset_index(), options)
 
-    effects = pd.DataFrame(run_all(covariate_effect, seeds(100), options.jobs))
+
+def covariates(options: argparse.Namespace) -> None:
+    """Report the recovery of a known effect, and the weather analysis."""
+    effects = pd.DataFrame(run_all(covariate_effect, seeds(100, options), options.jobs))
     summary = {
         "mean estimate": effects.coef.mean(),
         "its spread": effects.coef.std(),
@@ -165,17 +167,29 @@ def main() -> None:
     report("covariates", pd.DataFrame([summary]), options)
     weather_with_covariates(options)
 
-    methods = ["default"] if options.quick else ["default", "CPRegressor"]
+
+def volumes(options: argparse.Namespace) -> None:
+    """Report the risk on simulated volumes, and the error on real ones."""
     cases = [
-        (m, smooth, *s) for smooth in (True, False) for m in methods for s in seeds(5)
+        (method, smooth, *seed)
+        for smooth in (True, False)
+        for method in (["default"] if options.quick else ["default", "CPRegressor"])
+        for seed in seeds(3, options)
     ]
     risks = pd.DataFrame(run_all(volume_risk, cases, options.jobs))
-    report(
-        "volumes",
-        risks.groupby(["X", "method"], sort=False).mean().reset_index(),
-        options,
-    )
+    table = risks.groupby(["X", "method"], sort=False).mean()
+    report("volumes", table.reset_index(), options)
     bikes(options)
+
+
+def main() -> None:
+    """Print the tables that were asked for."""
+    parts = {part.__name__: part for part in (classes, covariates, volumes)}
+    arguments = parser(__doc__)
+    arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    options = arguments.parse_args()
+    for name in options.only:
+        parts[name](options)
 
 
 if __name__ == "__main__":

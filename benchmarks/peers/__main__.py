@@ -89,7 +89,7 @@ def main() -> None:
         (f"setting {setting}, n = {n}", setting, n, 100, seed)
         for setting in (1, 3, 6)
         for n in (64, 256)
-        for seed in range(3)
+        for seed in range(2)
     ]
     quick = [("setting 1, n = 64", 1, 64, 15, 0)]
     compare("simulated", simulated, quick if options.quick else cases, options)

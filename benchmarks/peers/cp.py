@@ -20,7 +20,12 @@ class CentredCP(RegressorMixin, BaseEstimator):
         self.x_mean_, self.x_scale_ = values.mean(0), np.sqrt(values.var(0).sum())
         self.y_mean_, self.y_scale_ = y.mean(), y.std()
         self.model_ = CPRegressor(
-            self.rank, reg_W=self.penalty, tol=1e-4, random_state=0, verbose=0
+            self.rank,
+            reg_W=self.penalty,
+            tol=1e-3,
+            n_iter_max=50,
+            random_state=0,
+            verbose=0,
         )
         self.model_.fit(self._standard(X), (y - self.y_mean_) / self.y_scale_)
         return self
@@ -35,6 +40,6 @@ class CentredCP(RegressorMixin, BaseEstimator):
 
 def tuned(ranks: tuple[int, ...] = (1, 2)) -> GridSearchCV:
     """Return it with the rank and the penalty chosen by 3-fold search."""
-    grid = {"rank": ranks, "penalty": np.logspace(-3, 1, 5)}
+    grid = {"rank": ranks, "penalty": np.logspace(-3, 0, 4)}
     folds = KFold(3, shuffle=True, random_state=0)
     return GridSearchCV(CentredCP(), grid, cv=folds, scoring="neg_mean_squared_error")

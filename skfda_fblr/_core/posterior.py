@@ -184,7 +184,7 @@ def mixture_half_width(
     level: float,
     quantile: float,
 ) -> FloatArray:
-    """Return the distance from a centre within which the mixture has a probability.
+    """Return how far from a centre the mixture's interval about its own mean reaches.
 
     A variance would not do: one vague member of little weight would dominate it.
     Each member is widened so that, alone, it would give ``quantile`` deviations.
@@ -193,7 +193,8 @@ def mixture_half_width(
     means, variances = np.swapaxes(
         [each.on_grid(functionals) for each in members], 0, 1
     )
-    offsets = np.abs(means - centre)
+    mean = np.tensordot(weights, means, 1)
+    offsets = np.abs(means - mean)
     high = np.max(offsets + quantile * np.sqrt(variances), axis=0)
     stds = (
         np.sqrt(variances) * quantile / ndtri((1 + level) / 2) + 1e-30 * high + 1e-150
@@ -204,4 +205,4 @@ def mixture_half_width(
         inside = ndtr((middle - offsets) / stds) - ndtr((-middle - offsets) / stds)
         is_enough = np.tensordot(weights, inside, 1) >= level
         low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
-    return high
+    return high + np.abs(mean - centre)
