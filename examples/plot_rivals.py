@@ -30,7 +30,8 @@ print(separability_test(X, random_state=0))
 # The true surface lies in the fifth to eighth modes of each axis. Four principal
 # components per axis cannot reach it, and a penalty on the whole surface shrinks it
 # hardest. Eight components reach it, but spend a parameter on each of many products.
-# The bilinear model estimates only two curves.
+# The GMRF finds only a level, which its prior leaves free and X hardly constrains. The
+# bilinear model estimates just two curves.
 models = {
     "bilinear": FunctionalBilinearRegression(),
     "product FPC, up to 4": baselines.ProductFPCRegression(max_components=4),
