@@ -40,7 +40,7 @@ class TuningPlot(Panels):
         ... ).fit(X, y)
         >>> plot = TuningPlot(model)
         >>> len(plot.plot().axes), plot.paths[0].name
-        (2, 'GCV')
+        (2, 'iGCV criterion')
     """
 
     def __init__(
