@@ -74,6 +74,11 @@ class Options:
         """Say whether the penalties are chosen by the named method."""
         return isinstance(self.tuning, str) and self.tuning == method
 
+    @property
+    def uses_paper_penalty(self) -> bool:
+        """Whether the fit has the three-term penalty, rather than Gaussian priors."""
+        return not self.tunes_by("auto") or self.rank == "full"
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -144,7 +149,7 @@ class Strategy:
             return Outcome(
                 [fit], np.ones(1), fit, [s.prior().probe for s in self.spaces]
             )
-        if not options.tunes_by("auto") or options.rank == "full":
+        if options.uses_paper_penalty:
             fit = self._deflated() if options.deflation else self._penalised()
             return Outcome([fit], np.ones(1), fit, self._shapes)
         if options.deflation:

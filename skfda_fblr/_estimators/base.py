@@ -12,7 +12,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.likelihood import Gaussian
 from .._core.types import BoolArray, FloatArray
-from .axes import read_covariances
 from .dataset import Dataset
 from .parameters import check_options
 from .result import Result, summarise
@@ -124,7 +123,7 @@ class FactorModel(TakesSurfaces):
         self._results = results
         tuning = training.options.tuning
         self._criterion = _CRITERIA[tuning] if isinstance(tuning, str) else None
-        self._known_covariance = read_covariances(self.covariance, layout.domain)
+        self._known_covariance = training.known_covariance
 
         predictors = [result.predictor for result in results]
         self.coef_ = layout.surface(np.array([p.coef * p.unit for p in predictors]))

@@ -87,10 +87,9 @@ def summarise(
     problem = strategy.likelihood.around(chief)
 
     # Under a given penalty of the paper's, the objective has settled the level.
-    by_prior = options.tunes_by("auto") and options.rank != "full"
     levels = [
         centring(average, layout.axes, index, problem, noise)
-        if by_prior or plan.regularization is None
+        if not options.uses_paper_penalty or plan.regularization is None
         else None
         for index, plan in enumerate(plans)
     ]

@@ -31,6 +31,7 @@ class Training:
     Attributes:
         layout: The axes, at a resolution that the residuals accept.
         strategies: One for each response.
+        known_covariance: The given factors on the ascending grids, or ``None``.
     """
 
     layout: Layout
@@ -53,7 +54,7 @@ class Training:
         self.plans = plan_axes(
             domain, model.regularization, model.coef_basis, choose=not self._is_fixed
         )
-        self._known = read_covariances(model.covariance, domain)
+        self.known_covariance = read_covariances(model.covariance, domain)
         # With no seed the fit is still the same every time.
         self._rng = read_rng(model.random_state or 0)
         self.options = Options(
@@ -112,8 +113,10 @@ class Training:
             projected.origin,
             projected.scale,
         )
-        if self._known is not None:
-            spaces = tuple(map(self._with_covariance, spaces, axes, self._known))
+        if self.known_covariance is not None:
+            spaces = tuple(
+                map(self._with_covariance, spaces, axes, self.known_covariance)
+            )
         options = self.options
         if self._start is not None:
             start = transform(self._start, [axis.fitting for axis in axes])
