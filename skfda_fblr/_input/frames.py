@@ -167,11 +167,10 @@ def _as_irregular(
     # FDataIrregular cannot index a sample without points, so such a one holds a NaN.
     empty = np.setdiff1d(np.arange(len(names["sample_names"])), found.sample)
     places = np.searchsorted(found.sample, empty)
-    fillers = empty, grids[0][0], grids[1][0], np.nan
-    sample, s, t, values = (
-        np.insert(column, places, filler)
-        for column, filler in zip(found, fillers, strict=True)
-    )
+    sample = np.insert(found.sample, places, empty)
+    s = np.insert(found.s, places, grids[0][0])
+    t = np.insert(found.t, places, grids[1][0])
+    values = np.insert(found.values, places, np.nan)
     return FDataIrregular(
         np.unique(sample, return_index=True)[1],
         np.column_stack([s, t]),
