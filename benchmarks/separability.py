@@ -8,10 +8,11 @@ from skfda_fblr.datasets import make_bilinear_regression
 
 from .common import parser, report, run_all
 
-# The bootstrap, the tails, and the share of variance from a second covariance.
+# The bootstrap, the kind of surface, and the second covariance's share of variance.
 CASES = (
     ("parametric", "Gaussian", 0.0),
     ("parametric", "t, 5 dof", 0.0),
+    ("parametric", "Brownian sheet", 0.0),
     ("parametric", "Gaussian", 0.1),
     ("parametric", "Gaussian", 0.25),
     ("parametric", "Gaussian", 0.5),
@@ -20,7 +21,7 @@ CASES = (
 )
 
 
-def rejects(bootstrap: str, tails: str, share: float, n: int, seed: int) -> dict:
+def rejects(bootstrap: str, kind: str, share: float, n: int, seed: int) -> dict:
     """Test one sample of a sum of two unlike separable processes."""
     rng = np.random.default_rng(seed)
     first, second = (
@@ -30,10 +31,12 @@ def rejects(bootstrap: str, tails: str, share: float, n: int, seed: int) -> dict
     # Shifting both axes by a third keeps the second separable, with other modes.
     second = np.roll(second, (10, 7), axis=(1, 2))
     X = np.sqrt(1 - share) * first + np.sqrt(share) * second
-    if tails != "Gaussian":
+    if kind == "Brownian sheet":
+        X = rng.standard_normal(X.shape).cumsum(1).cumsum(2)
+    elif kind == "t, 5 dof":
         X /= np.sqrt(rng.chisquare(5, n))[:, None, None, None]
     test = separability_test(X, bootstrap=bootstrap, n_resamples=99, random_state=rng)
-    case = {"bootstrap": bootstrap, "surfaces": tails, "second share": share}
+    case = {"bootstrap": bootstrap, "surfaces": kind, "second share": share}
     return case | {"n": f"n = {n}", "rejected": test.pvalue <= 0.05}
 
 
@@ -44,7 +47,7 @@ def main() -> None:
         (*case, n, seed)
         for case in CASES
         for n in (50, 100, 200)
-        for seed in range(2 if options.quick else 100 if case[2] else 400)
+        for seed in range(2 if options.quick else 100 if case[2] else 1000)
     ]
     results = pd.DataFrame(run_all(rejects, cases, options.jobs))
     keys = ["bootstrap", "surfaces", "second share"]

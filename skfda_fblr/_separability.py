@@ -63,8 +63,9 @@ def separability_test(
         n_components: How many eigenfunctions the projection statistic tests, per
             axis. It is lowered to one less than the axis has.
         statistic: Their studentised ``"projection"`` statistic, or their
-            ``"hilbert-schmidt"`` distance. Each misses departures that the other
-            finds, so ``"both"`` takes the smaller p-value, and calibrates that.
+            squared ``"hilbert-schmidt"`` distance, over its mean for separable
+            Gaussian data. Each misses departures that the other finds, so ``"both"``
+            takes the smaller p-value, and calibrates that.
         bootstrap: ``"parametric"`` draws from the fitted separable covariance. Unlike
             their Gaussian version it keeps each sample's size, so it also suits
             heavy-tailed elliptical data. ``"empirical"`` resamples the surfaces and

@@ -32,7 +32,30 @@ def test_statistics_follow_the_papers_formulas():
     assert found == pytest.approx(expected)
     distance = np.sum((full - np.einsum("ik,jl->ijkl", c1, c2)) ** 2) / trace**2
     found = separability_test(X, statistic="hilbert-schmidt", n_resamples=1).statistic
-    assert found == pytest.approx(distance)
+    assert found == pytest.approx(50 * distance / chance_distance(a, b), rel=1e-4)
+
+
+def chance_distance(a, b):
+    """Push the Gaussian covariance of a sample covariance through the departure."""
+    truth = np.einsum("ik,jl->ijkl", np.diag(a / a.sum()), np.diag(b / b.sum()))
+    size, total = len(a) * len(b), 0.0
+    stds = np.sqrt(truth.reshape(size, size).diagonal())
+    for p, q in zip(*np.triu_indices(size), strict=True):
+        change = np.zeros((size, size))
+        change[p, q] = change[q, p] = 1e-6 * stds[p] * stds[q] * np.sqrt(1 + (p == q))
+        c = truth + change.reshape(truth.shape)
+        total += np.sum(
+            (c - np.einsum("imkm,njnl->ijkl", c, c) / np.einsum("ijij", c)) ** 2
+        )
+    return total / 1e-12
+
+
+@pytest.mark.parametrize("decay", [0.5, 1, 3])
+def test_the_distance_averages_one_whatever_the_spectrum(decay):
+    stds = np.outer(np.arange(1.0, 6) ** -decay, np.arange(1.0, 5) ** -decay)
+    X = np.random.default_rng(0).normal(size=(200, 5, 4)) * stds
+    result = separability_test(X, statistic="hilbert-schmidt", random_state=0)
+    assert result.null_distribution.mean() == pytest.approx(1, abs=0.08)
 
 
 def test_p_values_of_separable_samples_are_about_uniform():

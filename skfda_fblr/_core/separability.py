@@ -42,28 +42,31 @@ class Departure:
         )
         self._errors = covariance - np.einsum("bik,bjl->bijkl", *marginals)
 
-        tops, leading, self._whiteners = [], [], []
+        spectra, tops, leading, self._whiteners = [], [], [], []
         for marginal, count in zip(marginals, counts, strict=True):
             shares, vectors = np.linalg.eigh(marginal)
+            spectra.append(shares)
             tops.append(np.maximum(shares[:, : -count - 1 : -1], 1e-14))
             leading.append(vectors[:, None, :, : -count - 1 : -1])
             self._whiteners.append(_whitener(tops[-1], np.sum(shares**2, axis=1)))
         scores = leading[0].swapaxes(2, 3) @ centred @ leading[1]
         products = tops[0][:, :, None] * tops[1][:, None, :]
         self._gaps = np.sqrt(n) * (np.sum(scores**2, axis=1) - products)
+        self._chance = np.sqrt(_chance_distance(*spectra) / n)[:, None]
 
     def statistics(self, centre: "Departure | None" = None) -> FloatArray:
         """Return a row for each set, measured from another's departure if given.
 
         The first column is the studentised projection statistic: the variance on
         each product of leading eigenvectors, against the product of eigenvalues.
-        The second is the squared Hilbert-Schmidt distance from the product.
+        The second is the squared Hilbert-Schmidt distance from the product, over
+        what chance would give.
         """
         gaps, errors = self._gaps, self._errors
         if centre is not None:
             gaps, errors = gaps - centre._gaps, errors - centre._errors
         left, right = self._whiteners
-        parts = left.swapaxes(1, 2) @ gaps @ right, errors
+        parts = left.swapaxes(1, 2) @ gaps @ right, flat(errors) / self._chance
         return np.column_stack([np.sum(flat(part) ** 2, axis=1) for part in parts])
 
 
@@ -80,6 +83,20 @@ def separable_resamples(scores: FloatArray, n_sets: int, rng: Any) -> FloatArray
     draws = rng.standard_normal((n_sets, *scores.shape))
     draws *= (lengths / np.linalg.norm(draws, axis=(2, 3)))[..., None, None]
     return draws * spread
+
+
+def _chance_distance(first: FloatArray, second: FloatArray) -> FloatArray:
+    """Return n times the mean squared distance of separable Gaussian samples.
+
+    It holds for large n, and follows from Isserlis's theorem. Each row of the
+    arguments holds one axis's eigenvalues, which add up to one.
+    """
+    diagonal, whole = [], []
+    for shares in first, second:
+        squares, cubes = np.sum(shares**2, axis=1), np.sum(shares**3, axis=1)
+        diagonal.append(squares - 2 * cubes + squares**2)
+        whole.append(1 - squares + diagonal[-1])
+    return np.maximum(np.prod(whole, axis=0) + np.prod(diagonal, axis=0), 1e-28)
 
 
 def _whitener(top: FloatArray, sum_of_squares: FloatArray) -> FloatArray:
