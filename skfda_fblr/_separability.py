@@ -19,7 +19,8 @@ from ._input.surfaces import read_surfaces
 _STATISTICS = ("projection", "hilbert-schmidt", "both")
 _FEWEST_SAMPLES = 10
 _MOST_POINTS = 128
-# Modes kept beyond the tested ones, so that resamples can find their own.
+# The statistics see this many modes beyond the tested ones. Resamples are drawn with as
+# many again, so that they can find their own.
 _SPARE_MODES = 5
 _NUMBERS_PER_BATCH = 2**18
 
@@ -92,9 +93,8 @@ def separability_test(
         raise bad("n_resamples", "a positive integer", n_resamples)
     rng = read_rng(random_state)
 
-    scores = leading_modes(
-        _read(X, grid_points), tuple(c + _SPARE_MODES for c in counts)
-    )
+    pool = leading_modes(_read(X, grid_points), [c + 2 * _SPARE_MODES for c in counts])
+    scores = pool[:, : counts[0] + _SPARE_MODES, : counts[1] + _SPARE_MODES]
     counts = tuple(
         min(c, size - 1) for c, size in zip(counts, scores.shape[1:], strict=True)
     )
@@ -102,13 +102,13 @@ def separability_test(
         # Surfaces that vary along a single mode of one axis are always separable.
         return SeparabilityResult(0.0, 1.0, np.zeros(n_resamples))
     observed, parts = Departure(scores[None], counts), []
-    batch = _NUMBERS_PER_BATCH // scores.size + 1
+    batch = _NUMBERS_PER_BATCH // pool.size + 1
     with Progress(verbose) as progress:
         progress.stage("Resampling", n_resamples)
         for start in range(0, n_resamples, batch):
             n_sets = min(batch, n_resamples - start)
             if bootstrap == "parametric":
-                sets = separable_resamples(scores, n_sets, rng)
+                sets = separable_resamples(pool, n_sets, scores.shape[1:], rng)
                 parts.append(Departure(sets, counts).statistics())
             else:
                 sets = scores[rng.choice(len(scores), (n_sets, len(scores)))]

@@ -70,19 +70,34 @@ class Departure:
         return np.column_stack([np.sum(flat(part) ** 2, axis=1) for part in parts])
 
 
-def separable_resamples(scores: FloatArray, n_sets: int, rng: Any) -> FloatArray:
+def separable_resamples(
+    scores: FloatArray, n_sets: int, sizes: Sequence[int], rng: Any
+) -> FloatArray:
     """Draw sets of samples whose covariance is the separable fit to the scores'.
 
     Each sample gets a random direction and the Mahalanobis length of a real one.
     That is the Gaussian bootstrap on Gaussian data, and keeps its level when some
-    samples are far larger than others.
+    samples are far larger than others. Each set keeps its own leading modes, as the
+    data did: choosing them hides part of a departure.
     """
     squares = np.mean(scores**2, axis=0)
     spread = np.sqrt(np.outer(squares.sum(axis=1), squares.sum(axis=0)))
     lengths = np.linalg.norm(scores / spread, axis=(1, 2))
     draws = rng.standard_normal((n_sets, *scores.shape))
     draws *= (lengths / np.linalg.norm(draws, axis=(2, 3)))[..., None, None]
-    return draws * spread
+    return _own_modes(draws * spread, sizes)
+
+
+def _own_modes(batches: FloatArray, sizes: Sequence[int]) -> FloatArray:
+    """Do what ``leading_modes`` does, for many sets at once."""
+    centred, vectors = batches - batches.mean(axis=1, keepdims=True), []
+    for axis, size in enumerate(sizes):
+        rows = np.moveaxis(centred, axis + 2, 1)
+        rows = rows.reshape(*rows.shape[:2], -1)
+        vectors.append(
+            np.linalg.eigh(rows @ rows.swapaxes(1, 2))[1][:, None, :, -size:]
+        )
+    return vectors[0].swapaxes(2, 3) @ centred @ vectors[1]
 
 
 def _chance_distance(first: FloatArray, second: FloatArray) -> FloatArray:
