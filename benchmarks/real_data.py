@@ -20,6 +20,8 @@ from .common import (
     run_all,
 )
 
+N_FEW, N_DRAWS = 35, 20
+
 
 def fold(
     X: FDataGrid, y: np.ndarray, train: np.ndarray, test: np.ndarray
@@ -42,10 +44,24 @@ def fold(
     return pd.DataFrame(columns)
 
 
+def few_samples(name: str, X: FDataGrid, y: np.ndarray, draws: int, jobs: int) -> dict:
+    """Train on a few samples drawn at random, and predict the others."""
+    orders = [np.random.default_rng(seed).permutation(len(y)) for seed in range(draws)]
+    folds = run_all(fold, [(X, y, *np.split(order, [N_FEW])) for order in orders], jobs)
+    ratios = [rmse(each.y, each.default) / rmse(each.y, each.ridge) for each in folds]
+    return {
+        "data": name,
+        "default / ridge": np.exp(np.mean(np.log(ratios))),
+        "median": np.median(ratios),
+        "worst": np.max(ratios),
+        "coverage": np.mean([each["default coverage"].mean() for each in folds]),
+    }
+
+
 def main() -> None:
-    """Print a row for each data set."""
+    """Print a row for each data set, then the same with few samples."""
     options = parser(__doc__).parse_args()
-    rows = []
+    rows, few = [], []
     for name in ("adelaide",) if options.quick else (*REGRESSION_SETS, "gluten"):
         if (loaded := load(name)) is None:
             continue
@@ -56,11 +72,16 @@ def main() -> None:
         row |= {m: rmse(held.y, held[m]) for m in ("mean", "ridge", "paper", "default")}
         row["default / ridge"] = row["default"] / row["ridge"]
         rows.append(row | dict(held.filter(like="coverage").mean()))
+        if len(y) > 2 * N_FEW:
+            draws = 2 if options.quick else N_DRAWS
+            few.append(few_samples(name, X, y, draws, options.jobs))
     if rows:
         table = pd.DataFrame(rows)
         report("real_data", table, options)
         ratios = table["default / ridge"][table.data != "gluten"]
         print(f"Geometric mean without gluten: {np.exp(np.log(ratios).mean()):.3f}")
+    if few:
+        report("few_samples", pd.DataFrame(few), options)
 
 
 if __name__ == "__main__":
