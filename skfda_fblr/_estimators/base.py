@@ -182,7 +182,7 @@ class FactorModel(TakesSurfaces):
 
     @property
     def candidates_(self) -> Any:
-        """A DataFrame of the fits that were averaged: ``weight``, ``score``, ``dof``.
+        """A DataFrame of each candidate fit's ``weight``, ``score`` and ``dof``.
 
         The score is the log evidence; under the paper's penalty it is minus the GCV
         or CV criterion of the standardised response.
