@@ -44,7 +44,9 @@ def offline(url):
 def test_equals_the_reference_arrays(fetch, name, credit, cran, real_data):
     bunch, expected = fetch(folder=cran.parent), real_data(name)
     assert_array_equal(bunch.data.data_matrix[..., 0], expected["X"])
-    assert_allclose(bunch.target, expected["y"], rtol=1e-14, strict=True)
+    assert_allclose(bunch.target, expected["y"], rtol=1e-14)
+    assert bunch.target.shape == expected["y"].shape
+    assert bunch.target.dtype == expected["y"].dtype
     for grid, key in zip(bunch.data.grid_points, "st", strict=True):
         assert_array_equal(grid, expected[key])
     assert credit in bunch.DESCR
