@@ -32,7 +32,7 @@ def test_statistics_follow_the_papers_formulas():
     assert found == pytest.approx(expected)
     distance = np.sum((full - np.einsum("ik,jl->ijkl", c1, c2)) ** 2) / trace**2
     found = separability_test(X, statistic="hilbert-schmidt", n_resamples=1).statistic
-    assert found == pytest.approx(50 * distance / chance_distance(a, b), rel=1e-4)
+    assert found == pytest.approx(50 * distance / chance_distance(a, b))
 
 
 def chance_distance(a, b):
@@ -41,12 +41,12 @@ def chance_distance(a, b):
     size, total = len(a) * len(b), 0.0
     stds = np.sqrt(truth.reshape(size, size).diagonal())
     for p, q in zip(*np.triu_indices(size), strict=True):
-        change = np.zeros((size, size))
-        change[p, q] = change[q, p] = 1e-6 * stds[p] * stds[q] * np.sqrt(1 + (p == q))
+        # An imaginary step gives the derivative with no cancellation.
+        change = np.zeros((size, size), dtype=complex)
+        change[p, q] = change[q, p] = 1e-6j * stds[p] * stds[q] * np.sqrt(1 + (p == q))
         c = truth + change.reshape(truth.shape)
-        total += np.sum(
-            (c - np.einsum("imkm,njnl->ijkl", c, c) / np.einsum("ijij", c)) ** 2
-        )
+        departure = c - np.einsum("imkm,njnl->ijkl", c, c) / np.einsum("ijij", c)
+        total += np.sum(departure.imag**2)
     return total / 1e-12
 
 
