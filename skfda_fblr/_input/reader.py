@@ -11,7 +11,8 @@ import numpy as np
 from .._core.splines import cardinal_splines
 from .._core.tensor import flat, transform
 from .._core.types import BoolArray, FloatArray, IntArray
-from .chunks import Work, first_sample, map_chunks
+from .chunks import Work, map_chunks
+from .containers import read_rows
 from .surfaces import Domain, Surfaces
 
 # Grids this close, as a share of the axis's length, are the same grid.
@@ -54,13 +55,14 @@ class _Regrid:
         values = transform(np.where(missing, 0, chunk), self.maps)
         return values / np.where(covered > 1e-9, covered, np.nan)
 
-    def apply(self, work: Work, start: int, chunk: np.ndarray) -> FloatArray:
+    def apply(self, work: Work, positions: IntArray, chunk: np.ndarray) -> Any:
+        """Do linear work, and refuse a chunk that has bad values."""
         with np.errstate(all="ignore"):
             values = self(chunk)
             result = work(values)
         # A bad value spoils every sum that it enters, so the small result shows it.
         if not np.isfinite(result).all():
-            _refuse(chunk, values, start)
+            _refuse(chunk, values, positions)
         return result
 
 
@@ -84,6 +86,7 @@ class Reader:
         progress: Callable[[int], Any] = lambda done: None,
     ) -> None:
         self._values, self._progress = surfaces.values, progress
+        self._positions = surfaces.positions
         source = surfaces.domain
         if domain is not None:
             source = _comparable(surfaces, domain)
@@ -97,7 +100,7 @@ class Reader:
             self._find_mask()
 
     def __len__(self) -> int:
-        return int(self._values.shape[0])
+        return len(self._positions)
 
     def project(
         self, matrices: Sequence[FloatArray | None], *, from_first: bool = False
@@ -121,9 +124,29 @@ class Reader:
             total += part
         return total
 
-    def _collect(self, work: Work, from_first: bool) -> FloatArray:
+    def collect(
+        self, work: Work, *, from_first: bool = False, cells: int = 0
+    ) -> FloatArray:
+        """Apply any function to the samples, a chunk at a time, and stack its rows.
+
+        Args:
+            work: Takes finite floats on the domain's grids, zero outside the domain,
+                and returns finite numbers with a row per sample. It must pickle, and
+                must not write to its argument, which may be the user's own array.
+            from_first: Subtract the first sample beforehand.
+            cells: How many numbers the work holds for each sample.
+        """
+        return self._collect(partial(_if_finite, work), from_first, cells)
+
+    def take(self, rows: Any) -> FloatArray:
+        """Return a few samples on the domain's grids, in any order, reading no more."""
+        positions, order = np.unique(self._positions[rows], return_inverse=True)
+        raw = read_rows(self._values, positions)
+        return self._regrid.apply(np.asarray, positions, raw)[order]
+
+    def _collect(self, work: Work, from_first: bool, cells: int = 0) -> FloatArray:
         result = None
-        for rows, part in self._chunks(lambda rows: work, from_first):
+        for rows, part in self._chunks(lambda rows: work, from_first, cells=cells):
             if result is None:
                 result = np.empty((len(self), *part.shape[1:]))
             result[rows] = part
@@ -131,13 +154,18 @@ class Reader:
         return result
 
     def _chunks(
-        self, work_for: Callable[[slice], Work], from_first: bool, least: int = 1
+        self,
+        work_for: Callable[[slice], Work],
+        from_first: bool,
+        least: int = 1,
+        cells: int = 0,
     ) -> Iterator[tuple[slice, FloatArray]]:
         regrid = replace(self._regrid, origin=self.first if from_first else None)
         for rows, part in map_chunks(
-            lambda rows: partial(regrid.apply, work_for(rows), rows.start),
+            lambda rows: partial(regrid.apply, work_for(rows), self._positions[rows]),
             self._values,
-            prod(self.domain.shape),
+            self._positions,
+            max(cells, prod(self.domain.shape)),
             least,
         ):
             self._progress(rows.stop - rows.start)
@@ -158,15 +186,15 @@ class Reader:
         ]
 
     def _find_mask(self) -> None:
-        raw = first_sample(self._values)
+        raw = read_rows(self._values, self._positions[:1])
         with np.errstate(all="ignore"):
             first = self._regrid(raw)[0]
         mask = np.isnan(first)
         if mask.all() or np.isinf(first).any():
-            _refuse(raw, first[None], 0)
+            _refuse(raw, first[None], self._positions)
         if mask.any():
             if not self._collect(partial(_all_nan, mask), False).all():
-                _refuse(raw, first[None], 0)
+                _refuse(raw, first[None], self._positions)
             self.domain = replace(self.domain, mask=mask)
             self._regrid = replace(self._regrid, mask=mask)
         self.first = np.where(mask, 0.0, first)
@@ -176,23 +204,29 @@ def _integrate(columns: FloatArray, values: FloatArray) -> FloatArray:
     return flat(values) @ columns
 
 
+def _if_finite(work: Work, values: FloatArray) -> Any:
+    """Do work that might hide a bad value; return such values for ``apply`` to see."""
+    return work(values) if np.isfinite(values).all() else values
+
+
 def _all_nan(mask: BoolArray, values: FloatArray) -> Any:
     return np.isnan(values[:, mask]).all(axis=1)
 
 
-def _refuse(raw: np.ndarray, values: FloatArray, start: int) -> None:
+def _refuse(raw: np.ndarray, values: FloatArray, positions: IntArray) -> None:
     bad = np.flatnonzero(~np.isfinite(flat(values)).all(axis=1))
     if not len(bad):
         raise ValueError("X has values too large to add up. Rescale it.")
     if np.isinf(raw[bad[0]]).any():
         raise ValueError(
-            f"X contains infinity (first in sample {start + bad[0]}). Replace it with "
-            "a finite value, or with NaN for PACEImputer to impute."
+            f"X contains infinity (first in sample {positions[bad[0]]}). Replace it "
+            "with a finite value, or with NaN for PACEImputer to impute."
         )
     raise ValueError(
-        f"X contains NaN (first in sample {start + bad[0]}). Only cells that are NaN "
-        "in every training sample, and not all of them, are taken to be outside the "
-        "domain. Impute the rest: make_pipeline(PACEImputer(), model)."
+        f"X contains NaN (first in sample {positions[bad[0]]}). Only cells that are "
+        "NaN or masked in every training sample, and not all of them, are taken to be "
+        "outside the domain. "
+        "Impute the rest: make_pipeline(PACEImputer(), model)."
     )
 
 

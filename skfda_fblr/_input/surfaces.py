@@ -1,16 +1,15 @@
 """Read the functional part of X, without copying it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from skfda import FDataBasis, FDataGrid
 from skfda.representation import FData
 from skfda.representation.basis import TensorBasis
 
-from .._core.types import BoolArray, FloatArray
-from .chunks import is_dask
+from .._core.types import BoolArray, FloatArray, IntArray
+from .containers import as_array, without_last_axis
 from .grids import read_grids
 
 _KINDS = {1: "curves", 2: "surfaces", 3: "volumes"}
@@ -53,6 +52,7 @@ class Surfaces:
     Attributes:
         values: Values on the domain's grids, or coefficients on ``bases``.
         is_bare: Whether they came as an array with no grids of its own.
+        kept: The rows of ``values`` that are the samples, or ``None`` for all.
     """
 
     values: Any
@@ -60,9 +60,24 @@ class Surfaces:
     bases: tuple[Any, ...] | None = None
     is_bare: bool = False
     sample_names: tuple[Any, ...] = ()
+    kept: IntArray | None = None
 
     def __len__(self) -> int:
-        return int(self.values.shape[0])
+        return int(self.values.shape[0]) if self.kept is None else len(self.kept)
+
+    @property
+    def positions(self) -> IntArray:
+        """Where each sample stands in the user's X."""
+        return np.arange(len(self)) if self.kept is None else self.kept
+
+    def select(self, rows: Any) -> "Surfaces":
+        """Keep the samples at ascending positions, without reading or copying any."""
+        kept = self.positions[rows]
+        if not len(kept) or (np.diff(kept) <= 0).any():
+            raise ValueError("rows must hold one or more positions, ascending.")
+        chosen = np.arange(len(self))[rows] if self.sample_names else ()
+        names = tuple(self.sample_names[row] for row in chosen)
+        return replace(self, kept=kept, sample_names=names)
 
 
 def read_surfaces(X: Any, grid_points: Any, n_axes: int | None) -> Surfaces:
@@ -73,14 +88,13 @@ def read_surfaces(X: Any, grid_points: Any, n_axes: int | None) -> Surfaces:
         grid_points: The grids of an array; FData has its own.
         n_axes: How many axes a sample must have, or ``None`` for two or more.
     """
-    if isinstance(X, list | tuple) and X and all(isinstance(x, FData) for x in X):
-        X = _joined(X)
+    X = join_samples(X)
     if isinstance(X, FData):
         surfaces = _from_fdata(X, n_axes)
     else:
-        values = _as_array(X)
+        values = as_array(X)
         if values.ndim == (n_axes or np.inf) + 2 and values.shape[-1] == 1:
-            values = values[..., 0]
+            values = without_last_axis(values)
         _check_axes(values.ndim - 1, n_axes, f"an array of shape {tuple(values.shape)}")
         grids = read_grids(grid_points, values.shape[1:])
         ranges = tuple((float(grid.min()), float(grid.max())) for grid in grids)
@@ -94,27 +108,6 @@ def read_surfaces(X: Any, grid_points: Any, n_axes: int | None) -> Surfaces:
     if not len(surfaces):
         raise ValueError("X has 0 samples; pass at least one.")
     return surfaces
-
-
-def _as_array(X: Any) -> Any:
-    if is_dask(X):
-        if np.isnan(X.shape).any():
-            raise ValueError(
-                "The Dask array has unknown chunk sizes; call compute_chunk_sizes()."
-            )
-        return X
-    if scipy.sparse.issparse(X):
-        raise TypeError("Sparse matrices are not supported; pass a dense array.")
-    if np.ma.isMaskedArray(X):
-        return np.ma.filled(X.astype(np.result_type(X.dtype, float)), np.nan)
-    try:
-        values = np.asarray(X)
-        return values.astype(float) if values.dtype == object else values
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            "X must be FData, or an array of numbers whose samples all have one "
-            "shape. Put ragged samples on a grid with PACEImputer."
-        ) from error
 
 
 def _check_axes(found: int, n_axes: int | None, what: str) -> None:
@@ -174,20 +167,40 @@ def _from_fdata(X: Any, n_axes: int | None) -> Surfaces:
     return Surfaces(values, domain, bases, sample_names=tuple(X.sample_names))
 
 
-def _joined(samples: Any) -> Any:
-    """Join FData objects; scikit-fda's own way fails on non-square grids."""
-    first = samples[0]
-    on_grid = isinstance(first, FDataGrid)
-    if not all(
-        type(sample) is type(first) and sample.dtype == first.dtype
-        for sample in samples
-    ) or not (on_grid or isinstance(first, FDataBasis)):
+def join_samples(X: Any) -> Any:
+    """Join a list, or one column, of FData objects; return anything else as it is.
+
+    scikit-fda's own way is slow, and fails on non-square grids.
+    """
+    samples = X
+    if isinstance(X, np.ndarray) and X.dtype == object and X.shape[1:] in ((), (1,)):
+        samples = list(X.ravel())
+    if not (
+        isinstance(samples, list | tuple)
+        and samples
+        and all(isinstance(sample, FData) for sample in samples)
+    ):
+        return X
+    first: Any = samples[0]
+    if not all(_are_alike(sample, first) for sample in samples):
         raise ValueError(
             "The samples of X differ in their grids or bases. Put them in one "
             "FDataGrid, or in one FDataIrregular for PACEImputer."
         )
-    field = "data_matrix" if on_grid else "coefficients"
+    field = "data_matrix" if isinstance(first, FDataGrid) else "coefficients"
     return first.copy(
         sample_names=[name for sample in samples for name in sample.sample_names],
         **{field: np.concatenate([getattr(sample, field) for sample in samples])},
+    )
+
+
+def _are_alike(sample: Any, first: Any) -> bool:
+    if isinstance(sample, FDataBasis) and isinstance(first, FDataBasis):
+        return sample.basis is first.basis or bool(sample.basis == first.basis)
+    return (
+        isinstance(sample, FDataGrid)
+        and isinstance(first, FDataGrid)
+        and sample.data_matrix.shape[1:] == first.data_matrix.shape[1:]
+        and sample.domain_range == first.domain_range
+        and all(map(np.array_equal, sample.grid_points, first.grid_points))
     )

@@ -1,0 +1,129 @@
+"""Arrays of samples, in memory or not, and how to read a few rows from each kind."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.sparse
+
+from .._core.types import IntArray
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    """An array that is read by slices, such as HDF5's, seen with its samples first.
+
+    Attributes:
+        source: Anything with a shape, a NumPy dtype and slices.
+        axes: The axes of ``source``, the samples' first. Any left out has length 1.
+        block: How many samples are stored together, and so are best read together.
+    """
+
+    source: Any
+    axes: tuple[int, ...]
+    block: int = 1
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The number of samples, then the length of each axis."""
+        return tuple(int(self.source.shape[axis]) for axis in self.axes)
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes, with that of the samples."""
+        return len(self.axes)
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The type of the values."""
+        return self.source.dtype
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        part = unmasked(self.source[(slice(None),) * self.axes[0] + (rows,)])
+        part = np.moveaxis(part, self.axes, range(self.ndim))
+        return part.reshape(part.shape[: self.ndim])
+
+
+def is_dask(values: Any) -> bool:
+    """Say whether this is a Dask array, without importing Dask."""
+    return hasattr(values, "__dask_graph__") and hasattr(values, "to_delayed")
+
+
+def as_array(X: Any) -> Any:
+    """Return X as a NumPy, Dask or stored array. Whatever is on disk stays there."""
+    if is_dask(X):
+        if np.isnan(X.shape).any():
+            raise ValueError(
+                "The Dask array has unknown chunk sizes; call compute_chunk_sizes()."
+            )
+        return X
+    if scipy.sparse.issparse(X):
+        raise TypeError("Sparse matrices are not supported; pass a dense array.")
+    if _is_stored(X):
+        chunks = getattr(X, "chunks", None)
+        block = chunks[0] if isinstance(chunks, tuple) else 1
+        axes = tuple(range(len(X.shape)))
+        return StoredArray(X, axes, block if isinstance(block, int) else 1)
+    try:
+        values = X if np.ma.isMaskedArray(X) else np.asarray(_filled(X))
+        if values.dtype != object:
+            return values
+        values = np.ma.filled(values, np.nan)
+        return np.where(pd.isna(values), np.nan, values).astype(float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            "X must be FData, or an array of numbers whose samples all have one "
+            "shape. Put ragged samples on a grid with PACEImputer."
+        ) from error
+
+
+def without_last_axis(values: Any) -> Any:
+    """Drop a last axis of length 1."""
+    if isinstance(values, StoredArray):
+        return StoredArray(values.source, values.axes[:-1], values.block)
+    return values[..., 0]
+
+
+def unmasked(values: Any) -> np.ndarray:
+    """Return a NumPy array, with NaN in the cells that were masked."""
+    # Dask drops its mask when NumPy converts it.
+    values = np.asanyarray(values.compute() if is_dask(values) else values)
+    if np.ma.is_masked(values):
+        values = np.where(np.ma.getmask(values), np.nan, np.ma.getdata(values))
+    return np.asarray(values)
+
+
+def read_rows(values: Any, rows: IntArray) -> np.ndarray:
+    """Return the samples at strictly ascending positions, reading no others."""
+    if not len(rows):
+        return np.empty((0, *values.shape[1:]))
+    if rows[-1] - rows[0] == len(rows) - 1:
+        return unmasked(values[int(rows[0]) : int(rows[-1]) + 1])
+    if not isinstance(values, StoredArray):
+        return unmasked(values[rows])
+    # One read serves each run of neighbours, and the samples stored together.
+    apart = (np.diff(rows) > 1) & (np.diff(rows // values.block) > 0)
+    runs = np.split(rows, np.flatnonzero(apart) + 1)
+    return np.concatenate(
+        [values[int(run[0]) : int(run[-1]) + 1][run - run[0]] for run in runs]
+    )
+
+
+def _is_stored(X: Any) -> bool:
+    return (
+        not isinstance(X, np.ndarray | pd.Series)
+        and isinstance(getattr(X, "dtype", None), np.dtype)
+        and len(getattr(X, "shape", None) or ()) > 1
+        and hasattr(X, "__getitem__")
+    )
+
+
+def _filled(X: Any) -> Any:
+    """Turn masks into NaN at any depth of a list, since NumPy would drop them."""
+    if isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 1:
+        X = list(X)
+    if not isinstance(X, list | tuple):
+        return unmasked(X) if hasattr(X, "shape") else X
+    # A row of plain numbers is left whole: visiting each would be slow.
+    return X if set(map(type, X)) <= {float, int} else [_filled(part) for part in X]
