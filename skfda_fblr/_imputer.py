@@ -18,6 +18,7 @@ from ._core.types import FloatArray
 from ._input.output_grids import output_grids
 from ._input.sparse import read_sparse
 from ._input.table import check_order
+from ._storage.imputer import restore, store
 
 
 class PACEImputer(TransformerMixin, BaseEstimator):
@@ -182,6 +183,12 @@ class PACEImputer(TransformerMixin, BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
         tags.input_tags.two_d_array = False
         return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return store(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(restore(state))
 
     def _orient(self, surfaces: FloatArray) -> FloatArray:
         return surfaces if self._axis else surfaces.swapaxes(1, 2)
