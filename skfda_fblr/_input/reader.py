@@ -13,10 +13,9 @@ from .._core.tensor import flat, transform
 from .._core.types import BoolArray, FloatArray, IntArray
 from .chunks import Work, map_chunks
 from .containers import read_rows
+from .fill_values import extremes, warn_of_fill_values
+from .matching import Match, match, same_grid
 from .surfaces import Domain, Surfaces
-
-# Grids this close, as a share of the axis's length, are the same grid.
-_SAME = 1e-6
 
 
 @dataclass(frozen=True)
@@ -24,21 +23,43 @@ class _Regrid:
     """Takes a raw chunk to float values on the target grid, zero outside the domain.
 
     Attributes:
-        orders: Sorts each axis; ``None`` if it is sorted.
+        axes: Puts a sample's axes in the target's order.
+        orders: Picks and sorts each axis's points; ``None`` if they are in place.
         maps: Evaluates or interpolates each axis; ``None`` if it is the target's.
         origin: A sample to subtract, so that a large offset costs no precision.
     """
 
+    axes: Sequence[int]
     orders: Sequence[IntArray | None]
     maps: Sequence[FloatArray | None]
     mask: BoolArray | None = None
     origin: FloatArray | None = None
 
-    def __call__(self, chunk: np.ndarray) -> FloatArray:
+    @property
+    def interpolates(self) -> bool:
+        """Whether the samples' points are not the target's."""
+        return any(matrix is not None for matrix in self.maps)
+
+    def arrange(self, chunk: np.ndarray) -> np.ndarray:
+        """Put the axes and their points in order."""
+        chunk = chunk.transpose(0, *(axis + 1 for axis in self.axes))
         for axis, order in enumerate(self.orders):
             if order is not None:
                 chunk = chunk.take(order, axis=axis + 1)
-        if any(matrix is not None for matrix in self.maps):
+        return chunk
+
+    def used_cells(self, shape: Sequence[int]) -> BoolArray:
+        """Return which cells of a raw sample reach the result."""
+        cells = self.arrange(np.arange(prod(shape)).reshape(1, *shape))[0]
+        if self.mask is not None and not self.interpolates:
+            cells = cells[~self.mask]
+        used = np.zeros(shape, bool)
+        used.flat[cells.ravel()] = True
+        return used
+
+    def __call__(self, chunk: np.ndarray) -> FloatArray:
+        chunk = self.arrange(chunk)
+        if self.interpolates:
             chunk = self._mapped(chunk.astype(float))
         if self.origin is not None:
             chunk = np.subtract(chunk, self.origin, dtype=float)
@@ -69,6 +90,8 @@ class _Regrid:
 class Reader:
     """Linear summaries of samples, on the ascending grids of a domain.
 
+    The first pass over the samples also warns of fill values.
+
     Args:
         surfaces: The samples.
         domain: A fitted model's domain. By default it is the samples' own, less the
@@ -87,15 +110,19 @@ class Reader:
     ) -> None:
         self._values, self._progress = surfaces.values, progress
         self._positions = surfaces.positions
-        source = surfaces.domain
-        if domain is not None:
-            source = _comparable(surfaces, domain)
-        self.domain = domain or source
-        orders = [
-            None if surfaces.bases or (np.diff(grid) > 0).all() else np.argsort(grid)
-            for grid in source.given_grids
-        ]
-        self._regrid = _Regrid(orders, self._maps(surfaces, source), self.domain.mask)
+        self.domain = domain or surfaces.domain
+        found = match(surfaces, domain) if domain else Match.unchanged(self.domain)
+        orders: list[IntArray | None] = []
+        for axis, points, grid in zip(
+            *found[:2], found.domain.given_grids, strict=True
+        ):
+            order = points[np.argsort(grid)]
+            in_place = np.array_equal(order, range(surfaces.domain.shape[axis]))
+            orders.append(None if in_place else order)
+        maps = self._maps(surfaces, found.domain)
+        self._regrid = _Regrid(found.axes, orders, maps, self.domain.mask)
+        # Coefficients on a basis are no readings, and hold no fill values.
+        self._is_screened = surfaces.bases is not None
         if domain is None:
             self._find_mask()
 
@@ -161,15 +188,29 @@ class Reader:
         cells: int = 0,
     ) -> Iterator[tuple[slice, FloatArray]]:
         regrid = replace(self._regrid, origin=self.first if from_first else None)
-        for rows, part in map_chunks(
-            lambda rows: partial(regrid.apply, work_for(rows), self._positions[rows]),
-            self._values,
-            self._positions,
-            max(cells, prod(self.domain.shape)),
-            least,
+        screen, self._is_screened = not self._is_screened, True
+        used = regrid.used_cells(self._values.shape[1:]) if screen else np.array(True)
+        cells_used = None if used.all() else np.flatnonzero(used)
+
+        def task(rows: slice) -> Work:
+            work = partial(regrid.apply, work_for(rows), self._positions[rows])
+            return partial(_with_extremes, work, screen, cells_used)
+
+        size, ends = max(cells, prod(self.domain.shape)), []
+        for rows, (part, chunk_ends) in map_chunks(
+            task, self._values, self._positions, size, least
         ):
             self._progress(rows.stop - rows.start)
+            ends.append(chunk_ends)
             yield rows, part
+        if screen:
+            warn_of_fill_values(
+                np.concatenate(ends),
+                lambda rows: np.where(
+                    used, read_rows(self._values, self._positions[rows]), np.nan
+                ),
+                self._positions,
+            )
 
     def _maps(self, surfaces: Surfaces, source: Domain) -> list[FloatArray | None]:
         targets = self.domain.grids
@@ -181,7 +222,7 @@ class Reader:
         # Linear weights are local and positive, which the edge of a mask needs.
         degree = 3 if self.domain.mask is None else 1
         return [
-            None if _same_grid(grid, target) else _interpolation(grid, target, degree)
+            None if same_grid(grid, target) else _interpolation(grid, target, degree)
             for grid, target in zip(source.grids, targets, strict=True)
         ]
 
@@ -200,6 +241,16 @@ class Reader:
         self.first = np.where(mask, 0.0, first)
 
 
+def _with_extremes(
+    work: Work, screen: bool, cells: IntArray | None, chunk: np.ndarray
+) -> tuple[Any, FloatArray | None]:
+    """Do the work and, while the chunk is in the cache, note its extremes."""
+    result = work(chunk)
+    if not screen:
+        return result, None
+    return result, extremes(chunk if cells is None else flat(chunk).take(cells, axis=1))
+
+
 def _integrate(columns: FloatArray, values: FloatArray) -> FloatArray:
     return flat(values) @ columns
 
@@ -216,7 +267,12 @@ def _all_nan(mask: BoolArray, values: FloatArray) -> Any:
 def _refuse(raw: np.ndarray, values: FloatArray, positions: IntArray) -> None:
     bad = np.flatnonzero(~np.isfinite(flat(values)).all(axis=1))
     if not len(bad):
-        raise ValueError("X has values too large to add up. Rescale it.")
+        place = np.unravel_index(np.nanargmax(np.abs(raw)), raw.shape)
+        raise ValueError(
+            f"X has values too large to add up, such as {raw[place]:g} in sample "
+            f"{positions[place[0]]}, cell {tuple(map(int, place[1:]))}. Rescale X or, "
+            "if that is a fill value, replace it with NaN."
+        )
     if np.isinf(raw[bad[0]]).any():
         raise ValueError(
             f"X contains infinity (first in sample {positions[bad[0]]}). Replace it "
@@ -230,51 +286,8 @@ def _refuse(raw: np.ndarray, values: FloatArray, positions: IntArray) -> None:
     )
 
 
-def _same_grid(grid: FloatArray, other: FloatArray) -> bool:
-    tolerance = _SAME * np.ptp(other)
-    return len(grid) == len(other) and bool(np.abs(grid - other).max() <= tolerance)
-
-
 def _interpolation(grid: FloatArray, target: FloatArray, degree: int) -> FloatArray:
     low, length = grid[0], grid[-1] - grid[0]
     splines = cardinal_splines((grid - low) / length, degree)
     where = (target - low) / length
     return splines(where if degree > 1 else np.clip(where, 0, 1)).T
-
-
-def _comparable(surfaces: Surfaces, fitted: Domain) -> Domain:
-    """Return the domain of new samples, after checking it against a model's."""
-    new = surfaces.domain
-    if len(new.shape) != len(fitted.shape) or (
-        surfaces.is_bare and new.shape != fitted.shape
-    ):
-        raise ValueError(
-            f"The samples of X have shape {new.shape}, but the model was fitted on "
-            f"{fitted.shape}. Pass that shape, or FDataGrid for another grid on the "
-            "same domain."
-        )
-    if surfaces.is_bare:
-        return fitted
-    if new.names != fitted.names and set(new.names) == set(fitted.names) - {None}:
-        raise ValueError(
-            f"The arguments of X are {new.names}, but the model was fitted on "
-            f"{fitted.names}. Put the axes in that order."
-        )
-    for axis, (grid, target) in enumerate(zip(new.grids, fitted.grids, strict=True)):
-        if _same_grid(grid, target):
-            continue
-        ranges = new.ranges[axis], fitted.ranges[axis]
-        if not _same_grid(*map(np.array, ranges)):
-            raise ValueError(
-                f"Axis {axis} of X has the domain {ranges[0]}, but the model was "
-                f"fitted on {ranges[1]}. Give X the same domain_range and units."
-            )
-        steps = np.maximum(np.diff(grid)[[0, -1]], np.diff(target)[[0, -1]])
-        gaps = np.array([grid[0] - target[0], target[-1] - grid[-1]])
-        if (gaps > steps * (1 + _SAME)).any():
-            raise ValueError(
-                f"The grid on axis {axis} of X runs from {grid[0]:g} to {grid[-1]:g}, "
-                f"and leaves out part of the fitted domain, {target[0]:g} to "
-                f"{target[-1]:g}. Observe all of it, or impute with PACEImputer."
-            )
-    return new

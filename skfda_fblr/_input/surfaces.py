@@ -11,6 +11,7 @@ from skfda.representation.basis import TensorBasis
 from .._core.types import BoolArray, FloatArray, IntArray
 from .containers import as_array, without_last_axis
 from .grids import read_grids
+from .labelled import Coordinate, default_grid, is_labelled, read_labelled
 
 _KINDS = {1: "curves", 2: "surfaces", 3: "volumes"}
 
@@ -22,12 +23,17 @@ class Domain:
     Attributes:
         given_grids: The grids in the order that the user gave.
         mask: On the ascending grids, the cells outside the domain; or ``None``.
+        coordinates: Each axis's coordinate, if the samples came from xarray.
+        placed: For each axis, whether the user said where its points lie. It is empty
+            in a model that was stored without it.
     """
 
     given_grids: tuple[FloatArray, ...]
     ranges: tuple[tuple[float, float], ...]
     names: tuple[str | None, ...]
     mask: BoolArray | None = None
+    coordinates: tuple[Coordinate, ...] = ()
+    placed: tuple[bool, ...] = ()
 
     @property
     def grids(self) -> tuple[FloatArray, ...]:
@@ -80,26 +86,31 @@ class Surfaces:
         return replace(self, kept=kept, sample_names=names)
 
 
-def read_surfaces(X: Any, grid_points: Any, n_axes: int | None) -> Surfaces:
+def read_surfaces(
+    X: Any,
+    grid_points: Any,
+    n_axes: int | None,
+    *,
+    fitted: Domain | None = None,
+    y: Any = None,
+) -> Surfaces:
     """Check the kind and the grids of X; its values are checked as they are used.
 
     Args:
-        X: ``FDataGrid``, ``FDataBasis``, or an array with samples first.
+        X: ``FDataGrid``, ``FDataBasis``, ``DataArray``, or an array with samples first.
         grid_points: The grids of an array; FData has its own.
         n_axes: How many axes a sample must have, or ``None`` for two or more.
+        fitted: A model's domain, whose names tell which dimension of a ``DataArray``
+            is left to hold the samples.
+        y: The responses, whose own dimension may tell the same.
     """
     X = join_samples(X)
     if isinstance(X, FData):
         surfaces = _from_fdata(X, n_axes)
+    elif is_labelled(X):
+        surfaces = _from_labelled(X, grid_points, n_axes, fitted, y)
     else:
-        values = as_array(X)
-        if values.ndim == (n_axes or np.inf) + 2 and values.shape[-1] == 1:
-            values = without_last_axis(values)
-        _check_axes(values.ndim - 1, n_axes, f"an array of shape {tuple(values.shape)}")
-        grids = read_grids(grid_points, values.shape[1:])
-        ranges = tuple((float(grid.min()), float(grid.max())) for grid in grids)
-        domain = Domain(grids, ranges, (None,) * len(grids))
-        surfaces = Surfaces(values, domain, is_bare=True)
+        surfaces = _from_array(X, grid_points, n_axes)
     if surfaces.values.dtype.kind not in "biuf":
         raise ValueError(
             f"X must hold real numbers, not {surfaces.values.dtype}. Complex data are "
@@ -108,6 +119,35 @@ def read_surfaces(X: Any, grid_points: Any, n_axes: int | None) -> Surfaces:
     if not len(surfaces):
         raise ValueError("X has 0 samples; pass at least one.")
     return surfaces
+
+
+def _from_array(X: Any, grid_points: Any, n_axes: int | None) -> Surfaces:
+    values = as_array(X)
+    if values.ndim == (n_axes or np.inf) + 2 and values.shape[-1] == 1:
+        values = without_last_axis(values)
+    _check_axes(values.ndim - 1, n_axes, f"an array of shape {tuple(values.shape)}")
+    grids = read_grids(grid_points, values.shape[1:])
+    placed = (grid_points is not None,) * len(grids)
+    domain = Domain(grids, _ends(grids), (None,) * len(grids), placed=placed)
+    return Surfaces(values, domain, is_bare=True)
+
+
+def _from_labelled(
+    X: Any, grid_points: Any, n_axes: int | None, fitted: Domain | None, y: Any
+) -> Surfaces:
+    arguments = () if fitted is None else fitted.names
+    values, names, coordinates, samples = read_labelled(X, n_axes, arguments, y)
+    _check_axes(len(names), n_axes, f"a DataArray with samples by {names}")
+    placed = tuple(grid_points is not None or c is not None for c in coordinates)
+    if grid_points is None:
+        grid_points = list(map(default_grid, coordinates, values.shape[1:]))
+    grids = read_grids(grid_points, values.shape[1:])
+    domain = Domain(grids, _ends(grids), names, None, coordinates, placed)
+    return Surfaces(values, domain, sample_names=samples)
+
+
+def _ends(grids: tuple[FloatArray, ...]) -> tuple[tuple[float, float], ...]:
+    return tuple((float(grid.min()), float(grid.max())) for grid in grids)
 
 
 def _check_axes(found: int, n_axes: int | None, what: str) -> None:
@@ -163,7 +203,7 @@ def _from_fdata(X: Any, n_axes: int | None) -> Surfaces:
             f"X is on a {type(X.basis).__name__}, not a TensorBasis. Evaluate it on a "
             "grid with X.to_grid(...)."
         )
-    domain = Domain(grids, ranges, tuple(X.argument_names))
+    domain = Domain(grids, ranges, tuple(X.argument_names), placed=(True,) * len(grids))
     return Surfaces(values, domain, bases, sample_names=tuple(X.sample_names))
 
 

@@ -21,14 +21,14 @@ class _ToCurves(TransformerMixin, TakesSurfaces, ABC):
     def fit(self: Self, X: Any, y: Any = None) -> Self:
         """Learn the grids, and which cells lie outside the domain."""
         self._check_parameters()
-        self._domain = Reader(read_surfaces(X, self.grid_points, 2)).domain
+        self._domain = Reader(read_surfaces(X, self.grid_points, 2, y=y)).domain
         self.grid_points_ = self._domain.grids
         return self
 
     def transform(self, X: Any) -> FDataGrid:
         """Return one curve per surface."""
         check_is_fitted(self)
-        surfaces = read_surfaces(X, None, 2)
+        surfaces = read_surfaces(X, None, 2, fitted=self._domain)
         curves = self._curves(Reader(surfaces, self._domain))
         return curves.copy(sample_names=surfaces.sample_names or None)
 

@@ -1,5 +1,6 @@
-"""Memory-mapped and Dask arrays."""
+"""Arrays that are not in memory."""
 
+import mmap
 import tracemalloc
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from skfda_fblr import FunctionalBilinearClassifier
 from skfda_fblr._input import chunks
 from tests.helpers import arrays, assert_close, model
+from tests.input.containers import CONTAINERS
 
 da = pytest.importorskip("dask.array")
 
@@ -30,19 +32,25 @@ def test_memory_mapped(tmp_path, data, mode):
     np.testing.assert_array_equal(mapped, values + 5 * (mode != "r"))
 
 
-def test_x_is_never_held_whole(tmp_path):
-    mapped = np.lib.format.open_memmap(
-        tmp_path / "X.npy", "w+", np.float32, (400, 250, 200)
-    )
-    rng = np.random.default_rng(0)
-    mapped[:] = rng.normal(size=(400, 250, 1)).astype(np.float32)
-    y = mapped.mean(axis=(1, 2))
+def test_a_refusal_to_release_pages_is_no_error(tmp_path, data, monkeypatch):
+    values, y, expected = data
+    mapped = CONTAINERS["memory map"](values, tmp_path)
+    # The system refuses advice that it does not know.
+    monkeypatch.setattr(mmap, "MADV_DONTNEED", 9999, raising=False)
+    assert_close(model().fit(mapped, y).predict(mapped), expected[0])
+
+
+@pytest.mark.parametrize("form", ["memory map", "HDF5", "Zarr", "xarray on file"])
+def test_x_is_never_held_whole(tmp_path, form):
+    rows = np.random.default_rng(0).normal(size=(400, 250, 1)).astype(np.float32)
+    mapped = CONTAINERS[form](np.repeat(rows, 200, axis=2), tmp_path)
+    y = rows.mean(axis=(1, 2))
     tracemalloc.start()
     score = model("fixed").fit(mapped, y).score(mapped, y)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert score > 0.99
-    assert peak < 0.3 * mapped.nbytes
+    assert peak < 0.3 * 200 * rows.nbytes
 
 
 @pytest.mark.parametrize("blocks", [(50, -1, -1), (70, 20, 11), -1])

@@ -42,6 +42,22 @@ def zarr(values, folder):
     return stored
 
 
+def labelled(values, folder=None):
+    xr = pytest.importorskip("xarray")
+    return xr.DataArray(values, dims=("sample", "s", "t"))
+
+
+def labelled_file(values, folder):
+    """Return a DataArray that is still in its file, with its samples second."""
+    pytest.importorskip("zarr")
+    X = labelled(values).transpose("s", "sample", "t").rename("X")
+    chunks = (X.shape[0], 5, X.shape[2])
+    encoding = {"X": {"chunks": chunks, "_FillValue": -9999.0}}
+    X.to_zarr(folder / "X.zarr", mode="w", encoding=encoding, consolidated=False)
+    xr = pytest.importorskip("xarray")
+    return xr.open_zarr(folder / "X.zarr", chunks=None, consolidated=False)["X"]
+
+
 class MaskedOnRead:
     """Like a variable of netCDF4: slices have a mask, and the whole array has none."""
 
@@ -75,4 +91,7 @@ CONTAINERS = {
         values[..., None], folder, chunks=(len(values) // 2, 2, 2, 1)
     ),
     "Zarr": zarr,
+    "xarray": labelled,
+    "xarray on Dask": lambda values, _: labelled(dask(masked(values), (7, 3, -1))),
+    "xarray on file": labelled_file,
 }

@@ -1,0 +1,157 @@
+"""Read xarray's dimensions and coordinates, without importing xarray."""
+
+import sys
+from collections.abc import Hashable, Sequence
+from datetime import date, timedelta
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.types import FloatArray
+from .containers import StoredArray, as_array, is_dask
+
+_SAMPLE_NAMES = ("sample", "samples")
+_DAY = pd.Timedelta(days=1)
+
+Coordinate = tuple[float, ...] | tuple[str, ...] | None
+
+
+class Labelled(NamedTuple):
+    """A ``DataArray`` taken apart.
+
+    Attributes:
+        values: Samples first, and as lazy as they were.
+        names: The dimensions other than that of the samples.
+        coordinates: For each of them, numbers, text, or ``None`` if it has none.
+    """
+
+    values: Any
+    names: tuple[str, ...]
+    coordinates: tuple[Coordinate, ...]
+    sample_names: tuple[Any, ...]
+
+
+def is_labelled(X: Any) -> bool:
+    """Say whether this is xarray's ``DataArray`` or ``Dataset``."""
+    xarray = sys.modules.get("xarray")
+    return xarray is not None and isinstance(X, xarray.DataArray | xarray.Dataset)
+
+
+def read_labelled(
+    X: Any, n_axes: int | None, arguments: Sequence[str | None] = (), y: Any = None
+) -> Labelled:
+    """Find the samples' dimension, and read the coordinates of the others.
+
+    Args:
+        X: A ``DataArray``, or a ``Dataset`` with one variable.
+        n_axes: How many axes a sample should have, or ``None`` for two or more.
+        arguments: The names of a fitted model's axes.
+        y: The responses, whose own dimension or index may name that of the samples.
+    """
+    X = _only_variable(X)
+    sample = _sample_dimension(X, arguments, y)
+    if sample is None:
+        sample = next((name for name in _SAMPLE_NAMES if name in X.coords), "sample")
+        X = X.expand_dims(sample)
+    others = [dim for dim in X.dims if dim != sample]
+    longer = [dim for dim in others if X.sizes[dim] > 1]
+    if len(longer) >= (n_axes or 2):
+        X, others = X.squeeze([dim for dim in others if dim not in longer]), longer
+    return Labelled(
+        _values(X, sample, others),
+        tuple(map(str, others)),
+        tuple(_coordinate(X, dim) for dim in others),
+        tuple(X.indexes[sample]) if sample in X.indexes else (),
+    )
+
+
+def default_grid(coordinate: Coordinate, size: int) -> FloatArray:
+    """Return a coordinate's numbers, 0, 1, 2... for text, or an even grid on [0, 1]."""
+    if coordinate is None:
+        return np.linspace(0, 1, size)
+    return np.array(range(size) if is_text(coordinate) else coordinate, dtype=float)
+
+
+def is_text(coordinate: Coordinate) -> bool:
+    """Say whether a coordinate holds labels, not numbers."""
+    return coordinate is not None and any(isinstance(x, str) for x in coordinate[:1])
+
+
+def _only_variable(X: Any) -> Any:
+    if not hasattr(X, "data_vars"):
+        return X
+    if len(X.data_vars) != 1:
+        raise ValueError(
+            f"X is a Dataset with the variables {list(X.data_vars)}. Pass one of them, "
+            "as X[name], or stack them along a new axis with X.to_array()."
+        )
+    return X[next(iter(X.data_vars))]
+
+
+def _sample_dimension(X: Any, arguments: Sequence[str | None], y: Any) -> Hashable:
+    """Return the dimension of the samples, or ``None`` if X is a single sample."""
+    if arguments and set(arguments) <= set(map(str, X.dims)):
+        spare = [dim for dim in X.dims if str(dim) not in arguments]
+        spare.sort(key=lambda dim: (dim not in _SAMPLE_NAMES, -X.sizes[dim]))
+        return spare[0] if spare else None
+    of_y = y.dims[:1] if is_labelled(y) and hasattr(y, "dtype") else ()
+    if isinstance(y, pd.Series | pd.DataFrame):
+        of_y = (y.index.name,)
+    for name in (*_SAMPLE_NAMES, *of_y):
+        if name in X.dims:
+            return name
+    selected = any(name in X.coords and not X[name].ndim for name in _SAMPLE_NAMES)
+    if not X.ndim or (selected and X.ndim == (len(arguments) or 2)):
+        return None
+    return X.dims[0]
+
+
+def _values(X: Any, sample: Hashable, others: Sequence[Hashable]) -> Any:
+    axes = X.get_axis_num((sample, *others))
+    # The data of an array that is still in its file would be loaded by asking for it.
+    if (X.chunks is not None and is_dask(X.data)) or X.dtype == object:
+        return as_array(X.data).transpose(axes)
+    block = X.encoding.get("preferred_chunks", {}).get(sample, 1)
+    return StoredArray(X.variable, axes, block if isinstance(block, int) else 1)
+
+
+def _coordinate(X: Any, dim: Hashable) -> Coordinate:
+    if dim not in X.coords:
+        return None
+    points = X[dim].to_numpy()
+    is_plain = points.dtype.kind in "iufmM" and points.dtype != np.float16
+    index = pd.Index(points if is_plain else points.tolist(), tupleize_cols=False)
+    if index.hasnans or index.has_duplicates:
+        example = index[index.isna() | index.duplicated()][0]
+        raise ValueError(
+            f"The coordinate {dim!r} of X has missing or repeated points (first: "
+            f"{example}). Drop or average them; or, if {dim!r} holds the samples, put "
+            "it first."
+        )
+    try:
+        numbers = _numbers(index)
+        if np.isfinite(numbers).all() and len(np.unique(numbers)) == len(numbers):
+            return tuple(numbers.tolist())
+    except (TypeError, ValueError):
+        pass
+    return tuple(x.decode() if isinstance(x, bytes) else str(x) for x in index)
+
+
+def _numbers(index: pd.Index) -> FloatArray:
+    """Return points as numbers: dates as days since 1970, and durations as days."""
+    first = index[0] if len(index) else None
+    if isinstance(first, pd.Interval):
+        return _numbers(pd.IntervalIndex(index).mid)
+    if isinstance(first, pd.Period):
+        return _numbers(pd.PeriodIndex(index).to_timestamp())
+    if isinstance(first, date | np.datetime64):
+        index = pd.to_datetime(index, utc=True) - pd.Timestamp(0, unit="s", tz="UTC")
+    elif first is not None and hasattr(first, "calendar"):
+        # A climate model's date, from cftime, counts days in its own calendar.
+        midnight = dict.fromkeys(["hour", "minute", "second", "microsecond"], 0)
+        epoch = first.replace(year=1970, month=1, day=1, **midnight)
+        return np.array([(each - epoch) / timedelta(days=1) for each in index])
+    if index.dtype.kind == "m":
+        index = index / _DAY
+    return np.array(index.tolist(), dtype=float).reshape(len(index))
