@@ -66,6 +66,30 @@ def read_labelled(
     )
 
 
+def stack_labelled(X: Any) -> Any:
+    """Stack a list of ``DataArray``, one per sample; return anything else as it is.
+
+    They are lined up with the first. A coordinate whose points differ between them,
+    as the dates of successive weeks do, is dropped.
+    """
+    if not (isinstance(X, list | tuple) and X and all(map(is_labelled, X))):
+        return X
+    samples = [_only_variable(sample).reset_coords(drop=True) for sample in X]
+    first = samples[0]
+    if any(dict(sample.sizes) != dict(first.sizes) for sample in samples):
+        raise ValueError(
+            "The samples of X differ in their dimensions or sizes. Give each those of "
+            f"the first, {dict(first.sizes)}."
+        )
+    for dim in first.dims:
+        points = [set(sample.indexes.get(dim, ())) for sample in samples]
+        if points[0] and all(each == points[0] for each in points):
+            samples = [sample.sel({dim: first[dim]}) for sample in samples]
+        else:
+            samples = [sample.drop_vars(dim, errors="ignore") for sample in samples]
+    return sys.modules["xarray"].concat(samples, "sample", join="override")
+
+
 def default_grid(coordinate: Coordinate, size: int) -> FloatArray:
     """Return a coordinate's numbers, 0, 1, 2... for text, or an even grid on [0, 1]."""
     if coordinate is None:

@@ -11,7 +11,13 @@ from skfda.representation.basis import TensorBasis
 from .._core.types import BoolArray, FloatArray, IntArray
 from .containers import as_array, without_last_axis
 from .grids import read_grids
-from .labelled import Coordinate, default_grid, is_labelled, read_labelled
+from .labelled import (
+    Coordinate,
+    default_grid,
+    is_labelled,
+    read_labelled,
+    stack_labelled,
+)
 
 _KINDS = {1: "curves", 2: "surfaces", 3: "volumes"}
 
@@ -104,7 +110,7 @@ def read_surfaces(
             is left to hold the samples.
         y: The responses, whose own dimension may tell the same.
     """
-    X = join_samples(X)
+    X = stack_labelled(join_samples(X))
     if isinstance(X, FData):
         surfaces = _from_fdata(X, n_axes)
     elif is_labelled(X):

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from skfda import FDataGrid
+from sklearn.model_selection import cross_val_predict
 
 from skfda_fblr._input.matching import labelled_as_fdata
 from skfda_fblr._input.reader import Reader
@@ -74,6 +75,24 @@ def test_dimensions_and_points_are_matched_by_name_and_value(em, change):
     domain = domain_of(X)
     expected = VALUES[..., np.argsort(domain.given_grids[1])]
     assert_array_equal(seen_by(domain, change(X)), expected)
+
+
+def test_a_list_of_samples_is_lined_up():
+    samples = list(CUBE)
+    samples[5] = samples[5].isel(em=SHUFFLE).transpose()
+    assert_array_equal(seen_by(domain_of(CUBE), samples[5:]), VALUES[5:])
+    samples[6] = samples[6].assign_coords(ex=EX + 7)
+    domain = domain_of(samples)
+    assert_array_equal(domain.given_grids, [np.linspace(0, 1, 7), EM])
+    assert_array_equal(seen_by(domain, samples), VALUES)
+    with pytest.raises(ValueError, match="differ in their dimensions"):
+        domain_of([CUBE[0], CUBE[1, 1:]])
+
+
+def test_cross_validation_splits_the_first_dimension():
+    found = cross_val_predict(model("fixed"), CUBE, Y, cv=3)
+    expected = cross_val_predict(model("fixed", grid_points=(EX, EM)), VALUES, Y, cv=3)
+    assert_close(found, expected)
 
 
 def test_one_sample():
