@@ -61,6 +61,13 @@ def check_fill_values(values: np.ndarray) -> None:
         )
 
 
+def find_fill_value(values: FloatArray) -> float | None:
+    """Return the lowest or highest of some readings, if it looks like a fill value."""
+    known = np.unique(values[np.isfinite(values)])
+    suspects = (x for x in _ends(known) if _stands_apart(x, known, if_unsure=False))
+    return next(suspects, None)
+
+
 def warn_of_fill_values(
     ends: FloatArray, read: Callable[[IntArray], np.ndarray], positions: IntArray
 ) -> None:
@@ -73,9 +80,7 @@ def warn_of_fill_values(
         positions: The number by which the user knows each sample.
     """
     known = ends[np.isfinite(ends)]
-    if not len(known):
-        return
-    for value in sorted({known.min(), known.max()}, key=abs, reverse=True):
+    for value in _ends(known):
         # More values can only narrow the gap, so most data are cleared unread.
         if not _stands_apart(value, known, if_unsure=True):
             continue
@@ -102,6 +107,12 @@ def warn_of_fill_values(
                 stacklevel=2,
             )
             return
+
+
+def _ends(values: FloatArray) -> list[float]:
+    """Return the lowest and the highest value, the larger in size first."""
+    ends = {float(values.min()), float(values.max())} if len(values) else set()
+    return sorted(ends, key=abs, reverse=True)
 
 
 def _stands_apart(value: float, values: FloatArray, *, if_unsure: bool) -> bool:

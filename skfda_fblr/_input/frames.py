@@ -1,6 +1,7 @@
 """Long tables as surfaces."""
 
-from collections.abc import Hashable
+import warnings
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,12 @@ from skfda.representation import FDataIrregular
 
 from .._core.pace.blocks import Observations, sort_and_average
 from .._core.types import FloatArray
-from .columns import match_response, read_column, read_numbers
+from .columns import read_column
+from .dates import COUNTS, wall_clock
+from .decimals import MARKS, read_decimals
+from .fill_values import find_fill_value
+from .labels import match_response, read_samples, rows_to_skip
+from .rounding import join_rounded
 from .timestamps import FOLDS, days_and_hours, fold_days, hour_grid
 
 # A grid with more cells than this must have one in a hundred of them observed.
@@ -29,6 +35,9 @@ def surfaces_from_frame(
     resolution: Any = "1h",
     y: Any = None,
     irregular: bool = False,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    time_format: str | None = None,
 ) -> Any:
     """Turn a long table, with one row per reading, into surfaces.
 
@@ -36,6 +45,7 @@ def surfaces_from_frame(
     of the rows does not matter. Pass ``y`` to get the responses in that same order.
     Repeated points are averaged, empty rows are skipped, and numbers may be text. A
     row that lacks only its value still declares its sample and its grid point.
+    :doc:`/tables` lists the spellings that are read.
 
     Timestamps are read by their own wall clock. The hour that a clock change repeats
     is averaged, and the one it skips is unobserved. 29 February is averaged into
@@ -47,7 +57,7 @@ def surfaces_from_frame(
         s: The column of the first argument; by default ``"s"``.
         t: The column of the second argument; by default ``"t"``.
         value: The column of readings.
-        time: A column of timestamps or ISO 8601 text, in place of ``s`` and ``t``.
+        time: A column of timestamps, or of text for them, in place of ``s`` and ``t``.
         fold: With ``time``: ``"year"`` for day of year (1 to 365) by hour, averaged
             over years, or ``"week"`` for weekday (Monday is 0) by hour, averaged over
             weeks. Each date counts once, however many readings it has.
@@ -56,6 +66,13 @@ def surfaces_from_frame(
         y: The responses: a column that is constant within each sample, or a Series or
             dict keyed by sample. A bare sequence is refused, as its order is unknown.
         irregular: Return an ``FDataIrregular``, for points off a common grid.
+        decimal: The decimal mark of numbers that are text, ``"."`` or ``","``. It is
+            needed only where a column leaves it open, as ``"1,234"`` alone does.
+        dayfirst: Whether ``"01/02/2021"`` is 1 February. It is needed only where no
+            date in the column settles the order.
+        time_format: A ``strptime`` format for text that is not read without one. For
+            numbers, ``"spreadsheet"`` (days since 30 December 1899) or ``"unix"``
+            (seconds since 1970).
 
     Returns:
         An ``FDataGrid`` with NaN where unobserved, or ``(X, y)`` if ``y`` is given.
@@ -87,18 +104,28 @@ def surfaces_from_frame(
         raise ValueError("time takes the place of s and t. Give one or the other.")
     if fold not in list(FOLDS):
         raise ValueError(f"fold must be 'year' or 'week', got {fold!r}.")
-    labels, values = read_column(frame, sample), read_numbers(read_column(frame, value))
+    _check_spelling(decimal, dayfirst, time_format)
+    columns = (
+        [time]
+        if time is not None
+        else ["s" if s is None else s, "t" if t is None else t]
+    )
+    keys = [read_column(frame, name) for name in (sample, *columns)]
+    kept = ~rows_to_skip(frame, keys)
+    frame, (labels, *points) = frame[kept], (key[kept] for key in keys)
+    values = read_decimals(read_column(frame, value), decimal)
     if np.isnan(values).all():
         raise ValueError(
             f"Column {value!r} has no values. Name the column of readings."
         )
 
     if time is None:
-        columns = ["s" if s is None else s, "t" if t is None else t]
-        first, second = (read_numbers(read_column(frame, name)) for name in columns)
+        first = join_rounded(read_decimals(points[0], decimal), columns[0])
+        second = join_rounded(read_decimals(points[1], decimal), columns[1])
     else:
         columns, hours = [time, time], hour_grid(resolution)
-        first, second = days_and_hours(read_column(frame, time), hours)
+        clock = wall_clock(points[0], time_format, dayfirst, decimal)
+        first, second = days_and_hours(clock, hours)
     blanks = [labels.isna().to_numpy(), np.isnan(first), np.isnan(second)]
     for name, blank in zip([sample, *columns], blanks, strict=True):
         if lost := np.count_nonzero(blank & ~np.isnan(values)):
@@ -107,8 +134,9 @@ def surfaces_from_frame(
                 "in, or drop those rows."
             )
 
-    names = _sorted_labels(labels)
-    rows = Observations(pd.Index(names).get_indexer(labels), first, second, values)
+    names, samples = read_samples(labels)
+    _warn_of_fill_value(values, value, [labels, *points])
+    rows = Observations(samples, first, second, values)
     found = sort_and_average(rows.select(~np.isnan(values)))
     if time is None:
         placed = rows.select(~np.any(blanks, axis=0))
@@ -127,23 +155,35 @@ def surfaces_from_frame(
         argument_names=arguments,
         coordinate_names=(str(value),),
     )
-    return X if y is None else (X, match_response(y, frame, labels, names))
+    return X if y is None else (X, match_response(y, frame, labels, names, decimal))
 
 
-def _sorted_labels(labels: pd.Series) -> list[Any]:
-    names = labels.dropna().drop_duplicates().tolist()
-    # An empty row turns a column of integers into floats.
-    if all(isinstance(name, float) and name.is_integer() for name in names):
-        names = [int(name) for name in names]
-    if len({str(name).strip() for name in names}) < len(names):
+def _check_spelling(decimal: Any, dayfirst: Any, time_format: Any) -> None:
+    if decimal not in (None, *MARKS):
+        raise ValueError(f"decimal must be '.', ',' or None, got {decimal!r}.")
+    if not isinstance(dayfirst, bool | np.bool_ | None):
+        raise ValueError(f"dayfirst must be True, False or None, got {dayfirst!r}.")
+    if time_format not in (None, *COUNTS) and "%" not in str(time_format):
         raise ValueError(
-            f"Column {labels.name!r} has labels that differ only in spaces or in type, "
-            "such as 7 and '7'. Write each sample's label in one way."
+            "time_format must be a format such as '%d.%m.%Y %H.%M', 'spreadsheet', "
+            f"'unix' or None, got {time_format!r}."
         )
-    try:
-        return sorted(names)
-    except TypeError:
-        return sorted(names, key=str)
+
+
+def _warn_of_fill_value(
+    values: FloatArray, column: Hashable, keys: Sequence[pd.Series]
+) -> None:
+    """Look for a fill value now, since averaging would disguise it."""
+    fill = find_fill_value(values)
+    if fill is not None:
+        rows = np.flatnonzero(values == fill)
+        place = ", ".join(f"{key.name} {key.iloc[rows[0]]}" for key in keys)
+        warnings.warn(
+            f"Column {column!r} holds {fill:.7g} in {len(rows)} row(s) (first: "
+            f"{place}). It looks like a fill value, but was used as a number: if it "
+            "means missing, replace it with NaN.",
+            stacklevel=3,
+        )
 
 
 def _as_grid(

@@ -6,12 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._core.types import FloatArray
-from .columns import as_text
 
 # The name and the points of each fold's first axis.
 FOLDS = {"year": ("day of year", range(1, 366)), "week": ("weekday", range(7))}
 _DAY, _HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
-_OFFSET = r"(\d[T ]\d[\d:.]*)\s*(?:Z|UTC|[+-]\d\d(?::?\d\d)?)$"
 
 
 def hour_grid(resolution: Any) -> FloatArray:
@@ -29,10 +27,9 @@ def hour_grid(resolution: Any) -> FloatArray:
 
 
 def days_and_hours(
-    column: pd.Series, hours: FloatArray
+    clock: np.ndarray, hours: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Return days since 1970 and the interval's hour, by the wall clock, or NaN."""
-    clock = _wall_clock(column).to_numpy(dtype="datetime64[s]")
+    """Return days since 1970 and the interval's hour, of times in seconds, or NaN."""
     days, seconds = np.divmod(clock.astype(np.int64), 86400)
     missing = np.where(np.isnat(clock), np.nan, 0.0)
     return days + missing, hours[seconds * len(hours) // 86400] + missing
@@ -45,26 +42,3 @@ def fold_days(days: FloatArray, fold: str) -> FloatArray:
         return np.asarray(dates.day_of_week, dtype=float)
     day = np.asarray(dates.day_of_year, dtype=float)
     return day - (dates.is_leap_year & (day >= 60))
-
-
-def _wall_clock(column: pd.Series) -> pd.Series:
-    if column.dtype.kind == "M":
-        return column.dt.tz_localize(None) if column.dt.tz else column
-    advice = (
-        "Convert it with pandas.to_datetime, giving its format or unit, or write it "
-        "as in '2021-03-28 14:00'."
-    )
-    if column.dtype.kind not in "OU":
-        raise ValueError(
-            f"Column {column.name!r} holds {column.dtype}, not timestamps. {advice}"
-        )
-    text = as_text(column)
-    local = text.str.replace(_OFFSET, r"\1", regex=True)
-    clock = pd.to_datetime(local, format="ISO8601", errors="coerce")
-    unread = text[clock.isna() & text.notna()]
-    if len(unread):
-        raise ValueError(
-            f"Column {column.name!r} has {len(unread)} entries that are not ISO 8601 "
-            f"timestamps, such as {unread.iloc[0]!r}. {advice}"
-        )
-    return clock

@@ -114,7 +114,6 @@ def test_bad_arguments_are_explained(arguments, message, table):
         ("value", "inf", "Column 'value' contains infinity"),
         ("s", None, "Column 's' is empty in 1 row"),
         ("sample", "", "Column 'sample' is empty in 1 row"),
-        ("sample", "oslo ", "differ only in spaces"),
     ],
 )
 def test_bad_entries_name_their_column(column, entry, message, table):
