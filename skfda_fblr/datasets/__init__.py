@@ -1,13 +1,16 @@
 """Simulated and real surfaces."""
 
 from ._real import fetch_adelaide, fetch_eeg, fetch_sugar
+from ._series import fetch_chicago_deaths, fetch_enso_sst
 from ._simulated import excess_risk, make_bilinear_regression, simulation_covariance
 from ._sparse import make_sparse
 
 __all__ = [
     "excess_risk",
     "fetch_adelaide",
+    "fetch_chicago_deaths",
     "fetch_eeg",
+    "fetch_enso_sst",
     "fetch_sugar",
     "make_bilinear_regression",
     "make_sparse",

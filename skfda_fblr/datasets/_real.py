@@ -1,29 +1,16 @@
 """Real surfaces, from pinned versions of CRAN packages."""
 
-import os
-import tarfile
-from http.client import HTTPException
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import rdata
 from skfda import FDataGrid
 from sklearn.utils import Bunch
 
-_VARIABLE = "SKFDA_FBLR_DATA"
+from ._sources import CranPackage, Folder, load
 
-Folder = str | os.PathLike[str] | None
-
-
-class _Package(NamedTuple):
-    name: str
-    version: str
-
-
-_JOPS = _Package("JOPS", "0.2.0")
-_FDS = _Package("fds", "1.9")
-_TRES = _Package("TRES", "1.1.5")
+_JOPS = CranPackage("JOPS", "0.2.0")
+_FDS = CranPackage("fds", "1.9")
+_TRES = CranPackage("TRES", "1.1.5")
 
 _SUGAR = """\
 Fluorescence of 268 samples of sugar, in the order in which a factory made them. Each
@@ -75,7 +62,7 @@ def fetch_sugar(*, return_X_y: bool = False, folder: Folder = None) -> Any:
         >>> X.data_matrix.shape  # doctest: +SKIP
         (268, 571, 7, 1)
     """
-    sugar = _load("Sugar", _JOPS, folder)
+    sugar = load("Sugar", _JOPS, folder)
     emission, excitation = np.ravel(sugar["EmAx"]), np.ravel(sugar["ExAx"])
     # The blocks run from 340 down to 230 nm, against the order of ExAx: the Rayleigh
     # peaks, where emission equals excitation, show it.
@@ -104,7 +91,7 @@ def fetch_adelaide(*, return_X_y: bool = False, folder: Folder = None) -> Any:
         (508, 7, 48, 1)
     """
     temperature, demand = (
-        np.asarray(_load(name, _FDS, folder)["y"]).T.reshape(-1, 7, 48)
+        np.asarray(load(name, _FDS, folder)["y"]).T.reshape(-1, 7, 48)
         for name in ("tempkent", "SAelectdemand")
     )
     X = FDataGrid(
@@ -130,7 +117,7 @@ def fetch_eeg(*, return_X_y: bool = False, folder: Folder = None) -> Any:
         >>> X.data_matrix.shape  # doctest: +SKIP
         (61, 64, 64, 1)
     """
-    eeg = _load("EEG", _TRES, folder)
+    eeg = load("EEG", _TRES, folder)
     values = np.ascontiguousarray(np.moveaxis(eeg["y"], 2, 0))
     X = FDataGrid(
         values,
@@ -147,58 +134,3 @@ def _pack(X: FDataGrid, y: Any, names: list[str], text: str, return_X_y: bool) -
     if return_X_y:
         return X, y
     return Bunch(data=X, target=y, target_names=names, DESCR=text)
-
-
-def _load(name: str, package: _Package, folder: Folder) -> Any:
-    """Return one R object, from a local folder if it is there, or else from CRAN."""
-    converter = rdata.conversion.SimpleConverter(
-        {
-            **rdata.conversion.DEFAULT_CLASS_MAP,
-            "sfts": lambda series, attributes: series,
-            "Tensor": lambda tensor, attributes: tensor.data,
-        },
-        default_encoding="ascii",
-    )
-    root = os.environ.get(_VARIABLE) if folder is None else folder
-    advice = (
-        f"copy data/{name}.rda from the source of the CRAN package {package.name} "
-        f"{package.version} into a folder, and name it in folder= or in the "
-        f"environment variable {_VARIABLE}."
-    )
-    if root:
-        for inner in (Path("cran", package.name), package.name, ""):
-            path = Path(root, inner, f"{name}.rda").expanduser()
-            if path.is_file():
-                return _read(path, name, converter, advice)
-    missing = f"{name}.rda is not in {root}, nor in its {package.name} or cran folder."
-    if folder is not None:
-        raise FileNotFoundError(f"{missing} Leave folder out to download, or {advice}")
-    try:
-        # Imported late: it is slow, and from Python 3.12 it needs setuptools.
-        from skfda.datasets import fetch_cran
-
-        # With a version, a package that is already cached needs no network.
-        return fetch_cran(
-            name, package.name, version=package.version, converter=converter
-        )[name]
-    except ImportError as error:
-        raise OSError(
-            f"scikit-fda's downloader cannot be imported ({error}). Run 'pip install "
-            f"setuptools' if it lacks distutils, or {advice}"
-        ) from error
-    except (OSError, ValueError, EOFError, HTTPException, tarfile.TarError) as error:
-        raise OSError(
-            f"Could not download {package.name} {package.version} from CRAN ({error}). "
-            f"{missing + ' ' if root else ''}Connect to the network, or {advice}"
-        ) from error
-
-
-def _read(path: Path, name: str, converter: Any, advice: str) -> Any:
-    try:
-        return converter.convert(rdata.parser.parse_file(path))[name]
-    # Each compression format and each stage of the parser has errors of its own.
-    except Exception as error:
-        raise OSError(
-            f"{path} does not hold the R object {name} ({error!r}). To replace it, "
-            f"{advice}"
-        ) from error

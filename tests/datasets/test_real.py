@@ -1,9 +1,8 @@
 import io
 import shutil
-import socket
 import sys
 import tarfile
-from urllib.error import URLError
+from urllib.error import HTTPError, URLError
 
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -11,14 +10,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skfda_fblr.datasets import fetch_adelaide, fetch_eeg, fetch_sugar
 
 URLOPEN = "skdatasets.repositories.base.urlopen"
-
-
-@pytest.fixture(autouse=True)
-def _isolate(monkeypatch, tmp_path):
-    """Start with no named folder, an empty cache, and no way to the network."""
-    monkeypatch.delenv("SKFDA_FBLR_DATA", raising=False)
-    monkeypatch.setenv("SCIKIT_LEARN_DATA", str(tmp_path / "cache"))
-    monkeypatch.setattr(socket, "getaddrinfo", lambda *_: pytest.fail("went online"))
 
 
 @pytest.fixture
@@ -92,6 +83,21 @@ def test_no_network_and_no_files_says_what_to_do(fetch, monkeypatch, tmp_path):
     monkeypatch.setenv("SKFDA_FBLR_DATA", str(tmp_path))
     with pytest.raises(OSError, match=r"no route.*\.rda is not in"):
         fetch()
+
+
+@pytest.mark.parametrize(
+    ("codes", "cause"),
+    [((503, 404), "503"), ((404, 403), "403"), ((404, 404), "not found")],
+)
+def test_a_failed_download_gives_its_real_cause(codes, cause, monkeypatch):
+    def refuse(url):
+        raise HTTPError(url, codes["Archive" in url], "refused", None, None)
+
+    monkeypatch.setattr(URLOPEN, refuse)
+    with pytest.raises(OSError, match=cause) as caught:
+        fetch_eeg()
+    assert ("not found" in str(caught.value)) == (cause == "not found")
+    assert cause in str(caught.value.__cause__)
 
 
 def test_a_downloader_that_cannot_be_imported_is_explained(monkeypatch):
