@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .axis import Axis
 from .linear import positive_part
 from .problem import LeastSquares
 from .tensor import axis_gram, transform
@@ -33,3 +34,15 @@ def separable_covariance(
         back = vectors * np.sqrt(values)
         factors.append(back @ axis_gram(design, axis) @ back.T / (squares or 1.0))
     return factors, squares / problem.n_samples
+
+
+def covariance_factors(
+    problem: LeastSquares, axes: Sequence[Axis]
+) -> tuple[list[FloatArray], FloatArray]:
+    """Return the design's covariance factors, and their scales in the penalty."""
+    known = [axis.covariance for axis in axes if axis.covariance is not None]
+    if known:
+        return known, np.array([axis.covariance_scale for axis in axes])
+    factors, variance = separable_covariance(problem, [axis.gram for axis in axes])
+    share = variance ** (1 / len(factors)) or 1.0
+    return [share * factor for factor in factors], np.full(len(factors), 1 / share)

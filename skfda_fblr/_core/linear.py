@@ -16,21 +16,22 @@ _LARGEST_SAFE_TRACE = 1e11
 class Covariance:
     """A posterior covariance in units of the noise, kept as square roots.
 
-    It is ``root.T @ root``, plus ``I - seen.T @ seen`` when there are fewer samples
-    than weights. Then ``gap @ gap.T`` is ``I - seen @ seen.T``, which lets a variance
-    be a sum of squares, with no cancellation.
+    It is ``root.T @ root``. With fewer samples than weights, add the prior's identity
+    less ``explained.T @ explained``. Then ``complement @ complement.T`` is
+    ``I - explained @ explained.T``, which lets a variance be a sum of squares, with no
+    cancellation.
     """
 
     root: FloatArray
-    seen: FloatArray | None = None
-    gap: FloatArray | None = None
+    explained: FloatArray | None = None
+    complement: FloatArray | None = None
 
     def of(self, rows: FloatArray) -> FloatArray:
         """Return the variance of each row's product with the weights."""
         parts = [rows @ self.root.T]
-        if self.seen is not None and self.gap is not None:
-            along = rows @ self.seen.T
-            parts += [rows - along @ self.seen, along @ self.gap]
+        if self.explained is not None and self.complement is not None:
+            along = rows @ self.explained.T
+            parts += [rows - along @ self.explained, along @ self.complement]
         return np.sum([np.sum(part**2, axis=1) for part in parts], axis=0)
 
 
@@ -62,7 +63,7 @@ class Ridge:
     @cached_property
     def mean(self) -> FloatArray:
         if self._dual:
-            return self._half_solved @ self._seen
+            return self._half_solved @ self._whitened
         return blas.dtrsv(self._lower, self._half_solved, lower=1, trans=1)
 
     @cached_property
@@ -76,14 +77,14 @@ class Ridge:
     def explained(self) -> FloatArray:
         """The prior covariance less the posterior's."""
         if self._dual:
-            return self._seen.T @ self._seen
+            return self._whitened.T @ self._whitened
         return np.eye(len(self._lower)) - self._inverse.T @ self._inverse
 
     @cached_property
     def explained_root(self) -> FloatArray:
         """A matrix whose Gram matrix is ``explained``."""
         if self._dual:
-            return self._seen
+            return self._whitened
         values, vectors = np.linalg.eigh(self.explained)
         return (vectors * np.sqrt(np.maximum(values, 0))).T
 
@@ -101,8 +102,8 @@ class Ridge:
         """
         extra = np.empty((0, len(self.mean))) if shifts is None else shifts
         if self._dual:
-            extra = extra - extra @ self._seen.T @ self._seen
-            return Covariance(extra, self._seen, self._inverse)
+            extra = extra - extra @ self._whitened.T @ self._whitened
+            return Covariance(extra, self._whitened, self._inverse)
         extra = extra @ self._inverse.T @ self._inverse
         return Covariance(np.vstack([self._inverse, extra]))
 
@@ -116,7 +117,7 @@ class Ridge:
         return lapack.dtrtri(self._lower, lower=1)[0]
 
     @cached_property
-    def _seen(self) -> FloatArray:
+    def _whitened(self) -> FloatArray:
         lower, features = self._lower, self.features
         return blas.dtrsm(1.0, lower, features.T, side=1, lower=1, trans_a=1).T
 

@@ -1,11 +1,12 @@
-"""Reduce weighted samples with unpenalised terms to one plain least-squares problem."""
+"""Reduce samples, at an estimate of their likelihood, to plain least squares."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
 from scipy.linalg import lapack
 
+from .families import Family
 from .linear import triangular_root
 from .tensor import flat, inner
 from .types import FloatArray, IntArray
@@ -14,6 +15,31 @@ _ROWS_PER_BLOCK = 2048
 # The noise variance is kept above this share of the response's, so that noiseless
 # data have a finite optimum.
 _NOISE_FLOOR = 1e-12
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Projected samples.
+
+    Attributes:
+        unpenalised: Columns for the intercept and covariates; there may be none.
+        weights: Positive, and adding up to the number of samples that they stand for.
+        offset: A known part of the linear predictor.
+    """
+
+    design: FloatArray
+    response: FloatArray
+    unpenalised: FloatArray
+    weights: FloatArray
+    offset: FloatArray
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Where a likelihood is approximated: a family, and each linear predictor."""
+
+    family: Family
+    predictor: FloatArray
 
 
 @dataclass(frozen=True)
@@ -44,116 +70,113 @@ class LeastSquares:
 
     Attributes:
         n_samples: How many samples the rows stand for.
-        known_noise: Whether the noise variance is 1, rather than to be estimated.
-        offset: What turns this problem's log evidence into the true likelihood's.
+        constant: What turns this problem's log evidence into the true likelihood's.
     """
 
     design: FloatArray
     response: FloatArray
     n_samples: float
     fixed: FixedEffects
-    known_noise: bool = False
-    offset: float = 0.0
+    constant: float
+    samples: Samples
+    estimate: Estimate
 
     @property
     def dof(self) -> float:
         """The degrees of freedom that the fixed effects leave."""
         return self.n_samples - len(self.fixed.on_response)
 
+    @property
+    def known_noise(self) -> bool:
+        """Whether the noise variance is the family's dispersion, or to be estimated."""
+        return not self.estimate.family.is_least_squares
+
+    @property
+    def is_trivial(self) -> bool:
+        """Whether the fixed effects leave nothing to predict, or to predict from."""
+        size = np.sqrt(self.samples.weights @ self.samples.response**2)
+        return bool(
+            np.linalg.norm(self.response) <= 1e-13 * size
+            or np.linalg.norm(self.design) <= 1e-13 * np.sqrt(self.n_samples)
+        )
+
     def residual(self, coef: FloatArray) -> FloatArray:
         """Return the response less its prediction."""
         return self.response - inner(self.design, coef)
 
+    def predict(self, coef: FloatArray, samples: Samples) -> FloatArray:
+        """Return the linear predictor of some samples, with the best fixed effects."""
+        fixed = samples.unpenalised @ self.fixed.coefficients(coef)
+        return inner(samples.design, coef) + fixed + samples.offset
+
     def noise(self, squares: float, used: float = 0.0) -> float:
         """Estimate the noise variance from a sum of squares and the dof it used."""
         if self.known_noise:
-            return 1.0
-        return (squares + self._floor) / max(self.dof - used, 0.5)
+            return self.estimate.family.dispersion
+        floor = _NOISE_FLOOR * float(np.vdot(self.response, self.response))
+        return (squares + floor) / max(self.dof - used, 0.5)
 
     def log_evidence(self, minimum: float, log_det: float) -> float:
         """Return a ridge fit's log marginal likelihood, up to a shared constant."""
-        if self.known_noise:
-            return self.offset - log_det - minimum / 2
-        return -log_det - self.dof / 2 * np.log(self.noise(minimum))
+        noise = self.noise(minimum)
+        loss = minimum / noise if self.known_noise else self.dof * np.log(noise)
+        return self.constant - log_det - loss / 2
 
-    @property
-    def _floor(self) -> float:
-        return _NOISE_FLOOR * float(self.response @ self.response)
+    def on_rows(self, rows: IntArray) -> "LeastSquares":
+        """Return the problem of some of the samples."""
+        estimate = replace(self.estimate, predictor=self.estimate.predictor[rows])
+        return least_squares(subset(self.samples, rows), estimate)
 
 
-@dataclass(frozen=True)
-class Sample:
-    """Projected samples.
+def subset(samples: Samples, rows: IntArray) -> Samples:
+    """Return some samples, with weights of the same mean as before."""
+    part = Samples(*(None if x is None else x[rows] for x in vars(samples).values()))  # type: ignore[arg-type]
+    share = samples.weights.mean() / part.weights.mean()
+    return replace(part, weights=part.weights * share)
 
-    Attributes:
-        unpenalised: Columns for the intercept and covariates; there may be none.
-        weights: One for each sample; only their ratios matter.
-        n_samples: How many samples the weights stand for.
-    """
 
-    design: FloatArray
-    response: FloatArray
-    unpenalised: FloatArray
-    weights: FloatArray
-    n_samples: float
+def least_squares(samples: Samples, estimate: Estimate) -> LeastSquares:
+    """Return the quadratic approximation of the likelihood at an estimate."""
+    family, design, columns = estimate.family, flat(samples.design), samples.unpenalised
+    working, weights = family.working(samples.response, estimate.predictor)
+    weights, response = weights * samples.weights, working - samples.offset
+    root = np.sqrt(weights)
+    inverse = np.linalg.pinv(columns * root[:, None])
+    on_response, on_design = (inverse * root) @ response, (inverse * root) @ design
 
-    @property
-    def counts(self) -> FloatArray:
-        """The weights, scaled to add up to ``n_samples``."""
-        return self.weights * (self.n_samples / self.weights.sum())
+    def rows(index: slice) -> FloatArray:
+        block = np.column_stack([design[index], response[index]])
+        block -= columns[index] @ np.column_stack([on_design, on_response])
+        block *= root[index, None]
+        return block
 
-    def subset(self, rows: IntArray) -> "Sample":
-        """Return some of the samples."""
-        weights = self.weights[rows]
-        return Sample(
-            self.design[rows],
-            self.response[rows],
-            self.unpenalised[rows],
-            weights,
-            int(np.count_nonzero(weights)),
-        )
-
-    def predict(self, coef: FloatArray, fixed: FixedEffects) -> FloatArray:
-        """Return the linear predictor of each sample."""
-        return inner(self.design, coef) + self.unpenalised @ fixed.coefficients(coef)
-
-    def least_squares(self) -> LeastSquares:
-        """Return the problem of predicting the response."""
-        return self.working_problem(self.response, self.counts)
-
-    def working_problem(
-        self, response: FloatArray, weights: FloatArray
-    ) -> LeastSquares:
-        """Return the problem for another response, with weights taken as they are."""
-        design, columns, root = flat(self.design), self.unpenalised, np.sqrt(weights)
-        inverse = np.linalg.pinv(columns * root[:, None])
-        on_response, on_design = (inverse * root) @ response, (inverse * root) @ design
-
-        def rows(index: IntArray) -> FloatArray:
-            block = np.empty((len(index), design.shape[1] + 1))
-            block[:, :-1] = design[index] - columns[index] @ on_design
-            block[:, -1] = response[index] - columns[index] @ on_response
-            block *= root[index, None]
-            return block
-
-        used = np.flatnonzero(weights)
-        if len(used) <= design.shape[1] + 1:
-            table = rows(used)
-        else:
-            blocks = map(rows, np.array_split(used, len(used) // _ROWS_PER_BLOCK + 1))
-            table = _gram_root(reduce(np.add, (block.T @ block for block in blocks)))
-        shape = self.design.shape[1:]
-        fixed = FixedEffects(
-            on_response,
-            on_design.reshape(len(on_design), *shape),
-            triangular_root(inverse.T),
-        )
-        return LeastSquares(
-            np.ascontiguousarray(table[:, :-1]).reshape(len(table), *shape),
-            table[:, -1].copy(),
-            self.n_samples,
-            fixed,
-        )
+    if len(design) <= design.shape[1] + 1:
+        table = rows(slice(None))
+    else:
+        starts = range(0, len(design), _ROWS_PER_BLOCK)
+        blocks = (rows(slice(start, start + _ROWS_PER_BLOCK)) for start in starts)
+        table = _gram_root(reduce(np.add, (block.T @ block for block in blocks)))
+    shape = samples.design.shape[1:]
+    fixed = FixedEffects(
+        on_response,
+        on_design.reshape(len(on_design), *shape),
+        triangular_root(inverse.T),
+    )
+    constant = 0.0
+    if not family.is_least_squares:
+        likelihoods = family.log_likelihood(samples.response, estimate.predictor)
+        squares = weights @ (working - estimate.predictor) ** 2 / family.dispersion
+        constant = samples.weights @ likelihoods + squares / 2
+        constant += np.linalg.slogdet(fixed.root)[1]
+    return LeastSquares(
+        np.ascontiguousarray(table[:, :-1]).reshape(len(table), *shape),
+        table[:, -1].copy(),
+        float(samples.weights.sum()),
+        fixed,
+        float(constant),
+        samples,
+        estimate,
+    )
 
 
 def _gram_root(gram: FloatArray) -> FloatArray:

@@ -5,8 +5,8 @@ from math import prod
 
 import numpy as np
 
+from .fit import Fit
 from .linear import positive_part
-from .problem import Sample
 from .tensor import transform
 from .types import FloatArray
 
@@ -24,19 +24,21 @@ def share_budget(limits: Sequence[int], budget: float) -> list[int]:
     return [sizes[axis] for axis in range(len(limits))]
 
 
-def flipped_scores(
-    scores: FloatArray, sample: Sample, rng: np.random.RandomState
-) -> FloatArray:
-    """Return the scores as a row, then copies with random signs.
+def flipped_scores(fit: Fit, rng: np.random.RandomState) -> FloatArray:
+    """Return a fit's scores as a row, then copies with random signs.
 
     Like the scores, each copy is orthogonal to the intercept and covariates.
     """
+    samples, family = fit.problem.samples, fit.problem.estimate.family
+    predictor = fit.problem.predict(fit.coef, samples)
+    working, weights = family.working(samples.response, predictor)
+    scores = samples.weights * weights * (working - predictor)
     signs = rng.choice([-1.0, 1.0], (_N_FLIPS + 1, len(scores)))
     signs[0] = 1
     rows = signs * scores / (np.abs(scores).max() or 1.0)
-    weighted = sample.unpenalised.T * sample.counts
-    solved = np.linalg.solve(weighted @ sample.unpenalised, weighted)
-    return rows - rows @ sample.unpenalised @ solved
+    weighted = samples.unpenalised.T * samples.weights
+    solved = np.linalg.solve(weighted @ samples.unpenalised, weighted)
+    return rows - rows @ samples.unpenalised @ solved
 
 
 def is_too_coarse(

@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 
+from .axis import Axis
 from .linear import Ridge, positive_part, ridge_path
 from .problem import LeastSquares
 from .tensor import Factors, flat, leading_terms, transform
@@ -60,8 +61,15 @@ def next_term(
     ]
 
 
-def ridge_start(problem: LeastSquares, grams: Sequence[FloatArray]) -> FloatArray:
-    """Return the ridge fit to the flattened samples, tuned by GCV."""
+def given_start(
+    init: FloatArray | str, problem: LeastSquares, axes: Sequence[Axis]
+) -> FloatArray | None:
+    """Return the coefficient to start from; ``"ridge"`` is tuned by GCV."""
+    if not isinstance(init, str):
+        return init
+    if init != "ridge":
+        return None
+    grams = [axis.ridge_gram for axis in axes]
     roots = [v / np.sqrt(e) for e, v in map(positive_part, grams)]
     design = transform(problem.design, roots)
     features = flat(design)

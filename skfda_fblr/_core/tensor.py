@@ -58,6 +58,8 @@ def compose(factors: Factors) -> FloatArray:
 def contract(design: FloatArray, factors: Factors, axis: int) -> FloatArray:
     """Integrate out every axis but one, term by term: ``(samples, terms, size)``."""
     n, size, n_terms = len(design), design.shape[axis + 1], len(factors[0])
+    if not n:
+        return np.empty((0, n_terms, size))
     left = outer_rows(factors[:axis], n_terms)
     if axis == len(factors) - 1:
         return left @ design.reshape(n, -1, size)

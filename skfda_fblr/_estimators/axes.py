@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from skfda.representation.basis import Basis
 
+from .._core.axis import Axis
 from .._core.coordinates import Penalty
 from .._core.quadrature import trapezoid_weights
 from .._core.resolution import share_budget
 from .._core.splines import cardinal_splines, thin
-from .._core.strategy import Space
 from .._core.types import FloatArray
 from .._input.surfaces import Domain
 from ..rkhs import Kernel, MaternKernel, RKHSRegularization, SobolevKernel
@@ -21,42 +21,6 @@ from .parameters import bad, per_axis
 
 # Most functions on one axis: of a given kernel, of a chosen one, and after growing.
 _MOST_GIVEN, _MOST_CHOSEN, _MOST_GROWN = 128, 256, 640
-
-
-@dataclass(frozen=True)
-class Axis:
-    """One axis of a model. Fitted models store these.
-
-    The core works in *coordinates*: the coefficients on ``basis``, or, where the
-    kernel is chosen from the data, a function's values at some sites.
-
-    Attributes:
-        weights: Quadrature weights on the grid, with the axis scaled to length one.
-        length: The axis's own length.
-        to_basis: Takes coordinates to coefficients on ``basis``.
-        values: Takes coordinates to values on the grid.
-    """
-
-    weights: FloatArray
-    length: float
-    basis: Any
-    to_basis: FloatArray
-    values: FloatArray
-
-    @property
-    def projection(self) -> FloatArray:
-        """Takes values on the grid to their integrals against each coordinate."""
-        return self.values * self.weights[:, None]
-
-    @property
-    def gram(self) -> FloatArray:
-        """The L2 inner products of the coordinates' functions."""
-        return self.values.T @ self.projection
-
-    @property
-    def fitting(self) -> FloatArray:
-        """Takes values on the grid to the nearest coordinates, from the right."""
-        return self.projection @ np.linalg.pinv(self.gram, 1e-12, hermitian=True)
 
 
 @dataclass(frozen=True)
@@ -73,16 +37,8 @@ class AxisPlan:
         """Whether both the kernel and the basis are chosen from the data."""
         return self.regularization is None and self.basis is None
 
-    def build(self, size: int) -> tuple[Axis, Space]:
-        """Return the axis, and what the core needs to know of it."""
-        axis, penalty, sites = self.parts(size)
-        # Ridge treats all cells alike; the floor keeps tiny ones from becoming spikes.
-        areas = np.maximum(axis.weights, np.median(axis.weights) / 3)
-        cells = axis.values * areas[:, None]
-        return axis, Space(axis.gram, cells.T @ cells, penalty, sites)
-
-    def parts(self, size: int) -> tuple[Axis, Penalty | None, FloatArray | None]:
-        """Return the axis with about ``size`` functions, and its penalty or sites."""
+    def build(self, size: int) -> Axis:
+        """Return the axis, with about ``size`` functions."""
         kernel = None
         if isinstance(self.regularization, RKHSRegularization):
             kernel = self.regularization.as_kernel()
@@ -107,7 +63,7 @@ class AxisPlan:
             to_basis = np.linalg.pinv(functions, 1e-8) @ cardinal_splines(sites)(fine)
         values = basis(self.grid)[..., 0].T
         values = values if sites is None else values @ to_basis
-        return Axis(weights, length, basis, to_basis, values), penalty, sites
+        return Axis(weights, length, basis, to_basis, values, penalty, sites)
 
     def fitted_regularization(self, shape: FloatArray) -> Any:
         """Return the regularization given, or the one with a chosen Matérn shape."""

@@ -1,14 +1,17 @@
 """Pointwise confidence bands."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from skfda import FDataGrid
 
+from .._core.axis import Axis
 from .._core.tensor import transform
 from .._core.types import FloatArray
-from .result import Result
+from .equation import Coefficient, Equation
+from .layout import Predictor
 
 Band = tuple[FDataGrid, FDataGrid]
 
@@ -38,10 +41,18 @@ class ConfidenceBands:
         return self.factors[1]
 
 
-def confidence_bands(result: Result, level: float) -> ConfidenceBands:
+def confidence_bands(
+    predictor: Predictor, equation: Equation, block: int, level: float
+) -> ConfidenceBands:
     """Return bands that are symmetric about the estimate."""
-    predictor = result.predictor
-    domain, axes = predictor.layout.domain, predictor.layout.axes
+    domain, axes, result = (
+        predictor.domain,
+        predictor.axes,
+        equation.coefficients[block],
+    )
+
+    def half_width(functionals: Sequence[FloatArray]) -> FloatArray:
+        return predictor.unit * equation.half_width(block, functionals, level)
 
     def band(centre: FloatArray, half_width: FloatArray, which: slice) -> Any:
         return tuple(
@@ -56,28 +67,40 @@ def confidence_bands(result: Result, level: float) -> ConfidenceBands:
 
     values = [axis.values for axis in axes]
     factors = [
-        band(factor @ values[a].T, _factor_widths(result, a, level), slice(a, a + 1))
+        band(
+            factor @ values[a].T,
+            _factor_widths(result, axes, a, half_width),
+            slice(a, a + 1),
+        )
         for a, factor in enumerate(result.terms)
     ]
-    coef = predictor.unit * transform(predictor.coef[None], [v.T for v in values])
-    whole = band(coef, predictor.half_width(values, level), slice(None))
+    coef = (
+        equation.scale
+        * predictor.unit
+        * transform(result.coef[None], [v.T for v in values])
+    )
+    whole = band(coef, half_width(values), slice(None))
     return ConfidenceBands(tuple(factors), whole, level)
 
 
-def _factor_widths(result: Result, axis: int, level: float) -> FloatArray:
+def _factor_widths(
+    result: Coefficient,
+    axes: Sequence[Axis],
+    axis: int,
+    half_width: Callable[[Sequence[FloatArray]], FloatArray],
+) -> FloatArray:
     """Return the half-widths for one axis's factors, to first order.
 
     An error in the coefficient is integrated against the term's other factors. Its
     part along the term itself is shared among all the factors, whose norms are equal.
     Its part along a larger, orthogonal term is an error of that term.
     """
-    axes = result.predictor.layout.axes
     duals = []
     for factor, each in zip(result.terms, axes, strict=True):
         dual = factor @ each.gram
         squares = np.sum(dual * factor, axis=1, keepdims=True)
         duals.append(dual / np.where(squares > 0, squares, 1))
-    values, centring, widths = axes[axis].values, result.levels[axis], []
+    values, centring, widths = axes[axis].values, result.centrings[axis], []
     if centring is not None:
         values = values @ centring.T
     factors = result.terms[axis]
@@ -88,5 +111,5 @@ def _factor_widths(result: Result, axis: int, level: float) -> FloatArray:
         shares[term] = 1 - 1 / len(axes)
         rows = [dual[term, None] for dual in duals]
         rows[axis] = values - (values @ factors.T * shares) @ duals[axis]
-        widths.append(result.predictor.half_width(rows, level).ravel())
+        widths.append(half_width(rows).ravel())
     return np.array(widths)

@@ -1,7 +1,7 @@
 """What the regressors and the classifier share."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,22 +10,14 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.likelihood import Gaussian
-from .._core.types import BoolArray, FloatArray
-from .dataset import Dataset
-from .parameters import check_options
-from .result import Result, summarise
-from .runtime import Progress
-from .training import Training
-
-# Raise this, and migrate in __setstate__, whenever what a fitted model stores changes.
-FORMAT_VERSION = 1
-
-_CRITERIA = {
-    "auto": "negative log evidence",
-    "igcv": "iGCV criterion",
-    "cv": "CV error",
-}
+from .._storage.models import restore, store
+from .bands import confidence_bands
+from .equation import Equation
+from .fitting import fit_model
+from .layout import Layout
+from .parameters import check_level, check_options
+from .results import PredictorResults, one_or_all
+from .training import Response, TrainingSet
 
 
 class TakesSurfaces(BaseEstimator):
@@ -41,29 +33,41 @@ class TakesSurfaces(BaseEstimator):
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_format_version": FORMAT_VERSION}
+        return store(super().__getstate__())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        if state.pop("_format_version") > FORMAT_VERSION:
-            raise ValueError(
-                "This model was saved by a later skfda_fblr. Upgrade to open it."
-            )
-        super().__setstate__(state)
+        super().__setstate__(restore(state))
 
-    def _read(self, X: Any, y: Any, sample_weight: Any) -> Dataset:
-        return Dataset(
-            X,
-            y,
-            sample_weight,
-            grid_points=self.grid_points,
-            n_axes=self._n_axes,
-            fit_intercept=getattr(self, "fit_intercept", True),
-        )
+
+def _of_the_predictor(name: str) -> Any:
+    """Return a property that reads one of the only predictor's results."""
+
+    def read(model: "FactorModel") -> Any:
+        check_is_fitted(model)
+        (predictor,) = model._layout.predictors
+        return getattr(PredictorResults(predictor, model._equations, 0), name)
+
+    return property(read, doc=getattr(PredictorResults, name).__doc__)
 
 
 class FactorModel(TakesSurfaces):
     """A linear predictor whose coefficient is a sum of products over the axes."""
+
+    _layout: Layout
+    _equations: list[Equation]
+
+    coef_ = _of_the_predictor("coef_")
+    factors_ = _of_the_predictor("factors_")
+    n_components_ = _of_the_predictor("n_components_")
+    smoothing_parameter_ = _of_the_predictor("smoothing_parameter_")
+    regularization_ = _of_the_predictor("regularization_")
+    coef_basis_ = _of_the_predictor("coef_basis_")
+    grid_points_ = _of_the_predictor("grid_points_")
+    mask_ = _of_the_predictor("mask_")
+    covariance_ = _of_the_predictor("covariance_")
+    candidates_ = _of_the_predictor("candidates_")
+    tuning_path_ = _of_the_predictor("tuning_path_")
+    objective_path_ = _of_the_predictor("objective_path_")
 
     def __init__(
         self,
@@ -101,41 +105,14 @@ class FactorModel(TakesSurfaces):
         self.verbose = verbose
 
     def _fit(
-        self,
-        data: Dataset,
-        responses: Sequence[tuple[FloatArray, float, float]],
-        likelihood: type[Gaussian],
-        labels: Any = None,
+        self, data: TrainingSet, responses: Sequence[Response], labels: Any = None
     ) -> None:
-        """Fit each response, given standardised with its shift and scale."""
         check_options(self)
-        with Progress(bool(self.verbose)) as progress:
-            targets = [response[0] for response in responses]
-            training = Training(self, data, targets, likelihood, progress, labels)
-            layout = training.layout
-            with training.threads():
-                results = [
-                    summarise(each, each.run(), layout, training.plans, shift, scale)
-                    for each, (_, shift, scale) in zip(
-                        training.strategies, responses, strict=True
-                    )
-                ]
-        self._results = results
-        tuning = training.options.tuning
-        self._criterion = _CRITERIA[tuning] if isinstance(tuning, str) else None
-        self._known_covariance = training.known_covariance
-
-        predictors = [result.predictor for result in results]
-        self.coef_ = layout.surface(np.array([p.coef * p.unit for p in predictors]))
-        self.factors_ = self._each(Result.factors)
-        self.intercept_ = self._each(lambda r: r.predictor.intercept, np.array)
-        self.n_components_ = self._each(lambda r: len(r.terms[0]), np.array)
-        self.smoothing_parameter_ = self._each(Result.smoothing_parameter)
-        self.regularization_ = self._each(lambda result: result.regularization)
-        self.coef_basis_ = tuple(axis.basis for axis in layout.axes)
-        self.grid_points_ = layout.domain.grids
-        self.n_iter_ = max(result.n_iter for result in results)
-        if not all(result.converged for result in results):
+        layout, equations, fits = fit_model(self, data, responses, labels)
+        self._layout, self._equations = layout, equations
+        self.intercept_ = one_or_all([e.intercept(layout) for e in equations], np.array)
+        self.n_iter_ = max(fit.n_iter for fit in fits)
+        if not all(fit.converged for fit in fits):
             warnings.warn(
                 f"The fit did not converge in max_iter={self.max_iter} iterations. "
                 "Raise max_iter or tol, or use fewer components or larger penalties.",
@@ -143,90 +120,27 @@ class FactorModel(TakesSurfaces):
                 stacklevel=3,
             )
 
-    def _each(
-        self, read: Callable[[Result], Any], join: Callable[[list[Any]], Any] = list
-    ) -> Any:
-        """Return something of the one result, or of each class's."""
-        values = [read(result) for result in self._fitted_results()]
-        return values[0] if len(values) == 1 else join(values)
-
-    def _fitted_results(self) -> list[Result]:
-        if not hasattr(self, "_results"):
-            check_is_fitted(self)
-        return self._results
-
-    @property
-    def mask_(self) -> BoolArray:
-        """On ``grid_points_``, the cells that lie outside the domain."""
-        return self._fitted_results()[0].predictor.layout.domain.outside
-
-    @property
-    def covariance_(self) -> tuple[FloatArray, ...]:
-        """One matrix per axis, on ``grid_points_``; their product is X's covariance.
-
-        Estimated factors hold what the bases resolve, and have equal mean variances.
-        """
-        result = self._fitted_results()[0]
-        return tuple(self._known_covariance or result.covariance_on_grid())
-
     @property
     def covariates_(self) -> Any:
         """A DataFrame of each scalar covariate's ``coef`` and ``std_error``."""
+        check_is_fitted(self)
+        names, columns = list(self._layout.covariates.names), ["coef", "std_error"]
+        effects = [
+            np.transpose(e.covariate_effects(self._layout)) for e in self._equations
+        ]
+        return one_or_all([pd.DataFrame(each, names, columns) for each in effects])
 
-        def table(result: Result) -> pd.DataFrame:
-            coef, std_error = result.predictor.covariate_effects()
-            names = list(result.predictor.layout.unpenalised.names)
-            return pd.DataFrame({"coef": coef, "std_error": std_error}, index=names)
-
-        return self._each(table)
-
-    @property
-    def candidates_(self) -> Any:
-        """A DataFrame of each candidate fit's ``weight``, ``score`` and ``dof``.
-
-        The score is the log evidence; under the paper's penalty it is minus the GCV
-        or CV criterion of the standardised response.
-        """
-        columns = ["name", "weight", "score", "dof"]
-        return self._each(
-            lambda r: pd.DataFrame(r.candidates, columns=columns).set_index("name")
-        )
-
-    @property
-    def tuning_path_(self) -> Any:
-        """For each axis, a Series of the tuning criterion indexed by the penalty.
-
-        It is empty for fixed penalties, and belongs to the first term of a deflation.
-        """
-
-        def series(result: Result) -> list[pd.Series]:
-            is_squared = self._criterion != _CRITERIA["auto"]
-            unit = result.predictor.scale**2 if is_squared else 1.0
-            return [
-                pd.Series(unit * criterion, penalties, name=self._criterion)
-                for penalties, criterion in result.paths
-            ]
-
-        return self._each(series)
-
-    @property
-    def objective_path_(self) -> Any:
-        """The paper's objective after each step of block descent at the last penalties.
-
-        It is empty for fits that are made another way.
-        """
-        return self._each(lambda result: result.objectives)
+    def confidence_bands(self, level: float = 0.95) -> Any:
+        """Return pointwise posterior bands; with more than two classes, a list."""
+        check_is_fitted(self)
+        check_level(level)
+        (predictor,) = self._layout.predictors
+        bands = [confidence_bands(predictor, e, 0, level) for e in self._equations]
+        return one_or_all(bands)
 
 
 class Bilinear(FactorModel):
     """Names the factors of a surface."""
 
-    @property
-    def alpha_(self) -> Any:
-        """The factors on the first axis, as ``FDataBasis`` with a sample per term."""
-        return self._each(lambda result: result.factors()[0])
-
-    @property
-    def beta_(self) -> Any:
-        """The factors on the second axis, as ``FDataBasis`` with a sample per term."""
-        return self._each(lambda result: result.factors()[1])
+    alpha_ = _of_the_predictor("alpha_")
+    beta_ = _of_the_predictor("beta_")

@@ -1,5 +1,6 @@
 """Classification of surfaces."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,15 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted
 
-from .._core.likelihood import Gaussian, Logistic
+from .._core.families import Binomial, Gaussian
 from .._core.types import FloatArray
 from .._input.table import read_column
-from .bands import confidence_bands
 from .base import Bilinear
-from .parameters import bad, check_level, is_amount, is_one_of
-from .predictor import predict
+from .equation import linear_predictors
+from .parameters import bad, is_amount, is_one_of
+from .training import Response, read_training_set
 
 _CUT = 0.5
 
@@ -106,20 +108,19 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         is_logistic = self.loss == "logistic"
         if is_logistic and self.deflation:
             raise bad("deflation", "False unless loss='squared'", self.deflation)
-        data = self._read(X, y, sample_weight)
-        classes, labels = _encode(read_column(y, "y", len(data)))
-        data.weights = data.weights * self._class_weights(classes, labels, data.weights)
-        present = np.unique(labels[data.weights > 0])
+        data = read_training_set(self, X, y, sample_weight, partial(self._reweigh, y))
+        classes, labels = _encode(read_column(y, "y", len(data.given_weights)))
+        present = np.unique(labels[data.kept])
         if len(present) < 2:
             raise ValueError(
                 f"y has {len(present)} class with weight, and a classifier needs at "
                 "least 2 classes. Add samples of another class."
             )
-        targets = [1.0 * (labels == k) for k in present[len(present) == 2 :]]
+        targets = [1.0 * (labels[data.kept] == k) for k in present[len(present) == 2 :]]
         if is_logistic:
-            self._fit(data, [(each, 0.0, 1.0) for each in targets], Logistic, labels)
+            self._fit(data, [Response(each, Binomial()) for each in targets], labels)
         else:
-            self._fit(data, list(map(data.standardise, targets)), Gaussian, labels)
+            self._fit(data, [data.standardised(t, Gaussian()) for t in targets], labels)
         self.classes_ = classes[present]
         self._cut = 0.0 if is_logistic else _CUT
         return self
@@ -130,9 +131,9 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         With two classes it is one number per sample, positive for ``classes_[1]``;
         with more there is a column per class.
         """
-        predictors = [result.predictor for result in self._fitted_results()]
-        scores = predict(predictors, X) - self._cut
-        return scores[:, 0] if len(predictors) == 1 else scores
+        check_is_fitted(self)
+        scores = linear_predictors(self._layout, self._equations, X) - self._cut
+        return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the most probable label of each sample."""
@@ -144,29 +145,28 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         """Return each class's probability, in the order of ``classes_``."""
         return softmax(log_expit(self._columns(X)), axis=1)
 
-    def confidence_bands(self, level: float = 0.95) -> Any:
-        """Return pointwise posterior bands; with more than two classes, a list."""
-        check_level(level)
-        return self._each(lambda result: confidence_bands(result, level))
-
     def _columns(self, X: Any) -> FloatArray:
         scores = self.decision_function(X)
         return np.column_stack([-scores, scores]) if scores.ndim == 1 else scores
 
-    def _class_weights(
-        self, classes: np.ndarray, labels: np.ndarray, weights: FloatArray
-    ) -> FloatArray:
+    def _reweigh(self, y: Any, weights: FloatArray) -> FloatArray:
+        classes, labels = _encode(read_column(y, "y", len(weights)))
         chosen = self.class_weight
         if is_one_of(chosen, "balanced"):
             totals = np.bincount(labels, weights)
-            return (totals.mean() / np.where(totals > 0, totals, np.inf))[labels]
+            return (
+                weights * (totals.mean() / np.where(totals > 0, totals, np.inf))[labels]
+            )
         if chosen is not None and not (
             isinstance(chosen, dict) and all(map(is_amount, chosen.values()))
         ):
             raise bad(
                 "class_weight", "None, 'balanced' or {label: weight >= 0}", chosen
             )
-        return compute_class_weight(chosen, classes=classes, y=classes[labels])[labels]
+        return (
+            weights
+            * compute_class_weight(chosen, classes=classes, y=classes[labels])[labels]
+        )
 
 
 def _encode(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

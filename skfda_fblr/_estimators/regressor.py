@@ -4,14 +4,15 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from sklearn.base import RegressorMixin
+from sklearn.utils.validation import check_is_fitted
 
-from .._core.likelihood import Gaussian
+from .._core.families import Gaussian
 from .._core.types import FloatArray
 from .._input.table import read_numbers
-from .bands import ConfidenceBands, confidence_bands
 from .base import Bilinear, FactorModel
+from .equation import linear_predictors
 from .parameters import check_level
-from .predictor import predict
+from .training import read_training_set
 
 Self = TypeVar("Self", bound="_Regression")
 
@@ -28,9 +29,10 @@ class _Regression(RegressorMixin, FactorModel):
             sample_weight: Relative precisions; zero leaves a sample out. With fixed
                 penalties, whole numbers act as repeated samples.
         """
-        data = self._read(X, y, sample_weight)
-        self._fit(data, [data.standardise(read_numbers(y, "y", len(data)))], Gaussian)
-        self.noise_variance_ = self._results[0].predictor.noise_variance
+        data = read_training_set(self, X, y, sample_weight)
+        values = read_numbers(y, "y", len(data.given_weights))[data.kept]
+        self._fit(data, [data.standardised(values, Gaussian())])
+        self.noise_variance_ = self._equations[0].noise_variance
         return self
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
@@ -42,22 +44,20 @@ class _Regression(RegressorMixin, FactorModel):
             return_std: Also return the standard deviation of a new response: the
                 uncertainty of the fit together with the noise.
         """
-        predictor = self._fitted_results()[0].predictor
-        return (
-            predictor.mean_and_std(X) if return_std else predict([predictor], X)[:, 0]
-        )
+        check_is_fitted(self)
+        if not return_std:
+            return linear_predictors(self._layout, self._equations, X)[:, 0]
+        (equation,), (readers, columns) = self._equations, self._layout.read(X)
+        designs = [self._layout.predictors[0].design(readers[0])]
+        variance = equation.variance(designs, columns) + equation.noise_variance
+        return equation.mean(designs, columns), np.sqrt(variance)
 
     def predict_interval(self, X: Any, level: float = 0.95) -> FloatArray:
         """Return intervals for new responses, of shape ``(n_samples, 2)``."""
         check_level(level)
         mean, std = self.predict(X, return_std=True)
-        half = self._results[0].predictor.quantile(level) * std
+        half = self._equations[0].quantile(level) * std
         return np.column_stack([mean - half, mean + half])
-
-    def confidence_bands(self, level: float = 0.95) -> ConfidenceBands:
-        """Return pointwise posterior bands for the factors and the coefficient."""
-        check_level(level)
-        return confidence_bands(self._fitted_results()[0], level)
 
 
 class FunctionalBilinearRegression(_Regression, Bilinear):
@@ -109,16 +109,7 @@ class FunctionalBilinearRegression(_Regression, Bilinear):
             Terms come largest first, with :math:`\|\alpha_r\| = \|\beta_r\|` and
             :math:`\int \alpha_r > 0`. Where that integral vanishes, :math:`\alpha_r`
             is positive where it first reaches half its largest size.
-        factors\_: ``[alpha_, beta_]``.
         intercept\_: :math:`\mu`.
-        n_components\_: The number of terms. Those that the data do not support are
-            zero.
-        smoothing_parameter\_: :math:`(\lambda_\alpha, \lambda_\beta)`, or a list of
-            them where deflation tuned each term. Fits by marginal likelihood, but
-            for ``"full"``, report the nearest equivalents of their leading prior.
-        regularization\_: The regularization of each axis, given or chosen.
-        coef_basis\_: The basis of each axis.
-        grid_points\_: The training grids, ascending.
         noise_variance\_: The estimated variance of :math:`\epsilon`.
         n_iter\_: The iterations of the longest search.
 

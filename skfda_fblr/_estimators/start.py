@@ -9,14 +9,16 @@ from sklearn.utils.validation import has_fit_parameter
 
 from .._core.types import FloatArray
 from .._input.surfaces import Domain
-from .dataset import Dataset
+from .training import TrainingSet
 
 
-def read_start(init: Any, data: Dataset, y: FloatArray) -> FloatArray | None:
+def read_start(
+    init: Any, data: TrainingSet, domain: Domain, y: FloatArray
+) -> FloatArray | None:
     """Return the starting surface on the grid, or ``None`` if there is none."""
     if isinstance(init, str):
         return None
-    domain, surface = data.reader.domain, init
+    surface = init
     if not isinstance(init, FData):
         surface = getattr(_fitted(init, data, y), "coef_", None)
     if not _is_one_surface(surface, domain):
@@ -35,14 +37,14 @@ def read_start(init: Any, data: Dataset, y: FloatArray) -> FloatArray | None:
     return values if values.any() else None
 
 
-def _fitted(estimator: Any, data: Dataset, y: FloatArray) -> Any:
+def _fitted(estimator: Any, data: TrainingSet, y: FloatArray) -> Any:
     if hasattr(estimator, "coef_"):
         return estimator
     estimator = clone(estimator)
     if data.surfaces.is_bare and "grid_points" in estimator.get_params():
         estimator.set_params(grid_points=data.surfaces.domain.given_grids)
     if has_fit_parameter(estimator, "sample_weight"):
-        return estimator.fit(data.functional, y, sample_weight=data.weights)
+        return estimator.fit(data.functional, y, sample_weight=data.given_weights)
     return estimator.fit(data.functional, y)
 
 

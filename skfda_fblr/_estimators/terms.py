@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._core.axis import Axis
 from .._core.linear import positive_part
 from .._core.problem import LeastSquares
 from .._core.tensor import (
@@ -15,7 +16,6 @@ from .._core.tensor import (
     transform,
 )
 from .._core.types import FloatArray
-from .axes import Axis
 
 # Trailing terms go if they move predictions by under this share of the estimate's
 # own sampling variance.

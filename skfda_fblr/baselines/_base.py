@@ -8,20 +8,24 @@ from skfda import FDataGrid
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.axis import Axis
+from .._core.families import Gaussian
 from .._core.problem import LeastSquares
 from .._core.quadrature import trapezoid_weights
+from .._core.reweighting import null_problem
 from .._core.single_penalty import fit_single_penalty
 from .._core.tensor import flat, transform
 from .._core.types import FloatArray
-from .._estimators.axes import Axis
 from .._estimators.base import TakesSurfaces
+from .._estimators.equation import Coefficient, Equation, linear_predictors
+from .._estimators.layout import Layout, Predictor, project
 from .._estimators.parameters import bad, is_amount, is_one_of
-from .._estimators.predictor import Layout, Predictor, predict
+from .._estimators.training import read_training_set
 from .._input.surfaces import Domain
 from .._input.table import read_numbers
 
 Self = TypeVar("Self", bound="Baseline")
-Solve = Callable[[LeastSquares, Layout], FloatArray]
+Solve = Callable[[LeastSquares, Predictor], FloatArray]
 
 
 class Baseline(RegressorMixin, TakesSurfaces, ABC):
@@ -29,23 +33,24 @@ class Baseline(RegressorMixin, TakesSurfaces, ABC):
 
     def fit(self: Self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model; the input is as for ``FunctionalBilinearRegression``."""
-        data = self._read(X, y, sample_weight)
-        response, shift, scale = data.standardise(read_numbers(y, "y", len(data)))
-        domain = data.open().domain
-        axes, solve = self._prepare(domain)
-        projected = data.project(axes)
-        problem = data.sample(projected, response).least_squares()
-        layout = Layout(
-            domain, axes, data.unpenalised, projected.origin, projected.scale
-        )
-        coef = solve(problem, layout)
+        data = read_training_set(self, X, y, sample_weight)
+        values = read_numbers(y, "y", len(data.given_weights))[data.kept]
+        response, reader = data.standardised(values, Gaussian()), data.open()
+        axes, solve = self._prepare(domain := reader.domain)
+        predictor, design = project("X", reader, axes, centred=True)
+        problem = null_problem(data.samples(design, response), response.family)
+        coef = solve(problem, predictor)
 
         effects = problem.fixed.coefficients(coef)
-        self._predictor = predictor = Predictor(layout, coef, effects, shift, scale)
+        equation = Equation(
+            [Coefficient(coef)], effects, response.shift, response.scale
+        )
+        self._layout, self._equations = Layout([predictor], data.covariates), [equation]
         self.grid_points_, self.mask_ = domain.grids, domain.outside
-        self.intercept_ = predictor.intercept
+        self.intercept_ = equation.intercept(self._layout)
+        coef = response.scale * predictor.unit * coef
         self.coef_ = FDataGrid(
-            predictor.unit * transform(coef[None], [axis.values.T for axis in axes]),
+            transform(coef[None], [axis.values.T for axis in axes]),
             domain.grids,
             domain_range=domain.ranges,
             argument_names=domain.names,
@@ -55,7 +60,7 @@ class Baseline(RegressorMixin, TakesSurfaces, ABC):
     def predict(self, X: Any) -> FloatArray:
         """Return ``intercept_`` plus the integral of ``coef_`` times X."""
         check_is_fitted(self, "coef_")
-        return predict([self._predictor], X)[:, 0]
+        return linear_predictors(self._layout, self._equations, X)[:, 0]
 
     @abstractmethod
     def _prepare(self, domain: Domain) -> tuple[list[Axis], Solve]:
@@ -70,13 +75,13 @@ def grid_axis(grid: FloatArray, ends: tuple[float, float], values: FloatArray) -
 
 def fit_one_penalty(
     problem: LeastSquares,
-    layout: Layout,
+    predictor: Predictor,
     features: FloatArray,
     free: Any,
     penalty: float | None,
 ) -> tuple[FloatArray, float]:
     """Fit weights whose squares add up to the penalty, which is in the data's units."""
-    unit = (layout.scale * layout.volume) ** 2
+    unit = predictor.unit**-2
     scaled = None if penalty is None else penalty / unit
     weights, scaled = fit_single_penalty(problem, flat(features), free.ravel(), scaled)
     return weights.reshape(free.shape), penalty or scaled * unit

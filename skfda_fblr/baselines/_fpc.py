@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from .._core.axis import Axis
 from .._core.linear import positive_part
 from .._core.problem import LeastSquares
 from .._core.quadrature import trapezoid_weights
 from .._core.single_penalty import best_prefix
 from .._core.tensor import axis_gram, flat
 from .._core.types import FloatArray
-from .._estimators.axes import Axis
+from .._estimators.layout import Predictor
 from .._estimators.parameters import bad, check_flag, is_count, per_axis
-from .._estimators.predictor import Layout
 from .._input.surfaces import Domain
 from ._base import Baseline, Solve, grid_axis
 
@@ -43,7 +43,7 @@ class _FPCRegression(Baseline):
         # Cells scaled to unit norm make the plain SVD the functional one.
         cells = [np.diag(trapezoid_weights(grid) ** -0.5) for grid in domain.grids]
 
-        def solve(problem: LeastSquares, layout: Layout) -> FloatArray:
+        def solve(problem: LeastSquares, predictor: Predictor) -> FloatArray:
             design = problem.design
             first = _components(axis_gram(design, 0), limits[0])
             curves = (first.T @ design).transpose(1, 0, 2)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy.fft import idct
 
+from .._core.axis import Axis
 from .._core.problem import LeastSquares
 from .._core.types import FloatArray
-from .._estimators.axes import Axis
-from .._estimators.predictor import Layout
+from .._estimators.layout import Predictor
 from .._input.surfaces import Domain
 from ._base import Baseline, Solve, fit_one_penalty, grid_axis, read_penalty
 
@@ -54,9 +54,9 @@ class GMRFRegression(Baseline):
         free = precision == 0
         scale = np.where(free, 1, precision) ** -0.5
 
-        def solve(problem: LeastSquares, layout: Layout) -> FloatArray:
+        def solve(problem: LeastSquares, predictor: Predictor) -> FloatArray:
             weights, self.smoothing_parameter_ = fit_one_penalty(
-                problem, layout, problem.design * scale, free, given
+                problem, predictor, problem.design * scale, free, given
             )
             return weights * scale
 

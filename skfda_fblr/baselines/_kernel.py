@@ -5,12 +5,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._core.axis import Axis
 from .._core.problem import LeastSquares
 from .._core.resolution import share_budget
 from .._core.tensor import transform
 from .._core.types import FloatArray
-from .._estimators.axes import Axis, plan_axes
-from .._estimators.predictor import Layout
+from .._estimators.axes import plan_axes
+from .._estimators.layout import Predictor
 from .._input.surfaces import Domain
 from ._base import Baseline, Solve, fit_one_penalty, read_penalty
 
@@ -41,7 +42,8 @@ class _KernelRegression(Baseline):
         )
         axes, roots, free = [], [], []
         for plan, size in zip(plans, sizes, strict=True):
-            axis, penalty, _ = plan.parts(max(size, _FEWEST_PER_AXIS))
+            axis = plan.build(max(size, _FEWEST_PER_AXIS))
+            penalty = axis.penalty
             assert penalty is not None
             if penalty.free.size:
                 penalty = penalty.orthogonalised(axis.gram)
@@ -49,11 +51,11 @@ class _KernelRegression(Baseline):
             roots.append(np.hstack([penalty.free, penalty.root]))
             free.append(np.arange(roots[-1].shape[1]) < penalty.free.shape[1])
 
-        def solve(problem: LeastSquares, layout: Layout) -> FloatArray:
+        def solve(problem: LeastSquares, predictor: Predictor) -> FloatArray:
             features = transform(problem.design, roots)
             unpenalised = reduce(np.logical_and.outer, free)
             weights, self.smoothing_parameter_ = fit_one_penalty(
-                problem, layout, features, unpenalised, given
+                problem, predictor, features, unpenalised, given
             )
             return transform(weights, [root.T for root in roots])
 

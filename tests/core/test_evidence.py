@@ -11,13 +11,17 @@ from sklearn.gaussian_process.kernels import Matern
 from skfda_fblr._core.evidence.full import fit_full
 from skfda_fblr._core.evidence.priors import MaternPrior, white_prior
 from skfda_fblr._core.evidence.terms import Start, fit_terms
-from skfda_fblr._core.likelihood import Logistic
-from skfda_fblr._core.problem import Sample
+from skfda_fblr._core.families import Binomial, Gaussian
+from skfda_fblr._core.problem import Samples
+from skfda_fblr._core.reweighting import null_problem, reweight
 from tests.helpers import assert_close
 
 
-def sample(design, y):
-    return Sample(design, y, np.empty((len(y), 0)), np.ones(len(y)), len(y))
+def problem_of(design, y, family=Gaussian):
+    ones = np.ones(len(y))
+    return null_problem(
+        Samples(design, y, np.empty((len(y), 0)), ones, 0 * ones), family()
+    )
 
 
 @pytest.mark.parametrize("n", [25, 90])
@@ -29,7 +33,7 @@ def test_the_full_fit_is_the_most_likely_gaussian_process(n):
         size=n
     )
     priors = list(map(MaternPrior, sites))
-    fit = fit_full(sample(design, y).least_squares(), None, priors=priors, max_iter=100)
+    fit = fit_full(problem_of(design, y), None, priors=priors, max_iter=100)
     rows = design.reshape(n, -1)
 
     def process(values):
@@ -62,7 +66,7 @@ def test_the_evidence_of_a_term_is_near_its_monte_carlo_value():
     rng = np.random.default_rng(0)
     design = rng.normal(size=(40, 3, 3))
     y = design @ [1, -1, 0.5] @ [0.5, 1, -0.5] + rng.normal(size=40)
-    problem = sample(design, y).least_squares()
+    problem = problem_of(design, y)
     priors = [white_prior(np.eye(3) / 3)] * 2
     start = Start(
         [np.array([[1, -1, 0.5]]), np.array([[0.5, 1, -0.5]])], np.zeros((1, 1))
@@ -93,8 +97,8 @@ def test_the_logistic_evidence_is_near_its_monte_carlo_value():
     design = rng.normal(size=(80, 2, 2))
     y = 1.0 * (rng.logistic(size=80) < np.tensordot(design, [[1, 0.5], [-1, 0]]))
     solver = partial(fit_full, priors=[white_prior(np.eye(2))] * 2, max_iter=100)
-    fit = Logistic(sample(design, y)).fit(solver, 100)
-    draws = rng.normal(size=(100000, 4)) * fit.spread.scale / 2
+    fit = reweight(problem_of(design, y, Binomial), solver, 100)
+    draws = rng.normal(size=(100000, 4)) * fit.expansion.scale / 2
     logits = draws @ design.reshape(80, 4).T
     exact = logsumexp(np.sum(y * logits - np.logaddexp(0, logits), axis=1)) - np.log(
         len(draws)

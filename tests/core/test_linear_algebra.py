@@ -8,9 +8,11 @@ from scipy.stats import multivariate_normal
 
 from skfda_fblr._core import tensor
 from skfda_fblr._core.coordinates import Penalty, diagonalise
+from skfda_fblr._core.expansions import Product, Terms
+from skfda_fblr._core.families import Gaussian
 from skfda_fblr._core.linear import Ridge, ridge_path
-from skfda_fblr._core.posterior import FullSpread, TermsSpread
-from skfda_fblr._core.problem import Sample
+from skfda_fblr._core.problem import Samples
+from skfda_fblr._core.reweighting import null_problem
 from tests.helpers import assert_close
 
 SHAPES = [(5,), (4, 3), (3, 4, 2), (2, 3, 2, 3)]
@@ -68,8 +70,8 @@ def test_compression_keeps_every_sum_of_squares(rng, n):
     design, y, w = rng.normal(size=(n, 4, 3)), rng.normal(size=n), rng.random(n)
     columns, coef = np.c_[np.ones(n), rng.normal(size=n)], rng.normal(size=(4, 3))
     design[:, 0] = design[:, 1]
-    sample = Sample(design, y, columns, w, n)
-    problem, root = sample.least_squares(), np.sqrt(sample.counts)
+    problem = null_problem(Samples(design, y, columns, w, 0 * w), Gaussian())
+    root = np.sqrt(w)
     residual = y - np.tensordot(design, coef)
     effects, squares, *_ = np.linalg.lstsq(columns * root[:, None], residual * root)
     assert np.sum(problem.residual(coef) ** 2) == pytest.approx(squares[0])
@@ -99,8 +101,9 @@ def test_variances_on_a_grid_equal_those_cell_by_cell(rng, shape, n):
         return ridge.covariance(rng.normal(size=(2, size)))
 
     factors = [rng.normal(size=(2, size)) for size in shape]
-    for spread in (
-        FullSpread(roots, rng.random(shape), covariance(np.prod(shape))),
-        TermsSpread(factors, roots, covariance(2 * sum(shape))),
+    for expansion, spread in (
+        (Product(roots, rng.random(shape)), covariance(np.prod(shape))),
+        (Terms(factors, roots), covariance(2 * sum(shape))),
     ):
-        assert_close(spread.on_grid(functionals).ravel(), spread.variance(design))
+        on_grid = expansion.variance(spread, functionals).ravel()
+        assert_close(on_grid, spread.of(expansion.features(design)))

@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 
 import skfda_fblr
 from skfda_fblr import baselines, rkhs
-from skfda_fblr._estimators.base import FORMAT_VERSION
+from skfda_fblr._storage import FORMAT_VERSION
 from skfda_fblr.datasets import make_sparse
 from tests.helpers import MODES, model, surfaces
 

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..expansions import Product
+from ..fit import Fit, Path
 from ..linear import Ridge
-from ..posterior import Fit, FullSpread, Path
 from ..problem import LeastSquares
 from ..tensor import axis_gram, flat, transform
 from ..types import FloatArray
@@ -42,13 +43,13 @@ class _ProductPoint:
         for axis, slopes in enumerate(self._slopes):
             if not len(slopes):
                 continue
-            signal, seen = axis_gram(self.design, axis), axis_gram(explained, axis)
+            signal, learnt = axis_gram(self.design, axis), axis_gram(explained, axis)
             for slope in slopes:
                 # The scale moves with the shape, to hold the signal constant.
                 drift = np.vdot(slope, signal) / np.trace(signal)
                 along = [slope if a == axis else None for a in range(weights.ndim)]
                 moved.append(transform(weights, along) - drift * weights)
-                traces.append(np.vdot(slope, seen) - drift * traces[0])
+                traces.append(np.vdot(slope, learnt) - drift * traces[0])
         return flat(np.array(moved)), np.array(traces)
 
 
@@ -65,12 +66,12 @@ def fit_full(
     start = np.concatenate([[_FIRST_SCALE], hyperprior.centre[1:]])
     if earlier is not None:
         # The scale is relative to the design, which reweighting has changed.
-        assert isinstance(earlier.spread, FullSpread)
-        design = transform(problem.design, earlier.spread.roots) * earlier.spread.scale
+        assert earlier.expansion is not None
+        design = earlier.expansion.features(problem.design)
         start = earlier.hyperparameters[0].copy()
         start[0] = np.log(np.vdot(design, design) / problem.n_samples)
         start = np.clip(start, hyperprior.lower, hyperprior.upper)
-    point, summit = climb(
+    point, optimum = climb(
         problem,
         lambda values: _ProductPoint(problem, priors, values),
         start,
@@ -87,31 +88,17 @@ def fit_full(
 
     return Fit(
         name,
+        problem,
         transform(point.weights * point.scale, [root.T for root in point.roots]),
-        problem.fixed,
-        FullSpread(point.roots, point.scale, ridge.covariance(summit.shifts)),
+        Product(point.roots, point.scale),
+        ridge.covariance(optimum.shifts),
         problem.noise(ridge.minimum),
         ridge.degrees_of_freedom,
-        summit.log_evidence,
-        summit.n_iter,
-        summit.converged,
+        optimum.log_evidence,
+        optimum.n_iter,
+        optimum.converged,
         penalties=np.full((1, len(priors)), each),
-        hyperparameters=summit.values[None],
+        hyperparameters=optimum.values[None],
+        shapes=[optimum.values[part] for part in shape_slices(priors)],
         paths=paths,
-    )
-
-
-def fit_nothing(problem: LeastSquares, earlier: Fit | None = None) -> Fit:
-    """Fit the fixed effects alone."""
-    squares = float(problem.response @ problem.response)
-    noise = problem.noise(squares)
-    return Fit(
-        "none",
-        np.zeros(problem.design.shape[1:]),
-        problem.fixed,
-        None,
-        noise,
-        0.0,
-        problem.log_evidence(squares, 0.0) if noise else 0.0,
-        penalties=np.full((1, problem.design.ndim - 1), np.inf),
     )

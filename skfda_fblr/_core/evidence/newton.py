@@ -1,4 +1,8 @@
-"""Newton steps on the log evidence, with the average information as curvature."""
+"""Newton steps on the log evidence, with the average information as curvature.
+
+SciPy's optimisers do not serve: a sum of terms needs single steps between sweeps of
+block descent, and the same curvature gives the Occam factor and the wider bands.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeVar
@@ -14,6 +18,14 @@ from .priors import Hyperprior
 SMALL_GAIN = 0.05
 # The Occam factor counts a flat prior on a log scale as one of this spread.
 _WIDEST_SPREAD = 4.0
+# The evidence is near quadratic while a log length or smoothness moves this far, and
+# over a longer stretch of a log scale.
+_REACH, _SCALE_REACH = 1.5, 2.5
+# Levenberg's dampings, from none to enough for any gradient; the least that keeps a
+# step within reach is taken.
+_DAMPINGS = 0.1 * (2.0 ** np.arange(60) - 1)[:, None]
+# Shares of a step to try. If a tenth does not rise, rounding has taken over.
+_BACKTRACKING = 1.0, 0.4, 0.1
 _PATH_FACTORS = np.logspace(-4, 4, 49)
 
 
@@ -65,12 +77,11 @@ def newton_step(
     gradient = (fit - traces) / 2 - (values - centre) / spread**2
 
     pinned = np.where(gradient < 0, values <= lower, values >= upper)
-    limit = np.where(spread > _WIDEST_SPREAD, 2.5, 1.0) * reach * ~pinned
+    limit = np.where(spread > _WIDEST_SPREAD, _SCALE_REACH, 1.0) * reach * ~pinned
     curvature = (information + np.diag(spread**-2.0)) * np.outer(limit, limit)
     bends, directions = np.linalg.eigh(curvature)
-    dampings = 0.1 * (2.0 ** np.arange(60) - 1)[:, None]
     along = (gradient * limit) @ directions
-    moves = (along / (np.maximum(bends, 1e-12) + dampings)) @ directions.T
+    moves = (along / (np.maximum(bends, 1e-12) + _DAMPINGS)) @ directions.T
     move = limit * moves[np.argmax(np.abs(moves).max(axis=1) <= 1)]
     move = np.clip(values + move, lower, upper) - values
 
@@ -94,7 +105,7 @@ class Point(Protocol):
 P = TypeVar("P", bound=Point)
 
 
-class Summit(NamedTuple):
+class Optimum(NamedTuple):
     """Where a climb ended."""
 
     values: FloatArray
@@ -110,7 +121,7 @@ def climb(
     start: FloatArray,
     hyperprior: Hyperprior,
     max_iter: int,
-) -> tuple[P, Summit]:
+) -> tuple[P, Optimum]:
     """Maximise the evidence of a linear model, with a line search."""
 
     def height(point: P, values: FloatArray) -> float:
@@ -122,13 +133,13 @@ def climb(
     while True:
         n_iter += 1
         moved, traces = point.slopes()
-        seen = moved @ point.ridge.explained_root.T
-        slopes = moved, traces, seen @ seen.T
-        step = newton_step(problem, point.ridge, slopes, values, hyperprior, 1.5)
+        along = moved @ point.ridge.explained_root.T
+        slopes = moved, traces, along @ along.T
+        step = newton_step(problem, point.ridge, slopes, values, hyperprior, _REACH)
         converged = step.gain < SMALL_GAIN
         if converged or n_iter >= max_iter:
             break
-        for length in (1.0, 0.4, 0.1):
+        for length in _BACKTRACKING:
             trial_values = values + length * step.move
             trial = evaluate(trial_values)
             if height(trial, trial_values) > height(point, values):
@@ -138,7 +149,7 @@ def climb(
             converged = True
             break
     evidence = height(point, values) + step.occam
-    return point, Summit(values, evidence, step.shifts, n_iter, converged)
+    return point, Optimum(values, evidence, step.shifts, n_iter, converged)
 
 
 def evidence_path(problem: LeastSquares, ridge: Ridge) -> tuple[FloatArray, FloatArray]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from ..axis import Axis
 from ..coordinates import Penalty
 from ..linear import positive_part
 from ..matern import matern
@@ -116,6 +117,14 @@ class PenaltyPrior(Prior):
         root = self._root * np.exp(self._is_free * shape.sum() / 2)
         slope = np.diag(self._is_free.astype(float))
         return root, np.repeat(slope[None], len(shape), axis=0)
+
+
+def prior_of(axis: Axis) -> Prior:
+    """Return the family of priors on an axis."""
+    if axis.penalty is not None:
+        return PenaltyPrior(axis.penalty, axis.gram)
+    assert axis.sites is not None
+    return MaternPrior(axis.sites)
 
 
 def white_prior(gram: FloatArray) -> PenaltyPrior:

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+from ..expansions import Terms, axis_jacobian
+from ..fit import Fit, Path
 from ..linear import Ridge
-from ..posterior import Fit, Path, TermsSpread, axis_jacobian, jacobian
 from ..problem import LeastSquares
 from ..tensor import Factors, balance, compose, outer_rows, stack
 from ..types import FloatArray
@@ -97,7 +98,7 @@ class _Round:
         residual = problem.response - fitted
         self.minimum = float(residual @ residual + sum(np.vdot(w, w) for w in weights))
         self.ridge = Ridge(
-            jacobian(problem.design, self.factors, self.roots),
+            Terms(self.factors, self.roots).features(problem.design),
             problem.response + (len(priors) - 1) * fitted,
         )
 
@@ -109,11 +110,11 @@ class _Round:
         for part, axis_slopes in zip(self.parts, self._slopes, strict=True):
             for term, slopes in enumerate(axis_slopes):
                 block = slice(end, end := end + slopes.shape[1])
-                seen = explained[block, block]
+                own = explained[block, block]
                 moved[term, 0, block] = mean[block]
-                traces[term, 0] += seen.trace()
+                traces[term, 0] += own.trace()
                 moved[term, part, block] = slopes @ mean[block]
-                traces[term, part] = (slopes * seen).sum(axis=(1, 2))
+                traces[term, part] = (slopes * own).sum(axis=(1, 2))
         rows = moved.reshape(-1, len(mean))
         return rows, traces.ravel(), rows @ explained @ rows.T
 
@@ -139,15 +140,17 @@ class _Round:
 
         return Fit(
             f"rank {n_terms}",
+            problem,
             compose(self.factors),
-            problem.fixed,
-            TermsSpread(self.factors, self.roots, ridge.covariance(shifts)),
+            Terms(self.factors, self.roots),
+            ridge.covariance(shifts),
             problem.noise(self.minimum),
             ridge.degrees_of_freedom,
             log_evidence,
             factors=[factor[order] for factor in self.factors],
             penalties=np.full((1, len(self.factors)), precision),
             hyperparameters=self.values[order],
+            shapes=[self.values[leading, part] for part in self.parts],
             paths=paths,
         )
 
@@ -197,22 +200,24 @@ def fit_terms(
 
 def join_terms(problem: LeastSquares, fits: Sequence[Fit]) -> Fit:
     """Return the sum of single terms that were fitted one after another."""
-    spreads = [fit.spread for fit in fits if isinstance(fit.spread, TermsSpread)]
-    factors = reduce(stack, [spread.factors for spread in spreads])
-    roots = reduce(stack, [list(spread.roots) for spread in spreads])
-    ridge = Ridge(jacobian(problem.design, factors, roots), problem.response)
+    terms = [fit.expansion for fit in fits if isinstance(fit.expansion, Terms)]
+    factors = reduce(stack, [each.factors for each in terms])
+    expansion = Terms(factors, reduce(stack, [list(each.roots) for each in terms]))
+    ridge = Ridge(expansion.features(problem.design), problem.response)
     residual = problem.residual(compose(factors))
     return Fit(
         f"rank {len(fits)}",
+        problem,
         compose(factors),
-        problem.fixed,
-        TermsSpread(factors, roots, ridge.covariance()),
+        expansion,
+        ridge.covariance(),
         problem.noise(float(residual @ residual), ridge.degrees_of_freedom),
         ridge.degrees_of_freedom,
         fits[-1].score,
         factors=factors,
         penalties=np.vstack([fit.penalties for fit in fits]),
         hyperparameters=np.vstack([fit.hyperparameters for fit in fits]),
+        shapes=fits[0].shapes,
     )
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy.linalg import lapack
 
-from ..posterior import Path
+from ..fit import Path
 from ..problem import LeastSquares
 from ..tensor import Factors, balance, compose, contract, flat
 from ..types import FloatArray

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..evidence.newton import climb
 from ..evidence.priors import Hyperprior
+from ..fit import Path
 from ..linear import Ridge
-from ..posterior import Path
 from ..problem import LeastSquares
 from ..tensor import flat
 from ..types import FloatArray
@@ -50,8 +50,8 @@ class FullPoint:
         common = -(1 + self._weights) / (self._weights + _LEAST_PENALTY)
         axes = np.ix_(*map(np.multiply, self.penalties, self._roughness))
         slopes = np.array([(common * x / (1 + x)).ravel() for x in axes])
-        seen = np.sum(self.ridge.explained_root**2, axis=0)
-        return slopes * self.ridge.mean, slopes @ seen
+        explained = np.sum(self.ridge.explained_root**2, axis=0)
+        return slopes * self.ridge.mean, slopes @ explained
 
 
 def most_evident_penalties(
@@ -74,14 +74,14 @@ def most_evident_penalties(
     low, high = np.log([penalty_grid(d, 1)[[0, -1]] for d in roughness]).T
     hyperprior = Hyperprior((low + high) / 2, np.full(len(low), 100.0), low, high)
     start = min(np.linspace(low, high, 7), key=criterion)
-    _, summit = climb(problem, evaluate, start, hyperprior, max_iter)
+    _, optimum = climb(problem, evaluate, start, hyperprior, max_iter)
 
     def paths() -> list[Path]:
         steps = np.log(10) * np.arange(-4, 5)[:, None]
-        lines = [summit.values + steps * unit for unit in np.eye(len(low))]
+        lines = [optimum.values + steps * unit for unit in np.eye(len(low))]
         return [
             (np.exp(line[:, axis]), np.array([criterion(logs) for logs in line]))
             for axis, line in enumerate(lines)
         ]
 
-    return np.exp(summit.values), paths, summit.n_iter, summit.converged
+    return np.exp(optimum.values), paths, optimum.n_iter, optimum.converged

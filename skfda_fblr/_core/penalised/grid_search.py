@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..posterior import Path
+from ..fit import Path
 from ..types import FloatArray
 from .gcv import penalty_grid
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..expansions import Terms
 from ..linear import Covariance, positive_part
-from ..posterior import jacobian
 from ..problem import LeastSquares
 from ..tensor import Factors, outer_rows
 from ..types import FloatArray
@@ -30,7 +30,9 @@ class Linearised:
     ) -> None:
         self._problem, self._factors = problem, factors
         sizes = [len(d) for d in roughness]
-        self._features = jacobian(problem.design, factors, list(map(np.eye, sizes)))
+        self._features = Terms(factors, list(map(np.eye, sizes))).features(
+            problem.design
+        )
         terms = np.arange(len(factors[0]))
         term_of = np.concatenate([np.repeat(terms, size) for size in sizes])
         plain = _weighted_gram(factors, list(map(np.ones, sizes)))

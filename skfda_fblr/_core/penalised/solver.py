@@ -1,17 +1,17 @@
 """Choose the starts and the penalties of a penalised fit, and assemble it."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
-from typing import Any
 
 import numpy as np
 
 from ..coordinates import Coordinates
-from ..likelihood import Gaussian
-from ..posterior import Fit, FullSpread, Path, TermsSpread
-from ..problem import LeastSquares
+from ..expansions import Product, Terms
+from ..fit import Fit, Path
+from ..options import Options
+from ..problem import LeastSquares, subset
 from ..starts import next_term
 from ..tensor import (
     Factors,
@@ -22,7 +22,7 @@ from ..tensor import (
     stack,
     transform,
 )
-from ..types import FloatArray, IntArray
+from ..types import FloatArray
 from .descent import Descent, descend
 from .full import FullPoint, most_evident_penalties
 from .gcv import gcv
@@ -43,19 +43,13 @@ class Penalised:
             ``"auto"``, for marginal likelihood.
         n_terms: ``None`` for no limit.
         init: A coefficient whose leading terms start the descent.
-        likelihood: What cross-validation splits, and ``folds`` how.
-        map: Applies a function to each item, perhaps in parallel.
     """
 
     coordinates: Sequence[Coordinates]
     tuning: FloatArray | str
     n_terms: int | None
-    tol: float
-    max_iter: int
+    options: Options
     init: FloatArray | None = None
-    likelihood: Gaussian | None = None
-    folds: Sequence[tuple[IntArray, IntArray]] = ()
-    map: Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]] = map
 
     def __call__(self, problem: LeastSquares, earlier: Fit | None = None) -> Fit:
         """Fit a problem; after an earlier fit, keep its penalties and start there."""
@@ -63,14 +57,14 @@ class Penalised:
             again = replace(self, tuning=earlier.penalties[0], init=earlier.coef)
             return replace(again(problem), paths=earlier.paths)
         if isinstance(self.tuning, str) and self.tuning == "cv":
-            penalties, paths = self._cross_validate()
+            penalties, paths = self._cross_validate(problem)
             fit = replace(self, tuning=penalties)(problem)
             return replace(fit, paths=lambda: paths, score=-paths[0][1].min())
         white = self._whitened(problem)
         if self.n_terms is None:
-            return self._full(white)
+            return self._full(problem, white)
         state = self._best_descent(white)
-        fit = self._assemble(white, state.factors, state.penalties[None])
+        fit = self._assemble(problem, white, state.factors, state.penalties[None])
         return replace(
             fit,
             n_iter=state.n_iter,
@@ -86,15 +80,17 @@ class Penalised:
             for axis, inverse in enumerate(self._inverses)
         ]
         penalties = np.vstack([fit.penalties for fit in fits])
-        return self._assemble(self._whitened(problem), factors, penalties)
+        return self._assemble(problem, self._whitened(problem), factors, penalties)
 
     @property
     def most_terms(self) -> int:
         """The largest rank that a coefficient can need."""
         return prod(sorted(map(len, self._roughness))[:-1])
 
-    def free_parameters(self, penalties: FloatArray) -> int:
-        """Count the parameters that these penalties do not touch."""
+    def free_parameters(self) -> int:
+        """Count the parameters that the penalties do not touch."""
+        tuned = isinstance(self.tuning, str)
+        penalties = np.ones(len(self.coordinates)) if tuned else self.tuning
         sizes = [
             int(np.sum(p * d == 0))
             for p, d in zip(penalties, self._roughness, strict=True)
@@ -139,7 +135,7 @@ class Penalised:
                 factors = state.factors
             residual = white.residual(compose(factors))
             factors = stack(factors, next_term(white, residual, self._roughness))
-        return run(factors, tol=self.tol, max_iter=self.max_iter)
+        return run(factors, tol=self.options.tol, max_iter=self.options.max_iter)
 
     def _best_descent(self, white: LeastSquares) -> Descent:
         """With fixed penalties, also start from the full fit; keep the lower end."""
@@ -153,7 +149,11 @@ class Penalised:
         )
 
     def _assemble(
-        self, white: LeastSquares, factors: Factors, penalties: FloatArray
+        self,
+        problem: LeastSquares,
+        white: LeastSquares,
+        factors: Factors,
+        penalties: FloatArray,
     ) -> Fit:
         factors = balance(factors)
         covariance, dof = Linearised(
@@ -164,9 +164,10 @@ class Penalised:
         factors = from_coordinates(factors, self._matrices)
         return Fit(
             f"rank {len(factors[0])}",
+            problem,
             compose(factors),
-            white.fixed,
-            TermsSpread(factors, self._matrices, covariance),
+            Terms(factors, self._matrices),
+            covariance,
             white.noise(squares, dof),
             dof,
             -float(gcv(white, squares, dof)),
@@ -174,7 +175,7 @@ class Penalised:
             penalties=penalties,
         )
 
-    def _full(self, white: LeastSquares) -> Fit:
+    def _full(self, problem: LeastSquares, white: LeastSquares) -> Fit:
         def evaluate(penalties: FloatArray) -> tuple[FullPoint, float, float]:
             point = FullPoint(white, self._roughness, penalties)
             residual = white.residual(point.coef)
@@ -188,20 +189,19 @@ class Penalised:
         if not isinstance(self.tuning, str):
             penalties = self.tuning
         elif self.tuning == "igcv":
-            penalties, lines = search_grid(
-                lambda several: list(self.map(criterion, several)), self._roughness
-            )
+            penalties, lines = self._search_grid(criterion)
             paths = lines.copy
         else:
             penalties, paths, n_iter, converged = most_evident_penalties(
-                white, self._roughness, self.max_iter
+                white, self._roughness, self.options.max_iter
             )
         point, squares, dof = evaluate(penalties)
         return Fit(
             "full",
+            problem,
             self._expanded(point.coef),
-            white.fixed,
-            FullSpread(self._matrices, point.scale, point.ridge.covariance()),
+            Product(self._matrices, point.scale),
+            point.ridge.covariance(),
             white.noise(squares, dof),
             dof,
             -float(gcv(white, squares, dof)),
@@ -211,32 +211,33 @@ class Penalised:
             paths=paths,
         )
 
-    def _cross_validate(self) -> tuple[FloatArray, list[Path]]:
-        likelihood = self.likelihood
-        assert likelihood is not None
+    def _cross_validate(self, problem: LeastSquares) -> tuple[FloatArray, list[Path]]:
+        samples, family = problem.samples, problem.estimate.family
         splits = [
-            (
-                self._whitened(
-                    type(likelihood)(likelihood.sample.subset(train)).problem
-                ),
-                likelihood.sample.subset(test),
-            )
-            for train, test in self.folds
+            (problem.on_rows(train), subset(samples, test), samples.weights[test])
+            for train, test in self.options.folds
         ]
-        total = sum(test.weights.sum() for _, test in splits)
-        rough = replace(self, tol=_ROUGH_TOL, max_iter=_ROUGH_ITERATIONS)
+        splits = [(self._whitened(train), test, w) for train, test, w in splits]
+        total = sum(weights.sum() for *_, weights in splits)
+        rough = replace(self.options, tol=_ROUGH_TOL, max_iter=_ROUGH_ITERATIONS)
 
         def error(penalties: FloatArray) -> float:
-            squares = 0.0
-            for white, test in splits:
+            deviance = 0.0
+            for white, test, weights in splits:
                 if self.n_terms is None:
                     coef = FullPoint(white, self._roughness, penalties).coef
                 else:
-                    state = replace(rough, tuning=penalties)._descend(white)
-                    coef = compose(state.factors)
-                predictor = test.predict(self._expanded(coef), white.fixed)
-                predicted = likelihood.expectation(predictor)
-                squares += float(test.weights @ (test.response - predicted) ** 2)
-            return float(squares / total)
+                    solver = replace(self, options=rough, tuning=penalties)
+                    coef = compose(solver._descend(white).factors)
+                predictor = white.predict(self._expanded(coef), test)
+                deviance += weights @ family.deviance(test.response, predictor)
+            return float(deviance / total)
 
-        return search_grid(lambda each: list(self.map(error, each)), self._roughness)
+        return self._search_grid(error)
+
+    def _search_grid(
+        self, criterion: Callable[[FloatArray], float]
+    ) -> tuple[FloatArray, list[Path]]:
+        return search_grid(
+            lambda several: list(self.options.map(criterion, several)), self._roughness
+        )

@@ -1,0 +1,183 @@
+"""The default method: fit candidates of growing rank, and weigh them by evidence."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from math import prod
+
+import numpy as np
+from scipy.special import softmax
+
+from ..axis import Axis
+from ..coordinates import Penalty, diagonalise
+from ..covariance import covariance_factors
+from ..deflation import deflate
+from ..expansions import Product
+from ..fit import Fit, fit_nothing, leading
+from ..options import Options
+from ..problem import LeastSquares
+from ..reweighting import reweight
+from ..starts import given_start, next_term
+from ..tensor import Factors, from_coordinates, leading_terms, stack, transform
+from ..types import FloatArray
+from .full import fit_full
+from .priors import prior_of, white_prior
+from .terms import Start, fit_terms, join_terms, scaled_start
+
+_LARGEST_RANK = 6
+# A candidate this far behind in log evidence has no weight to speak of.
+_HOPELESS = 10.0
+_SMALLEST_WEIGHT = 1e-3
+
+
+def fit_pilot(problem: LeastSquares, axes: Sequence[Axis], options: Options) -> Fit:
+    """Fit with no limit on the rank. Every other fit takes its kernels from this."""
+    priors = list(map(prior_of, axes))
+    solver = partial(fit_full, priors=priors, max_iter=options.max_iter)
+    options.tick()
+    return reweight(problem, solver, options.max_iter)
+
+
+def fit_candidates(
+    problem: LeastSquares, axes: Sequence[Axis], options: Options, pilot: Fit | None
+) -> list[Fit]:
+    """Return every fit worth averaging, or the one of the rank that was asked for."""
+    pilot = pilot or fit_pilot(problem, axes, options)
+    init = given_start(options.init, problem, axes)
+
+    def one_term(rest: LeastSquares, first: bool) -> Fit:
+        full = pilot if first else fit_pilot(rest, axes, options)
+        return next(by_rank(rest, axes, options, full, init if first else None))
+
+    ranks = by_rank(problem, axes, options, pilot, init)
+    if options.deflation:
+        null = lambda rest: fit_nothing(rest).score  # noqa: E731
+        fits = [deflate(problem, options.rank, one_term, null, join_terms)]
+    elif isinstance(options.rank, int):
+        fits = [fit for _, fit in zip(range(options.rank), ranks, strict=False)][-1:]
+    else:
+        fits = _every_candidate(problem, axes, options, pilot, ranks)
+        weights = softmax([fit.score for fit in fits])
+        weights[weights < _SMALLEST_WEIGHT] = 0
+        weights /= weights.sum()
+        fits = [replace(f, weight=w) for f, w in zip(fits, weights, strict=True)]
+    best = leading(fits)
+    return [_with_paper_penalties(f, problem, axes) if f is best else f for f in fits]
+
+
+def _every_candidate(
+    problem: LeastSquares,
+    axes: Sequence[Axis],
+    options: Options,
+    pilot: Fit,
+    ranks: Iterator[Fit],
+) -> list[Fit]:
+    fits = [pilot, reweight(problem, fit_nothing, options.max_iter)]
+    if all(axis.penalty is None for axis in axes):
+        priors = [white_prior(axis.ridge_gram) for axis in axes]
+        solver = partial(fit_full, priors=priors, max_iter=options.max_iter)
+        ridge = reweight(problem, solver, options.max_iter)
+        fits.append(replace(ridge, name="ridge", shapes=[]))
+    last = -np.inf
+    for _, fit in zip(range(_LARGEST_RANK), ranks, strict=False):
+        gain, last = fit.score - last, fit.score
+        if fit.score > -np.inf:
+            fits.append(fit)
+        if not gain > 0 or fit.score + gain < max(f.score for f in fits) - _HOPELESS:
+            break
+    return fits
+
+
+def by_rank(
+    problem: LeastSquares,
+    axes: Sequence[Axis],
+    options: Options,
+    pilot: Fit,
+    init: FloatArray | None,
+) -> Iterator[Fit]:
+    """Yield the fits of rank one, two and so on, until a term vanishes.
+
+    Each is the better of two starts: the leading terms of ``init`` or of the pilot,
+    and the terms before with one more.
+    """
+    priors = list(map(prior_of, axes))
+    probes = [prior.probe for prior in priors]
+    estimated = [replace(axis, covariance=None) for axis in axes]
+    coordinates = [
+        diagonalise(Penalty.from_root(prior.at(prior.probe)[0]), covariance, axis.gram)
+        for prior, covariance, axis in zip(
+            priors, covariance_factors(problem, estimated)[0], axes, strict=True
+        )
+    ]
+    matrices = [each.matrix for each in coordinates]
+    roughness = [each.roughness for each in coordinates]
+
+    def from_start(first: LeastSquares, start: Start) -> Fit:
+        def solver(now: LeastSquares, earlier: Fit | None) -> Fit:
+            if earlier is None or earlier.factors is None:
+                return fit_terms(now, start, priors, options.max_iter)
+            again = Start(earlier.factors, earlier.hyperparameters)
+            return fit_terms(now, again, priors, options.max_iter)
+
+        return reweight(first, solver, options.max_iter)
+
+    def from_pilot(near: LeastSquares, n_terms: int) -> Fit:
+        terms = (
+            _leading(pilot, n_terms) if init is None else leading_terms(init, n_terms)
+        )
+        start = scaled_start(
+            near, near.response, terms, priors, pilot.shapes, pilot.noise
+        )
+        return from_start(near, start)
+
+    def with_one_more(fewer: Fit | None) -> Fit:
+        near = fewer.problem if fewer else problem
+        residual = near.residual(fewer.coef) if fewer else near.response
+        white = replace(near, design=transform(near.design, matrices))
+        term = from_coordinates(next_term(white, residual, roughness), matrices)
+        start = scaled_start(near, residual, term, priors, probes)
+        if fewer and fewer.factors:
+            values = np.vstack([fewer.hyperparameters, start.hyperparameters])
+            start = Start(stack(fewer.factors, start.factors), values)
+        return from_start(near, start)
+
+    fewer: Fit | None = None
+    for n_terms in range(1, prod(sorted(map(len, roughness))[:-1]) + 1):
+        fits = []
+        if init is not None or fewer is None or fewer.score < pilot.score:
+            fits.append(from_pilot((fewer or pilot).problem, n_terms))
+        if init is None or fewer is not None:
+            fits.append(with_one_more(fewer))
+        options.tick()
+        fewer = max(fits, key=lambda fit: fit.score)
+        if n_terms > 1 and fewer.score == -np.inf:
+            return
+        yield fewer
+
+
+def _leading(pilot: Fit, n_terms: int) -> Factors:
+    """Return the pilot's leading terms, as its own prior measures them."""
+    assert isinstance(pilot.expansion, Product)
+    roots = pilot.expansion.roots
+    weights = transform(pilot.coef, [np.linalg.pinv(root).T for root in roots])
+    return from_coordinates(leading_terms(weights, n_terms), roots)
+
+
+def _with_paper_penalties(fit: Fit, problem: LeastSquares, axes: Sequence[Axis]) -> Fit:
+    """Restate a fit's prior precision as the nearest penalties of the paper."""
+    covariances, scales = covariance_factors(problem, axes)
+    units = scales / [prior_of(axis).unit for axis in axes]
+    units = np.tile(units, (len(fit.penalties), 1))
+    if fit.factors is not None:
+        pairs = zip(fit.factors, covariances, strict=True)
+        variances = np.array([np.sum((f @ c) * f, axis=1) for f, c in pairs])
+        variances = np.maximum(variances.T[: len(units)], 1e-60)
+        units = units * variances / variances.prod(axis=1, keepdims=True)
+    return replace(
+        fit,
+        penalties=fit.penalties * units,
+        paths=lambda: [
+            (values * unit, criterion)
+            for (values, criterion), unit in zip(fit.paths(), units[0], strict=True)
+        ],
+    )

@@ -1,0 +1,79 @@
+"""What a solver returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .expansions import Expansion
+from .linear import Covariance
+from .problem import LeastSquares
+from .tensor import Factors
+from .types import FloatArray
+
+# Penalty values, and the tuning criterion at each.
+Path = tuple[FloatArray, FloatArray]
+
+
+@dataclass
+class Fit:
+    """One fitted coefficient.
+
+    Attributes:
+        problem: What it was fitted to.
+        expansion: Maps weights to the coefficient; ``None`` if that is fixed at zero.
+        covariance: The weights' posterior covariance.
+        dof: Its effective number of parameters.
+        score: The higher the better, among fits tuned the same way.
+        weight: Its share of an average.
+        factors: Its terms, if it was fitted as terms.
+        penalties: One per axis; one row per term if they differ between terms.
+        hyperparameters: The log prior scale, then each axis's shape; a row per term.
+        shapes: Its kernel's shape on each axis, if it has kernels.
+        paths: Computes the tuning criterion along each penalty.
+        objectives: The objective after each step of block descent.
+    """
+
+    name: str
+    problem: LeastSquares
+    coef: FloatArray
+    expansion: Expansion | None
+    covariance: Covariance
+    noise: float
+    dof: float
+    score: float
+    n_iter: int = 1
+    converged: bool = True
+    weight: float = 1.0
+    factors: Factors | None = None
+    penalties: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
+    hyperparameters: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
+    shapes: list[FloatArray] = field(default_factory=list)
+    paths: Callable[[], list[Path]] = list
+    objectives: list[float] = field(default_factory=list)
+
+
+# Solves a problem, continuing from an earlier fit if one is given.
+Solver = Callable[[LeastSquares, Fit | None], Fit]
+
+
+def fit_nothing(problem: LeastSquares, earlier: Fit | None = None) -> Fit:
+    """Fit the fixed effects alone."""
+    squares = float(problem.response @ problem.response)
+    noise = problem.noise(squares)
+    return Fit(
+        "none",
+        problem,
+        np.zeros(problem.design.shape[1:]),
+        None,
+        Covariance(np.empty((0, 0))),
+        noise,
+        0.0,
+        problem.log_evidence(squares, 0.0) if noise else 0.0,
+        penalties=np.full((1, problem.design.ndim - 1), np.inf),
+    )
+
+
+def leading(fits: list[Fit]) -> Fit:
+    """Return the fit that stands for an average: the best that has kernels."""
+    return max(fits, key=lambda fit: (bool(fit.shapes), fit.score))

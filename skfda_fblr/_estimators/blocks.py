@@ -1,0 +1,95 @@
+"""One functional predictor: what was asked of it, and its design."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._core.axis import Axis
+from .._core.options import Folds, Options
+from .._core.tensor import transform
+from .._core.types import FloatArray
+from .._input.reader import Reader
+from .axes import AxisPlan, plan_axes, read_covariances
+from .layout import Predictor, project
+from .parameters import read_rank, read_tuning
+from .runtime import Progress, blas_threads
+from .start import read_start
+from .training import TrainingSet
+
+
+@dataclass(frozen=True)
+class BlockPlan:
+    """What the user asked of one predictor.
+
+    Attributes:
+        covariances: The known covariance factors on the ascending grids, if any.
+        start: A coefficient on the grid to start from, if any.
+    """
+
+    name: Any
+    reader: Reader
+    axes: Sequence[AxisPlan]
+    options: Options
+    covariances: list[FloatArray] | None
+    start: FloatArray | None
+
+
+@dataclass(frozen=True)
+class Block:
+    """A predictor projected on axes of about ``sizes`` functions."""
+
+    plan: BlockPlan
+    sizes: Sequence[int]
+    predictor: Predictor
+    design: FloatArray
+    options: Options
+
+
+def plan_block(
+    model: Any, data: TrainingSet, y: FloatArray, folds: Folds, progress: Progress
+) -> BlockPlan:
+    """Check the parameters that depend on a predictor, and start reading it."""
+    domain = data.surfaces.domain
+    tuning = read_tuning(model.smoothing_parameter, len(domain.shape))
+    choose = isinstance(tuning, str)
+    axes = plan_axes(domain, model.regularization, model.coef_basis, choose=choose)
+    covariances = read_covariances(model.covariance, domain)
+    options = Options(
+        read_rank(model.n_components, domain.shape),
+        tuning,
+        bool(model.deflation),
+        model.init if isinstance(model.init, str) else "auto",
+        model.tol,
+        model.max_iter,
+        folds,
+        partial(progress.map, n_jobs=model.n_jobs),
+        progress.advance,
+    )
+    reader = data.open(progress.advance)
+    start = read_start(model.init, data, reader.domain, y)
+    return BlockPlan("X", reader, axes, options, covariances, start)
+
+
+def build_block(plan: BlockPlan, sizes: Sequence[int], centred: bool) -> Block:
+    """Build the axes, and project the samples on them."""
+    with blas_threads(max(sizes), max(sizes)):
+        axes = list(map(AxisPlan.build, plan.axes, sizes))
+    predictor, design = project(plan.name, plan.reader, axes, centred)
+    if plan.covariances is not None:
+        share = predictor.scale ** (2 / len(axes))
+        axes = list(map(partial(_with_covariance, share), axes, plan.covariances))
+    options = plan.options
+    if plan.start is not None:
+        start = transform(plan.start, [axis.fitting for axis in axes])
+        options = replace(options, init=start / (np.abs(start).max() or 1.0))
+    return Block(plan, sizes, replace(predictor, axes=axes), design, options)
+
+
+def _with_covariance(share: float, axis: Axis, known: FloatArray) -> Axis:
+    factor = axis.projection.T @ known @ axis.projection / share
+    # The data may vary where a singular factor says that they do not.
+    factor += 1e-13 * np.trace(factor) / np.trace(axis.gram) * axis.gram
+    return replace(axis, covariance=factor, covariance_scale=share * axis.length**2)

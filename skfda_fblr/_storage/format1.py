@@ -1,0 +1,117 @@
+"""Open estimators of format 1, whose pickles name private classes.
+
+Pickle needs only some class under each old name, to hang the fields on. Where the
+name or its module has gone, importing this module puts an empty class there.
+"""
+
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from .._core.axis import Axis
+from .._core.expansions import Expansion, Product, Terms
+from .._core.families import Binomial, Gaussian
+from .._core.linear import Covariance
+from .._core.posterior import Posterior, features_of
+from .._core.tensor import inner
+from .._estimators.equation import Coefficient, Equation
+from .._estimators.layout import Covariates, Layout, Predictor
+from .._input.surfaces import Domain
+
+_OLD_NAMES = {
+    "_core.linear": ["Covariance"],
+    "_core.posterior": ["FullSpread", "Posterior", "TermsSpread"],
+    "_core.problem": ["FixedEffects"],
+    "_estimators.axes": ["Axis"],
+    "_estimators.dataset": ["Unpenalised"],
+    "_estimators.predictor": ["Layout", "Predictor"],
+    "_estimators.result": ["Result"],
+    "_input.surfaces": ["Domain"],
+}
+# Format 1 stored these beside what they are derived from.
+_DERIVED = (
+    *("coef_", "factors_", "n_components_", "smoothing_parameter_"),
+    *("regularization_", "coef_basis_", "grid_points_"),
+)
+
+for _path, _names in _OLD_NAMES.items():
+    _path = f"skfda_fblr.{_path}"
+    if _path not in sys.modules and not find_spec(_path):
+        sys.modules[_path] = ModuleType(_path)
+    for _name in _names:
+        vars(import_module(_path)).setdefault(_name, type(_name, (), {}))
+
+
+def migrate(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes that the same estimator has today."""
+    if "_domain" in state:
+        state["_domain"] = Domain(**vars(state["_domain"]))
+    if old := state.pop("_predictor", None):
+        state["_layout"] = _layout(old.layout)
+        state["_equations"] = [_equation(old, Coefficient(old.coef))]
+    if results := state.pop("_results", None):
+        known, criterion = state.pop("_known_covariance"), state.pop("_criterion")
+        state["_layout"] = _layout(results[0].predictor.layout)
+        state["_equations"] = [
+            _equation(each.predictor, _coefficient(each, known, criterion))
+            for each in results
+        ]
+        state = {name: value for name, value in state.items() if name not in _DERIVED}
+    return state
+
+
+def _layout(old: Any) -> Layout:
+    axes = [Axis(**vars(axis)) for axis in old.axes]
+    predictor = Predictor("X", Domain(**vars(old.domain)), axes, old.origin, old.scale)
+    return Layout([predictor], Covariates(**vars(old.unpenalised)))
+
+
+def _coefficient(old: Any, known: Any, criterion: str | None) -> Coefficient:
+    unit = 1.0 if criterion == "negative log evidence" else old.predictor.scale**2
+    return Coefficient(
+        old.predictor.coef,
+        old.terms,
+        old.levels,
+        old.penalties,
+        old.regularization,
+        known,
+        old.covariances,
+        old.candidates,
+        criterion,
+        [(penalties, unit * values) for penalties, values in old.paths],
+        old.objectives,
+    )
+
+
+def _equation(old: Any, coefficient: Coefficient) -> Equation:
+    family = Binomial() if old.members and np.isinf(old.dof) else Gaussian()
+    members = list(map(_posterior, old.members))
+    return Equation(
+        [coefficient], old.effects, old.shift, old.scale, family, members, old.dof
+    )
+
+
+def _posterior(old: Any) -> Posterior:
+    expansion: Expansion | None = None
+    covariance, fixed = Covariance(np.empty((0, 0))), old.fixed
+    if spread := old.spread:
+        parts = vars(spread.covariance)
+        covariance = Covariance(parts["root"], parts["seen"], parts["gap"])
+        if hasattr(spread, "factors"):
+            expansion = Terms(spread.factors, spread.roots)
+        else:
+            expansion = Product(spread.roots, spread.scale)
+    return Posterior(
+        old.weight,
+        [old.coef],
+        fixed.on_response - inner(fixed.on_design, old.coef),
+        [expansion],
+        covariance,
+        features_of([expansion], [fixed.on_design]),
+        fixed.root,
+        old.noise,
+    )

@@ -1,0 +1,75 @@
+"""The stored state of the estimators and baselines.
+
+A private class is stored as a dict of its fields, under the name that it has in
+``_KINDS``. Those names and fields are the format; the classes are free to move.
+"""
+
+from dataclasses import fields
+from typing import Any
+
+from .._core.axis import Axis
+from .._core.coordinates import Penalty
+from .._core.expansions import Product, Terms
+from .._core.families import Binomial, Gaussian
+from .._core.linear import Covariance
+from .._core.posterior import Posterior
+from .._estimators.equation import Coefficient, Equation
+from .._estimators.layout import Covariates, Layout, Predictor
+from .._input.surfaces import Domain
+from . import FORMAT_VERSION, format1
+
+_KINDS: dict[str, type] = {
+    "axis": Axis,
+    "binomial": Binomial,
+    "coefficient": Coefficient,
+    "covariance": Covariance,
+    "covariates": Covariates,
+    "domain": Domain,
+    "equation": Equation,
+    "gaussian": Gaussian,
+    "layout": Layout,
+    "penalty": Penalty,
+    "posterior": Posterior,
+    "predictor": Predictor,
+    "product": Product,
+    "terms": Terms,
+}
+_NAMES = {kind: name for name, kind in _KINDS.items()}
+_CONVERTED = "_layout", "_equations", "_domain"
+
+
+def store(state: dict[str, Any]) -> dict[str, Any]:
+    """Return an estimator's attributes in the current format."""
+    plain = {name: _to_plain(state[name]) for name in _CONVERTED if name in state}
+    return {**state, **plain, "_format_version": FORMAT_VERSION}
+
+
+def restore(stored: dict[str, Any]) -> dict[str, Any]:
+    """Return an estimator's attributes from any format up to the current one."""
+    state = dict(stored)
+    version = state.pop("_format_version")
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            "This model was saved by a later skfda_fblr. Upgrade to open it."
+        )
+    if version == 1:
+        return format1.migrate(state)
+    return state | {n: _from_plain(state[n]) for n in _CONVERTED if n in state}
+
+
+def _to_plain(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(_to_plain, value))
+    if type(value) not in _NAMES:
+        return value
+    parts = {each.name: _to_plain(getattr(value, each.name)) for each in fields(value)}
+    return {"_kind": _NAMES[type(value)], **parts}
+
+
+def _from_plain(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(_from_plain, value))
+    if type(value) is not dict or "_kind" not in value:
+        return value
+    parts = {name: _from_plain(part) for name, part in value.items()}
+    return _KINDS[parts.pop("_kind")](**parts)
