@@ -10,10 +10,10 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
+from ._core.pace import joint, pooled
 from ._core.pace.blocks import Observations, run_starts
 from ._core.pace.components import principal_components, project
 from ._core.pace.fit import fit_model
-from ._core.pace.impute import impute
 from ._core.types import FloatArray
 from ._input.output_grids import output_grids
 from ._input.sparse import read_sparse
@@ -81,12 +81,14 @@ class PACEImputer(TransformerMixin, BaseEstimator):
         *,
         n_components: int | float | None = None,
         assume_noisy: bool = True,
+        pooled: bool = False,
         axis: int = 1,
         output_points: Any = None,
         grid_points: Any = None,
     ) -> None:
         self.n_components = n_components
         self.assume_noisy = assume_noisy
+        self.pooled = pooled
         self.axis = axis
         self.output_points = output_points
         self.grid_points = grid_points
@@ -106,7 +108,7 @@ class PACEImputer(TransformerMixin, BaseEstimator):
         _check_learnable(data.observations, axis)
         grids = output_grids(self.output_points, data, axis)
         s, t = grids[1 - axis], grids[axis]
-        model = fit_model(data.observations, t, self.assume_noisy)
+        model = fit_model(data.observations, t, self.assume_noisy, self.pooled)
         covariance = model.covariance_on(t)
         variances, components = principal_components(covariance, t)
         shares = variances / (variances.sum() or 1)
@@ -151,6 +153,13 @@ class PACEImputer(TransformerMixin, BaseEstimator):
                 deviation of the noise-free surface about the result. It takes the
                 fitted mean and covariance as known.
         """
+        observations, n_samples = self._observe(X)
+        rows, std = self._deviations(observations, n_samples, return_std)
+        dense = self._wrap(self._orient(rows) + self.mean_.data_matrix[..., 0], X)
+        return dense if std is None else (dense, self._wrap(self._orient(std), X))
+
+    def _observe(self, X: Any) -> tuple[Observations, int]:
+        """Return the usable observations of new surfaces, and the number of those."""
         check_is_fitted(self)
         names = getattr(X, "argument_names", (None, None))
         known = self.mean_.argument_names
@@ -165,18 +174,25 @@ class PACEImputer(TransformerMixin, BaseEstimator):
             warnings.warn(
                 f"{len(empty)} sample(s) have no observations and get the mean "
                 f"surface; the first is at position {empty[0]}.",
-                stacklevel=2,
+                stacklevel=3,
             )
+        return observations, data.n_samples
+
+    def _grids(self) -> tuple[FloatArray, FloatArray]:
+        """Return the output grids, that of the sparse axis last."""
         grids = self.mean_.grid_points
-        s, t = grids[1 - self._axis], grids[self._axis]
-        rows, std = impute(
-            self._model, observations, data.n_samples, (s, t), return_std
-        )
+        return grids[1 - self._axis], grids[self._axis]
+
+    def _deviations(
+        self, observations: Observations, n_samples: int, with_std: bool
+    ) -> tuple[FloatArray, FloatArray | None]:
+        s, t = self._grids()
+        impute = pooled.impute if self._model.row_noise is None else joint.impute
+        rows, std = impute(self._model, observations, n_samples, (s, t), with_std)
         if self._truncate:
             full, rows = rows, project(rows, self.components_.data_matrix[..., 0], t)
             std = None if std is None else np.hypot(std, full - rows)
-        dense = self._wrap(self._orient(rows) + self.mean_.data_matrix[..., 0], X)
-        return dense if std is None else (dense, self._wrap(self._orient(std), X))
+        return rows, std
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -217,9 +233,37 @@ class PACEImputer(TransformerMixin, BaseEstimator):
             raise ValueError(f"All points of X lie {where}. {mend}")
         warnings.warn(
             f"{np.count_nonzero(~inside)} point(s) {where} are ignored. {mend}",
-            stacklevel=3,
+            stacklevel=4,
         )
         return observations.select(inside)
+
+
+def integral_covariance(
+    imputer: PACEImputer, X: Any, cell_weights: FloatArray
+) -> FloatArray:
+    """Return how far k weighted sums of each surface may lie from the imputed ones.
+
+    Args:
+        imputer: Fitted on surfaces, not on a frame.
+        X: Surfaces as for ``transform``.
+        cell_weights: Each cell's weight in each sum, of shape ``(k, S, T)``, on the
+            output grid.
+
+    Returns:
+        Of shape ``(n_samples, k, k)``: given each sample's observations, the covariance
+        of the sums about those of ``imputer.transform(X)``.
+    """
+    observations, n_samples = imputer._observe(X)
+    weights = imputer._orient(np.asarray(cell_weights, dtype=float))
+    model, grids = imputer._model, imputer._grids()
+    covariance = joint.sum_covariance(model, observations, n_samples, grids, weights)
+    if imputer._truncate or model.row_noise is None:
+        # The result of transform is then not quite the conditional mean.
+        best = joint.impute(model, observations, n_samples, grids, False)[0]
+        given = imputer._deviations(observations, n_samples, False)[0]
+        bias = np.tensordot(given - best, weights, ((1, 2), (1, 2)))
+        covariance += bias[:, :, None] * bias[:, None]
+    return covariance
 
 
 def _check_learnable(observations: Observations, axis: int) -> None:

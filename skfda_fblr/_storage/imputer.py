@@ -24,7 +24,9 @@ def restore(stored: dict[str, Any]) -> dict[str, Any]:
         raise ValueError(
             "This imputer was saved by a later skfda_fblr. Upgrade to open it."
         )
-    if version > 1 and "_model" in state:
+    if version == 1:
+        state["pooled"] = True
+    elif "_model" in state:
         fields = state["_model"]
         state["_model"] = Model(**fields | {"kernel": Kernel(**fields["kernel"])})
     return state

@@ -1,34 +1,96 @@
 """Learning the mean, both covariances and the noise from scattered observations."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..types import FloatArray
-from .blocks import Blocks, Observations, group
-from .impute import deviations
+from ..types import BoolArray, FloatArray
+from .blocks import Blocks, Observations, group, run_starts
 from .kernel import Kernel
-from .knots import interpolate, nearest, row_knots
+from .knots import nearest, row_knots
 from .likelihood import summarise, within_budget
 from .mean import fit_mean, row_classes
 from .model import Model, centred
 from .refine import refine, sketch
-from .rows import quiet_rows, row_covariance, row_spectrum, tall_blocks, whiten
+from .rows import (
+    completed_rows,
+    quiet_rows,
+    row_covariance,
+    row_spectrum,
+    tall_blocks,
+    whiten,
+)
+from .scoring import improve
+from .spread import divided, far_out, row_spreads, surprises, wild_cells
 from .stationary import fit_stationary, mean_square
 
 _N_KNOTS = 128
 # The most that the number of solves for the mean, times their size cubed, may be.
 _MEAN_BUDGET = 2e9
 _MAX_ROUNDS = 6
+_MAX_SCREENINGS = 3
 _N_PROBES = 12
+# The likelihood of whole surfaces uses at most about this many observations and
+# samples, but never fewer samples than the last.
+_MAX_OBSERVATIONS, _MAX_SAMPLES, _MIN_SAMPLES = 300_000, 1000, 48
 
 
-def fit_model(observations: Observations, grid: FloatArray, noisy: bool) -> Model:
+class _Draft(NamedTuple):
+    """A first fit of the rows as independent curves, each divided by its spread."""
+
+    model: Model
+    batches: list[Blocks]  # in the model's units
+    spreads: FloatArray
+
+    def residuals(self, batches: list[Blocks]) -> list[Blocks]:
+        knots = self.model.knots
+        return divided(centred(batches, knots, self.model.mean), knots[0], self.spreads)
+
+    def with_mean(self, kernel: Kernel) -> "_Draft":
+        knots = self.model.knots
+        mean = fit_mean(divided(self.batches, knots[0], self.spreads), knots, kernel)
+        return self._replace(
+            model=self.model._replace(mean=self.spreads[:, None] * mean)
+        )
+
+
+def fit_model(
+    observations: Observations, grid: FloatArray, noisy: bool, pooled: bool
+) -> Model:
     """Fit the model.
 
     Args:
         observations: Of two samples or more, with two points in some row.
         grid: The points of the sparse axis at which values will be wanted.
         noisy: Whether the values may hold measurement error.
+        pooled: Whether to treat all rows as alike, as the paper does.
     """
+    starts = run_starts(observations.sample, observations.s)
+    rows = row_knots(observations.sample[starts], observations.s[starts])
+    wild = far_out(observations, rows)
+    for _ in range(_MAX_SCREENINGS):
+        observations = observations.select(~wild) if wild.any() else observations
+        draft = _draft(observations, rows, grid, pooled)
+        errors = surprises(draft.residuals(draft.batches), draft.model.kernel)
+        wild = _marked(
+            observations, draft.model, wild_cells(errors, draft.model.knots[0])
+        )
+        if not wild.any():
+            break
+    if pooled:
+        return _finish(draft, noisy, pooled)
+
+    # Scaling rows by what they cannot predict of themselves evens out their noise.
+    spreads = draft.spreads * row_spreads(errors, draft.model.knots[0])
+    model = _finish(draft._replace(spreads=spreads), True, pooled)
+    model = improve(model, _affordable(observations), grid)
+    return model._replace(noise=float(model.noise_by_row().mean()) * noisy)
+
+
+def _draft(
+    observations: Observations, rows: FloatArray, grid: FloatArray, pooled: bool
+) -> _Draft:
+    """Alternate between the mean and a stationary kernel, from the rows' levels."""
     t, values = observations.t, observations.values
     origin = float(min(t.min(), grid[0]))
     span = float(max(t.max(), grid[-1]) - origin)
@@ -37,22 +99,50 @@ def fit_model(observations: Observations, grid: FloatArray, noisy: bool) -> Mode
     batches = group(
         observations._replace(t=(t - origin) / span, values=(values - centre) / scale)
     )
-    knots = _knots(batches, (grid - origin) / span)
-    mean, kernel, noise = _mean_and_kernel(batches, knots)
-    # What the nugget holds beyond the noise is fine-scale signal.
-    noise = min(noise, kernel.nugget) * noisy
-    signal = kernel._replace(nugget=kernel.nugget - noise)
-    identity = np.eye(len(knots[0]))
-    row_by_row = Model(
-        origin, span, centre, scale, knots, mean, signal, noise, identity, False
+    knots = _knots(batches, rows, (grid - origin) / span)
+    levels, spreads = _levels(batches, knots), np.ones(len(knots[0]))
+    chosen = within_budget(batches)
+    residuals = centred(chosen, knots, levels)
+    if not pooled:
+        spreads = row_spreads(centred(batches, knots, levels), knots[0])
+        residuals = divided(residuals, knots[0], spreads)
+    scatters = summarise(residuals)
+    kernel, identity = fit_stationary(scatters), np.eye(len(spreads))
+    model = Model(
+        origin, span, centre, scale, knots, levels, kernel, 0, identity, False
     )
-    return _link_rows(row_by_row, centred(batches, knots, mean))
+    draft = _Draft(model, batches, spreads)
+    for _ in range(_MAX_ROUNDS):
+        draft, before = (
+            draft.with_mean(sketch(kernel, residuals)),
+            mean_square(scatters),
+        )
+        residuals = draft.residuals(chosen)
+        scatters = summarise(residuals)
+        if mean_square(scatters) > before / 2:
+            break
+        if not pooled:
+            spreads = row_spreads(centred(batches, knots, draft.model.mean), knots[0])
+            draft = draft._replace(spreads=spreads)
+            residuals = draft.residuals(chosen)
+            scatters = summarise(residuals)
+        kernel = fit_stationary(scatters)
+    return draft._replace(model=draft.model._replace(kernel=kernel))
 
 
-def _knots(batches: list[Blocks], grid: FloatArray) -> tuple[FloatArray, FloatArray]:
-    sample = np.concatenate([np.repeat(b.sample, b.s.shape[1]) for b in batches])
+def _levels(batches: list[Blocks], knots: tuple[FloatArray, FloatArray]) -> FloatArray:
+    totals, counts = np.zeros((2, len(knots[0])))
+    for blocks in batches:
+        rows = nearest(knots[0], blocks.s).ravel()
+        totals += np.bincount(rows, blocks.values.sum(axis=2).ravel(), len(totals))
+        counts += np.bincount(rows, minlength=len(counts)) * blocks.t.shape[1]
+    return np.repeat((totals / counts)[:, None], len(knots[1]), axis=1)
+
+
+def _knots(
+    batches: list[Blocks], rows: FloatArray, grid: FloatArray
+) -> tuple[FloatArray, FloatArray]:
     s = np.concatenate([b.s.ravel() for b in batches])
-    rows = row_knots(sample, s)
     rows = rows[np.unique(nearest(rows, s))]
     seen = np.unique(np.concatenate([b.t.ravel() for b in batches]))
     if sum(b.t.size for b in batches) < 2 * len(seen) and len(seen) > _N_KNOTS:
@@ -63,39 +153,47 @@ def _knots(batches: list[Blocks], grid: FloatArray) -> tuple[FloatArray, FloatAr
     return rows, next(points for points in choices if len(points) <= most)
 
 
-def _mean_and_kernel(
-    batches: list[Blocks], knots: tuple[FloatArray, FloatArray]
-) -> tuple[FloatArray, Kernel, float]:
-    """Alternate between the mean and the covariance, from a level for each row.
+def _marked(observations: Observations, model: Model, cells: FloatArray) -> BoolArray:
+    """Mark the observations at some cells, given as rows of sample, s and unit t."""
+    marks = np.zeros(len(observations.t), dtype=bool)
+    for sample, s, t in cells:
+        own = slice(
+            *np.searchsorted(observations.sample, [int(sample), int(sample) + 1])
+        )
+        marks[own] |= (observations.s[own] == s) & (
+            model.unit(observations.t[own]) == t
+        )
+    return marks
 
-    The last result is the noise that the rows reveal, or infinity if they cannot.
-    """
-    totals, counts = np.zeros((2, len(knots[0])))
-    for blocks in batches:
-        rows = nearest(knots[0], blocks.s).ravel()
-        totals += np.bincount(rows, blocks.values.sum(axis=2).ravel(), len(totals))
-        counts += np.bincount(rows, minlength=len(counts)) * blocks.t.shape[1]
-    mean: FloatArray = np.repeat((totals / counts)[:, None], len(knots[1]), axis=1)
 
-    chosen = within_budget(batches)
-    residuals = centred(chosen, knots, mean)
-    scatters = summarise(residuals)
-    for _ in range(_MAX_ROUNDS):
-        mean = fit_mean(batches, knots, sketch(fit_stationary(scatters), residuals))
-        residuals, before = centred(chosen, knots, mean), mean_square(scatters)
-        scatters = summarise(residuals)
-        if mean_square(scatters) > before / 2:
-            break
-
+def _finish(draft: _Draft, noisy: bool, pooled: bool) -> Model:
+    """Free the kernel, tell the noise from it, and link the rows."""
+    knots = draft.model.knots[0]
+    residuals = draft.residuals(within_budget(draft.batches))
     # Along a row, noise is hard to tell from roughness. Across rows it is easier.
-    tall, kept = tall_blocks(residuals, knots[0])
-    noise = 0.0
+    tall, kept = tall_blocks(residuals, knots)
+    floor = 0.0
     if tall:
         # Rows that were interpolated carry less of it.
-        noise = fit_stationary(summarise(quiet_rows(tall)), guess=0.5).nugget / kept
-    kernel = fit_stationary(scatters, floor=noise)
-    kernel = refine(kernel, residuals, whiten(tall, kernel.nugget), noise)
-    return fit_mean(batches, knots, kernel), kernel, noise if tall else np.inf
+        floor = fit_stationary(summarise(quiet_rows(tall)), guess=0.5).nugget / kept
+    kernel = fit_stationary(summarise(residuals), floor=floor)
+    if tall or pooled:
+        kernel = refine(kernel, residuals, whiten(tall, kernel.nugget), floor)
+    else:
+        kernel = sketch(kernel, residuals)
+    draft = draft.with_mean(kernel)
+
+    # What the nugget holds beyond the noise is fine-scale signal. Where the rows do
+    # not show the split, the likelihood of whole surfaces starts from mostly noise.
+    unsplit = kernel.nugget if pooled else 0.9 * kernel.nugget
+    noise = (min(floor, kernel.nugget) if tall else unsplit) * noisy
+    signal = kernel._replace(nugget=kernel.nugget - noise)
+    model = draft.model._replace(kernel=signal, noise=noise)
+    model = _link_rows(model, draft.residuals(draft.batches))
+    if pooled:
+        return model
+    rows = model.rows * np.outer(draft.spreads, draft.spreads)
+    return model._replace(rows=rows, row_noise=noise * draft.spreads**2)
 
 
 def _link_rows(model: Model, residuals: list[Blocks]) -> Model:
@@ -104,10 +202,20 @@ def _link_rows(model: Model, residuals: list[Blocks]) -> Model:
     tall, kept = tall_blocks(residuals, knots)
     if not tall:
         probes = np.linspace(0, 1, _N_PROBES)
-        completed = deviations(model, residuals, probes, False)
-        columns = [interpolate(row.s, row.mean, knots) for row in completed]
+        columns = completed_rows(residuals, model.kernel, model.noise, (knots, probes))
         return model._replace(rows=row_covariance(*row_spectrum(columns), 0.0))
 
     spectrum = row_spectrum([values for b in tall for values in b.values])
     rows = row_covariance(*spectrum, model.noise * kept**2)
     return model._replace(rows=rows, borrow=True)
+
+
+def _affordable(observations: Observations) -> Observations:
+    """Return the observations of all samples, or of a reproducible random part."""
+    samples = observations.sample[run_starts(observations.sample)]
+    most = _MAX_OBSERVATIONS * len(samples) // len(observations.t)
+    most = int(np.clip(most, _MIN_SAMPLES, _MAX_SAMPLES))
+    if len(samples) <= most:
+        return observations
+    chosen = np.random.default_rng(0).choice(samples, most, replace=False)
+    return observations.select(np.isin(observations.sample, chosen))

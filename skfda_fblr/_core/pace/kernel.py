@@ -7,7 +7,7 @@ import numpy as np
 from ..types import FloatArray
 
 # Points of the unit interval closer than this are one; float32 rounds by as much.
-_SAME_POINT = 1e-7
+SAME_POINT = 1e-7
 
 
 def matern(distance: FloatArray, weights: FloatArray, length: float) -> FloatArray:
@@ -50,19 +50,34 @@ class Kernel(NamedTuple):
         modes = self.stationary(points, self.anchors) @ self.loadings
         return modes[labels.reshape(t.shape)]
 
+    def freed(self, scores: FloatArray, tail: float, nugget: float) -> "Kernel":
+        """Give the modes' scores a covariance, and the rest a weight and a nugget."""
+        return self._replace(
+            weights=tail * self.weights,
+            nugget=nugget,
+            loadings=self.loadings / np.sqrt(tail),
+            correction=scores / tail - np.eye(len(scores)),
+        )
+
     def __call__(self, a: FloatArray, b: FloatArray | None = None) -> FloatArray:
         """Return the covariance within a stack of points, or between two stacks.
 
         The points of ``a`` have a nugget each, however close, or the matrix would be
         singular. A point of ``b`` shares that of the one it coincides with best.
         """
+        if b is None and a.ndim == 2:
+            # On a grid, one table serves the whole stack.
+            points, index = np.unique(a, return_inverse=True)
+            if 2 * len(points) ** 2 < a.size * a.shape[1]:
+                index = index.reshape(a.shape)
+                return self(points)[index[:, :, None], index[:, None]]
         gaps = distances(a, a if b is None else b)
         total = matern(gaps, self.weights, self.length)
         if b is None:
             total += self.nugget * np.eye(a.shape[-1])
         else:
             closest = np.arange(a.shape[-1])[:, None] == gaps.argmin(-2)[..., None, :]
-            total += self.nugget * (closest & (gaps < _SAME_POINT))
+            total += self.nugget * (closest & (gaps < SAME_POINT))
         if len(self.anchors):
             left = self.modes(a)
             right = left if b is None else self.modes(b)

@@ -44,6 +44,20 @@ def interpolate_table(
     return start + down * (along(bottom) - start) if down.any() else start
 
 
+def interpolate_points(
+    knots: tuple[FloatArray, FloatArray],
+    table: FloatArray,
+    s: FloatArray,
+    t: FloatArray,
+    i: IntArray,
+    j: IntArray,
+) -> FloatArray:
+    """Interpolate a table at the points ``(s[i], t[j])``."""
+    if len(s) * len(t) < 16 * len(i):
+        return interpolate_table(knots, table, s, t)[i, j]
+    return interpolate_table(knots, table, s[i, None], t[j, None]).ravel()
+
+
 def common_grid(sample: IntArray, x: FloatArray) -> FloatArray | None:
     """Return the distinct points if the samples share them, and ``None`` if not."""
     points, labels = np.unique(x, return_inverse=True)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..types import FloatArray
+from .batched import precision
 from .blocks import Blocks, label_rows
 
 # Roughly the multiplications that one evaluation of the likelihood may take.
@@ -49,13 +50,10 @@ def deviance(
 
     The gradient in each covariance matrix is ``expected - seen``, the last two results.
     """
-    precision = np.linalg.inv(covariance)
-    precision = (precision + precision.swapaxes(1, 2)) / 2
-    value = part.n_rows @ np.linalg.slogdet(covariance)[1] + np.vdot(
-        precision, part.gram
-    )
-    expected = part.n_rows[:, None, None] * precision
-    return float(value), expected, precision @ part.gram @ precision
+    inverse, log_determinants = precision(covariance)
+    value = part.n_rows @ log_determinants + np.vdot(inverse, part.gram)
+    expected = part.n_rows[:, None, None] * inverse
+    return float(value), expected, inverse @ part.gram @ inverse
 
 
 def within_budget(batches: list[Blocks]) -> list[Blocks]:

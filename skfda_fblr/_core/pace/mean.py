@@ -10,12 +10,15 @@ import numpy as np
 from scipy import sparse
 
 from ..types import FloatArray, IntArray
+from .batched import precision
 from .blocks import Blocks
 from .kernel import Kernel, distances, leading_modes, matern
 from .knots import bracket, nearest
 
 # The length of the Matérn priors on the mean, as a share of the axis.
 _PRIOR_LENGTH = 0.25
+# The most classes of rows that choose the prior; each costs an eigendecomposition.
+_MAX_JUDGES = 12
 
 
 def fit_mean(
@@ -36,32 +39,39 @@ def fit_mean(
     precisions -= margins[:, :, None] * (margins / totals)[:, None, :]
 
     gaps = distances(knots[1], knots[1])
-    fits = (
-        _shrink(
-            matern(gaps, weights, _PRIOR_LENGTH), classes, precisions, pulls, totals
-        )
+    judges = classes % -(-len(precisions) // _MAX_JUDGES) == 0
+    used, labels = np.unique(classes[judges], return_inverse=True)
+    equations = labels, precisions[used], pulls[judges], totals.max()
+    priors = (
+        _sized(matern(gaps, weights, _PRIOR_LENGTH), *equations)
         for weights in np.eye(4)[:3]
     )
-    curves = max(fits, key=lambda fit: fit[0])[1]
+    root = max(priors, key=lambda prior: prior[0])[1]
+    curves = np.empty_like(pulls)
+    for label, matrix in enumerate(precisions):
+        information, rows = root.T @ matrix @ root, classes == label
+        # Directions that no observation reaches hold only rounding error.
+        ridge = 1 + 1e-14 * np.abs(information).max()
+        information += ridge * np.eye(len(information))
+        curves[rows] = (root @ np.linalg.solve(information, root.T @ pulls[rows].T)).T
     return levels + curves - np.sum(shares * curves, axis=1, keepdims=True)
 
 
-def _shrink(
+def _sized(
     prior: FloatArray,
     classes: IntArray,
     precisions: FloatArray,
     pulls: FloatArray,
-    totals: FloatArray,
+    total: float,
 ) -> tuple[float, FloatArray]:
-    """Return the evidence and the posterior curves at the best size of a prior."""
+    """Return the evidence at the best size of a prior, and its root at that size."""
     values, vectors = leading_modes(prior)
     root = vectors * np.sqrt(values)
     information, rotations = np.linalg.eigh(root.T @ precisions @ root)
     scores = pulls @ root
     for label, rotation in enumerate(rotations):
         scores[classes == label] = scores[classes == label] @ rotation
-    # Directions that no observation reaches hold only rounding error.
-    top = max(information.max(), totals.max())
+    top = max(information.max(), total)
     reached = (information > 1e-14 * top)[classes]
     information, scores = information[classes] * reached, scores * reached
 
@@ -71,10 +81,7 @@ def _shrink(
 
     coarse = max(np.logspace(-3, 24, 10) / top, key=evidence)
     size = max(coarse * np.logspace(-2, 2, 11), key=evidence)
-    scores *= size / (1 + size * information)
-    for label, rotation in enumerate(rotations):
-        scores[classes == label] = scores[classes == label] @ rotation.T
-    return evidence(size), scores @ root.T
+    return evidence(size), np.sqrt(size) * root
 
 
 def row_classes(batches: list[Blocks], knots: FloatArray) -> IntArray:
@@ -97,8 +104,7 @@ def _normal_equations(
     for batch in batches:
         height, length = batch.values.shape[1:]
         for blocks in batch.chunks(length * (length + height + len(kernel.anchors))):
-            inverse = np.linalg.inv(kernel(blocks.t))
-            inverse = (inverse + inverse.swapaxes(1, 2)) / 2
+            inverse = precision(kernel(blocks.t))[0]
             solved, rows = blocks.values @ inverse, nearest(knots[0], blocks.s)
             lower, upper, weight = bracket(knots[1], blocks.t)
             sides = [(lower, 1 - weight), (upper, weight)][: 1 + bool(weight.any())]

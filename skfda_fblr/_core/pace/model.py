@@ -9,6 +9,9 @@ from .blocks import Blocks
 from .kernel import Kernel
 from .knots import interpolate_table
 
+# The least noise, as a share of a row's variance, that keeps the matrices invertible.
+NOISE_FLOOR = 1e-8
+
 
 class Model(NamedTuple):
     """A Gaussian process with separable covariance, plus white noise.
@@ -29,6 +32,9 @@ class Model(NamedTuple):
     rows: FloatArray  # between the row knots
     # Whether ``rows`` was measured finely enough to tell noise from signal.
     borrow: bool
+    # The variance of each row's white part, or ``None`` where the rows are pooled.
+    # ``noise`` is then its mean, or zero if that part belongs to the surface.
+    row_noise: FloatArray | None = None
 
     def unit(self, t: FloatArray) -> FloatArray:
         """Map points of the sparse axis to the unit interval."""
@@ -40,12 +46,21 @@ class Model(NamedTuple):
         return self.centre + self.scale * mean
 
     def covariance_on(self, t: FloatArray) -> FloatArray:
-        """Return the covariance along a row, in the data's units."""
-        matrix = self.kernel(self.unit(t))
+        """Return the covariance along an average row, in the data's units."""
+        matrix = self.kernel(self.unit(t)) * self.rows.diagonal().mean()
+        if self.row_noise is not None and not self.noise:
+            matrix += self.noise_by_row().mean() * np.eye(len(t))
         return np.square(self.scale) * (matrix + matrix.T) / 2
 
-    def between(self, a: FloatArray, b: FloatArray) -> FloatArray:
+    def noise_by_row(self) -> FloatArray:
+        """Return the variance of each row's white part, kept clear of zero."""
+        signal = self.rows.diagonal() * self.kernel(self.knots[1][:, None]).mean()
+        noise = self.noise if self.row_noise is None else self.row_noise
+        return np.maximum(noise, NOISE_FLOOR * signal)
+
+    def between(self, a: FloatArray, b: FloatArray | None = None) -> FloatArray:
         """Return the covariance between rows at ``a[..., i]`` and ``b[..., j]``."""
+        b = a if b is None else b
         return interpolate_table((self.knots[0], self.knots[0]), self.rows, a, b)
 
 

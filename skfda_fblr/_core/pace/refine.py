@@ -53,9 +53,9 @@ def refine(
     """
     samples = np.unique(np.concatenate([b.sample for b in batches]))
     held = samples[_HOLD_OUT_ONE_IN - 1 :: _HOLD_OUT_ONE_IN]
-    if not len(held):
-        return kernel
     kernel, start = _with_modes(kernel, batches)
+    if not len(held):
+        return kernel.freed(*start)
 
     def path(rows: list[Blocks], left_out: IntArray) -> Iterator[_State]:
         used = [b.select(~np.isin(b.sample, left_out)) for b in rows]
@@ -70,13 +70,15 @@ def refine(
     trials = [_best_step(path(rows, held), test) for rows in offers]
     best = trials.index(min(trials))
     end = next(islice(path(offers[best], held[:0]), trials[best][1], None))
-    return _at(kernel, end)
+    return kernel.freed(*end)
 
 
 def sketch(kernel: Kernel, batches: list[Blocks]) -> Kernel:
     """Take the first EM step alone: enough to weight an estimate of the mean."""
     kernel, start = _with_modes(kernel, batches)
-    return _at(kernel, next(islice(_steps(start, _designs(kernel, batches)), 1, None)))
+    return kernel.freed(
+        *next(islice(_steps(start, _designs(kernel, batches)), 1, None))
+    )
 
 
 def _with_modes(kernel: Kernel, batches: list[Blocks]) -> tuple[Kernel, _State]:
@@ -89,20 +91,12 @@ def _with_modes(kernel: Kernel, batches: list[Blocks]) -> tuple[Kernel, _State]:
     return kernel._replace(anchors=anchors, loadings=loadings), start
 
 
-def _at(kernel: Kernel, state: _State) -> Kernel:
-    return kernel._replace(
-        weights=state.tail * kernel.weights,
-        nugget=state.nugget,
-        loadings=kernel.loadings / state.tail,
-        correction=state.scores - state.tail * np.eye(len(state.scores)),
-    )
-
-
 def _designs(kernel: Kernel, batches: list[Blocks]) -> list[_Design]:
     designs = []
     for part in summarise(batches):
         modes = kernel.modes(part.t)
-        tail = kernel.stationary(part.t, part.t) - modes @ modes.swapaxes(1, 2)
+        plain = Kernel(kernel.weights, kernel.length, 0.0)(part.t)
+        tail = plain - modes @ modes.swapaxes(1, 2)
         designs.append(_Design(part, modes, tail))
     return designs
 

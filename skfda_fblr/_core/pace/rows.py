@@ -4,7 +4,9 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from ..types import FloatArray
-from .blocks import Blocks
+from .batched import precision
+from .blocks import Blocks, run_starts
+from .kernel import Kernel
 from .knots import interpolate
 
 # A block with this share of all rows shows the covariance between rows directly.
@@ -33,6 +35,28 @@ def tall_blocks(batches: list[Blocks], knots: FloatArray) -> tuple[list[Blocks],
                 values=np.array([interpolate(s, rows, knots) for s, rows in pairs]),
             )
     return tall, float(share)
+
+
+def completed_rows(
+    batches: list[Blocks],
+    kernel: Kernel,
+    noise: float,
+    grids: tuple[FloatArray, FloatArray],
+) -> list[FloatArray]:
+    """Return each sample on a grid, its rows completed one by one and then joined."""
+    parts = []
+    for batch in batches:
+        height, length = batch.values.shape[1:]
+        for blocks in batch.chunks(length * (length + height + len(grids[1]))):
+            inverse = precision(kernel(blocks.t) + noise * np.eye(length))[0]
+            points, index = np.unique(blocks.t, return_inverse=True)
+            cross = kernel(points, grids[1])[index.reshape(blocks.t.shape)]
+            rows = (blocks.values @ inverse @ cross).reshape(blocks.s.size, -1)
+            parts.append((np.repeat(blocks.sample, height), blocks.s.ravel(), rows))
+    sample, s, rows = map(np.concatenate, zip(*parts, strict=True))
+    order = np.lexsort((s, sample))
+    groups = np.split(order, run_starts(sample[order]))[1:]
+    return [interpolate(s[index], rows[index], grids[0]) for index in groups]
 
 
 def whiten(tall: list[Blocks], noise: float) -> list[Blocks]:

@@ -9,6 +9,8 @@ from .likelihood import Scatter, deviance, n_values
 
 # The least nugget, as a share of the variance, that keeps the matrices invertible.
 NUGGET_FLOOR = 1e-8
+# Six parameters are settled well by this many patterns of points.
+_MAX_PATTERNS = 500
 
 
 def mean_square(scatters: list[Scatter]) -> float:
@@ -27,6 +29,8 @@ def fit_stationary(
         guess: The nugget's share of the variance at the start.
         floor: The least nugget.
     """
+    step = -(-sum(len(part.t) for part in scatters) // _MAX_PATTERNS)
+    scatters = [_thinned(part, step) for part in scatters]
     variance = mean_square(scatters)
     least = float(np.clip(floor / variance, NUGGET_FLOOR, 1))
     # The four weights and the nugget, as shares of the variance, then the length.
@@ -45,6 +49,15 @@ def fit_stationary(
     )
     found = np.exp(result.x)
     return Kernel(variance * found[:4], float(found[5]), float(variance * found[4]))
+
+
+def _thinned(part: Scatter, step: int) -> Scatter:
+    """Keep one pattern in ``step``, and every one that stands for many rows."""
+    if step == 1:
+        return part
+    keep = part.n_rows >= step * part.n_rows.mean()
+    keep[::step] = True
+    return Scatter._make(column[keep] for column in part)
 
 
 def objective(

@@ -9,10 +9,10 @@ from sklearn.gaussian_process.kernels import Matern
 
 from skfda_fblr._core.pace import likelihood
 from skfda_fblr._core.pace.blocks import Observations, group, sort_and_average
-from skfda_fblr._core.pace.impute import impute
 from skfda_fblr._core.pace.kernel import Kernel, distances
 from skfda_fblr._core.pace.mean import _normal_equations
 from skfda_fblr._core.pace.model import Model
+from skfda_fblr._core.pace.pooled import impute
 from skfda_fblr._core.pace.rows import row_spectrum
 from skfda_fblr._core.pace.stationary import objective
 

@@ -1,4 +1,4 @@
-"""Conditional means and variances under a fitted model."""
+"""The paper's imputation: rows are completed apart, unless they share their points."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
