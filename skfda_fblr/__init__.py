@@ -6,6 +6,7 @@ from ._estimators.regressor import (
     FunctionalBilinearRegression,
     FunctionalMultilinearRegression,
 )
+from ._estimators.results import PredictorResults
 from ._imputer import PACEImputer
 from ._input.frames import surfaces_from_frame
 from ._separability import SeparabilityResult, separability_test
@@ -16,6 +17,7 @@ __all__ = [
     "FunctionalBilinearRegression",
     "FunctionalMultilinearRegression",
     "PACEImputer",
+    "PredictorResults",
     "SeparabilityResult",
     "separability_test",
     "surfaces_from_frame",

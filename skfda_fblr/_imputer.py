@@ -15,9 +15,9 @@ from ._core.pace.blocks import Observations, run_starts
 from ._core.pace.components import principal_components, project
 from ._core.pace.fit import fit_model
 from ._core.types import FloatArray
+from ._input.order import check_order
 from ._input.output_grids import output_grids
 from ._input.sparse import read_sparse
-from ._input.table import check_order
 from ._storage.imputer import restore, store
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from .fit import Fit
+from .fit import Fit, refit
 from .problem import LeastSquares, least_squares
 from .tensor import inner
 
@@ -14,7 +14,7 @@ MOST_TERMS_TRIED = 4
 def deflate(
     problem: LeastSquares,
     rank: int | str,
-    fit_term: Callable[[LeastSquares, bool], Fit],
+    fit_term: Callable[[LeastSquares, int], Fit],
     null_score: Callable[[LeastSquares], float],
     join: Callable[[LeastSquares, Sequence[Fit]], Fit],
 ) -> Fit:
@@ -23,13 +23,13 @@ def deflate(
     Args:
         problem: What the first term is fitted to.
         rank: The number of terms, or ``"auto"`` to go on while they beat no term.
-        fit_term: Fits one term, and is told whether it is the first.
+        fit_term: Fits one term, and is told how many came before.
         null_score: The score of no term at all.
         join: Adds up the terms.
     """
     samples, fits = problem.samples, list[Fit]()
     for _ in range(rank if isinstance(rank, int) else MOST_TERMS_TRIED):
-        fit = fit_term(problem, not fits)
+        fit = fit_term(problem, len(fits))
         if fits and rank == "auto" and not fit.score > null_score(problem):
             break
         fits.append(fit)
@@ -41,4 +41,11 @@ def deflate(
         converged=all(fit.converged for fit in fits),
         paths=fits[0].paths,
         objectives=fits[0].objectives,
+        solver=lambda other, _: deflate(
+            other,
+            len(fits),
+            lambda rest, term: refit(rest, fits[term]),
+            null_score,
+            join,
+        ),
     )

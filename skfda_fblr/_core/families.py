@@ -1,17 +1,28 @@
-"""Families: how a response scatters about the mean that its linear predictor sets."""
+"""Families: how a response scatters about the mean that its linear predictor sets.
+
+To add one, write its class here and list it in ``FAMILIES``.
+"""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy import stats
+from scipy.optimize import minimize
+from scipy.special import betaln, expit, gammaln, logit, xlogy
 
 from .types import FloatArray
 
+Working = tuple[FloatArray, FloatArray]
+
 # Labels are moved this far from 0 and 1, so that even an unpenalised direction
-# that separates the classes has a finite optimum.
-LABEL_MARGIN = 1e-6
+# that separates the classes has a finite optimum. Counts of zero are raised likewise.
+_MARGIN = 1e-6
+# Keeps the exponential, and its square, finite.
+_LARGEST_LOG = 300.0
+# Counts are taken to be overdispersed beyond this many standard errors.
+_OVERDISPERSED = 3.0
 
 
 @dataclass(frozen=True)
@@ -19,12 +30,22 @@ class Family(ABC):
     """A distribution and its link; by default the link is the identity.
 
     Attributes:
+        dispersion: The factor on the variance that priors are measured in.
+        has_units: Whether the linear predictor is in the units of y.
         is_least_squares: Whether one solve is exact, and also finds the dispersion.
+        bounds: The range of each parameter that is estimated by likelihood.
     """
 
     name: ClassVar[str]
+    has_units: ClassVar[bool] = True
     is_least_squares: ClassVar[bool] = False
+    is_discrete: ClassVar[bool] = False
+    bounds: ClassVar[dict[str, tuple[float, float]]] = {}
     dispersion: float = 1.0
+
+    def refusal(self, y: FloatArray) -> str | None:
+        """Say what is wrong with these responses, if anything is."""
+        return None
 
     def link(self, mean: FloatArray) -> FloatArray:
         """Return the linear predictor that gives a mean."""
@@ -34,20 +55,61 @@ class Family(ABC):
         """Return the mean at a linear predictor."""
         return predictor
 
+    def marginal(self, variance: Any) -> tuple[Any, Any]:
+        """Return the slope and shift that average the mean over a normal error."""
+        return 1.0, 0.0
+
     @abstractmethod
-    def working(
-        self, y: FloatArray, predictor: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return the response and weights whose least squares is one scoring step."""
+    def working(self, y: FloatArray, predictor: FloatArray) -> Working:
+        """Return the response and weights whose least squares is one step on."""
 
     @abstractmethod
     def deviance(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
         """Return twice the log likelihood lost to a perfect fit, times dispersion."""
 
+    @abstractmethod
+    def distribution(self, mean: FloatArray) -> Any:
+        """Return the SciPy distribution of a response."""
+
     def log_likelihood(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
         """Return each sample's log likelihood, up to a term in y alone."""
         deviance = self.deviance(y, predictor)
         return -(deviance / self.dispersion + np.log(self.dispersion)) / 2
+
+    def information(self, predictor: FloatArray) -> FloatArray:
+        """Return each sample's expected weight."""
+        return self.working(self.mean(predictor), predictor)[1]
+
+    @property
+    def inefficiency(self) -> float:
+        """How far the working weights overstate the information."""
+        return 1.0
+
+    def reported(self, scale: float) -> dict[str, float]:
+        """Return the estimated parameters, for a response that was divided by scale."""
+        return {"dispersion": self.dispersion * scale**2}
+
+    def estimated(
+        self, y: FloatArray, predictor: FloatArray, weights: FloatArray, dof: float
+    ) -> "Family":
+        """Estimate the parameters, given a fit that used ``dof`` degrees of freedom."""
+        if not self.bounds:
+            return self
+
+        def at(logs: FloatArray) -> Family:
+            return replace(self, **dict(zip(self.bounds, np.exp(logs), strict=True)))
+
+        def loss(logs: FloatArray) -> float:
+            family = at(logs)
+            # The Laplace approximation's determinant, with every leverage the same.
+            precisions = np.log(family.information(predictor) / family.dispersion)
+            each = family.log_likelihood(y, predictor) - leverage * precisions / 2
+            return -float(np.average(each, weights=weights))
+
+        leverage = min(dof / weights.sum(), 0.98)
+        start = np.log([getattr(self, name) for name in self.bounds])
+        bounds = np.log(list(self.bounds.values()))
+        return at(minimize(loss, start, jac="3-point", bounds=bounds, tol=1e-10).x)
 
 
 class Gaussian(Family):
@@ -56,42 +118,213 @@ class Gaussian(Family):
     name = "gaussian"
     is_least_squares = True
 
-    def working(
-        self, y: FloatArray, predictor: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return y itself."""
-        return y, np.ones(len(y))
+    def working(self, y: FloatArray, predictor: FloatArray) -> Working:
+        return y, np.ones(y.shape[-1])
 
     def deviance(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
-        """Return the squared residuals."""
         return (y - predictor) ** 2
+
+    def distribution(self, mean: FloatArray) -> Any:
+        return stats.norm(mean, np.sqrt(self.dispersion))
+
+
+@dataclass(frozen=True)
+class Student(Family):
+    """Student's t errors, whose squared scale is the dispersion."""
+
+    name = "student"
+    # Two degrees of freedom or fewer would leave the variance infinite.
+    bounds: ClassVar = {"dispersion": (1e-14, 1e6), "degrees_of_freedom": (2.1, 200.0)}
+    degrees_of_freedom: float = 4.0
+
+    def working(self, y: FloatArray, predictor: FloatArray) -> Working:
+        # These are the EM algorithm's weights; unlike Newton's they stay positive.
+        nu = self.degrees_of_freedom
+        return y, (nu + 1) / (nu + (y - predictor) ** 2 / self.dispersion)
+
+    def deviance(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
+        nu, squares = self.degrees_of_freedom, (y - predictor) ** 2 / self.dispersion
+        return self.dispersion * (nu + 1) * np.log1p(squares / nu)
+
+    def distribution(self, mean: FloatArray) -> Any:
+        return stats.t(self.degrees_of_freedom, mean, np.sqrt(self.dispersion))
+
+    def log_likelihood(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
+        nu = self.degrees_of_freedom
+        return (
+            super().log_likelihood(y, predictor) - betaln(nu / 2, 0.5) - np.log(nu) / 2
+        )
+
+    def information(self, predictor: FloatArray) -> FloatArray:
+        return np.full(len(predictor), 1 / self.inefficiency)
+
+    @property
+    def inefficiency(self) -> float:
+        return (self.degrees_of_freedom + 3) / (self.degrees_of_freedom + 1)
+
+    def reported(self, scale: float) -> dict[str, float]:
+        return super().reported(scale) | {"degrees_of_freedom": self.degrees_of_freedom}
+
+
+class _LogLink(Family):
+    has_units = False
+
+    def link(self, mean: FloatArray) -> FloatArray:
+        return np.log(mean)
+
+    def mean(self, predictor: FloatArray) -> FloatArray:
+        return np.exp(np.clip(predictor, -_LARGEST_LOG, _LARGEST_LOG))
+
+    def marginal(self, variance: Any) -> tuple[Any, Any]:
+        return 1.0, variance / 2
+
+
+class Gamma(_LogLink):
+    """Positive amounts, whose squared coefficient of variation is the dispersion."""
+
+    name = "gamma"
+    bounds: ClassVar = {"dispersion": (1e-8, 1e3)}
+
+    def refusal(self, y: FloatArray) -> str | None:
+        if (y > 0).all():
+            return None
+        return (
+            f"y must be positive, but holds {y.min():g}. Drop those samples, or use "
+            "family='poisson', which takes zeros."
+        )
+
+    def working(self, y: FloatArray, predictor: FloatArray) -> Working:
+        return predictor + y / self.mean(predictor) - 1, np.ones(len(y))
+
+    def deviance(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
+        return 2 * (y / self.mean(predictor) - 1 - np.log(y) + predictor)
+
+    def distribution(self, mean: FloatArray) -> Any:
+        return stats.gamma(1 / self.dispersion, scale=mean * self.dispersion)
+
+    def log_likelihood(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
+        shape = 1 / self.dispersion
+        constant = shape * (np.log(shape) - 1) - gammaln(shape)
+        return constant - shape * self.deviance(y, predictor) / 2
+
+
+class _Counts(_LogLink):
+    is_discrete = True
+
+    def refusal(self, y: FloatArray) -> str | None:
+        if (y < 0).any():
+            return (
+                f"y must hold counts, but has the negative value {y.min():g}. Drop "
+                "those samples, or use family='gaussian'."
+            )
+        if not y.any():
+            return (
+                "y is all zeros, so no rate can be estimated. Add samples with counts."
+            )
+        return None
+
+    def _working(self, y: FloatArray, predictor: FloatArray, excess: float) -> Working:
+        mean, least = self.mean(predictor), _MARGIN * min(y.mean(), 1)
+        step = (np.maximum(y, least) - mean) / np.maximum(mean, least)
+        return predictor + step, np.maximum(mean, least) / (1 + excess * mean)
+
+
+class Poisson(_Counts):
+    """Counts whose variance is the mean, times a dispersion if they clearly need one.
+
+    Tuning would otherwise take the excess for signal, and interpolate.
+    """
+
+    name = "poisson"
+
+    def working(self, y: FloatArray, predictor: FloatArray) -> Working:
+        return self._working(y, predictor, 0.0)
+
+    def deviance(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
+        return 2 * (xlogy(y, y) - y * predictor - y + self.mean(predictor))
+
+    def distribution(self, mean: FloatArray) -> Any:
+        if self.dispersion <= 1 + _MARGIN:
+            return stats.poisson(mean)
+        return stats.nbinom(mean / (self.dispersion - 1), 1 / self.dispersion)
+
+    def estimated(
+        self, y: FloatArray, predictor: FloatArray, weights: FloatArray, dof: float
+    ) -> Family:
+        mean, n = self.mean(predictor), weights.sum()
+        left = max(n - dof, 0.02 * n)
+        # One count where the mean is all but zero would swamp Pearson's statistic.
+        pearson = weights @ ((y - mean) ** 2 / np.maximum(mean, 0.01 * y.mean())) / left
+        error = np.sqrt((2 + 1 / y.mean()) / left)
+        return Poisson(pearson if pearson > 1 + _OVERDISPERSED * error else 1.0)
+
+
+@dataclass(frozen=True)
+class NegativeBinomial(_Counts):
+    """Counts whose variance is ``mean + excess * mean**2``."""
+
+    name = "negative_binomial"
+    bounds: ClassVar = {"excess": (1e-6, 1e3)}
+    excess: float = 1.0
+
+    def working(self, y: FloatArray, predictor: FloatArray) -> Working:
+        return self._working(y, predictor, self.excess)
+
+    def deviance(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
+        mean, size = self.mean(predictor), 1 / self.excess
+        spread = np.log1p(y / size) - np.log1p(mean / size)
+        return 2 * (xlogy(y, y) - y * predictor - (y + size) * spread)
+
+    def distribution(self, mean: FloatArray) -> Any:
+        return stats.nbinom(1 / self.excess, 1 / (1 + self.excess * mean))
+
+    def log_likelihood(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
+        size = 1 / self.excess
+        choices = -betaln(y + 1, size) - np.log(y + size)
+        spread = np.log1p(self.mean(predictor) / size)
+        return choices + y * (predictor - np.log(size)) - (y + size) * spread
+
+    def reported(self, scale: float) -> dict[str, float]:
+        return {"dispersion": self.excess}
 
 
 class Binomial(Family):
     """Zeros and ones, with a logit link."""
 
     name = "binomial"
+    has_units = False
+    is_discrete = True
 
     def link(self, mean: FloatArray) -> FloatArray:
-        """Return the logit."""
         return logit(_inside(mean))
 
     def mean(self, predictor: FloatArray) -> FloatArray:
-        """Return the probability."""
         return expit(predictor)
 
-    def working(
-        self, y: FloatArray, predictor: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return the linearised logits, weighted by the variance."""
+    def marginal(self, variance: Any) -> tuple[Any, Any]:
+        # The logistic curve is close to the probit's of the same slope (MacKay, 1992).
+        return (1 + np.pi * variance / 8) ** -0.5, 0.0
+
+    def working(self, y: FloatArray, predictor: FloatArray) -> Working:
         probability = expit(predictor)
-        variance = np.maximum(probability * (1 - probability), LABEL_MARGIN)
+        variance = np.maximum(probability * (1 - probability), _MARGIN)
         return predictor + (_inside(y) - probability) / variance, variance
 
     def deviance(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
-        """Return twice the log loss."""
         return 2 * (np.logaddexp(0, predictor) - _inside(y) * predictor)
+
+    def distribution(self, mean: FloatArray) -> Any:
+        return stats.bernoulli(mean)
+
+    def reported(self, scale: float) -> dict[str, float]:
+        return {}
 
 
 def _inside(y: FloatArray) -> FloatArray:
-    return np.clip(y, LABEL_MARGIN, 1 - LABEL_MARGIN)
+    return np.clip(y, _MARGIN, 1 - _MARGIN)
+
+
+FAMILIES: dict[str, type[Family]] = {
+    each.name: each
+    for each in (Gaussian, Student, Poisson, NegativeBinomial, Gamma, Binomial)
+}

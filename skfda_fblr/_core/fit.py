@@ -1,12 +1,12 @@
 """What a solver returns."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from .expansions import Expansion
-from .linear import Covariance
+from .linear import Covariance, Ridge
 from .problem import LeastSquares
 from .tensor import Factors
 from .types import FloatArray
@@ -32,6 +32,9 @@ class Fit:
         shapes: Its kernel's shape on each axis, if it has kernels.
         paths: Computes the tuning criterion along each penalty.
         objectives: The objective after each step of block descent.
+        criterion: What ``paths`` measure, where it is not the method's usual one.
+        origin: The coefficient where all the weights are zero, if that is not zero.
+        solver: Fits again with the same tuning, where that is not one ridge regression.
     """
 
     name: str
@@ -51,6 +54,9 @@ class Fit:
     shapes: list[FloatArray] = field(default_factory=list)
     paths: Callable[[], list[Path]] = list
     objectives: list[float] = field(default_factory=list)
+    criterion: str | None = None
+    origin: FloatArray | None = None
+    solver: "Solver | None" = None
 
 
 # Solves a problem, continuing from an earlier fit if one is given.
@@ -71,6 +77,43 @@ def fit_nothing(problem: LeastSquares, earlier: Fit | None = None) -> Fit:
         0.0,
         problem.log_evidence(squares, 0.0) if noise else 0.0,
         penalties=np.full((1, problem.design.ndim - 1), np.inf),
+    )
+
+
+def refit(problem: LeastSquares, earlier: Fit | None) -> Fit:
+    """Fit another problem with the tuning of an earlier fit, and keep its record."""
+    assert earlier is not None
+    if earlier.solver is not None:
+        new = earlier.solver(problem, earlier)
+    elif earlier.expansion is None:
+        new = fit_nothing(problem)
+    else:
+        new = fit_linear(problem, earlier.expansion)
+    moved = [
+        "problem",
+        "coef",
+        "expansion",
+        "covariance",
+        "noise",
+        "dof",
+        "factors",
+        "origin",
+    ]
+    return replace(earlier, **{name: getattr(new, name) for name in moved})
+
+
+def fit_linear(problem: LeastSquares, expansion: Expansion) -> Fit:
+    """Fit a coefficient that is linear in standard normal weights."""
+    ridge = Ridge(expansion.features(problem.design), problem.response)
+    return Fit(
+        "full",
+        problem,
+        expansion.expand(ridge.mean)[0],
+        expansion,
+        ridge.covariance(),
+        problem.noise(ridge.minimum),
+        ridge.degrees_of_freedom,
+        problem.log_evidence(ridge.minimum, ridge.log_det),
     )
 
 

@@ -1,6 +1,6 @@
 """Ridge regression as a Gaussian posterior. Every fit in the package ends here."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,20 +25,45 @@ class Covariance:
     root: FloatArray
     explained: FloatArray | None = None
     complement: FloatArray | None = None
+    n_tuning: int = 0
 
-    def of(self, rows: FloatArray) -> FloatArray:
-        """Return the variance of each row's product with the weights."""
+    def spread(self, rows: FloatArray) -> FloatArray:
+        """Return a root of the covariance of the rows' products with the weights."""
         parts = [rows @ self.root.T]
         if self.explained is not None and self.complement is not None:
             along = rows @ self.explained.T
             parts += [rows - along @ self.explained, along @ self.complement]
-        return np.sum([np.sum(part**2, axis=1) for part in parts], axis=0)
+        return np.hstack(parts)
+
+    def of(self, rows: FloatArray) -> FloatArray:
+        """Return the variance of each row's product with the weights."""
+        spread = self.spread(rows)
+        return np.einsum("ij,ij->i", spread, spread)
+
+    def given_tuning(self) -> "Covariance":
+        """Leave out the last ``n_tuning`` rows, which the hyperparameters add."""
+        root = self.root[: len(self.root) - self.n_tuning]
+        return Covariance(root, self.explained, self.complement)
+
+    def part(self, index: slice) -> "Covariance":
+        """Return the covariance of some of the weights."""
+        root = self.root[:, index]
+        if (
+            self.explained is None
+            or self.complement is None
+            or root.shape == self.root.shape
+        ):
+            return replace(self, root=root)
+        rest = np.delete(self.explained, index, axis=1)
+        complement = triangular_root(np.vstack([self.complement.T, rest.T]))
+        return Covariance(root, self.explained[:, index], complement.T, self.n_tuning)
 
 
 class Ridge:
     """Minimise ``|response - features @ w|^2 + |w|^2``.
 
-    The n-by-n or the p-by-p system is solved, whichever is smaller.
+    The n-by-n or the p-by-p system is solved, whichever is smaller. A stack of
+    responses gives a stack of minimisers, and the sums of the other results.
 
     Attributes:
         mean: The minimiser.
@@ -58,20 +83,23 @@ class Ridge:
         else:
             stacked = np.vstack([tall, np.eye(len(gram))])
             self._lower = triangular_root(stacked).T
-        self.log_det = float(np.log(np.abs(self._lower.diagonal())).sum())
+        self.n_responses = len(np.atleast_2d(response))
+        self.log_det = self.n_responses * float(
+            np.log(np.abs(self._lower.diagonal())).sum()
+        )
 
     @cached_property
     def mean(self) -> FloatArray:
         if self._dual:
             return self._half_solved @ self._whitened
-        return blas.dtrsv(self._lower, self._half_solved, lower=1, trans=1)
+        return lapack.dtrtrs(self._lower, self._half_solved.T, lower=1, trans=1)[0].T
 
     @cached_property
     def minimum(self) -> float:
         if self._dual:
-            return float(self._half_solved @ self._half_solved)
-        residual = self.response - self.features @ self.mean
-        return float(residual @ residual + self.mean @ self.mean)
+            return float(np.vdot(self._half_solved, self._half_solved))
+        residual = self.response - self.mean @ self.features.T
+        return float(np.vdot(residual, residual) + np.vdot(self.mean, self.mean))
 
     @cached_property
     def explained(self) -> FloatArray:
@@ -100,17 +128,17 @@ class Ridge:
             shifts: Rows ``H @ mean``, for independent random changes ``H`` of the
                 prior covariance. Their effect on the mean is added.
         """
-        extra = np.empty((0, len(self.mean))) if shifts is None else shifts
+        extra = np.empty((0, self.features.shape[1])) if shifts is None else shifts
         if self._dual:
             extra = extra - extra @ self._whitened.T @ self._whitened
-            return Covariance(extra, self._whitened, self._inverse)
+            return Covariance(extra, self._whitened, self._inverse, len(extra))
         extra = extra @ self._inverse.T @ self._inverse
-        return Covariance(np.vstack([self._inverse, extra]))
+        return Covariance(np.vstack([self._inverse, extra]), n_tuning=len(extra))
 
     @cached_property
     def _half_solved(self) -> FloatArray:
         right = self.response if self._dual else self.response @ self.features
-        return blas.dtrsv(self._lower, right, lower=1)
+        return lapack.dtrtrs(self._lower, right.T, lower=1)[0].T
 
     @cached_property
     def _inverse(self) -> FloatArray:

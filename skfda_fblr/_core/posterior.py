@@ -7,7 +7,6 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .expansions import Expansion
-from .fit import Fit
 from .linear import Covariance
 from .tensor import inner, transform
 from .types import FloatArray
@@ -51,7 +50,13 @@ class Posterior:
         mean = transform(self.coefs[block], [matrix.T for matrix in functionals])
         if (expansion := self.expansions[block]) is None:
             return mean, np.zeros(mean.shape)
-        return mean, self.noise * expansion.variance(self.covariance, functionals)
+        variance = expansion.mapped(functionals).variance(self.covariance_of(block))
+        return mean, self.noise * variance
+
+    def covariance_of(self, block: int) -> Covariance:
+        """Return the covariance of one block's weights."""
+        sizes = [0 if each is None else each.size for each in self.expansions]
+        return self.covariance.part(slice(sum(sizes[:block]), sum(sizes[: block + 1])))
 
 
 def features_of(
@@ -63,21 +68,6 @@ def features_of(
             np.empty((len(design), 0)) if each is None else each.features(design)
             for each, design in zip(expansions, designs, strict=True)
         ]
-    )
-
-
-def posterior_of(fit: Fit) -> Posterior:
-    """Return the posterior of a model with one block."""
-    fixed = fit.problem.fixed
-    return Posterior(
-        fit.weight,
-        [fit.coef],
-        fixed.coefficients(fit.coef),
-        [fit.expansion],
-        fit.covariance,
-        features_of([fit.expansion], [fixed.on_design]),
-        fixed.root,
-        fit.noise,
     )
 
 

@@ -29,11 +29,10 @@ def flipped_scores(fit: Fit, rng: np.random.RandomState) -> FloatArray:
 
     Like the scores, each copy is orthogonal to the intercept and covariates.
     """
-    samples, family = fit.problem.samples, fit.problem.estimate.family
-    predictor = fit.problem.predict(fit.coef, samples)
-    working, weights = family.working(samples.response, predictor)
-    scores = samples.weights * weights * (working - predictor)
-    signs = rng.choice([-1.0, 1.0], (_N_FLIPS + 1, len(scores)))
+    samples, scores = fit.problem.samples, fit.problem.scores(fit.coef)
+    # Signs go by rank, so that the order of the samples does not matter.
+    ranks = np.argsort(np.argsort(scores))
+    signs = rng.choice([-1.0, 1.0], (_N_FLIPS + 1, len(scores)))[:, ranks]
     signs[0] = 1
     rows = signs * scores / (np.abs(scores).max() or 1.0)
     weighted = samples.unpenalised.T * samples.weights

@@ -1,11 +1,12 @@
 """The one loop that fits every family: iteratively reweighted least squares."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 
 from .families import Family
 from .fit import Fit, Solver, fit_nothing
+from .groups import next_group_ratio
 from .problem import Estimate, LeastSquares, Samples, least_squares
 from .types import FloatArray
 
@@ -14,38 +15,96 @@ from .types import FloatArray
 EXACT, ROUGH = 1e-9, 1e-3
 # Reweighting and tuning can chase each other; then the steps are shortened.
 _UNDAMPED_STEPS = 5
+# Estimates of the variances can cycle, so they are frozen after this many steps.
+_ESTIMATING_STEPS = 30
 _MOST_HALVINGS = 30
 _NULL_ITERATIONS = 100
 
 
 def null_problem(samples: Samples, family: Family) -> LeastSquares:
-    """Return the problem at the fit of the fixed effects alone."""
-    estimate = Estimate(family, _constant_predictor(samples, family))
-    if not family.is_least_squares:
+    """Return the problem at the fit of the fixed effects and random intercepts."""
+    predictor = _constant_predictor(samples, family)
+    family = family.estimated(samples.response, predictor, samples.weights, 0.0)
+    estimate = Estimate(family, predictor)
+    if not family.is_least_squares or samples.groups is not None:
         bare = least_squares(replace(samples, design=samples.design[:, :0]), estimate)
         estimate = reweight(bare, fit_nothing, _NULL_ITERATIONS, EXACT).problem.estimate
     return least_squares(samples, estimate)
 
 
 def reweight(
-    problem: LeastSquares, solver: Solver, max_iter: int, tolerance: float = ROUGH
+    problem: LeastSquares,
+    solver: Solver,
+    max_iter: int,
+    tolerance: float = ROUGH,
+    earlier: Fit | None = None,
 ) -> Fit:
-    """Alternate between a solver and a new approximation of the likelihood."""
-    fit, samples = solver(problem, None), problem.samples
-    if not problem.known_noise:
+    """Alternate between a solver and a new approximation of the likelihood.
+
+    Each approximation also has new estimates of the family's parameters and of the
+    variance between groups.
+    """
+    fit, samples = solver(problem, earlier), problem.samples
+    if not problem.known_noise and samples.groups is None:
         return fit
     damping, last = 1.0, np.zeros(len(samples.response))
     for iteration in range(1, max_iter + 1):
         family, predictor = fit.problem.estimate.family, fit.problem.estimate.predictor
-        weights = samples.weights * family.working(samples.response, predictor)[1]
-        step = fit.problem.predict(fit.coef, samples) - predictor
-        if iteration > _UNDAMPED_STEPS and step @ (weights * last) < 0:
+        step = fit.problem.fitted(fit.coef) - predictor
+        if (
+            iteration > _UNDAMPED_STEPS
+            and step @ (fit.problem.whitening.root**2 * last) < 0
+        ):
             damping /= 2
-        step = last = _shortened(samples, family, predictor, damping * step)
-        if weights @ step**2 / fit.noise / 2 < tolerance:
+        last, gain = shortened(fit, damping * step)
+        estimate = replace(fit.problem.estimate, predictor=predictor + last)
+        if iteration <= _ESTIMATING_STEPS:
+            ratio, group_gain = next_group_ratio(fit)
+            new = family.estimated(
+                samples.response, estimate.predictor, samples.weights, _shrunk_dof(fit)
+            )
+            estimate = Estimate(new, estimate.predictor, ratio)
+            gain += group_gain + _distance(family, new, problem.dof)
+        if gain < tolerance:
             return replace(fit, n_iter=iteration)
-        fit = solver(least_squares(samples, Estimate(family, predictor + step)), fit)
+        fit = solver(least_squares(samples, estimate), fit)
     return replace(fit, n_iter=max_iter, converged=False)
+
+
+def shortened(fit: Fit, step: FloatArray) -> tuple[FloatArray, float]:
+    """Halve a step that overshoots; return it, and the gain that it promises."""
+    samples, estimate = fit.problem.samples, fit.problem.estimate
+    family = estimate.family
+    if family.is_least_squares:
+        return step, 0.0
+
+    def deviance(trial: FloatArray) -> float:
+        return float(samples.weights @ family.deviance(samples.response, trial))
+
+    # A penalty may raise the deviance, but not above that of no predictor at all.
+    nulls = samples.offset, _constant_predictor(samples, family)
+    null = deviance(nulls[bool(samples.unpenalised.size)])
+    most = max(null, deviance(estimate.predictor)) + 2 * family.dispersion
+    for _ in range(_MOST_HALVINGS):
+        if deviance(estimate.predictor + step) <= most:
+            break
+        step = step / 2
+    return step, float(np.sum((fit.problem.whitening.root * step) ** 2)) / fit.noise / 2
+
+
+def _shrunk_dof(fit: Fit) -> float:
+    """Count the dof that are integrated out; with no penalty, likelihood is plain."""
+    return fit.dof * bool(fit.penalties.any()) + fit.problem.whitening.dof
+
+
+def _distance(family: Family, other: Family, dof: float) -> float:
+    """Return about how far apart in log likelihood two estimates are.
+
+    Only the weights and the dispersion reach a solver, and the degrees of freedom of
+    a t or the excess of a count, being known far less well, mostly follow them.
+    """
+    logs = np.log(np.divide(astuple(family), astuple(other)))
+    return float(dof * logs[0] ** 2 + logs[1:] @ logs[1:]) / 4
 
 
 def _constant_predictor(samples: Samples, family: Family) -> FloatArray:
@@ -56,21 +115,3 @@ def _constant_predictor(samples: Samples, family: Family) -> FloatArray:
     ]
     wanted, found = family.link(np.array(means))
     return samples.offset + wanted - found
-
-
-def _shortened(
-    samples: Samples, family: Family, predictor: FloatArray, step: FloatArray
-) -> FloatArray:
-    """Halve a step that overshoots, to worse than a model with no predictor."""
-
-    def deviance(trial: FloatArray) -> float:
-        return float(samples.weights @ family.deviance(samples.response, trial))
-
-    nulls = samples.offset, _constant_predictor(samples, family)
-    null = deviance(nulls[bool(samples.unpenalised.size)])
-    most = max(null, deviance(predictor)) + 2 * family.dispersion
-    for _ in range(_MOST_HALVINGS):
-        if deviance(predictor + step) <= most:
-            break
-        step = step / 2
-    return step

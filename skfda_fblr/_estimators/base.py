@@ -6,17 +6,18 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from skfda.representation import FData
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.types import FloatArray
+from .._input.table import as_frame, holds_functions, read_offset
 from .._storage.models import restore, store
-from .bands import confidence_bands
-from .equation import Equation
+from .equation import Equation, linear_predictors
 from .fitting import fit_model
-from .layout import Layout
-from .parameters import check_level, check_options
-from .results import PredictorResults, one_or_all
+from .layout import Layout, NewSamples
+from .results import PredictorResults, one_or_all, pick_predictor
 from .training import Response, TrainingSet
 
 
@@ -24,6 +25,9 @@ class TakesSurfaces(BaseEstimator):
     """An estimator whose samples are functions with ``_n_axes`` arguments."""
 
     _n_axes: ClassVar[int | None] = 2
+    _takes_curves: ClassVar[bool] = False
+    _layout: Layout
+    _equations: list[Equation]
     grid_points: Any
 
     def __sklearn_tags__(self) -> Any:
@@ -38,14 +42,43 @@ class TakesSurfaces(BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(restore(state))
 
+    def _note_features(self, X: Any) -> None:
+        """Set scikit-learn's attributes. FData is one feature, as it is in a frame."""
+        X = as_frame(X)
+        shape: Any = () if isinstance(X, FData) else getattr(X, "shape", ())
+        self.n_features_in_ = int(shape[1]) if len(shape) > 1 else 1
+        self.__dict__.pop("feature_names_in_", None)
+        if isinstance(X, pd.DataFrame) and all(
+            isinstance(name, str) for name in X.columns
+        ):
+            self.feature_names_in_ = np.array(X.columns, dtype=object)
+
+    def _score(
+        self, metric: Any, X: Any, y: Any, sample_weight: Any, **options: Any
+    ) -> float:
+        # A subclass may take other input than ours, and convert it in predict.
+        if holds_functions(X):
+            self._read_new(X, y=y, sample_weight=sample_weight, **options)
+        options = {name: value for name, value in options.items() if value is not None}
+        predicted = self.predict(X, **options)
+        return float(metric(y, predicted, sample_weight=sample_weight))
+
+    def _read_new(self, X: Any, **indexed: Any) -> NewSamples:
+        check_is_fitted(self)
+        return self._layout.read(X, **indexed)
+
 
 def _of_the_predictor(name: str) -> Any:
     """Return a property that reads one of the only predictor's results."""
 
     def read(model: "FactorModel") -> Any:
-        check_is_fitted(model)
-        (predictor,) = model._layout.predictors
-        return getattr(PredictorResults(predictor, model._equations, 0), name)
+        results = model.predictors_
+        if len(results) > 1:
+            raise AttributeError(
+                f"This model has the functional predictors {list(results)}, so {name} "
+                f"is in predictors_, as in predictors_[{next(iter(results))!r}].{name}."
+            )
+        return getattr(pick_predictor(results, None), name)
 
     return property(read, doc=getattr(PredictorResults, name).__doc__)
 
@@ -53,8 +86,12 @@ def _of_the_predictor(name: str) -> Any:
 class FactorModel(TakesSurfaces):
     """A linear predictor whose coefficient is a sum of products over the axes."""
 
-    _layout: Layout
-    _equations: list[Equation]
+    max_iter: int
+    _takes_curves = True
+    # A search's groups and offsets reach the model without being asked for.
+    __metadata_request__fit: ClassVar = {"groups": True, "offset": True}
+    __metadata_request__predict: ClassVar = {"offset": True}
+    __metadata_request__score: ClassVar = {"offset": True}
 
     coef_ = _of_the_predictor("coef_")
     factors_ = _of_the_predictor("factors_")
@@ -69,47 +106,28 @@ class FactorModel(TakesSurfaces):
     tuning_path_ = _of_the_predictor("tuning_path_")
     objective_path_ = _of_the_predictor("objective_path_")
 
-    def __init__(
-        self,
-        *,
-        n_components: int | str = "auto",
-        smoothing_parameter: Any = "auto",
-        regularization: Any = None,
-        coef_basis: Any = None,
-        covariance: Any = None,
-        deflation: bool = False,
-        init: Any = "auto",
-        grid_points: Any = None,
-        fit_intercept: bool = True,
-        tol: float = 1e-5,
-        max_iter: int = 1000,
-        cv: Any = 5,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        verbose: int = 0,
-    ) -> None:
-        self.n_components = n_components
-        self.smoothing_parameter = smoothing_parameter
-        self.regularization = regularization
-        self.coef_basis = coef_basis
-        self.covariance = covariance
-        self.deflation = deflation
-        self.init = init
-        self.grid_points = grid_points
-        self.fit_intercept = fit_intercept
-        self.tol = tol
-        self.max_iter = max_iter
-        self.cv = cv
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
-
     def _fit(
-        self, data: TrainingSet, responses: Sequence[Response], labels: Any = None
+        self,
+        X: Any,
+        data: TrainingSet,
+        responses: Sequence[Response],
+        labels: Any = None,
     ) -> None:
-        check_options(self)
-        layout, equations, fits = fit_model(self, data, responses, labels)
-        self._layout, self._equations = layout, equations
+        fitted = fit_model(self, data, responses, labels)
+        self._layout, self._equations = layout, equations = (
+            fitted.layout,
+            fitted.equations,
+        )
+        self._note_features(X)
+        for name in "noise_variance_", "dispersion_", "degrees_of_freedom_":
+            self.__dict__.pop(name, None)
+        for name in fitted.variances[0]:
+            setattr(
+                self,
+                f"{name}_",
+                one_or_all([each[name] for each in fitted.variances], np.array),
+            )
+        fits = [fit for each in fitted.solutions for m in each.models for fit in m.fits]
         self.intercept_ = one_or_all([e.intercept(layout) for e in equations], np.array)
         self.n_iter_ = max(fit.n_iter for fit in fits)
         if not all(fit.converged for fit in fits):
@@ -130,13 +148,32 @@ class FactorModel(TakesSurfaces):
         ]
         return one_or_all([pd.DataFrame(each, names, columns) for each in effects])
 
-    def confidence_bands(self, level: float = 0.95) -> Any:
-        """Return pointwise posterior bands; with more than two classes, a list."""
+    @property
+    def predictors_(self) -> dict[Any, PredictorResults]:
+        """Each functional column's results, by name; ``"X"`` outside a DataFrame."""
         check_is_fitted(self)
-        check_level(level)
-        (predictor,) = self._layout.predictors
-        bands = [confidence_bands(predictor, e, 0, level) for e in self._equations]
-        return one_or_all(bands)
+        return {
+            each.name: PredictorResults(each, self._equations, block)
+            for block, each in enumerate(self._layout.predictors)
+        }
+
+    def confidence_bands(self, level: float = 0.95, *, predictor: Any = None) -> Any:
+        """Return posterior bands; with several responses or classes, a list."""
+        return pick_predictor(self.predictors_, predictor).confidence_bands(level)
+
+    def _linear(self, X: Any, offset: Any) -> FloatArray:
+        """Return a column of linear predictors for each equation."""
+        new = self._read_new(X, offset=offset)
+        offsets = read_offset(offset, len(new.columns), len(self._equations))
+        return linear_predictors(self._layout, self._equations, new) + offsets
+
+    def _moments(self, X: Any, offset: Any) -> tuple[FloatArray, FloatArray]:
+        """Return those linear predictors as rows, and their posterior variances."""
+        new = self._read_new(X, offset=offset)
+        offsets = read_offset(offset, len(new.columns), len(self._equations))
+        inputs = self._layout.designs(new), new.columns
+        means = np.array([each.mean(*inputs) for each in self._equations]) + offsets.T
+        return means, np.array([each.variance(*inputs) for each in self._equations])
 
 
 class Bilinear(FactorModel):

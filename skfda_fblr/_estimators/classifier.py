@@ -1,23 +1,30 @@
 """Classification of surfaces."""
 
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import log_expit, softmax
+from scipy.special import expit, log_expit, softmax
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted
 
 from .._core.families import Binomial, Gaussian
+from .._core.multinomial import log_odds
 from .._core.types import FloatArray
-from .._input.table import read_column
+from .._input.table import read_column, read_offset, read_weights
 from .base import Bilinear
-from .equation import linear_predictors
-from .parameters import bad, is_amount, is_one_of
-from .training import Response, read_training_set
+from .parameters import (
+    DEFAULT_CV,
+    DEFAULT_TOL,
+    bad,
+    check_interval,
+    is_amount,
+    is_one_of,
+)
+from .training import read_training_set
 
 _CUT = 0.5
 
@@ -58,12 +65,15 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         (50, 2)
     """
 
+    __metadata_request__decision_function: ClassVar = {"offset": True}
+    __metadata_request__predict_proba: ClassVar = {"offset": True}
+
     def __init__(
         self,
         *,
         loss: str = "logistic",
         class_weight: Any = None,
-        n_components: int | str = "auto",
+        n_components: Any = "auto",
         smoothing_parameter: Any = "auto",
         regularization: Any = None,
         coef_basis: Any = None,
@@ -72,101 +82,149 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         init: Any = "auto",
         grid_points: Any = None,
         fit_intercept: bool = True,
-        tol: float = 1e-5,
+        tol: float = DEFAULT_TOL,
         max_iter: int = 1000,
-        cv: Any = 5,
+        cv: Any = DEFAULT_CV,
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
-        super().__init__(
-            n_components=n_components,
-            smoothing_parameter=smoothing_parameter,
-            regularization=regularization,
-            coef_basis=coef_basis,
-            covariance=covariance,
-            deflation=deflation,
-            init=init,
-            grid_points=grid_points,
-            fit_intercept=fit_intercept,
-            tol=tol,
-            max_iter=max_iter,
-            cv=cv,
-            n_jobs=n_jobs,
-            random_state=random_state,
-            verbose=verbose,
-        )
+        self.n_components = n_components
+        self.smoothing_parameter = smoothing_parameter
+        self.regularization = regularization
+        self.coef_basis = coef_basis
+        self.covariance = covariance
+        self.deflation = deflation
+        self.init = init
+        self.grid_points = grid_points
+        self.fit_intercept = fit_intercept
+        self.tol = tol
+        self.max_iter = max_iter
+        self.cv = cv
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
         self.loss = loss
         self.class_weight = class_weight
 
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        offset: Any = None,
     ) -> "FunctionalBilinearClassifier":
-        """Fit the model; X and the weights are as for the regressor."""
+        """Fit the model as the regressor does; an offset needs two classes."""
         if not is_one_of(self.loss, "logistic", "squared"):
             raise bad("loss", "'logistic' or 'squared'", self.loss)
         is_logistic = self.loss == "logistic"
         if is_logistic and self.deflation:
             raise bad("deflation", "False unless loss='squared'", self.deflation)
-        data = read_training_set(self, X, y, sample_weight, partial(self._reweigh, y))
-        classes, labels = _encode(read_column(y, "y", len(data.given_weights)))
-        present = np.unique(labels[data.kept])
-        if len(present) < 2:
+        reweigh = partial(self._reweigh, y)
+        data = read_training_set(self, X, y, sample_weight, groups, offset, reweigh)
+        size = len(data.given_weights)
+        classes, numbers = _encode(read_column(y, "y", size, data.kept))
+        if len(classes) < 2:
             raise ValueError(
-                f"y has {len(present)} class with weight, and a classifier needs at "
+                f"y has {len(classes)} class with weight, and a classifier needs at "
                 "least 2 classes. Add samples of another class."
             )
-        targets = [1.0 * (labels[data.kept] == k) for k in present[len(present) == 2 :]]
-        if is_logistic:
-            self._fit(data, [Response(each, Binomial()) for each in targets], labels)
+        if len(classes) > 2 and offset is not None:
+            raise ValueError(
+                f"An offset moves the log odds of two classes; y has {len(classes)}. "
+                "Leave it out, or make it a covariate."
+            )
+        targets = 1.0 * (numbers == np.arange(len(classes) == 2, len(classes))[:, None])
+        offsets = read_offset(offset, size, 1, data.kept)[:, 0]
+        if not is_logistic:
+            responses = [data.response(each, Gaussian(), offsets) for each in targets]
         else:
-            self._fit(data, [data.standardised(t, Gaussian()) for t in targets], labels)
-        self.classes_ = classes[present]
+            values = targets[0] if len(targets) == 1 else targets
+            responses = [data.response(values, Binomial(), offsets)]
+        labels = np.zeros(size, int)
+        labels[data.kept] = numbers
+        self._fit(X, data, responses, labels)
+        self.classes_ = classes
         self._cut = 0.0 if is_logistic else _CUT
+        self._is_multinomial = is_logistic
         return self
 
-    def decision_function(self, X: Any) -> FloatArray:
+    def decision_function(self, X: Any, *, offset: Any = None) -> FloatArray:
         """Return the logit, or under the paper's rule the prediction less 0.5.
 
         With two classes it is one number per sample, positive for ``classes_[1]``;
         with more there is a column per class.
         """
-        check_is_fitted(self)
-        scores = linear_predictors(self._layout, self._equations, X) - self._cut
+        scores = self._linear(X, offset) - self._cut
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: Any, *, offset: Any = None) -> np.ndarray:
         """Return the most probable label of each sample."""
-        best = self._columns(X).argmax(axis=1)
+        best = self._logits(X, offset).argmax(axis=1)
         return self.classes_[best]
 
     @available_if(lambda self: self.loss == "logistic")
-    def predict_proba(self, X: Any) -> FloatArray:
+    def predict_proba(self, X: Any, *, offset: Any = None) -> FloatArray:
         """Return each class's probability, in the order of ``classes_``."""
-        return softmax(log_expit(self._columns(X)), axis=1)
+        return softmax(self._logits(X, offset), axis=1)
 
-    def _columns(self, X: Any) -> FloatArray:
-        scores = self.decision_function(X)
-        return np.column_stack([-scores, scores]) if scores.ndim == 1 else scores
+    @available_if(lambda self: self.loss == "logistic")
+    def predict_interval(
+        self, X: Any, level: float = 0.95, *, of: str = "mean", offset: Any = None
+    ) -> FloatArray:
+        """Return lower and upper limits for probabilities.
 
-    def _reweigh(self, y: Any, weights: FloatArray) -> FloatArray:
-        classes, labels = _encode(read_column(y, "y", len(weights)))
-        chosen = self.class_weight
+        Either value of ``of`` gives the same limits, as a label has no interval.
+
+        Returns:
+            With two classes, an array of shape ``(n_samples, 2)`` for ``classes_[1]``;
+            with more, one of shape ``(n_samples, n_classes, 2)``.
+        """
+        check_interval(level, of)
+        odds, variances = self._moments(X, offset)
+        if len(odds) > 1:
+            odds, variances = log_odds(self._as_logits(odds.T).T, variances)
+        half = self._equations[0].quantile(level) * np.sqrt(variances)
+        limits = expit(np.stack([odds - half, odds + half], axis=-1))
+        return limits[0] if len(limits) == 1 else limits.swapaxes(0, 1)
+
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None
+    ) -> float:
+        """Return the share of labels that are predicted correctly."""
+        return self._score(accuracy_score, X, y, sample_weight, offset=offset)
+
+    def _logits(self, X: Any, offset: Any) -> FloatArray:
+        # A subclass may override decision_function with no offset.
+        scores = self.decision_function(
+            X, **({} if offset is None else {"offset": offset})
+        )
+        if scores.ndim == 1:
+            return np.column_stack([0 * scores, scores])
+        return self._as_logits(scores)
+
+    def _as_logits(self, scores: FloatArray) -> FloatArray:
+        # A model of format 1 fitted each class against the rest, and normalised.
+        return scores if self._is_multinomial else log_expit(scores)
+
+    def _reweigh(self, y: Any, given: FloatArray) -> FloatArray:
+        chosen, weights, rows = self.class_weight, given.copy(), np.flatnonzero(given)
+        classes, labels = _encode(read_column(y, "y", len(given), rows))
         if is_one_of(chosen, "balanced"):
-            totals = np.bincount(labels, weights)
-            return (
-                weights * (totals.mean() / np.where(totals > 0, totals, np.inf))[labels]
-            )
-        if chosen is not None and not (
+            totals = np.bincount(labels, given[rows])
+            each = totals.mean() / totals
+        elif chosen is None or (
             isinstance(chosen, dict) and all(map(is_amount, chosen.values()))
         ):
+            each = compute_class_weight(chosen, classes=classes, y=classes[labels])
+        else:
             raise bad(
                 "class_weight", "None, 'balanced' or {label: weight >= 0}", chosen
             )
-        return (
-            weights
-            * compute_class_weight(chosen, classes=classes, y=classes[labels])[labels]
-        )
+        weights[rows] *= each[labels]
+        return read_weights(weights, len(weights))
 
 
 def _encode(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """The fitted regression equation of one response, and its uncertainty."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,10 @@ from scipy import stats
 from .._core.families import Family, Gaussian
 from .._core.fit import Path
 from .._core.posterior import Posterior, mixture_half_width, mixture_variance
+from .._core.predictive import Predictive
 from .._core.tensor import Factors, inner, transform
 from .._core.types import FloatArray
-from .layout import Layout
+from .layout import Layout, NewSamples
 
 _NUMBERS_PER_BATCH = 2**21
 
@@ -51,6 +52,8 @@ class Equation:
     Attributes:
         members: The fits whose average this is.
         dof: The residual degrees of freedom; infinite if the noise is known.
+        group_variance: That of a new group's intercept, over ``scale**2``.
+        inflation: What held-out samples showed that intervals must be widened by.
     """
 
     coefficients: Sequence[Coefficient]
@@ -60,11 +63,8 @@ class Equation:
     family: Family = field(default_factory=Gaussian)
     members: Sequence[Posterior] = ()
     dof: float = np.inf
-
-    @property
-    def noise_variance(self) -> float:
-        """The variance of a response about its mean."""
-        return self.scale**2 * sum(m.weight * m.noise for m in self.members)
+    group_variance: float = 0.0
+    inflation: float = 1.0
 
     def mean(self, designs: Sequence[FloatArray], columns: FloatArray) -> FloatArray:
         """Return the linear predictor."""
@@ -81,15 +81,30 @@ class Equation:
             rows = slice(start, start + size)
             batch = [design[rows] for design in designs]
             variance[rows] = mixture_variance(self.members, batch, columns[rows])
-        return self.scale**2 * variance
+        return (self.scale * self.inflation) ** 2 * variance
+
+    def predictive(self, mean: FloatArray, variance: FloatArray) -> Predictive:
+        """Return the law of responses from new groups, at these linear predictors."""
+        family, variance = self.family, variance / self.inflation**2
+        if family.has_units:
+            family = replace(family, dispersion=family.dispersion * self.scale**2)
+        else:
+            # The shift averaged the mean over groups, which the variance now does.
+            mean = mean - self.shift
+        variance = variance + self.scale**2 * self.group_variance
+        return Predictive(family, mean, variance, self.dof, self.inflation)
 
     def half_width(
         self, block: int, functionals: Sequence[FloatArray], level: float
     ) -> FloatArray:
         """Return limits about a coefficient, under a grid of separable functionals."""
         centre = transform(self.coefficients[block].coef, [f.T for f in functionals])
-        return self.scale * mixture_half_width(
-            self.members, block, functionals, centre, level, self.quantile(level)
+        return (
+            self.scale
+            * self.inflation
+            * mixture_half_width(
+                self.members, block, functionals, centre, level, self.quantile(level)
+            )
         )
 
     def quantile(self, level: float) -> float:
@@ -119,12 +134,11 @@ class Equation:
 
 
 def linear_predictors(
-    layout: Layout, equations: Sequence[Equation], X: Any
+    layout: Layout, equations: Sequence[Equation], new: NewSamples
 ) -> FloatArray:
     """Return a column for each equation, from one pass over X."""
-    readers, columns = layout.read(X)
-    total = np.transpose([each.at_zero(layout, columns) for each in equations])
+    total = np.transpose([each.at_zero(layout, new.columns) for each in equations])
     for block, predictor in enumerate(layout.predictors):
         coefs = np.array([e.scale * e.coefficients[block].coef for e in equations])
-        total = total + readers[block].integrate(predictor.cell_weights(coefs))
+        total = total + new.readers[block].integrate(predictor.cell_weights(coefs))
     return total

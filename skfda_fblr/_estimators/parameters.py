@@ -1,5 +1,7 @@
 """Checks on the estimators' parameters."""
 
+import warnings
+from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -7,7 +9,19 @@ import numpy as np
 from skfda.representation import FData
 from sklearn.utils import check_random_state
 
+from .._core.options import Options
 from .._core.types import FloatArray
+
+# The parameters that may be a dict by column, and what a column left out gets.
+_BY_COLUMN = {
+    "n_components": "auto",
+    "smoothing_parameter": "auto",
+    "regularization": None,
+    "coef_basis": None,
+    "covariance": None,
+    "init": "auto",
+}
+DEFAULT_TOL, DEFAULT_CV = 1e-5, 5
 
 
 def bad(name: str, expected: str, value: Any) -> ValueError:
@@ -44,12 +58,20 @@ def check_level(level: Any) -> None:
         raise bad("level", "between 0 and 1, such as 0.95", level)
 
 
+def check_interval(level: Any, of: Any) -> None:
+    """Check the arguments of ``predict_interval``."""
+    check_level(level)
+    if not is_one_of(of, "response", "mean"):
+        raise bad("of", "'response' or 'mean'", of)
+
+
 def per_axis(name: str, value: Any, n_axes: int) -> tuple[Any, ...]:
     """Return one value for each axis, from one for all or one for each."""
     if not isinstance(value, tuple | list):
         return (value,) * n_axes
     if len(value) != n_axes:
-        raise bad(name, f"one value, or one for each of the {n_axes} axes", value)
+        expected = f"one value, one for each of the {n_axes} axes, or a dict by column"
+        raise bad(name, expected, value)
     return tuple(value)
 
 
@@ -60,7 +82,7 @@ def read_rank(value: Any, shape: tuple[int, ...]) -> int | str:
     if not is_count(value):
         raise bad("n_components", "a positive integer, 'full' or 'auto'", value)
     most = int(np.prod(sorted(shape)[:-1]))
-    if value > most:
+    if value > most and len(shape) > 1:
         raise bad("n_components", f"at most {most} on a grid of shape {shape}", value)
     return int(value)
 
@@ -91,20 +113,32 @@ def check_options(model: Any) -> None:
     """Check the parameters that do not depend on the data."""
     check_flag("fit_intercept", model.fit_intercept)
     check_flag("deflation", model.deflation)
-    if model.deflation and is_one_of(model.n_components, "full"):
-        raise bad("n_components", "an integer or 'auto' with deflation=True", "full")
     if not is_amount(model.tol):
         raise bad("tol", "a number >= 0", model.tol)
     if not is_count(model.max_iter):
         raise bad("max_iter", "a positive integer", model.max_iter)
     if not (isinstance(model.verbose, bool | np.bool_) or is_count(model.verbose, 0)):
         raise bad("verbose", "a bool or an integer >= 0", model.verbose)
-    jobs, cv, init = model.n_jobs, model.cv, model.init
+    jobs, cv = model.n_jobs, model.cv
     if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
         raise bad("n_jobs", "None or a non-zero integer", jobs)
     is_splits = hasattr(cv, "split") or np.iterable(cv)
     if isinstance(cv, str) or not (cv is None or is_count(cv, 2) or is_splits):
         raise bad("cv", "a number of folds >= 2, a splitter or a list of splits", cv)
+
+
+def for_column(model: Any, name: Any, names: list[Any]) -> dict[str, Any]:
+    """Return the parameters that may be a dict by column, for one of the columns."""
+    asked = {}
+    for parameter, default in _BY_COLUMN.items():
+        value = asked[parameter] = getattr(model, parameter)
+        if isinstance(value, Mapping):
+            if not set(value) <= set(names):
+                raise bad(parameter, f"keyed by the functional columns {names}", value)
+            asked[parameter] = value.get(name, default)
+    if model.deflation and is_one_of(asked["n_components"], "full"):
+        raise bad("n_components", "an integer or 'auto' with deflation=True", "full")
+    init = asked["init"]
     is_estimator = hasattr(init, "fit") and not isinstance(init, type)
     if not (
         is_one_of(init, "auto", "ridge") or isinstance(init, FData) or is_estimator
@@ -112,3 +146,42 @@ def check_options(model: Any) -> None:
         raise bad(
             "init", "'auto', 'ridge', one surface as FData, or an estimator", init
         )
+    return asked
+
+
+def has_own_cv(model: Any) -> bool:
+    """Say whether the user chose the folds."""
+    return not (model.cv is None or (is_count(model.cv) and model.cv == DEFAULT_CV))
+
+
+def warn_of_unused(model: Any, methods: Sequence[Options]) -> None:
+    """Warn of each parameter that was set, and that no predictor's method reads."""
+    paper = [each for each in methods if each.uses_paper_penalty]
+    needs = {
+        "tol": (
+            model.tol != DEFAULT_TOL and all(each.rank == "full" for each in paper),
+            "block descent, which needs a limited rank and a smoothing_parameter "
+            "other than 'auto'",
+        ),
+        "cv": (
+            has_own_cv(model)
+            and not any(m.tunes_by("cv") or not m.uses_paper_penalty for m in methods),
+            "the default method, and smoothing_parameter='cv'",
+        ),
+        "covariance": (
+            model.covariance is not None and not paper,
+            "the paper's penalty, which needs n_components='full' or a "
+            "smoothing_parameter other than 'auto'",
+        ),
+        "init": (
+            not is_one_of(model.init, "auto")
+            and all(m.rank == "full" for m in methods),
+            "fits of a limited rank",
+        ),
+    }
+    for name, (is_unused, use) in needs.items():
+        if is_unused:
+            message = (
+                f"{name} has no effect on this fit. It is for {use}. Leave it out."
+            )
+            warnings.warn(message, stacklevel=5)

@@ -4,60 +4,163 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from sklearn.base import RegressorMixin
-from sklearn.utils.validation import check_is_fitted
+from sklearn.metrics import r2_score
 
-from .._core.families import Gaussian
+from .._core.families import FAMILIES
 from .._core.types import FloatArray
-from .._input.table import read_numbers
+from .._input.table import read_columns, read_offset
 from .base import Bilinear, FactorModel
-from .equation import linear_predictors
-from .parameters import check_level
+from .parameters import DEFAULT_CV, DEFAULT_TOL, bad, check_interval, is_one_of
 from .training import read_training_set
+
+_FAMILY_NAMES = tuple(name for name in FAMILIES if name != "binomial")
 
 Self = TypeVar("Self", bound="_Regression")
 
 
 class _Regression(RegressorMixin, FactorModel):
-    def fit(self: Self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def __init__(
+        self,
+        *,
+        family: str = "gaussian",
+        n_components: Any = "auto",
+        smoothing_parameter: Any = "auto",
+        regularization: Any = None,
+        coef_basis: Any = None,
+        covariance: Any = None,
+        deflation: bool = False,
+        init: Any = "auto",
+        grid_points: Any = None,
+        fit_intercept: bool = True,
+        tol: float = DEFAULT_TOL,
+        max_iter: int = 1000,
+        cv: Any = DEFAULT_CV,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.family = family
+        self.n_components = n_components
+        self.smoothing_parameter = smoothing_parameter
+        self.regularization = regularization
+        self.coef_basis = coef_basis
+        self.covariance = covariance
+        self.deflation = deflation
+        self.init = init
+        self.grid_points = grid_points
+        self.fit_intercept = fit_intercept
+        self.tol = tol
+        self.max_iter = max_iter
+        self.cv = cv
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        return tags
+
+    def fit(
+        self: Self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        offset: Any = None,
+    ) -> Self:
         """Fit the model.
 
         Args:
-            X: ``FDataGrid``; ``FDataBasis`` on a ``TensorBasis``; a NumPy,
-                memory-mapped or Dask array with samples first; or a DataFrame with
-                one column of FData, whose numeric columns enter unpenalised.
-            y: One number per sample.
+            X: ``FDataGrid``; ``FDataBasis`` on a ``TensorBasis``; a ``DataArray``; a
+                NumPy, memory-mapped, Dask, HDF5 or Zarr array with samples first; or
+                a DataFrame. Its FData columns are functional predictors, and its
+                other columns enter unpenalised.
+            y: One number per sample, or a column for each of several responses.
             sample_weight: Relative precisions; zero leaves a sample out. With fixed
                 penalties, whole numbers act as repeated samples.
+            groups: A label for each sample's subject, site, batch or block of time.
+            offset: A known part of the linear predictor, such as the log of each
+                count's exposure.
         """
-        data = read_training_set(self, X, y, sample_weight)
-        values = read_numbers(y, "y", len(data.given_weights))[data.kept]
-        self._fit(data, [data.standardised(values, Gaussian())])
-        self.noise_variance_ = self._equations[0].noise_variance
+        if not is_one_of(self.family, *_FAMILY_NAMES):
+            raise bad("family", f"one of {_FAMILY_NAMES}", self.family)
+        data = read_training_set(self, X, y, sample_weight, groups, offset)
+        size, family = len(data.given_weights), FAMILIES[self.family]()
+        columns = read_columns(y, "y", size, data.kept).T
+        offsets = read_offset(offset, size, len(columns), data.kept).T
+        responses = [
+            data.response(c, family, o) for c, o in zip(columns, offsets, strict=True)
+        ]
+        self._fit(X, data, responses)
         return self
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
-        """Return ``intercept_`` plus the integral of ``coef_`` times X.
+    def predict(self, X: Any, return_std: bool = False, *, offset: Any = None) -> Any:
+        """Return the mean response, with a column for each if there are several.
+
+        Its link is ``intercept_`` plus the integral of ``coef_`` times X, plus the
+        covariates' effects and the offset.
 
         Args:
             X: As in ``fit``. Another grid on the same domain is interpolated onto the
                 training grid; a bare array is taken to be on the training grid.
             return_std: Also return the standard deviation of a new response: the
-                uncertainty of the fit together with the noise.
+                uncertainty of the fit together with the noise, and with the variance
+                between groups.
+            offset: Needed if ``fit`` had one.
         """
-        check_is_fitted(self)
         if not return_std:
-            return linear_predictors(self._layout, self._equations, X)[:, 0]
-        (equation,), (readers, columns) = self._equations, self._layout.read(X)
-        designs = [self._layout.predictors[0].design(readers[0])]
-        variance = equation.variance(designs, columns) + equation.noise_variance
-        return equation.mean(designs, columns), np.sqrt(variance)
+            linear = self._linear(X, offset).T
+            return _by_sample(
+                [e.family.mean(x) for e, x in zip(self._equations, linear, strict=True)]
+            )
+        linear, variances = self._moments(X, offset)
+        rows = list(zip(self._equations, linear, variances, strict=True))
+        return (
+            _by_sample([each.family.mean(mean) for each, mean, _ in rows]),
+            _by_sample([each.predictive(*moments).std() for each, *moments in rows]),
+        )
 
-    def predict_interval(self, X: Any, level: float = 0.95) -> FloatArray:
-        """Return intervals for new responses, of shape ``(n_samples, 2)``."""
-        check_level(level)
-        mean, std = self.predict(X, return_std=True)
-        half = self._equations[0].quantile(level) * std
-        return np.column_stack([mean - half, mean + half])
+    def predict_interval(
+        self, X: Any, level: float = 0.95, *, of: str = "response", offset: Any = None
+    ) -> FloatArray:
+        """Return lower and upper limits on the scale of y.
+
+        Args:
+            X: As in ``predict``.
+            level: The share of cases that the intervals should hold.
+            of: ``"response"`` for a new y, from a new group if ``fit`` had groups; or
+                ``"mean"`` for what ``predict`` estimates, with no noise.
+            offset: Needed if ``fit`` had one.
+
+        Returns:
+            An array of shape ``(n_samples, 2)``, or ``(n_samples, n_responses, 2)``.
+        """
+        check_interval(level, of)
+        linear, variances = self._moments(X, offset)
+        limits = []
+        for each, mean, variance in zip(
+            self._equations, linear, variances, strict=True
+        ):
+            if of == "response":
+                limits.append(each.predictive(mean, variance).interval(level))
+            else:
+                half = each.quantile(level) * np.sqrt(variance)
+                limits.append(
+                    each.family.mean(np.column_stack([mean - half, mean + half]))
+                )
+        return _by_sample(limits)
+
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None
+    ) -> float:
+        """Return the coefficient of determination, R²."""
+        return self._score(r2_score, X, y, sample_weight, offset=offset)
+
+
+def _by_sample(responses: list[FloatArray]) -> FloatArray:
+    return responses[0] if len(responses) == 1 else np.stack(responses, axis=1)
 
 
 class FunctionalBilinearRegression(_Regression, Bilinear):

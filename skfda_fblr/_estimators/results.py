@@ -1,15 +1,19 @@
 """A predictor's fitted attributes, as users see them."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from skfda import FDataBasis
 
 from .._core.types import BoolArray, FloatArray
+from .bands import confidence_bands
 from .equation import Coefficient, Equation
 from .layout import Predictor
+from .parameters import bad, check_level
+
+T = TypeVar("T")
 
 
 def one_or_all(values: list[Any], join: Callable[[list[Any]], Any] = list) -> Any:
@@ -17,14 +21,42 @@ def one_or_all(values: list[Any], join: Callable[[list[Any]], Any] = list) -> An
     return values[0] if len(values) == 1 else join(values)
 
 
+def pick_predictor(predictors: Mapping[Any, T], name: Any) -> T:
+    """Return the named predictor's entry; ``None`` will do if there is only one."""
+    if name is None and len(predictors) == 1:
+        return next(iter(predictors.values()))
+    if name not in list(predictors):
+        raise bad(
+            "predictor", f"one of the functional columns {list(predictors)}", name
+        )
+    return predictors[name]
+
+
 class PredictorResults:
-    """What was fitted for one functional predictor."""
+    """What was fitted for one functional predictor; see a model's ``predictors_``.
+
+    With several responses, or more than two classes, ``coef_`` has a sample for each,
+    ``n_components_`` is an array, and the other results of a fit are lists.
+    """
 
     def __init__(
         self, predictor: Predictor, equations: Sequence[Equation], block: int
     ) -> None:
-        self._predictor, self._equations = predictor, equations
+        self._predictor, self._equations, self._block = predictor, equations, block
         self._coefficients = [equation.coefficients[block] for equation in equations]
+
+    def __repr__(self) -> str:
+        return f"<Results for the functional predictor {self._predictor.name!r}>"
+
+    def confidence_bands(self, level: float = 0.95) -> Any:
+        """Return posterior bands for the factors and the coefficient."""
+        check_level(level)
+        return one_or_all(
+            [
+                confidence_bands(self._predictor, each, self._block, level)
+                for each in self._equations
+            ]
+        )
 
     def _each(self, read: Callable[[Coefficient], Any], join: Any = list) -> Any:
         return one_or_all(list(map(read, self._coefficients)), join)
@@ -54,7 +86,7 @@ class PredictorResults:
 
     @property
     def beta_(self) -> Any:
-        """The factors on the second axis, as ``FDataBasis`` with a sample per term."""
+        """The factors on the second axis, likewise; ``None`` for a curve."""
         return self._each(lambda each: [*self._factors(each), None][1])
 
     @property

@@ -13,14 +13,14 @@ from .training import TrainingSet
 
 
 def read_start(
-    init: Any, data: TrainingSet, domain: Domain, y: FloatArray
+    init: Any, data: TrainingSet, name: Any, domain: Domain, y: FloatArray
 ) -> FloatArray | None:
     """Return the starting surface on the grid, or ``None`` if there is none."""
     if isinstance(init, str):
         return None
     surface = init
     if not isinstance(init, FData):
-        surface = getattr(_fitted(init, data, y), "coef_", None)
+        surface = getattr(_fitted(init, data, name, y), "coef_", None)
     if not _is_one_surface(surface, domain):
         raise ValueError(
             "The 'init' parameter must be, or have as its coef_, one surface as FData "
@@ -37,15 +37,18 @@ def read_start(
     return values if values.any() else None
 
 
-def _fitted(estimator: Any, data: TrainingSet, y: FloatArray) -> Any:
+def _fitted(estimator: Any, data: TrainingSet, name: Any, y: FloatArray) -> Any:
     if hasattr(estimator, "coef_"):
         return estimator
     estimator = clone(estimator)
-    if data.surfaces.is_bare and "grid_points" in estimator.get_params():
-        estimator.set_params(grid_points=data.surfaces.domain.given_grids)
+    if (
+        not isinstance(data.functional[name], FData)
+        and "grid_points" in estimator.get_params()
+    ):
+        estimator.set_params(grid_points=data.surfaces[name].domain.given_grids)
     if has_fit_parameter(estimator, "sample_weight"):
-        return estimator.fit(data.functional, y, sample_weight=data.given_weights)
-    return estimator.fit(data.functional, y)
+        return estimator.fit(data.functional[name], y, sample_weight=data.given_weights)
+    return estimator.fit(data.functional[name], y)
 
 
 def _is_one_surface(surface: Any, domain: Domain) -> bool:

@@ -30,6 +30,8 @@ _ZERO_INTEGRAL = 1e-3
 
 def split(coef: FloatArray, axes: Sequence[Axis]) -> Factors:
     """Return terms that are orthogonal in L2 and add up to ``coef``, largest first."""
+    if len(axes) == 1:
+        return [coef[None]]
     pairs = [positive_part(axis.gram) for axis in axes]
     terms = orthogonal_terms(transform(coef, [v * np.sqrt(e) for e, v in pairs]))
     sizes = np.linalg.norm(terms[0], axis=1) ** len(axes)
@@ -94,7 +96,7 @@ def normalise(terms: Factors, axes: Sequence[Axis], unit: float) -> Factors:
     )
     common = np.prod(norms ** (1 / len(axes)), axis=0) * unit ** (1 / len(axes))
     signs = [_signs(v, axis.weights) for v, axis in zip(values, axes, strict=True)]
-    signs[-1] = np.prod(signs[:-1], axis=0)
+    signs[-1] = np.prod(signs, axis=0) * signs[-1]
     ratios = signs * (common / np.where(norms > 0, norms, 1))
     order = np.argsort(-common, kind="stable")
     return [(t * ratio[:, None])[order] for t, ratio in zip(terms, ratios, strict=True)]

@@ -1,28 +1,34 @@
 """A training set, read and checked."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._core.families import Family
 from .._core.problem import Samples
 from .._core.types import FloatArray, IntArray
+from .._input.covariates import encode, learn_encodings
 from .._input.reader import Reader
 from .._input.surfaces import Surfaces, read_surfaces
-from .._input.table import check_order, read_covariates, read_weights, split_frame
-from .layout import Covariates
+from .._input.table import as_frame, read_groups, read_weights, split_frame
+from .layout import Covariates, check_sample_order, naming_column, sample_index
 
 _FEWEST_SPARE_SAMPLES = 2
 
 
 @dataclass(frozen=True)
 class Response:
-    """A response as the core sees it: ``values = (y - shift) / scale``."""
+    """A response as the core sees it: ``values = (y - shift) / scale``.
+
+    The classes of a multinomial model are one response, with a row for each.
+    """
 
     values: FloatArray
     family: Family
+    offset: FloatArray
     shift: float = 0.0
     scale: float = 1.0
 
@@ -32,16 +38,22 @@ class TrainingSet:
     """The samples that have weight, with everything checked but X's values.
 
     Attributes:
-        functional: X as it was given, less its covariates.
+        functional: Each functional predictor as it was given.
         given_weights: The weights of all the samples given.
+        index: Their labels.
         columns: The intercept and the standardised covariates.
+        column_names: Those of X, if it is a table.
     """
 
-    functional: Any
-    surfaces: Surfaces
+    functional: dict[Any, Any]
+    surfaces: dict[Any, Surfaces]
     given_weights: FloatArray
+    index: pd.Index
     covariates: Covariates
     columns: FloatArray
+    column_names: tuple[Any, ...]
+    groups: IntArray | None
+    has_offset: bool
 
     def __len__(self) -> int:
         return len(self.columns)
@@ -51,8 +63,10 @@ class TrainingSet:
         """Where each sample stands among those given."""
         return np.flatnonzero(self.given_weights)
 
-    def open(self, progress: Callable[[int], Any] = lambda done: None) -> Reader:
-        """Check that the samples can determine a model, and start reading them."""
+    def open(
+        self, name: Any, progress: Callable[[int], Any] = lambda done: None
+    ) -> Reader:
+        """Check that the samples can determine a model, and read a predictor."""
         n_columns = self.columns.shape[1]
         if len(self) < (fewest := max(n_columns, 1) + _FEWEST_SPARE_SAMPLES):
             raise ValueError(
@@ -62,27 +76,39 @@ class TrainingSet:
             )
         for count in range(1 + self.covariates.has_intercept, n_columns + 1):
             if np.linalg.matrix_rank(self.columns[:, :count], tol=1e-8) < count:
-                name = self.covariates.names[count - 1 - n_columns]
+                column = self.covariates.names[count - 1 - n_columns]
                 raise ValueError(
-                    f"The covariate {name!r} is constant, or a linear combination of "
+                    f"The covariate {column!r} is constant, or a linear combination of "
                     "the others, so its effect cannot be told apart. Drop it."
                 )
-        return Reader(self.surfaces, progress=progress)
+        return Reader(self.surfaces[name], progress=progress)
 
-    def standardised(self, y: FloatArray, family: Family) -> Response:
-        """Return a response on a scale near one."""
+    def response(
+        self, y: FloatArray, family: Family, offset: FloatArray | None = None
+    ) -> Response:
+        """Check a response, and bring it to a scale near one if it has units."""
+        if refusal := family.refusal(y):
+            raise ValueError(f"With family={family.name!r}, {refusal}")
+        offset = np.zeros(len(self)) if offset is None else offset
+        if not family.has_units:
+            return Response(y, family, offset)
+        y = y - offset
         shift = float(np.median(y)) * self.covariates.has_intercept
         scale = float(np.abs(y - shift).max()) or 1.0
-        return Response((y - shift) / scale, family, shift, scale)
+        return Response((y - shift) / scale, family, 0 * offset, shift, scale)
 
     def samples(
-        self, design: FloatArray, response: Response, *, as_counts: bool = False
+        self, design: FloatArray, response: Response, plans: Sequence[Any] = ()
     ) -> Samples:
-        """Return the input of the core; ``as_counts`` reads weights as repeats."""
+        """Return the input of the core; fixed penalties read weights as repeats."""
+        as_counts = bool(plans) and not any(
+            isinstance(p.options.tuning, str) for p in plans
+        )
         weights = self.given_weights[self.kept]
-        total = max(weights.sum() * as_counts, len(self))
-        weights = weights * (total / weights.sum())
-        return Samples(design, response.values, self.columns, weights, 0 * weights)
+        weights = weights * (max(weights.sum() * as_counts, len(self)) / weights.sum())
+        return Samples(
+            design, response.values, self.columns, weights, response.offset, self.groups
+        )
 
 
 def read_training_set(
@@ -90,19 +116,49 @@ def read_training_set(
     X: Any,
     y: Any,
     sample_weight: Any,
+    groups: Any = None,
+    offset: Any = None,
     reweigh: Callable[[FloatArray], FloatArray] = lambda weights: weights,
 ) -> TrainingSet:
     """Read what a model's ``fit`` was given; ``reweigh`` may change the weights."""
-    functional, frame = split_frame(X)
-    surfaces = read_surfaces(functional, model.grid_points, model._n_axes)
-    check_order(surfaces.sample_names, y)
-    weights = reweigh(read_weights(sample_weight, len(surfaces)))
-    kept, has_intercept = weights > 0, bool(getattr(model, "fit_intercept", True))
-    values, names = read_covariates(frame, len(surfaces))
-    centre = values[kept].mean(axis=0) * has_intercept
-    scale = np.abs(values[kept] - centre).max(axis=0)
-    covariates = Covariates(has_intercept, names, centre, np.where(scale > 0, scale, 1))
-    if not kept.all():
-        surfaces = surfaces.select(np.flatnonzero(kept))
-    columns = covariates.columns(values[kept])
-    return TrainingSet(functional, surfaces, weights, covariates, columns)
+    functional, frame = split_frame(X := as_frame(X))
+    surfaces = {}
+    for name, values in functional.items():
+        n_axes = model._n_axes
+        if frame is not None and model._takes_curves and values[0].dim_domain == 1:
+            n_axes = 1
+        with naming_column(name, len(functional)):
+            surfaces[name] = found = read_surfaces(
+                values, model.grid_points, n_axes, y=y
+            )
+    indexed = {
+        "y": y,
+        "sample_weight": sample_weight,
+        "groups": groups,
+        "offset": offset,
+    }
+    check_sample_order(surfaces, frame, indexed)
+    weights = reweigh(read_weights(sample_weight, len(found)))
+    kept = np.flatnonzero(weights)
+    if len(kept) < len(found):
+        surfaces = {name: each.select(kept) for name, each in surfaces.items()}
+
+    has_intercept = bool(getattr(model, "fit_intercept", True))
+    encodings = learn_encodings(frame, kept, has_intercept)
+    values = encode(frame, encodings, kept)
+    centre = values.mean(axis=0) * has_intercept
+    scale = np.abs(values - centre).max(axis=0)
+    covariates = Covariates(
+        has_intercept, encodings, centre, np.where(scale > 0, scale, 1)
+    )
+    return TrainingSet(
+        functional,
+        surfaces,
+        weights,
+        sample_index(found, frame),
+        covariates,
+        covariates.columns(values),
+        () if frame is None else tuple(X.columns),
+        None if groups is None else read_groups(groups, len(found), kept),
+        offset is not None,
+    )

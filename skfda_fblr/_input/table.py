@@ -1,85 +1,85 @@
-"""Read what goes with the samples: covariates, responses and weights."""
+"""Read what goes with the samples: responses, weights, offsets and groups."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from skfda.representation import FData
 
-from .._core.types import FloatArray
+from .._core.types import FloatArray, IntArray
+from .columns import tidy
+from .labelled import is_labelled
 
 
-def split_frame(X: Any) -> tuple[Any, pd.DataFrame | None]:
-    """Return the functional part of X, and its other columns if it is a DataFrame."""
+def as_frame(X: Any) -> Any:
+    """Return a Series, or a frame that scikit-learn made an array, as a DataFrame."""
     if isinstance(X, pd.Series):
-        X = X.to_frame()
-    if not isinstance(X, pd.DataFrame):
-        return X, None
-    is_functional = np.array(
-        [len(X) > 0 and isinstance(column.iloc[0], FData) for _, column in X.items()],
-        dtype=bool,
+        return X.to_frame()
+    is_table = (
+        isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 2 and X.size
     )
-    if is_functional.sum() != 1:
-        raise ValueError(
-            "A DataFrame must have exactly one column of surfaces (FData), and this "
-            f"one has {is_functional.sum()}. Build it as pd.DataFrame({{'X': surfaces, "
-            "'age': ages}); for a long table of values, use surfaces_from_frame."
-        )
+    if is_table and any(isinstance(cell, FData) for cell in X[0]):
+        return pd.DataFrame(X).infer_objects()
+    return X
+
+
+def holds_functions(X: Any) -> bool:
+    """Say whether X is FData, a ``DataArray``, or a table with a column of FData."""
+    if isinstance(X := as_frame(X), pd.DataFrame):
+        return len(X) > 0 and any(isinstance(c.iloc[0], FData) for _, c in X.items())
+    return isinstance(X, FData) or is_labelled(X)
+
+
+def split_frame(X: Any) -> tuple[dict[Any, Any], pd.DataFrame | None]:
+    """Return the functional parts of X by name, and its other columns if it has any."""
+    if not isinstance(X := as_frame(X), pd.DataFrame):
+        return {"X": X}, None
     if not X.columns.is_unique:
         raise ValueError("X has repeated column names; rename them.")
-    column = X.iloc[:, int(is_functional.argmax())].array
-    functional = column if isinstance(column, FData) else list(column)
-    return functional, X.loc[:, ~is_functional]
-
-
-def read_covariates(
-    frame: pd.DataFrame | None, n_samples: int, names: Sequence[Any] | None = None
-) -> tuple[FloatArray, tuple[Any, ...]]:
-    """Return the covariates as a matrix, in the order of ``names`` if given."""
-    found = () if frame is None else tuple(frame.columns)
-    names = found if names is None else tuple(names)
-    if set(found) != set(names):
+    functional = {
+        name: column.array if isinstance(column.array, FData) else list(column)
+        for name, column in X.items()
+        if len(X) and isinstance(column.iloc[0], FData)
+    }
+    if not functional:
         raise ValueError(
-            f"X has the covariates {list(found)}, but the model was fitted with "
-            f"{list(names)}. Pass the same columns."
+            "A DataFrame must have a column of surfaces or curves (FData), and this "
+            "one has none. Build it as pd.DataFrame({'X': surfaces, 'age': ages}); for "
+            "a long table of values, use surfaces_from_frame."
         )
-    matrix = np.empty((n_samples, len(names)))
-    for index, name in enumerate(names):
-        assert frame is not None
-        if frame[name].dtype.kind not in "biuf":
-            raise ValueError(
-                f"The covariate {name!r} has dtype {frame[name].dtype}, and must be "
-                "numeric. Convert it, or encode it with pd.get_dummies."
-            )
-        matrix[:, index] = read_numbers(
-            frame[name], f"The covariate {name!r}", n_samples
-        )
-    return matrix, names
+    return functional, X.drop(columns=list(functional))
 
 
-def read_column(values: Any, what: str, n_samples: int) -> np.ndarray:
-    """Return one value per sample, from a list, Series, array or single column."""
+def read_column(
+    values: Any, what: str, n_samples: int, rows: IntArray | None = None
+) -> np.ndarray:
+    """Return one value per sample, from a list, Series, array or single column.
+
+    Only the samples at ``rows`` are returned, and only they need a value.
+    """
     if values is None:
         raise ValueError(
             "This estimator requires y to be passed, but the target y is None."
         )
-    if np.ma.is_masked(values):
-        raise ValueError(f"{what} has masked values. Drop those samples.")
+    if hasattr(values, "__dask_graph__"):
+        values = values.compute()
     column = np.asarray(values)
     if column.ndim == 2 and column.shape[1] == 1:
         column = column[:, 0]
     if column.ndim != 1:
         raise ValueError(
             f"{what} must have one value per sample, but has shape {column.shape}. "
-            "Pass a 1-D array; fit one model for each response."
+            "Pass a 1-D array."
         )
     if len(column) != n_samples:
         raise ValueError(
             f"X and {what} have inconsistent numbers of samples: {n_samples} and "
             f"{len(column)}. Give them the same length, with samples first in X."
         )
-    missing = np.flatnonzero(pd.isna(column))
+    rows = np.arange(n_samples) if rows is None else rows
+    if np.ma.isMaskedArray(values) and np.ma.getmaskarray(values)[rows].any():
+        raise ValueError(f"{what} has masked values. Drop those samples.")
+    missing = rows[pd.isna(column := column[rows])]
     if len(missing):
         raise ValueError(
             f"{what} contains NaN or a missing value (first in sample {missing[0]}). "
@@ -88,9 +88,11 @@ def read_column(values: Any, what: str, n_samples: int) -> np.ndarray:
     return column
 
 
-def read_numbers(values: Any, what: str, n_samples: int) -> FloatArray:
+def read_numbers(
+    values: Any, what: str, n_samples: int, rows: IntArray | None = None
+) -> FloatArray:
     """Return one finite number per sample."""
-    column = read_column(values, what, n_samples)
+    column = read_column(values, what, n_samples, rows)
     try:
         if column.dtype.kind not in "biufOUS":
             raise TypeError(column.dtype)
@@ -101,9 +103,10 @@ def read_numbers(values: Any, what: str, n_samples: int) -> FloatArray:
             "them; for class labels use FunctionalBilinearClassifier."
         ) from error
     if not np.isfinite(numbers).all():
+        first = np.isfinite(numbers).argmin()
         raise ValueError(
             f"{what} contains infinity or NaN (first in sample "
-            f"{np.isfinite(numbers).argmin()}). Drop those samples."
+            f"{first if rows is None else rows[first]}). Drop those samples."
         )
     return numbers
 
@@ -123,14 +126,48 @@ def read_weights(sample_weight: Any, n_samples: int) -> FloatArray:
     return weights
 
 
-def check_order(sample_names: Sequence[Any], y: Any) -> None:
-    """Refuse a y that is labelled with the samples of X, in another order."""
-    if not isinstance(y, pd.Series | pd.DataFrame):
-        return
-    names, labels = list(map(str, sample_names)), list(map(str, y.index))
-    is_default = labels == list(map(str, range(len(y))))
-    if not is_default and names != labels and sorted(names) == sorted(labels):
+def read_columns(
+    values: Any, what: str, n_samples: int, rows: IntArray | None = None
+) -> FloatArray:
+    """Return one finite number per sample in each of one or more columns."""
+    table = values if hasattr(values, "ndim") else np.asarray(values)
+    if table.ndim != 2 or not table.shape[1]:
+        return read_numbers(values, what, n_samples, rows)[:, None]
+    table = table.iloc if isinstance(table, pd.DataFrame) else table
+    columns = [table[:, index] for index in range(np.shape(table[:1])[1])]
+    return np.column_stack([read_numbers(c, what, n_samples, rows) for c in columns])
+
+
+def read_offset(
+    offset: Any, n_samples: int, n_responses: int, rows: IntArray | None = None
+) -> FloatArray:
+    """Return a column for each response, from one number, one column or that many."""
+    if np.ndim(offset) == 0:
+        offset = np.full(n_samples, 0.0 if offset is None else offset)
+    columns = read_columns(offset, "offset", n_samples, rows)
+    if columns.shape[1] not in (1, n_responses):
         raise ValueError(
-            "y is indexed by the sample names of X, but in another order. Reorder it "
-            "to follow X.sample_names; samples are matched by position."
+            f"offset has {columns.shape[1]} columns for {n_responses} response(s). "
+            "Give one number per sample, or a column for each response."
         )
+    return np.broadcast_to(columns, (len(columns), n_responses))
+
+
+def read_groups(groups: Any, n_samples: int, rows: IntArray) -> IntArray:
+    """Return each sample's group, numbered from zero."""
+    numbers, labels = pd.factorize(
+        tidy_labels(read_column(groups, "groups", n_samples, rows))
+    )
+    if len(labels) < 2:
+        raise ValueError(
+            "groups has one label, so no group can be compared with another. Leave it "
+            "out, or give each subject, site or block of time its own label."
+        )
+    return numbers
+
+
+def tidy_labels(labels: np.ndarray) -> np.ndarray:
+    """Trim text, and bring it to one Unicode form, so that equal labels are equal."""
+    if labels.dtype.kind not in "OU":
+        return labels
+    return pd.Series(labels, dtype=object).map(tidy).to_numpy(dtype=object)

@@ -48,6 +48,15 @@ for _path, _names in _OLD_NAMES.items():
 
 def migrate(state: dict[str, Any]) -> dict[str, Any]:
     """Return the attributes that the same estimator has today."""
+    if "n_components" in state:
+        # Only the classifier has a loss; it fitted each class against the rest.
+        state |= (
+            {"_is_multinomial": False} if "loss" in state else {"family": "gaussian"}
+        )
+    if "noise_variance_" in state:
+        state["dispersion_"] = state["noise_variance_"]
+    if "_results" in state:
+        state["group_variance_"] = 0.0
     if "_domain" in state:
         state["_domain"] = Domain(**vars(state["_domain"]))
     if old := state.pop("_predictor", None):
@@ -67,7 +76,10 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
 def _layout(old: Any) -> Layout:
     axes = [Axis(**vars(axis)) for axis in old.axes]
     predictor = Predictor("X", Domain(**vars(old.domain)), axes, old.origin, old.scale)
-    return Layout([predictor], Covariates(**vars(old.unpenalised)))
+    fixed = old.unpenalised
+    encodings = tuple((name, None, 0) for name in fixed.names)
+    covariates = Covariates(fixed.has_intercept, encodings, fixed.centre, fixed.scale)
+    return Layout([predictor], covariates)
 
 
 def _coefficient(old: Any, known: Any, criterion: str | None) -> Coefficient:
@@ -88,7 +100,8 @@ def _coefficient(old: Any, known: Any, criterion: str | None) -> Coefficient:
 
 
 def _equation(old: Any, coefficient: Coefficient) -> Equation:
-    family = Binomial() if old.members and np.isinf(old.dof) else Gaussian()
+    noise = sum(each.weight * each.noise for each in old.members)
+    family = Binomial() if old.members and np.isinf(old.dof) else Gaussian(noise)
     members = list(map(_posterior, old.members))
     return Equation(
         [coefficient], old.effects, old.shift, old.scale, family, members, old.dof

@@ -10,7 +10,7 @@ from typing import Any
 from .._core.axis import Axis
 from .._core.coordinates import Penalty
 from .._core.expansions import Product, Terms
-from .._core.families import Binomial, Gaussian
+from .._core.families import FAMILIES
 from .._core.linear import Covariance
 from .._core.posterior import Posterior
 from .._estimators.equation import Coefficient, Equation
@@ -20,13 +20,12 @@ from . import FORMAT_VERSION, format1
 
 _KINDS: dict[str, type] = {
     "axis": Axis,
-    "binomial": Binomial,
+    **FAMILIES,
     "coefficient": Coefficient,
     "covariance": Covariance,
     "covariates": Covariates,
     "domain": Domain,
     "equation": Equation,
-    "gaussian": Gaussian,
     "layout": Layout,
     "penalty": Penalty,
     "posterior": Posterior,

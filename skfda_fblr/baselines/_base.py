@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from skfda import FDataGrid
 from sklearn.base import RegressorMixin
-from sklearn.utils.validation import check_is_fitted
+from sklearn.metrics import r2_score
 
 from .._core.axis import Axis
 from .._core.families import Gaussian
@@ -34,10 +34,16 @@ class Baseline(RegressorMixin, TakesSurfaces, ABC):
     def fit(self: Self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model; the input is as for ``FunctionalBilinearRegression``."""
         data = read_training_set(self, X, y, sample_weight)
-        values = read_numbers(y, "y", len(data.given_weights))[data.kept]
-        response, reader = data.standardised(values, Gaussian()), data.open()
+        values = read_numbers(y, "y", len(data.given_weights), data.kept)
+        if len(data.surfaces) > 1:
+            raise ValueError(
+                f"X has the functional columns {list(data.surfaces)}, and this model "
+                "takes one. Drop the others, or use FunctionalBilinearRegression."
+            )
+        (name,) = data.surfaces
+        response, reader = data.response(values, Gaussian()), data.open(name)
         axes, solve = self._prepare(domain := reader.domain)
-        predictor, design = project("X", reader, axes, centred=True)
+        predictor, design = project(name, reader, axes, centred=True)
         problem = null_problem(data.samples(design, response), response.family)
         coef = solve(problem, predictor)
 
@@ -45,7 +51,11 @@ class Baseline(RegressorMixin, TakesSurfaces, ABC):
         equation = Equation(
             [Coefficient(coef)], effects, response.shift, response.scale
         )
-        self._layout, self._equations = Layout([predictor], data.covariates), [equation]
+        self._layout, self._equations = (
+            Layout([predictor], data.covariates, False, data.column_names),
+            [equation],
+        )
+        self._note_features(X)
         self.grid_points_, self.mask_ = domain.grids, domain.outside
         self.intercept_ = equation.intercept(self._layout)
         coef = response.scale * predictor.unit * coef
@@ -59,8 +69,12 @@ class Baseline(RegressorMixin, TakesSurfaces, ABC):
 
     def predict(self, X: Any) -> FloatArray:
         """Return ``intercept_`` plus the integral of ``coef_`` times X."""
-        check_is_fitted(self, "coef_")
-        return linear_predictors(self._layout, self._equations, X)[:, 0]
+        new = self._read_new(X)
+        return linear_predictors(self._layout, self._equations, new)[:, 0]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the coefficient of determination, R²."""
+        return self._score(r2_score, X, y, sample_weight)
 
     @abstractmethod
     def _prepare(self, domain: Domain) -> tuple[list[Axis], Solve]:

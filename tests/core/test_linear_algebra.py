@@ -105,5 +105,5 @@ def test_variances_on_a_grid_equal_those_cell_by_cell(rng, shape, n):
         (Product(roots, rng.random(shape)), covariance(np.prod(shape))),
         (Terms(factors, roots), covariance(2 * sum(shape))),
     ):
-        on_grid = expansion.variance(spread, functionals).ravel()
+        on_grid = expansion.mapped(functionals).variance(spread).ravel()
         assert_close(on_grid, spread.of(expansion.features(design)))

@@ -93,5 +93,5 @@ def test_the_full_fit_pays_for_its_kernels_and_widens_its_posterior():
     plain = noise * (
         kernel - kernel @ rows.T @ np.linalg.solve(covariance, rows @ kernel)
     )
-    found = fit.noise * fit.expansion.variance(fit.covariance, [np.eye(7), np.eye(5)])
+    found = fit.noise * fit.expansion.variance(fit.covariance)
     assert_close(found.ravel() - plain.diagonal(), extra.diagonal(), 0.01)

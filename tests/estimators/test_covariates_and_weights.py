@@ -65,9 +65,10 @@ def test_frames_cross_validate():
     [
         (lambda f: 1.0, "'extra' is constant"),
         (lambda f: 2 * f.age - f.smoker, "'extra' is constant, or a linear"),
-        (lambda f: "text", "'extra' has dtype"),
+        (lambda f: pd.date_range("2020", periods=len(f)), "'extra' has dtype"),
+        (lambda f: "text", "'extra' is constant"),
+        (lambda f: f.age.astype(str), "'extra' has 100 different labels"),
         (lambda f: f.age.where(f.smoker), "'extra' contains NaN"),
-        (lambda f: f.X, "exactly one column"),
     ],
 )
 def test_bad_covariates(column, message):

@@ -261,7 +261,7 @@ def irregular():
         (VALUES, spoiled(3, np.nan, Y), "y contains NaN.*sample 3"),
         (VALUES, spoiled(3, np.inf, Y), "y contains infinity"),
         (VALUES, Y[1:], "inconsistent numbers of samples: 60 and 59"),
-        (VALUES, np.c_[Y, Y], "one value per sample"),
+        (VALUES, np.c_[Y, Y][..., None], "one value per sample"),
         (VALUES, None, "requires y"),
         (VALUES, ["a"] * 60, "FunctionalBilinearClassifier"),
         (VALUES, 1j * Y, "real numbers"),
@@ -276,7 +276,7 @@ def irregular():
         (irregular(), Y[:2], "PACEImputer"),
         (VALUES[:1], Y[:1], "Too few samples"),
         (VALUES[:0], Y[:0], "0 samples"),
-        (pd.DataFrame({"a": Y}), Y, "one column of surfaces"),
+        (pd.DataFrame({"a": Y}), Y, "a column of surfaces"),
     ],
 )
 def test_bad_data_is_refused_and_left_alone(X, y, message):

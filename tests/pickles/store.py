@@ -66,10 +66,10 @@ def behaviour(fitted, X):
     for method in ("predict", "predict_proba", "predict_interval"):
         if hasattr(fitted, method):
             found[method] = getattr(fitted, method)(X)
-    if hasattr(fitted, "predict_interval"):
+    if hasattr(fitted, "confidence_bands"):
         bands = fitted.confidence_bands()
         found |= {
-            "bands": [*bands.factors, bands.coef],
+            "bands": [[*each.factors, each.coef] for each in np.atleast_1d(bands)],
             "path": fitted.tuning_path_ or 0,
         }
     return {name: numbers(value).tolist() for name, value in found.items()}

@@ -22,7 +22,7 @@ from ..tensor import Factors, from_coordinates, leading_terms, stack, transform
 from ..types import FloatArray
 from .full import fit_full
 from .priors import prior_of, white_prior
-from .terms import Start, fit_terms, join_terms, scaled_start
+from .terms import Start, continue_terms, fit_terms, join_terms, scaled_start
 
 _LARGEST_RANK = 6
 # A candidate this far behind in log evidence has no weight to speak of.
@@ -30,12 +30,17 @@ _HOPELESS = 10.0
 _SMALLEST_WEIGHT = 1e-3
 
 
-def fit_pilot(problem: LeastSquares, axes: Sequence[Axis], options: Options) -> Fit:
+def fit_pilot(
+    problem: LeastSquares,
+    axes: Sequence[Axis],
+    options: Options,
+    earlier: Fit | None = None,
+) -> Fit:
     """Fit with no limit on the rank. Every other fit takes its kernels from this."""
     priors = list(map(prior_of, axes))
     solver = partial(fit_full, priors=priors, max_iter=options.max_iter)
     options.tick()
-    return reweight(problem, solver, options.max_iter)
+    return reweight(problem, solver, options.max_iter, earlier=earlier)
 
 
 def fit_candidates(
@@ -45,11 +50,11 @@ def fit_candidates(
     pilot = pilot or fit_pilot(problem, axes, options)
     init = given_start(options.init, problem, axes)
 
-    def one_term(rest: LeastSquares, first: bool) -> Fit:
-        full = pilot if first else fit_pilot(rest, axes, options)
-        return next(by_rank(rest, axes, options, full, init if first else None))
+    def one_term(rest: LeastSquares, term: int) -> Fit:
+        full = fit_pilot(rest, axes, options) if term else pilot
+        return next(by_rank(rest, axes, options, full, None if term else init))
 
-    ranks = by_rank(problem, axes, options, pilot, init)
+    ranks = by_rank(problem, axes, options, pilot, init) if len(axes) > 1 else iter(())
     if options.deflation:
         null = lambda rest: fit_nothing(rest).score  # noqa: E731
         fits = [deflate(problem, options.rank, one_term, null, join_terms)]
@@ -62,7 +67,7 @@ def fit_candidates(
         weights /= weights.sum()
         fits = [replace(f, weight=w) for f, w in zip(fits, weights, strict=True)]
     best = leading(fits)
-    return [_with_paper_penalties(f, problem, axes) if f is best else f for f in fits]
+    return [with_paper_penalties(f, problem, axes) if f is best else f for f in fits]
 
 
 def _every_candidate(
@@ -114,16 +119,19 @@ def by_rank(
 
     def from_start(first: LeastSquares, start: Start) -> Fit:
         def solver(now: LeastSquares, earlier: Fit | None) -> Fit:
-            if earlier is None or earlier.factors is None:
+            if earlier is None:
                 return fit_terms(now, start, priors, options.max_iter)
-            again = Start(earlier.factors, earlier.hyperparameters)
-            return fit_terms(now, again, priors, options.max_iter)
+            return continue_terms(
+                now, earlier, priors=priors, max_iter=options.max_iter
+            )
 
         return reweight(first, solver, options.max_iter)
 
     def from_pilot(near: LeastSquares, n_terms: int) -> Fit:
         terms = (
-            _leading(pilot, n_terms) if init is None else leading_terms(init, n_terms)
+            pilot_terms(pilot, n_terms)
+            if init is None
+            else leading_terms(init, n_terms)
         )
         start = scaled_start(
             near, near.response, terms, priors, pilot.shapes, pilot.noise
@@ -131,7 +139,11 @@ def by_rank(
         return from_start(near, start)
 
     def with_one_more(fewer: Fit | None) -> Fit:
-        near = fewer.problem if fewer else problem
+        near = (
+            (fewer or pilot).problem
+            if fewer or problem.samples.groups is not None
+            else problem
+        )
         residual = near.residual(fewer.coef) if fewer else near.response
         white = replace(near, design=transform(near.design, matrices))
         term = from_coordinates(next_term(white, residual, roughness), matrices)
@@ -155,7 +167,7 @@ def by_rank(
         yield fewer
 
 
-def _leading(pilot: Fit, n_terms: int) -> Factors:
+def pilot_terms(pilot: Fit, n_terms: int) -> Factors:
     """Return the pilot's leading terms, as its own prior measures them."""
     assert isinstance(pilot.expansion, Product)
     roots = pilot.expansion.roots
@@ -163,7 +175,7 @@ def _leading(pilot: Fit, n_terms: int) -> Factors:
     return from_coordinates(leading_terms(weights, n_terms), roots)
 
 
-def _with_paper_penalties(fit: Fit, problem: LeastSquares, axes: Sequence[Axis]) -> Fit:
+def with_paper_penalties(fit: Fit, problem: LeastSquares, axes: Sequence[Axis]) -> Fit:
     """Restate a fit's prior precision as the nearest penalties of the paper."""
     covariances, scales = covariance_factors(problem, axes)
     units = scales / [prior_of(axis).unit for axis in axes]

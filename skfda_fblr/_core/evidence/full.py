@@ -34,11 +34,13 @@ class _ProductPoint:
 
     @property
     def weights(self) -> FloatArray:
-        return self.ridge.mean.reshape(self.design.shape[1:])
+        return self.ridge.mean.reshape(
+            *self.ridge.mean.shape[:-1], *self.design.shape[1:]
+        )
 
     def slopes(self) -> tuple[FloatArray, FloatArray]:
         weights = self.weights
-        explained = self.ridge.explained_root.reshape(-1, *weights.shape)
+        explained = self.ridge.explained_root.reshape(-1, *self.design.shape[1:])
         moved, traces = [weights], [np.vdot(explained, explained)]
         for axis, slopes in enumerate(self._slopes):
             if not len(slopes):
@@ -47,10 +49,10 @@ class _ProductPoint:
             for slope in slopes:
                 # The scale moves with the shape, to hold the signal constant.
                 drift = np.vdot(slope, signal) / np.trace(signal)
-                along = [slope if a == axis else None for a in range(weights.ndim)]
+                along = [slope if a == axis else None for a in range(len(self.roots))]
                 moved.append(transform(weights, along) - drift * weights)
                 traces.append(np.vdot(slope, learnt) - drift * traces[0])
-        return flat(np.array(moved)), np.array(traces)
+        return flat(np.array(moved)), self.ridge.n_responses * np.array(traces)
 
 
 def fit_full(
@@ -59,7 +61,6 @@ def fit_full(
     *,
     priors: Sequence[Prior],
     max_iter: int,
-    name: str = "full",
 ) -> Fit:
     """Fit the coefficient, with the scale and shapes of highest evidence."""
     hyperprior = Hyperprior.join([_SCALE, *(prior.hyperprior for prior in priors)])
@@ -79,6 +80,8 @@ def fit_full(
         max_iter,
     )
     ridge = point.ridge
+    # Responses that share their tuning each get their own posterior later.
+    shifts = optimum.shifts if problem.response.ndim == 1 else None
     # Only the product of the penalties is determined; it is split evenly.
     each = (problem.n_samples * point.scale**2) ** (-1 / len(priors))
 
@@ -87,11 +90,11 @@ def fit_full(
         return [(each * factors, criterion)] * len(priors)
 
     return Fit(
-        name,
+        "full",
         problem,
         transform(point.weights * point.scale, [root.T for root in point.roots]),
         Product(point.roots, point.scale),
-        ridge.covariance(optimum.shifts),
+        ridge.covariance(shifts),
         problem.noise(ridge.minimum),
         ridge.degrees_of_freedom,
         optimum.log_evidence,

@@ -69,7 +69,7 @@ def newton_step(
     """
     moved, traces, products = slopes
     noise = problem.noise(ridge.minimum)
-    fit = moved @ ridge.mean / noise
+    fit = moved @ ridge.mean.ravel() / noise
     information = products / noise / 2
     if not problem.known_noise:
         information = information - np.outer(fit, fit) / (2 * problem.dof)
@@ -133,7 +133,8 @@ def climb(
     while True:
         n_iter += 1
         moved, traces = point.slopes()
-        along = moved @ point.ridge.explained_root.T
+        root = point.ridge.explained_root
+        along = (moved.reshape(-1, root.shape[1]) @ root.T).reshape(len(moved), -1)
         slopes = moved, traces, along @ along.T
         step = newton_step(problem, point.ridge, slopes, values, hyperprior, _REACH)
         converged = step.gain < SMALL_GAIN

@@ -7,8 +7,8 @@ every factor's uncertainty. Each round takes one sweep, then one Newton step.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
-from typing import NamedTuple
+from functools import partial, reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -152,11 +152,17 @@ class _Round:
             hyperparameters=self.values[order],
             shapes=[self.values[leading, part] for part in self.parts],
             paths=paths,
+            origin=(1 - len(self.factors)) * compose(self.factors),
         )
 
 
 def fit_terms(
-    problem: LeastSquares, start: Start, priors: Sequence[Prior], max_iter: int
+    problem: LeastSquares,
+    start: Start,
+    priors: Sequence[Prior],
+    max_iter: int,
+    *,
+    tune: bool = True,
 ) -> Fit:
     """Fit the terms jointly, and return the round of highest evidence.
 
@@ -166,6 +172,9 @@ def fit_terms(
     hyperprior = Hyperprior.join(
         [_SCALE, *(prior.hyperprior for prior in priors)] * n_terms
     )
+    if not tune:
+        held = start.hyperparameters.ravel()
+        hyperprior = hyperprior._replace(lower=held, upper=held)
     # Reordering terms, or flipping two factors' signs, gives another equal mode.
     modes = gammaln(n_terms + 1) + n_terms * (n_axes - 1) * np.log(2) / 2
     # A priori, each further term is half as likely.
@@ -195,7 +204,17 @@ def fit_terms(
         moved = (values + damping * step.move).reshape(n_terms, -1)
         start = Start(now.gauss_newton_factors(), moved)
     fit = (best or now).as_fit(best_evidence, shifts)
-    return replace(fit, n_iter=n_iter, converged=converged)
+    again = partial(continue_terms, priors=priors, max_iter=max_iter, tune=False)
+    return replace(fit, n_iter=n_iter, converged=converged, solver=again)
+
+
+def continue_terms(problem: LeastSquares, earlier: Fit | None, **options: Any) -> Fit:
+    """Call ``fit_terms`` from where an earlier fit ended."""
+    assert earlier is not None
+    assert earlier.factors is not None
+    return fit_terms(
+        problem, Start(earlier.factors, earlier.hyperparameters), **options
+    )
 
 
 def join_terms(problem: LeastSquares, fits: Sequence[Fit]) -> Fit:
@@ -218,6 +237,7 @@ def join_terms(problem: LeastSquares, fits: Sequence[Fit]) -> Fit:
         penalties=np.vstack([fit.penalties for fit in fits]),
         hyperparameters=np.vstack([fit.hyperparameters for fit in fits]),
         shapes=fits[0].shapes,
+        origin=(1 - len(factors)) * compose(factors),
     )
 
 

@@ -10,6 +10,9 @@ from ..problem import LeastSquares
 from ..tensor import Factors, outer_rows
 from ..types import FloatArray
 
+# Stands in for zero, as the prior's share of the precision where nothing is penalised.
+_LEAST_SHARE = 1e-10
+
 
 class Linearised:
     """The objective to second order in all factors at once, less its cross term.
@@ -48,12 +51,15 @@ class Linearised:
         )
         self._precision = precision / self._scale / self._scale[:, None]
 
-    def covariance(self) -> tuple[Covariance, float]:
-        """Return the factors' joint posterior covariance, and degrees of freedom."""
+    def posterior(self) -> tuple[FloatArray, Covariance, float]:
+        """Return a map from standard normal weights, their posterior, and the dof."""
         # Directions that only trade scale between factors change nothing; they go.
         values, vectors = positive_part(self._precision, 1e-11)
-        root = (vectors / np.sqrt(values)).T / self._scale
-        return Covariance(root), float(np.sum((self._features @ root.T) ** 2))
+        root = vectors / np.sqrt(values) / self._scale[:, None]
+        shares, rotation = np.linalg.eigh(root.T @ self._prior @ root)
+        left = np.sqrt(np.clip(shares, _LEAST_SHARE, 1))
+        dof = float(np.sum((self._features @ root) ** 2))
+        return root @ rotation / left, Covariance(np.diag(left)), dof
 
     def step(self, damping: float) -> Factors:
         """Return the factors after one Levenberg-Marquardt step."""

@@ -11,6 +11,7 @@ from ..covariance import covariance_factors
 from ..deflation import MOST_TERMS_TRIED, deflate
 from ..evidence.average import fit_pilot
 from ..evidence.priors import prior_of
+from ..families import Binomial
 from ..fit import Fit
 from ..options import Options
 from ..problem import LeastSquares
@@ -18,6 +19,8 @@ from ..reweighting import EXACT, reweight
 from ..starts import given_start
 from .gcv import gcv
 from .solver import Penalised
+
+_RETUNINGS = 2
 
 
 def fit_candidates(
@@ -51,9 +54,7 @@ def fit_candidates(
         fit = deflate(
             problem,
             rank,
-            lambda rest, first: _fit(
-                rest, replace(solver, init=init if first else None)
-            ),
+            lambda rest, term: _fit(rest, replace(solver, init=None if term else init)),
             lambda rest: -float(gcv(rest, rest.response @ rest.response, 0)),
             solver.join,
         )
@@ -66,7 +67,15 @@ def fit_candidates(
 
 def _fit(problem: LeastSquares, solver: Penalised) -> Fit:
     solver.options.tick()
-    return reweight(problem, solver, solver.options.max_iter, EXACT)
+    fit = reweight(problem, solver, solver.options.max_iter, EXACT)
+    # Penalties are tuned on a first step, which may be far from the end. Classes keep
+    # them: near separation, the criteria no longer measure the error.
+    if isinstance(solver.tuning, str) and not isinstance(
+        problem.estimate.family, Binomial
+    ):
+        for _ in range(_RETUNINGS * (fit.problem is not problem)):
+            fit = reweight(fit.problem, solver, solver.options.max_iter, EXACT)
+    return fit
 
 
 def _best_rank(problem: LeastSquares, solver: Penalised) -> Fit:

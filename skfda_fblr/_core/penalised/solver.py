@@ -55,7 +55,10 @@ class Penalised:
         """Fit a problem; after an earlier fit, keep its penalties and start there."""
         if earlier is not None:
             again = replace(self, tuning=earlier.penalties[0], init=earlier.coef)
-            return replace(again(problem), paths=earlier.paths)
+            fit = again(problem)
+            # A cross-validated score belongs to the tuning; GCV is the new fit's own.
+            score = earlier.score if self.options.tunes_by("cv") else fit.score
+            return replace(fit, paths=earlier.paths, score=score)
         if isinstance(self.tuning, str) and self.tuning == "cv":
             penalties, paths = self._cross_validate(problem)
             fit = replace(self, tuning=penalties)(problem)
@@ -71,6 +74,7 @@ class Penalised:
             converged=state.converged,
             paths=lambda: list(state.paths.values()),
             objectives=state.objectives,
+            solver=self,
         )
 
     def join(self, problem: LeastSquares, fits: Sequence[Fit]) -> Fit:
@@ -156,9 +160,9 @@ class Penalised:
         penalties: FloatArray,
     ) -> Fit:
         factors = balance(factors)
-        covariance, dof = Linearised(
+        mixing, covariance, dof = Linearised(
             white, self._roughness, factors, penalties
-        ).covariance()
+        ).posterior()
         residual = white.residual(compose(factors))
         squares = float(residual @ residual)
         factors = from_coordinates(factors, self._matrices)
@@ -166,7 +170,7 @@ class Penalised:
             f"rank {len(factors[0])}",
             problem,
             compose(factors),
-            Terms(factors, self._matrices),
+            Terms(factors, self._matrices, mixing),
             covariance,
             white.noise(squares, dof),
             dof,

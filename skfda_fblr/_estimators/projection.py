@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 
 from .._core.axis import Axis
+from .._core.backfitting import Block
 from .._core.options import Folds, Options
 from .._core.tensor import transform
 from .._core.types import FloatArray
 from .._input.reader import Reader
 from .axes import AxisPlan, plan_axes, read_covariances
 from .layout import Predictor, project
-from .parameters import read_rank, read_tuning
+from .parameters import for_column, read_rank, read_tuning
 from .runtime import Progress, blas_threads
 from .start import read_start
 from .training import TrainingSet
 
 
 @dataclass(frozen=True)
-class BlockPlan:
+class PredictorPlan:
     """What the user asked of one predictor.
 
     Attributes:
@@ -38,42 +39,57 @@ class BlockPlan:
 
 
 @dataclass(frozen=True)
-class Block:
+class Projection:
     """A predictor projected on axes of about ``sizes`` functions."""
 
-    plan: BlockPlan
+    plan: PredictorPlan
     sizes: Sequence[int]
     predictor: Predictor
-    design: FloatArray
-    options: Options
+    block: Block
 
 
-def plan_block(
-    model: Any, data: TrainingSet, y: FloatArray, folds: Folds, progress: Progress
-) -> BlockPlan:
+def plan_predictor(
+    model: Any,
+    name: Any,
+    data: TrainingSet,
+    y: FloatArray,
+    folds: Folds,
+    progress: Progress,
+) -> PredictorPlan:
     """Check the parameters that depend on a predictor, and start reading it."""
-    domain = data.surfaces.domain
-    tuning = read_tuning(model.smoothing_parameter, len(domain.shape))
-    choose = isinstance(tuning, str)
-    axes = plan_axes(domain, model.regularization, model.coef_basis, choose=choose)
-    covariances = read_covariances(model.covariance, domain)
+    asked, domain = (
+        for_column(model, name, list(data.surfaces)),
+        data.surfaces[name].domain,
+    )
+    tuning = read_tuning(asked["smoothing_parameter"], len(domain.shape))
+    choose, init = isinstance(tuning, str), asked["init"]
+    axes = plan_axes(
+        domain, asked["regularization"], asked["coef_basis"], choose=choose
+    )
+    covariances = read_covariances(asked["covariance"], domain)
     options = Options(
-        read_rank(model.n_components, domain.shape),
+        read_rank(asked["n_components"], domain.shape),
         tuning,
         bool(model.deflation),
-        model.init if isinstance(model.init, str) else "auto",
+        init if isinstance(init, str) else "auto",
         model.tol,
         model.max_iter,
         folds,
         partial(progress.map, n_jobs=model.n_jobs),
         progress.advance,
     )
-    reader = data.open(progress.advance)
-    start = read_start(model.init, data, reader.domain, y)
-    return BlockPlan("X", reader, axes, options, covariances, start)
+    if len(axes) == 1:
+        # A curve is one term, so it has no rank to limit.
+        is_averaged = options.tunes_by("auto") and options.rank != "full"
+        options = replace(
+            options, rank="auto" if is_averaged else "full", deflation=False
+        )
+    reader = data.open(name, progress.advance)
+    start = read_start(init, data, name, reader.domain, y)
+    return PredictorPlan(name, reader, axes, options, covariances, start)
 
 
-def build_block(plan: BlockPlan, sizes: Sequence[int], centred: bool) -> Block:
+def build(plan: PredictorPlan, sizes: Sequence[int], centred: bool) -> Projection:
     """Build the axes, and project the samples on them."""
     with blas_threads(max(sizes), max(sizes)):
         axes = list(map(AxisPlan.build, plan.axes, sizes))
@@ -85,7 +101,9 @@ def build_block(plan: BlockPlan, sizes: Sequence[int], centred: bool) -> Block:
     if plan.start is not None:
         start = transform(plan.start, [axis.fitting for axis in axes])
         options = replace(options, init=start / (np.abs(start).max() or 1.0))
-    return Block(plan, sizes, replace(predictor, axes=axes), design, options)
+    return Projection(
+        plan, sizes, replace(predictor, axes=axes), Block(design, axes, options)
+    )
 
 
 def _with_covariance(share: float, axis: Axis, known: FloatArray) -> Axis:

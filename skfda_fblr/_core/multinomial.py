@@ -1,0 +1,248 @@
+"""Three or more classes: one softmax model, whose classes share their tuning."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from statistics import mode
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from .backfitting import Block, Model, Solution, given_others, search
+from .evidence.average import fit_pilot, pilot_terms, with_paper_penalties
+from .evidence.priors import prior_of
+from .evidence.terms import fit_terms, scaled_start
+from .expansions import Product
+from .families import Binomial, Gaussian, Working
+from .fit import Fit, fit_nothing, refit
+from .groups import next_group_ratio
+from .options import Folds
+from .problem import Estimate, LeastSquares, Samples, least_squares
+from .reweighting import null_problem, shortened
+from .softmax import balanced_folds, tune_softmax
+from .types import FloatArray
+
+# Rises in log likelihood per class that end the sweeps, with tuned and fixed penalties.
+_TUNED, _FIXED = 1e-2, 1e-9
+_GROUP_SWEEPS = 10
+
+
+@dataclass(frozen=True)
+class _AgainstTheRest(Binomial):
+    """One class, with the others' logits in the offset.
+
+    The others move too, against it. Its weights are raised by that ``crowding``, so
+    that classes taken as independent give each log odds the right variance.
+    """
+
+    crowding: FloatArray = field(default_factory=lambda: np.ones(1))
+
+    def working(self, y: FloatArray, predictor: FloatArray) -> Working:
+        response, weights = super().working(y, predictor)
+        return predictor + (
+            response - predictor
+        ) / self.crowding, weights * self.crowding
+
+
+def fit_classes(
+    samples: Samples, blocks: Sequence[Block], folds: Folds
+) -> tuple[list[Solution], FloatArray | None]:
+    """Fit samples whose response has a row of zeros and ones for each class.
+
+    Returns:
+        Each class's solution, and the held-out logits if tuning found any.
+    """
+    pilots = [_shared_pilot(samples, block) for block in blocks]
+    blocks = [
+        _shared_penalties(samples, *pair) for pair in zip(blocks, pilots, strict=True)
+    ]
+    by_prior = [
+        not b.options.uses_paper_penalty and bool(p.expansion)
+        for b, p in zip(blocks, pilots, strict=True)
+    ]
+    shares = samples.response @ samples.weights
+    logits = np.log(shares / shares.mean())[:, None] + np.zeros(samples.response.shape)
+    held_out = None
+    if any(by_prior):
+        pilots, logits, held_out = _shared_scale(
+            samples, blocks, pilots, by_prior, folds
+        )
+
+    def first(problem: LeastSquares, block: Block, pilot: Fit) -> Fit:
+        if pilot.expansion is None:
+            return fit_nothing(problem)
+        if block.options.uses_paper_penalty:
+            plain = replace(
+                problem, estimate=replace(problem.estimate, family=Binomial())
+            )
+            (fit,) = search(
+                least_squares(replace(plain.samples, groups=None), plain.estimate),
+                block,
+                pilot,
+            )
+            return replace(refit(problem, fit), paths=pilot.paths, converged=True)
+        return _at_shared_prior(problem, block, pilot)
+
+    fits: list[list[Fit | None]] = [[None] * len(blocks) for _ in logits]
+    is_fixed = not any(by_prior) and all(p.name == "fixed" for p in pilots)
+    ratio, max_iter = 0.0, max(block.options.max_iter for block in blocks)
+    for sweep in range(1, max_iter + 1):
+        gain, ratios = 0.0, []
+        for k, own in enumerate(fits):
+            for j, block in enumerate(blocks):
+                one, estimate = _one_class(samples, logits, k, ratio)
+                problem = least_squares(given_others(one, blocks, own, j), estimate)
+                own[j] = fit = (
+                    refit(problem, own[j])
+                    if own[j]
+                    else first(problem, block, pilots[j])
+                )
+                if sweep == 1 and j < len(blocks) - 1:
+                    continue
+                step, rise = shortened(
+                    fit, problem.fitted(fit.coef) - estimate.predictor
+                )
+                logits[k] += step
+                gain += rise
+            ratios.append(next_group_ratio(fit))
+        if sweep <= _GROUP_SWEEPS:
+            ratio, rise = _pooled(ratio, ratios)
+            gain += rise
+        converged = gain < len(logits) * (_FIXED if is_fixed else _TUNED)
+        if converged and (sweep > 1 or len(blocks) == 1):
+            break
+        if all(each and each.factors is None for own in fits for each in own):
+            # Adding one function to all the logits changes nothing but the penalty.
+            logits -= logits.mean(axis=0)
+    done = [
+        [replace(f, n_iter=sweep, converged=converged) for f in own if f]
+        for own in fits
+    ]
+    return [Solution([Model(own)], [[fit] for fit in own]) for own in done], held_out
+
+
+def log_odds(
+    logits: FloatArray, variances: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return each class's log odds against the rest, and its variance, as rows."""
+    odds, spread = logits.copy(), variances.copy()
+    for k in range(len(logits)):
+        others = np.delete(logits, k, axis=0)
+        odds[k] -= logsumexp(others, axis=0)
+        spread[k] += np.sum(
+            softmax(others, axis=0) ** 2 * np.delete(variances, k, axis=0), axis=0
+        )
+    return odds, spread
+
+
+def _one_class(
+    samples: Samples, logits: FloatArray, k: int, ratio: float
+) -> tuple[Samples, Estimate]:
+    others = np.delete(logits, k, axis=0)
+    rest = logsumexp(others, axis=0)
+    family = _AgainstTheRest(crowding=1 + np.sum(softmax(others, axis=0) ** 2, axis=0))
+    one = replace(samples, response=samples.response[k], offset=-rest)
+    return one, Estimate(family, logits[k] - rest, ratio)
+
+
+def _pooled(ratio: float, proposals: list[tuple[float, float]]) -> tuple[float, float]:
+    """Return the classes' mean variance between groups, and about its gain."""
+    each, gains = np.transpose(proposals)
+    moves = each - ratio
+    agreement = moves.mean() ** 2 / (np.mean(moves**2) or 1.0)
+    gain = agreement * gains.sum()
+    return (each.mean(), gain) if gain > 0.5 else (ratio, 0.0)
+
+
+def _shared_pilot(samples: Samples, block: Block) -> Fit:
+    """Choose one block's kernels by the evidence of all the indicators at once."""
+    samples = replace(samples, design=block.design, groups=None)
+    problem = least_squares(samples, Estimate(Gaussian(), samples.offset))
+    if problem.is_trivial:
+        return fit_nothing(
+            null_problem(replace(samples, response=samples.response[0]), Binomial())
+        )
+    pilot = fit_pilot(problem, block.axes, block.options)
+    name = "full" if isinstance(block.options.tuning, str) else "fixed"
+    return replace(pilot, name=name, paths=list)
+
+
+def _shared_penalties(samples: Samples, block: Block, pilot: Fit) -> Block:
+    """Fix the paper's penalties at their geometric mean over the classes."""
+    options = block.options
+    is_tuned = isinstance(options.tuning, str) or options.rank == "auto"
+    if not (options.uses_paper_penalty and is_tuned and pilot.expansion):
+        return block
+    samples = replace(samples, design=block.design, groups=None)
+    nulls = (
+        null_problem(replace(samples, response=y), Binomial()) for y in samples.response
+    )
+    fits = [search(null, block, pilot)[0] for null in nulls]
+    rank = mode(sorted(0 if f.factors is None else len(f.factors[0]) for f in fits))
+    penalties = np.prod([fit.penalties[0] ** (1 / len(fits)) for fit in fits], axis=0)
+    typical = min(
+        fits,
+        key=lambda f: np.abs(
+            np.log((f.penalties[0] + 1e-300) / (penalties + 1e-300))
+        ).sum(),
+    )
+    pilot.paths = typical.paths
+    return replace(
+        block, options=replace(options, rank=rank or "full", tuning=penalties)
+    )
+
+
+def _shared_scale(
+    samples: Samples,
+    blocks: Sequence[Block],
+    pilots: Sequence[Fit],
+    by_prior: Sequence[bool],
+    folds: Folds,
+) -> tuple[list[Fit], FloatArray, FloatArray]:
+    """Scale the pilots' priors by cross-validation; return them, and the logits.
+
+    The Laplace evidence would leave well separated classes far too uncertain.
+    """
+    features = [
+        pilot.expansion.features(block.design)
+        for block, pilot in zip(blocks, pilots, strict=True)
+        if pilot.expansion
+    ]
+    joined = replace(samples, design=np.hstack(features))
+    tuned = tune_softmax(joined, folds or balanced_folds(joined))
+    scaled = []
+    for block, pilot, flag in zip(blocks, pilots, by_prior, strict=True):
+        if flag:
+            assert isinstance(pilot.expansion, Product)
+            power = -2 / len(block.axes)
+            path = pilot.penalties[0, 0] * tuned.scales**power, tuned.losses
+            pilot = replace(
+                pilot,
+                expansion=Product(
+                    pilot.expansion.roots, pilot.expansion.scale * tuned.scale
+                ),
+                penalties=pilot.penalties * tuned.scale**power,
+                score=-float(tuned.losses.min()),
+                paths=([path] * len(block.axes)).copy,
+                criterion="CV log loss",
+            )
+            pilot = with_paper_penalties(pilot, pilot.problem, block.axes)
+        scaled.append(pilot)
+    return scaled, tuned.logits, tuned.held_out
+
+
+def _at_shared_prior(problem: LeastSquares, block: Block, pilot: Fit) -> Fit:
+    """Fit one class, as terms of the same prior variance if a rank was asked for."""
+    full, rank = refit(problem, pilot), block.options.rank
+    if not isinstance(rank, int):
+        return full
+    assert isinstance(pilot.expansion, Product)
+    priors = list(map(prior_of, block.axes))
+    terms = pilot_terms(full, rank)
+    start = scaled_start(problem, problem.response, terms, priors, pilot.shapes)
+    start.hyperparameters[:, 0] = np.log(pilot.expansion.scale**2 / rank) / len(priors)
+    fit = fit_terms(problem, start, priors, block.options.max_iter, tune=False)
+    shared = {
+        name: getattr(pilot, name)
+        for name in ("penalties", "score", "paths", "criterion")
+    }
+    return replace(fit, **shared)

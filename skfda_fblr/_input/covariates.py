@@ -1,0 +1,105 @@
+"""Scalar covariates as numbers, with indicators for the levels of a category."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.types import FloatArray, IntArray
+from .table import read_column, read_numbers, tidy_labels
+
+# A column's name, its levels (or None for numbers), and how many have no indicator.
+Encoding = tuple[Any, tuple[Any, ...] | None, int]
+
+
+def learn_encodings(
+    frame: pd.DataFrame | None, rows: IntArray, has_intercept: bool
+) -> tuple[Encoding, ...]:
+    """Return how to encode each column, from the samples at some rows."""
+    encodings: list[Encoding] = []
+    for name, whole in () if frame is None else frame.items():
+        column = whole.iloc[rows].infer_objects()
+        is_category = isinstance(column.dtype, pd.CategoricalDtype)
+        if not is_category and column.dtype.kind in "biuf":
+            encodings.append((name, None, 0))
+            continue
+        if not is_category and column.dtype.kind not in "OU":
+            raise ValueError(
+                f"The covariate {name!r} has dtype {column.dtype}. Convert it to real "
+                "numbers, or to a category."
+            )
+        found = set(_labels(whole, name, rows))
+        order = (
+            _labels(column.cat.categories, name)
+            if is_category
+            else sorted(found, key=str)
+        )
+        levels = tuple(level for level in dict.fromkeys(order) if level in found)
+        if len(levels) < 2:
+            raise ValueError(
+                f"The covariate {name!r} is constant, so its effect cannot be told "
+                "apart. Drop it."
+            )
+        if not is_category and len(levels) > max(len(rows) / 2, 2):
+            raise ValueError(
+                f"The covariate {name!r} has {len(levels)} different labels in "
+                f"{len(rows)} samples, such as {levels[0]!r}. If they are numbers, "
+                "convert them; if they name samples or subjects, drop the column or "
+                "pass it as groups."
+            )
+        # One level is the reference, unless nothing else stands for the intercept.
+        encodings.append((name, levels, int(has_intercept)))
+        has_intercept = True
+    return tuple(encodings)
+
+
+def encoded_names(encodings: Sequence[Encoding]) -> tuple[Any, ...]:
+    """Return a name for each encoded column, as ``site_west`` for a level."""
+    return tuple(
+        each
+        for name, levels, skipped in encodings
+        for each in ([f"{name}_{x}" for x in levels[skipped:]] if levels else [name])
+    )
+
+
+def encode(
+    frame: pd.DataFrame | None, encodings: Sequence[Encoding], rows: IntArray
+) -> FloatArray:
+    """Return the covariates of the samples at some rows, as a matrix."""
+    found, wanted = (
+        [] if frame is None else list(frame.columns),
+        [e[0] for e in encodings],
+    )
+    if set(found) != set(wanted):
+        raise ValueError(
+            f"X has the covariates {found}, but the model was fitted with {wanted}. "
+            "Pass the same columns."
+        )
+    columns = [np.empty((len(rows), 0))]
+    for name, levels, skipped in encodings:
+        assert frame is not None
+        if levels is None:
+            what = f"The covariate {name!r}"
+            if frame[name].dtype.kind in "cmM":
+                raise ValueError(f"{what} has dtype {frame[name].dtype}. Pass numbers.")
+            columns.append(read_numbers(frame[name], what, len(frame), rows)[:, None])
+            continue
+        labels = _labels(frame[name], name, rows)
+        places = pd.Index(levels, dtype=object).get_indexer(
+            pd.Index(labels, dtype=object)
+        )
+        if (places < 0).any():
+            raise ValueError(
+                f"The covariate {name!r} has the level {labels[places.argmin()]!r}, "
+                f"which fit did not see. Use one of {list(levels)}, or fit again with "
+                "samples of that level."
+            )
+        columns.append(1.0 * (places[:, None] == np.arange(skipped, len(levels))))
+    return np.hstack(columns)
+
+
+def _labels(values: Any, name: Any, rows: IntArray | None = None) -> list[Any]:
+    what = f"The covariate {name!r}"
+    column = read_column(values.astype(object), what, len(values), rows)
+    return tidy_labels(column).tolist()

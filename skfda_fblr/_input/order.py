@@ -1,0 +1,79 @@
+"""Samples are matched by position, so labels that disagree on the order are refused."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .labelled import is_labelled
+
+
+class _Labels(NamedTuple):
+    what: str
+    labels: pd.Index
+    is_index: bool
+
+    @property
+    def are_row_numbers(self) -> bool:
+        return self.is_index and self.labels.dtype.kind in "iu"
+
+
+def check_order(sample_names: Sequence[Any], y: Any) -> None:
+    """Refuse a y that is labelled with the samples of X, in another order."""
+    check_orders({"X": sample_names}, {"y": y})
+
+
+def check_orders(
+    sample_names: Mapping[str, Sequence[Any]], indexed: Mapping[str, Any]
+) -> None:
+    """Compare the labels of everything that has any.
+
+    Row numbers may be left over from some other table, so they only bring a warning.
+
+    Args:
+        sample_names: Those of each functional predictor, by what to call it.
+        indexed: Other arguments, by name. Those of pandas and xarray have labels.
+    """
+    found = [
+        _Labels(what, pd.Index(list(names), tupleize_cols=False), False)
+        for what, names in sample_names.items()
+        if any(name is not None for name in names)
+    ]
+    for what, values in indexed.items():
+        if isinstance(values, pd.Series | pd.DataFrame):
+            found.append(_Labels(what, values.index.to_flat_index(), True))
+        elif is_labelled(values) and values.ndim and values.dims[0] in values.indexes:
+            found.append(
+                _Labels(what, values.indexes[values.dims[0]].to_flat_index(), True)
+            )
+    doubts = [doubt for pair in combinations(found, 2) if (doubt := _compare(*pair))]
+    if doubts:
+        warnings.warn(doubts[0], stacklevel=4)
+
+
+def _compare(first: _Labels, second: _Labels) -> str | None:
+    """Raise an error if the orders surely differ; return a warning if they may."""
+    if len(first.labels) != len(second.labels) or first.labels.equals(second.labels):
+        return None
+    is_default = second.labels.equals(pd.RangeIndex(len(second.labels)))
+    if not first.is_index and is_default:
+        return None
+    one, other = (np.array(list(map(str, each.labels))) for each in (first, second))
+    moved = (one != other) & np.isin(one, other)
+    if not moved.any():
+        return None
+    row = int(moved.argmax())
+    message = (
+        f"{second.what} is labelled with the samples of {first.what}, but in another "
+        f"order: row {row} is {other[row].item()!r}, not {one[row].item()!r}. Samples "
+        f"are matched by position. Reorder {second.what} to follow {first.what}, or "
+        "pass its plain values if the positions are right."
+    )
+    is_shuffle = (np.sort(one) == np.sort(other)).all()
+    numbered = first.are_row_numbers or (second.are_row_numbers and second.what != "y")
+    if is_shuffle and not numbered:
+        raise ValueError(message)
+    return message if is_shuffle or not (numbered or second.are_row_numbers) else None
