@@ -26,6 +26,8 @@ class Axis:
         penalty: The penalty that was given, or ``None`` to choose a Matérn kernel.
         covariance: The known covariance factor of the design, if any.
         covariance_scale: What turns ``covariance`` back into the user's own factor.
+        spreads: How much X varies at each site, if the prior may make up for that.
+        period: That of a cyclic axis whose kernel is chosen.
     """
 
     weights: FloatArray
@@ -37,6 +39,8 @@ class Axis:
     sites: FloatArray | None = None
     covariance: FloatArray | None = None
     covariance_scale: float = 1.0
+    spreads: FloatArray | None = None
+    period: float | None = None
 
     @cached_property
     def projection(self) -> FloatArray:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse
 
 from .axis import Axis
 from .evidence import average
@@ -20,7 +21,7 @@ from .penalised import paper
 from .posterior import Posterior, features_of
 from .problem import Estimate, LeastSquares, Samples, least_squares
 from .reweighting import EXACT, reweight
-from .tensor import inner
+from .tensor import flat, inner
 from .types import FloatArray
 
 _MOST_PILOT_SWEEPS, _MOST_SEARCHES, _MOST_REFITS = 8, 3, 50
@@ -40,10 +41,20 @@ class Block:
 
 @dataclass(frozen=True)
 class Model:
-    """One fit for each block, and its share of an average."""
+    """One fit for each block, and its share of an average.
+
+    Attributes:
+        group_errors: Each group's own error, if the model has no intercepts for them.
+    """
 
     fits: Sequence[Fit]
     weight: float = 1.0
+    group_errors: FloatArray | None = None
+
+    @property
+    def group_variance(self) -> float:
+        """The variance of a group's intercept."""
+        return self.estimate.group_ratio * self.fits[-1].noise
 
     @property
     def estimate(self) -> Estimate:
@@ -168,14 +179,28 @@ def posterior_of(samples: Samples, blocks: Sequence[Block], model: Model) -> Pos
         linear = linearised(samples, blocks, model.fits)
         joint = fit_weights(least_squares(linear, model.estimate))
         fixed, on_features = joint.problem.fixed, joint.problem.fixed.on_design
+    covariance, root = joint.covariance, fixed.root
+    if model.group_errors is not None and samples.groups is not None:
+        # A sandwich estimate: each group's error moves the fit through its own sums.
+        pulls = last.problem.whitening.root**2 * model.group_errors[samples.groups]
+        entries = pulls / np.sqrt(last.noise), (samples.groups, np.arange(len(pulls)))
+        sums = scipy.sparse.csr_array(entries)
+        columns = sums @ samples.unpenalised
+        designs = [
+            (sums @ flat(b.design)).reshape(-1, *b.design.shape[1:]) for b in blocks
+        ]
+        covariance = covariance.shifted(
+            features_of(expansions, designs) - columns @ on_features
+        )
+        root = triangular_root(np.vstack([root, columns @ root.T @ root]))
     return Posterior(
         model.weight,
         [fit.coef for fit in model.fits],
         last.problem.fixed.coefficients(last.coef),
         expansions,
-        joint.covariance,
+        covariance,
         on_features,
-        fixed.root,
+        root,
         last.noise * model.estimate.family.inefficiency,
     )
 

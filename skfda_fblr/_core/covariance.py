@@ -1,14 +1,20 @@
 """The separable covariance of the samples."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
 from .axis import Axis
 from .linear import positive_part
 from .problem import LeastSquares
-from .tensor import axis_gram, transform
+from .tensor import axis_gram, flat, transform
 from .types import FloatArray
+
+# Beyond this many cells, a share of the samples is enough for the covariance factors.
+_ENOUGH_CELLS = 2**21
+# A spread under this share of the largest is rounding.
+_ROUNDING = 1e-11
 
 
 def separable_covariance(
@@ -27,13 +33,18 @@ def separable_covariance(
         The factors, each with unit trace as an operator, and the total variance.
     """
     pairs = [positive_part(gram) for gram in grams]
-    design = transform(problem.design, [v / np.sqrt(e) for e, v in pairs])
+    step = (
+        problem.design.size // _ENOUGH_CELLS + 1
+        if len(problem.design) == len(problem.samples.design)
+        else 1
+    )
+    design = transform(problem.design[::step], [v / np.sqrt(e) for e, v in pairs])
     squares = float(np.vdot(design, design))
     factors = []
     for axis, (values, vectors) in enumerate(pairs):
         back = vectors * np.sqrt(values)
         factors.append(back @ axis_gram(design, axis) @ back.T / (squares or 1.0))
-    return factors, squares / problem.n_samples
+    return factors, squares * len(problem.design) / len(design) / problem.n_samples
 
 
 def covariance_factors(
@@ -46,3 +57,22 @@ def covariance_factors(
     factors, variance = separable_covariance(problem, [axis.gram for axis in axes])
     share = variance ** (1 / len(factors)) or 1.0
     return [share * factor for factor in factors], np.full(len(factors), 1 / share)
+
+
+def site_spreads(
+    design: FloatArray, axes: Sequence[Axis], weights: FloatArray
+) -> list[FloatArray]:
+    """Return how much X varies about each axis's sites, over the geometric mean.
+
+    The design's mean is zero. A site where X is constant counts as an average one.
+    """
+    flat_design = flat(design)
+    variances = np.einsum("i,ij,ij->j", weights, flat_design, flat_design)
+    sizes = [np.abs(axis.projection).sum(axis=0) ** -2.0 for axis in axes]
+    variances = variances.reshape(design.shape[1:]) * reduce(np.multiply.outer, sizes)
+    spreads = []
+    for axis in range(len(axes)):
+        logs = np.log(flat(np.moveaxis(variances, axis, 0)).mean(axis=1) + 1e-300) / 2
+        varies = logs >= logs.max() + np.log(_ROUNDING)
+        spreads.append(np.exp((logs - logs[varies].mean()) * varies))
+    return spreads

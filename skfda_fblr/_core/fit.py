@@ -1,6 +1,6 @@
 """What a solver returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from .expansions import Expansion
 from .linear import Covariance, Ridge
 from .problem import LeastSquares
-from .tensor import Factors
+from .tensor import Factors, from_coordinates, transform
 from .types import FloatArray
 
 # Penalty values, and the tuning criterion at each.
@@ -57,6 +57,18 @@ class Fit:
     criterion: str | None = None
     origin: FloatArray | None = None
     solver: "Solver | None" = None
+
+    def mapped(self, matrices: Sequence[FloatArray]) -> "Fit":
+        """Return the fit in other coordinates, as a start for a problem in those."""
+        return replace(
+            self,
+            coef=transform(self.coef, [matrix.T for matrix in matrices]),
+            expansion=self.expansion and self.expansion.mapped(matrices),
+            factors=self.factors and from_coordinates(self.factors, matrices),
+            origin=None
+            if self.origin is None
+            else transform(self.origin, [m.T for m in matrices]),
+        )
 
 
 # Solves a problem, continuing from an earlier fit if one is given.
@@ -119,4 +131,4 @@ def fit_linear(problem: LeastSquares, expansion: Expansion) -> Fit:
 
 def leading(fits: list[Fit]) -> Fit:
     """Return the fit that stands for an average: the best that has kernels."""
-    return max(fits, key=lambda fit: (bool(fit.shapes), fit.score))
+    return max(fits, key=lambda fit: (bool(fit.shapes), fit.weight, fit.score))

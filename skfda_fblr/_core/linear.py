@@ -45,6 +45,18 @@ class Covariance:
         root = self.root[: len(self.root) - self.n_tuning]
         return Covariance(root, self.explained, self.complement)
 
+    def shifted(self, rows: FloatArray) -> "Covariance":
+        """Add independent errors that each push on the weights as one row does."""
+        if len(rows) > rows.shape[1]:
+            rows = triangular_root(rows)
+        plain = self.given_tuning()
+        moves = rows @ plain.root.T @ plain.root
+        if self.explained is not None:
+            moves += rows - rows @ self.explained.T @ self.explained
+        return replace(
+            self, root=np.vstack([self.root, moves]), n_tuning=self.n_tuning + len(rows)
+        )
+
     def part(self, index: slice) -> "Covariance":
         """Return the covariance of some of the weights."""
         root = self.root[:, index]
@@ -128,12 +140,10 @@ class Ridge:
             shifts: Rows ``H @ mean``, for independent random changes ``H`` of the
                 prior covariance. Their effect on the mean is added.
         """
-        extra = np.empty((0, self.features.shape[1])) if shifts is None else shifts
+        plain = Covariance(self._inverse)
         if self._dual:
-            extra = extra - extra @ self._whitened.T @ self._whitened
-            return Covariance(extra, self._whitened, self._inverse, len(extra))
-        extra = extra @ self._inverse.T @ self._inverse
-        return Covariance(np.vstack([self._inverse, extra]), n_tuning=len(extra))
+            plain = Covariance(self.features[:0].copy(), self._whitened, self._inverse)
+        return plain if shifts is None else plain.shifted(shifts)
 
     @cached_property
     def _half_solved(self) -> FloatArray:

@@ -19,7 +19,9 @@ from .options import Folds
 from .problem import Estimate, LeastSquares, Samples, least_squares
 from .reweighting import null_problem, shortened
 from .softmax import balanced_folds, tune_softmax
-from .types import FloatArray
+from .stacking import Validated
+from .types import FloatArray, IntArray
+from .validation import HeldOut, held_out
 
 # Rises in log likelihood per class that end the sweeps, with tuned and fixed penalties.
 _TUNED, _FIXED = 1e-2, 1e-9
@@ -44,12 +46,11 @@ class _AgainstTheRest(Binomial):
 
 
 def fit_classes(
-    samples: Samples, blocks: Sequence[Block], folds: Folds
-) -> tuple[list[Solution], FloatArray | None]:
+    samples: Samples, blocks: Sequence[Block], units: IntArray, folds: Folds
+) -> list[Validated]:
     """Fit samples whose response has a row of zeros and ones for each class.
 
-    Returns:
-        Each class's solution, and the held-out logits if tuning found any.
+    Each class's held-out predictor is its log odds against the rest.
     """
     pilots = [_shared_pilot(samples, block) for block in blocks]
     blocks = [
@@ -61,10 +62,10 @@ def fit_classes(
     ]
     shares = samples.response @ samples.weights
     logits = np.log(shares / shares.mean())[:, None] + np.zeros(samples.response.shape)
-    held_out = None
+    tested = None
     if any(by_prior):
-        pilots, logits, held_out = _shared_scale(
-            samples, blocks, pilots, by_prior, folds
+        pilots, logits, tested = _shared_scale(
+            samples, blocks, pilots, by_prior, folds or units
         )
 
     def first(problem: LeastSquares, block: Block, pilot: Fit) -> Fit:
@@ -117,7 +118,21 @@ def fit_classes(
         [replace(f, n_iter=sweep, converged=converged) for f in own if f]
         for own in fits
     ]
-    return [Solution([Model(own)], [[fit] for fit in own]) for own in done], held_out
+    models, zeros = list(map(Model, done)), np.zeros(logits.shape)
+    if tested is None:
+        ones = [_one_class(samples, logits, k, ratio)[0] for k in range(len(logits))]
+        tested = np.array(
+            [
+                held_out(one, blocks, m, units).predictor - one.offset
+                for one, m in zip(ones, models, strict=True)
+            ]
+        )
+    return [
+        Validated(
+            Solution([model], [[fit] for fit in model.fits]), HeldOut(odds, zeros[0])
+        )
+        for model, odds in zip(models, log_odds(tested, zeros)[0], strict=True)
+    ]
 
 
 def log_odds(
@@ -196,7 +211,7 @@ def _shared_scale(
     blocks: Sequence[Block],
     pilots: Sequence[Fit],
     by_prior: Sequence[bool],
-    folds: Folds,
+    folds: Folds | IntArray,
 ) -> tuple[list[Fit], FloatArray, FloatArray]:
     """Scale the pilots' priors by cross-validation; return them, and the logits.
 
@@ -208,7 +223,10 @@ def _shared_scale(
         if pilot.expansion
     ]
     joined = replace(samples, design=np.hstack(features))
-    tuned = tune_softmax(joined, folds or balanced_folds(joined))
+    tuned = tune_softmax(
+        joined,
+        balanced_folds(joined, folds) if isinstance(folds, np.ndarray) else folds,
+    )
     scaled = []
     for block, pilot, flag in zip(blocks, pilots, by_prior, strict=True):
         if flag:
@@ -236,9 +254,10 @@ def _at_shared_prior(problem: LeastSquares, block: Block, pilot: Fit) -> Fit:
     if not isinstance(rank, int):
         return full
     assert isinstance(pilot.expansion, Product)
-    priors = list(map(prior_of, block.axes))
+    priors = list(map(prior_of, block.axes, pilot.shapes))
+    shapes = [s[: len(p.probe)] for s, p in zip(pilot.shapes, priors, strict=True)]
     terms = pilot_terms(full, rank)
-    start = scaled_start(problem, problem.response, terms, priors, pilot.shapes)
+    start = scaled_start(problem, problem.response, terms, priors, shapes)
     start.hyperparameters[:, 0] = np.log(pilot.expansion.scale**2 / rank) / len(priors)
     fit = fit_terms(problem, start, priors, block.options.max_iter, tune=False)
     shared = {

@@ -35,6 +35,11 @@ class Options:
         return isinstance(self.tuning, str) and self.tuning == method
 
     @property
+    def is_averaged(self) -> bool:
+        """Whether candidates of several ranks are averaged."""
+        return self.tunes_by("auto") and self.rank == "auto" and not self.deflation
+
+    @property
     def uses_paper_penalty(self) -> bool:
         """Whether the fit has the three-term penalty, rather than Gaussian priors."""
         return not self.tunes_by("auto") or self.rank == "full"

@@ -38,10 +38,25 @@ class Posterior:
         self, designs: Sequence[FloatArray], unpenalised: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """Return the mean and variance of each row's linear predictor."""
-        mean = sum(map(inner, designs, self.coefs)) + unpenalised @ self.effects
-        rows = features_of(self.expansions, designs) - unpenalised @ self.on_features
+        mean, rows = self._linear(designs, unpenalised)
         variance = np.sum((unpenalised @ self.fixed_root.T) ** 2, axis=1)
         return mean, self.noise * (variance + self.covariance.of(rows))
+
+    def given_tuning(
+        self, designs: Sequence[FloatArray], unpenalised: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the rows' means, and a root of their covariance over the noise."""
+        mean, rows = self._linear(designs, unpenalised)
+        spread = self.covariance.given_tuning().spread(rows)
+        return mean, np.hstack([unpenalised @ self.fixed_root.T, spread])
+
+    def _linear(
+        self, designs: Sequence[FloatArray], unpenalised: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        mean = sum(map(inner, designs, self.coefs)) + unpenalised @ self.effects
+        return mean, features_of(
+            self.expansions, designs
+        ) - unpenalised @ self.on_features
 
     def on_grid(
         self, block: int, functionals: Sequence[FloatArray]

@@ -13,6 +13,8 @@ from .types import FloatArray, IntArray
 from .whitening import Whitening, whitening
 
 _ROWS_PER_BLOCK = 2048
+# Wider designs are only fitted by terms, which cost less than their Gram matrix would.
+_WIDEST_COMPRESSED = 4400
 # The noise variance is kept above this share of the response's, so that noiseless
 # data have a finite optimum.
 _NOISE_FLOOR = 1e-12
@@ -205,13 +207,22 @@ def least_squares(samples: Samples, estimate: Estimate) -> LeastSquares:
         triangular_root(inverse.T),
     )
 
+    # A centred design of equal weights is used as it is, which saves a copy of it.
+    is_centred = (
+        (root == 1).all()
+        and (columns == 1).all()
+        and np.abs(on_design).max(initial=0) < 1e-14
+    )
+
     def rows(index: slice) -> tuple[FloatArray, FloatArray]:
+        if is_centred:
+            return design[index], (response[index] - columns[index] @ on_response).T
         left = columns[index] @ -on_design
         left += design[index]
         left *= root[index, None]
         return left, (response[index] - columns[index] @ on_response).T * root[index]
 
-    if len(design) <= design.shape[1] + 1:
+    if len(design) <= design.shape[1] + 1 or design.shape[1] > _WIDEST_COMPRESSED:
         left, right = rows(slice(None))
     else:
         starts = range(0, len(design), _ROWS_PER_BLOCK)

@@ -67,15 +67,11 @@ def tune_softmax(samples: Samples, folds: Folds) -> Tuned:
     )
 
 
-def balanced_folds(samples: Samples) -> Folds:
-    """Deal out whole groups, or else each class's samples, whatever their order."""
+def balanced_folds(samples: Samples, units: IntArray) -> Folds:
+    """Deal out whole units, class by class, whatever their order."""
     sizes = np.linalg.norm(samples.design - samples.design.mean(axis=0), axis=1)
-    units: IntArray
-    if samples.groups is None:
-        units, keys = np.arange(len(sizes)), (sizes, samples.response.argmax(axis=0))
-    else:
-        units = samples.groups
-        keys = np.bincount(units, sizes), np.bincount(units)
+    shares = [np.bincount(units, each) for each in samples.response]
+    keys = np.bincount(units, sizes), np.argmax(shares, axis=0)
     fold = (np.argsort(np.lexsort(keys)) % _N_FOLDS)[units]
     return [
         (np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in np.unique(fold)

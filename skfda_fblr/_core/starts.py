@@ -14,7 +14,7 @@ from .types import FloatArray
 
 # Each axis is tried with a half-power point at these coordinates.
 _BANDWIDTHS = (1, 3, 7, 15)
-_COORDINATES_USED = 20
+COORDINATES_USED = 20
 
 
 def next_term(
@@ -33,7 +33,7 @@ def next_term(
         roughness: Each axis's penalty in those coordinates.
     """
     axes = range(len(roughness))
-    head = white.design[(slice(None), *[slice(_COORDINATES_USED)] * len(axes))]
+    head = white.design[(slice(None), *[slice(COORDINATES_USED)] * len(axes))]
     # A known covariance may be wrong, so each coordinate's variance is measured.
     squares = np.sum(head**2, axis=0) + 1e-300
     variances = [

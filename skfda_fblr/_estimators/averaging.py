@@ -69,7 +69,7 @@ def variances_of(models: Sequence[Model]) -> tuple[Family, float]:
     """Return the family with the models' mean parameters, and their group variance."""
     weights, kind = [m.weight for m in models], FAMILIES[models[0].estimate.family.name]
     rows = [
-        [m.fits[-1].noise * m.estimate.group_ratio, m.fits[-1].noise]
+        [m.group_variance, m.fits[-1].noise]
         + [getattr(m.estimate.family, each.name) for each in fields(kind)[1:]]
         for m in models
     ]
@@ -105,14 +105,15 @@ def coefficient_of(
         else None
         for index, plan in enumerate(projection.plan.axes)
     ]
+    is_average = len(fits) > 1 and options.is_averaged
     own_terms = options.deflation or len(axes) > 2
-    if len(fits) == 1 and best.factors is not None and own_terms:
+    if not is_average and best.factors is not None and own_terms:
         terms = [
             transform(f, [c]) for f, c in zip(best.factors, centrings, strict=True)
         ]
     else:
         terms = split(transform(average, centrings), axes)
-    if len(fits) > 1:
+    if is_average:
         terms = trim(terms, best.problem, used * noise)
     elif best.factors is not None:
         terms = [factor[: len(best.factors[0])] for factor in terms]

@@ -69,7 +69,7 @@ class AxisPlan:
         """Return the regularization given, or the one with a chosen Matérn shape."""
         if self.regularization is not None:
             return self.regularization
-        return RKHSRegularization(MaternKernel(*np.exp(shape).tolist()))
+        return RKHSRegularization(MaternKernel(*np.exp(shape[:2]).tolist()))
 
 
 def plan_axes(
@@ -116,11 +116,18 @@ def grown_sizes(
     sizes: Sequence[int],
     grow: Sequence[bool],
     n_samples: int,
+    *,
+    as_terms: bool,
 ) -> list[int]:
-    """Enlarge some axes as far as time and memory allow."""
+    """Enlarge some axes as far as time and memory allow.
+
+    A sum of terms costs only a pass over the design, so it goes straight to the finest.
+    """
     budget = 16384 if n_samples <= 1024 else np.clip(2**26 / n_samples, 1024, 4096)
+    if as_terms:
+        budget = max(budget, 2**26 / n_samples)
     limits = [
-        min(3 * size, _limit(plan, _MOST_GROWN))
+        min(_MOST_GROWN if as_terms else 3 * size, _limit(plan, _MOST_GROWN))
         for plan, size, flag in zip(plans, sizes, grow, strict=True)
         if flag
     ]

@@ -127,7 +127,8 @@ class FactorModel(TakesSurfaces):
                 f"{name}_",
                 one_or_all([each[name] for each in fitted.variances], np.array),
             )
-        fits = [fit for each in fitted.solutions for m in each.models for fit in m.fits]
+        self.replicates_ = fitted.replicates
+        fits = fitted.fits
         self.intercept_ = one_or_all([e.intercept(layout) for e in equations], np.array)
         self.n_iter_ = max(fit.n_iter for fit in fits)
         if not all(fit.converged for fit in fits):

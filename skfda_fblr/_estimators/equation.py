@@ -12,7 +12,7 @@ from .._core.fit import Path
 from .._core.posterior import Posterior, mixture_half_width, mixture_variance
 from .._core.predictive import Predictive
 from .._core.tensor import Factors, inner, transform
-from .._core.types import FloatArray
+from .._core.types import FloatArray, IntArray
 from .layout import Layout, NewSamples
 
 _NUMBERS_PER_BATCH = 2**21
@@ -46,6 +46,21 @@ class Coefficient:
 
 
 @dataclass(frozen=True)
+class Review:
+    """How the training samples were predicted when they were left out.
+
+    Attributes:
+        y: Their responses.
+        held_out: The link of each predicted mean; NaN if no fold tested the sample.
+        wild: Where the samples with wild responses stood in X.
+    """
+
+    y: FloatArray
+    held_out: FloatArray
+    wild: IntArray
+
+
+@dataclass(frozen=True)
 class Equation:
     """The linear predictor ``shift + scale * (designs . coefs + columns . effects)``.
 
@@ -65,6 +80,7 @@ class Equation:
     dof: float = np.inf
     group_variance: float = 0.0
     inflation: float = 1.0
+    review: Review | None = None
 
     def mean(self, designs: Sequence[FloatArray], columns: FloatArray) -> FloatArray:
         """Return the linear predictor."""
@@ -81,11 +97,11 @@ class Equation:
             rows = slice(start, start + size)
             batch = [design[rows] for design in designs]
             variance[rows] = mixture_variance(self.members, batch, columns[rows])
-        return (self.scale * self.inflation) ** 2 * variance
+        return self.scale**2 * variance
 
     def predictive(self, mean: FloatArray, variance: FloatArray) -> Predictive:
         """Return the law of responses from new groups, at these linear predictors."""
-        family, variance = self.family, variance / self.inflation**2
+        family = self.family
         if family.has_units:
             family = replace(family, dispersion=family.dispersion * self.scale**2)
         else:
@@ -99,12 +115,8 @@ class Equation:
     ) -> FloatArray:
         """Return limits about a coefficient, under a grid of separable functionals."""
         centre = transform(self.coefficients[block].coef, [f.T for f in functionals])
-        return (
-            self.scale
-            * self.inflation
-            * mixture_half_width(
-                self.members, block, functionals, centre, level, self.quantile(level)
-            )
+        return self.scale * mixture_half_width(
+            self.members, block, functionals, centre, level, self.quantile(level)
         )
 
     def quantile(self, level: float) -> float:

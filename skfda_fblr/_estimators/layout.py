@@ -64,12 +64,15 @@ class Predictor:
 
 
 def project(
-    name: Any, reader: Reader, axes: Sequence[Axis], centred: bool
+    name: Any, reader: Reader, axes: Sequence[Axis], weights: FloatArray | None
 ) -> tuple[Predictor, FloatArray]:
-    """Make one pass over X; return the predictor and its design."""
+    """Read X once; return the predictor, and its design, centred if weighted."""
     matrices = [axis.projection for axis in axes]
-    design = reader.project(matrices, from_first=centred)
-    origin = transform(reader.first * centred, matrices)
+    design = reader.project(matrices, from_first=weights is not None)
+    origin = np.zeros(design.shape[1:])
+    if weights is not None:
+        design -= (mean := np.tensordot(weights / weights.sum(), design, 1))
+        origin = transform(reader.first, matrices) + mean
     scale = float(max(design.max(), -design.min())) or 1.0
     design /= scale
     return Predictor(name, reader.domain, axes, origin, scale), design

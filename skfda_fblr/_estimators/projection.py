@@ -3,22 +3,28 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from .._core.axis import Axis
 from .._core.backfitting import Block
+from .._core.covariance import site_spreads
+from .._core.cycles import period_of
 from .._core.options import Folds, Options
 from .._core.tensor import transform
 from .._core.types import FloatArray
 from .._input.reader import Reader
-from .axes import AxisPlan, plan_axes, read_covariances
-from .layout import Predictor, project
+from .axes import AxisPlan, first_sizes, plan_axes, read_covariances
+from .layout import Predictor, naming_column, project
 from .parameters import for_column, read_rank, read_tuning
 from .runtime import Progress, blas_threads
 from .start import read_start
 from .training import TrainingSet
+
+# How much of X is looked at to tell whether an axis is cyclic.
+_CELLS_INSPECTED, _FEWEST_INSPECTED = 2**18, 8
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,7 @@ class PredictorPlan:
     Attributes:
         covariances: The known covariance factors on the ascending grids, if any.
         start: A coefficient on the grid to start from, if any.
+        periods: That of each axis along which X is cyclic.
     """
 
     name: Any
@@ -36,6 +43,7 @@ class PredictorPlan:
     options: Options
     covariances: list[FloatArray] | None
     start: FloatArray | None
+    periods: Sequence[float | None]
 
 
 @dataclass(frozen=True)
@@ -86,14 +94,42 @@ def plan_predictor(
         )
     reader = data.open(name, progress.advance)
     start = read_start(init, data, name, reader.domain, y)
-    return PredictorPlan(name, reader, axes, options, covariances, start)
+    periods: list[float | None] = [None] * len(axes)
+    if not options.uses_paper_penalty:
+        some = reader.take(
+            slice(max(_CELLS_INSPECTED // prod(domain.shape), _FEWEST_INSPECTED))
+        )
+        periods = [period_of(some, index, axis.grid) for index, axis in enumerate(axes)]
+    return PredictorPlan(name, reader, axes, options, covariances, start, periods)
 
 
-def build(plan: PredictorPlan, sizes: Sequence[int], centred: bool) -> Projection:
-    """Build the axes, and project the samples on them."""
+def build(
+    plan: PredictorPlan,
+    sizes: Sequence[int] | None,
+    data: TrainingSet,
+    progress: Progress,
+) -> Projection:
+    """Build the axes, by default of their first sizes, and project the samples."""
+    sizes = sizes or first_sizes(plan.axes, len(data))
+    progress.stage("Projecting", len(data))
     with blas_threads(max(sizes), max(sizes)):
         axes = list(map(AxisPlan.build, plan.axes, sizes))
-    predictor, design = project(plan.name, plan.reader, axes, centred)
+    weights, centred = data.given_weights[data.kept], data.covariates.has_intercept
+    with naming_column(plan.name, len(data.surfaces)):
+        predictor, design = project(
+            plan.name, plan.reader, axes, weights if centred else None
+        )
+    progress.stage("Fitting")
+    if not plan.options.uses_paper_penalty:
+        spreads = site_spreads(design, axes, weights / weights.sum())
+        axes = [
+            replace(axis, spreads=spread, period=period and period / axis.length)
+            if asked.is_adaptive
+            else axis
+            for axis, asked, spread, period in zip(
+                axes, plan.axes, spreads, plan.periods, strict=True
+            )
+        ]
     if plan.covariances is not None:
         share = predictor.scale ** (2 / len(axes))
         axes = list(map(partial(_with_covariance, share), axes, plan.covariances))

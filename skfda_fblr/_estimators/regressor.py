@@ -10,6 +10,7 @@ from .._core.families import FAMILIES
 from .._core.types import FloatArray
 from .._input.table import read_columns, read_offset
 from .base import Bilinear, FactorModel
+from .calibration import warn_of_wild
 from .parameters import DEFAULT_CV, DEFAULT_TOL, bad, check_interval, is_one_of
 from .training import read_training_set
 
@@ -94,6 +95,10 @@ class _Regression(RegressorMixin, FactorModel):
             data.response(c, family, o) for c, o in zip(columns, offsets, strict=True)
         ]
         self._fit(X, data, responses)
+        for index, equation in enumerate(self._equations):
+            warn_of_wild(
+                equation, data, "y" if len(columns) == 1 else f"Column {index} of y"
+            )
         return self
 
     def predict(self, X: Any, return_std: bool = False, *, offset: Any = None) -> Any:
@@ -146,7 +151,7 @@ class _Regression(RegressorMixin, FactorModel):
             if of == "response":
                 limits.append(each.predictive(mean, variance).interval(level))
             else:
-                half = each.quantile(level) * np.sqrt(variance)
+                half = each.quantile(level) * each.inflation * np.sqrt(variance)
                 limits.append(
                     each.family.mean(np.column_stack([mean - half, mean + half]))
                 )

@@ -1,4 +1,4 @@
-"""Project the predictors, on bases as fine as the data ask for."""
+"""Solve for each response, on bases as fine as the data ask for."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -6,88 +6,115 @@ from typing import Any
 
 import numpy as np
 
-from .._core.backfitting import fit_pilots
-from .._core.evidence.average import by_rank
-from .._core.expansions import Product
+from .._core.backfitting import Solution, fit_pilots, solve
+from .._core.evidence.priors import prior_of
 from .._core.families import Gaussian
 from .._core.fit import Fit
-from .._core.problem import LeastSquares
+from .._core.problem import LeastSquares, least_squares
 from .._core.resolution import flipped_scores, is_too_coarse
 from .._core.reweighting import null_problem
-from .._core.starts import given_start
-from .axes import first_sizes, grown_sizes
-from .layout import naming_column
-from .projection import PredictorPlan, Projection, build
+from .axes import grown_sizes
+from .projection import Projection, build
 from .runtime import Progress, blas_threads
 from .training import Response, TrainingSet
 
 # The rise in log evidence for which a larger basis is kept.
 _WORTH_GROWING = 1.0
-_CLASSES_TESTED = 2
+# Terms that lead the unlimited rank by this much grow without it.
+_CLEAR_LEAD = 5.0
 
 
 @dataclass(frozen=True)
-class Start:
-    """One response's problem with no predictor, and its pilot fits if it needed any."""
+class Solved:
+    """One response's problem with no predictor, its pilot fits, and its solution."""
 
     null: LeastSquares
-    pilots: list[Fit] | None
+    pilots: list[Fit]
+    solution: Solution
 
 
 def resolve(
-    plans: Sequence[PredictorPlan],
+    projections: list[Projection],
     data: TrainingSet,
     responses: Sequence[Response],
     rng: Any,
     progress: Progress,
-) -> tuple[list[Projection], list[Start]]:
-    """Grow each basis while the residuals ask for it and the evidence rises."""
+) -> tuple[list[Projection], list[Solved]]:
+    """Grow each basis while the residuals ask for it and the evidence rises.
 
-    def project(plan: PredictorPlan, sizes: Sequence[int]) -> Projection:
-        progress.stage("Projecting", len(data))
-        with naming_column(plan.name, len(plans)):
-            return build(plan, sizes, data.covariates.has_intercept)
+    A multinomial response is not solved here. Its largest class stands for all, as a
+    regression on zeros and ones.
+    """
+    plans, needs_pilots = (
+        [p.plan for p in projections],
+        any(map(_could_grow, projections)),
+    )
+    is_stand_in = responses[0].values.ndim == 2
+    if is_stand_in:
+        largest = responses[0].values[responses[0].values.sum(axis=1).argmax()]
+        responses = [data.response(largest, Gaussian())] * needs_pilots
 
-    def start(projections: list[Projection], is_grown: bool = False) -> list[Start]:
-        progress.stage("Fitting")
-        blocks, found = [each.block for each in projections], []
-        with blas_threads(len(data), max(block.design[0].size for block in blocks)):
-            for response in responses:
-                samples = data.samples(blocks[0].design, response, plans)
-                null = null_problem(samples, response.family)
-                needed = any(map(_could_grow, projections)) or is_grown
-                found.append(Start(null, fit_pilots(null, blocks) if needed else None))
-        return found
+    def start(
+        trial: list[Projection], response: Response, earlier: Sequence[Fit] = ()
+    ) -> tuple[LeastSquares, list[Fit]]:
+        blocks = [each.block for each in trial]
+        null = null_problem(
+            data.samples(blocks[0].design, response, plans), response.family
+        )
+        with _threads(trial):
+            problem = null
+            if earlier and (null.known_noise or null.group_means):
+                problem = least_squares(null.samples, earlier[-1].problem.estimate)
+            return null, fit_pilots(problem, blocks, earlier) if needs_pilots else []
 
-    projections = [project(plan, first_sizes(plan.axes, len(data))) for plan in plans]
-    if responses[0].values.ndim == 2:
-        # The largest classes stand for all, each as a regression on zeros and ones.
-        rows = responses[0].values
-        largest = rows[np.argsort(-rows.sum(axis=1), kind="stable")[:_CLASSES_TESTED]]
-        needed = any(map(_could_grow, projections))
-        responses = [data.response(y, Gaussian()) for y in largest if needed]
-    starts = start(projections)
-    for index, plan in enumerate(plans):
-        while True:
-            sizes, grow = (
-                projections[index].sizes,
-                _too_coarse(projections, starts, index, rng),
+    def finish(
+        trial: list[Projection], null: LeastSquares, pilots: list[Fit]
+    ) -> Solved:
+        if is_stand_in:
+            return Solved(null, pilots, Solution([], [[each] for each in pilots]))
+        with _threads(trial):
+            return Solved(
+                null, pilots, solve(null, [each.block for each in trial], pilots)
             )
-            if (larger := grown_sizes(plan.axes, sizes, grow, len(data))) == sizes:
+
+    solved = [finish(projections, *start(projections, each)) for each in responses]
+    for index in range(len(projections)):
+        while _could_grow(now := projections[index]):
+            leaders = [_leader(each, index, now) for each in solved]
+            as_terms = all(fit.factors is not None for fit in leaders)
+            leaders = leaders if as_terms else [each.pilots[index] for each in solved]
+            grow = _too_coarse(now, leaders, rng)
+            sizes = grown_sizes(
+                now.plan.axes, now.sizes, grow, len(data), as_terms=as_terms
+            )
+            if sizes == now.sizes:
                 break
-            trial = [
-                *projections[:index],
-                project(plan, larger),
-                *projections[index + 1 :],
+            trial = projections.copy()
+            trial[index] = build(now.plan, sizes, data, progress)
+            starts = [
+                start(
+                    trial,
+                    response,
+                    [
+                        *each.pilots[:index],
+                        _lifted(fit, now, trial[index]),
+                        *each.pilots[index + 1 :],
+                    ],
+                )
+                for response, each, fit in zip(responses, solved, leaders, strict=True)
             ]
-            trial_starts = start(trial, is_grown=True)
-            gain = _evidence(trial, trial_starts, index) - _evidence(
-                projections, starts, index
+            gain = sum(pilots[index].score for _, pilots in starts) - sum(
+                fit.score for fit in leaders
             )
-            if gain < _WORTH_GROWING:
+            if not gain >= _WORTH_GROWING:
                 break
-            projections, starts = trial, trial_starts
-    return projections, starts
+            projections, solved = trial, [finish(trial, *each) for each in starts]
+    return projections, solved
+
+
+def _threads(projections: list[Projection]) -> Any:
+    designs = [each.block.design for each in projections]
+    return blas_threads(len(designs[0]), max(design[0].size for design in designs))
 
 
 def _could_grow(projection: Projection) -> list[int]:
@@ -97,40 +124,45 @@ def _could_grow(projection: Projection) -> list[int]:
     ]
 
 
-def _evidence(projections: list[Projection], starts: list[Start], index: int) -> float:
-    axes, options, total = (
-        projections[index].block.axes,
-        projections[index].block.options,
-        0.0,
+def _leader(solved: Solved, index: int, projection: Projection) -> Fit:
+    """Return the sum of terms that should grow alone, or else the pilot."""
+    pilot, fits, options = (
+        solved.pilots[index],
+        solved.solution.candidates[index],
+        projection.block.options,
     )
-    for start in starts:
-        pilots = start.pilots
-        assert pilots is not None
-        score = (pilot := pilots[index]).score
-        if pilot.expansion and len(axes) > 1:
-            problem = start.null if len(pilots) == 1 else pilot.problem
-            init = given_start(options.init, problem, axes)
-            score = max(score, next(by_rank(problem, axes, options, pilot, init)).score)
-        total += score
-    return total
+    if options.uses_paper_penalty or options.deflation:
+        return pilot
+    best = max(fits, key=lambda fit: fit.score)
+    rest = max((fit.score for fit in fits if fit.factors is None), default=-np.inf)
+    return (
+        best if best.factors is not None and best.score > rest + _CLEAR_LEAD else pilot
+    )
 
 
-def _too_coarse(
-    projections: list[Projection], starts: list[Start], index: int, rng: Any
-) -> list[bool]:
+def _lifted(fit: Fit, coarse: Projection, fine: Projection) -> Fit:
+    """Return a fit in the coordinates of finer axes."""
+    pairs = zip(coarse.block.axes, fine.block.axes, strict=True)
+    share = (fine.predictor.scale / coarse.predictor.scale) ** (1 / len(coarse.sizes))
+    lifted = fit.mapped([share * new.fitting.T @ old.values for old, new in pairs])
+    if lifted.factors is not None:
+        lifted.hyperparameters = fit.hyperparameters.copy()
+        lifted.hyperparameters[:, 0] += 2 * np.log(share)
+    return lifted
+
+
+def _too_coarse(projection: Projection, fits: list[Fit], rng: Any) -> list[bool]:
     """Ask, for each axis that could grow, whether some response needs it to."""
-    projection = projections[index]
-    axes, could = projection.block.axes, _could_grow(projection)
-    grow = [False] * len(axes)
-    for start in starts if could else ():
-        assert start.pilots is not None
-        if isinstance(expansion := start.pilots[index].expansion, Product):
-            sums = projection.plan.reader.combine(
-                flipped_scores(start.pilots[index], rng)
-            )
-            matrices = [axis.projection for axis in axes]
-            for axis in could:
-                grow[axis] |= is_too_coarse(
-                    sums, axis, matrices, expansion.roots, axes[axis].weights
-                )
+    axes = projection.block.axes
+    grow, matrices = [False] * len(axes), [axis.projection for axis in axes]
+    for fit in fits:
+        if not fit.shapes:
+            continue
+        sums = projection.plan.reader.combine(flipped_scores(fit, rng))
+        roots = [
+            prior_of(axis).at(shape)[0]
+            for axis, shape in zip(axes, fit.shapes, strict=True)
+        ]
+        for axis in _could_grow(projection):
+            grow[axis] |= is_too_coarse(sums, axis, matrices, roots, axes[axis].weights)
     return grow

@@ -21,7 +21,7 @@ _FEWEST_SPARE_SAMPLES = 2
 
 @dataclass(frozen=True)
 class Response:
-    """A response as the core sees it: ``values = (y - shift) / scale``.
+    """A response as the core sees it: ``values = (y - known - shift) / scale``.
 
     The classes of a multinomial model are one response, with a row for each.
     """
@@ -31,6 +31,24 @@ class Response:
     offset: FloatArray
     shift: float = 0.0
     scale: float = 1.0
+    known: FloatArray | float = 0.0
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """How the samples depend on one another. Labels are numbered from zero.
+
+    Attributes:
+        shares: How much each sample counts; copies of one measurement add up to one.
+        intercepts: The labels that each have a random intercept, if any do.
+        units: The labels of what is left out together.
+        replicates: The labels of the samples whose X was found to be repeated.
+    """
+
+    shares: FloatArray
+    intercepts: IntArray | None
+    units: IntArray
+    replicates: IntArray
 
 
 @dataclass(frozen=True)
@@ -54,6 +72,7 @@ class TrainingSet:
     column_names: tuple[Any, ...]
     groups: IntArray | None
     has_offset: bool
+    dependence: Dependence
 
     def __len__(self) -> int:
         return len(self.columns)
@@ -95,7 +114,7 @@ class TrainingSet:
         y = y - offset
         shift = float(np.median(y)) * self.covariates.has_intercept
         scale = float(np.abs(y - shift).max()) or 1.0
-        return Response((y - shift) / scale, family, 0 * offset, shift, scale)
+        return Response((y - shift) / scale, family, 0 * offset, shift, scale, offset)
 
     def samples(
         self, design: FloatArray, response: Response, plans: Sequence[Any] = ()
@@ -104,10 +123,16 @@ class TrainingSet:
         as_counts = bool(plans) and not any(
             isinstance(p.options.tuning, str) for p in plans
         )
-        weights = self.given_weights[self.kept]
-        weights = weights * (max(weights.sum() * as_counts, len(self)) / weights.sum())
+        weights, shares = self.given_weights[self.kept], self.dependence.shares
+        weights = weights * shares
+        weights *= max(weights.sum() * as_counts, shares.sum()) / weights.sum()
         return Samples(
-            design, response.values, self.columns, weights, response.offset, self.groups
+            design,
+            response.values,
+            self.columns,
+            weights,
+            response.offset,
+            self.dependence.intercepts,
         )
 
 
@@ -161,4 +186,5 @@ def read_training_set(
         () if frame is None else tuple(X.columns),
         None if groups is None else read_groups(groups, len(found), kept),
         offset is not None,
+        Dependence(np.ones(len(kept)), None, *[np.arange(len(kept))] * 2),
     )

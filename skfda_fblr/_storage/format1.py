@@ -56,7 +56,7 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
     if "noise_variance_" in state:
         state["dispersion_"] = state["noise_variance_"]
     if "_results" in state:
-        state["group_variance_"] = 0.0
+        state |= {"group_variance_": 0.0, "replicates_": []}
     if "_domain" in state:
         state["_domain"] = Domain(**vars(state["_domain"]))
     if old := state.pop("_predictor", None):

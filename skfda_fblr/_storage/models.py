@@ -13,7 +13,7 @@ from .._core.expansions import Product, Terms
 from .._core.families import FAMILIES
 from .._core.linear import Covariance
 from .._core.posterior import Posterior
-from .._estimators.equation import Coefficient, Equation
+from .._estimators.equation import Coefficient, Equation, Review
 from .._estimators.layout import Covariates, Layout, Predictor
 from .._input.surfaces import Domain
 from . import FORMAT_VERSION, format1
@@ -31,6 +31,7 @@ _KINDS: dict[str, type] = {
     "posterior": Posterior,
     "predictor": Predictor,
     "product": Product,
+    "review": Review,
     "terms": Terms,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}

@@ -43,7 +43,7 @@ class Baseline(RegressorMixin, TakesSurfaces, ABC):
         (name,) = data.surfaces
         response, reader = data.response(values, Gaussian()), data.open(name)
         axes, solve = self._prepare(domain := reader.domain)
-        predictor, design = project(name, reader, axes, centred=True)
+        predictor, design = project(name, reader, axes, data.given_weights[data.kept])
         problem = null_problem(data.samples(design, response), response.family)
         coef = solve(problem, predictor)
 

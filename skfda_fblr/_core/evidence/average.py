@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import islice
 from math import prod
 
 import numpy as np
@@ -17,17 +18,21 @@ from ..fit import Fit, fit_nothing, leading
 from ..options import Options
 from ..problem import LeastSquares
 from ..reweighting import reweight
-from ..starts import given_start, next_term
+from ..starts import COORDINATES_USED, given_start, next_term
 from ..tensor import Factors, from_coordinates, leading_terms, stack, transform
 from ..types import FloatArray
 from .full import fit_full
-from .priors import prior_of, white_prior
+from .priors import Prior, ScaledPrior, prior_of, white_prior
 from .terms import Start, continue_terms, fit_terms, join_terms, scaled_start
 
 _LARGEST_RANK = 6
 # A candidate this far behind in log evidence has no weight to speak of.
 _HOPELESS = 10.0
 _SMALLEST_WEIGHT = 1e-3
+# Ridge fits, and the power of X's spread that each divides X by. The last two are tried
+# if the log spread along some axis has a larger standard deviation than this.
+RIDGES = {"ridge": 0.0, "Pareto ridge": 0.5, "standardised ridge": 1.0}
+_UNEVEN = 0.2
 
 
 def fit_pilot(
@@ -36,7 +41,15 @@ def fit_pilot(
     options: Options,
     earlier: Fit | None = None,
 ) -> Fit:
-    """Fit with no limit on the rank. Every other fit takes its kernels from this."""
+    """Fit with no limit on the rank. Every other fit takes its kernels from this.
+
+    On bases too fine for that, an earlier sum of terms goes on as the pilot.
+    """
+    if earlier is not None and earlier.factors is not None:
+        priors = list(map(prior_of, axes, earlier.shapes))
+        solver = partial(continue_terms, priors=priors, max_iter=options.max_iter)
+        fit = reweight(problem, solver, options.max_iter, earlier=earlier)
+        return _with_powers(fit, earlier)
     priors = list(map(prior_of, axes))
     solver = partial(fit_full, priors=priors, max_iter=options.max_iter)
     options.tick()
@@ -59,7 +72,7 @@ def fit_candidates(
         null = lambda rest: fit_nothing(rest).score  # noqa: E731
         fits = [deflate(problem, options.rank, one_term, null, join_terms)]
     elif isinstance(options.rank, int):
-        fits = [fit for _, fit in zip(range(options.rank), ranks, strict=False)][-1:]
+        fits = [pilot, *islice(ranks, options.rank - _rank(pilot))][-1:]
     else:
         fits = _every_candidate(problem, axes, options, pilot, ranks)
         weights = softmax([fit.score for fit in fits])
@@ -70,6 +83,27 @@ def fit_candidates(
     return [with_paper_penalties(f, problem, axes) if f is best else f for f in fits]
 
 
+def fit_ridge(
+    problem: LeastSquares,
+    axes: Sequence[Axis],
+    options: Options,
+    name: str,
+    earlier: Fit | None = None,
+) -> Fit:
+    """Fit independent cells, on X divided by the named power of its spread."""
+    priors: list[Prior] = []
+    for axis in axes:
+        prior = white_prior(axis.ridge_gram)
+        priors.append(
+            ScaledPrior(prior, axis.spreads, RIDGES[name])
+            if axis.spreads is not None
+            else prior
+        )
+    solver = partial(fit_full, priors=priors, max_iter=options.max_iter)
+    fit = reweight(problem, solver, options.max_iter, earlier=earlier)
+    return replace(fit, name=name, shapes=[])
+
+
 def _every_candidate(
     problem: LeastSquares,
     axes: Sequence[Axis],
@@ -78,13 +112,14 @@ def _every_candidate(
     ranks: Iterator[Fit],
 ) -> list[Fit]:
     fits = [pilot, reweight(problem, fit_nothing, options.max_iter)]
-    if all(axis.penalty is None for axis in axes):
-        priors = [white_prior(axis.ridge_gram) for axis in axes]
-        solver = partial(fit_full, priors=priors, max_iter=options.max_iter)
-        ridge = reweight(problem, solver, options.max_iter)
-        fits.append(replace(ridge, name="ridge", shapes=[]))
-    last = -np.inf
-    for _, fit in zip(range(_LARGEST_RANK), ranks, strict=False):
+    if pilot.factors is None and all(axis.penalty is None for axis in axes):
+        spreads = [axis.spreads for axis in axes if axis.spreads is not None]
+        is_uneven = any(np.log(each).std() > _UNEVEN for each in spreads)
+        for name, power in RIDGES.items():
+            if not power or is_uneven:
+                fits.append(fit_ridge(pilot.problem, axes, options, name))
+    last = pilot.score if _rank(pilot) else -np.inf
+    for fit in islice(ranks, _LARGEST_RANK - _rank(pilot)):
         gain, last = fit.score - last, fit.score
         if fit.score > -np.inf:
             fits.append(fit)
@@ -105,8 +140,11 @@ def by_rank(
     Each is the better of two starts: the leading terms of ``init`` or of the pilot,
     and the terms before with one more.
     """
-    priors = list(map(prior_of, axes))
+    priors = list(map(prior_of, axes, pilot.shapes))
     probes = [prior.probe for prior in priors]
+    shapes = [
+        shape[: len(probe)] for shape, probe in zip(pilot.shapes, probes, strict=True)
+    ]
     estimated = [replace(axis, covariance=None) for axis in axes]
     coordinates = [
         diagonalise(Penalty.from_root(prior.at(prior.probe)[0]), covariance, axis.gram)
@@ -114,8 +152,9 @@ def by_rank(
             priors, covariance_factors(problem, estimated)[0], axes, strict=True
         )
     ]
-    matrices = [each.matrix for each in coordinates]
-    roughness = [each.roughness for each in coordinates]
+    matrices = [each.matrix[:, :COORDINATES_USED] for each in coordinates]
+    roughness = [each.roughness[:COORDINATES_USED] for each in coordinates]
+    sizes = sorted(len(each.roughness) for each in coordinates)
 
     def from_start(first: LeastSquares, start: Start) -> Fit:
         def solver(now: LeastSquares, earlier: Fit | None) -> Fit:
@@ -133,9 +172,7 @@ def by_rank(
             if init is None
             else leading_terms(init, n_terms)
         )
-        start = scaled_start(
-            near, near.response, terms, priors, pilot.shapes, pilot.noise
-        )
+        start = scaled_start(near, near.response, terms, priors, shapes, pilot.noise)
         return from_start(near, start)
 
     def with_one_more(fewer: Fit | None) -> Fit:
@@ -153,18 +190,30 @@ def by_rank(
             start = Start(stack(fewer.factors, start.factors), values)
         return from_start(near, start)
 
-    fewer: Fit | None = None
-    for n_terms in range(1, prod(sorted(map(len, roughness))[:-1]) + 1):
+    fewer = pilot if _rank(pilot) else None
+    for n_terms in range(_rank(pilot) + 1, prod(sizes[:-1]) + 1):
         fits = []
-        if init is not None or fewer is None or fewer.score < pilot.score:
+        if not _rank(pilot) and (
+            init is not None or not fewer or fewer.score < pilot.score
+        ):
             fits.append(from_pilot((fewer or pilot).problem, n_terms))
         if init is None or fewer is not None:
             fits.append(with_one_more(fewer))
         options.tick()
-        fewer = max(fits, key=lambda fit: fit.score)
+        fewer = _with_powers(max(fits, key=lambda fit: fit.score), pilot)
         if n_terms > 1 and fewer.score == -np.inf:
             return
         yield fewer
+
+
+def _rank(fit: Fit) -> int:
+    return 0 if fit.factors is None else len(fit.factors[0])
+
+
+def _with_powers(fit: Fit, pilot: Fit) -> Fit:
+    """Complete the shapes of a sum of terms with the powers that it was held at."""
+    pairs = zip(fit.shapes, pilot.shapes, strict=True)
+    return replace(fit, shapes=[np.r_[own, whole[len(own) :]] for own, whole in pairs])
 
 
 def pilot_terms(pilot: Fit, n_terms: int) -> Factors:

@@ -43,6 +43,9 @@ class Hyperprior(NamedTuple):
         return -float(np.sum(((values - self.centre) / self.spread) ** 2)) / 2
 
 
+_POWER = Hyperprior.of((0.5, 0.4, 0.0, 1.0))
+
+
 class Prior(ABC):
     """A prior ``root @ w`` with standard normal ``w``, whose root has a shape.
 
@@ -65,15 +68,19 @@ class MaternPrior(Prior):
     """A Matérn process at some sites of [0, 1]; its shape is (log length, log nu).
 
     The family runs from independent values, through Brownian-like and spline-like
-    functions, to analytic ones.
+    functions, to analytic ones. With a period, distances are chords of a circle.
     """
 
-    def __init__(self, sites: FloatArray) -> None:
+    def __init__(self, sites: FloatArray, period: float | None = None) -> None:
         self._distances, self._index = _distinct_distances(sites)
         if len(self._distances) > _MOST_DISTANCES:
             # Sites on a lattice have few distances, so few Bessel functions.
             lattice = np.round(sites * _MOST_DISTANCES) / _MOST_DISTANCES
             self._distances, self._index = _distinct_distances(lattice)
+        if period is not None:
+            self._distances = (
+                np.abs(np.sin(np.pi * self._distances / period)) * period / np.pi
+            )
         self.probe = np.log([0.1, 2.0])
         self.hyperprior = Hyperprior.of(
             (np.log(0.2), 2.0, np.log(0.1 / len(sites)), np.log(10)),
@@ -90,6 +97,32 @@ class MaternPrior(Prior):
         inverse = lapack.dtrtri(root, lower=1)[0]
         slopes = (values[1:3] - values[3:]) / (2 * _DIFFERENCE)
         return root, inverse @ slopes.take(self._index, axis=1) @ inverse.T
+
+
+class ScaledPrior(Prior):
+    """A prior over a power of X's spread, which is its last shape parameter.
+
+    Power 0 treats a unit of X alike everywhere. Power 1 standardises X, as channels in
+    different units need. Power one half is chemometrics' Pareto scaling.
+    """
+
+    def __init__(
+        self, prior: Prior, spreads: FloatArray, power: float | None = None
+    ) -> None:
+        self._prior, self._logs, self._power = prior, np.log(spreads), power
+        self.hyperprior, self.probe = prior.hyperprior, prior.probe
+        if power is None:
+            self.hyperprior = Hyperprior.join([prior.hyperprior, _POWER])
+            self.probe = np.append(prior.probe, _POWER.centre)
+
+    def at(self, shape: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the scaled root, and its slopes."""
+        root, slopes = self._prior.at(shape[: len(self._prior.probe)])
+        power = self._power
+        if power is None:
+            moved = lapack.dtrtrs(root, self._logs[:, None] * root, lower=1)[0]
+            power, slopes = shape[-1], np.concatenate([slopes, [-moved - moved.T]])
+        return root * np.exp(-power * self._logs)[:, None], slopes
 
 
 class PenaltyPrior(Prior):
@@ -119,12 +152,15 @@ class PenaltyPrior(Prior):
         return root, np.repeat(slope[None], len(shape), axis=0)
 
 
-def prior_of(axis: Axis) -> Prior:
-    """Return the family of priors on an axis."""
+def prior_of(axis: Axis, held: FloatArray | None = None) -> Prior:
+    """Return the family of priors on an axis, at the power of a ``held`` shape."""
     if axis.penalty is not None:
         return PenaltyPrior(axis.penalty, axis.gram)
     assert axis.sites is not None
-    return MaternPrior(axis.sites)
+    prior = MaternPrior(axis.sites, axis.period)
+    if axis.spreads is None:
+        return prior
+    return ScaledPrior(prior, axis.spreads, None if held is None else held[-1])
 
 
 def white_prior(gram: FloatArray) -> PenaltyPrior:

@@ -1,0 +1,111 @@
+"""Find samples that repeat one another, exactly or nearly, in time linear in n."""
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.stats import false_discovery_control
+
+from .types import FloatArray, IntArray
+
+# Distances are measured on this many random projections.
+_SKETCH = 48
+_NEIGHBOURS = 16
+# Beyond a leaf's worth of samples, neighbours are sought in the leaves of random trees.
+_LEAF, _TREES = 512, 3
+# Replicates lie within these shares of the distance to the next nearest sample, and of
+# the usual distance between samples.
+_GAP, _NEAR = 0.6, 0.4
+_FALSE_DISCOVERIES = 0.002
+# A value that under this share of the other samples have is not repeated by chance.
+_RARE = 0.02
+
+
+def find_replicates(rows: FloatArray) -> IntArray:
+    """Number the samples so that replicates share a number.
+
+    A sample's j nearest neighbours are its replicates if the next one is much further
+    off than chance allows. For points scattered in D dimensions, the ratio of those
+    two distances to the power D j is uniform (Levina and Bickel, 2004).
+    """
+    rng = np.random.default_rng(0)
+    if rows.shape[1] > _SKETCH:
+        rows = rows @ rng.normal(size=(rows.shape[1], _SKETCH))
+    rows = rows - rows.mean(axis=0)
+    rows /= np.sqrt(2 * np.vdot(rows, rows) / len(rows)) or 1.0
+    keys = (rows @ rng.normal(size=(rows.shape[1], 2))).round(10) @ np.array([1, 1j])
+    _, first, exact = np.unique(keys, return_index=True, return_inverse=True)
+    if len(first) <= _NEIGHBOURS:
+        return exact
+    distances, neighbours = _nearest(rows[first], rng)
+
+    logs = np.log(distances + 1e-12)
+    rank, gaps = np.arange(1, _NEIGHBOURS), np.diff(logs, axis=1)
+    # Far neighbours give the dimension. A median ignores the gaps that are sought.
+    dimension = np.log(2) / (np.median((rank * gaps)[:, _NEIGHBOURS // 3 :]) + 1e-3)
+    allowed = (gaps > -np.log(_GAP)) & (distances[:, :-1] < _NEAR)
+    surprise = np.where(allowed, dimension * rank * gaps, 0)
+    p_values = false_discovery_control(np.exp(-surprise.max(axis=1)))
+    counts = np.where(p_values < _FALSE_DISCOVERIES, surprise.argmax(axis=1) + 1, 0)
+    sample, place = np.nonzero(np.arange(_NEIGHBOURS) < counts[:, None])
+    links = np.ones(len(sample)), (sample, neighbours[sample, place])
+    graph = scipy.sparse.csr_array(links, shape=(len(first),) * 2)
+    return connected_components(graph.multiply(graph.T), directed=False)[1][exact]
+
+
+def shares_of_copies(labels: IntArray, y: FloatArray, shares: FloatArray) -> FloatArray:
+    """Make each set of samples that has one measurement of y count as one sample.
+
+    Equal responses are taken for one measurement if every set has them, or else where
+    chance would rarely make them equal.
+
+    Args:
+        labels: Each sample's set, numbered from zero.
+        y: The responses, as rows.
+        shares: How much each sample counts so far.
+    """
+    values = np.unique(y.T, axis=0, return_inverse=True)[1].ravel()
+    sizes, one = np.bincount(labels), values[np.unique(labels, return_index=True)[1]]
+    are_equal = np.bincount(labels, values != one[labels]) == 0
+    if not are_equal.all():
+        elsewhere = (np.bincount(values)[one] - sizes) / np.maximum(
+            len(values) - sizes, 1
+        )
+        are_equal &= (elsewhere < _RARE) & (values.max() > len(sizes) / 2)
+    return np.where(
+        are_equal[labels], shares / np.bincount(labels, shares)[labels], shares
+    )
+
+
+def _nearest(rows: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, IntArray]:
+    """Return the distances to each row's nearest neighbours, ascending, and which."""
+    squares = np.einsum("ij,ij->i", rows, rows)
+    distances = np.full((len(rows), _NEIGHBOURS), np.inf)
+    neighbours = np.zeros(distances.shape, int)
+    for _ in range(_TREES if len(rows) > _LEAF else 1):
+        for leaf in _leaves(rows, np.arange(len(rows)), rng):
+            gaps = rows[leaf] @ (-2 * rows[leaf].T) + squares[leaf]
+            np.fill_diagonal(gaps, np.inf)
+            near = np.argpartition(gaps, _NEIGHBOURS - 1, axis=1)[:, :_NEIGHBOURS]
+            found = np.take_along_axis(gaps, near, 1) + squares[leaf, None]
+            found[
+                (leaf[near][:, :, None] == neighbours[leaf, None]).any(axis=2)
+                & np.isfinite(distances[leaf, :1])
+            ] = np.inf
+            both = np.hstack([distances[leaf], found])
+            best = np.argsort(both, axis=1)[:, :_NEIGHBOURS]
+            distances[leaf] = np.take_along_axis(both, best, 1)
+            neighbours[leaf] = np.take_along_axis(
+                np.hstack([neighbours[leaf], leaf[near]]), best, 1
+            )
+    return np.sqrt(np.maximum(distances, 0)), neighbours
+
+
+def _leaves(
+    rows: FloatArray, index: IntArray, rng: np.random.Generator
+) -> list[IntArray]:
+    if len(index) <= _LEAF:
+        return [index]
+    ordered = index[np.argsort(rows[index] @ rng.normal(size=rows.shape[1]))]
+    return [
+        leaf for half in np.array_split(ordered, 2) for leaf in _leaves(rows, half, rng)
+    ]

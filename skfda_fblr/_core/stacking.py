@@ -1,0 +1,164 @@
+"""Weigh models by how they predict whole groups, or folds, that were left out.
+
+Evidence is the sharper judge when its model is right. On dependent samples it is
+often wrong about one thing in particular: a random intercept learns mostly from
+differences within groups, and those need not carry over to new groups.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .backfitting import Block, Model, Solution, fit_pilots, solve
+from .evidence.average import RIDGES, fit_ridge
+from .expansions import Product
+from .fit import Fit, refit
+from .options import Folds
+from .problem import Estimate, LeastSquares, Samples, least_squares
+from .reweighting import reweight
+from .types import FloatArray, IntArray
+from .validation import HeldOut, held_out
+
+_RESAMPLES = 256
+_SMALLEST_WEIGHT = 0.02
+# Factors on the prior's spread, so that a user's folds can tune the penalty too.
+_SHRINKAGES = {"shrunk": 1 / 3, "much shrunk": 1 / 10}
+
+
+@dataclass(frozen=True)
+class Validated:
+    """A final solution, with its held-out predictions."""
+
+    solution: Solution
+    held_out: HeldOut
+
+
+def validate(
+    null: LeastSquares,
+    blocks: Sequence[Block],
+    solution: Solution,
+    units: IntArray,
+    folds: Folds,
+    *,
+    stack: bool,
+) -> Validated:
+    """Predict what is left out; with ``stack``, let that choose among rival models."""
+    samples = null.samples
+    rivals = [solution, *(_rivals(null, blocks, solution, folds) if stack else ())]
+    leaders = [max(each.models, key=lambda model: model.weight) for each in rivals]
+    found = [held_out(samples, blocks, model, units, folds) for model in leaders]
+    if len(rivals) == 1:
+        return Validated(solution, found[0])
+
+    losses = [
+        _losses(samples, *pair, leaders[0].estimate)
+        for pair in zip(leaders, found, strict=True)
+    ]
+    weights = _chances_of_being_best(np.array(losses), units)
+    if not all(block.options.is_averaged for block in blocks):
+        weights = 1.0 * (np.arange(len(weights)) == weights.argmax())
+    models, candidates = [], [dict[str, Fit]() for _ in blocks]
+    for weight, rival, own in zip(weights, rivals, found, strict=True):
+        for model in rival.models if weight else ():
+            if (
+                samples.groups is not None
+                and model.fits[-1].problem.samples.groups is None
+            ):
+                model = replace(model, group_errors=_group_errors(samples, model, own))
+            models.append(replace(model, weight=weight * model.weight))
+        for table, fits in zip(candidates, rival.candidates, strict=True):
+            for fit in fits:
+                before = table[fit.name].weight if fit.name in table else 0.0
+                table[fit.name] = replace(fit, weight=before + weight * fit.weight)
+    averaged = HeldOut(*np.tensordot(weights, np.array(found), 1))
+    return Validated(Solution(models, [list(t.values()) for t in candidates]), averaged)
+
+
+def _rivals(
+    null: LeastSquares, blocks: Sequence[Block], solution: Solution, folds: Folds
+) -> list[Solution]:
+    best = max(solution.models, key=lambda model: model.weight)
+    max_iter, rivals = blocks[0].options.max_iter, []
+    pooled = None
+    if any(model.estimate.group_ratio for model in solution.models):
+        estimate = replace(best.estimate, group_ratio=0.0)
+        pooled = least_squares(replace(null.samples, groups=None), estimate)
+    if len(blocks) > 1 or not blocks[0].options.is_averaged:
+        if pooled is None:
+            return []
+        if all(block.options.is_averaged for block in blocks):
+            return [_alone(fit_pilots(pooled, blocks), "pooled")]
+        return [_alone(solve(pooled, blocks, None).models[0].fits, "pooled")]
+
+    (block,), (fits,) = blocks, solution.candidates
+    pilot = fits[0]
+    ridge = max(
+        (f for f in fits if f.name in RIDGES), key=lambda f: f.score, default=None
+    )
+    others = [ridge if ridge and best.fits[0].name not in RIDGES else pilot]
+    others += [fit for fit in fits if fit.name == "none"]
+    rivals = [_alone([fit]) for fit in others if fit.name != best.fits[0].name]
+    if pooled is not None and pilot.expansion is not None:
+        (pilot,) = fit_pilots(pooled, blocks, [pilot])
+        rivals.append(_alone([pilot], "pooled"))
+        if ridge is not None:
+            ridge = fit_ridge(
+                pilot.problem, block.axes, block.options, ridge.name, ridge
+            )
+            rivals.append(_alone([ridge], "pooled"))
+    if folds and isinstance(pilot.expansion, Product):
+        for name, factor in _SHRINKAGES.items():
+            expansion = replace(pilot.expansion, scale=pilot.expansion.scale * factor)
+            shrunk = reweight(
+                pilot.problem,
+                refit,
+                max_iter,
+                earlier=replace(pilot, expansion=expansion),
+            )
+            rivals.append(_alone([replace(shrunk, score=np.nan, shapes=[])], name))
+    return rivals
+
+
+def _alone(fits: Sequence[Fit], note: str = "") -> Solution:
+    named = [
+        replace(f, weight=1.0, name=f"{f.name}, {note}" if note else f.name)
+        for f in fits
+    ]
+    return Solution([Model(named)], [[fit] for fit in named])
+
+
+def _losses(
+    samples: Samples, model: Model, own: HeldOut, reference: Estimate
+) -> FloatArray:
+    slope, shift = reference.family.marginal(model.group_variance)
+    predictor = slope * (own.predictor - samples.offset) + shift + samples.offset
+    return np.nan_to_num(
+        samples.weights * reference.family.deviance(samples.response, predictor)
+    )
+
+
+def _chances_of_being_best(losses: FloatArray, units: IntArray) -> FloatArray:
+    """Resample the units by the Bayesian bootstrap, and count each model's wins."""
+    totals = np.array([np.bincount(units, each) for each in losses])
+    # Sorted, so that neither the order nor the names of the units matter.
+    totals = totals[:, np.argsort(totals[0])]
+    draws = np.random.default_rng(0).exponential(size=(totals.shape[1], _RESAMPLES))
+    wins = np.bincount((totals @ draws).argmin(axis=0), minlength=len(losses))
+    wins[wins < _SMALLEST_WEIGHT * _RESAMPLES] = 0
+    return wins / wins.sum()
+
+
+def _group_errors(samples: Samples, model: Model, own: HeldOut) -> FloatArray:
+    """Return each group's mean held-out residual, less what noise explains of them."""
+    assert samples.groups is not None
+    estimate = model.estimate
+    working, weights = estimate.family.working(samples.response, estimate.predictor)
+    weights = weights * samples.weights
+    totals = np.bincount(samples.groups, weights)
+    means = (
+        np.bincount(samples.groups, weights * np.nan_to_num(working - own.predictor))
+        / totals
+    )
+    noise = model.fits[-1].noise * len(totals) / (totals @ means**2 + 1e-300)
+    return means * np.sqrt(max(1 - noise, 0))

@@ -1,0 +1,110 @@
+"""Predict each sample from a fit that never saw it, or its group.
+
+Kernels and penalties stay as they were tuned, and a sum of terms is linearised.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .backfitting import Block, Model, fit_weights, linearised, posterior_of
+from .options import Folds
+from .posterior import Posterior
+from .problem import Samples, least_squares, subset
+from .types import FloatArray, IntArray
+
+_NUMBERS_PER_BATCH = 2**21
+# Keeps a sample that the fit interpolates, to rounding, from an infinite residual.
+_LEAST_REMAINDER = 1e-12
+
+
+class HeldOut(NamedTuple):
+    """Linear predictors and their posterior variances; NaN where no fold tests."""
+
+    predictor: FloatArray
+    variance: FloatArray
+
+
+def held_out(
+    samples: Samples,
+    blocks: Sequence[Block],
+    model: Model,
+    units: IntArray,
+    folds: Folds = (),
+) -> HeldOut:
+    """Leave out each fold, or else each of the units, which are unions of groups."""
+    if folds:
+        return _by_refitting(samples, blocks, model, folds)
+    posterior = posterior_of(samples, blocks, model)
+    last = model.fits[-1].problem
+    working, weights = last.estimate.family.working(
+        samples.response, last.estimate.predictor
+    )
+    working, weights = working - samples.offset, weights * samples.weights
+    found = HeldOut(np.empty(len(units)), np.empty(len(units)))
+    order, sizes = np.argsort(units, kind="stable"), np.bincount(units)
+    cells = max(sum(block.design[0].size for block in blocks), 1)
+    for size in np.unique(sizes[sizes > 0]):
+        table = order[sizes[units[order]] == size].reshape(-1, size)
+        for rows in np.array_split(
+            table, min(table.size * cells // _NUMBERS_PER_BATCH + 1, len(table))
+        ):
+            designs = [block.design[rows.ravel()] for block in blocks]
+            mean, spread = posterior.given_tuning(
+                designs, samples.unpenalised[rows.ravel()]
+            )
+            shift, variance = _without_own(
+                spread.reshape(*rows.shape, -1),
+                working[rows] - mean.reshape(rows.shape),
+                weights[rows],
+                model.estimate.group_ratio,
+            )
+            found.predictor[rows] = (
+                mean.reshape(rows.shape) - shift + samples.offset[rows]
+            )
+            found.variance[rows] = posterior.noise * variance
+    return found
+
+
+def _without_own(
+    spread: FloatArray, residual: FloatArray, weights: FloatArray, ratio: float
+) -> tuple[FloatArray, FloatArray]:
+    """Return what each group adds to its predictions, and their variance without it.
+
+    Args:
+        spread: For each group, a root of its predictions' posterior covariance.
+        residual: Its responses less those predictions.
+        weights: Its samples' precisions.
+        ratio: The variance of its random intercept.
+    """
+    if spread.shape[1] < spread.shape[2]:
+        values, vectors = np.linalg.eigh(spread @ spread.swapaxes(1, 2))
+        spread = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
+    # The inverse of the group's covariance, by Sherman and Morrison's formula.
+    share = ratio / (1 + ratio * weights.sum(axis=1))[:, None, None]
+    pulled = weights[..., None] * (spread - share * (weights[:, None, :] @ spread))
+    leverages, vectors = np.linalg.eigh(spread.swapaxes(1, 2) @ pulled)
+    remainders = np.maximum(1 - leverages, _LEAST_REMAINDER)[:, None, :]
+    along, spread = residual[:, None, :] @ pulled @ vectors, spread @ vectors
+    return np.sum(spread * along / remainders, axis=2), np.sum(
+        spread**2 / remainders, axis=2
+    )
+
+
+def _by_refitting(
+    samples: Samples, blocks: Sequence[Block], model: Model, folds: Folds
+) -> HeldOut:
+    linear = linearised(samples, blocks, model.fits)
+    problem, noise = least_squares(linear, model.estimate), model.fits[-1].noise
+    totals = np.zeros((3, len(linear.design)))
+    for train, test in folds:
+        part, fit = subset(linear, test), fit_weights(problem.on_rows(train))
+        block = replace(blocks[0], design=part.design)
+        posterior: Posterior = posterior_of(
+            part, [block], Model([replace(fit, noise=noise)])
+        )
+        mean, variance = posterior.at([part.design], part.unpenalised)
+        totals[:, test] += mean + part.offset, variance, np.ones(len(test))
+    return HeldOut(*totals[:2] / np.where(totals[2] > 0, totals[2], np.nan))
