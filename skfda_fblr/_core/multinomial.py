@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from .backfitting import Block, Model, Solution, given_others, search
-from .evidence.average import fit_pilot, pilot_terms, with_paper_penalties
+from .evidence.average import fit_pilot, with_paper_penalties
 from .evidence.priors import prior_of
+from .evidence.ranks import pilot_terms
 from .evidence.terms import fit_terms, scaled_start
 from .expansions import Product
 from .families import Binomial, Gaussian, Working

@@ -20,8 +20,8 @@ _FALSE_DISCOVERIES = 0.002
 _RARE = 0.02
 
 
-def find_replicates(rows: FloatArray) -> IntArray:
-    """Number the samples so that replicates share a number.
+def find_replicates(rows: FloatArray) -> tuple[IntArray, IntArray]:
+    """Number the samples so that equal ones share a number, and then near ones too.
 
     A sample's j nearest neighbours are its replicates if the next one is much further
     off than chance allows. For points scattered in D dimensions, the ratio of those
@@ -30,12 +30,13 @@ def find_replicates(rows: FloatArray) -> IntArray:
     rng = np.random.default_rng(0)
     if rows.shape[1] > _SKETCH:
         rows = rows @ rng.normal(size=(rows.shape[1], _SKETCH))
-    rows = rows - rows.mean(axis=0)
-    rows /= np.sqrt(2 * np.vdot(rows, rows) / len(rows)) or 1.0
+    rows = rows - np.median(rows, axis=0)
+    sizes = np.linalg.norm(rows, axis=1)
+    rows /= np.sqrt(2) * np.median(sizes) or sizes.max() or 1.0
     keys = (rows @ rng.normal(size=(rows.shape[1], 2))).round(10) @ np.array([1, 1j])
     _, first, exact = np.unique(keys, return_index=True, return_inverse=True)
     if len(first) <= _NEIGHBOURS:
-        return exact
+        return exact, exact
     distances, neighbours = _nearest(rows[first], rng)
 
     logs = np.log(distances + 1e-12)
@@ -49,24 +50,29 @@ def find_replicates(rows: FloatArray) -> IntArray:
     sample, place = np.nonzero(np.arange(_NEIGHBOURS) < counts[:, None])
     links = np.ones(len(sample)), (sample, neighbours[sample, place])
     graph = scipy.sparse.csr_array(links, shape=(len(first),) * 2)
-    return connected_components(graph.multiply(graph.T), directed=False)[1][exact]
+    return exact, connected_components(graph.multiply(graph.T), directed=False)[1][
+        exact
+    ]
 
 
-def shares_of_copies(labels: IntArray, y: FloatArray, shares: FloatArray) -> FloatArray:
+def shares_of_copies(
+    labels: IntArray, y: FloatArray, shares: FloatArray, *, is_exact: bool
+) -> FloatArray:
     """Make each set of samples that has one measurement of y count as one sample.
 
-    Equal responses are taken for one measurement if every set has them, or else where
-    chance would rarely make them equal.
+    Equal responses are taken for one measurement where chance would rarely make them
+    equal, or if every set has them and the sets are exact or hold most of the samples.
 
     Args:
         labels: Each sample's set, numbered from zero.
         y: The responses, as rows.
         shares: How much each sample counts so far.
+        is_exact: Whether a set's samples have the very same X.
     """
     values = np.unique(y.T, axis=0, return_inverse=True)[1].ravel()
     sizes, one = np.bincount(labels), values[np.unique(labels, return_index=True)[1]]
     are_equal = np.bincount(labels, values != one[labels]) == 0
-    if not are_equal.all():
+    if not (are_equal.all() and (is_exact or np.median(sizes[labels]) > 1)):
         elsewhere = (np.bincount(values)[one] - sizes) / np.maximum(
             len(values) - sizes, 1
         )

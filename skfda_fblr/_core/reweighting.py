@@ -29,6 +29,9 @@ def null_problem(samples: Samples, family: Family) -> LeastSquares:
     if not family.is_least_squares or samples.groups is not None:
         bare = least_squares(replace(samples, design=samples.design[:, :0]), estimate)
         estimate = reweight(bare, fit_nothing, _NULL_ITERATIONS, EXACT).problem.estimate
+        # Groups may only seem to differ this much, for lack of a predictor. A search
+        # that started there could leave them the whole signal.
+        estimate = replace(estimate, group_ratio=min(estimate.group_ratio, 1.0))
     return least_squares(samples, estimate)
 
 

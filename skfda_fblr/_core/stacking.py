@@ -161,4 +161,4 @@ def _group_errors(samples: Samples, model: Model, own: HeldOut) -> FloatArray:
         / totals
     )
     noise = model.fits[-1].noise * len(totals) / (totals @ means**2 + 1e-300)
-    return means * np.sqrt(max(1 - noise, 0))
+    return means * np.sqrt(np.maximum(1 - noise, 0))

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.replicates import find_replicates, shares_of_copies
 from .._core.tensor import flat
-from .._core.types import FloatArray
+from .._core.types import FloatArray, IntArray
 from .training import Dependence, Response, TrainingSet
 
 # Fewer distinct samples than this could not tell signal from noise by themselves.
@@ -25,6 +25,8 @@ def with_dependence(
     Fixed penalties leave the weights alone, since nothing can be misled.
     """
     groups, shares = data.groups, np.ones(len(data))
+    units: IntArray
+    replicates: IntArray
     replicates = units = np.arange(len(data))
     if not is_tuned:
         dependence = Dependence(
@@ -39,14 +41,19 @@ def with_dependence(
                 [each / (each.std() * np.sqrt(each.shape[1]) or 1.0) for each in rows]
             )
         ]
-    replicates = find_replicates(rows[0])
+    exact, replicates = find_replicates(rows[0])
     y = np.vstack([response.values for response in responses])
-    for labels in replicates, groups:
+    for labels in exact, replicates, groups:
         if labels is not None and labels.max() + 1 >= FEWEST_DISTINCT:
-            units, shares = labels, shares_of_copies(labels, y, shares)
+            units, shares = (
+                labels,
+                shares_of_copies(labels, y, shares, is_exact=labels is exact),
+            )
     units = units if groups is None else groups
     # An intercept can be told from the noise only where a unit has two measurements.
-    has_intercepts = np.bincount(units, shares).max() > 1.5
+    has_intercepts = bool(
+        (y != y[:, np.unique(units, return_index=True)[1][units]]).any()
+    )
     return replace(
         data,
         dependence=Dependence(

@@ -133,7 +133,7 @@ def _leader(solved: Solved, index: int, projection: Projection) -> Fit:
     )
     if options.uses_paper_penalty or options.deflation:
         return pilot
-    best = max(fits, key=lambda fit: fit.score)
+    best = max(fits, key=lambda fit: (bool(fit.shapes), fit.score))
     rest = max((fit.score for fit in fits if fit.factors is None), default=-np.inf)
     return (
         best if best.factors is not None and best.score > rest + _CLEAR_LEAD else pilot

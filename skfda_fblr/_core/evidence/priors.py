@@ -8,13 +8,14 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..axis import Axis
-from ..coordinates import Penalty
+from ..coordinates import Coordinates, Penalty
 from ..linear import positive_part
 from ..matern import matern
 from ..types import FloatArray
 
 _JITTER = 1e-10
 _MOST_DISTANCES = 2048
+_TYPICAL_BANDWIDTH = 6
 _DIFFERENCE = 1e-2
 # The point itself, then a step up and down in each of the two shape parameters.
 _STENCIL = _DIFFERENCE * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
@@ -123,6 +124,29 @@ class ScaledPrior(Prior):
             moved = lapack.dtrtrs(root, self._logs[:, None] * root, lower=1)[0]
             power, slopes = shape[-1], np.concatenate([slopes, [-moved - moved.T]])
         return root * np.exp(-power * self._logs)[:, None], slopes
+
+
+class WhitenedPrior(Prior):
+    """The paper's penalty on a factor: its variance, plus a multiple of its roughness.
+
+    A Matérn prior expects most of the signal where X varies most. This one expects as
+    much from each smooth direction, so it finds a signal where X varies little. Its
+    shape is the log of the multiple, over that which halves the first direction.
+    """
+
+    def __init__(self, coordinates: Coordinates) -> None:
+        self._matrix = coordinates.matrix
+        self._roughness = coordinates.roughness / coordinates.roughness[0]
+        logs = -np.log(self._roughness)
+        self.hyperprior = Hyperprior.of(
+            (logs[min(_TYPICAL_BANDWIDTH, len(logs) - 1)], 3.0, logs[-1] - 2, 2.0)
+        )
+        self.probe = self.hyperprior.centre
+
+    def at(self, shape: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the root, and its diagonal slope."""
+        variances = 1 / (1 + np.exp(shape[0]) * self._roughness)
+        return self._matrix * np.sqrt(variances), np.diag(variances - 1)[None]
 
 
 class PenaltyPrior(Prior):
