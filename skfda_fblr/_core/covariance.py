@@ -68,7 +68,7 @@ def site_spreads(
     """
     flat_design = flat(design)
     variances = np.einsum("i,ij,ij->j", weights, flat_design, flat_design)
-    sizes = [np.abs(axis.projection).sum(axis=0) ** -2.0 for axis in axes]
+    sizes = [(np.abs(axis.projection).sum(axis=0) + 1e-12) ** -2.0 for axis in axes]
     variances = variances.reshape(design.shape[1:]) * reduce(np.multiply.outer, sizes)
     spreads = []
     for axis in range(len(axes)):

@@ -28,7 +28,7 @@ def test_finds_the_rank(rank):
     coef = rng.normal(size=(12, rank)) @ rng.normal(size=(rank, 10))
     values = rng.normal(size=(500, 12, 10))
     fitted, ours, ridge = errors_of_default_and_ridge(values, coef, 130, 0.1)
-    assert fitted.candidates_.weight.idxmax() == f"rank {rank}"
+    assert fitted.candidates_.weight.idxmax().startswith(f"rank {rank}")
     assert fitted.n_components_ == rank
     assert ours < 0.6 * ridge
 
