@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..types import BoolArray, FloatArray
+from .blend import blend
 from .blocks import Blocks, Observations, group, run_starts
 from .kernel import Kernel
 from .knots import nearest, row_knots
@@ -30,6 +31,8 @@ _MEAN_BUDGET = 2e9
 _MAX_ROUNDS = 6
 _MAX_SCREENINGS = 3
 _N_PROBES = 12
+# The share of the likelihood's budget for a kernel that only weights the first mean.
+_DRAFT_SHARE = 0.25
 # The likelihood of whole surfaces uses at most about this many observations and
 # samples, but never fewer samples than the last.
 _MAX_OBSERVATIONS, _MAX_SAMPLES, _MIN_SAMPLES = 300_000, 1000, 48
@@ -83,7 +86,8 @@ def fit_model(
     # Scaling rows by what they cannot predict of themselves evens out their noise.
     spreads = draft.spreads * row_spreads(errors, draft.model.knots[0])
     model = _finish(draft._replace(spreads=spreads), True, pooled)
-    model = improve(model, _affordable(observations), grid)
+    observations = _affordable(observations)
+    model = blend(improve(model, observations, grid), observations, grid)
     return model._replace(noise=float(model.noise_by_row().mean()) * noisy)
 
 
@@ -101,7 +105,7 @@ def _draft(
     )
     knots = _knots(batches, rows, (grid - origin) / span)
     levels, spreads = _levels(batches, knots), np.ones(len(knots[0]))
-    chosen = within_budget(batches)
+    chosen = within_budget(batches, _DRAFT_SHARE)
     residuals = centred(chosen, knots, levels)
     if not pooled:
         spreads = row_spreads(centred(batches, knots, levels), knots[0])

@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..types import BoolArray, FloatArray
+from . import free
 from .blocks import Observations, run_starts, sort_and_average
 from .factors import Factor
 from .kernel import SAME_POINT
-from .knots import interpolate_points, nearest
+from .knots import interpolate_points, interpolate_table, nearest
 from .model import Model
-from .solvers import LowRank, Solver, solver_for
+from .solvers import RANK, LowRank, Solver, solver_for
 
 # A sample with more distinct points than this, off the grid, has them rounded.
 _MAX_OFF_GRID = 256
@@ -34,7 +35,7 @@ class Prior:
     """A model's covariance, tabulated for an output grid in the model's units."""
 
     def __init__(self, model: Model, s: FloatArray, t: FloatArray) -> None:
-        reference = reference_points(model, t)
+        self._model, reference = model, reference_points(model, t)
         ones, noise = np.ones(len(reference)), model.noise_by_row()
         self.columns = Factor(model.kernel.__call__, reference, t, ones, ones)
         variances = model.rows.diagonal() * self.columns.table.diagonal().mean()
@@ -42,10 +43,10 @@ class Prior:
             model.between, model.knots[0], s, noise, np.sqrt(variances + noise)
         )
 
-    def given(self, sample: Sample) -> Solver:
+    def given(self, sample: Sample, rank: int = RANK) -> Solver:
         """Return the distribution given the cells that a sample has."""
         rows, columns = self.rows.at(sample.s), self.columns.at(sample.t)
-        return solver_for(rows, columns, sample.seen)
+        return solver_for(rows, columns, sample.seen, rank)
 
     def lent(self, sample: Sample) -> FloatArray:
         """Return the values, with rows far beyond their usual size scaled down."""
@@ -62,6 +63,16 @@ class Prior:
         """Return the conditional mean. What a row does not lend stays in that row."""
         lent = self.lent(sample)
         mean = solver.to_output(solver.solve(lent[None])[0])
+        model = self._model
+        if model.free is not None:
+            surface = on_knots(model, sample._replace(values=lent))
+            if surface is not None:
+                other = free.complete(model.free, surface[None])[0]
+                output = self.rows.output, self.columns.output
+                change = interpolate_table(model.knots, other, *output) - mean
+                # The free covariance does not tell noise from signal.
+                change[_on_output(self, sample)[0]] = 0
+                mean += model.free_weight * change
         for row in np.flatnonzero((lent != sample.values).any(axis=1)):
             s, seen = sample.s[[row]], sample.seen[row]
             alone = solver_for(
@@ -105,6 +116,20 @@ def samples_of(
         matrix = np.zeros(seen.shape)
         seen[i, j], matrix[i, j] = True, values
         yield Sample(int(sample[0]), rows, columns, seen, matrix)
+
+
+def on_knots(model: Model, sample: Sample) -> FloatArray | None:
+    """Return a sample on the knots, with NaN elsewhere; ``None`` if it lies off them."""
+    (s, t), i = model.knots, nearest(model.knots[0], sample.s)
+    j = nearest(t, sample.t)
+    if (
+        np.abs(s[i] - sample.s).max() > SAME_POINT * np.ptp(s)
+        or np.abs(t[j] - sample.t).max() >= SAME_POINT
+    ):
+        return None
+    surface = np.full(model.mean.shape, np.nan)
+    surface[i[:, None], j] = np.where(sample.seen, sample.values, np.nan)
+    return surface
 
 
 def _distinct(ascending: FloatArray) -> tuple[FloatArray, np.ndarray]:

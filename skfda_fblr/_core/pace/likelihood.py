@@ -56,12 +56,13 @@ def deviance(
     return float(value), expected, inverse @ part.gram @ inverse
 
 
-def within_budget(batches: list[Blocks]) -> list[Blocks]:
+def within_budget(batches: list[Blocks], share: float = 1.0) -> list[Blocks]:
     """Return the blocks, or a reproducible random part of them where they are many.
 
     Long rows give up points first; then blocks are drawn in proportion to their rows.
     """
-    if sum(_costs(b).sum() for b in batches) <= _BUDGET:
+    budget = share * _BUDGET
+    if sum(_costs(b).sum() for b in batches) <= budget:
         return batches
     rng = np.random.default_rng(0)
     batches = [_shorten(b, rng) for b in batches]
@@ -69,7 +70,7 @@ def within_budget(batches: list[Blocks]) -> list[Blocks]:
     flat = np.concatenate(keys)
     order = np.argsort(flat)
     spent = np.cumsum(np.concatenate([_costs(b) for b in batches])[order])
-    last = flat[order][spent <= _BUDGET][-1]
+    last = flat[order][spent <= max(budget, spent[0])][-1]
     chosen = (b.select(key <= last) for b, key in zip(batches, keys, strict=True))
     return [b for b in chosen if len(b.t)]
 

@@ -18,7 +18,7 @@ from .knots import bracket, nearest
 # The length of the Matérn priors on the mean, as a share of the axis.
 _PRIOR_LENGTH = 0.25
 # The most classes of rows that choose the prior; each costs an eigendecomposition.
-_MAX_JUDGES = 12
+_MAX_JUDGES = 8
 
 
 def fit_mean(

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..types import FloatArray
 from .blocks import Blocks
+from .free import FreeCovariance
 from .kernel import Kernel
 from .knots import interpolate_table
 
@@ -35,6 +36,9 @@ class Model(NamedTuple):
     # The variance of each row's white part, or ``None`` where the rows are pooled.
     # ``noise`` is then its mean, or zero if that part belongs to the surface.
     row_noise: FloatArray | None = None
+    # A second covariance, and the weight of its conditional mean in the result.
+    free: FreeCovariance | None = None
+    free_weight: float = 0.0
 
     def unit(self, t: FloatArray) -> FloatArray:
         """Map points of the sparse axis to the unit interval."""

@@ -22,8 +22,10 @@ _MAX_STEPS = 30
 # The gain in held-out deviance, per observation, that is worth another step.
 _TOL = 0.015
 # Enough simulated cells per step to make their own sampling error small.
-_SIMULATED_CELLS = 2e5
+_SIMULATED_CELLS = 4e5
 _MAX_DRAWS = 8
+# The steps need no close approximation, since the simulated surfaces share its error.
+_RANK = 48
 # Pseudo-observations per dimension, which hold a step back where the data say little.
 _DAMPING = 1.0
 
@@ -84,7 +86,7 @@ def _statistics(
     across, along = (np.zeros((2, *f.table.shape)) for f in (prior.rows, prior.columns))
     noise, deviance = np.zeros((2, len(knots))), 0.0
     for sample in samples:
-        solver = prior.given(sample)
+        solver = prior.given(sample, _RANK)
         rows, columns = solver.rows, solver.columns
         values = np.empty((1 + n_draws, *sample.seen.shape))
         values[0] = sample.values

@@ -5,7 +5,8 @@ stand in a matrix, of its own rows by its own columns, with zeros where unobserv
 """
 
 from abc import ABC, abstractmethod
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cache, cached_property
 
 import numpy as np
 from scipy.linalg import lapack
@@ -17,7 +18,7 @@ from .factors import View
 # The largest matrix that is factorised for one sample. At this size its cost per
 # observation is about that of the approximation.
 _MAX_EXACT = 400
-_RANK = 128
+RANK = 128
 # The most numbers that a temporary array should hold.
 _CHUNK = 2**21
 
@@ -33,10 +34,6 @@ class Solver(ABC):
 
     def __init__(self, rows: View, columns: View, seen: BoolArray) -> None:
         self.rows, self.columns, self.seen = rows, columns, seen
-        self._factorise()
-
-    @abstractmethod
-    def _factorise(self) -> None: ...
 
     @abstractmethod
     def solve(self, values: FloatArray) -> FloatArray:
@@ -55,15 +52,15 @@ class Solver(ABC):
         return self.rows.cross @ (weights @ self.columns.cross.T)
 
 
-def solver_for(rows: View, columns: View, seen: BoolArray) -> Solver:
-    """Return the quickest exact solver, or failing one the approximation."""
+def solver_for(rows: View, columns: View, seen: BoolArray, rank: int = RANK) -> Solver:
+    """Return the quickest exact solver, or failing one an approximation of this rank."""
     count = int(np.count_nonzero(seen))
     holes = seen.size - count
     if count <= _MAX_EXACT and count**3 < 3 * holes**2 * seen.size:
         return Scattered(rows, columns, seen)
     if holes <= _MAX_EXACT:
         return Rectangle(rows, columns, seen)
-    return LowRank(rows, columns, seen)
+    return LowRank(rows, columns, seen, _leading_pairs(rows, columns, rank))
 
 
 class _Cholesky:
@@ -92,7 +89,8 @@ def _row_chunks(n_rows: int, size: int) -> list[slice]:
 class Scattered(Solver):
     """Few observations: factorise their covariance."""
 
-    def _factorise(self) -> None:
+    def __init__(self, rows: View, columns: View, seen: BoolArray) -> None:
+        super().__init__(rows, columns, seen)
         self._i, self._j = i, j = np.nonzero(self.seen)
         matrix = self.columns.own.take(j, 1).take(j, 0)
         matrix *= self.rows.own.take(i, 1).take(i, 0)
@@ -121,7 +119,8 @@ class Rectangle(Solver):
     holes are then taken out of its precision, by the Schur complement.
     """
 
-    def _factorise(self) -> None:
+    def __init__(self, rows: View, columns: View, seen: BoolArray) -> None:
+        super().__init__(rows, columns, seen)
         across, self._left = self.rows.spectrum
         along, self._right = self.columns.spectrum
         self._gain = 1 / (np.outer(across, along) + 1)
@@ -166,32 +165,33 @@ class LowRank(Solver):
     conditional of Snelson and Ghahramani (2007), solved by Woodbury's identity.
     """
 
-    def _factorise(self) -> None:
-        rows, columns = self.rows, self.columns
-        self._pairs = i, j = _leading_pairs(rows, columns)
-        self._across, self._along = rows.modes[:, i], columns.modes[:, j]
+    def __init__(
+        self,
+        rows: View,
+        columns: View,
+        seen: BoolArray,
+        pairs: tuple[IntArray, IntArray],
+    ) -> None:
+        super().__init__(rows, columns, seen)
+        self._pairs = i, j = pairs
+        self._across, self._along = rows.modes.take(i, 1), columns.modes.take(j, 1)
+        along = np.ascontiguousarray(columns.modes[:, : j.max() + 1])
+        sizes = self._across**2 @ (j[:, None] == np.arange(along.shape[1]))
         self._groups, self.log_determinant = [], 0.0
         gram = np.eye(len(i))
-        lengths = self.seen.sum(axis=1)
-        # Rows of similar length are padded to one length, and handled together.
-        labels = np.frexp(lengths / lengths.max() * (1 - 1e-9))[1]
-        for label in np.unique(labels):
-            members = np.flatnonzero(labels == label)
-            real = np.arange(lengths[members].max()) < lengths[members, None]
-            cells = np.zeros(real.shape, dtype=int)
-            cells[real] = np.nonzero(self.seen[members])[1]
-            modes = self._along[cells]
-            modes *= self._across[members, None]
-            blocks = columns.own[cells[:, :, None], cells[:, None]]
+        for members, cells, real in _padded_rows(seen):
+            modes = along.take(cells, 0)
+            blocks = columns.own.take(cells[:, :, None] * len(along) + cells[:, None])
             blocks *= rows.own.diagonal()[members, None, None]
-            blocks -= modes @ modes.swapaxes(1, 2)
+            blocks -= (modes * sizes[members, None]) @ modes.swapaxes(1, 2)
             blocks *= real[:, :, None] & real[:, None]
-            np.einsum("gii->gi", blocks)[:] += np.where(
-                real, rows.noise[members, None], 1
-            )
+            noise = np.where(real, rows.noise[members, None], 1)
+            np.einsum("gii->gi", blocks)[:] += noise
             roots, log_determinants = inverse_root(blocks)
             roots *= real[:, None]
-            whitened = (roots @ modes).reshape(-1, len(i))
+            whitened = (roots @ modes).take(j, 2)
+            whitened *= self._across[members, None]
+            whitened = whitened.reshape(-1, len(i))
             gram += whitened.T @ whitened
             self.log_determinant += log_determinants.sum()
             self._groups.append((members, cells, real, roots, whitened))
@@ -265,11 +265,28 @@ class LowRank(Solver):
         return total
 
 
-def _leading_pairs(rows: View, columns: View) -> tuple[IntArray, IntArray]:
+def _padded_rows(seen: BoolArray) -> Iterator[tuple[IntArray, IntArray, BoolArray]]:
+    """Yield rows of similar length, their columns padded to one, and which are real."""
+    lengths = seen.sum(axis=1)
+    labels = np.log2(lengths.max() / lengths).astype(int)
+    for label in np.flatnonzero(np.bincount(labels)):
+        members = np.flatnonzero(labels == label)
+        real = np.arange(lengths[members].max()) < lengths[members, None]
+        cells = np.zeros(real.shape, dtype=int)
+        cells[real] = np.flatnonzero(seen[members]) % seen.shape[1]
+        yield members, cells, real
+
+
+@cache
+def _candidates(n_across: int, n_along: int, rank: int) -> tuple[IntArray, ...]:
+    """Return the pairs of modes that fewer than ``rank`` others precede in both."""
+    counts = np.minimum(rank // np.arange(1, n_across + 1), n_along)
+    return np.nonzero(np.arange(counts[0]) < counts[:, None])
+
+
+def _leading_pairs(rows: View, columns: View, rank: int) -> tuple[IntArray, IntArray]:
     """Return the pairs of modes, one of each factor, whose products vary most."""
     across, along = rows.factor.spectrum[0], columns.factor.spectrum[0]
-    # Both descend, so a pair is beaten by all of those before it in both.
-    counts = np.minimum(_RANK // np.arange(1, min(len(across), _RANK) + 1), len(along))
-    i, j = np.nonzero(np.arange(counts[0]) < counts[:, None])
-    best = np.argsort(-across[i] * along[j], kind="stable")[:_RANK]
+    i, j = _candidates(len(across), len(along), rank)
+    best = np.argsort(-across[i] * along[j], kind="stable")[:rank]
     return i[best], j[best]

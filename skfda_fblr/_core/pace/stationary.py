@@ -10,7 +10,7 @@ from .likelihood import Scatter, deviance, n_values
 # The least nugget, as a share of the variance, that keeps the matrices invertible.
 NUGGET_FLOOR = 1e-8
 # Six parameters are settled well by this many patterns of points.
-_MAX_PATTERNS = 500
+_MAX_PATTERNS = 300
 
 
 def mean_square(scatters: list[Scatter]) -> float:
