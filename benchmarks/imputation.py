@@ -2,11 +2,13 @@
 
 import tracemalloc
 from argparse import Namespace
-from itertools import product
+from collections import defaultdict
+from itertools import islice, product
 
 import numpy as np
 import pandas as pd
 from skfda import FDataGrid
+from sklearn.impute import KNNImputer
 from threadpoolctl import threadpool_limits
 
 import skfda_fblr
@@ -18,6 +20,17 @@ from skfda_fblr.datasets import (
     make_sparse,
     simulation_covariance,
 )
+
+CHANNELS = [
+    ("air_quality", "cells"),
+    ("hangzhou_metro", "cells"),
+    ("foot_pressure", "columns"),
+    ("adelaide", "cells"),
+    ("chicago_deaths", "cells"),
+    ("eeg", "cells"),
+    ("racket_sports", "cells"),
+]
+RANKS = 2, 5, 10, 20
 
 
 def values(surfaces: FDataGrid) -> np.ndarray:
@@ -92,6 +105,7 @@ def real(options: Namespace) -> None:
             imputer = PACEImputer().fit(sparse[train])
             results = imputer.transform(sparse[test], return_std=True)
             mean[test], std[test] = map(values, results)
+            std[test] = np.sqrt(std[test] ** 2 + imputer.row_sigma2_[:, None])
         error = common.rmse(truth, mean)
         linear = common.rmse(truth, interpolate(values(sparse), X.grid_points[1]))
         hidden = np.isnan(values(sparse))
@@ -107,6 +121,74 @@ def real(options: Namespace) -> None:
         )
     if rows:
         common.report("imputation_real", pd.DataFrame(rows), options)
+
+
+def probabilistic_pca(train: np.ndarray, test: np.ndarray, rank: int) -> np.ndarray:
+    """Fit Tipping and Bishop's model by EM to rows with NaN, and complete others."""
+    mean = np.nansum(train, axis=0) / np.isfinite(train).sum(axis=0).clip(1)
+    seen, centred = np.isfinite(train) * 1.0, np.nan_to_num(train - mean)
+    _, sizes, axes = np.linalg.svd(centred, full_matrices=False)
+    loadings = axes[:rank].T * sizes[:rank] / np.sqrt(len(train)) / seen.mean()
+    noise, unit = np.sum(centred**2) / seen.sum() / 2, np.eye(rank)
+
+    def posterior(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        products = np.einsum("ci,cj->cij", loadings, loadings) / noise
+        covariance = np.linalg.inv(np.tensordot(np.isfinite(data), products, 1) + unit)
+        pulls = np.nan_to_num(data - mean) @ loadings / noise
+        return np.einsum("nij,nj->ni", covariance, pulls), covariance
+
+    for _ in range(30):
+        scores, covariance = posterior(train)
+        moments = covariance + np.einsum("ni,nj->nij", scores, scores)
+        links, moments = centred.T @ scores, np.tensordot(seen.T, moments, 1)
+        loadings = np.linalg.solve(moments + 1e-6 * unit, links[..., None])[..., 0]
+        noise = (np.sum(centred**2) - np.sum(loadings * links)) / seen.sum()
+    return mean + posterior(test)[0] @ loadings.T
+
+
+def channel_errors(name: str, gaps: str, quick: bool) -> dict | None:
+    """Return each method's held-out RMSE with 70% hidden, in units of a row's spread."""
+    if (loaded := common.load(name)) is None:
+        return None
+    X = loaded[0][:60] if quick else loaded[0][:1000]
+    truth, rng = values(X), np.random.default_rng(100)
+    spread = np.std(truth - truth.mean(axis=0), axis=(0, 2))[:, None]
+    varies, spread = spread > 0, np.where(spread > 0, spread, 1)
+    draws = rng.random(
+        (len(X), 1 if gaps == "columns" else len(spread), truth.shape[2])
+    )
+    sparse = np.where(draws < 0.7, np.nan, truth)
+    flat = (sparse / spread).reshape(len(X), -1)
+    results: dict = defaultdict(lambda: np.full(truth.shape, np.nan))
+    for train, test in islice(common.protocol(len(X)).split(), 1 if quick else None):
+        for label, pooled in ("PACEImputer", False), ("pooled", True):
+            imputer = PACEImputer(pooled=pooled, grid_points=X.grid_points)
+            results[label][test] = values(
+                imputer.fit(sparse[train]).transform(sparse[test])
+            )
+        neighbours = KNNImputer(keep_empty_features=True).fit(flat[train])
+        rivals = {"KNNImputer": neighbours.transform(flat[test])}
+        for rank in RANKS:
+            rivals[rank] = probabilistic_pca(flat[train], flat[test], rank)
+        for label, filled in rivals.items():
+            results[label][test] = filled.reshape(truth[test].shape) * spread
+    hidden = np.isnan(sparse) & varies
+    errors = {
+        label: np.sqrt(np.nanmean(((result - truth) / spread)[hidden] ** 2))
+        for label, result in results.items()
+    }
+    best = min(errors.pop(rank) for rank in RANKS)
+    return {"data": name, "hidden": gaps} | errors | {"probabilistic PCA": best}
+
+
+def channels(options: Namespace) -> None:
+    """Compare with the paper's version, nearest neighbours and probabilistic PCA."""
+    cases = [
+        (*case, options.quick) for case in CHANNELS[: 1 if options.quick else None]
+    ]
+    rows = list(filter(None, common.run_all(channel_errors, cases, options.jobs)))
+    if rows:
+        common.report("imputation_channels", pd.DataFrame(rows), options)
 
 
 def pipeline_risks(settings: list[int], n: int, length: int, seed: int) -> list[dict]:
@@ -197,7 +279,9 @@ def scaling(options: Namespace) -> None:
 
 def main() -> None:
     """Run the chosen parts."""
-    parts = {p.__name__: p for p in (simulated, real, pipeline, speed, scaling)}
+    parts = {
+        p.__name__: p for p in (simulated, real, channels, pipeline, speed, scaling)
+    }
     parser = common.parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     options = parser.parse_args()

@@ -240,7 +240,7 @@ def test_names_are_kept(sparse):
     with pytest.raises(ValueError, match="Swap its axes"):
         imputer.transform(X.copy(argument_names=("hour", "day")))
     y = pd.Series(np.arange(80), names["sample_names"])
-    with pytest.raises(ValueError, match="sample_names"):
+    with pytest.raises(ValueError, match="another order"):
         PACEImputer().fit(X, y[::-1])
 
 

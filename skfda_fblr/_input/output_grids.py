@@ -23,6 +23,8 @@ def output_grids(
         data: The training surfaces.
         axis: The sparse axis.
     """
+    if data.are_curves:
+        return np.zeros(1), _one_grid(wanted, data, data.observations.t, 1)
     pair = isinstance(wanted, tuple) and len(wanted) == 2
     if isinstance(wanted, list) and len(wanted) == 2:
         pair = not all(map(np.isscalar, wanted))
@@ -33,6 +35,19 @@ def output_grids(
         _one_grid(entry, data, seen.t if i == axis else seen.s, i)
         for i, entry in enumerate(wanted)
     )
+
+
+def output_ranges(
+    grids: tuple[FloatArray, ...], data: SparseSurfaces, axis: int
+) -> list[tuple[float, float]]:
+    """Return the output's domain: that of X, unless the grid leaves some of X out."""
+    ranges = []
+    for i, (grid, (low, high)) in enumerate(zip(grids, data.domain, strict=True)):
+        seen = data.observations.t if i == axis else data.observations.s
+        if grid[0] > seen.min() or grid[-1] < seen.max():
+            low, high = grid[0], grid[-1]
+        ranges.append((float(min(low, grid[0])), float(max(high, grid[-1]))))
+    return ranges
 
 
 def _one_grid(

@@ -5,6 +5,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
@@ -33,7 +34,8 @@ class ImputationPlot(Panels):
         chart: The figure, or three axes, to draw on. By default a new figure.
         fig: The figure, in place of ``chart``.
         axes: The axes, in place of ``chart``.
-        sample: The position of the sample in X, or its name.
+        sample: The position of the sample in X, or its name or label in the index.
+        column: The column of a DataFrame to draw, if several hold surfaces.
         row: Where to cut the axis that is not sparse; the nearest point of the output
             grid is taken. By default the row with the most observations.
         level: The level of the pointwise band.
@@ -66,18 +68,21 @@ class ImputationPlot(Panels):
         fig: Figure | None = None,
         axes: Sequence[Axes] | None = None,
         sample: Any = 0,
+        column: Any = None,
         row: float | None = None,
         level: float = 0.95,
     ) -> None:
         super().__init__(3, chart, fig, axes)
         check_level(level)
         imputer, X = _reach_imputer(imputer, X)
-        one = _one_sample(X, sample)
-        self.imputed, self.std = imputer.transform(one, return_std=True)
+        labels = list(X.index) if isinstance(X, pd.DataFrame | pd.Series) else []
+        imputer, X = _one_column(imputer._parts(X), column)
+        one = _one_sample(imputer._lined_up(X), sample, labels)
+        self.imputed, self.std = imputer._complete(one, with_std=True)
         data = read_sparse(one, imputer._array_grids, axis=1)
         _, s, t, self.observed = data.observations
         self.points = np.column_stack([s, t])
-        self._grids, self._level, self._along = data.grids, level, imputer.axis % 2
+        self._grids, self._level, self._along = data.grids, level, imputer._axis
 
         rows = self.imputed.grid_points[1 - self._along]
         nearest = np.abs(self.points[:, 1 - self._along, None] - rows).argmin(axis=1)
@@ -103,7 +108,7 @@ class ImputationPlot(Panels):
         )
         quantity = self.imputed.coordinate_names[0] or "value"
         both = np.concatenate([values.ravel(), self.observed])
-        scale = Normalize(both.min(), both.max())
+        scale = Normalize(np.nanmin(both), np.nanmax(both))
 
         mesh = heat_map(after, self.imputed.grid_points, values, norm=scale)
         after.figure.colorbar(mesh, ax=after, label=quantity)
@@ -163,13 +168,28 @@ def _reach_imputer(model: Any, X: Any) -> tuple[PACEImputer, Any]:
     )
 
 
-def _one_sample(X: Any, sample: Any) -> Any:
+def _one_column(parts: dict[Any, tuple[PACEImputer, Any]], column: Any) -> tuple:
+    names = [name for name, (each, _) in parts.items() if each.mean_.dim_domain == 2]
+    if column is None and len(names) == 1:
+        return parts[names[0]]
+    if not names:
+        raise ValueError(
+            "X has no surfaces to draw. For curves, use their plot method."
+        )
+    if column not in names:
+        raise ValueError(f"Choose the surfaces to draw with column=, from {names}.")
+    return parts[column]
+
+
+def _one_sample(X: Any, sample: Any, labels: list[Any]) -> Any:
     X = X if isinstance(X, FData) else read_values(X)
     names = list(getattr(X, "sample_names", ()))
     if isinstance(sample, Integral) and -len(X) <= int(sample) < len(X):
         position = int(sample) % len(X)
     elif sample is not None and sample in names:
         position = names.index(sample)
+    elif sample in labels:
+        position = labels.index(sample)
     else:
         raise ValueError(
             f"X has no sample {sample!r}. Give a position below {len(X)}, or one of "

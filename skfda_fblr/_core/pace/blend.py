@@ -10,7 +10,7 @@ from .model import Model
 
 # The free covariance is tried with at least this many samples, and with at most this
 # many cells for each of them.
-_MIN_SAMPLES, _CELLS_PER_SAMPLE = 40, 16
+_MIN_SAMPLES, _CELLS_PER_SAMPLE = 40, 24
 _MAX_KERNEL_ENTRIES = 2**20
 _MAX_RANK = 24
 _HOLD_OUT_ONE_IN = 4

@@ -22,7 +22,7 @@ from .rows import (
     whiten,
 )
 from .scoring import improve
-from .spread import divided, far_out, row_spreads, surprises, wild_cells
+from .spread import divided, far_out, row_spreads, still_rows, surprises, wild_cells
 from .stationary import fit_stationary, mean_square
 
 _N_KNOTS = 128
@@ -43,6 +43,7 @@ class _Draft(NamedTuple):
 
     model: Model
     batches: list[Blocks]  # in the model's units
+    levels: FloatArray
     spreads: FloatArray
 
     def residuals(self, batches: list[Blocks]) -> list[Blocks]:
@@ -50,11 +51,15 @@ class _Draft(NamedTuple):
         return divided(centred(batches, knots, self.model.mean), knots[0], self.spreads)
 
     def with_mean(self, kernel: Kernel) -> "_Draft":
-        knots = self.model.knots
-        mean = fit_mean(divided(self.batches, knots[0], self.spreads), knots, kernel)
-        return self._replace(
-            model=self.model._replace(mean=self.spreads[:, None] * mean)
-        )
+        # Each row's level comes out first, lest its rounding swamp a small spread.
+        knots, levels = self.model.knots, self.levels[:, None]
+        batches = [
+            b._replace(values=b.values - levels[nearest(knots[0], b.s)])
+            for b in self.batches
+        ]
+        shapes = fit_mean(divided(batches, knots[0], self.spreads), knots, kernel)
+        mean = levels + self.spreads[:, None] * shapes
+        return self._replace(model=self.model._replace(mean=mean))
 
 
 def fit_model(
@@ -70,25 +75,65 @@ def fit_model(
     """
     starts = run_starts(observations.sample, observations.s)
     rows = row_knots(observations.sample[starts], observations.s[starts])
-    wild = far_out(observations, rows)
+    observations = _in_own_order(observations, rows)
+    observations = _without(observations, far_out(observations, rows))
+    # A row that never varies would have an unbounded likelihood. It is fitted as a
+    # constant, and gets its curve back at the end.
+    still = still_rows(observations, rows)
+    curves = observations.select(still)
+    level = 0.0 if still.all() else np.mean(observations.values, where=~still)
+    observations = observations._replace(
+        values=np.where(still, level, observations.values)
+    )
     for _ in range(_MAX_SCREENINGS):
-        observations = observations.select(~wild) if wild.any() else observations
         draft = _draft(observations, rows, grid, pooled)
+        knots = draft.model.knots[0]
         errors = surprises(draft.residuals(draft.batches), draft.model.kernel)
-        wild = _marked(
-            observations, draft.model, wild_cells(errors, draft.model.knots[0])
-        )
+        wild = _marked(observations, draft.model, wild_cells(errors, knots)) & ~still
         if not wild.any():
             break
+        observations, still = observations.select(~wild), still[~wild]
     if pooled:
-        return _finish(draft, noisy, pooled)
+        return _with_curves(_finish(draft, noisy, pooled), curves)
 
     # Scaling rows by what they cannot predict of themselves evens out their noise.
-    spreads = draft.spreads * row_spreads(errors, draft.model.knots[0])
+    spreads = row_spreads(divided(errors, knots, 1 / draft.spreads), knots)
     model = _finish(draft._replace(spreads=spreads), True, pooled)
-    observations = _affordable(observations)
-    model = blend(improve(model, observations, grid), observations, grid)
-    return model._replace(noise=float(model.noise_by_row().mean()) * noisy)
+    if not still.all():
+        observations = _affordable(_without(observations, still))
+        model = blend(improve(model, observations, grid), observations, grid)
+    model = model._replace(noise=float(model.noise_by_row().mean()) * noisy)
+    return _with_curves(model, curves)
+
+
+def _without(observations: Observations, marks: BoolArray) -> Observations:
+    return observations.select(~marks) if marks.any() else observations
+
+
+def _with_curves(model: Model, curves: Observations) -> Model:
+    """Set the mean of some rows to the curve through their observations."""
+    mean, rows = model.mean.copy(), nearest(model.knots[0], curves.s)
+    for row in np.unique(rows):
+        t, first = np.unique(model.unit(curves.t[rows == row]), return_index=True)
+        values = (curves.values[rows == row][first] - model.centre) / model.scale
+        mean[row] = np.interp(model.knots[1], t, values)
+    return model._replace(mean=mean)
+
+
+def _in_own_order(observations: Observations, rows: FloatArray) -> Observations:
+    """Renumber samples by their size, so that their order decides no held-out split."""
+    sample, s, _, values = observations
+    row = nearest(rows, s)
+    counts = np.bincount(row).clip(1)
+    gaps = np.abs(values - (np.bincount(row, values) / counts)[row])
+    usual = np.bincount(row, gaps) / counts
+    # In a constant row the gaps are rounding error.
+    usual[usual <= 1e-13 * np.bincount(row, np.abs(values)) / counts] = np.inf
+    sizes = np.bincount(sample, gaps / usual[row]) / np.bincount(sample).clip(1)
+    numbers = np.argsort(np.argsort(sizes.round(9), kind="stable"))[sample]
+    return observations._replace(sample=numbers).select(
+        np.argsort(numbers, kind="stable")
+    )
 
 
 def _draft(
@@ -115,7 +160,7 @@ def _draft(
     model = Model(
         origin, span, centre, scale, knots, levels, kernel, 0, identity, False
     )
-    draft = _Draft(model, batches, spreads)
+    draft = _Draft(model, batches, levels[:, 0], spreads)
     for _ in range(_MAX_ROUNDS):
         draft, before = (
             draft.with_mean(sketch(kernel, residuals)),

@@ -34,7 +34,11 @@ class Sample(NamedTuple):
 class Prior:
     """A model's covariance, tabulated for an output grid in the model's units."""
 
-    def __init__(self, model: Model, s: FloatArray, t: FloatArray) -> None:
+    def __init__(
+        self, model: Model, s: FloatArray, t: FloatArray, rank: int = RANK
+    ) -> None:
+        self._rank = rank
+        self._last: Solver | None = None
         self._model, reference = model, reference_points(model, t)
         ones, noise = np.ones(len(reference)), model.noise_by_row()
         self.columns = Factor(model.kernel.__call__, reference, t, ones, ones)
@@ -43,10 +47,17 @@ class Prior:
             model.between, model.knots[0], s, noise, np.sqrt(variances + noise)
         )
 
-    def given(self, sample: Sample, rank: int = RANK) -> Solver:
-        """Return the distribution given the cells that a sample has."""
+    def given(self, sample: Sample) -> Solver:
+        """Return the distribution given a sample's cells, which the next may share."""
         rows, columns = self.rows.at(sample.s), self.columns.at(sample.t)
-        return solver_for(rows, columns, sample.seen, rank)
+        last = self._last
+        if (
+            last is None
+            or (last.rows, last.columns) != (rows, columns)
+            or not np.array_equal(last.seen, sample.seen)
+        ):
+            last = self._last = solver_for(rows, columns, sample.seen, self._rank)
+        return last
 
     def lent(self, sample: Sample) -> FloatArray:
         """Return the values, with rows far beyond their usual size scaled down."""

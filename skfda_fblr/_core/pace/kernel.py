@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..types import FloatArray
+from .batched import precision
+from .blocks import label_rows
 
 # Points of the unit interval closer than this are one; float32 rounds by as much.
 SAME_POINT = 1e-7
@@ -49,6 +51,11 @@ class Kernel(NamedTuple):
         points, labels = np.unique(t, return_inverse=True)
         modes = self.stationary(points, self.anchors) @ self.loadings
         return modes[labels.reshape(t.shape)]
+
+    def inverse(self, t: FloatArray) -> FloatArray:
+        """Return the inverse of the covariance within each row of points."""
+        first, labels = label_rows(t)
+        return precision(self(t[first]))[0][labels]
 
     def freed(self, scores: FloatArray, tail: float, nugget: float) -> "Kernel":
         """Give the modes' scores a covariance, and the rest a weight and a nugget."""

@@ -10,7 +10,6 @@ import numpy as np
 from scipy import sparse
 
 from ..types import FloatArray, IntArray
-from .batched import precision
 from .blocks import Blocks
 from .kernel import Kernel, distances, leading_modes, matern
 from .knots import bracket, nearest
@@ -104,7 +103,7 @@ def _normal_equations(
     for batch in batches:
         height, length = batch.values.shape[1:]
         for blocks in batch.chunks(length * (length + height + len(kernel.anchors))):
-            inverse = precision(kernel(blocks.t))[0]
+            inverse = kernel.inverse(blocks.t)
             solved, rows = blocks.values @ inverse, nearest(knots[0], blocks.s)
             lower, upper, weight = bracket(knots[1], blocks.t)
             sides = [(lower, 1 - weight), (upper, weight)][: 1 + bool(weight.any())]

@@ -18,8 +18,8 @@ class Model(NamedTuple):
     """A Gaussian process with separable covariance, plus white noise.
 
     It describes ``(value - centre) / scale`` at ``(s, (t - origin) / span)``.
-    Fitted imputers pickle it and its kernel by position, so a new field in either goes
-    last, with a default.
+    Imputers of format 1 name it and its kernel, and hold their fields by position. So
+    neither may move, and a new field in either goes last, with a default.
     """
 
     origin: float
@@ -55,6 +55,14 @@ class Model(NamedTuple):
         if self.row_noise is not None and not self.noise:
             matrix += self.noise_by_row().mean() * np.eye(len(t))
         return np.square(self.scale) * (matrix + matrix.T) / 2
+
+    def noise_on(self, s: FloatArray) -> FloatArray:
+        """Return the variance of the noise in some rows, in the data's units."""
+        noise = np.interp(s, self.knots[0], self.noise_by_row())
+        pooled_or_none = self.row_noise is None or not self.noise
+        return self.scale**2 * (
+            np.full(len(s), self.noise) if pooled_or_none else noise
+        )
 
     def noise_by_row(self) -> FloatArray:
         """Return the variance of each row's white part, kept clear of zero."""

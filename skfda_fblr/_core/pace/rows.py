@@ -4,7 +4,6 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from ..types import FloatArray
-from .batched import precision
 from .blocks import Blocks, run_starts
 from .kernel import Kernel
 from .knots import interpolate
@@ -44,11 +43,11 @@ def completed_rows(
     grids: tuple[FloatArray, FloatArray],
 ) -> list[FloatArray]:
     """Return each sample on a grid, its rows completed one by one and then joined."""
-    parts = []
+    parts, noisy = [], kernel._replace(nugget=kernel.nugget + noise)
     for batch in batches:
         height, length = batch.values.shape[1:]
         for blocks in batch.chunks(length * (length + height + len(grids[1]))):
-            inverse = precision(kernel(blocks.t) + noise * np.eye(length))[0]
+            inverse = noisy.inverse(blocks.t)
             points, index = np.unique(blocks.t, return_inverse=True)
             cross = kernel(points, grids[1])[index.reshape(blocks.t.shape)]
             rows = (blocks.values @ inverse @ cross).reshape(blocks.s.size, -1)

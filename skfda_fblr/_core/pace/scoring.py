@@ -49,7 +49,7 @@ def improve(model: Model, observations: Observations, grid: FloatArray) -> Model
     """
     t = model.unit(grid)
     reference = reference_points(model, t)
-    prior = Prior(model, model.knots[0], t)
+    prior = Prior(model, model.knots[0], t, _RANK)
     samples = [
         sample._replace(values=prior.lent(sample))
         for sample in samples_of(model, observations, reference)
@@ -68,7 +68,7 @@ def improve(model: Model, observations: Observations, grid: FloatArray) -> Model
     for _ in range(_MAX_STEPS):
         train = _statistics(prior, samples, n_draws, rng)
         trial = _step(model, train, reference)
-        prior = Prior(trial, model.knots[0], t)
+        prior = Prior(trial, model.knots[0], t, _RANK)
         outcome = _statistics(prior, held, n_draws, rng)
         gain = test.deviance - outcome.deviance
         if gain > 0:
@@ -86,7 +86,7 @@ def _statistics(
     across, along = (np.zeros((2, *f.table.shape)) for f in (prior.rows, prior.columns))
     noise, deviance = np.zeros((2, len(knots))), 0.0
     for sample in samples:
-        solver = prior.given(sample, _RANK)
+        solver = prior.given(sample)
         rows, columns = solver.rows, solver.columns
         values = np.empty((1 + n_draws, *sample.seen.shape))
         values[0] = sample.values
@@ -122,7 +122,11 @@ def _step(model: Model, statistics: _Statistics, reference: FloatArray) -> Model
     sizes = np.sqrt(model.rows.diagonal())
     values, vectors = leading_modes(model.rows / np.outer(sizes, sizes))
     rows = _rescaled(sizes[:, None] * vectors * np.sqrt(values), statistics.rows)
-    kernel = _step_kernel(model.kernel, statistics.columns, reference)
+    kernel = model.kernel
+    # Rows at shared points gain nothing from each other but denoising. Their kernel is
+    # best left as single rows chose it: this likelihood favours the weakest modes.
+    if not model.borrow:
+        kernel = _step_kernel(kernel, statistics.columns, reference)
     noise = model.noise_by_row()
     noise = noise * _ratio(*(statistics.noise * noise))
     return model._replace(rows=rows, kernel=kernel, row_noise=noise)

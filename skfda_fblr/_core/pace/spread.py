@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..types import BoolArray, FloatArray, IntArray
-from .batched import precision
 from .blocks import Blocks, Observations, run_starts
 from .kernel import Kernel
 from .knots import nearest
@@ -41,10 +40,23 @@ def _by_row(
     return values[np.lexsort((values, row))][index.clip(0, len(values) - 1)]
 
 
+def still_rows(observations: Observations, knots: FloatArray) -> BoolArray:
+    """Mark the observations in rows that are the same curve in every sample."""
+    points, column = np.unique(observations.t, return_inverse=True)
+    if len(knots) * len(points) > len(column):
+        return np.zeros(len(column), dtype=bool)
+    row = nearest(knots, observations.s)
+    table = np.full((len(knots), len(points)), np.nan)
+    table[row, column] = observations.values
+    repeats = np.bincount(row, minlength=len(knots)) - np.isfinite(table).sum(axis=1)
+    changes = np.bincount(row, table[row, column] != observations.values, len(knots))
+    return ((changes == 0) & (repeats >= _MIN_SAMPLES))[row]
+
+
 def row_spreads(residuals: list[Blocks], knots: FloatArray) -> FloatArray:
     """Return the root mean square of each row.
 
-    A row that is constant, or rarely seen, takes that of its neighbours.
+    A row that is constant, or rarely seen, takes at least that of its neighbours.
     """
     squares, counts, visits = np.zeros((3, len(knots)))
     for blocks in residuals:
@@ -57,7 +69,8 @@ def row_spreads(residuals: list[Blocks], knots: FloatArray) -> FloatArray:
     known = (visits >= min(_MIN_SAMPLES, visits.max())) & (spreads > 1e-13)
     if not known.any():
         return np.ones(len(knots))
-    return np.exp(np.interp(knots, knots[known], np.log(spreads[known])))
+    borrowed = np.exp(np.interp(knots, knots[known], np.log(spreads[known])))
+    return np.maximum(spreads, borrowed)
 
 
 def divided(batches: list[Blocks], knots: FloatArray, by: FloatArray) -> list[Blocks]:
@@ -74,8 +87,7 @@ def surprises(residuals: list[Blocks], kernel: Kernel) -> list[Blocks]:
     for batch in residuals:
         height, length = batch.values.shape[1:]
         for blocks in batch.chunks(length * (length + height)):
-            t = blocks.t[:1] if (blocks.t == blocks.t[0]).all() else blocks.t
-            inverse = precision(kernel(t))[0]
+            inverse = kernel.inverse(blocks.t)
             sizes = np.sqrt(np.einsum("gii->gi", inverse))[:, None]
             found.append(blocks._replace(values=blocks.values @ inverse / sizes))
     return found
