@@ -147,7 +147,7 @@ def probabilistic_pca(train: np.ndarray, test: np.ndarray, rank: int) -> np.ndar
 
 
 def channel_errors(name: str, gaps: str, quick: bool) -> dict | None:
-    """Return each method's held-out RMSE with 70% hidden, in units of a row's spread."""
+    """Return each method's held-out RMSE with 70% hidden, in each row's spread."""
     if (loaded := common.load(name)) is None:
         return None
     X = loaded[0][:60] if quick else loaded[0][:1000]

@@ -1,7 +1,7 @@
 """The transformer that completes sparsely observed surfaces."""
 
 import warnings
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,18 +12,18 @@ from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
 from ._core.pace import joint, pooled
-from ._core.pace.blocks import Observations, run_starts
-from ._core.pace.components import principal_components, project
+from ._core.pace.components import count_components, principal_components, project
 from ._core.pace.domain import outside_cells
 from ._core.pace.fit import fit_model
 from ._core.pace.knots import nearest
 from ._core.types import FloatArray
 from ._estimators.runtime import blas_threads
-from ._input.labelled import is_labelled, stack_labelled
+from ._input.labelled import Coordinate, is_labelled, stack_labelled
 from ._input.matching import labelled_as_fdata
-from ._input.order import check_orders
+from ._input.order import check_order, check_orders
 from ._input.output_grids import output_grids, output_ranges
 from ._input.sparse import SparseSurfaces, read_sparse
+from ._input.sparse_checks import check_learnable, inside_domain
 from ._input.sparse_frames import (
     columns_with_gaps,
     in_fitted_order,
@@ -141,8 +141,8 @@ class PACEImputer(TransformerMixin, BaseEstimator):
                 fitted = self._fit_surfaces(X, y)
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
-        vars(self).pop("_model", None)
-        vars(self).update(fitted)
+        self.__dict__.pop("_model", None)
+        self.__dict__.update(fitted)
         return self
 
     def transform(self, X: Any, return_std: bool = False) -> Any:
@@ -210,7 +210,8 @@ class PACEImputer(TransformerMixin, BaseEstimator):
         for key, value in by_column.items():
             if unknown := [name for name in value if name not in columns]:
                 raise ValueError(
-                    f"{key} names {unknown}, but the columns to fill are {list(columns)}."
+                    f"{key} names {unknown}, but the columns to fill are "
+                    f"{list(columns)}."
                 )
         defaults, imputers = PACEImputer().get_params(), {}
         for name, column in columns.items():
@@ -237,15 +238,16 @@ class PACEImputer(TransformerMixin, BaseEstimator):
             check_scalar(getattr(self, flag), flag, (bool, np.bool_))
         axis = check_scalar(self.axis, "axis", Integral, min_val=-2, max_val=1) % 2
         X = stack_labelled(join_sparse(X))
-        is_fdata, coordinates = isinstance(X, FData), ()
-        placed = (is_fdata or self.grid_points is not None,) * 2
+        is_fdata = isinstance(X, FData)
+        coordinates: tuple[Coordinate, ...] = ()
+        placed: tuple[bool, ...] = (is_fdata or self.grid_points is not None,) * 2
         if is_labelled(X):
             X, labels = labelled_as_fdata(X, self.grid_points, y=y)
             coordinates, placed = labels.coordinates, labels.placed
-        check_orders({"X": getattr(X, "sample_names", ())}, {"y": y})
+        check_order(getattr(X, "sample_names", ()), y)
         data = read_sparse(X, self.grid_points, axis)
         axis = axis or int(data.are_curves)
-        _check_learnable(data.observations, axis)
+        check_learnable(data.observations, axis)
         grids = output_grids(self.output_points, data, axis)
         s, t = grids[1 - axis], grids[axis]
         model = fit_model(data.observations, t, self.assume_noisy, self.pooled)
@@ -256,7 +258,7 @@ class PACEImputer(TransformerMixin, BaseEstimator):
         covariance = model.covariance_on(t)
         variances, components = principal_components(covariance, t)
         shares = variances / (variances.sum() or 1)
-        size = _count_components(self.n_components, shares)
+        size = count_components(self.n_components, shares)
         names = getattr(X, "argument_names", (None, None))
         along, own = names[-axis], slice(int(data.are_curves), None)
         return {
@@ -306,8 +308,8 @@ class PACEImputer(TransformerMixin, BaseEstimator):
             imputers = dict(zip(columns, imputers.values(), strict=True))
         if set(imputers) != set(columns):
             raise ValueError(
-                f"fit saw surfaces or curves in the columns {list(imputers)}, but X has "
-                f"them in {list(columns)}. Pass a DataFrame like that given to fit."
+                f"fit saw surfaces or curves in the columns {list(imputers)}, but X "
+                f"has them in {list(columns)}. Pass a DataFrame like that given to fit."
             )
         return {name: (imputers[name], columns[name]) for name in imputers}
 
@@ -325,7 +327,7 @@ class PACEImputer(TransformerMixin, BaseEstimator):
         )
 
     def _lined_up(self, X: Any) -> Any:
-        """Return new surfaces as FData or an array, with the axes in the fitted order."""
+        """Return new surfaces as FData or an array, with the axes as at ``fit``."""
         X = stack_labelled(join_sparse(X))
         known = tuple(self.mean_.argument_names)
         if is_labelled(X) and len(known) == 2:
@@ -347,7 +349,7 @@ class PACEImputer(TransformerMixin, BaseEstimator):
         if data.are_curves != (self.mean_.dim_domain == 1):
             kinds = ("curves", "surfaces")[:: 1 if data.are_curves else -1]
             raise ValueError("X holds {}, but fit saw {}.".format(*kinds))
-        observations = self._inside(data.observations)
+        observations = inside_domain(data.observations, self._domain, self._axis)
         if self.mask_.any():
             s, t = self._grids()
             mask = _from_user(self.mask_[None], self._axis)[0]
@@ -356,8 +358,8 @@ class PACEImputer(TransformerMixin, BaseEstimator):
         counts = np.bincount(observations.sample, minlength=data.n_samples)
         if not counts.all():
             warnings.warn(
-                f"{np.count_nonzero(counts == 0)} sample(s) have no observations and get "
-                f"the mean surface; the first is at position {counts.argmin()}.",
+                f"{np.count_nonzero(counts == 0)} sample(s) have no observations and "
+                f"get the mean surface; the first is at position {counts.argmin()}.",
                 stacklevel=3,
             )
         return data._replace(observations=observations)
@@ -391,24 +393,6 @@ class PACEImputer(TransformerMixin, BaseEstimator):
             dataset_name=getattr(X, "dataset_name", None),
         )
 
-    def _inside(self, observations: Observations) -> Observations:
-        """Drop the points at which the mean is not known."""
-        inside = np.ones(len(observations.t), dtype=bool)
-        for axis, x in (1 - self._axis, observations.s), (self._axis, observations.t):
-            low, high = self._domain[axis]
-            inside &= np.abs(x - (low + high) / 2) <= (high - low) * (0.5 + 1e-6)
-        if inside.all():
-            return observations
-        where = f"outside the domain that fit saw, {self._domain.tolist()}"
-        mend = "Check their units, or widen the domain_range of the training data."
-        if not inside.any():
-            raise ValueError(f"All points of X lie {where}. {mend}")
-        warnings.warn(
-            f"{np.count_nonzero(~inside)} point(s) {where} are ignored. {mend}",
-            stacklevel=4,
-        )
-        return observations.select(inside)
-
 
 def integral_covariance(
     imputer: PACEImputer, X: Any, cell_weights: FloatArray
@@ -416,7 +400,7 @@ def integral_covariance(
     """Return how far k weighted sums of each surface may lie from the imputed ones.
 
     Args:
-        imputer: A fitted imputer. If it fills several columns, one of its ``imputers_``.
+        imputer: A fitted imputer that fills one column, or bare FData or arrays.
         X: Surfaces or curves, as for ``transform``.
         cell_weights: Each cell's weight in each sum, on the output grid: of shape
             ``(k, S, T)``, or ``(k, T)`` for curves.
@@ -447,36 +431,3 @@ def _to_user(rows: np.ndarray, axis: int, are_curves: bool) -> np.ndarray:
 
 def _from_user(samples: np.ndarray, axis: int) -> np.ndarray:
     return samples[:, None] if samples.ndim == 2 else samples.swapaxes(1 + axis, 2)
-
-
-def _check_learnable(observations: Observations, axis: int) -> None:
-    sample, s, t, _ = observations
-    if len(run_starts(sample)) == len(sample):
-        raise ValueError(
-            "No sample has two observed points, so the covariance cannot be known. "
-            "Observe some samples at two or more points."
-        )
-    if len(run_starts(sample, s)) == len(t):
-        raise ValueError(
-            f"No sample has two points along axis {axis} at the same place on axis "
-            f"{1 - axis}, so the covariance cannot be known. Check the axis argument, "
-            f"or round the points of axis {1 - axis} so that they form rows."
-        )
-    if sample[0] == sample[-1]:
-        raise ValueError(
-            "Only 1 sample has observations, so the mean cannot be told from the "
-            "variation about it. Fit on two or more samples."
-        )
-
-
-def _count_components(wanted: Any, shares: FloatArray) -> int:
-    if wanted is None:
-        return len(shares)
-    if isinstance(wanted, Integral) and 1 <= int(wanted) <= len(shares):
-        return int(wanted)
-    if isinstance(wanted, Real) and 0 < float(wanted) < 1:
-        return int(np.searchsorted(np.cumsum(shares)[:-1], float(wanted))) + 1
-    raise ValueError(
-        f"n_components must be None, an integer from 1 to {len(shares)} or a share of "
-        f"the variance between 0 and 1; got {wanted!r}."
-    )

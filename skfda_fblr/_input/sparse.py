@@ -65,8 +65,8 @@ def _read_irregular(X: Any, domain: Any, axis: int) -> SparseSurfaces:
         first = np.argmax(values == fill)
         warnings.warn(
             f"X holds {fill:.7g} in sample {sample[first]}, at the point "
-            f"{tuple(points[first].tolist())}. It looks like a fill value, and was used "
-            "as a number: if it means missing, replace it with NaN.",
+            f"{tuple(points[first].tolist())}. It looks like a fill value, and was "
+            "used as a number: if it means missing, replace it with NaN.",
             stacklevel=2,
         )
     points = np.pad(points, [(0, 0), (2 - points.shape[1], 0)])

@@ -24,7 +24,7 @@ def columns_with_gaps(functional: dict[Any, Any]) -> dict[Any, Any]:
 
 
 def join_sparse(X: Any) -> Any:
-    """Join a list of FData into one, irregular or not; return anything else as it is."""
+    """Join a list of FData, irregular or not; return anything else as it is."""
     is_list = isinstance(X, list | tuple) and len(X) > 0
     if not (is_list and all(isinstance(part, FDataIrregular) for part in X)):
         return join_samples(X)

@@ -59,17 +59,18 @@ def blend(model: Model, observations: Observations, grid: FloatArray) -> Model:
     rank = min(_MAX_RANK, n_samples // 8, n_rows * size // 4 + 1)
     trial = best = free.from_completed(separable[~held], kernels, rank)
     gain = weight = 0.0
-    for step in range(_MAX_STEPS):
+    n_steps = 0
+    while n_steps < _MAX_STEPS:
         trial = free.em_step(trial, surfaces[~held], kernels)
         change = from_separable(free.complete(trial, test))
         share = float(np.clip(errors @ change / (change @ change + 1e-300), 0, 1))
         gained = 1 - np.sum((errors - share * change) ** 2) / (errors @ errors + 1e-300)
         if gained < gain + _WORTH_STEP:
             break
-        best, gain, weight = trial, gained, share
+        best, gain, weight, n_steps = trial, gained, share, n_steps + 1
     if gain < _WORTH_BLEND or not errors.any():
         return model
-    for _ in range(max(step // 2, 1)):
+    for _ in range(max(n_steps // 2, 1)):
         best = free.em_step(best, surfaces, kernels)
     return model._replace(free=best, free_weight=weight)
 

@@ -130,7 +130,7 @@ def samples_of(
 
 
 def on_knots(model: Model, sample: Sample) -> FloatArray | None:
-    """Return a sample on the knots, with NaN elsewhere; ``None`` if it lies off them."""
+    """Return a sample on the knots, with NaN elsewhere; ``None`` if it is off them."""
     (s, t), i = model.knots, nearest(model.knots[0], sample.s)
     j = nearest(t, sample.t)
     if (

@@ -53,7 +53,7 @@ class Solver(ABC):
 
 
 def solver_for(rows: View, columns: View, seen: BoolArray, rank: int = RANK) -> Solver:
-    """Return the quickest exact solver, or failing one an approximation of this rank."""
+    """Return the quickest exact solver, or else an approximation of this rank."""
     count = int(np.count_nonzero(seen))
     holes = seen.size - count
     if count <= _MAX_EXACT and count**3 < 3 * holes**2 * seen.size:

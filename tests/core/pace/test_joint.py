@@ -38,7 +38,7 @@ def low_rank(rank):
 
 
 @pytest.mark.parametrize("noisy", [True, False])
-@pytest.mark.parametrize(("seed", "hidden"), enumerate([0, 0.1, 0.5, 0.7]))
+@pytest.mark.parametrize(("seed", "hidden"), [(0, 0), (1, 0.1), (2, 0.5), (3, 0.7)])
 @pytest.mark.parametrize("build", [solvers.Scattered, solvers.Rectangle, low_rank(40)])
 def test_each_solver_gives_the_conditional(build, seed, hidden, noisy, monkeypatch):
     monkeypatch.setattr(joint, "solver_for", lambda *given: build(*given[:3]))
