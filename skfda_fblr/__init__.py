@@ -7,6 +7,7 @@ from ._estimators.regressor import (
     FunctionalMultilinearRegression,
 )
 from ._estimators.results import PredictorResults
+from ._estimators.summary import Summary
 from ._imputer import PACEImputer
 from ._input.frames import surfaces_from_frame
 from ._separability import SeparabilityResult, separability_test
@@ -19,6 +20,7 @@ __all__ = [
     "PACEImputer",
     "PredictorResults",
     "SeparabilityResult",
+    "Summary",
     "separability_test",
     "surfaces_from_frame",
 ]

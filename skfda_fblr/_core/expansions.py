@@ -92,7 +92,7 @@ class Terms:
         total, end = np.zeros((len(weights), *shape)), 0
         for axis, root in enumerate(self.roots):
             own = weights[:, end : (end := end + n_terms * root.shape[-1])]
-            own = own.reshape(len(weights), n_terms, -1).transpose(1, 2, 0)
+            own = own.reshape(len(weights), n_terms, root.shape[-1]).transpose(1, 2, 0)
             rest = outer_rows(self.factors[:axis] + self.factors[axis + 1 :], n_terms)
             part = (root @ own).transpose(2, 1, 0) @ rest
             part = part.reshape(*part.shape[:2], *shape[:axis], *shape[axis + 1 :])

@@ -40,6 +40,17 @@ class Covariance:
         spread = self.spread(rows)
         return np.einsum("ij,ij->i", spread, spread)
 
+    def draws(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """Return random rows with this covariance."""
+        rows = rng.normal(size=(count, len(self.root))) @ self.root
+        if self.explained is not None and self.complement is not None:
+            prior = rng.normal(size=rows.shape)
+            along = (
+                rng.normal(size=(count, self.complement.shape[1])) @ self.complement.T
+            )
+            rows += prior + (along - prior @ self.explained.T) @ self.explained
+        return rows
+
     def given_tuning(self) -> "Covariance":
         """Leave out the last ``n_tuning`` rows, which the hyperparameters add."""
         root = self.root[: len(self.root) - self.n_tuning]

@@ -120,8 +120,8 @@ def fit_classes(
         for own in fits
     ]
     models, zeros = list(map(Model, done)), np.zeros(logits.shape)
+    ones = [_one_class(samples, logits, k, ratio)[0] for k in range(len(logits))]
     if tested is None:
-        ones = [_one_class(samples, logits, k, ratio)[0] for k in range(len(logits))]
         tested = np.array(
             [
                 held_out(one, blocks, m, units).predictor - one.offset
@@ -130,9 +130,13 @@ def fit_classes(
         )
     return [
         Validated(
-            Solution([model], [[fit] for fit in model.fits]), HeldOut(odds, zeros[0])
+            one,
+            Solution([model], [[fit] for fit in model.fits]),
+            HeldOut(odds, zeros[0]),
         )
-        for model, odds in zip(models, log_odds(tested, zeros)[0], strict=True)
+        for one, model, odds in zip(
+            ones, models, log_odds(tested, zeros)[0], strict=True
+        )
     ]
 
 

@@ -68,6 +68,14 @@ class Posterior:
         variance = expansion.mapped(functionals).variance(self.covariance_of(block))
         return mean, self.noise * variance
 
+    def draws(self, block: int, count: int, rng: np.random.Generator) -> FloatArray:
+        """Return random coefficients from the posterior."""
+        coefs = np.repeat(self.coefs[block][None], count, axis=0)
+        if (expansion := self.expansions[block]) is None or not count:
+            return coefs
+        weights = self.covariance_of(block).draws(count, rng)
+        return coefs + np.sqrt(self.noise) * expansion.expand(weights)
+
     def covariance_of(self, block: int) -> Covariance:
         """Return the covariance of one block's weights."""
         sizes = [0 if each is None else each.size for each in self.expansions]
@@ -96,9 +104,9 @@ def mixture_variance(
 
 
 def mixture_half_width(
-    members: Sequence[Posterior],
-    block: int,
-    functionals: Sequence[FloatArray],
+    weights: FloatArray,
+    means: FloatArray,
+    variances: FloatArray,
     centre: FloatArray,
     level: float,
     quantile: float,
@@ -108,10 +116,6 @@ def mixture_half_width(
     A variance would not do: one vague member of little weight would dominate it.
     Each member is widened so that, alone, it would give ``quantile`` deviations.
     """
-    weights = np.array([member.weight for member in members])
-    means, variances = np.swapaxes(
-        [each.on_grid(block, functionals) for each in members], 0, 1
-    )
     mean = np.tensordot(weights, means, 1)
     offsets = np.abs(means - mean)
     high = np.max(offsets + quantile * np.sqrt(variances), axis=0)

@@ -51,13 +51,19 @@ class Predictive:
     def normal_scores(self, y: FloatArray) -> FloatArray:
         """Return residuals that should be standard normal, or tamer for counts."""
         if self.family.is_least_squares:
-            return (y - self.predictor) / (self.std() + 1e-300)
+            return self.raw_scores(y) / self.inflation
         given = self.family.distribution(self._means())
         below = given.cdf(y)
         if self.family.is_discrete:
             below = (below + given.cdf(y - 1)) / 2
         below = np.clip(_WEIGHTS @ below, _SMALLEST_TAIL, 1 - _SMALLEST_TAIL)
         return ndtri(below) / self.inflation
+
+    def raw_scores(self, y: FloatArray) -> FloatArray:
+        """Return residuals over their scale, where the link is the identity."""
+        return (y - self.predictor) / np.sqrt(
+            self.variance + self.family.dispersion + 1e-300
+        )
 
     def _means(self) -> FloatArray:
         return self.family.mean(self.predictor + _NODES * np.sqrt(self.variance))

@@ -5,7 +5,7 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.stats import false_discovery_control
 
-from .types import FloatArray, IntArray
+from .types import BoolArray, FloatArray, IntArray
 
 # Distances are measured on this many random projections.
 _SKETCH = 48
@@ -55,10 +55,8 @@ def find_replicates(rows: FloatArray) -> tuple[IntArray, IntArray]:
     ]
 
 
-def shares_of_copies(
-    labels: IntArray, y: FloatArray, shares: FloatArray, *, is_exact: bool
-) -> FloatArray:
-    """Make each set of samples that has one measurement of y count as one sample.
+def one_measurement(labels: IntArray, y: FloatArray, *, is_exact: bool) -> BoolArray:
+    """Say, for each sample, whether its set has just one measurement of y.
 
     Equal responses are taken for one measurement where chance would rarely make them
     equal, or if every set has them and the sets are exact or hold most of the samples.
@@ -66,7 +64,6 @@ def shares_of_copies(
     Args:
         labels: Each sample's set, numbered from zero.
         y: The responses, as rows.
-        shares: How much each sample counts so far.
         is_exact: Whether a set's samples have the very same X.
     """
     values = np.unique(y.T, axis=0, return_inverse=True)[1].ravel()
@@ -77,9 +74,7 @@ def shares_of_copies(
             len(values) - sizes, 1
         )
         are_equal &= (elsewhere < _RARE) & (values.max() > len(sizes) / 2)
-    return np.where(
-        are_equal[labels], shares / np.bincount(labels, shares)[labels], shares
-    )
+    return are_equal[labels]
 
 
 def _nearest(rows: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, IntArray]:

@@ -13,14 +13,17 @@ import numpy as np
 from .backfitting import Block, Model, Solution, fit_pilots, solve
 from .evidence.average import RIDGES, fit_ridge
 from .expansions import Product
+from .families import Family
 from .fit import Fit, refit
 from .options import Folds
-from .problem import Estimate, LeastSquares, Samples, least_squares
+from .problem import LeastSquares, Samples, least_squares
 from .reweighting import reweight
 from .types import FloatArray, IntArray
 from .validation import HeldOut, held_out
 
-_RESAMPLES = 256
+_RESAMPLES, _UNITS_PER_BATCH = 256, 4096
+# Rivals were tuned on the very samples that test them, so a narrow win is no win.
+_CONVINCING = 0.7
 _SMALLEST_WEIGHT = 0.02
 # Factors on the prior's spread, so that a user's folds can tune the penalty too.
 _SHRINKAGES = {"shrunk": 1 / 3, "much shrunk": 1 / 10}
@@ -30,6 +33,7 @@ _SHRINKAGES = {"shrunk": 1 / 3, "much shrunk": 1 / 10}
 class Validated:
     """A final solution, with its held-out predictions."""
 
+    samples: Samples
     solution: Solution
     held_out: HeldOut
 
@@ -49,13 +53,14 @@ def validate(
     leaders = [max(each.models, key=lambda model: model.weight) for each in rivals]
     found = [held_out(samples, blocks, model, units, folds) for model in leaders]
     if len(rivals) == 1:
-        return Validated(solution, found[0])
+        return Validated(samples, solution, found[0])
 
+    family = leaders[0].estimate.family
     losses = [
-        _losses(samples, *pair, leaders[0].estimate)
-        for pair in zip(leaders, found, strict=True)
+        held_out_losses(samples, own, model.group_variance, family)
+        for model, own in zip(leaders, found, strict=True)
     ]
-    weights = _chances_of_being_best(np.array(losses), units)
+    weights = chances_of_being_best(np.array(losses), units)
     if not all(block.options.is_averaged for block in blocks):
         weights = 1.0 * (np.arange(len(weights)) == weights.argmax())
     models, candidates = [], [dict[str, Fit]() for _ in blocks]
@@ -72,7 +77,9 @@ def validate(
                 before = table[fit.name].weight if fit.name in table else 0.0
                 table[fit.name] = replace(fit, weight=before + weight * fit.weight)
     averaged = HeldOut(*np.tensordot(weights, np.array(found), 1))
-    return Validated(Solution(models, [list(t.values()) for t in candidates]), averaged)
+    return Validated(
+        samples, Solution(models, [list(t.values()) for t in candidates]), averaged
+    )
 
 
 def _rivals(
@@ -128,23 +135,32 @@ def _alone(fits: Sequence[Fit], note: str = "") -> Solution:
     return Solution([Model(named)], [[fit] for fit in named])
 
 
-def _losses(
-    samples: Samples, model: Model, own: HeldOut, reference: Estimate
+def held_out_losses(
+    samples: Samples, own: HeldOut, group_variance: float, family: Family
 ) -> FloatArray:
-    slope, shift = reference.family.marginal(model.group_variance)
+    """Return each sample's deviance, as one from a new group; zero if never tested."""
+    slope, shift = family.marginal(group_variance)
     predictor = slope * (own.predictor - samples.offset) + shift + samples.offset
-    return np.nan_to_num(
-        samples.weights * reference.family.deviance(samples.response, predictor)
-    )
+    with np.errstate(invalid="ignore"):
+        return np.nan_to_num(
+            samples.weights * family.deviance(samples.response, predictor)
+        )
 
 
-def _chances_of_being_best(losses: FloatArray, units: IntArray) -> FloatArray:
-    """Resample the units by the Bayesian bootstrap, and count each model's wins."""
+def chances_of_being_best(losses: FloatArray, units: IntArray) -> FloatArray:
+    """Resample the units by the Bayesian bootstrap, and count each model's wins.
+
+    The first model is the one to beat. A rival takes part only if it mostly does.
+    """
     totals = np.array([np.bincount(units, each) for each in losses])
     # Sorted, so that neither the order nor the names of the units matter.
     totals = totals[:, np.argsort(totals[0])]
-    draws = np.random.default_rng(0).exponential(size=(totals.shape[1], _RESAMPLES))
-    wins = np.bincount((totals @ draws).argmin(axis=0), minlength=len(losses))
+    rng = np.random.default_rng(0)
+    resampled = np.zeros((len(losses), _RESAMPLES))
+    for part in np.array_split(totals, totals.shape[1] // _UNITS_PER_BATCH + 1, axis=1):
+        resampled += part @ rng.exponential(size=(part.shape[1], _RESAMPLES))
+    resampled[1:][np.mean(resampled[1:] < resampled[0], axis=1) < _CONVINCING] = np.inf
+    wins = np.bincount(resampled.argmin(axis=0), minlength=len(losses))
     wins[wins < _SMALLEST_WEIGHT * _RESAMPLES] = 0
     return wins / wins.sum()
 

@@ -2,22 +2,21 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import fields, replace
+from dataclasses import replace
 
 import numpy as np
 
-from .._core.backfitting import Model, Solution, posterior_of
 from .._core.covariance import covariance_factors
 from .._core.evidence.priors import prior_of
-from .._core.families import FAMILIES, Family
 from .._core.fit import Fit, leading
 from .._core.problem import LeastSquares
 from .._core.tensor import compose, inner, pad, transform
 from .axes import AxisPlan
 from .equation import Coefficient, Equation
+from .outcome import Outcome
 from .projection import Projection
-from .terms import centring, normalise, split, trim
-from .training import Response
+from .runtime import threads_for
+from .terms import centring, normalise, split, trim, with_unit_curves
 
 # Residual degrees of freedom are kept above this for a fit that nearly interpolates.
 _FEWEST_DOF = 4.0
@@ -28,72 +27,50 @@ _CRITERIA = {
 }
 
 
-def equation_of(
-    projections: Sequence[Projection],
-    null: LeastSquares,
-    solution: Solution,
-    response: Response,
-) -> Equation:
+def equation_of(projections: Sequence[Projection], outcome: Outcome) -> Equation:
     """Return the equation of one response."""
-    blocks = [each.block for each in projections]
-    members = [posterior_of(null.samples, blocks, model) for model in solution.models]
-    family, group_variance = variances_of(solution.models)
+    response, members, family = outcome.response, outcome.members, outcome.family
     # Predictions are for a new group, so the mean is averaged over its intercept.
-    slope, shift = family.marginal(group_variance)
-    coefficients, effects = [], sum(m.weight * m.effects for m in members)
-    for index, (each, fits) in enumerate(
-        zip(projections, solution.candidates, strict=True)
-    ):
-        coefficients.append(coefficient_of(each, fits, null, response.scale * slope))
-        # The fixed effects take up the mean of whatever was trimmed.
-        change = coefficients[-1].coef - sum(m.weight * m.coefs[index] for m in members)
-        for model in solution.models:
-            effects -= model.weight * inner(
-                model.fits[index].problem.fixed.on_design, change
+    slope, shift = family.marginal(outcome.group_variance)
+    coefficients, effects = [], np.sum([m.weight * m.effects for m in members], axis=0)
+    with threads_for([each.block for each in projections]):
+        for index, (projection, fits) in enumerate(
+            zip(projections, outcome.candidates, strict=True)
+        ):
+            own = coefficient_of(projection, fits, outcome.null, response.scale * slope)
+            coefficients.append(
+                replace(own, test=outcome.tests[index] if outcome.tests else None)
+            )
+            # The fixed effects take up the mean of whatever was trimmed.
+            change = own.coef - sum(m.weight * m.coefs[index] for m in members)
+            effects -= sum(
+                f.weight * inner(f.problem.fixed.on_design, change)
+                for f in fits
+                if f.weight
             )
 
-    used = sum(fit.weight * fit.dof for fits in solution.candidates for fit in fits)
+    used = sum(fit.weight * fit.dof for fits in outcome.candidates for fit in fits)
+    left = outcome.samples.weights.sum() - outcome.samples.unpenalised.shape[1] - used
     return Equation(
         coefficients,
-        np.asarray(effects),
+        effects,
         response.shift + shift,
         response.scale * slope,
         family,
         members,
-        np.inf if null.known_noise else max(null.dof - used, _FEWEST_DOF),
-        group_variance,
+        max(left, _FEWEST_DOF) if family.is_least_squares else np.inf,
+        outcome.group_variance,
     )
 
 
-def variances_of(models: Sequence[Model]) -> tuple[Family, float]:
-    """Return the family with the models' mean parameters, and their group variance."""
-    weights, kind = [m.weight for m in models], FAMILIES[models[0].estimate.family.name]
-    rows = [
-        [m.group_variance, m.fits[-1].noise]
-        + [getattr(m.estimate.family, each.name) for each in fields(kind)[1:]]
-        for m in models
-    ]
-    group_variance, *parameters = np.average(rows, axis=0, weights=weights).tolist()
-    return kind(*parameters), group_variance
-
-
-def reported_variances(models: Sequence[Model], scale: float) -> dict[str, float]:
-    """Return the estimated parameters of the noise and groups, in the units of y."""
-    family, group_variance = variances_of(models)
-    found = family.reported(scale) | {"group_variance": scale**2 * group_variance}
-    if family.has_units:
-        standard = replace(family, dispersion=1.0).distribution(np.zeros(())).var()
-        found["noise_variance"] = found["dispersion"] * float(standard)
-    return found
-
-
 def coefficient_of(
-    projection: Projection, fits: list[Fit], null: LeastSquares, scale: float
+    projection: Projection, fits: list[Fit], null: LeastSquares | None, scale: float
 ) -> Coefficient:
     """Average one predictor's candidates, and write the average as terms."""
     options, axes, best = projection.block.options, projection.block.axes, leading(fits)
-    if null.samples.design is not projection.block.design:
-        null = best.problem
+    if not options.is_averaged:
+        best = max(fits, key=lambda fit: fit.weight)
+    is_curved = projection.predictor.curve is not None
     used = sum(fit.weight * fit.dof for fit in fits)
     noise = sum(fit.weight * fit.noise for fit in fits)
     average = np.sum([fit.weight * fit.coef for fit in fits], axis=0)
@@ -101,7 +78,8 @@ def coefficient_of(
     # Under a given penalty of the paper's, the objective has settled the mean.
     centrings = [
         centring(average, axes, index, best.problem, noise)
-        if not options.uses_paper_penalty or plan.regularization is None
+        if (not options.uses_paper_penalty or plan.regularization is None)
+        and index < len(axes) - is_curved
         else None
         for index, plan in enumerate(projection.plan.axes)
     ]
@@ -120,19 +98,20 @@ def coefficient_of(
     if isinstance(options.rank, int):
         terms = pad(terms, options.rank)
 
-    shapes = best.shapes or [prior_of(axis).probe for axis in axes]
+    factors = normalise(terms, axes, scale * projection.predictor.unit)
+    shapes = best.shapes + [prior_of(axis).probe for axis in axes[len(best.shapes) :]]
     tuning = projection.plan.options.tuning
     unit = 1.0 if options.tunes_by("auto") else scale**2
     return Coefficient(
         compose(terms),
-        normalise(terms, axes, scale * projection.predictor.unit),
+        with_unit_curves(factors, axes[-1]) if is_curved else factors,
         centrings,
         best.penalties if isinstance(tuning, str) else tuning[None],
         deepcopy(
             tuple(map(AxisPlan.fitted_regularization, projection.plan.axes, shapes))
         ),
         projection.plan.covariances,
-        covariance_factors(null, axes)[0],
+        () if is_curved else covariance_factors(null or best.problem, axes)[0],
         [(fit.name, float(fit.weight), fit.score, fit.dof) for fit in fits],
         best.criterion or (_CRITERIA[tuning] if isinstance(tuning, str) else None),
         [(penalties, unit * criterion) for penalties, criterion in best.paths()],

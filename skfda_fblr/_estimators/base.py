@@ -1,6 +1,7 @@
 """What the regressors and the classifier share."""
 
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
@@ -14,10 +15,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.types import FloatArray
 from .._input.table import as_frame, holds_functions, read_offset
 from .._storage.models import restore, store
-from .equation import Equation, linear_predictors
+from .diagnostics import novelty_table, residual_columns, terms_table
+from .equation import Equation, Moments, linear_predictors, stacked_coefs
 from .fitting import fit_model
+from .imputation import unobserved_variance
 from .layout import Layout, NewSamples
 from .results import PredictorResults, one_or_all, pick_predictor
+from .summary import Summary, summarise
 from .training import Response, TrainingSet
 
 
@@ -83,7 +87,7 @@ def _of_the_predictor(name: str) -> Any:
     return property(read, doc=getattr(PredictorResults, name).__doc__)
 
 
-class FactorModel(TakesSurfaces):
+class FactorModel(TakesSurfaces, ABC):
     """A linear predictor whose coefficient is a sum of products over the axes."""
 
     max_iter: int
@@ -104,6 +108,10 @@ class FactorModel(TakesSurfaces):
     covariance_ = _of_the_predictor("covariance_")
     candidates_ = _of_the_predictor("candidates_")
     tuning_path_ = _of_the_predictor("tuning_path_")
+    pattern_ = _of_the_predictor("pattern_")
+    terms_ = _of_the_predictor("terms_")
+    gamma_ = _of_the_predictor("gamma_")
+    imputer_ = _of_the_predictor("imputer_")
     objective_path_ = _of_the_predictor("objective_path_")
 
     def _fit(
@@ -154,27 +162,170 @@ class FactorModel(TakesSurfaces):
         """Each functional column's results, by name; ``"X"`` outside a DataFrame."""
         check_is_fitted(self)
         return {
-            each.name: PredictorResults(each, self._equations, block)
+            each.name: PredictorResults(self._layout, self._equations, block)
             for block, each in enumerate(self._layout.predictors)
         }
 
-    def confidence_bands(self, level: float = 0.95, *, predictor: Any = None) -> Any:
-        """Return posterior bands; with several responses or classes, a list."""
-        return pick_predictor(self.predictors_, predictor).confidence_bands(level)
+    def confidence_bands(
+        self,
+        level: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        width: float = 0,
+        predictor: Any = None,
+    ) -> Any:
+        """Return posterior bands for the factors and the coefficient.
+
+        Args:
+            level: The confidence level.
+            simultaneous: Make each band hold its whole function at that level, not
+                just each point.
+            width: Smooth the coefficient and its factors first, with a Gaussian window
+                whose standard deviation is this share of each axis. Data tell a local
+                average far better than a single point.
+            predictor: The functional column, if there are several.
+
+        Returns:
+            :class:`ConfidenceBands`; with several responses, or more than two classes,
+            a list of them.
+        """
+        results = pick_predictor(self.predictors_, predictor)
+        return results.confidence_bands(level, simultaneous=simultaneous, width=width)
+
+    def effect(
+        self, change: Any, level: float = 0.95, *, predictor: Any = None
+    ) -> pd.DataFrame:
+        """Return what a change in X adds to the linear predictor, with its uncertainty.
+
+        Args:
+            change: One or more surfaces to add to X, as FData or an array. Or a box, on
+                whose grid points X rises by 1: a ``(low, high)`` pair for each axis, or
+                a dict of such pairs by argument name, where an axis left out is taken
+                whole. Or a list of boxes.
+            level: The confidence level.
+            predictor: The functional column, if there are several.
+
+        Returns:
+            A DataFrame of ``estimate``, ``std_error``, ``lower`` and ``upper``, with a
+            row for each change, and for each response or class if there are several.
+            With a log link the exponential of an estimate is a ratio of means, and for
+            two classes it is an odds ratio.
+        """
+        results = pick_predictor(self.predictors_, predictor)
+        return self._joined(results._effects(change, level))
+
+    def predict_terms(self, X: Any, *, offset: Any = None) -> Any:
+        """Return what each term, predictor and covariate adds to the linear predictor.
+
+        A row adds up to that predictor. All but ``intercept`` and ``offset`` are
+        measured from the training mean. The columns have two levels: a functional
+        predictor's name selects its terms, and a covariate's name selects its effect.
+
+        Returns:
+            A DataFrame; with several responses, or more than two classes, a list.
+        """
+        new, offsets = self._read_with_offset(X, offset)
+        pairs = zip(self._equations, offsets, strict=True)
+        designs = self._layout.designs(new)
+        return one_or_all(
+            [terms_table(self._layout, e, designs, new, o) for e, o in pairs]
+        )
+
+    def diagnose(self, X: Any, y: Any = None, *, offset: Any = None) -> pd.DataFrame:
+        """Return checks on each sample, which need no training data.
+
+        Returns:
+            A DataFrame with a row per sample, and these columns.
+
+            - ``leverage``: the variance of the sample's prediction over that of its
+              noise. For a training sample it is the usual hat value.
+            - ``t2``: Hotelling's T², its distance within the training samples' leading
+              principal components, and ``q``, its squared distance from them. With
+              several predictors, both are the largest over them. Both are divided by
+              their limits, which 99.5% of ordinary samples stay under.
+            - ``beyond_range``, in a nonlinear model: how far its values leave the
+              training range, as a share of that range.
+            - ``is_novel``: whether it is unlike the training samples, so that its
+              prediction is not to be trusted.
+            - With y, ``residual``; ``studentised``, which is about standard normal,
+              and for a training sample comes from a fit without it; and
+              ``is_outlier``. With several responses or classes, each column
+              holds the most extreme of them.
+        """
+        new, offsets = self._read_with_offset(X, offset, y=y)
+        moments = self._moments_of(new, offsets)
+        table = novelty_table(self._layout, self._equations, new, moments)
+        if y is None:
+            return table
+        targets = self._targets(y, len(table))
+        return table.assign(
+            **residual_columns(
+                self._equations,
+                self._for_residuals(moments),
+                moments.means - offsets,
+                targets,
+            )
+        )
+
+    def summary(self) -> Summary:
+        """Return the fit's findings, which print as text and as HTML."""
+        check_is_fitted(self)
+        return summarise(self)
+
+    @abstractmethod
+    def _targets(self, y: Any, n_samples: int) -> FloatArray:
+        """Return y as a row of numbers for each equation."""
+
+    @abstractmethod
+    def _outcome_names(self) -> pd.Index:
+        """Return a name for each equation."""
+
+    def _for_residuals(self, moments: Moments) -> Moments:
+        return moments
+
+    def _joined(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        names = self._outcome_names()
+        return (
+            tables[0]
+            if len(tables) == 1
+            else pd.concat(tables, keys=names, names=[names.name])
+        )
+
+    def _read_with_offset(
+        self, X: Any, offset: Any, **indexed: Any
+    ) -> tuple[NewSamples, FloatArray]:
+        new = self._read_new(X, offset=offset, **indexed)
+        return new, read_offset(offset, len(new.columns), len(self._equations)).T
 
     def _linear(self, X: Any, offset: Any) -> FloatArray:
-        """Return a column of linear predictors for each equation."""
-        new = self._read_new(X, offset=offset)
-        offsets = read_offset(offset, len(new.columns), len(self._equations))
-        return linear_predictors(self._layout, self._equations, new) + offsets
+        """Return the link of each sample's mean, as a row for each equation."""
+        new, offsets = self._read_with_offset(X, offset)
+        linear = linear_predictors(self._layout, self._equations, new).T + offsets
+        if not new.sparse or self._equations[0].family.has_units:
+            return linear
+        return self._over_gaps(linear, self._gaps(new))
 
-    def _moments(self, X: Any, offset: Any) -> tuple[FloatArray, FloatArray]:
-        """Return those linear predictors as rows, and their posterior variances."""
-        new = self._read_new(X, offset=offset)
-        offsets = read_offset(offset, len(new.columns), len(self._equations))
+    def _moments(self, X: Any, offset: Any) -> Moments:
+        return self._moments_of(*self._read_with_offset(X, offset))
+
+    def _moments_of(self, new: NewSamples, offsets: FloatArray) -> Moments:
         inputs = self._layout.designs(new), new.columns
-        means = np.array([each.mean(*inputs) for each in self._equations]) + offsets.T
-        return means, np.array([each.variance(*inputs) for each in self._equations])
+        means = np.array([each.mean(*inputs) for each in self._equations]) + offsets
+        variances = np.array([each.variance(*inputs) for each in self._equations])
+        return Moments(means, variances, np.broadcast_to(self._gaps(new), means.shape))
+
+    def _gaps(self, new: NewSamples) -> FloatArray:
+        return unobserved_variance(
+            self._layout.predictors, new.sparse, stacked_coefs(self._equations)
+        )
+
+    def _over_gaps(self, linear: FloatArray, gaps: FloatArray) -> FloatArray:
+        """Average each mean over what was not observed."""
+        slope, shift = self._equations[0].family.marginal(self._excess(gaps))
+        return slope * linear + shift
+
+    def _excess(self, gaps: FloatArray) -> FloatArray:
+        return np.array(list(map(Equation.excess, self._equations, gaps)))
 
 
 class Bilinear(FactorModel):

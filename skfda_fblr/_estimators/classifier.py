@@ -4,6 +4,7 @@ from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit, log_expit, softmax
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
@@ -16,6 +17,7 @@ from .._core.multinomial import log_odds
 from .._core.types import FloatArray
 from .._input.table import read_column, read_offset, read_weights
 from .base import Bilinear
+from .equation import Moments
 from .parameters import (
     DEFAULT_CV,
     DEFAULT_TOL,
@@ -36,8 +38,9 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         \operatorname{logit} P(y = 1) = \mu + \sum_r \iint \alpha_r(s) X(s, t)
         \beta_r(t) \, ds \, dt
 
-    With more than two classes, each is fitted against the rest, and the
-    probabilities are normalised. Then ``coef_`` has one surface per class,
+    With more than two classes the model is multinomial: each class has a logit, the
+    probabilities are their softmax, and the classes share their kernels and
+    penalties. Then ``coef_`` has one surface per class,
     ``intercept_`` and ``n_components_`` are arrays, and ``alpha_``, ``beta_`` and
     the other results are lists, all in the order of ``classes_``.
 
@@ -73,6 +76,8 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         *,
         loss: str = "logistic",
         class_weight: Any = None,
+        nonlinear: bool = False,
+        imputer: Any = None,
         n_components: Any = "auto",
         smoothing_parameter: Any = "auto",
         regularization: Any = None,
@@ -106,6 +111,8 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         self.verbose = verbose
         self.loss = loss
         self.class_weight = class_weight
+        self.nonlinear = nonlinear
+        self.imputer = imputer
 
     def fit(
         self,
@@ -157,7 +164,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         With two classes it is one number per sample, positive for ``classes_[1]``;
         with more there is a column per class.
         """
-        scores = self._linear(X, offset) - self._cut
+        scores = self._linear(X, offset).T - self._cut
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict(self, X: Any, *, offset: Any = None) -> np.ndarray:
@@ -183,9 +190,8 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
             with more, one of shape ``(n_samples, n_classes, 2)``.
         """
         check_interval(level, of)
-        odds, variances = self._moments(X, offset)
-        if len(odds) > 1:
-            odds, variances = log_odds(self._as_logits(odds.T).T, variances)
+        odds, variances, gaps = self._for_residuals(self._moments(X, offset))
+        variances = variances + gaps
         half = self._equations[0].quantile(level) * np.sqrt(variances)
         limits = expit(np.stack([odds - half, odds + half], axis=-1))
         return limits[0] if len(limits) == 1 else limits.swapaxes(0, 1)
@@ -195,6 +201,32 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
     ) -> float:
         """Return the share of labels that are predicted correctly."""
         return self._score(accuracy_score, X, y, sample_weight, offset=offset)
+
+    def _for_residuals(self, moments: Moments) -> Moments:
+        """Turn the logits of more than two classes into log odds against the rest."""
+        if len(moments.means) == 1 or self._cut:
+            return moments
+        logits = self._as_logits(moments.means.T).T
+        return Moments(
+            *log_odds(logits, moments.variances), log_odds(logits, moments.gaps)[1]
+        )
+
+    def _excess(self, gaps: FloatArray) -> FloatArray:
+        # Two logits' difference decides between them, and one factor keeps their order.
+        excess = super()._excess(gaps)
+        return excess if len(excess) == 1 else 2 * excess.mean(axis=0)
+
+    def _targets(self, y: Any, n_samples: int) -> FloatArray:
+        labels = read_column(y, "y", n_samples)
+        if unknown := set(labels.tolist()) - set(self.classes_.tolist()):
+            raise ValueError(
+                f"y has the label {unknown.pop()!r}, which the model has not seen. "
+                f"Use its labels, {self.classes_.tolist()}."
+            )
+        return 1.0 * (labels == self._outcome_names().to_numpy()[:, None])
+
+    def _outcome_names(self) -> pd.Index:
+        return pd.Index(self.classes_[-len(self._equations) :], name="class")
 
     def _logits(self, X: Any, offset: Any) -> FloatArray:
         # A subclass may override decision_function with no offset.

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.replicates import find_replicates, shares_of_copies
+from .._core.replicates import find_replicates, one_measurement
 from .._core.tensor import flat
-from .._core.types import FloatArray, IntArray
+from .projection import Projection
 from .training import Dependence, Response, TrainingSet
 
 # Fewer distinct samples than this could not tell signal from noise by themselves.
@@ -15,50 +15,42 @@ FEWEST_DISTINCT = 10
 
 
 def with_dependence(
-    data: TrainingSet,
-    designs: Sequence[FloatArray],
-    responses: Sequence[Response],
-    is_tuned: bool,
+    data: TrainingSet, projections: Sequence[Projection], responses: Sequence[Response]
 ) -> TrainingSet:
     """Settle how much each sample counts, and which share an intercept or a fold.
 
     Fixed penalties leave the weights alone, since nothing can be misled.
     """
-    groups, shares = data.groups, np.ones(len(data))
-    units: IntArray
-    replicates: IntArray
-    replicates = units = np.arange(len(data))
-    if not is_tuned:
-        dependence = Dependence(
-            shares, groups, units if groups is None else groups, replicates
+    groups, alone = data.groups, data.dependence
+    if not any(isinstance(each.plan.options.tuning, str) for each in projections):
+        units = alone.units if groups is None else groups
+        return replace(
+            data,
+            dependence=replace(alone, intercepts=groups, units=units, is_tuned=False),
         )
-        return replace(data, dependence=dependence)
 
-    rows = [flat(design) for design in designs]
+    rows = [flat(each.block.design) for each in projections]
     if len(rows) > 1:
-        rows = [
-            np.hstack(
-                [each / (each.std() * np.sqrt(each.shape[1]) or 1.0) for each in rows]
-            )
-        ]
+        rows = [np.hstack([each / (np.linalg.norm(each) or 1.0) for each in rows])]
     exact, replicates = find_replicates(rows[0])
     y = np.vstack([response.values for response in responses])
+    units, shares, copies = alone.units, alone.shares, alone.copies
     for labels in exact, replicates, groups:
         if labels is not None and labels.max() + 1 >= FEWEST_DISTINCT:
-            units, shares = (
+            units, are_copies = (
                 labels,
-                shares_of_copies(labels, y, shares, is_exact=labels is exact),
+                one_measurement(labels, y, is_exact=labels is exact),
             )
+            shares = np.where(
+                are_copies, shares / np.bincount(labels, shares)[labels], shares
+            )
+            copies = np.where(are_copies, copies.max() + 1 + labels, copies)
     units = units if groups is None else groups
     # An intercept can be told from the noise only where a unit has two measurements.
-    has_intercepts = bool(
-        (y != y[:, np.unique(units, return_index=True)[1][units]]).any()
-    )
+    first = np.unique(units, return_index=True)[1]
+    intercepts = units if (y != y[:, first[units]]).any() else None
     return replace(
-        data,
-        dependence=Dependence(
-            shares, units if has_intercepts else None, units, replicates
-        ),
+        data, dependence=Dependence(shares, intercepts, units, replicates, copies)
     )
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -11,10 +11,15 @@ from .._core.families import Family, Gaussian
 from .._core.fit import Path
 from .._core.posterior import Posterior, mixture_half_width, mixture_variance
 from .._core.predictive import Predictive
-from .._core.tensor import Factors, inner, transform
-from .._core.types import FloatArray, IntArray
+from .._core.significance import ScoreTest
+from .._core.tensor import Factors, inner
+from .._core.types import BoolArray, FloatArray, IntArray
 from .layout import Layout, NewSamples
+from .predictor import Predictor
 
+# However much the gaps explain, this share of the noise is taken to be y's own.
+LEAST_NOISE = 0.02
+STORED_TOO_EARLY = "It was stored by a release that did not keep this. Fit it again."
 _NUMBERS_PER_BATCH = 2**21
 
 
@@ -30,6 +35,9 @@ class Coefficient:
         design_covariances: Those of the design.
         candidates: A name, weight, score and degrees of freedom for each fit tried.
         criterion: What ``paths`` measure.
+        test: The test of no effect; of several classes, the first holds it.
+        pattern: On X's grid, its slope on the linear predictor.
+        shares: Each term's share of the variance that the predictor adds.
     """
 
     coef: FloatArray
@@ -43,21 +51,36 @@ class Coefficient:
     criterion: str | None = None
     paths: Sequence[Path] = ()
     objectives: FloatArray = field(default_factory=lambda: np.empty(0))
+    test: ScoreTest | None = None
+    pattern: FloatArray | None = None
+    shares: FloatArray | None = None
 
 
 @dataclass(frozen=True)
 class Review:
-    """How the training samples were predicted when they were left out.
+    """The training samples, and how they were predicted when they were left out.
 
     Attributes:
         y: Their responses.
+        positions: Where they stood in X.
+        weights: How much each counts.
         held_out: The link of each predicted mean; NaN if no fold tested the sample.
-        wild: Where the samples with wild responses stood in X.
+        scores: The held-out residuals, on the scale of a standard normal.
+        is_wild: Whether each response is far beyond the others' errors.
+        n_units: How many samples, groups or sets of replicates were left out in turn.
+        n_groups: How many groups ``fit`` was given.
+        fitted: The linear predictor of each, less any offset.
     """
 
     y: FloatArray
+    weights: FloatArray
+    positions: IntArray
     held_out: FloatArray
-    wild: IntArray
+    scores: FloatArray
+    is_wild: BoolArray
+    n_units: int
+    n_groups: int
+    fitted: FloatArray
 
 
 @dataclass(frozen=True)
@@ -69,6 +92,8 @@ class Equation:
         dof: The residual degrees of freedom; infinite if the noise is known.
         group_variance: That of a new group's intercept, over ``scale**2``.
         inflation: What held-out samples showed that intervals must be widened by.
+        gap_variance: What imputation left in the training samples' linear predictors,
+            on average. The noise already holds it.
     """
 
     coefficients: Sequence[Coefficient]
@@ -81,6 +106,7 @@ class Equation:
     group_variance: float = 0.0
     inflation: float = 1.0
     review: Review | None = None
+    gap_variance: float = 0.0
 
     def mean(self, designs: Sequence[FloatArray], columns: FloatArray) -> FloatArray:
         """Return the linear predictor."""
@@ -99,39 +125,49 @@ class Equation:
             variance[rows] = mixture_variance(self.members, batch, columns[rows])
         return self.scale**2 * variance
 
-    def predictive(self, mean: FloatArray, variance: FloatArray) -> Predictive:
+    def excess(self, gaps: FloatArray) -> FloatArray:
+        """Return how much more variance some gaps leave than the noise holds."""
+        noise = self.family.dispersion * self.scale**2 * self.family.has_units
+        return np.maximum(gaps - self.gap_variance, -(1 - LEAST_NOISE) * noise)
+
+    def predictive(
+        self, mean: FloatArray, variance: FloatArray, gaps: FloatArray
+    ) -> Predictive:
         """Return the law of responses from new groups, at these linear predictors."""
-        family = self.family
+        family, excess = self.family, self.excess(gaps)
         if family.has_units:
-            family = replace(family, dispersion=family.dispersion * self.scale**2)
+            noise = family.dispersion * self.scale**2 + np.minimum(excess, 0)
+            family = replace(family, dispersion=noise)  # type: ignore[arg-type]
         else:
             # The shift averaged the mean over groups, which the variance now does.
             mean = mean - self.shift
-        variance = variance + self.scale**2 * self.group_variance
+        variance = (
+            variance + np.maximum(excess, 0) + self.scale**2 * self.group_variance
+        )
         return Predictive(family, mean, variance, self.dof, self.inflation)
 
     def half_width(
-        self, block: int, functionals: Sequence[FloatArray], level: float
+        self,
+        moments: Sequence[tuple[FloatArray, FloatArray]],
+        centre: FloatArray,
+        level: float,
     ) -> FloatArray:
-        """Return limits about a coefficient, under a grid of separable functionals."""
-        centre = transform(self.coefficients[block].coef, [f.T for f in functionals])
-        return self.scale * mixture_half_width(
-            self.members, block, functionals, centre, level, self.quantile(level)
+        """Return limits about a centre, from each member's mean and variance."""
+        weights = np.array([member.weight for member in self.members])
+        means, variances = np.swapaxes(moments, 0, 1)
+        return mixture_half_width(
+            weights, means, variances, centre, level, self.quantile(level)
         )
 
     def quantile(self, level: float) -> float:
         """Return the half-width of a central interval, in standard deviations."""
         return float(stats.t.ppf((1 + level) / 2, self.dof))
 
-    def at_zero(self, layout: Layout, columns: FloatArray) -> FloatArray:
-        """Return the linear predictor where every function is zero."""
-        zeros = [-each.origin[None] / each.scale for each in layout.predictors]
-        return self.mean(zeros, columns)
-
     def intercept(self, layout: Layout) -> float:
-        """Return the linear predictor where the covariates are zero too."""
+        """Return the linear predictor where every function and covariate is zero."""
+        zeros = [-each.origin[None] / each.scale for each in layout.predictors]
         columns = layout.covariates.columns(np.zeros((1, len(layout.covariates.names))))
-        return float(self.at_zero(layout, columns)[0])
+        return float(self.mean(zeros, columns)[0])
 
     def covariate_effects(self, layout: Layout) -> tuple[FloatArray, FloatArray]:
         """Return the covariates' coefficients and their standard errors."""
@@ -145,12 +181,26 @@ class Equation:
         return effects / covariates.scale, std / covariates.scale
 
 
+class Moments(NamedTuple):
+    """Linear predictors, their posterior variances, and what gaps add, as rows."""
+
+    means: FloatArray
+    variances: FloatArray
+    gaps: FloatArray
+
+
+def stacked_coefs(equations: Sequence[Equation]) -> list[FloatArray]:
+    """Return, for each predictor, every equation's coefficient of the design."""
+    by_equation = [[e.scale * each.coef for each in e.coefficients] for e in equations]
+    return list(map(np.array, zip(*by_equation, strict=True)))
+
+
 def linear_predictors(
     layout: Layout, equations: Sequence[Equation], new: NewSamples
 ) -> FloatArray:
     """Return a column for each equation, from one pass over X."""
-    total = np.transpose([each.at_zero(layout, new.columns) for each in equations])
-    for block, predictor in enumerate(layout.predictors):
-        coefs = np.array([e.scale * e.coefficients[block].coef for e in equations])
-        total = total + new.readers[block].integrate(predictor.cell_weights(coefs))
-    return total
+    fixed = [each.shift + each.scale * new.columns @ each.effects for each in equations]
+    parts = map(
+        Predictor.products, layout.predictors, new.readers, stacked_coefs(equations)
+    )
+    return sum(parts, np.transpose(fixed))

@@ -6,20 +6,29 @@ from typing import Any
 
 import numpy as np
 
+from .._core.backfitting import Block, solve
 from .._core.fit import Fit
-from .._core.multinomial import fit_classes
-from .._core.stacking import validate
-from .averaging import equation_of, reported_variances
-from .calibration import calibrated
+from .._core.options import Folds
+from .._core.reweighting import null_problem
+from .._core.types import FloatArray
+from .averaging import equation_of
+from .calibration import calibrated, precisions_with_gaps
 from .dependence import sets_of, with_dependence
-from .equation import Equation
+from .equation import Equation, stacked_coefs
 from .folds import folds_of
+from .imputation import unobserved_variance
+from .inspection import inspected
 from .layout import Layout, naming_column
-from .parameters import check_options, read_rng, warn_of_unused
-from .projection import build, plan_predictor
-from .resolution import resolve
-from .runtime import Progress, blas_threads
+from .nonlinear import combined, expand
+from .outcome import Outcome, outcome_of, outcomes_of_classes
+from .parameters import check_nonlinear, check_options, read_rng, warn_of_unused
+from .projection import PredictorPlan, Projection, build, plan_predictor
+from .resolution import Solved, resolve
+from .runtime import Progress, threads_for
 from .training import Response, TrainingSet
+
+# Gaps that leave the samples' precisions closer than this factor need no second fit.
+_UNEQUAL = 1.25
 
 
 @dataclass(frozen=True)
@@ -43,7 +52,7 @@ class Fitted:
 def fit_model(
     model: Any, data: TrainingSet, responses: Sequence[Response], labels: Any = None
 ) -> Fitted:
-    """Plan each predictor, project it, solve for each response, and average.
+    """Fit a model from start to end.
 
     Args:
         model: The estimator, whose parameters are read.
@@ -53,61 +62,127 @@ def fit_model(
     """
     check_options(model)
     with Progress(bool(model.verbose)) as progress:
-        y = np.zeros(len(data.given_weights))
-        y[data.kept] = np.atleast_2d(responses[0].values)[0]
-        folds, plans = folds_of(model, data, y, labels), []
-        for name in data.surfaces:
-            with naming_column(name, len(data.surfaces)):
-                plans.append(plan_predictor(model, name, data, y, folds, progress))
-        warn_of_unused(model, [plan.options for plan in plans])
+        plans, folds = _plan(model, data, responses[0], labels, progress)
+        first = [build(plan, None, data, progress) for plan in plans]
+        data = with_dependence(data, first, responses)
 
-        is_tuned = any(isinstance(plan.options.tuning, str) for plan in plans)
-        projections = [build(plan, None, data, progress) for plan in plans]
-        designs = [each.block.design for each in projections]
-        data = with_dependence(data, designs, responses, is_tuned)
-
-        # With no seed the fit is still the same every time.
-        rng = read_rng(model.random_state or 0)
-        projections, solved = resolve(projections, data, responses, rng, progress)
-        blocks = [each.block for each in projections]
-
-        with blas_threads(len(data), max(block.design[0].size for block in blocks)):
-            units = data.dependence.units
-            folds = (
-                folds if not all(b.options.uses_paper_penalty for b in blocks) else ()
+        linear, final, outcomes = _search(
+            model, first, data, responses, folds, progress
+        )
+        equations = [equation_of(final, each) for each in outcomes]
+        gaps = _gaps(final, equations, data)
+        precisions = precisions_with_gaps(outcomes, equations, gaps)
+        if precisions.max() > _UNEQUAL * precisions.min():
+            data = replace(data, precisions=precisions)
+            linear, final, outcomes = _search(
+                model, first, data, responses, folds, progress
             )
-            if (first := responses[0]).values.ndim == 2:
-                samples = data.samples(blocks[0].design, first, plans)
-                validated = fit_classes(samples, blocks, units, folds)
-                responses = [replace(first, values=each) for each in first.values]
-                nulls = [each.solution.models[0].fits[0].problem for each in validated]
-                solutions = [each.solution for each in validated]
-            else:
-                stack = is_tuned and (data.groups is not None or bool(folds))
-                nulls, solutions = (
-                    [s.null for s in solved],
-                    [s.solution for s in solved],
-                )
-                validated = [
-                    validate(null, blocks, solution, units, folds, stack=stack)
-                    for null, solution in zip(nulls, solutions, strict=True)
-                ]
+            equations = [equation_of(final, each) for each in outcomes]
+            gaps = _gaps(final, equations, data)
 
-            equations, variances = [], []
-            widen = is_tuned or data.groups is not None
-            for null, solution, final, response in zip(
-                nulls, solutions, validated, responses, strict=True
-            ):
-                equation = equation_of(projections, null, final.solution, response)
-                equations.append(
-                    calibrated(equation, data, response, final.held_out, widen)
+        with threads_for([each.block for each in linear]):
+            equations = [
+                calibrated(equation, outcome, data, gap)
+                for equation, outcome, gap in zip(
+                    equations, outcomes, gaps, strict=True
                 )
-                variances.append(reported_variances(solution.models, response.scale))
-    predictors = [each.predictor for each in projections]
-    return Fitted(
-        Layout(predictors, data.covariates, data.has_offset, data.column_names),
-        equations,
-        variances,
-        [fit for each in validated for m in each.solution.models for fit in m.fits],
-        sets_of(data),
+            ]
+            equations, populations = inspected(equations, final, linear, data)
+    layout = Layout(
+        [each.predictor for each in final],
+        data.covariates,
+        data.has_offset,
+        data.column_names,
+        populations,
+        [
+            data.sparse[name].imputer if name in data.sparse else None
+            for name in data.surfaces
+        ],
     )
+    fits = [fit for outcome in outcomes for fit in outcome.fits]
+    return Fitted(
+        layout, equations, [o.variances for o in outcomes], fits, sets_of(data)
+    )
+
+
+def _plan(
+    model: Any, data: TrainingSet, response: Response, labels: Any, progress: Progress
+) -> tuple[list[PredictorPlan], Folds]:
+    """Check the parameters against the data; return the folds that the default uses."""
+    y = np.zeros(len(data.given_weights))
+    y[data.kept] = np.atleast_2d(response.values)[0]
+    folds, plans = folds_of(model, data, y, labels), []
+    for name in data.surfaces:
+        with naming_column(name, len(data.surfaces)):
+            plans.append(plan_predictor(model, name, data, y, folds, progress))
+    methods = [plan.options for plan in plans]
+    check_nonlinear(model, methods)
+    warn_of_unused(model, methods)
+    return plans, () if all(each.uses_paper_penalty for each in methods) else folds
+
+
+def _search(
+    model: Any,
+    first: list[Projection],
+    data: TrainingSet,
+    responses: Sequence[Response],
+    folds: Folds,
+    progress: Progress,
+) -> tuple[list[Projection], list[Projection], list[Outcome]]:
+    """Return the linear projections, those of the outcomes, and the outcomes."""
+    # With no seed the fit is still the same every time.
+    rng = read_rng(model.random_state or 0)
+    linear, solved = resolve(first, data, responses, rng, progress)
+    outcomes = _outcomes(
+        [each.block for each in linear], data, responses, folds, solved
+    )
+    if not model.nonlinear:
+        return linear, linear, outcomes
+    progress.stage("Expanding")
+    expanded = [expand(each, data) for each in linear]
+    progress.stage("Fitting curves")
+    curved = _outcomes([each.curved for each in expanded], data, responses, folds, [])
+    outcomes = combined(outcomes, curved, expanded, data, responses[0].values.ndim == 2)
+    return linear, [each.joint for each in expanded], outcomes
+
+
+def _outcomes(
+    blocks: list[Block],
+    data: TrainingSet,
+    responses: Sequence[Response],
+    folds: Folds,
+    solved: Sequence[Solved],
+) -> list[Outcome]:
+    """Solve for each response, unless that has been done, and validate."""
+    stack = data.dependence.is_tuned and (data.groups is not None or bool(folds))
+    with threads_for(blocks):
+        if (first := responses[0]).values.ndim == 2:
+            samples = data.samples(blocks[0].design, first)
+            return outcomes_of_classes(first, samples, blocks, data.dependence, folds)
+        if not solved:
+            nulls = (
+                null_problem(data.samples(blocks[0].design, r), r.family)
+                for r in responses
+            )
+            solved = [Solved(null, [], solve(null, blocks, None)) for null in nulls]
+        return [
+            outcome_of(
+                response,
+                each.null,
+                blocks,
+                each.solution,
+                data.dependence,
+                folds,
+                stack,
+            )
+            for response, each in zip(responses, solved, strict=True)
+        ]
+
+
+def _gaps(
+    projections: Sequence[Projection], equations: Sequence[Equation], data: TrainingSet
+) -> FloatArray:
+    """Return the variance that imputation leaves in each equation, for each sample."""
+    predictors = [each.predictor for each in projections]
+    gaps = unobserved_variance(predictors, data.sparse, stacked_coefs(equations))
+    return np.broadcast_to(gaps, (len(equations), len(data)))

@@ -3,79 +3,27 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from math import prod
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from skfda import FDataBasis
-from skfda.representation.basis import TensorBasis
 
-from .._core.axis import Axis
-from .._core.tensor import flat, transform
 from .._core.types import FloatArray
 from .._input.covariates import Encoding, encode, encoded_names
 from .._input.order import check_orders
 from .._input.reader import Reader
-from .._input.surfaces import Domain, Surfaces, read_surfaces
+from .._input.surfaces import Surfaces, read_surfaces
 from .._input.table import as_frame, split_frame
+from .imputation import Sparse, takes_imputer
+from .population import Population
+from .predictor import Predictor
 
 _OFFSET_ERRORS = {
     True: "The model was fitted with an offset, so it needs one here too. Pass "
     "offset=, or offset=0 to predict without it.",
     False: "The model was fitted without an offset. Leave it out, or give fit one too.",
 }
-
-
-@dataclass(frozen=True)
-class Predictor:
-    """A functional column, whose design is its projection less origin, over scale."""
-
-    name: Any
-    domain: Domain
-    axes: Sequence[Axis]
-    origin: FloatArray
-    scale: float
-
-    @property
-    def unit(self) -> float:
-        """What turns a coefficient of the design into one of X."""
-        return 1 / self.scale / prod(axis.length for axis in self.axes)
-
-    def design(self, reader: Reader) -> FloatArray:
-        """Return the design of new samples."""
-        design = reader.project([axis.projection for axis in self.axes])
-        design -= self.origin
-        design /= self.scale
-        return design
-
-    def cell_weights(self, coefs: FloatArray) -> FloatArray:
-        """Return what a unit in each cell of X adds, for a stack of coefficients."""
-        return transform(coefs / self.scale, [axis.projection.T for axis in self.axes])
-
-    def surface(self, coefs: FloatArray) -> FDataBasis:
-        """Return a stack of coefficients of the design as FData, in X's units."""
-        bases = [axis.basis for axis in self.axes]
-        return FDataBasis(
-            TensorBasis(bases) if len(bases) > 1 else bases[0],
-            flat(transform(coefs * self.unit, [a.to_basis.T for a in self.axes])),
-            argument_names=self.domain.names,
-        )
-
-
-def project(
-    name: Any, reader: Reader, axes: Sequence[Axis], weights: FloatArray | None
-) -> tuple[Predictor, FloatArray]:
-    """Read X once; return the predictor, and its design, centred if weighted."""
-    matrices = [axis.projection for axis in axes]
-    design = reader.project(matrices, from_first=weights is not None)
-    origin = np.zeros(design.shape[1:])
-    if weights is not None:
-        design -= (mean := np.tensordot(weights / weights.sum(), design, 1))
-        origin = transform(reader.first, matrices) + mean
-    scale = float(max(design.max(), -design.min())) or 1.0
-    design /= scale
-    return Predictor(name, reader.domain, axes, origin, scale), design
 
 
 @dataclass(frozen=True)
@@ -105,6 +53,7 @@ class NewSamples:
     readers: list[Reader]
     columns: FloatArray
     index: pd.Index
+    sparse: dict[Any, Sparse]
 
 
 @dataclass(frozen=True)
@@ -113,12 +62,16 @@ class Layout:
 
     Attributes:
         column_names: Those of the DataFrame that it was fitted on, in their order.
+        populations: Each predictor's training samples, if they were kept.
+        imputers: Each predictor's fitted imputer or ``None``, if any has one.
     """
 
     predictors: Sequence[Predictor]
     covariates: Covariates
     has_offset: bool = False
     column_names: tuple[Any, ...] = ()
+    populations: Sequence[Population] = ()
+    imputers: Sequence[Any] = ()
 
     def read(self, X: Any, **indexed: Any) -> NewSamples:
         """Check new samples, and the order of whatever else comes with them."""
@@ -140,9 +93,14 @@ class Layout:
                 f"X has the functional columns {list(functional)}, but the model was "
                 f"fitted with {names}. Pass a DataFrame with the same columns."
             )
-        surfaces, readers = {}, []
-        for each in self.predictors:
+        surfaces, readers, sparse = {}, [], {}
+        for each, imputer in zip_longest(self.predictors, self.imputers):
             with naming_column(each.name, len(names)):
+                if imputer is not None and takes_imputer(
+                    values := functional[each.name]
+                ):
+                    sparse[each.name] = Sparse(imputer, values)
+                    functional[each.name] = imputer.transform(values)
                 n_axes = len(each.domain.shape)
                 found = read_surfaces(
                     functional[each.name], None, n_axes, fitted=each.domain
@@ -152,7 +110,7 @@ class Layout:
         check_sample_order(surfaces, frame, indexed)
         values = encode(frame, self.covariates.encodings, np.arange(len(found)))
         return NewSamples(
-            readers, self.covariates.columns(values), sample_index(found, frame)
+            readers, self.covariates.columns(values), sample_index(found, frame), sparse
         )
 
     def designs(self, new: NewSamples) -> list[FloatArray]:

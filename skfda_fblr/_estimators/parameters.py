@@ -184,4 +184,26 @@ def warn_of_unused(model: Any, methods: Sequence[Options]) -> None:
             message = (
                 f"{name} has no effect on this fit. It is for {use}. Leave it out."
             )
-            warnings.warn(message, stacklevel=5)
+            warnings.warn(message, stacklevel=6)
+
+
+def check_nonlinear(model: Any, methods: Sequence[Options]) -> None:
+    """Refuse the options that say nothing about the axis of X's value."""
+    check_flag("nonlinear", model.nonlinear)
+    if not model.nonlinear:
+        return
+    if not all(isinstance(each.tuning, str) for each in methods):
+        expected = "'auto', 'igcv' or 'cv' with nonlinear=True"
+        raise bad("smoothing_parameter", expected, model.smoothing_parameter)
+    if model.covariance is not None:
+        raise bad("covariance", "None with nonlinear=True", "a covariance")
+    if not model.fit_intercept:
+        raise bad(
+            "fit_intercept", "True with nonlinear=True, as curves are centred", False
+        )
+
+
+def check_width(width: Any) -> None:
+    """Refuse a smoothing width that is no share of an axis."""
+    if not is_amount(width) or width > 1:
+        raise bad("width", "a share of each axis from 0 to 1, such as 0.1", width)

@@ -17,8 +17,9 @@ from .._core.tensor import transform
 from .._core.types import FloatArray
 from .._input.reader import Reader
 from .axes import AxisPlan, first_sizes, plan_axes, read_covariances
-from .layout import Predictor, naming_column, project
+from .layout import naming_column
 from .parameters import for_column, read_rank, read_tuning
+from .predictor import Predictor, project
 from .runtime import Progress, blas_threads
 from .start import read_start
 from .training import TrainingSet

@@ -3,6 +3,7 @@
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
+import pandas as pd
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
@@ -11,6 +12,7 @@ from .._core.types import FloatArray
 from .._input.table import read_columns, read_offset
 from .base import Bilinear, FactorModel
 from .calibration import warn_of_wild
+from .equation import Equation
 from .parameters import DEFAULT_CV, DEFAULT_TOL, bad, check_interval, is_one_of
 from .training import read_training_set
 
@@ -24,6 +26,8 @@ class _Regression(RegressorMixin, FactorModel):
         self,
         *,
         family: str = "gaussian",
+        nonlinear: bool = False,
+        imputer: Any = None,
         n_components: Any = "auto",
         smoothing_parameter: Any = "auto",
         regularization: Any = None,
@@ -41,6 +45,8 @@ class _Regression(RegressorMixin, FactorModel):
         verbose: int = 0,
     ) -> None:
         self.family = family
+        self.nonlinear = nonlinear
+        self.imputer = imputer
         self.n_components = n_components
         self.smoothing_parameter = smoothing_parameter
         self.regularization = regularization
@@ -95,6 +101,8 @@ class _Regression(RegressorMixin, FactorModel):
             data.response(c, family, o) for c, o in zip(columns, offsets, strict=True)
         ]
         self._fit(X, data, responses)
+        names = y.columns if isinstance(y, pd.DataFrame) else [getattr(y, "name", None)]
+        self._response_names = [] if list(names) == [None] else list(names)
         for index, equation in enumerate(self._equations):
             warn_of_wild(
                 equation, data, "y" if len(columns) == 1 else f"Column {index} of y"
@@ -116,16 +124,11 @@ class _Regression(RegressorMixin, FactorModel):
             offset: Needed if ``fit`` had one.
         """
         if not return_std:
-            linear = self._linear(X, offset).T
-            return _by_sample(
-                [e.family.mean(x) for e, x in zip(self._equations, linear, strict=True)]
-            )
-        linear, variances = self._moments(X, offset)
-        rows = list(zip(self._equations, linear, variances, strict=True))
-        return (
-            _by_sample([each.family.mean(mean) for each, mean, _ in rows]),
-            _by_sample([each.predictive(*moments).std() for each, *moments in rows]),
-        )
+            return self._means(self._linear(X, offset))
+        moments = self._moments(X, offset)
+        laws = map(Equation.predictive, self._equations, *moments)
+        means = self._means(self._over_gaps(moments.means, moments.gaps))
+        return means, _by_sample([law.std() for law in laws])
 
     def predict_interval(
         self, X: Any, level: float = 0.95, *, of: str = "response", offset: Any = None
@@ -143,15 +146,14 @@ class _Regression(RegressorMixin, FactorModel):
             An array of shape ``(n_samples, 2)``, or ``(n_samples, n_responses, 2)``.
         """
         check_interval(level, of)
-        linear, variances = self._moments(X, offset)
         limits = []
-        for each, mean, variance in zip(
-            self._equations, linear, variances, strict=True
+        for each, mean, variance, gaps in zip(
+            self._equations, *self._moments(X, offset), strict=True
         ):
             if of == "response":
-                limits.append(each.predictive(mean, variance).interval(level))
+                limits.append(each.predictive(mean, variance, gaps).interval(level))
             else:
-                half = each.quantile(level) * each.inflation * np.sqrt(variance)
+                half = each.quantile(level) * each.inflation * np.sqrt(variance + gaps)
                 limits.append(
                     each.family.mean(np.column_stack([mean - half, mean + half]))
                 )
@@ -162,6 +164,23 @@ class _Regression(RegressorMixin, FactorModel):
     ) -> float:
         """Return the coefficient of determination, R²."""
         return self._score(r2_score, X, y, sample_weight, offset=offset)
+
+    def _means(self, linear: FloatArray) -> FloatArray:
+        return _by_sample(list(self._equations[0].family.mean(linear)))
+
+    def _targets(self, y: Any, n_samples: int) -> FloatArray:
+        columns = read_columns(y, "y", n_samples).T
+        if len(columns) != len(self._equations):
+            raise ValueError(
+                f"y has {len(columns)} column(s), but the model was fitted to "
+                f"{len(self._equations)}. Pass the same responses."
+            )
+        return columns
+
+    def _outcome_names(self) -> pd.Index:
+        return pd.Index(
+            self._response_names or range(len(self._equations)), name="response"
+        )
 
 
 def _by_sample(responses: list[FloatArray]) -> FloatArray:
@@ -178,9 +197,20 @@ class FunctionalBilinearRegression(_Regression, Bilinear):
     of several ranks are averaged by their marginal likelihood. The paper's estimator
     is ``n_components=1, smoothing_parameter="igcv"`` with a kernel of your choice.
 
-    "Per axis" below means one value for both axes, or a tuple with one for each.
+    "Per axis" below means one value for both axes, or a tuple with one for each. With
+    several functional columns, ``n_components``, ``init`` and the per-axis parameters
+    may be a dict by column. A parameter that the chosen method does not read brings a
+    warning.
 
     Args:
+        family: ``"gaussian"``; ``"student"``, which discounts wild values of y; or,
+            with a log link, ``"poisson"`` or ``"negative_binomial"`` for counts and
+            ``"gamma"`` for positive amounts.
+        nonlinear: Also learn a curve :math:`\gamma` in X's value, so that each term is
+            :math:`\iint \alpha(s) \beta(t) \gamma(X(s, t))`. ``coef_`` then has the
+            arguments (s, t, x). Linear fits stay among the candidates.
+        imputer: A :class:`PACEImputer`, which is cloned and fitted inside. X may then
+            have gaps, and intervals allow for what was not observed.
         n_components: The number of terms; ``"full"`` for the three-term penalty with
             no limit on the rank; or ``"auto"``, which averages over ranks, or picks
             one when ``smoothing_parameter`` is not ``"auto"``.
@@ -206,7 +236,9 @@ class FunctionalBilinearRegression(_Regression, Bilinear):
         tol: Block descent stops when the coefficient changes by less than this
             share. Searches by marginal likelihood stop when it no longer rises.
         max_iter: The most iterations of each search.
-        cv: The folds for ``"cv"``, as in scikit-learn.
+        cv: Folds, as in scikit-learn, for ``"cv"``. If you give any, the default also
+            weighs its candidates and checks its intervals on them. With ``groups``, a
+            number means that many folds of whole groups.
         n_jobs: Threads for ``"cv"``.
         random_state: Seeds the test that sizes the bases. ``None`` is a fixed seed,
             so a fit is always repeatable.
@@ -218,7 +250,16 @@ class FunctionalBilinearRegression(_Regression, Bilinear):
             :math:`\int \alpha_r > 0`. Where that integral vanishes, :math:`\alpha_r`
             is positive where it first reaches half its largest size.
         intercept\_: :math:`\mu`.
-        noise_variance\_: The estimated variance of :math:`\epsilon`.
+        noise_variance\_: The variance of :math:`\epsilon`, for the Gaussian and
+            Student families.
+        dispersion\_: For the Gaussian family the same, and for Student's the squared
+            scale. With a mean :math:`m`, the variance is ``dispersion_ * m`` for the
+            Poisson family, ``m + dispersion_ * m**2`` for the negative binomial, and
+            ``dispersion_ * m**2`` for the gamma.
+        degrees_of_freedom\_: Those of Student's t, from 2.1 to 200.
+        group_variance\_: The variance of a group's intercept, on the scale of the link.
+        replicates\_: The positions of each set of samples that have the same X, or
+            nearly so.
         n_iter\_: The iterations of the longest search.
 
     Examples:
@@ -231,9 +272,10 @@ class FunctionalBilinearRegression(_Regression, Bilinear):
         (('s',), (20, 2))
 
     References:
-        Dan Yang, Jianlong Shao, Haipeng Shen and Hongtu Zhu. Optimal Functional
+        Dan Yang, Jianlong Shao, Haipeng Shen and Hongtu Zhu (2025). Optimal Functional
         Bilinear Regression with Two-dimensional Functional Covariates via
-        Reproducing Kernel Hilbert Space.
+        Reproducing Kernel Hilbert Space. Journal of Machine Learning Research
+        26(270), 1–52. https://arxiv.org/abs/2311.12597
     """
 
 

@@ -15,7 +15,7 @@ from .._core.resolution import flipped_scores, is_too_coarse
 from .._core.reweighting import null_problem
 from .axes import grown_sizes
 from .projection import Projection, build
-from .runtime import Progress, blas_threads
+from .runtime import Progress, threads_for
 from .training import Response, TrainingSet
 
 # The rise in log evidence for which a larger basis is kept.
@@ -45,10 +45,7 @@ def resolve(
     A multinomial response is not solved here. Its largest class stands for all, as a
     regression on zeros and ones.
     """
-    plans, needs_pilots = (
-        [p.plan for p in projections],
-        any(map(_could_grow, projections)),
-    )
+    needs_pilots = any(map(_could_grow, projections))
     is_stand_in = responses[0].values.ndim == 2
     if is_stand_in:
         largest = responses[0].values[responses[0].values.sum(axis=1).argmax()]
@@ -58,10 +55,8 @@ def resolve(
         trial: list[Projection], response: Response, earlier: Sequence[Fit] = ()
     ) -> tuple[LeastSquares, list[Fit]]:
         blocks = [each.block for each in trial]
-        null = null_problem(
-            data.samples(blocks[0].design, response, plans), response.family
-        )
-        with _threads(trial):
+        null = null_problem(data.samples(blocks[0].design, response), response.family)
+        with threads_for(blocks):
             problem = null
             if earlier and (null.known_noise or null.group_means):
                 problem = least_squares(null.samples, earlier[-1].problem.estimate)
@@ -72,10 +67,8 @@ def resolve(
     ) -> Solved:
         if is_stand_in:
             return Solved(null, pilots, Solution([], [[each] for each in pilots]))
-        with _threads(trial):
-            return Solved(
-                null, pilots, solve(null, [each.block for each in trial], pilots)
-            )
+        with threads_for(blocks := [each.block for each in trial]):
+            return Solved(null, pilots, solve(null, blocks, pilots))
 
     solved = [finish(projections, *start(projections, each)) for each in responses]
     for index in range(len(projections)):
@@ -110,11 +103,6 @@ def resolve(
                 break
             projections, solved = trial, [finish(trial, *each) for each in starts]
     return projections, solved
-
-
-def _threads(projections: list[Projection]) -> Any:
-    designs = [each.block.design for each in projections]
-    return blas_threads(len(designs[0]), max(design[0].size for design in designs))
 
 
 def _could_grow(projection: Projection) -> list[int]:

@@ -5,13 +5,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from skfda import FDataBasis
+from skfda import FDataBasis, FDataGrid
 
 from .._core.types import BoolArray, FloatArray
-from .bands import confidence_bands
-from .equation import Coefficient, Equation
-from .layout import Predictor
-from .parameters import bad, check_level
+from .bands import confidence_bands, terms_of
+from .effects import design_of_change, effect_table
+from .equation import STORED_TOO_EARLY, Coefficient, Equation
+from .layout import Layout
+from .parameters import bad, check_flag, check_level, check_width
 
 T = TypeVar("T")
 
@@ -40,33 +41,47 @@ class PredictorResults:
     """
 
     def __init__(
-        self, predictor: Predictor, equations: Sequence[Equation], block: int
+        self, layout: Layout, equations: Sequence[Equation], block: int
     ) -> None:
-        self._predictor, self._equations, self._block = predictor, equations, block
+        self._predictor, self._equations, self._block = (
+            layout.predictors[block],
+            equations,
+            block,
+        )
         self._coefficients = [equation.coefficients[block] for equation in equations]
+        self._imputer = layout.imputers[block] if layout.imputers else None
 
     def __repr__(self) -> str:
         return f"<Results for the functional predictor {self._predictor.name!r}>"
 
-    def confidence_bands(self, level: float = 0.95) -> Any:
-        """Return posterior bands for the factors and the coefficient."""
+    def confidence_bands(
+        self, level: float = 0.95, *, simultaneous: bool = False, width: float = 0
+    ) -> Any:
+        """Return posterior bands, as the model's own method does."""
         check_level(level)
+        check_flag("simultaneous", simultaneous)
+        check_width(width)
         return one_or_all(
             [
-                confidence_bands(self._predictor, each, self._block, level)
+                confidence_bands(
+                    self._predictor, each, self._block, level, simultaneous, width
+                )
                 for each in self._equations
             ]
         )
 
+    def _effects(self, change: Any, level: float) -> list[pd.DataFrame]:
+        check_level(level)
+        design = design_of_change(self._predictor, change)
+        return [
+            effect_table(each, self._block, design, level) for each in self._equations
+        ]
+
     def _each(self, read: Callable[[Coefficient], Any], join: Any = list) -> Any:
         return one_or_all(list(map(read, self._coefficients)), join)
 
-    def _factors(self, coefficient: Coefficient) -> list[FDataBasis]:
-        axes, names = self._predictor.axes, self._predictor.domain.names
-        return [
-            FDataBasis(axis.basis, factor @ axis.to_basis.T, argument_names=(name,))
-            for factor, axis, name in zip(coefficient.terms, axes, names, strict=True)
-        ]
+    def _factors(self, coefficient: Coefficient) -> list[Any]:
+        return [self._predictor.factor(*each) for each in enumerate(coefficient.terms)]
 
     @property
     def coef_(self) -> FDataBasis:
@@ -87,7 +102,57 @@ class PredictorResults:
     @property
     def beta_(self) -> Any:
         """The factors on the second axis, likewise; ``None`` for a curve."""
-        return self._each(lambda each: [*self._factors(each), None][1])
+        return self._each(
+            lambda each: [*self._factors(each)[: len(self.grid_points_)], None][1]
+        )
+
+    @property
+    def gamma_(self) -> Any:
+        """A nonlinear model's curves in X's value, as ``FDataGrid``, a sample per term.
+
+        Each is straight between knots, and flat beyond the training range. Over the
+        training values its mean is zero and its root mean square about one, so α and β
+        carry the size of a term. Channels in different units each have a coordinate:
+        the same curve, on that channel's own scale.
+        """
+        if self._predictor.curve is None:
+            raise AttributeError(
+                "A linear model has no gamma_. Fit it with nonlinear=True."
+            )
+        return self._each(lambda each: self._factors(each)[-1])
+
+    @property
+    def pattern_(self) -> FDataGrid:
+        """How X differs, on average, per unit of the linear predictor.
+
+        It is Cov(X, ŷ) / Var(ŷ) in the training samples (Haufe and others, 2014), and
+        zero outside the domain. The coefficient says what changing X in one place
+        would do with all else held fixed, and may be large where it only cancels noise.
+        The pattern says what goes with a high y. It is far more stable, but it shows
+        association: a region can appear in it just by moving with one that matters.
+        """
+        patterns = [each.pattern for each in self._coefficients]
+        if patterns[0] is None:
+            raise AttributeError(f"This model has no pattern_. {STORED_TOO_EARLY}")
+        return self._predictor.on_grid(np.array(patterns))
+
+    @property
+    def terms_(self) -> Any:
+        """A DataFrame of each term's ``share``, ``error`` and ``is_determined``.
+
+        The shares split the variance that the predictor adds to the predictions. Terms
+        can offset one another, so one may be negative. The error is the standard error
+        of the term's least certain factor, over that factor's size. A term counts as
+        determined if its error is under one half.
+        """
+        return one_or_all(
+            [terms_of(self._predictor, each, self._block) for each in self._equations]
+        )
+
+    @property
+    def imputer_(self) -> Any:
+        """The fitted clone of ``imputer``, or ``None``."""
+        return self._imputer
 
     @property
     def n_components_(self) -> Any:
@@ -111,7 +176,9 @@ class PredictorResults:
     @property
     def coef_basis_(self) -> tuple[Any, ...]:
         """The basis of each axis."""
-        return tuple(axis.basis for axis in self._predictor.axes)
+        return tuple(
+            axis.basis for axis in self._predictor.axes[: len(self.grid_points_)]
+        )
 
     @property
     def grid_points_(self) -> tuple[FloatArray, ...]:
@@ -130,6 +197,8 @@ class PredictorResults:
         Estimated factors hold what the bases resolve, and have equal mean variances.
         """
         first, axes = self._coefficients[0], self._predictor.axes
+        if self._predictor.curve is not None:
+            raise AttributeError("A nonlinear model does not estimate covariance_.")
         if first.covariances is not None:
             return tuple(first.covariances)
         share = self._predictor.scale ** (2 / len(axes))

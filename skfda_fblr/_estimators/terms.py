@@ -102,6 +102,13 @@ def normalise(terms: Factors, axes: Sequence[Axis], unit: float) -> Factors:
     return [(t * ratio[:, None])[order] for t, ratio in zip(terms, ratios, strict=True)]
 
 
+def with_unit_curves(terms: Factors, value_axis: Axis) -> Factors:
+    """Give each term's curve in X's value a root mean square of one."""
+    sizes = np.sqrt(terms[-1] ** 2 @ value_axis.weights)[:, None]
+    rest = [factor * sizes ** (1 / (len(terms) - 1)) for factor in terms[:-1]]
+    return [*rest, terms[-1] / np.where(sizes > 0, sizes, 1)]
+
+
 def _signs(values: FloatArray, weights: FloatArray) -> FloatArray:
     """Return the sign of the integral, or else of the first large value."""
     integrals, sizes = values @ weights, np.abs(values)

@@ -1,7 +1,7 @@
 """A training set, read and checked."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from .._input.covariates import encode, learn_encodings
 from .._input.reader import Reader
 from .._input.surfaces import Surfaces, read_surfaces
 from .._input.table import as_frame, read_groups, read_weights, split_frame
+from .imputation import Sparse, fit_imputer, takes_imputer
 from .layout import Covariates, check_sample_order, naming_column, sample_index
 
 _FEWEST_SPARE_SAMPLES = 2
@@ -43,12 +44,16 @@ class Dependence:
         intercepts: The labels that each have a random intercept, if any do.
         units: The labels of what is left out together.
         replicates: The labels of the samples whose X was found to be repeated.
+        copies: Labels that the copies of one measurement share.
+        is_tuned: Whether anything is tuned. If not, weights are read as repeats.
     """
 
     shares: FloatArray
     intercepts: IntArray | None
     units: IntArray
     replicates: IntArray
+    copies: IntArray
+    is_tuned: bool = True
 
 
 @dataclass(frozen=True)
@@ -61,6 +66,8 @@ class TrainingSet:
         index: Their labels.
         columns: The intercept and the standardised covariates.
         column_names: Those of X, if it is a table.
+        sparse: The predictors that were imputed, as they were observed.
+        precisions: Factors on the weights, by which sparser samples count for less.
     """
 
     functional: dict[Any, Any]
@@ -73,6 +80,8 @@ class TrainingSet:
     groups: IntArray | None
     has_offset: bool
     dependence: Dependence
+    sparse: dict[Any, Sparse]
+    precisions: FloatArray
 
     def __len__(self) -> int:
         return len(self.columns)
@@ -116,16 +125,14 @@ class TrainingSet:
         scale = float(np.abs(y - shift).max()) or 1.0
         return Response((y - shift) / scale, family, 0 * offset, shift, scale, offset)
 
-    def samples(
-        self, design: FloatArray, response: Response, plans: Sequence[Any] = ()
-    ) -> Samples:
-        """Return the input of the core; fixed penalties read weights as repeats."""
-        as_counts = bool(plans) and not any(
-            isinstance(p.options.tuning, str) for p in plans
+    def samples(self, design: FloatArray, response: Response) -> Samples:
+        """Return the input of the core."""
+        given, shares = self.given_weights[self.kept], self.dependence.shares
+        total = (
+            shares.sum() if self.dependence.is_tuned else max(given.sum(), len(self))
         )
-        weights, shares = self.given_weights[self.kept], self.dependence.shares
-        weights = weights * shares
-        weights *= max(weights.sum() * as_counts, shares.sum()) / weights.sum()
+        weights = given * shares * self.precisions
+        weights *= total / weights.sum()
         return Samples(
             design,
             response.values,
@@ -147,7 +154,17 @@ def read_training_set(
 ) -> TrainingSet:
     """Read what a model's ``fit`` was given; ``reweigh`` may change the weights."""
     functional, frame = split_frame(X := as_frame(X))
-    surfaces = {}
+    surfaces, sparse = {}, {}
+    if getattr(model, "imputer", None) is not None:
+        rows = None
+        if np.ndim(sample_weight):
+            rows = np.flatnonzero(read_weights(sample_weight, len(sample_weight)))
+            rows = rows if len(rows) < len(sample_weight) else None
+        for name in filter(lambda name: takes_imputer(functional[name]), functional):
+            with naming_column(name, len(functional)):
+                sparse[name], functional[name] = fit_imputer(
+                    model, functional[name], y, rows
+                )
     for name, values in functional.items():
         n_axes = model._n_axes
         if frame is not None and model._takes_curves and values[0].dim_domain == 1:
@@ -168,6 +185,11 @@ def read_training_set(
     if len(kept) < len(found):
         surfaces = {name: each.select(kept) for name, each in surfaces.items()}
 
+    if sparse and len(kept) < len(found):
+        # A class of no weight leaves out more samples than the imputer knew of.
+        among = kept if rows is None else np.searchsorted(rows, kept)
+        sparse = {name: replace(each, rows=among) for name, each in sparse.items()}
+
     has_intercept = bool(getattr(model, "fit_intercept", True))
     encodings = learn_encodings(frame, kept, has_intercept)
     values = encode(frame, encodings, kept)
@@ -176,6 +198,7 @@ def read_training_set(
     covariates = Covariates(
         has_intercept, encodings, centre, np.where(scale > 0, scale, 1)
     )
+    alone = np.arange(len(kept))
     return TrainingSet(
         functional,
         surfaces,
@@ -186,5 +209,7 @@ def read_training_set(
         () if frame is None else tuple(X.columns),
         None if groups is None else read_groups(groups, len(found), kept),
         offset is not None,
-        Dependence(np.ones(len(kept)), None, *[np.arange(len(kept))] * 2),
+        Dependence(np.ones(len(kept)), None, alone, alone, alone),
+        sparse,
+        np.ones(len(kept)),
     )

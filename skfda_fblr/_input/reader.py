@@ -1,9 +1,11 @@
 """Bring samples onto a model's grid, a chunk at a time, and check their values."""
 
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
 from math import prod
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -129,6 +131,12 @@ class Reader:
     def __len__(self) -> int:
         return len(self._positions)
 
+    def subset(self, rows: Any) -> "Reader":
+        """Return a reader of some of the samples, in ascending order."""
+        some = copy(self)
+        some._positions = self._positions[rows]
+        return some
+
     def project(
         self, matrices: Sequence[FloatArray | None], *, from_first: bool = False
     ) -> FloatArray:
@@ -139,17 +147,16 @@ class Reader:
         """Return each sample's products with a stack of arrays on the grid."""
         return self._collect(partial(_integrate, flat(cell_weights).T), False)
 
-    def combine(self, sample_weights: FloatArray) -> FloatArray:
-        """Return a sum of the samples, less the first, for each row of weights."""
+    def combine(
+        self, sample_weights: FloatArray, work: Work | None = None
+    ) -> FloatArray:
+        """Sum the samples less the first, or their ``work``, by rows of weights."""
         parts = self._chunks(
-            lambda rows: partial(np.tensordot, sample_weights[:, rows].copy(), axes=1),
-            from_first=True,
+            lambda rows: partial(_weighted_sums, sample_weights[:, rows].copy(), work),
+            from_first=work is None,
             least=4 * len(sample_weights),
         )
-        total = np.zeros((len(sample_weights), *self.domain.shape))
-        for _, part in parts:
-            total += part
-        return total
+        return reduce(iadd, (part for _, part in parts))
 
     def collect(
         self, work: Work, *, from_first: bool = False, cells: int = 0
@@ -249,6 +256,12 @@ def _with_extremes(
     if not screen:
         return result, None
     return result, extremes(chunk if cells is None else flat(chunk).take(cells, axis=1))
+
+
+def _weighted_sums(
+    weights: FloatArray, work: Work | None, values: FloatArray
+) -> FloatArray:
+    return np.tensordot(weights, values if work is None else work(values), 1)
 
 
 def _integrate(columns: FloatArray, values: FloatArray) -> FloatArray:

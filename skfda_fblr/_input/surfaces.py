@@ -15,6 +15,7 @@ from .labelled import (
     Coordinate,
     default_grid,
     is_labelled,
+    is_text,
     read_labelled,
     stack_labelled,
 )
@@ -45,6 +46,16 @@ class Domain:
     def grids(self) -> tuple[FloatArray, ...]:
         """The grids, ascending."""
         return tuple(np.sort(grid) for grid in self.given_grids)
+
+    def labels(self, axis: int) -> list[str]:
+        """Return a name for each point of an axis's ascending grid."""
+        grid, coordinate = (
+            self.given_grids[axis],
+            (self.coordinates or [None] * (axis + 1))[axis],
+        )
+        if coordinate is not None and is_text(coordinate):
+            return [str(coordinate[place]) for place in np.argsort(grid)]
+        return [f"{point:g}" for point in np.sort(grid)]
 
     @property
     def outside(self) -> BoolArray:

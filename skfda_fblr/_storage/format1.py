@@ -19,7 +19,8 @@ from .._core.linear import Covariance
 from .._core.posterior import Posterior, features_of
 from .._core.tensor import inner
 from .._estimators.equation import Coefficient, Equation
-from .._estimators.layout import Covariates, Layout, Predictor
+from .._estimators.layout import Covariates, Layout
+from .._estimators.predictor import Predictor
 from .._input.surfaces import Domain
 
 _OLD_NAMES = {
@@ -51,8 +52,11 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
     if "n_components" in state:
         # Only the classifier has a loss; it fitted each class against the rest.
         state |= (
-            {"_is_multinomial": False} if "loss" in state else {"family": "gaussian"}
+            {"_is_multinomial": False}
+            if "loss" in state
+            else {"family": "gaussian", "_response_names": []}
         )
+        state |= {"nonlinear": False, "imputer": None}
     if "noise_variance_" in state:
         state["dispersion_"] = state["noise_variance_"]
     if "_results" in state:

@@ -9,12 +9,17 @@ from typing import Any
 
 from .._core.axis import Axis
 from .._core.coordinates import Penalty
+from .._core.curve import Curve
 from .._core.expansions import Product, Terms
 from .._core.families import FAMILIES
 from .._core.linear import Covariance
+from .._core.novelty import Reference
 from .._core.posterior import Posterior
+from .._core.significance import ScoreTest
 from .._estimators.equation import Coefficient, Equation, Review
-from .._estimators.layout import Covariates, Layout, Predictor
+from .._estimators.layout import Covariates, Layout
+from .._estimators.population import Population
+from .._estimators.predictor import Predictor
 from .._input.surfaces import Domain
 from . import FORMAT_VERSION, format1
 
@@ -24,14 +29,18 @@ _KINDS: dict[str, type] = {
     "coefficient": Coefficient,
     "covariance": Covariance,
     "covariates": Covariates,
+    "curve": Curve,
     "domain": Domain,
     "equation": Equation,
     "layout": Layout,
     "penalty": Penalty,
+    "population": Population,
     "posterior": Posterior,
     "predictor": Predictor,
     "product": Product,
+    "reference": Reference,
     "review": Review,
+    "score test": ScoreTest,
     "terms": Terms,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}

@@ -18,8 +18,9 @@ from .._core.tensor import flat, transform
 from .._core.types import FloatArray
 from .._estimators.base import TakesSurfaces
 from .._estimators.equation import Coefficient, Equation, linear_predictors
-from .._estimators.layout import Layout, Predictor, project
+from .._estimators.layout import Layout
 from .._estimators.parameters import bad, is_amount, is_one_of
+from .._estimators.predictor import Predictor, project
 from .._estimators.training import read_training_set
 from .._input.surfaces import Domain
 from .._input.table import read_numbers

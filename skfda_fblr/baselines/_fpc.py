@@ -12,8 +12,8 @@ from .._core.quadrature import trapezoid_weights
 from .._core.single_penalty import best_prefix
 from .._core.tensor import axis_gram, flat
 from .._core.types import FloatArray
-from .._estimators.layout import Predictor
 from .._estimators.parameters import bad, check_flag, is_count, per_axis
+from .._estimators.predictor import Predictor
 from .._input.surfaces import Domain
 from ._base import Baseline, Solve, grid_axis
 

@@ -8,7 +8,7 @@ from scipy.fft import idct
 from .._core.axis import Axis
 from .._core.problem import LeastSquares
 from .._core.types import FloatArray
-from .._estimators.layout import Predictor
+from .._estimators.predictor import Predictor
 from .._input.surfaces import Domain
 from ._base import Baseline, Solve, fit_one_penalty, grid_axis, read_penalty
 

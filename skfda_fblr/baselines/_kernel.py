@@ -11,7 +11,7 @@ from .._core.resolution import share_budget
 from .._core.tensor import transform
 from .._core.types import FloatArray
 from .._estimators.axes import plan_axes
-from .._estimators.layout import Predictor
+from .._estimators.predictor import Predictor
 from .._input.surfaces import Domain
 from ._base import Baseline, Solve, fit_one_penalty, read_penalty
 
