@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from skfda import FDataGrid
 from sklearn.impute import KNNImputer
+from sklearn.model_selection import PredefinedSplit
 from threadpoolctl import threadpool_limits
 
 import skfda_fblr
@@ -58,9 +59,9 @@ def oracle(sparse: np.ndarray, covariance: np.ndarray, noise: float) -> np.ndarr
     return result
 
 
-def simulated_errors(r_c: int, n_points: int, noise: float, seed: int) -> dict:
+def simulated_errors(n: int, r_c: int, n_points: int, noise: float, seed: int) -> dict:
     """Return the squared errors on one simulated data set."""
-    X, _ = make_bilinear_regression(128, r_c=r_c, random_state=seed)
+    X, _ = make_bilinear_regression(n, r_c=r_c, random_state=seed)
     sparse = values(make_sparse(X, n_points, noise=noise, random_state=seed))
     t = X.grid_points[1]
     error, best, linear = (
@@ -78,7 +79,9 @@ def simulated_errors(r_c: int, n_points: int, noise: float, seed: int) -> dict:
 def simulated(options: Namespace) -> None:
     """Compare with the oracle and with linear interpolation."""
     lengths, seeds = ([10], [100]) if options.quick else ([10, 30], range(100, 110))
-    cases = product([1, 2], lengths, [0.0, 0.5], seeds)
+    cases = product(
+        *(([16], [1]) if options.quick else ([128], [1, 2])), lengths, [0.0, 0.5], seeds
+    )
     runs = pd.DataFrame(common.run_all(simulated_errors, cases, options.jobs))
     columns = {
         "squared error": ("error", "mean"),
@@ -98,10 +101,13 @@ def real(options: Namespace) -> None:
     for name, n_points in cases[: 1 if options.quick else None]:
         if (loaded := common.load(name)) is None:
             continue
-        X = loaded[0][:100] if options.quick else loaded[0]
+        X = loaded[0][:10] if options.quick else loaded[0]
         sparse, truth = make_sparse(X, n_points, random_state=100), values(X)
+        folds = (
+            PredefinedSplit([0, 1] * 5) if options.quick else common.protocol(len(X))
+        )
         mean, std = np.empty((2, *truth.shape))
-        for train, test in common.protocol(len(X)).split():
+        for train, test in folds.split():
             imputer = PACEImputer().fit(sparse[train])
             results = imputer.transform(sparse[test], return_std=True)
             mean[test], std[test] = map(values, results)
@@ -230,15 +236,15 @@ def speed(options: Namespace) -> None:
     except ImportError:
         print("Skipped the comparison of speed: pip install fdatools.")
         return
-    X, _ = make_bilinear_regression(16 if options.quick else 128, random_state=100)
-    t, rows = X.grid_points[1], []
+    X, _ = make_bilinear_regression(4 if options.quick else 128, random_state=100)
+    t, rows, repeats = X.grid_points[1], [], 1 if options.quick else 3
     for noise in [0.5] if options.quick else [0.0, 0.5]:
         sparse = make_sparse(X, 10, noise=noise, random_state=100)
         pooled = values(sparse).reshape(-1, len(t))
         curves = [row[~np.isnan(row)] for row in pooled]
         times = [t[~np.isnan(row)] for row in pooled]
-        ours = common.seconds(lambda X=sparse: PACEImputer().fit_transform(X), 3)
-        theirs = common.seconds(lambda x=curves, t=times: PACE().fit(x, t=t), 3)
+        ours = common.seconds(lambda X=sparse: PACEImputer().fit_transform(X), repeats)
+        theirs = common.seconds(lambda x=curves, t=times: PACE().fit(x, t=t), repeats)
         rows.append(
             {
                 "noise": noise,
@@ -259,7 +265,8 @@ def scaling(options: Namespace) -> None:
     ):
         X, _ = make_bilinear_regression(n, random_state=100)
         sparse = make_sparse(X, 10, noise=0.5, shared=shared, random_state=100)
-        time = common.seconds(lambda X=sparse: PACEImputer().fit_transform(X), 1)
+        repeats = 3 if n == 128 else 1
+        time = common.seconds(lambda X=sparse: PACEImputer().fit_transform(X), repeats)
         tracemalloc.start()
         PACEImputer().fit_transform(sparse)
         peak = tracemalloc.get_traced_memory()[1]

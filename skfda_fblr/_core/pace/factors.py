@@ -108,4 +108,6 @@ class View:
         elif len(self._index) == len(reference):
             totals += matrices
         else:
-            totals[:, self._index[:, None], self._index] += matrices
+            cells = (self._index[:, None] * len(reference) + self._index).ravel()
+            for total, matrix in zip(totals, matrices, strict=True):
+                np.add.at(total.reshape(-1), cells, matrix.ravel())

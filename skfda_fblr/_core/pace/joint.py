@@ -39,7 +39,7 @@ class Prior:
     ) -> None:
         self._rank = rank
         self._last: Solver | None = None
-        self._model, reference = model, reference_points(model, t)
+        self.model, reference = model, reference_points(model, t)
         ones, noise = np.ones(len(reference)), model.noise_by_row()
         self.columns = Factor(model.kernel.__call__, reference, t, ones, ones)
         variances = model.rows.diagonal() * self.columns.table.diagonal().mean()
@@ -74,7 +74,7 @@ class Prior:
         """Return the conditional mean. What a row does not lend stays in that row."""
         lent = self.lent(sample)
         mean = solver.to_output(solver.solve(lent[None])[0])
-        model = self._model
+        model = self.model
         if model.free is not None:
             surface = on_knots(model, sample._replace(values=lent))
             if surface is not None:

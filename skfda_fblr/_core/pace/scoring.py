@@ -96,11 +96,16 @@ def _statistics(
         deviance += solver.log_determinant + np.vdot(solved[0], sample.values)
 
         solved[1:] /= np.sqrt(n_draws)
-        flipped = solved.swapaxes(1, 2)
-        rows.add_to(across, _pair(solved @ columns.own @ flipped))
-        columns.add_to(along, _pair(flipped @ (rows.own @ solved)))
-        squares = _pair(np.einsum("kij,kij->ki", solved, solved))
-        np.add.at(noise.T, nearest(knots, sample.s), squares.T)
+        rows.add_to(across, _products(solved @ columns.own, solved))
+        if not prior.model.borrow:
+            flipped = solved.swapaxes(1, 2)
+            columns.add_to(along, _products(flipped @ rows.own, flipped))
+        squares, row = (
+            np.einsum("kij,kij->ki", solved, solved),
+            nearest(knots, sample.s),
+        )
+        noise[0] += np.bincount(row, squares[0], len(knots))
+        noise[1] += np.bincount(row, squares[1:].sum(axis=0), len(knots))
     return _Statistics(across, along, noise, deviance)
 
 
@@ -111,11 +116,12 @@ def _signs(rng: np.random.Generator, shape: tuple[int, ...]) -> FloatArray:
     return bits.reshape(shape) * 2.0 - 1
 
 
-def _pair(stack: FloatArray) -> FloatArray:
-    """Keep the observed statistic, and add up the simulated ones."""
-    if len(stack) > 2:
-        stack[1] += stack[2:].sum(axis=0)
-    return stack[:2]
+def _products(a: FloatArray, b: FloatArray) -> FloatArray:
+    """Return ``a @ b.T`` for the observed values, and its sum over the simulated."""
+    pair = np.empty((2, a.shape[1], a.shape[1]))
+    np.matmul(a[0], b[0].T, out=pair[0])
+    np.matmul(np.hstack(list(a[1:])), np.hstack(list(b[1:])).T, out=pair[1])
+    return pair
 
 
 def _step(model: Model, statistics: _Statistics, reference: FloatArray) -> Model:
