@@ -62,7 +62,8 @@ print(f"{np.isfinite(X.data_matrix).mean():.0%} of the cells are observed")
 # Completing them
 # ---------------
 # The imputer learns from the other buildings, and completes one that it has not seen.
-# The band is two standard deviations wide on each side, and narrows near the readings.
+# Each day is filled from its own readings and from those of the other days. The band is
+# two standard deviations wide on each side, and narrows near the readings.
 imputer = PACEImputer().fit(X[1:])
 dense, std = imputer.transform(X[0], return_std=True)
 seen, mean, spread = (surface.data_matrix[0, ..., 0] for surface in (X, dense, std))
