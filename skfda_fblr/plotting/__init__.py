@@ -3,6 +3,7 @@
 from ._coefficients import CoefficientPlot, plot_coefficients
 from ._imputation import ImputationPlot
 from ._residuals import ResidualPlot
+from ._summary import SummaryPlot, plot_summary
 from ._surface import SurfacePlot
 from ._tuning import TuningPlot
 
@@ -10,7 +11,9 @@ __all__ = [
     "CoefficientPlot",
     "ImputationPlot",
     "ResidualPlot",
+    "SummaryPlot",
     "SurfacePlot",
     "TuningPlot",
     "plot_coefficients",
+    "plot_summary",
 ]

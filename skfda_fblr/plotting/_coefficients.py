@@ -1,25 +1,35 @@
 """The factors of each term, side by side."""
 
 from collections.abc import Sequence
-from math import floor
+from math import ceil, floor
 from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from skfda.representation import FData
 
-from ._fitted import Fitted
-from ._panels import GUIDE, Panels, argument_names, factor_symbols
+from .._core.types import FloatArray, IntArray
+from .._estimators.parameters import bad, is_one_of
+from ._axes import ValueAxis, holds_channels, set_text_ticks, text_labels
+from ._fitted import midway, part_of
+from ._panels import GUIDE, Panels, argument_names, band_name, factor_symbols
 from ._terms import share_of, singular_terms
 
 # A grid with no more points than this has them marked.
 _COARSE = 16
+_MOST_TERMS, _WHISKERS = 3, 12
 
 
 class CoefficientPlot(Panels):
-    r"""One panel per axis, with a curve and a pointwise band for each leading term.
+    r"""One panel per axis, with a curve and a band for each term that the data support.
+
+    The legend gives each term's share of the predictions. The first band is shaded, and
+    the others are whiskers, so that none hides another. A term that the data do not
+    determine is dashed, and an axis of channels is drawn as points. A nonlinear model
+    has a last panel for γ, above a rug with a tick at about each percentile of X.
 
     The curves are drawn on the training grid. A model that has ``coef_`` but no
     factors is drawn as the singular functions of that surface, without bands.
@@ -29,13 +39,20 @@ class CoefficientPlot(Panels):
         chart: The figure, or one axes per factor, to draw on. By default a new figure.
         fig: The figure, in place of ``chart``.
         axes: The axes, in place of ``chart``.
-        n_terms: The most terms to draw; ``None`` for all. Zero terms are left out.
+        n_terms: The most terms to draw, or ``None`` for all. Zero terms are left out.
+            ``"auto"`` draws up to three that the data determine, or else the one with
+            the largest share of the predictions.
         level: The confidence level of the bands; ``None`` for no bands.
+        simultaneous: Make each band hold its whole curve, not just each point.
+        width: Smooth the factors first, over this share of each axis.
         class_label: The class of a classifier. With two, the second by default.
+        predictor: The functional column, if there are several.
+        response: The name or position of the response, if there are several.
 
     Attributes:
-        factors: The terms drawn, as one FData per axis with a sample per term.
-        all_factors: The same for all of the model's terms.
+        terms: The numbers of the terms drawn, from 1, as in the model's ``terms_``.
+        factors: Those terms, as one FData per axis with a sample per term.
+        all_factors: The same for all of the model's terms, never smoothed.
         bands: For each axis, the ``(lower, upper)`` FData drawn; or ``None``.
         share: How much of the coefficient :math:`B` the sum :math:`B_k` of the drawn
             terms reproduces: :math:`1 - \|B - B_k\|^2 / \|B\|^2`, integrated over the
@@ -58,74 +75,146 @@ class CoefficientPlot(Panels):
         *,
         fig: Figure | None = None,
         axes: Axes | Sequence[Axes] | None = None,
-        n_terms: int | None = 3,
+        n_terms: int | str | None = "auto",
         level: float | None = 0.95,
+        simultaneous: bool = False,
+        width: float = 0,
         class_label: Any = None,
+        predictor: Any = None,
+        response: Any = None,
     ) -> None:
-        if n_terms is not None and not (isinstance(n_terms, Integral) and n_terms > 0):
-            raise ValueError(
-                f"n_terms must be a positive integer, or None for all; got {n_terms!r}."
-            )
-        fitted = Fitted(model, class_label)
-        self._coef, self._suffix, self._level = fitted.coef(), fitted.suffix, level
+        is_count = isinstance(n_terms, Integral) and int(n_terms) > 0
+        if not (is_count or n_terms is None or is_one_of(n_terms, "auto")):
+            raise bad("n_terms", "a positive integer, 'auto', or None for all", n_terms)
+        self._fitted = fitted = part_of(model, class_label, predictor, response)
+        self._coef, self._table = fitted.coef(), fitted.terms()
         super().__init__(self._coef.dim_domain, chart, fig, axes)
 
         self.all_factors = tuple(fitted.factors() or singular_terms(self._coef))
-        values = [
-            factor(grid)[..., 0]
-            for factor, grid in zip(
-                self.all_factors, self._coef.grid_points, strict=True
-            )
-        ]
+        values = self._on_grids(self.all_factors)
         self._n_nonzero = max(int(values[0].any(axis=1).sum()), 1)
-        drawn = slice(min(n_terms or self._n_nonzero, self._n_nonzero))
-        self._values = [each[drawn] for each in values]
-        self.factors = tuple(factor[drawn] for factor in self.all_factors)
-        self.share = share_of(self._values, self._coef)
-        bands = fitted.bands(level)
-        self.bands = bands and tuple((lo[drawn], hi[drawn]) for lo, hi in bands[0])
+        self._is_auto = isinstance(n_terms, str)
+        drawn = _chosen(n_terms, self._n_nonzero, self._table)
+        self.terms = tuple((drawn + 1).tolist())
+        self.share = self._share([each[drawn] for each in values])
+
+        bands = fitted.bands(level, simultaneous, width)
+        shown = map(midway, bands[0]) if bands and width else self.all_factors
+        self.factors = tuple(factor[drawn] for factor in shown)
+        self._values = self._on_grids(self.factors)
+        self.bands = None
+        notes = [f"width {width:g}"] if width else []
+        if bands and level is not None:
+            self.bands = tuple((low[drawn], high[drawn]) for low, high in bands[0])
+            notes.insert(0, f"{band_name(level, simultaneous)}s")
+        self._band_note = ", ".join(notes)
+
+    def _on_grids(self, factors: Sequence[FData]) -> list[FloatArray]:
+        """Return each axis's factors on its grid; γ is read at its knots."""
+        pairs = zip(factors, self._coef.grid_points, strict=True)
+        values = [factor(grid)[..., 0] for factor, grid in pairs]
+        if (last := self._value_axis) is not None:
+            values[-1] = factors[-1](last.first_channel)[..., 0]
+        return values
+
+    @property
+    def _value_axis(self) -> ValueAxis | None:
+        predictor = self._fitted.predictor
+        return ValueAxis(predictor) if predictor and predictor.curve else None
+
+    def _share(self, values: list[FloatArray]) -> float:
+        coef = self._coef
+        if (last := self._value_axis) is not None:
+            whole = last.at_knots(coef.data_matrix[0, ..., 0])
+            coef = type(coef)(whole[None], (*coef.grid_points[:-1], last.knots))
+        return share_of(values, coef)
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
-        names, symbols = argument_names(self._coef), factor_symbols(len(axes))
+        fitted, names = self._fitted, argument_names(self._coef)
+        symbols = factor_symbols(len(axes), fitted.is_nonlinear)
         for axis, ax in enumerate(axes):
+            ax.set(xlabel=names[axis], ylabel=f"${symbols[axis]}${fitted.suffix}")
             self._draw_axis(ax, axis)
-            ax.set(xlabel=names[axis], ylabel=f"${symbols[axis]}${self._suffix}")
-        n_drawn = len(self._values[0])
-        if n_drawn > 1:
+        if len(self.terms) > 1 or (self._table is not None and self._n_nonzero > 1):
             axes[0].legend(fontsize="small")
-        if n_drawn < self._n_nonzero:
+        titles = [[self._heading()], *([] for _ in axes[1:])]
+        titles[-1].append(self._band_note)
+        for ax, lines in zip(axes, titles, strict=True):
+            if any(lines):
+                ax.set_title("\n".join(filter(None, lines)), fontsize="medium")
+
+    def _heading(self) -> str:
+        count = f"{len(self.terms)} of {self._n_nonzero} terms"
+        is_part = len(self.terms) < self._n_nonzero
+        if self._table is None:
             # Rounded down, so that a part never reads as the whole.
             share = floor(1000 * min(self.share, 0.9999)) / 1000
-            note = f"{n_drawn} of {self._n_nonzero} terms: {share:.1%} of squared norm"
-            axes[0].set_title(note, fontsize="medium")
-        if self.bands and self._level:
-            note = f"{100 * self._level:g}% pointwise bands"
-            axes[-1].set_title(note, fontsize="medium")
+            return f"{count}: {share:.1%} of squared norm" * is_part
+        if not self._values[0].any():
+            return "No effect was found"
+        n_determined = self._table["is_determined"].sum()
+        if not n_determined:
+            what = "this curve" if self._coef.dim_domain == 1 else "any single term"
+            return f"The data do not determine {what}"
+        if self._is_auto and n_determined == len(self.terms):
+            count += "; the rest are not determined"
+        return count * is_part
 
     def _draw_axis(self, ax: Axes, axis: int) -> None:
-        grid = self._coef.grid_points[axis]
-        cells = np.moveaxis(self._coef.data_matrix[0], axis, 0).reshape(len(grid), -1)
-        inside = ~np.isnan(cells).all(axis=1)
-        for term, curve in enumerate(self._values[axis]):
-            (line,) = ax.plot(
-                grid,
-                np.where(inside, curve, np.nan),
-                marker="." if len(grid) <= _COARSE else None,
-                label=f"term {term + 1}",
-                zorder=2 + 1 / (term + 2),
-            )
-            if self.bands:
-                low, high = (side.data_matrix[term, :, 0] for side in self.bands[axis])
-                ax.fill_between(
-                    grid,
-                    low,
-                    high,
-                    inside.tolist(),
-                    color=line.get_color(),
-                    alpha=0.2,
-                    lw=0,
-                )
+        grid, predictor = self._coef.grid_points[axis], self._fitted.predictor
+        band = self.bands[axis] if self.bands else ()
+        if (last := self._value_axis) is not None and axis == self.n_subplots - 1:
+            grid, inside = last.knots, np.ones(len(last.knots), bool)
+            limits = [side(last.first_channel)[..., 0] for side in band]
+            last.decorate(ax)
+        else:
+            cells = np.moveaxis(self._coef.data_matrix[0], axis, 0)
+            inside = ~np.isnan(cells.reshape(len(grid), -1)).all(axis=1)
+            limits = [side.data_matrix[..., 0] for side in band]
+            set_text_ticks(ax.xaxis, grid, text_labels(predictor, axis))
+        rows = np.where(inside, [self._values[axis], *limits], np.nan)
+        as_points = holds_channels(predictor, axis, self._values[axis][0])
+        for place, (curve, *edges) in enumerate(rows.swapaxes(0, 1)):
+            style, x = self._style(place), grid
+            if as_points:
+                style |= {"linestyle": "none", "marker": "o", "markersize": 4}
+                lane = (place + 0.5) / len(self.terms) - 0.5
+                x = grid + 0.5 * lane * np.diff(grid).min(initial=np.ptp(grid))
+            elif len(grid) <= _COARSE:
+                style["marker"] = "."
+            (line,) = ax.plot(x, curve, **style)
+            if not edges:
+                continue
+            if as_points or place:
+                step = 1 if as_points else ceil(len(grid) / _WHISKERS)
+                some = slice(place * step // len(self.terms), None, step)
+                low, high = (edge[some] for edge in edges)
+                ax.vlines(x[some], low, high, line.get_color(), alpha=0.6, lw=1)
+            else:
+                ax.fill_between(x, *edges, color=line.get_color(), alpha=0.2, lw=0)
         ax.axhline(0, **GUIDE)
+
+    def _style(self, place: int) -> dict[str, Any]:
+        term = self.terms[place]
+        style = {"label": f"term {term}", "zorder": 2 + 1 / (place + 2)}
+        if self._table is not None:
+            row = self._table.loc[term]
+            style["label"] = f"term {term}: {row['share']:.0%} of the predictions"
+            if not row["is_determined"]:
+                style |= {"linestyle": "--", "markerfacecolor": "white"}
+        return style
+
+
+def _chosen(n_terms: Any, n_nonzero: int, table: pd.DataFrame | None) -> IntArray:
+    """Return the places of the terms to draw."""
+    places = np.arange(n_nonzero)
+    if not isinstance(n_terms, str):
+        return places[:n_terms]
+    if table is not None:
+        determined = table["is_determined"].to_numpy()[places]
+        largest = table["share"].to_numpy()[places].argmax(keepdims=True)
+        places = places[determined] if determined.any() else largest
+    return places[:_MOST_TERMS]
 
 
 def plot_coefficients(
@@ -134,9 +223,13 @@ def plot_coefficients(
     *,
     fig: Figure | None = None,
     axes: Axes | Sequence[Axes] | None = None,
-    n_terms: int | None = 3,
-    level: float | None = 0.95,
-    class_label: Any = None,
+        n_terms: int | str | None = "auto",
+        level: float | None = 0.95,
+        simultaneous: bool = False,
+        width: float = 0,
+        class_label: Any = None,
+        predictor: Any = None,
+        response: Any = None,
 ) -> tuple[FData, ...]:
     """Draw α and β side by side, with confidence bands, and return them.
 
@@ -144,8 +237,8 @@ def plot_coefficients(
     the bands and the share that the drawn terms carry.
 
     Returns:
-        One FData per axis, so ``(alpha, beta)`` for surfaces. Each has a sample for
-        every term of the model, drawn or not.
+        One FData per axis, so ``(alpha, beta)`` for surfaces, and then ``gamma`` in a
+        nonlinear model. Each has a sample for every term, drawn or not.
 
     Examples:
         >>> from skfda_fblr import FunctionalBilinearRegression
@@ -163,7 +256,11 @@ def plot_coefficients(
         axes=axes,
         n_terms=n_terms,
         level=level,
+        simultaneous=simultaneous,
+        width=width,
         class_label=class_label,
+        predictor=predictor,
+        response=response,
     )
     plot.plot()
     return plot.all_factors

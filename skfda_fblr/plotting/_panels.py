@@ -77,11 +77,18 @@ def argument_names(fdata: Any) -> list[str]:
     ]
 
 
-def factor_symbols(n_axes: int) -> list[str]:
+def factor_symbols(n_axes: int, is_nonlinear: bool) -> list[str]:
     """Return each axis's factor in Matplotlib's maths notation, without dollars."""
+    if is_nonlinear:
+        return [*factor_symbols(n_axes - 1, False), r"\gamma"]
     if n_axes <= 2:
         return [r"\alpha", r"\beta"][-n_axes:]
     return [f"f_{{{axis + 1}}}" for axis in range(n_axes)]
+
+
+def band_name(level: float, simultaneous: bool) -> str:
+    """Return what to call a band."""
+    return f"{100 * level:g}% {'simultaneous' if simultaneous else 'pointwise'} band"
 
 
 def heat_map(

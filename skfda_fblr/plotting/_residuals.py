@@ -9,21 +9,24 @@ from matplotlib.figure import Figure
 from scipy.stats import norm, probplot
 from sklearn.utils import check_random_state
 
+from .._core.predictive import Predictive
 from .._core.types import FloatArray
-from .._input.table import read_column, read_numbers
-from ._fitted import class_index, final_estimator
 from ._panels import GUIDE, Panels
+from ._predictions import Predictions
 
 # Keeps the residual of a certain but wrong prediction finite.
 _TAIL = 1e-12
+# A law is averaged over this many equally likely errors of the linear predictor.
+_NODES = 64
 
 
 class ResidualPlot(Panels):
     """Residuals against fitted values, beside their normal Q-Q plot.
 
-    For a classifier with probabilities, the fitted value is one class's probability,
-    and the residual is the randomised quantile residual: standard normal, whatever
-    the fitted value, if the probabilities are right.
+    For a family other than the Gaussian, and for a classifier with probabilities, the
+    residual is the quantile residual (Dunn and Smyth, 1996): standard normal, whatever
+    the fitted value, if the model is right. For counts and classes it is randomised. A
+    classifier's fitted value is one class's probability.
 
     Args:
         model: A fitted estimator, pipeline or search.
@@ -33,11 +36,13 @@ class ResidualPlot(Panels):
         fig: The figure, in place of ``chart``.
         axes: The axes, in place of ``chart``.
         class_label: The class of a classifier. With two, the second by default.
-        random_state: Seeds a classifier's residuals.
+        response: The name or position of the response, if there are several.
+        offset: Needed if ``fit`` had one.
+        random_state: Seeds the residuals of counts and classes.
 
     Attributes:
         fitted: The fitted value of each sample.
-        residuals: The residual of each sample; in regression, ``y - fitted``.
+        residuals: The residual of each sample; for the Gaussian family, ``y - fitted``.
         quantiles: The normal quantiles that the sorted residuals are drawn against.
 
     Examples:
@@ -59,33 +64,23 @@ class ResidualPlot(Panels):
         fig: Figure | None = None,
         axes: Sequence[Axes] | None = None,
         class_label: Any = None,
+        response: Any = None,
+        offset: Any = None,
         random_state: Any = 0,
     ) -> None:
         super().__init__(2, chart, fig, axes)
-        estimator = final_estimator(model)
-        index = class_index(estimator, class_label)
-        self._residual_name = "residual"
-        if index is None:
-            name = getattr(y, "name", None)
-            self._fitted_name = f"fitted {'value' if name is None else name}"
-            self.fitted = np.ravel(model.predict(X))
-            self.residuals = read_numbers(y, "y", len(self.fitted)) - self.fitted
+        samples = Predictions(model, X, y, class_label, response, offset)
+        self.fitted, self._fitted_name = samples.predicted, f"fitted {samples.name}"
+        draws = check_random_state(random_state).uniform(size=len(self.fitted))
+        self._residual_name = "quantile residual"
+        if samples.is_probability:
+            self._fitted_name = samples.name
+            self.residuals = _of_classes(self.fitted, samples.measured == 1, draws)
+        elif (law := samples.law()) is not None:
+            self.residuals = _of_law(law, samples.measured, draws)
         else:
-            label, classes = estimator.classes_[index], estimator.classes_
-            self.fitted = _class_values(model, X, index)
-            labels = read_column(y, "y", len(self.fitted))
-            if unknown := set(labels.tolist()) - set(classes.tolist()):
-                raise ValueError(
-                    f"y has the label {unknown.pop()!r}, which the model has not seen. "
-                    f"Use its labels, {classes.tolist()}."
-                )
-            if hasattr(model, "predict_proba"):
-                self._fitted_name = f"probability of class {label}"
-                self._residual_name = "quantile residual"
-                self.residuals = _randomised(self.fitted, labels == label, random_state)
-            else:
-                self._fitted_name = f"fitted value for class {label}"
-                self.residuals = (labels == label) - self.fitted
+            self._residual_name = "residual"
+            self.residuals = samples.measured - self.fitted
         self.quantiles = probplot(self.residuals, fit=False)[0]
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
@@ -100,16 +95,17 @@ class ResidualPlot(Panels):
         qq.set(xlabel="normal quantile", ylabel=f"sorted {self._residual_name}")
 
 
-def _class_values(model: Any, X: Any, index: int) -> FloatArray:
-    """Return a class's probability, or the regression on its 0 and 1."""
-    if hasattr(model, "predict_proba"):
-        return model.predict_proba(X)[:, index]
-    scores = model.decision_function(X)
-    columns = np.column_stack([-scores, scores]) if scores.ndim == 1 else scores
-    return columns[:, index] + 0.5
-
-
-def _randomised(probability: FloatArray, is_member: Any, seed: Any) -> FloatArray:
-    draws = check_random_state(seed).uniform(size=len(probability))
+def _of_classes(probability: FloatArray, is_member: Any, draws: Any) -> FloatArray:
     tail = draws * np.where(is_member, probability, 1 - probability)
     return np.where(is_member, -1, 1) * norm.ppf(np.clip(tail, _TAIL, 1 - _TAIL))
+
+
+def _of_law(law: Predictive, y: FloatArray, draws: Any) -> FloatArray:
+    """Return the normal quantile of y's place in its law, between a count's steps."""
+    errors = norm.ppf((np.arange(_NODES) + 0.5) / _NODES)[:, None]
+    means = law.family.mean(law.predictor + errors * np.sqrt(law.variance))
+    given = law.family.distribution(means)
+    below = given.cdf(y).mean(axis=0)
+    if law.family.is_discrete:
+        below -= draws * (below - given.cdf(y - 1).mean(axis=0))
+    return norm.ppf(np.clip(below, _TAIL, 1 - _TAIL))

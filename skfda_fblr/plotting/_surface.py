@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 from skfda import FDataGrid
 
 from .._core.types import BoolArray
-from ._fitted import Fitted
+from .._estimators.parameters import bad, is_one_of
+from ._axes import ValueAxis, set_text_ticks, text_labels
+from ._fitted import Fitted, part_of
 from ._panels import Panels, argument_names, heat_map
 
 
@@ -18,7 +20,11 @@ class SurfacePlot(Panels):
     """The coefficient as a heat map, on a diverging scale centred at zero.
 
     The first argument runs across. Cells meet midway between the training grid's
-    points, however uneven, and those outside the domain are left blank on grey.
+    points, however uneven, and those outside the domain are left blank on grey. A
+    latitude always runs up.
+
+    A nonlinear model's coefficient has one more argument, ``"value of X"``. A slice at
+    one value shows what each cell adds when X has that value there.
 
     Args:
         model: A fitted estimator, or a pipeline or search that ends in one; or one
@@ -28,11 +34,17 @@ class SurfacePlot(Panels):
         axes: The axes, in place of ``chart``.
         at: For a volume, the slice: a value for all but two axes, keyed by name or
             position, as in ``{"hour": 8}``. The nearest grid point is taken. By
-            default the first two axes are drawn, through the largest cell.
-        level: Outline the cells whose pointwise band at this level excludes zero.
+            default the first two axes are drawn, through the largest cell; in a
+            nonlinear model, at the value of X that moves the predictions most.
+        of: ``"coefficient"``, or ``"pattern"`` for the model's ``pattern_``.
+        level: Outline the cells whose band at this level excludes zero.
+        simultaneous: Use a band that holds the whole surface, not just each point.
+        width: Smooth the coefficient first, over this share of each axis.
         limit: The end of the colour scale; by default the largest absolute value.
         cmap: A Matplotlib colour map.
         class_label: The class of a classifier. With two, the second by default.
+        predictor: The functional column, if there are several.
+        response: The name or position of the response, if there are several.
 
     Attributes:
         surface: What is drawn, as an ``FDataGrid`` with NaN outside the domain.
@@ -59,16 +71,39 @@ class SurfacePlot(Panels):
         fig: Figure | None = None,
         axes: Axes | None = None,
         at: Mapping[Any, float] | None = None,
+        of: str = "coefficient",
         level: float | None = None,
+        simultaneous: bool = False,
+        width: float = 0,
         limit: float | None = None,
         cmap: Any = "RdBu_r",
         class_label: Any = None,
+        predictor: Any = None,
+        response: Any = None,
     ) -> None:
         super().__init__(1, chart, fig, axes)
         if limit is not None and not 0 < limit < np.inf:
             raise ValueError(f"limit must be a positive number or None, got {limit!r}.")
-        fitted = Fitted(model, class_label)
-        coef = fitted.coef()
+        if not is_one_of(of, "coefficient", "pattern"):
+            raise bad("of", "'coefficient' or 'pattern'", of)
+        if of == "pattern" and (level is not None or width):
+            raise ValueError("The pattern has no bands. Leave level and width out.")
+        fitted = part_of(model, class_label, predictor, response)
+        bands = fitted.bands(level, simultaneous, width)
+        if bands is None and level is not None:
+            raise ValueError(
+                f"{type(fitted.estimator).__name__} has no confidence bands to "
+                "outline. Leave level out."
+            )
+        if of == "pattern":
+            coef = fitted.pattern()
+        else:
+            coef = fitted.smoothed(bands[1]) if bands and width else fitted.coef()
+        shown = [coef, *(bands[1] if bands else ())]
+        self._note = ""
+        if fitted.is_nonlinear and of != "pattern" and at is None:
+            shown, at, self._note = _at_telling_value(fitted, shown)
+        coef = shown[0]
         names, cuts = argument_names(coef), _cuts(coef, at)
         kept = [axis for axis in range(coef.dim_domain) if axis not in cuts]
         where = (0, *(cuts.get(axis, slice(None)) for axis in range(len(names))), 0)
@@ -79,25 +114,22 @@ class SurfacePlot(Panels):
             argument_names=[names[axis] for axis in kept],
         )
         self._limit, self._cmap = limit, cmap
-        self._label = f"coefficient{fitted.suffix}"
+        self._ticks = [text_labels(fitted.predictor, axis) for axis in kept]
+        self._label = f"{'smoothed ' if width else ''}{of}{fitted.suffix}"
         if fitted.estimator is model and hasattr(model, "coordinate_names"):
             self._label = model.coordinate_names[0] or ""
 
         self.outlined: BoolArray | None = None
         if level is not None:
-            bands = fitted.bands(level)
-            if bands is None:
-                raise ValueError(
-                    f"{type(fitted.estimator).__name__} has no confidence bands to "
-                    "outline. Leave level out."
-                )
-            low, high = (side.data_matrix[where] for side in bands[1])
-            inside = ~np.isnan(coef.data_matrix[where])
-            self.outlined = inside & ((low > 0) | (high < 0))
+            values, low, high = (each.data_matrix[where] for each in shown)
+            self.outlined = ~np.isnan(values) & ((low > 0) | (high < 0))
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
         (ax,) = axes
-        grids, values = self.surface.grid_points, self.surface.data_matrix[0, ..., 0]
+        names = argument_names(self.surface)
+        order = (1, 0) if names[0].lower() in ("lat", "latitude") else (0, 1)
+        grids = [self.surface.grid_points[axis] for axis in order]
+        values = self.surface.data_matrix[0, ..., 0].transpose(order)
         largest = np.abs(np.nan_to_num(values)).max()
         limit = self._limit or largest or 1.0
         mesh = heat_map(ax, grids, values, cmap=self._cmap, vmin=-limit, vmax=limit)
@@ -105,12 +137,38 @@ class SurfacePlot(Panels):
         ax.figure.colorbar(mesh, ax=ax, label=self._label, extend=extend)
         if self.outlined is not None:
             corners = np.asarray(mesh.get_coordinates()).swapaxes(0, 1)
-            sides = _outline(self.outlined, corners)
+            sides = _outline(self.outlined.transpose(order), corners)
             ax.add_collection(LineCollection(sides, colors="k", linewidths=0.8))
-        across, up = self.surface.argument_names
-        ax.set(xlabel=across, ylabel=up)
-        if self.at:
-            ax.set_title(", ".join(f"{name} = {x:.4g}" for name, x in self.at.items()))
+        for side, grid, axis in zip((ax.xaxis, ax.yaxis), grids, order, strict=True):
+            side.set_label_text(names[axis])
+            set_text_ticks(side, grid, self._ticks[axis])
+        notes = [f"{name} = {x:.4g}" for name, x in self.at.items()]
+        ax.set_title(", ".join(filter(None, [*notes, self._note])) or ax.get_title())
+
+
+def _at_telling_value(
+    fitted: Fitted, shown: list[FDataGrid]
+) -> tuple[list[FDataGrid], dict[Any, float] | None, str]:
+    """Choose the knot in X's value that is both common and of large effect.
+
+    Returns:
+        What is left to draw, where to cut it, and what to say of that.
+    """
+    assert fitted.predictor is not None
+    values, coef = ValueAxis(fitted.predictor), shown[0]
+    if coef.dim_domain == 2:
+        return shown, None, ""
+    at_knots = [values.at_knots(each.data_matrix[0, ..., 0]) for each in shown]
+    squares = np.nan_to_num(at_knots[0]) ** 2
+    knot = (squares.reshape(-1, len(values.knots)).sum(axis=0) * values.shares).argmax()
+    if coef.dim_domain == 3 and not values.has_channels:
+        return shown, {2: values.knots[knot]}, ""
+    grids, names = coef.grid_points[:-1], coef.argument_names[:-1]
+    sliced = [
+        FDataGrid(each[None, ..., knot], grids, argument_names=names)
+        for each in at_knots
+    ]
+    return sliced, None, values.describe(int(knot))
 
 
 def _outline(cells: BoolArray, corners: np.ndarray) -> list[Any]:

@@ -26,6 +26,8 @@ class TuningPlot(Panels):
         fig: The figure, in place of ``chart``.
         axes: The axes, in place of ``chart``.
         class_label: The class of a classifier that has more than two.
+        predictor: The functional column, if there are several.
+        response: The name or position of the response, if there are several.
 
     Attributes:
         paths: For each axis, a Series of the criterion indexed by the penalty.
@@ -51,8 +53,10 @@ class TuningPlot(Panels):
         fig: Figure | None = None,
         axes: Sequence[Axes] | None = None,
         class_label: Any = None,
+        predictor: Any = None,
+        response: Any = None,
     ) -> None:
-        fitted = Fitted(model, class_label)
+        fitted = Fitted(model, class_label, predictor, response)
         paths = fitted.get("tuning_path_")
         if paths is None:
             raise TypeError(
@@ -70,7 +74,11 @@ class TuningPlot(Panels):
         self.chosen = tuple(
             np.atleast_2d(fitted.get("smoothing_parameter_"))[0].tolist()
         )
-        self._names, self._suffix = argument_names(fitted.coef()), fitted.suffix
+        names, self._suffix = argument_names(fitted.coef()), fitted.suffix
+        # A nonlinear model whose leading fit is linear tuned nothing along X's value.
+        self._names = names[: len(paths)]
+        self._symbols = factor_symbols(len(names), fitted.is_nonlinear)[: len(paths)]
+        self.chosen = self.chosen[: len(paths)]
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
         for ax, path, chosen, name, symbol in zip(
@@ -78,7 +86,7 @@ class TuningPlot(Panels):
             self.paths,
             self.chosen,
             self._names,
-            factor_symbols(len(axes)),
+            self._symbols,
             strict=True,
         ):
             ax.plot(path.index, path.to_numpy(), marker=".", markersize=4)

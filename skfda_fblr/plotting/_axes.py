@@ -1,0 +1,118 @@
+"""How to draw a predictor's axes: channels, text labels, and X's own value."""
+
+from math import ceil
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._core.types import FloatArray
+from .._estimators.predictor import Predictor
+from .._input.labelled import is_text
+
+_CHANNEL_NAMES = ("channel", "sensor", "electrode", "variable", "exposure")
+# A numbered axis holds channels if it has so few points, or if neighbouring values of
+# its factor are correlated by less than this.
+_FEW_POINTS, _ROUGH = 8, 0.3
+_MOST_TICKS, _MOST_SCALES, _LONGEST_ROW = 16, 4, 36
+
+
+def text_labels(predictor: Predictor | None, axis: int) -> list[str] | None:
+    """Return the names of an axis's points, if its coordinate was text."""
+    if predictor is None or axis >= len(predictor.domain.coordinates):
+        return None
+    domain = predictor.domain
+    return domain.labels(axis) if is_text(domain.coordinates[axis]) else None
+
+
+def set_text_ticks(side: Any, grid: FloatArray, labels: list[str] | None) -> None:
+    """Name the points on one side of a panel, or as many of them as fit."""
+    if labels is None:
+        return
+    step = ceil(len(grid) / _MOST_TICKS)
+    is_crowded = side.axis_name == "x" and len("".join(labels[::step])) > _LONGEST_ROW
+    side.set_ticks(grid[::step], labels[::step], rotation=90 if is_crowded else 0)
+
+
+def holds_channels(predictor: Predictor | None, axis: int, factor: FloatArray) -> bool:
+    """Say whether an axis's points are separate things, which no line should join."""
+    if predictor is None or axis >= len(predictor.domain.shape):
+        return False
+    name, grid = predictor.domain.names[axis] or "", predictor.domain.grids[axis]
+    if (
+        text_labels(predictor, axis)
+        or name.lower().removesuffix("s") in _CHANNEL_NAMES
+        or (predictor.curve is not None and predictor.curve.channel == axis)
+    ):
+        return True
+    is_numbered = grid[0] in (0, 1) and (np.diff(grid) == 1).all()
+    is_placed = is_numbered or (predictor.domain.placed or [True] * (axis + 1))[axis]
+    is_rough = factor[1:] @ factor[:-1] < _ROUGH * factor @ factor
+    return bool(
+        (is_numbered or not is_placed) and (len(grid) <= _FEW_POINTS or is_rough)
+    )
+
+
+class ValueAxis:
+    """A nonlinear model's last axis, X's value.
+
+    Attributes:
+        knots: Where γ bends: in X's units, or standardised if channels have their own.
+        shares: The share of X's training values at each knot.
+        first_channel: The knots in the units of the first channel.
+    """
+
+    def __init__(self, predictor: Predictor) -> None:
+        assert predictor.curve is not None
+        self._curve, self._domain = curve, _ = predictor.curve, predictor.domain
+        self.knots, self.has_channels = curve.knots, curve.channel is not None
+        self.shares = predictor.axes[-1].weights / predictor.axes[-1].weights.sum()
+        self.first_channel = self._in_units(self.knots)[0]
+        # The shares up to a knot add up to the mean of X's distribution function
+        # between that knot and the next.
+        middles = (self.knots[1:] + self.knots[:-1]) / 2
+        self._values = np.r_[self.knots[0], middles, self.knots[-1]]
+        self._below = np.r_[0, np.cumsum(self.shares)]
+
+    def at_knots(self, array: FloatArray) -> FloatArray:
+        """Keep, of an array by cell and value of X, each channel's own knots."""
+        own = self._curve.centres[..., None] + self._curve.spreads[..., None] * self.knots
+        places = np.abs(own[..., None] - self._curve.points).argmin(axis=-1)
+        places = np.broadcast_to(places, (*array.shape[:-1], len(self.knots)))
+        return np.take_along_axis(array, places, axis=-1)
+
+    def describe(self, knot: int) -> str:
+        """Say where a knot lies."""
+        if not self.has_channels:
+            return f"value of X = {self.knots[knot]:.4g}"
+        below = np.interp(self.knots[knot], self._values, self._below)
+        return f"each channel near its percentile {100 * below:.0f}"
+
+    def decorate(self, ax: Axes) -> None:
+        """Add the rug, and a row of tick labels for each channel if they are few."""
+        rug = np.interp(np.arange(0.5, 100) / 100, self._below, self._values)
+        ax.plot(
+            rug,
+            np.zeros(len(rug)),
+            "|",
+            color="0.3",
+            markersize=12,
+            markeredgewidth=0.5,
+            transform=ax.get_xaxis_transform(),
+            label="_rug",
+        )
+        if (channel := self._curve.channel) is None:
+            return
+        names = self._domain.labels(channel)
+        if len(names) > _MOST_SCALES:
+            ax.set_xlabel("value of X, standardised in each channel")
+            return
+        ticks = np.linspace(*rug[[0, -1]], 5)
+        columns = self._in_units(ticks).T
+        ax.set_xticks(ticks, ["\n".join(f"{x:.3g}" for x in each) for each in columns])
+        ax.set_xlabel(f"value of X (rows: {', '.join(names)})", fontsize="small")
+
+    def _in_units(self, standard: FloatArray) -> FloatArray:
+        """Return a row for each channel."""
+        centres, spreads = np.ravel(self._curve.centres), np.ravel(self._curve.spreads)
+        return centres[:, None] + spreads[:, None] * standard

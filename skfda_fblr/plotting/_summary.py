@@ -1,0 +1,250 @@
+"""The whole fit on one page."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from skfda import FDataGrid
+from sklearn.metrics import r2_score, roc_auc_score
+
+from .._core.types import BoolArray
+from .._estimators.base import FactorModel
+from .._estimators.parameters import check_flag, check_level, check_width
+from ._coefficients import CoefficientPlot
+from ._fitted import Fitted, final_estimator, response_index, response_names
+from ._panels import GUIDE, Panels, argument_names, band_name
+from ._predictions import Predictions
+from ._surface import SurfacePlot
+
+_WIDTH, _ROW_HEIGHT = 12.5, 3.4
+_SMALLEST_P = 0.001
+
+
+class SummaryPlot(Panels):
+    """How well a model predicts, and where on the surface the effect lies.
+
+    The first panel sets predictions against measurements. A training sample is shown
+    with the prediction that was made without it, or without its whole group. Then, for
+    each functional predictor, come:
+
+    - the *pattern*: how X differs, on average, per unit of the linear predictor;
+    - the coefficient, smoothed, and outlined where its band excludes zero;
+    - the factors of the leading term, smoothed alike.
+
+    Args:
+        model: A fitted regressor or classifier of this package, or a pipeline or search
+            that ends in one.
+        X: Samples, as for ``model.predict``: the training data, new ones, or both.
+        y: Their responses. The name of a Series goes into the labels.
+        chart: The figure, or one axes per panel, to draw on. By default a new figure.
+        fig: The figure, in place of ``chart``.
+        axes: The axes, in place of ``chart``.
+        level: The confidence level of the outline and the bands.
+        simultaneous: Make each band hold its whole function, so that an outline seldom
+            appears anywhere by chance. Pointwise bands outline more.
+        width: The share of each axis to smooth over.
+        class_label: The class of a classifier: by default the second of two, or the
+            first of more.
+        predictor: One functional column to draw; by default all.
+        response: The name or position of the response; by default the first.
+        offset: Needed if ``fit`` had one.
+
+    Attributes:
+        measured: Each sample's response; for a class, 1 for its members and 0 otherwise.
+        predicted: What is drawn against it; NaN for a training sample that no fold
+            left out.
+        is_training: Which samples the model was fitted to; ``None`` if it was stored by
+            a release that did not keep this.
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        X: Any,
+        y: Any,
+        chart: Figure | Sequence[Axes] | None = None,
+        *,
+        fig: Figure | None = None,
+        axes: Sequence[Axes] | None = None,
+        level: float = 0.95,
+        simultaneous: bool = True,
+        width: float = 0.1,
+        class_label: Any = None,
+        predictor: Any = None,
+        response: Any = None,
+        offset: Any = None,
+    ) -> None:
+        self._model = estimator = final_estimator(model)
+        if not isinstance(estimator, FactorModel):
+            raise TypeError(
+                f"{type(estimator).__name__} has no summary to draw. Pass a bilinear or "
+                "multilinear model, or use SurfacePlot and ResidualPlot."
+            )
+        check_level(level)
+        check_flag("simultaneous", simultaneous)
+        check_width(width)
+        classes = getattr(estimator, "classes_", ())
+        if class_label is None and len(classes) > 2:
+            class_label = classes[0]
+        if response is None:
+            response = response_names(estimator)[0]
+        self._response = response_index(response_names(estimator), response)
+        self._bands: dict[str, Any] = {
+            "level": level,
+            "simultaneous": simultaneous,
+            "width": width,
+        }
+        names = list(estimator.predictors_) if predictor is None else [predictor]
+        self._parts = {n: Fitted(estimator, class_label, n, response) for n in names}
+        self._rows = []
+        for part in self._parts.values():
+            n_axes = part.coef().dim_domain
+            # A curve is its own factor.
+            self._rows += [2, n_axes] if n_axes > 1 else [2]
+        self._rows[0] += 1
+        super().__init__(sum(self._rows), chart, fig, axes)
+
+        self._samples = Predictions(model, X, y, class_label, response, offset)
+        self.measured = self._samples.measured
+        self.predicted, self.is_training = self._samples.held_out()
+
+    def _add_panels(self) -> None:
+        if self.fig is None:
+            size = _WIDTH, _ROW_HEIGHT * len(self._rows)
+            self.fig = plt.figure(figsize=size, layout="constrained")
+        if not self.fig.axes:
+            rows = self.fig.add_gridspec(len(self._rows), 1)
+            for index, count in enumerate(self._rows):
+                rows[index].subgridspec(1, count).subplots()
+
+    def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
+        panels = iter(axes)
+        self._draw_predictions(next(panels))
+        for name, part in self._parts.items():
+            of = f" of {name}" if len(self._model.predictors_) > 1 else ""
+            self._draw_pattern(next(panels), part, of)
+            self._draw_coefficient(next(panels), part, of)
+            if (n_axes := part.coef().dim_domain) > 1:
+                own = [next(panels) for _ in range(n_axes)]
+                CoefficientPlot(part, own, **self._bands).plot()
+
+    def _draw_predictions(self, ax: Axes) -> None:
+        samples, drawn = self._samples, np.isfinite(self.predicted)
+        kinds = {"Predicted (perhaps in training)": drawn}
+        if self.is_training is not None:
+            kinds = {
+                "Held out": drawn & self.is_training,
+                "New samples": drawn & ~self.is_training,
+            }
+        kinds = {kind: rows for kind, rows in kinds.items() if rows.any()}
+        heights = self.measured
+        if samples.is_class:
+            heights = heights + np.random.default_rng(0).uniform(-0.2, 0.2, len(drawn))
+            ax.set_yticks([0, 1], ["no", "yes"])
+            ax.set(xlabel=samples.name, ylabel="in the class")
+        else:
+            centre = float(self.measured.mean())
+            ax.axline((centre, centre), slope=1, **GUIDE)
+            name = samples.name
+            ax.set(xlabel=f"predicted {name}", ylabel=f"measured {name}")
+        opacity = float(np.clip(300 / len(drawn), 0.15, 0.7))
+        for kind, rows in kinds.items():
+            x, y = self.predicted[rows], heights[rows]
+            ax.scatter(x, y, s=12, alpha=opacity, linewidths=0, label=kind.lower())
+        if len(kinds) > 1:
+            ax.legend(fontsize="small")
+        lines = [f"{kind}\n{self._scores(rows)}" for kind, rows in kinds.items()]
+        if len(kinds) > 1:
+            lines = [line.replace("\n", ": ") for line in lines]
+        _title(ax, *lines or ["No fold left these samples out"])
+
+    def _scores(self, rows: BoolArray) -> str:
+        y, predicted = self.measured[rows], self.predicted[rows]
+        if self._samples.is_class:
+            if not np.ptp(y):
+                return "one class only"
+            return f"area under the ROC curve {roc_auc_score(y, predicted):.2f}"
+        error = f"RMSE {np.sqrt(np.mean((y - predicted) ** 2)):.3g}"
+        return f"R² {r2_score(y, predicted):.2f}, {error}" if np.ptp(y) else error
+
+    def _draw_pattern(self, ax: Axes, part: Fitted, of: str) -> None:
+        if self.is_training is None:
+            ax.set_axis_off()
+            _title(ax, "No pattern was stored", "Fit the model again to see it")
+            return
+        if (pattern := part.pattern()).dim_domain == 1:
+            _draw_curve(ax, pattern, f"pattern{part.suffix}")
+        else:
+            SurfacePlot(part, ax, of="pattern").plot()
+        _title(ax, f"Pattern{of}", "how X differs when the prediction is high")
+
+    def _draw_coefficient(self, ax: Axes, part: Fitted, of: str) -> None:
+        if part.coef().dim_domain == 1:
+            bands = part.bands(**self._bands)
+            assert bands is not None
+            curve = part.smoothed(bands[1])
+            _draw_curve(ax, curve, f"coefficient{part.suffix}")
+            low, high = (
+                side.data_matrix.ravel() + 0 * curve.data_matrix.ravel()
+                for side in bands[1]
+            )
+            outlined: Any = (low > 0) | (high < 0)
+            grid = curve.grid_points[0]
+            ax.fill_between(grid, low, high, color="C0", alpha=0.2, lw=0)
+            ax.fill_between(grid, low, high, outlined, fc="none", ec="k", lw=0.8)
+        else:
+            plot = SurfacePlot(part, ax, **self._bands)
+            plot.plot()
+            outlined = plot.outlined
+        band = band_name(self._bands["level"], self._bands["simultaneous"])
+        verdict = "outline: not zero" if outlined.any() else "nowhere clear of zero"
+        _title(ax, f"Coefficient{of}{self._test(part)}", f"{verdict} ({band})")
+
+    def _test(self, part: Fitted) -> str:
+        assert part.predictor is not None
+        names = list(self._model.predictors_)
+        # There is a row of tests for each response, or one for all classes.
+        tests = self._model.summary().predictors["p_value"].to_numpy()
+        p = tests.reshape(-1, len(names))[self._response]
+        if np.isnan(p := p[names.index(part.predictor.name)]):
+            return ""
+        value = f"< {_SMALLEST_P}" if p < _SMALLEST_P else f"= {p:.2g}"
+        return f" (test of no effect: p {value})"
+
+
+def _draw_curve(ax: Axes, curve: FDataGrid, label: str) -> None:
+    ax.plot(curve.grid_points[0], curve.data_matrix.ravel(), color="C0")
+    ax.axhline(0, **GUIDE)
+    ax.set(xlabel=argument_names(curve)[0], ylabel=label)
+
+
+def _title(ax: Axes, *lines: str) -> None:
+    """Put lines above whatever title a panel has."""
+    ax.set_title("\n".join(filter(None, [*lines, ax.get_title()])), fontsize="medium")
+
+
+def plot_summary(
+    model: Any,
+    X: Any,
+    y: Any,
+    chart: Figure | Sequence[Axes] | None = None,
+    **options: Any,
+) -> Figure:
+    """Draw the whole fit on one page, and return the figure.
+
+    The page shows held-out predictions against measurements, the pattern, the smoothed
+    coefficient with an outline where it differs from zero, and the leading α and β.
+    The arguments and the options are those of :class:`SummaryPlot`.
+
+    Examples:
+        >>> from skfda_fblr import FunctionalBilinearRegression
+        >>> from skfda_fblr.datasets import make_bilinear_regression
+        >>> X, y = make_bilinear_regression(n_points=20, random_state=0)
+        >>> figure = plot_summary(FunctionalBilinearRegression().fit(X, y), X, y)
+        >>> figure.axes[0].get_title().splitlines()[0]
+        'Held out'
+    """
+    return SummaryPlot(model, X, y, chart, **options).plot()
