@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.special import ndtr, ndtri
 
 from .._core.types import FloatArray
 from .._estimators.predictor import Predictor
@@ -14,6 +15,10 @@ _CHANNEL_NAMES = ("channel", "sensor", "electrode", "variable", "exposure")
 # A numbered axis holds channels if it has so few points, or if neighbouring values of
 # its factor are correlated by less than this.
 _FEW_POINTS, _ROUGH = 8, 0.3
+# A tail of X's values that holds under this share may not occur in every channel.
+_RARE = 0.02
+# Keeps the normal scores of the least and greatest values finite.
+_END = 1e-5
 _MOST_TICKS, _MOST_SCALES, _LONGEST_ROW = 16, 4, 36
 
 
@@ -59,6 +64,7 @@ class ValueAxis:
     Attributes:
         knots: Where γ bends: in X's units, or standardised if channels have their own.
         shares: The share of X's training values at each knot.
+        is_common: Which knots lie in neither tail of those values.
         first_channel: The knots in the units of the first channel.
     """
 
@@ -69,14 +75,18 @@ class ValueAxis:
         self.shares = predictor.axes[-1].weights / predictor.axes[-1].weights.sum()
         self.first_channel = self._in_units(self.knots)[0]
         # The shares up to a knot add up to the mean of X's distribution function
-        # between that knot and the next.
+        # between that knot and the next. As normal scores they lie nearer a line.
         middles = (self.knots[1:] + self.knots[:-1]) / 2
         self._values = np.r_[self.knots[0], middles, self.knots[-1]]
-        self._below = np.r_[0, np.cumsum(self.shares)]
+        self._scores = ndtri(np.r_[0, np.cumsum(self.shares)].clip(_END, 1 - _END))
+        self._ranks = ndtr(np.interp(self.knots, self._values, self._scores))
+        self.is_common = np.minimum(self._ranks, 1 - self._ranks) > _RARE
 
     def at_knots(self, array: FloatArray) -> FloatArray:
         """Keep, of an array by cell and value of X, each channel's own knots."""
-        own = self._curve.centres[..., None] + self._curve.spreads[..., None] * self.knots
+        own = (
+            self._curve.centres[..., None] + self._curve.spreads[..., None] * self.knots
+        )
         places = np.abs(own[..., None] - self._curve.points).argmin(axis=-1)
         places = np.broadcast_to(places, (*array.shape[:-1], len(self.knots)))
         return np.take_along_axis(array, places, axis=-1)
@@ -85,12 +95,11 @@ class ValueAxis:
         """Say where a knot lies."""
         if not self.has_channels:
             return f"value of X = {self.knots[knot]:.4g}"
-        below = np.interp(self.knots[knot], self._values, self._below)
-        return f"each channel near its percentile {100 * below:.0f}"
+        return f"each channel near its percentile {100 * self._ranks[knot]:.0f}"
 
     def decorate(self, ax: Axes) -> None:
         """Add the rug, and a row of tick labels for each channel if they are few."""
-        rug = np.interp(np.arange(0.5, 100) / 100, self._below, self._values)
+        rug = np.interp(ndtri(np.arange(0.5, 100) / 100), self._scores, self._values)
         ax.plot(
             rug,
             np.zeros(len(rug)),
@@ -107,9 +116,10 @@ class ValueAxis:
         if len(names) > _MOST_SCALES:
             ax.set_xlabel("value of X, standardised in each channel")
             return
-        ticks = np.linspace(*rug[[0, -1]], 5)
+        ticks = np.linspace(rug[0], rug[-1], 4)
         columns = self._in_units(ticks).T
-        ax.set_xticks(ticks, ["\n".join(f"{x:.3g}" for x in each) for each in columns])
+        labels = ["\n".join(f"{x:.3g}" for x in each) for each in columns]
+        ax.set_xticks(ticks, labels, fontsize="small")
         ax.set_xlabel(f"value of X (rows: {', '.join(names)})", fontsize="small")
 
     def _in_units(self, standard: FloatArray) -> FloatArray:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from skfda.representation import FData
 
 from .._core.types import FloatArray, IntArray
-from .._estimators.parameters import bad, is_one_of
+from .._estimators.parameters import is_one_of
 from ._axes import ValueAxis, holds_channels, set_text_ticks, text_labels
 from ._fitted import midway, part_of
 from ._panels import GUIDE, Panels, argument_names, band_name, factor_symbols
@@ -85,7 +85,10 @@ class CoefficientPlot(Panels):
     ) -> None:
         is_count = isinstance(n_terms, Integral) and int(n_terms) > 0
         if not (is_count or n_terms is None or is_one_of(n_terms, "auto")):
-            raise bad("n_terms", "a positive integer, 'auto', or None for all", n_terms)
+            raise ValueError(
+                "n_terms must be a positive integer, 'auto', or None for all; got "
+                f"{n_terms!r}."
+            )
         self._fitted = fitted = part_of(model, class_label, predictor, response)
         self._coef, self._table = fitted.coef(), fitted.terms()
         super().__init__(self._coef.dim_domain, chart, fig, axes)
@@ -136,7 +139,10 @@ class CoefficientPlot(Panels):
             ax.set(xlabel=names[axis], ylabel=f"${symbols[axis]}${fitted.suffix}")
             self._draw_axis(ax, axis)
         if len(self.terms) > 1 or (self._table is not None and self._n_nonzero > 1):
-            axes[0].legend(fontsize="small")
+            # Room above the curves, so that the legend hides none of them.
+            low, high = axes[0].get_ylim()
+            axes[0].set_ylim(top=high + (high - low) * 0.11 * min(len(self.terms), 4))
+            axes[0].legend(fontsize="small", loc="upper right")
         titles = [[self._heading()], *([] for _ in axes[1:])]
         titles[-1].append(self._band_note)
         for ax, lines in zip(axes, titles, strict=True):
@@ -146,19 +152,18 @@ class CoefficientPlot(Panels):
     def _heading(self) -> str:
         count = f"{len(self.terms)} of {self._n_nonzero} terms"
         is_part = len(self.terms) < self._n_nonzero
-        if self._table is None:
-            # Rounded down, so that a part never reads as the whole.
-            share = floor(1000 * min(self.share, 0.9999)) / 1000
-            return f"{count}: {share:.1%} of squared norm" * is_part
-        if not self._values[0].any():
-            return "No effect was found"
-        n_determined = self._table["is_determined"].sum()
-        if not n_determined:
-            what = "this curve" if self._coef.dim_domain == 1 else "any single term"
-            return f"The data do not determine {what}"
-        if self._is_auto and n_determined == len(self.terms):
-            count += "; the rest are not determined"
-        return count * is_part
+        if self._table is not None:
+            n_determined = self._table["is_determined"].sum()
+            if not self._values[0].any():
+                return "No effect was found"
+            if not n_determined:
+                what = "this curve" if self.n_subplots == 1 else "any single term"
+                return f"The data do not determine {what}"
+            if self._is_auto and is_part and n_determined == len(self.terms):
+                return f"{count}; the rest are not determined"
+        # Rounded down, so that a part never reads as the whole.
+        share = floor(1000 * min(self.share, 0.9999)) / 1000
+        return f"{count}: {share:.1%} of squared norm" if is_part else ""
 
     def _draw_axis(self, ax: Axes, axis: int) -> None:
         grid, predictor = self._coef.grid_points[axis], self._fitted.predictor
@@ -223,13 +228,13 @@ def plot_coefficients(
     *,
     fig: Figure | None = None,
     axes: Axes | Sequence[Axes] | None = None,
-        n_terms: int | str | None = "auto",
-        level: float | None = 0.95,
-        simultaneous: bool = False,
-        width: float = 0,
-        class_label: Any = None,
-        predictor: Any = None,
-        response: Any = None,
+    n_terms: int | str | None = "auto",
+    level: float | None = 0.95,
+    simultaneous: bool = False,
+    width: float = 0,
+    class_label: Any = None,
+    predictor: Any = None,
+    response: Any = None,
 ) -> tuple[FData, ...]:
     """Draw α and β side by side, with confidence bands, and return them.
 

@@ -114,7 +114,9 @@ class Predictions:
         self.name = "value" if name is None else str(name)
 
     def _check_order(self, X: Any, y: Any) -> None:
-        is_ours = isinstance(self._estimator, TakesSurfaces) and holds_functions(self._X)
+        is_ours = isinstance(self._estimator, TakesSurfaces) and holds_functions(
+            self._X
+        )
         if is_ours:
             self._estimator._read_new(self._X, y=y)
         # The steps of a pipeline may have dropped the labels.

@@ -53,7 +53,7 @@ class SummaryPlot(Panels):
         offset: Needed if ``fit`` had one.
 
     Attributes:
-        measured: Each sample's response; for a class, 1 for its members and 0 otherwise.
+        measured: Each sample's response; for a class, 1 if a member and 0 if not.
         predicted: What is drawn against it; NaN for a training sample that no fold
             left out.
         is_training: Which samples the model was fitted to; ``None`` if it was stored by
@@ -80,13 +80,13 @@ class SummaryPlot(Panels):
         self._model = estimator = final_estimator(model)
         if not isinstance(estimator, FactorModel):
             raise TypeError(
-                f"{type(estimator).__name__} has no summary to draw. Pass a bilinear or "
-                "multilinear model, or use SurfacePlot and ResidualPlot."
+                f"{type(estimator).__name__} has no summary to draw. Pass a bilinear "
+                "or multilinear model, or use SurfacePlot and ResidualPlot."
             )
         check_level(level)
         check_flag("simultaneous", simultaneous)
         check_width(width)
-        classes = getattr(estimator, "classes_", ())
+        classes: Any = getattr(estimator, "classes_", ())
         if class_label is None and len(classes) > 2:
             class_label = classes[0]
         if response is None:
@@ -99,7 +99,7 @@ class SummaryPlot(Panels):
         }
         names = list(estimator.predictors_) if predictor is None else [predictor]
         self._parts = {n: Fitted(estimator, class_label, n, response) for n in names}
-        self._rows = []
+        self._rows: list[int] = []
         for part in self._parts.values():
             n_axes = part.coef().dim_domain
             # A curve is its own factor.

@@ -35,7 +35,7 @@ class SurfacePlot(Panels):
         at: For a volume, the slice: a value for all but two axes, keyed by name or
             position, as in ``{"hour": 8}``. The nearest grid point is taken. By
             default the first two axes are drawn, through the largest cell; in a
-            nonlinear model, at the value of X that moves the predictions most.
+            nonlinear model, at the common value of X that moves the predictions most.
         of: ``"coefficient"``, or ``"pattern"`` for the model's ``pattern_``.
         level: Outline the cells whose band at this level excludes zero.
         simultaneous: Use a band that holds the whole surface, not just each point.
@@ -160,7 +160,8 @@ def _at_telling_value(
         return shown, None, ""
     at_knots = [values.at_knots(each.data_matrix[0, ..., 0]) for each in shown]
     squares = np.nan_to_num(at_knots[0]) ** 2
-    knot = (squares.reshape(-1, len(values.knots)).sum(axis=0) * values.shares).argmax()
+    sizes = squares.reshape(-1, len(values.knots)).sum(axis=0) * values.shares
+    knot = np.where(values.is_common, sizes, -1).argmax()
     if coef.dim_domain == 3 and not values.has_channels:
         return shown, {2: values.knots[knot]}, ""
     grids, names = coef.grid_points[:-1], coef.argument_names[:-1]

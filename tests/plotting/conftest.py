@@ -1,5 +1,6 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 from skfda import FDataGrid
 
@@ -74,3 +75,35 @@ def band_edges():
         return np.array([(y[x == at].min(), y[x == at].max()) for at in grid]).T
 
     return read
+
+
+@pytest.fixture(scope="package")
+def study():
+    """Two predictors, a covariate and two named responses."""
+    rng = np.random.default_rng(0)
+    maps, curves = rng.normal(size=(120, 10, 9)), rng.normal(size=(120, 14))
+    X = pd.DataFrame(
+        {
+            "map": FDataGrid(maps, (np.arange(10) / 9, np.arange(9) / 8)),
+            "curve": FDataGrid(curves, np.arange(14) / 13, argument_names=("age",)),
+            "dose": rng.normal(size=120),
+        },
+    ).set_axis([f"s{i}" for i in range(120)])
+    first, second = 10 * maps.mean(axis=(1, 2)), 4 * curves.mean(axis=1)
+    Y = pd.DataFrame({"up": first + second, "down": -first}, X.index)
+    Y += rng.normal(scale=0.3, size=Y.shape)
+    return FunctionalBilinearRegression(n_components=1).fit(X, Y), X, Y
+
+
+@pytest.fixture(scope="package", params=[False, True], ids=["one scale", "channels"])
+def curved(request):
+    """A U in X's value, on channels that have text labels and perhaps own units."""
+    xarray = pytest.importorskip("xarray")
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(200, 3, 10))
+    y = (values**2).mean(axis=(1, 2)) + rng.normal(scale=0.05, size=200)
+    if request.param:
+        values = values * np.c_[[1, 10, 100]] + np.c_[[0, 50, 0]]
+    coords = {"gas": ["NO", "CO", "O3"], "lag": np.arange(10)}
+    X = xarray.DataArray(values, coords, ("sample", "gas", "lag"))
+    return FunctionalBilinearRegression(nonlinear=True, n_components=1).fit(X, y), X, y

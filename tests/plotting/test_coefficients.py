@@ -33,7 +33,7 @@ def on_grid(model):
 
 
 def test_draws_the_factors_their_bands_and_zero(model, band_edges):
-    axes = CoefficientPlot(model, level=0.8).plot().axes
+    axes = CoefficientPlot(model, n_terms=2, level=0.8).plot().axes
     bands = model.confidence_bands(0.8).factors
     for ax, factor, band, grid in zip(
         axes, model.factors_, bands, model.grid_points_, strict=True
@@ -41,9 +41,12 @@ def test_draws_the_factors_their_bands_and_zero(model, band_edges):
         assert_allclose(ax.lines[0].get_xdata(), grid)
         assert_allclose(curves(ax), factor(grid)[..., 0])
         assert list(ax.lines[-1].get_ydata()) == [0, 0]
-        for term in range(2):
-            expected = [side.data_matrix[term, :, 0] for side in band]
-            assert_allclose(band_edges(ax.collections[term], grid), expected)
+        limits = np.array([side.data_matrix[..., 0] for side in band])
+        assert_allclose(band_edges(ax.collections[0], grid), limits[:, 0])
+        whiskers = np.array(ax.collections[1].get_segments())
+        places = np.searchsorted(grid, whiskers[:, 0, 0])
+        assert len(places) >= 12
+        assert_allclose(whiskers[..., 1].T, limits[:, 1, places])
     assert [ax.get_xlabel() for ax in axes] == ["nm", "hour"]
     assert [ax.get_title() for ax in axes] == ["", "80% pointwise bands"]
 
@@ -174,3 +177,70 @@ def test_bad_input_is_explained(model, multiclass):
         plot_coefficients(model, class_label=1)
     with pytest.raises(ValueError, match=r"one of \['a', 'b', 'c'\], got None"):
         plot_coefficients(multiclass)
+
+
+def test_draws_only_determined_terms_and_gives_their_shares(surfaces):
+    X, y = surfaces
+    noisy = y + np.random.default_rng(0).normal(scale=3, size=len(y))
+    model = FunctionalBilinearRegression(n_components=3, deflation=True).fit(X, noisy)
+    determined = model.terms_.query("is_determined")
+    assert 0 < len(determined) < 3
+    plot = CoefficientPlot(model)
+    assert plot.terms == tuple(determined.index)
+    assert [text.get_text() for text in plot.plot().axes[0].get_legend().texts] == [
+        f"term {term}: {share:.0%} of the predictions"
+        for term, share in determined["share"].items()
+    ]
+    lines = CoefficientPlot(model, n_terms=3).plot().axes[0].lines[:3]
+    assert [x.get_linestyle() == "-" for x in lines] == list(model.terms_.is_determined)
+
+
+def test_says_so_if_no_term_is_determined(surfaces):
+    noise = np.random.default_rng(0).normal(size=120)
+    model = FunctionalBilinearRegression(n_components=2, smoothing_parameter=(1, 1))
+    plot = CoefficientPlot(model.fit(surfaces[0], noise))
+    assert plot.terms == (model.terms_["share"].idxmax(),)
+    assert "do not determine" in plot.plot().axes[0].get_title()
+
+
+def test_smooths_curves_and_bands_alike_but_returns_the_factors(model, band_edges):
+    options = {"width": 0.1, "simultaneous": True}
+    low, high = (x.data_matrix[0, :, 0] for x in model.confidence_bands(**options).beta)
+    ax = CoefficientPlot(model, **options).plot().axes[1]
+    assert_allclose(band_edges(ax.collections[0], model.grid_points_[1]), [low, high])
+    assert_allclose(curves(ax)[0], (low + high) / 2)
+    assert "simultaneous" in ax.get_title()
+    ax = CoefficientPlot(model, width=0.1, level=None).plot().axes[1]
+    assert_allclose(curves(ax)[0], (low + high) / 2)
+    assert not ax.collections
+    assert plot_coefficients(model, **options)[1].equals(model.beta_)
+
+
+def test_picks_the_predictor_and_the_response(study):
+    model = study[0]
+    for response in "down", 1:
+        _, beta = plot_coefficients(model, predictor="map", response=response)
+        assert beta.equals(model.predictors_["map"].beta_[1])
+    (ax,) = CoefficientPlot(model, predictor="curve", response="up").plot().axes
+    coef = model.predictors_["curve"].coef_[0]
+    assert_allclose(curves(ax)[0], coef(ax.lines[0].get_xdata()).ravel())
+    with pytest.raises(ValueError, match=r"functional columns \['map', 'curve'\]"):
+        plot_coefficients(model, response="up")
+    with pytest.raises(ValueError, match=r"one of \['up', 'down'\]"):
+        plot_coefficients(model, predictor="map")
+
+
+def test_draws_channels_as_points_and_gamma_above_a_rug(curved):
+    model, X, _ = curved
+    plot = CoefficientPlot(model)
+    channels, lags, gamma = plot.plot().axes
+    assert [x.get_text() for x in channels.get_xticklabels()] == ["NO", "CO", "O3"]
+    assert [ax.lines[0].get_linestyle() for ax in (channels, lags)] == ["None", "-"]
+    assert plot.share == pytest.approx(1)
+    rug, line = gamma.lines[:2]
+    # The first channel is standard normal, so it reads the same on either scale.
+    percentiles = np.percentile(X[:, 0], np.arange(0.5, 100))
+    assert_allclose(rug.get_xdata()[5:-5], percentiles[5:-5], atol=0.2)
+    x, drawn = line.get_xydata()[1:-1].T
+    assert abs(np.corrcoef(drawn, x**2)[0, 1]) > 0.98
+    assert len(plot_coefficients(model)) == 3

@@ -54,3 +54,32 @@ def test_a_wrong_y_is_explained(model, binary, surfaces, labels):
         ResidualPlot(model, X, y[1:])
     with pytest.raises(ValueError, match="has not seen"):
         ResidualPlot(binary, X, labels)
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial", "gamma", "student"])
+def test_each_family_has_normal_quantile_residuals(family):
+    rng = np.random.default_rng(0)
+    X, offset = rng.normal(size=(900, 5, 4)), rng.normal(scale=0.5, size=900)
+    linear = 2 * X.mean(axis=(1, 2)) + offset
+    y = {
+        "poisson": rng.poisson(np.exp(linear)),
+        "negative_binomial": rng.poisson(np.exp(linear) * rng.gamma(2, 0.5, 900)),
+        "gamma": np.exp(linear) * rng.gamma(2, 0.5, 900),
+        "student": linear + 0.2 * rng.standard_t(3, 900),
+    }[family]
+    model = FunctionalBilinearRegression(family=family, n_components=1)
+    model.fit(X[:500], y[:500], offset=offset[:500])
+    plot = ResidualPlot(model, X[500:], y[500:], offset=offset[500:])
+    assert_allclose(plot.fitted, model.predict(X[500:], offset=offset[500:]))
+    assert kstest(plot.residuals, "norm").pvalue > 0.005
+    wrong = ResidualPlot(model, X[500:], y[500:], offset=offset[500:] + 0.7)
+    assert kstest(wrong.residuals, "norm").pvalue < 1e-6
+    with pytest.raises(ValueError, match="fitted with an offset"):
+        ResidualPlot(model, X, y)
+
+
+def test_picks_the_response_by_name(study):
+    model, X, Y = study
+    expected = Y["down"] - model.predict(X)[:, 1]
+    for y in Y, Y[["down", "up"]], Y["down"], Y.to_numpy():
+        assert_allclose(ResidualPlot(model, X, y, response="down").residuals, expected)

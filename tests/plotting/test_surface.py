@@ -88,3 +88,40 @@ def test_bad_surfaces_are_explained(model, surfaces):
         SurfacePlot(model.alpha_[0])
     with pytest.raises(ValueError, match="no confidence bands"):
         SurfacePlot(model.coef_, level=0.9)
+
+
+def test_smooths_and_outlines_by_the_same_band(masked):
+    options = {"width": 0.1, "simultaneous": True}
+    plot = SurfacePlot(masked, level=0.9, **options)
+    band = masked.confidence_bands(0.9, **options).coef
+    low, high = (np.where(masked.mask_, np.nan, x.data_matrix[0, ..., 0]) for x in band)
+    assert_allclose(plot.surface.data_matrix[0, ..., 0], (low + high) / 2)
+    assert_array_equal(plot.outlined, low * high > 0)
+
+
+def test_draws_the_pattern_of_a_predictor_and_a_response(study):
+    plot = SurfacePlot(study[0], of="pattern", predictor="map", response="down")
+    pattern = study[0].predictors_["map"].pattern_.data_matrix[1, ..., 0]
+    assert_allclose(mesh_of(plot).get_array(), pattern.T)
+    with pytest.raises(ValueError, match="pattern has no bands"):
+        SurfacePlot(study[0], of="pattern", level=0.9)
+
+
+def test_latitude_runs_up(surfaces):
+    X = surfaces[0][0].copy(argument_names=("lat", "lon"))
+    mesh = mesh_of(SurfacePlot(X))
+    assert_allclose(mesh.get_array(), X.data_matrix[0, ..., 0])
+    assert (mesh.axes.get_xlabel(), mesh.axes.get_ylabel()) == ("lon", "lat")
+
+
+def test_slices_a_nonlinear_model(curved):
+    model = curved[0]
+    plot = SurfacePlot(model, at={"value of X": 2}, level=0.95)
+    grids = *model.grid_points_, [plot.at["value of X"]]
+    expected = model.coef_(grids, grid=True)[0, ..., 0, 0]
+    assert_allclose(mesh_of(plot).get_array(), expected.T, atol=1e-12)
+    # The default lies well out on the U in every channel, whatever its units.
+    default = SurfacePlot(model, level=0.95, width=0.1)
+    assert (default.surface.data_matrix > 0).all()
+    assert default.outlined.all()
+    assert SurfacePlot(model, at={"gas": 1}).surface.argument_names[1] == "value of X"

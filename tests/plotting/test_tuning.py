@@ -38,3 +38,11 @@ def test_nothing_to_draw_is_explained(surfaces):
         TuningPlot(model.fit(*surfaces))
     with pytest.raises(TypeError, match="no tuning_path_"):
         TuningPlot(model.coef_)
+
+
+def test_predictors_responses_and_a_nonlinear_model(study, curved):
+    for name, own in study[0].predictors_.items():
+        plot = TuningPlot(study[0], predictor=name, response="up")
+        check(plot, own.tuning_path_[0], own.smoothing_parameter_[0])
+    model = curved[0]
+    check(TuningPlot(model), model.tuning_path_, model.smoothing_parameter_)
