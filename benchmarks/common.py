@@ -3,10 +3,10 @@
 import argparse
 import os
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,16 +14,42 @@ from joblib import Parallel, delayed
 from skfda import FDataGrid
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.linear_model import RidgeCV
+from sklearn.metrics import mean_poisson_deviance
 from sklearn.model_selection import PredefinedSplit
+from sklearn.utils.validation import has_fit_parameter
 from tqdm import tqdm
 
 from skfda_fblr import FunctionalBilinearRegression
+from skfda_fblr.datasets import make_bilinear_regression
 from skfda_fblr.rkhs import CosineKernel, RKHSRegularization
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("SKFDA_FBLR_DATA", ROOT.parent / "shared" / "data"))
 RESULTS = ROOT / "docs" / "results"
-REGRESSION_SETS = ("weather_canada", "weather_us", "sugar", "adelaide")
+REGRESSION_SETS = (
+    "adelaide",
+    "air_quality",
+    "battery",
+    "chicago_deaths",
+    "dti_pasat",
+    "enso_sst",
+    "foot_pressure",
+    "gluten",
+    "grasshopper",
+    "sugar",
+    "weather_canada",
+    "weather_us",
+)
+# Their rows are in time order, so each tenth of them is a group.
+IN_TIME_ORDER = ("adelaide", "sugar")
+
+
+class Samples(NamedTuple):
+    """Predictors, as FData or as a frame; responses; and groups, if there are any."""
+
+    X: Any
+    y: np.ndarray
+    groups: np.ndarray | None = None
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -43,19 +69,68 @@ def load(name: str) -> tuple[FDataGrid, np.ndarray, dict[str, np.ndarray]] | Non
         return None
     with np.load(path) as file:
         arrays = dict(file)
+    if name in IN_TIME_ORDER:
+        arrays["groups"] = np.arange(len(arrays["y"])) * 10 // len(arrays["y"])
     grids = [arrays[axis] for axis in "stu" if axis in arrays]
     return FDataGrid(arrays["X"].astype(float), grids), arrays["y"], arrays
 
 
-def protocol(n_samples: int) -> PredefinedSplit:
-    """Put sample i in fold i % 5; with under 40 samples, leave one out."""
+def stand_in() -> Samples:
+    """Return small simulated counts in three groups, for the quick runs."""
+    X, signal = make_bilinear_regression(60, n_points=(10, 8), random_state=0)
+    y = np.random.default_rng(0).poisson(np.exp(1 + signal / signal.std() / 2))
+    return Samples(X, y, np.arange(60) // 20)
+
+
+def real_sets(names: Iterable[str], options: argparse.Namespace) -> dict[str, Samples]:
+    """Return the sets that are present; a quick run gets the stand-in alone."""
+    if options.quick:
+        return {"stand-in": stand_in()}
+    return {
+        name: Samples(*loaded[:2], loaded[2].get("groups"))
+        for name in names
+        if (loaded := load(name))
+    }
+
+
+def protocol(n_samples: int, groups: np.ndarray | None = None) -> PredefinedSplit:
+    """Put group g, or else sample i, in fold g % 5; under 40, leave one sample out."""
+    if groups is not None:
+        return PredefinedSplit(np.unique(groups, return_inverse=True)[1] % 5)
     index = np.arange(n_samples)
     return PredefinedSplit(index if n_samples < 40 else index % 5)
 
 
+def filled(X: Any, train: np.ndarray) -> Any:
+    """Fill each gap with its cell's training mean; cells that are never seen stay NaN.
+
+    A cell that only held-out samples have becomes one constant in every sample.
+    """
+    if isinstance(X, pd.DataFrame):
+        return pd.DataFrame({name: filled(X[name].values, train) for name in X})
+    if not isinstance(X, FDataGrid) or not (gaps := np.isnan(X.data_matrix)).any():
+        return X
+    known = np.ma.masked_invalid(X.data_matrix[train])
+    means = known.mean(axis=0).filled(known.mean())
+    values = np.where(gaps | gaps[train].all(axis=0), means, X.data_matrix)
+    return X.copy(data_matrix=np.where(gaps.all(axis=0), np.nan, values))
+
+
+def folds(data: Samples) -> Iterator[tuple[Samples, Samples]]:
+    """Yield the training and held-out samples of each fold, with gaps filled."""
+    for split in protocol(len(data.y), data.groups).split():
+        X = filled(data.X, split[0])
+        X = X.iloc if isinstance(X, pd.DataFrame) else X
+        train, test = (
+            Samples(X[i], data.y[i], None if data.groups is None else data.groups[i])
+            for i in split
+        )
+        yield train, test
+
+
 def flatten(X: FDataGrid) -> np.ndarray:
-    """Return one row of values per sample."""
-    return X.data_matrix.reshape(len(X), -1)
+    """Return one row of values per sample, with 0 in the masked cells."""
+    return np.nan_to_num(X.data_matrix.reshape(len(X), -1))
 
 
 def ridge_for(flat: np.ndarray) -> RidgeCV:
@@ -85,12 +160,21 @@ def run_all(work: Callable[..., Any], cases: Iterable[tuple], jobs: int) -> list
     return list(tqdm(results, total=len(cases), disable=None))
 
 
-def report(name: str, table: pd.DataFrame, options: argparse.Namespace) -> None:
+def report(
+    name: str, table: pd.DataFrame, options: argparse.Namespace, digits: int = 3
+) -> None:
     """Print a table; a full run with ``--save`` also writes it for the manual."""
     print(f"\n{name}\n{table.to_string(index=False, float_format='{:.3g}'.format)}")
     if options.save and not options.quick:
         RESULTS.mkdir(exist_ok=True)
-        table.to_csv(RESULTS / f"{name}.csv", index=False, float_format="%.3g")
+        table.to_csv(RESULTS / f"{name}.csv", index=False, float_format=f"%.{digits}g")
+
+
+def with_summary(table: pd.DataFrame, label: str = "geometric mean") -> pd.DataFrame:
+    """Add a row to a table indexed by data set: geometric means, or plain ones."""
+    means = table.mean() if label == "mean" else np.exp(np.log(table).mean())
+    rows = pd.concat([table, means.to_frame(label).T])
+    return rows.rename_axis("data").reset_index()
 
 
 def paper_model(kernel: Any = None, **options: Any) -> FunctionalBilinearRegression:
@@ -102,20 +186,56 @@ def paper_model(kernel: Any = None, **options: Any) -> FunctionalBilinearRegress
     )
 
 
-def timed_fit(model: Any, X: Any, y: np.ndarray) -> float:
-    """Fit a model and return the seconds taken, by its own count if it keeps one."""
-    elapsed = seconds(partial(model.fit, X, y), 1)
+def has_nonlinear() -> bool:
+    """Say whether the estimators take ``nonlinear``."""
+    return "nonlinear" in FunctionalBilinearRegression().get_params()
+
+
+def timed_fit(model: Any, X: Any, y: np.ndarray, groups: Any = None) -> float:
+    """Fit, with the groups if it takes them; return seconds, by its own count first."""
+    extra = {"groups": groups} if has_fit_parameter(model, "groups") else {}
+    elapsed = seconds(partial(model.fit, X, y, **extra), 1)
     return getattr(model, "seconds_", elapsed)
 
 
-def held_out(model: Any, X: Any, y: np.ndarray) -> tuple[np.ndarray, float]:
-    """Return predictions by the protocol, and the mean seconds of a fit."""
-    predicted, times = np.empty(len(y)), []
-    for train, test in protocol(len(y)).split():
-        fitted = clone(model)
-        times.append(timed_fit(fitted, X[train], y[train]))
-        predicted[test] = fitted.predict(X[test])
-    return predicted, float(np.mean(times))
+def _predict_fold(model: Any, train: Samples, test: Samples) -> pd.DataFrame:
+    model = clone(model)
+    elapsed = timed_fit(model, *train)
+    rows = pd.DataFrame({"y": test.y, "predicted": model.predict(test.X)})
+    if hasattr(model, "predict_proba"):
+        is_true = model.classes_ == test.y[:, None]
+        rows["probability"] = (model.predict_proba(test.X) * is_true).sum(axis=1)
+    elif isinstance(model, RegressorMixin) and hasattr(model, "predict_interval"):
+        low, high = model.predict_interval(test.X).T
+        rows["covered"] = (low <= test.y) & (test.y <= high)
+    return rows.assign(seconds=elapsed)
+
+
+def held_out(
+    models: dict[str, Any], data: Samples, jobs: int
+) -> dict[str, pd.DataFrame]:
+    """Score each model by the protocol, with a row per sample in the order of folds.
+
+    The columns are ``y``, ``predicted`` and the ``seconds`` of that fold's fit. A
+    classifier adds the true class's ``probability``, and a regressor with intervals
+    adds whether the 95% one ``covered`` y.
+    """
+    cases = [(model, *fold) for fold in folds(data) for model in models.values()]
+    results = run_all(_predict_fold, cases, jobs)
+    return {
+        name: pd.concat(results[place :: len(models)], ignore_index=True)
+        for place, name in enumerate(models)
+    }
+
+
+def held_out_rmse(rows: pd.DataFrame) -> float:
+    """Return the RMSE over all of a model's held-out predictions."""
+    return rmse(rows.y, rows.predicted)
+
+
+def poisson_deviance(rows: pd.DataFrame) -> float:
+    """Return the mean Poisson deviance of a model's held-out predictions."""
+    return mean_poisson_deviance(rows.y, rows.predicted)
 
 
 class FlatRidge(RegressorMixin, BaseEstimator):

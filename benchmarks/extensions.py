@@ -11,7 +11,6 @@ from skfda import FDataGrid
 from sklearn.datasets import load_digits
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.linear_model import RidgeClassifierCV
-from sklearn.model_selection import cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
@@ -24,11 +23,12 @@ from skfda_fblr.datasets import make_bilinear_regression
 
 from .common import (
     FlatRidge,
+    Samples,
     flatten,
     held_out,
+    held_out_rmse,
     load,
     parser,
-    protocol,
     report,
     rmse,
     run_all,
@@ -55,10 +55,10 @@ def error_rates(options: argparse.Namespace) -> None:
             "paper's rule": FunctionalBilinearClassifier(loss="squared"),
             "default": FunctionalBilinearClassifier(),
         }
-        results = run_all(held_out, [(m, X, y) for m in models.values()], options.jobs)
-        rates = [np.mean(predicted != y) for predicted, _ in results]
-        rows.append({"data": name} | dict(zip(models, rates, strict=True)))
-    report("classes", pd.DataFrame(rows), options)
+        held = held_out(models, Samples(X, y), options.jobs)
+        rates = {m: np.mean(each.predicted != each.y) for m, each in held.items()}
+        rows.append({"data": name} | rates)
+    report("error_rates", pd.DataFrame(rows), options)
 
 
 def calibration(seed: int) -> pd.DataFrame:
@@ -87,16 +87,13 @@ def weather_with_covariates(options: argparse.Namespace) -> None:
     X, y, arrays = loaded
     columns = {"latitude": arrays["lat"], "elevation, km": arrays["elev_m"] / 1000}
     frame, model = pd.DataFrame({"X": X} | columns), FunctionalBilinearRegression()
-    rows = [
-        {
-            "input": name,
-            "RMSE": rmse(y, cross_val_predict(model, data, y, cv=protocol(len(y)))),
-        }
-        for name, data in (("surface", X), ("surface and covariates", frame))
-    ]
+    groups, rows = arrays["groups"], []
+    for name, data in (("surface", X), ("surface and covariates", frame)):
+        held = held_out({name: model}, Samples(data, y, groups), options.jobs)
+        rows.append({"input": name, "RMSE": held_out_rmse(held[name])})
     report("covariates_weather", pd.DataFrame(rows), options)
-    effects = model.fit(frame, y).covariates_.rename_axis("covariate").reset_index()
-    report("covariates_weather_effects", effects, options)
+    effects = model.fit(frame, y, groups=groups).covariates_.rename_axis("covariate")
+    report("covariates_weather_effects", effects.reset_index(), options)
 
 
 def volume_risk(method: str, smooth: bool, seed: int) -> dict:
@@ -134,9 +131,9 @@ def bikes(options: argparse.Namespace) -> None:
         "CPRegressor": cp.tuned(),
         "default": FunctionalMultilinearRegression(),
     }
-    results = run_all(held_out, [(m, X, y) for m in models.values()], options.jobs)
+    held = held_out(models, Samples(X, y), options.jobs)
     table = pd.DataFrame(
-        {"method": list(models), "RMSE": [rmse(y, p) for p, _ in results]}
+        {"method": list(held), "RMSE": map(held_out_rmse, held.values())}
     )
     report("bikes", table, options)
 

@@ -1,15 +1,49 @@
 """Time and memory, as ratios measured in one run."""
 
+import argparse
 import tracemalloc
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skfda_fblr import FunctionalBilinearRegression
+from skfda_fblr import FunctionalBilinearClassifier, FunctionalBilinearRegression
 from skfda_fblr.datasets import make_bilinear_regression
 
-from .common import flatten, paper_model, parser, report, ridge_for, seconds
+from .common import (
+    REGRESSION_SETS,
+    has_nonlinear,
+    paper_model,
+    parser,
+    real_sets,
+    report,
+    ridge_for,
+    rmse,
+    seconds,
+    with_summary,
+)
+
+# These have gaps, or at most 100 samples.
+SMALL_SETS = ("dti_pasat", "gluten", "weather_canada")
+N_TEST = 1000
+
+
+def peak_bytes(work: Callable[[], Any]) -> int:
+    """Return the most memory that a call allocates."""
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def ridge_seconds(values: np.ndarray, y: np.ndarray, repeats: int) -> float:
+    """Time ``RidgeCV`` on the cells that are not masked."""
+    flat = values.reshape(len(y), -1)
+    flat = flat.compress(~np.isnan(flat[0]), axis=1)
+    return seconds(partial(ridge_for(flat).fit, flat, y), repeats)
 
 
 def against_ridge(n: int, setting: int, seeds: range) -> dict:
@@ -17,13 +51,9 @@ def against_ridge(n: int, setting: int, seeds: range) -> dict:
     times = []
     for seed in seeds:
         X, y = make_bilinear_regression(n, setting=setting, random_state=seed)
-        flat = flatten(X)
-        fits = (
-            partial(ridge_for(flat).fit, flat, y),
-            partial(paper_model().fit, X, y),
-            partial(FunctionalBilinearRegression().fit, X, y),
-        )
-        times.append([seconds(fit) for fit in fits])
+        models = paper_model(), FunctionalBilinearRegression()
+        ours = [seconds(partial(model.fit, X, y), 3) for model in models]
+        times.append([ridge_seconds(X.data_matrix, y, 3), *ours])
     ridge, paper, default = np.transpose(times)
     return {
         "setting": setting,
@@ -34,39 +64,116 @@ def against_ridge(n: int, setting: int, seeds: range) -> dict:
     }
 
 
-def against_projection(n: int, shape: tuple[int, int]) -> dict:
-    """Time the default against one projection of X, and trace its memory."""
+def simulation(options: argparse.Namespace) -> pd.DataFrame:
+    """Time the paper's simulations at n = 256."""
+    settings, seeds = ((1,), range(1)) if options.quick else (range(1, 7), range(3))
+    return pd.DataFrame([against_ridge(256, setting, seeds) for setting in settings])
+
+
+def real(options: argparse.Namespace) -> pd.DataFrame:
+    """Time the default on whole real sets, with their groups."""
+    names = [name for name in REGRESSION_SETS if name not in SMALL_SETS]
+    sets, model = real_sets(names, options), FunctionalBilinearRegression()
+    table = pd.DataFrame(index=list(sets))
+    table["ridge, seconds"] = [
+        ridge_seconds(X.data_matrix, y, 3) for X, y, _ in sets.values()
+    ]
+    table["default, seconds"] = [
+        seconds(partial(model.fit, X, y, groups=groups), 3)
+        for X, y, groups in sets.values()
+    ]
+    table["default / ridge"] = table["default, seconds"] / table["ridge, seconds"]
+    return with_summary(table) if sets else table
+
+
+def rectangle(options: argparse.Namespace) -> pd.DataFrame:
+    """Fit a sharp-edged rectangle from white noise; time only the smaller sample."""
+    sizes, side = ((100, 200), 10) if options.quick else ((1000, 4000), 100)
+    rng, rows = np.random.default_rng(0), []
+    for n in sizes:
+        X = rng.standard_normal((n + N_TEST, side, side))
+        box = X[:, side * 3 // 10 : side * 6 // 10, side * 2 // 10 : side * 7 // 10]
+        signal = box.sum(axis=(1, 2)) / np.sqrt(box[0].size)
+        y, model = (
+            signal[:n] + 0.3 * rng.standard_normal(n),
+            FunctionalBilinearRegression(),
+        )
+        fit = partial(model.fit, X[:n], y)
+        row = {"n": n, "extra memory / X": peak_bytes(fit) / X[:n].nbytes}
+        row["risk"] = rmse(signal[n:], model.predict(X[n:])) ** 2
+        if n == sizes[0]:
+            row["default / ridge"] = seconds(fit, 2) / ridge_seconds(X[:n], y, 2)
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def against_projection(n: int, shape: tuple[int, int], **settings: Any) -> dict:
+    """Time a fit against one projection of X, and trace its memory."""
     X, y = make_bilinear_regression(n, n_points=shape, random_state=0)
     values = X.data_matrix[..., 0]
     left, right = (np.random.default_rng(0).normal(size=(size, 32)) for size in shape)
     projection = seconds(lambda: left.T @ values @ right, 3)
-    fit = partial(FunctionalBilinearRegression().fit, X, y)
-    time = seconds(fit, 3)
-    tracemalloc.start()
-    fit()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
+    fit = partial(FunctionalBilinearRegression(**settings).fit, X, y)
+    peak, time = peak_bytes(fit), seconds(fit, 1 if settings else 3)
     return {
+        "model": "nonlinear" if settings else "default",
         "n": n,
         "grid": " × ".join(map(str, shape)),
         "seconds": time,
-        "default / projection": time / projection,
+        "fit / projection": time / projection,
         "extra memory / X": peak / values.nbytes,
     }
 
 
-def main() -> None:
-    """Print both tables. Run it on an idle machine; it needs 10 GB of memory."""
-    options = parser(__doc__).parse_args()
-    settings, seeds = ((1,), range(1)) if options.quick else ((1, 2, 3, 5, 6), range(5))
-    rows = [against_ridge(256, setting, seeds) for setting in settings]
-    report("speed", pd.DataFrame(rows), options)
+def scaling(options: argparse.Namespace) -> pd.DataFrame:
+    """Time and trace large fits; the last size is also fitted with a curve."""
+    sizes = [(1000, (100, 100)), (1000, (316, 316)), (10_000, (100, 100))]
+    sizes = [(200, (20, 20))] if options.quick else sizes
+    rows = [against_projection(*size) for size in sizes]
+    if has_nonlinear():
+        rows.append(against_projection(*sizes[-1], nonlinear=True))
+    return pd.DataFrame(rows)
 
-    sizes = [(1000, (100, 100))]
-    if not options.quick:
-        sizes += [(10_000, (100, 100)), (100_000, (100, 100))]
-        sizes += [(1000, (316, 316)), (10_000, (316, 316)), (1000, (1000, 100))]
-    report("scaling", pd.DataFrame([against_projection(*s) for s in sizes]), options)
+
+def _seconds_by_kind(n: int) -> pd.Series:
+    X, signal = make_bilinear_regression(n, noise=0, n_points=30, random_state=0)
+    rng, groups, signal = (
+        np.random.default_rng(0),
+        np.arange(n) // 5,
+        signal / signal.std(),
+    )
+    y = signal + 0.5 * (rng.standard_normal(n) + rng.standard_normal(n)[groups])
+    counts = rng.poisson(np.exp(1 + signal / 2))
+    labels = (np.outer(signal, range(4)) + rng.gumbel(size=(n, 4))).argmax(axis=1)
+    fits = {
+        "groups of 5": partial(FunctionalBilinearRegression().fit, X, y, groups=groups),
+        "counts": partial(
+            FunctionalBilinearRegression(family="poisson").fit, X, counts
+        ),
+        "4 classes": partial(FunctionalBilinearClassifier().fit, X, labels),
+    }
+    return pd.Series({kind: seconds(fit, 1) for kind, fit in fits.items()})
+
+
+def growth(options: argparse.Namespace) -> pd.DataFrame:
+    """Time groups, counts and classes at one size, and at ten times that size."""
+    small, large = (50, 100) if options.quick else (2000, 20_000)
+    table = pd.DataFrame(
+        {f"seconds, n = {n}": _seconds_by_kind(n) for n in (small, large)}
+    )
+    table["ratio"] = table.iloc[:, 1] / table.iloc[:, 0]
+    return table.rename_axis("data").reset_index()
+
+
+def main() -> None:
+    """Print the tables that were asked for. Run it on an idle machine."""
+    parts = {p.__name__: p for p in (simulation, real, rectangle, scaling, growth)}
+    arguments = parser(__doc__)
+    arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    options = arguments.parse_args()
+    for name in options.only:
+        if len(table := parts[name](options)):
+            report(f"speed_{name}", table, options)
 
 
 if __name__ == "__main__":

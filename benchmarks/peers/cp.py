@@ -3,8 +3,9 @@
 import numpy as np
 from skfda import FDataGrid
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.model_selection import GridSearchCV, KFold
 from tensorly.regression import CPRegressor
+
+from .search import Search
 
 
 class CentredCP(RegressorMixin, BaseEstimator):
@@ -38,8 +39,7 @@ class CentredCP(RegressorMixin, BaseEstimator):
         return (X.data_matrix[..., 0] - self.x_mean_) / self.x_scale_
 
 
-def tuned(ranks: tuple[int, ...] = (1, 2)) -> GridSearchCV:
+def tuned(ranks: tuple[int, ...] = (1, 2)) -> Search:
     """Return it with the rank and the penalty chosen by 3-fold search."""
     grid = {"rank": ranks, "penalty": np.logspace(-3, 0, 4)}
-    folds = KFold(3, shuffle=True, random_state=0)
-    return GridSearchCV(CentredCP(), grid, cv=folds, scoring="neg_mean_squared_error")
+    return Search(CentredCP(), grid, 3)

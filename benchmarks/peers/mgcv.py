@@ -33,13 +33,25 @@ def is_available() -> bool:
 class Mgcv(RegressorMixin, BaseEstimator):
     """Up to 8 functions per axis, as the samples allow; mgcv's own default is 5.
 
+    Args:
+        max_points: Neighbouring points are pooled until no axis has more. The time
+            of ``gam`` grows with the number of cells.
+
     Attributes:
         seconds_: The time inside ``gam``, without starting R or passing data.
     """
 
+    def __init__(self, max_points: float = np.inf) -> None:
+        self.max_points = max_points
+
     def fit(self, X: FDataGrid, y: np.ndarray) -> "Mgcv":
         """Fit in R, and read back the surface."""
-        s, t = np.meshgrid(*X.grid_points, indexing="ij")
+        self.pools_ = [_pools(len(grid), self.max_points) for grid in X.grid_points]
+        centres = (
+            grid @ pools / pools.sum(axis=0)
+            for grid, pools in zip(X.grid_points, self.pools_, strict=True)
+        )
+        s, t = np.meshgrid(*centres, indexing="ij")
         self.areas_ = np.outer(*map(np.gradient, X.grid_points))
         self.mean_ = X.data_matrix[..., 0].mean(axis=0)
         sizes = np.minimum(s.shape, min(8, int(np.sqrt(len(y) - 1))))
@@ -60,4 +72,11 @@ class Mgcv(RegressorMixin, BaseEstimator):
         return self.intercept_ + np.tensordot(self._weighted(X), self.surface_)
 
     def _weighted(self, X: FDataGrid) -> np.ndarray:
-        return (X.data_matrix[..., 0] - self.mean_) * self.areas_
+        masses = np.nan_to_num(X.data_matrix[..., 0] - self.mean_) * self.areas_
+        return self.pools_[0].T @ masses @ self.pools_[1]
+
+
+def _pools(size: int, most: float) -> np.ndarray:
+    """Return a matrix that marks the pool of each point."""
+    count = int(min(size, most))
+    return np.eye(count)[np.arange(size) * count // size]

@@ -7,7 +7,8 @@ from skfda import FDataBasis, FDataGrid
 from skfda.ml.regression import LinearRegression
 from skfda.representation.basis import BSplineBasis, TensorBasis
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.model_selection import GridSearchCV, KFold
+
+from .search import Search
 
 
 @cache
@@ -57,10 +58,7 @@ class TensorLinearRegression(RegressorMixin, BaseEstimator):
         return FDataBasis(self.basis_, coefficients.reshape(len(X), -1))
 
 
-def tuned() -> GridSearchCV:
+def tuned() -> Search:
     """Return it with the basis size and the penalty chosen by 3-fold search."""
     grid = {"n_basis": [6, 12], "penalty": np.logspace(-5, 1, 4)}
-    folds = KFold(3, shuffle=True, random_state=0)
-    return GridSearchCV(
-        TensorLinearRegression(), grid, cv=folds, scoring="neg_mean_squared_error"
-    )
+    return Search(TensorLinearRegression(), grid, 3)
