@@ -44,7 +44,7 @@ def main() -> None:
             errors.stored(errors.simulated, options)
         ),
         "real": errors.scores(ours, errors.PEER_SETS, options).join(
-            errors.stored(errors.tensors, options)
+            errors.stored(errors.splines, options)
         ),
         "time": times(ours | errors.linear_peers(), options),
     }

@@ -40,14 +40,12 @@ def with_mgcv(methods: dict[str, Any], **settings: Any) -> dict[str, Any]:
     return methods
 
 
-def tensor_peers() -> dict[str, Any]:
-    """Return the Python peers that know the two axes."""
-    return {"scikit-fda": scikit_fda.tuned(), "CPRegressor": cp.tuned()}
-
-
 def linear_peers() -> dict[str, Any]:
     """Return the peers of the simulations and of the timings."""
-    return with_mgcv({"RidgeCV": FlatRidge(), "PLS": flat.PLS()} | tensor_peers())
+    methods = {"RidgeCV": FlatRidge(), "PLS": flat.PLS()}
+    return with_mgcv(
+        methods | {"scikit-fda": scikit_fda.tuned(), "CPRegressor": cp.tuned()}
+    )
 
 
 def simulation(setting: int, n: int, points: int, seed: int) -> tuple[Samples, Samples]:
@@ -116,9 +114,9 @@ def counts(options: argparse.Namespace) -> pd.DataFrame:
     return scores(methods, COUNT_SETS, options, poisson_deviance)
 
 
-def tensors(options: argparse.Namespace) -> pd.DataFrame:
-    """Return RMSEs of the slower peers, on four sets."""
-    return scores(tensor_peers(), PEER_SETS, options)
+def splines(options: argparse.Namespace) -> pd.DataFrame:
+    """Return RMSEs of scikit-fda's regression on B-splines, on four sets."""
+    return scores({"scikit-fda": scikit_fda.tuned()}, PEER_SETS, options)
 
 
 def simulated(options: argparse.Namespace) -> pd.DataFrame:
@@ -137,7 +135,7 @@ def stored(
 
 def main() -> None:
     """Print the tables that were asked for."""
-    parts = {part.__name__: part for part in (real, counts, tensors, simulated)}
+    parts = {part.__name__: part for part in (real, counts, splines, simulated)}
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     options = arguments.parse_args()
