@@ -14,7 +14,6 @@ from skfda_fblr import FunctionalBilinearClassifier
 
 from .common import (
     flatten,
-    has_nonlinear,
     held_out,
     parser,
     real_sets,
@@ -54,14 +53,16 @@ def log_loss(rows: pd.DataFrame) -> float:
 
 def main() -> None:
     """Print log losses and the median seconds of a fit, each with its ratios."""
-    models = {"logistic": FlatLogistic(), "default": FunctionalBilinearClassifier()}
-    if has_nonlinear():
-        models["nonlinear"] = FunctionalBilinearClassifier(nonlinear=True)
+    models = {
+        "logistic": FlatLogistic(),
+        "default": FunctionalBilinearClassifier(),
+        "nonlinear": FunctionalBilinearClassifier(nonlinear=True),
+    }
     arguments = parser(__doc__)
     arguments.add_argument("--linear", action="store_true", help="skip nonlinear=True")
     options = arguments.parse_args()
     if options.linear:
-        models.pop("nonlinear", None)
+        del models["nonlinear"]
     sets = real_sets(CLASS_SETS, options)
     if options.quick:
         sets = {

@@ -186,11 +186,6 @@ def paper_model(kernel: Any = None, **options: Any) -> FunctionalBilinearRegress
     )
 
 
-def has_nonlinear() -> bool:
-    """Say whether the estimators take ``nonlinear``."""
-    return "nonlinear" in FunctionalBilinearRegression().get_params()
-
-
 def timed_fit(model: Any, X: Any, y: np.ndarray, groups: Any = None) -> float:
     """Fit, with the groups if it takes them; return seconds, by its own count first."""
     extra = {"groups": groups} if has_fit_parameter(model, "groups") else {}

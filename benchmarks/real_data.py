@@ -7,7 +7,6 @@ from skfda_fblr.rkhs import SobolevKernel
 
 from .common import (
     REGRESSION_SETS,
-    has_nonlinear,
     held_out,
     held_out_rmse,
     paper_model,
@@ -24,9 +23,8 @@ def main() -> None:
     models = {
         "default": FunctionalBilinearRegression(),
         "paper": paper_model(SobolevKernel()),
+        "nonlinear": FunctionalBilinearRegression(nonlinear=True),
     }
-    if has_nonlinear():
-        models["nonlinear"] = FunctionalBilinearRegression(nonlinear=True)
     arguments = parser(__doc__)
     arguments.add_argument("--sets", nargs="+", choices=REGRESSION_SETS)
     arguments.add_argument("--models", nargs="+", choices=models)

@@ -14,7 +14,6 @@ from skfda_fblr.datasets import make_bilinear_regression
 
 from .common import (
     REGRESSION_SETS,
-    has_nonlinear,
     paper_model,
     parser,
     real_sets,
@@ -130,8 +129,7 @@ def scaling(options: argparse.Namespace) -> pd.DataFrame:
     sizes = [(1000, (100, 100)), (1000, (316, 316)), (10_000, (100, 100))]
     sizes = [(200, (20, 20))] if options.quick else sizes
     rows = [against_projection(*size) for size in sizes]
-    if has_nonlinear():
-        rows.append(against_projection(*sizes[-1], nonlinear=True))
+    rows.append(against_projection(*sizes[-1], nonlinear=True))
     return pd.DataFrame(rows)
 
 
