@@ -71,7 +71,10 @@ class Solution:
 
 
 def fit_pilots(
-    null: LeastSquares, blocks: Sequence[Block], earlier: Sequence[Fit | None] = ()
+    null: LeastSquares,
+    blocks: Sequence[Block],
+    earlier: Sequence[Fit | None] = (),
+    hopeless: float = -np.inf,
 ) -> list[Fit]:
     """Fit every block with no limit on its rank, which also chooses its kernels."""
 
@@ -80,7 +83,7 @@ def fit_pilots(
             return fit_nothing(problem)
         last = last if last and last.expansion else None
         return average.fit_pilot(
-            problem, blocks[block].axes, blocks[block].options, last
+            problem, blocks[block].axes, blocks[block].options, last, hopeless
         )
 
     start = earlier or [None] * len(blocks)

@@ -10,6 +10,8 @@ from .types import FloatArray
 
 # Beyond this, rounding in the Gram matrix rivals the identity added to it.
 _LARGEST_SAFE_TRACE = 1e11
+# Below this, quicker formulas that lose some digits lose none that matter.
+_WELL_CONDITIONED = 1e7
 
 
 @dataclass(frozen=True)
@@ -37,8 +39,35 @@ class Covariance:
 
     def of(self, rows: FloatArray) -> FloatArray:
         """Return the variance of each row's product with the weights."""
+        if self.explained is not None and np.vdot(rows, rows) < _WELL_CONDITIONED:
+            parts = rows, rows @ self.root.T, rows @ self.explained.T
+            prior, added, learnt = (np.einsum("ij,ij->i", part, part) for part in parts)
+            return np.maximum(prior + added - learnt, 0)
         spread = self.spread(rows)
         return np.einsum("ij,ij->i", spread, spread)
+
+    def within(self, sets: FloatArray, extra: FloatArray) -> FloatArray:
+        """Return a narrow root of each set of rows' covariance, plus another root's."""
+        count, size, width = sets.shape
+        rows = sets.reshape(count * size, width)
+        if (
+            self.explained is not None
+            and size < width
+            and np.vdot(rows, rows) < _WELL_CONDITIONED
+        ):
+            learnt = (rows @ self.explained.T).reshape(count, size, -1)
+            root = np.concatenate([sets, extra, sets @ self.root.T], axis=2)
+            matrices = root @ root.swapaxes(1, 2) - learnt @ learnt.swapaxes(1, 2)
+        else:
+            spread = self.spread(rows)
+            root = np.concatenate(
+                [spread.reshape(count, size, spread.shape[1]), extra], axis=2
+            )
+            if size >= root.shape[2]:
+                return root
+            matrices = root @ root.swapaxes(1, 2)
+        values, vectors = np.linalg.eigh(matrices)
+        return vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
 
     def draws(self, count: int, rng: np.random.Generator) -> FloatArray:
         """Return random rows with this covariance."""
@@ -94,13 +123,16 @@ class Ridge:
         log_det: Half the log determinant of ``I + features.T @ features``.
     """
 
-    def __init__(self, features: FloatArray, response: FloatArray) -> None:
+    def __init__(
+        self, features: FloatArray, response: FloatArray, gram: FloatArray | None = None
+    ) -> None:
         self.features, self.response = features, response
         # A compressed problem has one row more than columns; its slopes need the dual.
-        self._dual = len(features) <= features.shape[1] + 1
-        tall = features.T if self._dual else features
-        gram = tall.T @ tall
+        self.is_dual = len(features) <= features.shape[1] + 1
+        tall = features.T if self.is_dual else features
+        self.gram = gram = tall.T @ tall if gram is None else gram
         if np.trace(gram) < _LARGEST_SAFE_TRACE:
+            gram = gram.copy()
             gram.flat[:: len(gram) + 1] += 1
             self._lower = lapack.dpotrf(gram.T, lower=1, overwrite_a=1)[0]
         else:
@@ -113,13 +145,15 @@ class Ridge:
 
     @cached_property
     def mean(self) -> FloatArray:
-        if self._dual:
+        if self.is_dual and np.trace(self.gram) > _WELL_CONDITIONED:
             return self._half_solved @ self._whitened
-        return lapack.dtrtrs(self._lower, self._half_solved.T, lower=1, trans=1)[0].T
+        if self.is_dual:
+            return self._solved(self._half_solved) @ self.features
+        return self._solved(self._half_solved)
 
     @cached_property
     def minimum(self) -> float:
-        if self._dual:
+        if self.is_dual:
             return float(np.vdot(self._half_solved, self._half_solved))
         residual = self.response - self.mean @ self.features.T
         return float(np.vdot(residual, residual) + np.vdot(self.mean, self.mean))
@@ -127,14 +161,14 @@ class Ridge:
     @cached_property
     def explained(self) -> FloatArray:
         """The prior covariance less the posterior's."""
-        if self._dual:
+        if self.is_dual:
             return self._whitened.T @ self._whitened
         return np.eye(len(self._lower)) - self._inverse.T @ self._inverse
 
     @cached_property
     def explained_root(self) -> FloatArray:
         """A matrix whose Gram matrix is ``explained``."""
-        if self._dual:
+        if self.is_dual:
             return self._whitened
         values, vectors = np.linalg.eigh(self.explained)
         return (vectors * np.sqrt(np.maximum(values, 0))).T
@@ -142,7 +176,7 @@ class Ridge:
     @property
     def degrees_of_freedom(self) -> float:
         """The trace of the hat matrix."""
-        return len(self._lower) - float(np.sum(self._inverse**2))
+        return len(self._lower) - float(np.vdot(self._inverse.T, self._inverse.T))
 
     def covariance(self, shifts: FloatArray | None = None) -> Covariance:
         """Return the posterior covariance of the weights.
@@ -152,13 +186,25 @@ class Ridge:
                 prior covariance. Their effect on the mean is added.
         """
         plain = Covariance(self._inverse)
-        if self._dual:
+        if self.is_dual:
             plain = Covariance(self.features[:0].copy(), self._whitened, self._inverse)
         return plain if shifts is None else plain.shifted(shifts)
 
+    def explained_products(self, rows: FloatArray) -> FloatArray:
+        """Return ``rows @ explained @ rows.T``; a row has weights for each response."""
+        each = rows.reshape(-1, self.features.shape[1]).T
+        half = lapack.dtrtrs(
+            self._lower, self.features @ each if self.is_dual else each, lower=1
+        )[0]
+        half = half.T.reshape(len(rows), -1)
+        return half @ half.T if self.is_dual else rows @ rows.T - half @ half.T
+
+    def _solved(self, half: FloatArray) -> FloatArray:
+        return lapack.dtrtrs(self._lower, half.T, lower=1, trans=1)[0].T
+
     @cached_property
     def _half_solved(self) -> FloatArray:
-        right = self.response if self._dual else self.response @ self.features
+        right = self.response if self.is_dual else self.response @ self.features
         return lapack.dtrtrs(self._lower, right.T, lower=1)[0].T
 
     @cached_property
@@ -167,8 +213,13 @@ class Ridge:
 
     @cached_property
     def _whitened(self) -> FloatArray:
-        lower, features = self._lower, self.features
-        return blas.dtrsm(1.0, lower, features.T, side=1, lower=1, trans_a=1).T
+        if np.trace(self.gram) > _WELL_CONDITIONED:
+            return blas.dtrsm(
+                1.0, self._lower, self.features.T, side=1, lower=1, trans_a=1
+            ).T
+        return blas.dtrmm(
+            1.0, self._inverse, self.features.T, side=1, lower=1, trans_a=1
+        ).T
 
 
 def ridge_path(

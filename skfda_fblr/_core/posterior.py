@@ -43,12 +43,15 @@ class Posterior:
         return mean, self.noise * (variance + self.covariance.of(rows))
 
     def given_tuning(
-        self, designs: Sequence[FloatArray], unpenalised: FloatArray
+        self, designs: Sequence[FloatArray], unpenalised: FloatArray, size: int
     ) -> tuple[FloatArray, FloatArray]:
-        """Return the rows' means, and a root of their covariance over the noise."""
+        """Return the rows' means, and a root of each ``size`` rows' covariance."""
         mean, rows = self._linear(designs, unpenalised)
-        spread = self.covariance.given_tuning().spread(rows)
-        return mean, np.hstack([unpenalised @ self.fixed_root.T, spread])
+        fixed, rows = (
+            x.reshape(len(x) // size, size, x.shape[1])
+            for x in (unpenalised @ self.fixed_root.T, rows)
+        )
+        return mean, self.covariance.given_tuning().within(rows, fixed)
 
     def _linear(
         self, designs: Sequence[FloatArray], unpenalised: FloatArray

@@ -8,7 +8,7 @@ import numpy as np
 from .fit import Fit
 from .linear import positive_part
 from .tensor import transform
-from .types import FloatArray
+from .types import FloatArray, IntArray
 
 _N_FLIPS = 31
 # How many standard deviations above chance a statistic must be.
@@ -24,15 +24,15 @@ def share_budget(limits: Sequence[int], budget: float) -> list[int]:
     return [sizes[axis] for axis in range(len(limits))]
 
 
-def flipped_scores(fit: Fit, rng: np.random.RandomState) -> FloatArray:
-    """Return a fit's scores as a row, then copies with random signs.
+def flipped_scores(fit: Fit, units: IntArray, rng: np.random.RandomState) -> FloatArray:
+    """Return a fit's scores as a row, then copies with a random sign for each unit.
 
     Like the scores, each copy is orthogonal to the intercept and covariates.
     """
     samples, scores = fit.problem.samples, fit.problem.scores(fit.coef)
     # Signs go by rank, so that the order of the samples does not matter.
-    ranks = np.argsort(np.argsort(scores))
-    signs = rng.choice([-1.0, 1.0], (_N_FLIPS + 1, len(scores)))[:, ranks]
+    ranks = np.argsort(np.argsort(np.bincount(units, scores**2)))
+    signs = rng.choice([-1.0, 1.0], (_N_FLIPS + 1, len(ranks)))[:, ranks[units]]
     signs[0] = 1
     rows = signs * scores / (np.abs(scores).max() or 1.0)
     weighted = samples.unpenalised.T * samples.weights
@@ -46,6 +46,7 @@ def is_too_coarse(
     projections: Sequence[FloatArray],
     roots: Sequence[FloatArray],
     weights: FloatArray,
+    n_units: int,
 ) -> bool:
     """Test whether the residuals depend on what one axis's functions leave out.
 
@@ -59,6 +60,7 @@ def is_too_coarse(
         projections: Each axis's functions on the grid, times quadrature weights.
         roots: Each axis's fitted prior, which says where to look on the others.
         weights: The quadrature weights of the tested axis.
+        n_units: How many signs were flipped.
     """
     others: list[FloatArray | None] = [
         projection @ root for projection, root in zip(projections, roots, strict=True)
@@ -76,4 +78,6 @@ def is_too_coarse(
     peak = np.max(energy / (usual + usual.mean()), axis=1)
     statistics = np.array([energy.sum(axis=1), peak]).T
     observed, chance = statistics[0], statistics[1:]
-    return bool(np.any(observed > chance.mean(0) + _THRESHOLD * chance.std(0)))
+    # A few units, even if they all agree, cannot stand far above their own flips.
+    threshold = min(_THRESHOLD, n_units / 2)
+    return bool(np.any(observed > chance.mean(0) + threshold * chance.std(0)))

@@ -12,7 +12,9 @@ from .types import FloatArray
 
 # Rises in log likelihood that end the loop: for exact optima, and for searches by
 # evidence, whose hyperparameters are themselves only found roughly.
-EXACT, ROUGH = 1e-9, 1e-3
+EXACT, ROUGH = 1e-9, 0.1
+# A search may rise this many times further than its next step promises.
+OPTIMISM = 4.0
 # Reweighting and tuning can chase each other; then the steps are shortened.
 _UNDAMPED_STEPS = 5
 # Estimates of the variances can cycle, so they are frozen after this many steps.
@@ -21,18 +23,35 @@ _MOST_HALVINGS = 30
 _NULL_ITERATIONS = 100
 
 
-def null_problem(samples: Samples, family: Family) -> LeastSquares:
-    """Return the problem at the fit of the fixed effects and random intercepts."""
+def null_estimate(samples: Samples, family: Family) -> Estimate:
+    """Fit the fixed effects and random effects, with no design."""
     predictor = _constant_predictor(samples, family)
     family = family.estimated(samples.response, predictor, samples.weights, 0.0)
     estimate = Estimate(family, predictor)
-    if not family.is_least_squares or samples.groups is not None:
-        bare = least_squares(replace(samples, design=samples.design[:, :0]), estimate)
-        estimate = reweight(bare, fit_nothing, _NULL_ITERATIONS, EXACT).problem.estimate
-        # Groups may only seem to differ this much, for lack of a predictor. A search
-        # that started there could leave them the whole signal.
-        estimate = replace(estimate, group_ratio=min(estimate.group_ratio, 1.0))
-    return least_squares(samples, estimate)
+    if family.is_least_squares and samples.groups is None:
+        return estimate
+    bare = least_squares(replace(samples, design=samples.design[:, :0]), estimate)
+    return reweight(bare, fit_nothing, _NULL_ITERATIONS, EXACT).problem.estimate
+
+
+def null_problem(samples: Samples, family: Family) -> LeastSquares:
+    """Return the problem that searches start from."""
+    estimate = null_estimate(samples, family)
+    # Groups may only seem to differ much, for lack of a predictor. A search that
+    # started there could leave them the whole signal.
+    return least_squares(
+        samples, replace(estimate, group_ratio=min(estimate.group_ratio, 1.0))
+    )
+
+
+def fit_null(problem: LeastSquares) -> Fit:
+    """Fit a problem's samples with no design."""
+    samples = problem.samples
+    if problem.known_noise or samples.groups is not None:
+        problem = least_squares(
+            samples, null_estimate(samples, problem.estimate.family)
+        )
+    return fit_nothing(problem)
 
 
 def reweight(
@@ -41,11 +60,12 @@ def reweight(
     max_iter: int,
     tolerance: float = ROUGH,
     earlier: Fit | None = None,
+    hopeless: float = -np.inf,
 ) -> Fit:
     """Alternate between a solver and a new approximation of the likelihood.
 
     Each approximation also has new estimates of the family's parameters and of the
-    variance between groups.
+    variance between groups. A fit that stays under a ``hopeless`` score is given up.
     """
     fit, samples = solver(problem, earlier), problem.samples
     if not problem.known_noise and samples.groups is None:
@@ -68,7 +88,7 @@ def reweight(
             )
             estimate = Estimate(new, estimate.predictor, ratio)
             gain += group_gain + _distance(family, new, problem.dof)
-        if gain < tolerance:
+        if gain < tolerance or fit.score + OPTIMISM * gain < hopeless:
             return replace(fit, n_iter=iteration)
         fit = solver(least_squares(samples, estimate), fit)
     return replace(fit, n_iter=max_iter, converged=False)

@@ -14,11 +14,10 @@ from scipy.special import ndtr
 from .axis import Axis
 from .evidence.priors import prior_of
 from .families import Family, Gaussian
-from .fit import fit_nothing
 from .linear import positive_part
-from .problem import Estimate, LeastSquares, Samples, least_squares
+from .problem import Estimate, Samples, least_squares
 from .resolution import share_budget
-from .reweighting import null_problem, reweight
+from .reweighting import null_estimate
 from .tensor import flat, transform
 from .types import FloatArray, IntArray
 
@@ -27,7 +26,6 @@ _SHAPE = np.array([np.log(0.1), np.log(1.0), 0.5])
 # How many directions deep each statistic looks: the first are strong and smooth.
 _DEPTHS = 1, 4, 16, 64, 256
 _DRAWS = 10_000
-_MOST_ITERATIONS = 100
 
 
 @dataclass(frozen=True)
@@ -104,7 +102,7 @@ def score_test(
     samples = _averaged(replace(samples, design=design), copies)
     bare = replace(samples, design=samples.design[:, :0])
     if samples.response.ndim == 1:
-        null = _null_fit(bare, family).estimate
+        null = null_estimate(bare, family)
         family, fitted = null.family, null.predictor
         working, weights = family.working(samples.response, fitted)
         # Unlike a working weight, the information does not depend on the residual.
@@ -117,11 +115,11 @@ def score_test(
             samples.response / information,
             replace(bare, weights=bare.weights * information),
         )
-        nulls = (_null_fit(replace(bare, response=y), Gaussian()) for y in response)
+        nulls = (null_estimate(replace(bare, response=y), Gaussian()) for y in response)
         ratio = (
             0.0
             if samples.groups is None
-            else float(np.mean([n.estimate.group_ratio for n in nulls]))
+            else float(np.mean([n.group_ratio for n in nulls]))
         )
     samples = replace(samples, response=response, weights=samples.weights * information)
     problem = least_squares(samples, Estimate(Gaussian(), samples.offset, ratio))
@@ -132,11 +130,6 @@ def score_test(
     return ScoreTest(
         features.astype(np.float32), (vectors / np.sqrt(variances)).T @ rows, dof
     )
-
-
-def _null_fit(bare: Samples, family: Family) -> LeastSquares:
-    problem = null_problem(bare, family)
-    return reweight(problem, fit_nothing, _MOST_ITERATIONS).problem
 
 
 def _leading_functions(axis: Axis, size: int) -> FloatArray:

@@ -49,7 +49,8 @@ def validate(
 ) -> Validated:
     """Predict what is left out; with ``stack``, let that choose among rival models."""
     samples = null.samples
-    rivals = [solution, *(_rivals(null, blocks, solution, folds) if stack else ())]
+    peers = [solution, *_peers(blocks, solution)]
+    rivals = [*peers, *(_rivals(null, blocks, solution, folds, peers) if stack else ())]
     leaders = [max(each.models, key=lambda model: model.weight) for each in rivals]
     found = [held_out(samples, blocks, model, units, folds) for model in leaders]
     if len(rivals) == 1:
@@ -60,7 +61,7 @@ def validate(
         held_out_losses(samples, own, model.group_variance, family)
         for model, own in zip(leaders, found, strict=True)
     ]
-    weights = chances_of_being_best(np.array(losses), units)
+    weights = chances_of_being_best(np.array(losses), units, len(peers))
     if not all(block.options.is_averaged for block in blocks):
         weights = 1.0 * (np.arange(len(weights)) == weights.argmax())
     models, candidates = [], [dict[str, Fit]() for _ in blocks]
@@ -82,8 +83,28 @@ def validate(
     )
 
 
+def _peers(blocks: Sequence[Block], solution: Solution) -> list[Solution]:
+    """Return the best ridge, if a sum of terms leads.
+
+    The terms' evidence is approximate, and a few extreme samples can carry it.
+    """
+    best = max(solution.models, key=lambda model: model.weight).fits[0]
+    ridge = _best_ridge(solution.candidates[0])
+    return [_alone([ridge])] if len(blocks) == 1 and best.factors and ridge else []
+
+
+def _best_ridge(fits: Sequence[Fit]) -> Fit | None:
+    return max(
+        (f for f in fits if f.name in RIDGES), key=lambda f: f.score, default=None
+    )
+
+
 def _rivals(
-    null: LeastSquares, blocks: Sequence[Block], solution: Solution, folds: Folds
+    null: LeastSquares,
+    blocks: Sequence[Block],
+    solution: Solution,
+    folds: Folds,
+    peers: Sequence[Solution],
 ) -> list[Solution]:
     best = max(solution.models, key=lambda model: model.weight)
     max_iter, rivals = blocks[0].options.max_iter, []
@@ -100,19 +121,16 @@ def _rivals(
 
     (block,), (fits,) = blocks, solution.candidates
     pilot = fits[0]
-    ridge = max(
-        (f for f in fits if f.name in RIDGES), key=lambda f: f.score, default=None
-    )
+    ridge = _best_ridge(fits)
     others = [ridge if ridge and best.fits[0].name not in RIDGES else pilot]
     others += [fit for fit in fits if fit.name == "none"]
-    rivals = [_alone([fit]) for fit in others if fit.name != best.fits[0].name]
+    present = {best.fits[0].name, *(each.models[0].fits[0].name for each in peers[1:])}
+    rivals = [_alone([fit]) for fit in others if fit.name not in present]
     if pooled is not None and pilot.expansion is not None:
         (pilot,) = fit_pilots(pooled, blocks, [pilot])
         rivals.append(_alone([pilot], "pooled"))
         if ridge is not None:
-            ridge = fit_ridge(
-                pilot.problem, block.axes, block.options, ridge.name, ridge
-            )
+            ridge = fit_ridge(pilot, block.axes, block.options, ridge.name)
             rivals.append(_alone([ridge], "pooled"))
     if folds and isinstance(pilot.expansion, Product):
         for name, factor in _SHRINKAGES.items():
@@ -147,10 +165,13 @@ def held_out_losses(
         )
 
 
-def chances_of_being_best(losses: FloatArray, units: IntArray) -> FloatArray:
+def chances_of_being_best(
+    losses: FloatArray, units: IntArray, peers: int = 1
+) -> FloatArray:
     """Resample the units by the Bayesian bootstrap, and count each model's wins.
 
-    The first model is the one to beat. A rival takes part only if it mostly does.
+    The first model is the one to beat. Beyond the first few, which are its ``peers``, a
+    rival takes part only if it mostly does.
     """
     totals = np.array([np.bincount(units, each) for each in losses])
     # Sorted, so that neither the order nor the names of the units matter.
@@ -159,7 +180,8 @@ def chances_of_being_best(losses: FloatArray, units: IntArray) -> FloatArray:
     resampled = np.zeros((len(losses), _RESAMPLES))
     for part in np.array_split(totals, totals.shape[1] // _UNITS_PER_BATCH + 1, axis=1):
         resampled += part @ rng.exponential(size=(part.shape[1], _RESAMPLES))
-    resampled[1:][np.mean(resampled[1:] < resampled[0], axis=1) < _CONVINCING] = np.inf
+    rivals = resampled[peers:]
+    rivals[np.mean(rivals < resampled[0], axis=1) < _CONVINCING] = np.inf
     wins = np.bincount(resampled.argmin(axis=0), minlength=len(losses))
     wins[wins < _SMALLEST_WEIGHT * _RESAMPLES] = 0
     return wins / wins.sum()

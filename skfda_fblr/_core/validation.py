@@ -53,10 +53,10 @@ def held_out(
         ):
             designs = [block.design[rows.ravel()] for block in blocks]
             mean, spread = posterior.given_tuning(
-                designs, samples.unpenalised[rows.ravel()]
+                designs, samples.unpenalised[rows.ravel()], size
             )
             shift, variance = _without_own(
-                spread.reshape(*rows.shape, -1),
+                spread,
                 working[rows] - mean.reshape(rows.shape),
                 weights[rows],
                 model.estimate.group_ratio,
@@ -79,18 +79,16 @@ def _without_own(
         weights: Its samples' precisions.
         ratio: The variance of its random intercept.
     """
-    if spread.shape[1] < spread.shape[2]:
-        values, vectors = np.linalg.eigh(spread @ spread.swapaxes(1, 2))
-        spread = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
     # The inverse of the group's covariance, by Sherman and Morrison's formula.
     share = ratio / (1 + ratio * weights.sum(axis=1))[:, None, None]
     pulled = weights[..., None] * (spread - share * (weights[:, None, :] @ spread))
-    leverages, vectors = np.linalg.eigh(spread.swapaxes(1, 2) @ pulled)
-    remainders = np.maximum(1 - leverages, _LEAST_REMAINDER)[:, None, :]
-    along, spread = residual[:, None, :] @ pulled @ vectors, spread @ vectors
-    return np.sum(spread * along / remainders, axis=2), np.sum(
-        spread**2 / remainders, axis=2
+    remainder = (
+        np.eye(spread.shape[2]) * (1 + _LEAST_REMAINDER)
+        - spread.swapaxes(1, 2) @ pulled
     )
+    stretched = np.linalg.solve(remainder, spread.swapaxes(1, 2)).swapaxes(1, 2)
+    along = residual[:, None, :] @ pulled
+    return np.sum(stretched * along, axis=2), np.abs(np.sum(stretched * spread, axis=2))
 
 
 def _by_refitting(

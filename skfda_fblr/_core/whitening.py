@@ -12,6 +12,9 @@ import scipy.sparse
 
 from .types import FloatArray, IntArray
 
+# Up to this many groups, a sparse matrix costs more to set up than it saves.
+_MOST_DENSE = 16
+
 
 @dataclass(frozen=True)
 class Shrinkage:
@@ -22,7 +25,9 @@ class Shrinkage:
 
     def __call__(self, rows: FloatArray) -> FloatArray:
         along = self.basis.T @ rows
-        return rows - self.basis @ (along.T * (1 - self.factors)).T
+        change = self.basis @ (along.T * (self.factors - 1)).T
+        change += rows
+        return change
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,11 @@ def whitening(
         groups = np.unique(groups, return_inverse=True)[1]
         totals = np.bincount(groups, weights)
         entries = np.sqrt(weights / totals[groups]), (np.arange(len(groups)), groups)
-        basis = scipy.sparse.csr_array(entries)
+        if len(totals) > _MOST_DENSE:
+            basis = scipy.sparse.csr_array(entries)
+        else:
+            basis = np.zeros((len(groups), len(totals)))
+            basis[entries[1]] = entries[0]
         found.steps.append(Shrinkage(basis, (1 + group_ratio * totals) ** -0.5))
     if others is not None:
         basis, sizes, _ = np.linalg.svd(found(others), full_matrices=False)

@@ -13,6 +13,7 @@ from .._core.fit import Fit
 from .._core.problem import LeastSquares, least_squares
 from .._core.resolution import flipped_scores, is_too_coarse
 from .._core.reweighting import null_problem
+from .._core.types import IntArray
 from .axes import grown_sizes
 from .projection import Projection, build
 from .runtime import Progress, threads_for
@@ -52,7 +53,10 @@ def resolve(
         responses = [data.response(largest, Gaussian())] * needs_pilots
 
     def start(
-        trial: list[Projection], response: Response, earlier: Sequence[Fit] = ()
+        trial: list[Projection],
+        response: Response,
+        earlier: Sequence[Fit] = (),
+        hopeless: float = -np.inf,
     ) -> tuple[LeastSquares, list[Fit]]:
         blocks = [each.block for each in trial]
         null = null_problem(data.samples(blocks[0].design, response), response.family)
@@ -60,7 +64,9 @@ def resolve(
             problem = null
             if earlier and (null.known_noise or null.group_means):
                 problem = least_squares(null.samples, earlier[-1].problem.estimate)
-            return null, fit_pilots(problem, blocks, earlier) if needs_pilots else []
+            return null, fit_pilots(
+                problem, blocks, earlier, hopeless
+            ) if needs_pilots else []
 
     def finish(
         trial: list[Projection], null: LeastSquares, pilots: list[Fit]
@@ -76,7 +82,7 @@ def resolve(
             leaders = [_leader(each, index, now) for each in solved]
             as_terms = all(fit.factors is not None for fit in leaders)
             leaders = leaders if as_terms else [each.pilots[index] for each in solved]
-            grow = _too_coarse(now, leaders, rng)
+            grow = _too_coarse(now, leaders, data.dependence.units, rng)
             sizes = grown_sizes(
                 now.plan.axes, now.sizes, grow, len(data), as_terms=as_terms
             )
@@ -93,6 +99,7 @@ def resolve(
                         _lifted(fit, now, trial[index]),
                         *each.pilots[index + 1 :],
                     ],
+                    fit.score if len(solved) == len(trial) == 1 else -np.inf,
                 )
                 for response, each, fit in zip(responses, solved, leaders, strict=True)
             ]
@@ -139,18 +146,22 @@ def _lifted(fit: Fit, coarse: Projection, fine: Projection) -> Fit:
     return lifted
 
 
-def _too_coarse(projection: Projection, fits: list[Fit], rng: Any) -> list[bool]:
+def _too_coarse(
+    projection: Projection, fits: list[Fit], units: IntArray, rng: Any
+) -> list[bool]:
     """Ask, for each axis that could grow, whether some response needs it to."""
     axes = projection.block.axes
     grow, matrices = [False] * len(axes), [axis.projection for axis in axes]
     for fit in fits:
         if not fit.shapes:
             continue
-        sums = projection.plan.reader.combine(flipped_scores(fit, rng))
+        sums = projection.plan.reader.combine(flipped_scores(fit, units, rng))
         roots = [
             prior_of(axis).at(shape)[0]
             for axis, shape in zip(axes, fit.shapes, strict=True)
         ]
         for axis in _could_grow(projection):
-            grow[axis] |= is_too_coarse(sums, axis, matrices, roots, axes[axis].weights)
+            grow[axis] |= is_too_coarse(
+                sums, axis, matrices, roots, axes[axis].weights, units.max() + 1
+            )
     return grow

@@ -1,9 +1,10 @@
 """The default method: fit candidates of growing rank, and weigh them by evidence."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import islice
+from typing import Any
 
 import numpy as np
 from scipy.special import softmax
@@ -14,8 +15,9 @@ from ..deflation import deflate
 from ..fit import Fit, fit_nothing, leading
 from ..options import Options
 from ..problem import LeastSquares
-from ..reweighting import reweight
+from ..reweighting import fit_null, reweight
 from ..starts import given_start
+from ..types import FloatArray
 from .full import fit_full
 from .priors import Prior, ScaledPrior, prior_of, white_prior
 from .ranks import by_rank, rank_of, with_powers
@@ -25,6 +27,7 @@ _LARGEST_RANK = 6
 # A candidate this far behind in log evidence has no weight to speak of.
 _HOPELESS = 10.0
 _SMALLEST_WEIGHT = 1e-3
+_ECONOMY = 2.5
 # Ridge fits, and the power of X's spread that each divides X by. The last two are tried
 # if the log spread along some axis has a larger standard deviation than this.
 RIDGES = {"ridge": 0.0, "Pareto ridge": 0.5, "standardised ridge": 1.0}
@@ -36,20 +39,47 @@ def fit_pilot(
     axes: Sequence[Axis],
     options: Options,
     earlier: Fit | None = None,
+    hopeless: float = -np.inf,
 ) -> Fit:
     """Fit with no limit on the rank. Every other fit takes its kernels from this.
 
     On bases too fine for that, an earlier sum of terms goes on as the pilot.
     """
+    limits: dict[str, Any] = {"max_iter": options.max_iter, "hopeless": hopeless}
+    options.tick()
     if earlier is not None and earlier.factors is not None:
         priors = list(map(prior_of, axes, earlier.shapes))
-        solver = partial(continue_terms, priors=priors, max_iter=options.max_iter)
-        fit = reweight(problem, solver, options.max_iter, earlier=earlier)
-        return with_powers(fit, earlier)
-    priors = list(map(prior_of, axes))
-    solver = partial(fit_full, priors=priors, max_iter=options.max_iter)
-    options.tick()
-    return reweight(problem, solver, options.max_iter, earlier=earlier)
+        solver = partial(continue_terms, priors=priors, **limits)
+        return with_powers(
+            reweight(problem, solver, earlier=earlier, **limits), earlier
+        )
+    solver = partial(fit_full, priors=list(map(prior_of, axes)), **limits)
+    return reweight(problem, solver, earlier=earlier, **limits)
+
+
+def fit_ridge(
+    near: Fit,
+    axes: Sequence[Axis],
+    options: Options,
+    name: str,
+    hopeless: float = -np.inf,
+) -> Fit:
+    """Fit independent cells, on X divided by the named power of its spread.
+
+    The search starts with as much signal, and the same likelihood, as a fit nearby.
+    """
+    priors: list[Prior] = []
+    for axis in axes:
+        prior = white_prior(axis.ridge_gram)
+        priors.append(
+            prior
+            if axis.spreads is None
+            else ScaledPrior(prior, axis.spreads, RIDGES[name])
+        )
+    limits: dict[str, Any] = {"max_iter": options.max_iter, "hopeless": hopeless}
+    scale = max(near.hyperparameters[0, 0], 0.0)
+    solver = partial(fit_full, priors=priors, first_scale=scale, **limits)
+    return replace(reweight(near.problem, solver, **limits), name=name, shapes=[])
 
 
 def fit_candidates(
@@ -63,15 +93,14 @@ def fit_candidates(
         full = fit_pilot(rest, axes, options) if term else pilot
         return next(by_rank(rest, axes, options, full, None if term else init))[0]
 
-    ranks = by_rank(problem, axes, options, pilot, init) if len(axes) > 1 else iter(())
     if options.deflation:
-        null = lambda rest: fit_nothing(rest).score  # noqa: E731
-        fits = [deflate(problem, options.rank, one_term, null, join_terms)]
+        fits = [deflate(problem, options.rank, one_term, _null_score, join_terms)]
     elif isinstance(options.rank, int):
+        ranks = by_rank(problem, axes, options, pilot, init)
         *_, last = [pilot], *islice(ranks, options.rank - rank_of(pilot))
         fits = [max(last, key=lambda fit: fit.score)]
     else:
-        fits = _every_candidate(problem, axes, options, pilot, ranks)
+        fits = _every_candidate(problem, axes, options, pilot, init)
         weights = softmax([fit.score for fit in fits])
         weights[weights < _SMALLEST_WEIGHT] = 0
         weights /= weights.sum()
@@ -80,25 +109,8 @@ def fit_candidates(
     return [with_paper_penalties(f, problem, axes) if f is best else f for f in fits]
 
 
-def fit_ridge(
-    problem: LeastSquares,
-    axes: Sequence[Axis],
-    options: Options,
-    name: str,
-    earlier: Fit | None = None,
-) -> Fit:
-    """Fit independent cells, on X divided by the named power of its spread."""
-    priors: list[Prior] = []
-    for axis in axes:
-        prior = white_prior(axis.ridge_gram)
-        priors.append(
-            ScaledPrior(prior, axis.spreads, RIDGES[name])
-            if axis.spreads is not None
-            else prior
-        )
-    solver = partial(fit_full, priors=priors, max_iter=options.max_iter)
-    fit = reweight(problem, solver, options.max_iter, earlier=earlier)
-    return replace(fit, name=name, shapes=[])
+def _null_score(problem: LeastSquares) -> float:
+    return fit_nothing(problem).score
 
 
 def _every_candidate(
@@ -106,21 +118,34 @@ def _every_candidate(
     axes: Sequence[Axis],
     options: Options,
     pilot: Fit,
-    ranks: Iterator[list[Fit]],
+    init: FloatArray | None,
 ) -> list[Fit]:
-    fits = [pilot, reweight(problem, fit_nothing, options.max_iter)]
+    fits = [pilot, fit_null(problem)]
+
+    def hopeless() -> float:
+        return max(fit.score for fit in fits) - _HOPELESS
+
     if pilot.factors is None and all(axis.penalty is None for axis in axes):
         spreads = [axis.spreads for axis in axes if axis.spreads is not None]
         is_uneven = any(np.log(each).std() > _UNEVEN for each in spreads)
-        for name, power in RIDGES.items():
-            if not power or is_uneven:
-                fits.append(fit_ridge(pilot.problem, axes, options, name))
+        for name in list(RIDGES)[: None if is_uneven else 1]:
+            fits.append(fit_ridge(pilot, axes, options, name, hopeless()))
+    if len(axes) == 1:
+        return fits
     last = pilot.score if rank_of(pilot) else -np.inf
+    ranks = by_rank(problem, axes, options, pilot, init, hopeless)
     for same_rank in islice(ranks, _LARGEST_RANK - rank_of(pilot)):
         score = same_rank[0].score
         gain, last = score - last, score
         fits += [fit for fit in same_rank if fit.score > -np.inf]
-        if not gain > 0 or score + gain < max(fit.score for fit in fits) - _HOPELESS:
+        if not gain > 0 or score + gain < hopeless():
+            break
+        # Terms that fit worse than the pilot could only beat it by being far fewer.
+        if (
+            score < hopeless()
+            and _ECONOMY * same_rank[0].dof > pilot.dof
+            and not rank_of(pilot)
+        ):
             break
     return fits
 

@@ -19,9 +19,30 @@ _FIRST_SCALE = 3.0
 
 
 class _ProductPoint:
+    values: FloatArray
+    roots: Sequence[FloatArray]
+    scale: float
+    design: FloatArray
+    ridge: Ridge
+    _slopes: Sequence[FloatArray]
+
     def __init__(
-        self, problem: LeastSquares, priors: Sequence[Prior], values: FloatArray
+        self,
+        problem: LeastSquares,
+        priors: Sequence[Prior],
+        values: FloatArray,
+        last: "_ProductPoint | None" = None,
     ) -> None:
+        if last is not None and len(values) == 1:
+            # With no shapes to move, the features and their Gram matrix only scale.
+            factor = float(np.exp((values[0] - last.values[0]) / 2))
+            self.values, self.roots, self._slopes = values, last.roots, last._slopes
+            self.scale, self.design = factor * last.scale, factor * last.design
+            self.ridge = Ridge(
+                flat(self.design), problem.response, factor**2 * last.ridge.gram
+            )
+            return
+        self.values = values
         shapes = [values[part] for part in shape_slices(priors)]
         kernels = [p.at(shape) for p, shape in zip(priors, shapes, strict=True)]
         self.roots, self._slopes = zip(*kernels, strict=True)
@@ -38,14 +59,21 @@ class _ProductPoint:
             *self.ridge.mean.shape[:-1], *self.design.shape[1:]
         )
 
+    def _learnt(self, axis: int) -> FloatArray:
+        """Return the explained covariance, with the other axes traced out."""
+        shape = self.design.shape[1:]
+        if self.ridge.is_dual:
+            return axis_gram(self.ridge.explained_root.reshape(-1, *shape), axis)
+        remaining = axis_gram(self.ridge.covariance().root.reshape(-1, *shape), axis)
+        return np.eye(shape[axis]) * (self.design[0].size / shape[axis]) - remaining
+
     def slopes(self) -> tuple[FloatArray, FloatArray]:
         weights = self.weights
-        explained = self.ridge.explained_root.reshape(-1, *self.design.shape[1:])
-        moved, traces = [weights], [np.vdot(explained, explained)]
+        moved, traces = [weights], [self.ridge.degrees_of_freedom]
         for axis, slopes in enumerate(self._slopes):
             if not len(slopes):
                 continue
-            signal, learnt = axis_gram(self.design, axis), axis_gram(explained, axis)
+            signal, learnt = axis_gram(self.design, axis), self._learnt(axis)
             for slope in slopes:
                 # The scale moves with the shape, to hold the signal constant.
                 drift = np.vdot(slope, signal) / np.trace(signal)
@@ -61,10 +89,12 @@ def fit_full(
     *,
     priors: Sequence[Prior],
     max_iter: int,
+    hopeless: float = -np.inf,
+    first_scale: float = _FIRST_SCALE,
 ) -> Fit:
     """Fit the coefficient, with the scale and shapes of highest evidence."""
     hyperprior = Hyperprior.join([_SCALE, *(prior.hyperprior for prior in priors)])
-    start = np.concatenate([[_FIRST_SCALE], hyperprior.centre[1:]])
+    start = np.concatenate([[first_scale], hyperprior.centre[1:]])
     if earlier is not None:
         # The scale is relative to the design, which reweighting has changed.
         assert earlier.expansion is not None
@@ -72,12 +102,19 @@ def fit_full(
         start = earlier.hyperparameters[0].copy()
         start[0] = np.log(np.vdot(design, design) / problem.n_samples)
         start = np.clip(start, hyperprior.lower, hyperprior.upper)
+    last = None
+
+    def evaluate(values: FloatArray) -> _ProductPoint:
+        nonlocal last
+        return (last := _ProductPoint(problem, priors, values, last))
+
     point, optimum = climb(
         problem,
-        lambda values: _ProductPoint(problem, priors, values),
+        evaluate,
         start,
         hyperprior,
         max_iter,
+        hopeless,
     )
     ridge = point.ridge
     # Responses that share their tuning each get their own posterior later.

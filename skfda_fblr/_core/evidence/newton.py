@@ -11,11 +11,12 @@ import numpy as np
 
 from ..linear import Ridge, ridge_path
 from ..problem import LeastSquares
+from ..reweighting import OPTIMISM
 from ..types import FloatArray
 from .priors import Hyperprior
 
 # A search ends once a step promises less log evidence than this.
-SMALL_GAIN = 0.05
+SMALL_GAIN = 0.1
 # The Occam factor counts a flat prior on a log scale as one of this spread.
 _WIDEST_SPREAD = 4.0
 # The evidence is near quadratic while a log length or smoothness moves this far, and
@@ -121,8 +122,9 @@ def climb(
     start: FloatArray,
     hyperprior: Hyperprior,
     max_iter: int,
+    hopeless: float = -np.inf,
 ) -> tuple[P, Optimum]:
-    """Maximise the evidence of a linear model, with a line search."""
+    """Maximise the evidence of a linear model, unless it stays ``hopeless``."""
 
     def height(point: P, values: FloatArray) -> float:
         evidence = problem.log_evidence(point.ridge.minimum, point.ridge.log_det)
@@ -133,11 +135,12 @@ def climb(
     while True:
         n_iter += 1
         moved, traces = point.slopes()
-        root = point.ridge.explained_root
-        along = (moved.reshape(-1, root.shape[1]) @ root.T).reshape(len(moved), -1)
-        slopes = moved, traces, along @ along.T
+        slopes = moved, traces, point.ridge.explained_products(moved)
         step = newton_step(problem, point.ridge, slopes, values, hyperprior, _REACH)
         converged = step.gain < SMALL_GAIN
+        converged |= (
+            height(point, values) + step.occam + OPTIMISM * step.gain < hopeless
+        )
         if converged or n_iter >= max_iter:
             break
         for length in _BACKTRACKING:

@@ -16,9 +16,9 @@ from ..types import FloatArray
 _JITTER = 1e-10
 _MOST_DISTANCES = 2048
 _TYPICAL_BANDWIDTH = 6
-_DIFFERENCE = 1e-2
-# The point itself, then a step up and down in each of the two shape parameters.
-_STENCIL = _DIFFERENCE * np.array([[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1]])
+_DIFFERENCE = 1e-3
+# The point itself, then a step up in each of the two shape parameters.
+_STENCIL = _DIFFERENCE * np.array([[0, 0], [1, 0], [0, 1]])
 
 
 class Hyperprior(NamedTuple):
@@ -89,14 +89,14 @@ class MaternPrior(Prior):
         )
 
     def at(self, shape: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the Cholesky root and its slopes, by central differences."""
+        """Return the Cholesky root and its slopes, by forward differences."""
         lengths, nus = np.exp(shape + _STENCIL).T[..., None]
         values = matern(self._distances, lengths, nus)
         kernel = values[0][self._index]
         kernel.flat[:: len(kernel) + 1] += _JITTER
-        root = np.linalg.cholesky(kernel)
+        root = lapack.dpotrf(kernel, lower=1)[0]
         inverse = lapack.dtrtri(root, lower=1)[0]
-        slopes = (values[1:3] - values[3:]) / (2 * _DIFFERENCE)
+        slopes = (values[1:] - values[0]) / _DIFFERENCE
         return root, inverse @ slopes.take(self._index, axis=1) @ inverse.T
 
 

@@ -1,6 +1,6 @@
 """Fit sums of one, two and more terms, each from the starts that may find it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from math import prod
@@ -28,12 +28,14 @@ def by_rank(
     options: Options,
     pilot: Fit,
     init: FloatArray | None,
+    hopeless: Callable[[], float] = lambda: -np.inf,
 ) -> Iterator[list[Fit]]:
     """Yield the fits of each rank above the pilot's, until a term vanishes.
 
     The first of each list has the axes' own kernels. It is the better of two starts:
     the leading terms of ``init`` or of the pilot, and the terms before with one more.
-    Rank one is also fitted under the whitened prior.
+    Rank one is also fitted under the whitened prior. A search that stays under the
+    score that ``hopeless`` gives at the time is cut short.
     """
     priors = list(map(prior_of, axes, pilot.shapes))
     shapes = [s[: len(p.probe)] for s, p in zip(pilot.shapes, priors, strict=True)]
@@ -54,7 +56,7 @@ def by_rank(
             else leading_terms(init, n_terms)
         )
         start = scaled_start(near, near.response, terms, priors, shapes, pilot.noise)
-        return _from_start(near, start, priors, options)
+        return _from_start(near, start, priors, options, hopeless())
 
     def with_one_more(
         near: LeastSquares, fewer: Fit | None, own: Sequence[Prior]
@@ -66,7 +68,7 @@ def by_rank(
         if fewer and fewer.factors:
             values = np.vstack([fewer.hyperparameters, start.hyperparameters])
             start = Start(stack(fewer.factors, start.factors), values)
-        return _from_start(near, start, own, options)
+        return _from_start(near, start, own, options, hopeless())
 
     fewer = pilot if rank_of(pilot) else None
     sizes = sorted(len(each.roughness) for each in coordinates)
@@ -81,12 +83,12 @@ def by_rank(
         elif init is None:
             whitened = with_one_more(near, None, list(map(WhitenedPrior, coordinates)))
             extra.append(replace(whitened, name="rank 1, whitened", shapes=[]))
-            if whitened.score > fits[0].score and whitened.factors:
+            if whitened.score > max(fits[0].score, hopeless()) and whitened.factors:
                 probes, near = [prior.probe for prior in priors], whitened.problem
                 start = scaled_start(
                     near, near.response, whitened.factors, priors, probes
                 )
-                fits.append(_from_start(near, start, priors, options))
+                fits.append(_from_start(near, start, priors, options, hopeless()))
         options.tick()
         fewer = with_powers(max(fits, key=lambda fit: fit.score), pilot)
         if n_terms > 1 and fewer.score == -np.inf:
@@ -114,13 +116,19 @@ def pilot_terms(pilot: Fit, n_terms: int) -> Factors:
 
 
 def _from_start(
-    problem: LeastSquares, start: Start, priors: Sequence[Prior], options: Options
+    problem: LeastSquares,
+    start: Start,
+    priors: Sequence[Prior],
+    options: Options,
+    hopeless: float,
 ) -> Fit:
-    again = partial(continue_terms, priors=priors, max_iter=options.max_iter)
+    again = partial(
+        continue_terms, priors=priors, max_iter=options.max_iter, hopeless=hopeless
+    )
 
     def solver(now: LeastSquares, earlier: Fit | None) -> Fit:
         if earlier is None:
-            return fit_terms(now, start, priors, options.max_iter)
+            return fit_terms(now, start, priors, options.max_iter, hopeless=hopeless)
         return again(now, earlier)
 
-    return reweight(problem, solver, options.max_iter)
+    return reweight(problem, solver, options.max_iter, hopeless=hopeless)

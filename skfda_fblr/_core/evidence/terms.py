@@ -17,6 +17,7 @@ from ..expansions import Terms, axis_jacobian
 from ..fit import Fit, Path
 from ..linear import Ridge
 from ..problem import LeastSquares
+from ..reweighting import OPTIMISM
 from ..tensor import Factors, balance, compose, outer_rows, stack
 from ..types import FloatArray
 from .newton import SMALL_GAIN, evidence_path, newton_step
@@ -163,6 +164,7 @@ def fit_terms(
     max_iter: int,
     *,
     tune: bool = True,
+    hopeless: float = -np.inf,
 ) -> Fit:
     """Fit the terms jointly, and return the round of highest evidence.
 
@@ -192,11 +194,13 @@ def fit_terms(
         step = newton_step(problem, now.ridge, slopes, values, hyperprior, 1.0)
         evidence = problem.log_evidence(now.minimum, now.ridge.log_det)
         evidence += hyperprior.log_density(values) + step.occam + modes
+        risen = evidence - best_evidence
         stale = 0 if evidence > best_evidence + SMALL_GAIN else stale + 1
         if evidence > best_evidence:
             best, best_evidence, shifts = now, evidence, step.shifts
         unsettled = (now.minimum - now.ridge.minimum) / problem.noise(now.minimum) / 2
         converged = max(step.gain, unsettled) < SMALL_GAIN or stale >= _PATIENCE
+        converged |= evidence + OPTIMISM * max(risen, step.gain + unsettled) < hopeless
 
         turned = step.move @ step.information @ last_move < 0
         damping = damping * 0.6 if turned else min(1.0, damping * 1.3)
