@@ -294,8 +294,8 @@ def _refuse(raw: np.ndarray, values: FloatArray, positions: IntArray) -> None:
     raise ValueError(
         f"X contains NaN (first in sample {positions[bad[0]]}). Only cells that are "
         "NaN or masked in every training sample, and not all of them, are taken to be "
-        "outside the domain. "
-        "Impute the rest: make_pipeline(PACEImputer(), model)."
+        "outside the domain. To fill the rest, give the model imputer=PACEImputer(); a "
+        "baseline needs make_pipeline(PACEImputer(), model)."
     )
 
 

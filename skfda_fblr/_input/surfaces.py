@@ -204,8 +204,8 @@ def _from_fdata(X: Any, n_axes: int | None) -> Surfaces:
         )
     elif not isinstance(X, FDataBasis):
         raise ValueError(
-            f"X is {type(X).__name__}, not on a common grid. Impute it first: "
-            "make_pipeline(PACEImputer(), model)."
+            f"X is {type(X).__name__}, not on a common grid. Give the model "
+            "imputer=PACEImputer(), or use make_pipeline(PACEImputer(), model)."
         )
     elif X.dim_domain == 1 or isinstance(X.basis, TensorBasis):
         bases = X.basis.basis_list if X.dim_domain > 1 else (X.basis,)

@@ -1,0 +1,232 @@
+"""The level and power of the test, the coverage of effects and bands, and novelty."""
+
+import shutil
+import subprocess
+import tempfile
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+from skfda import FDataGrid
+from sklearn.gaussian_process.kernels import Matern
+
+from skfda_fblr import FunctionalBilinearClassifier, FunctionalBilinearRegression
+from skfda_fblr.datasets import make_bilinear_regression
+
+from .common import folds, parser, real_sets, report, run_all
+from .peers import mgcv
+
+GRIDS = np.linspace(0, 1, 14), np.linspace(0, 1, 10)
+N, N_BOXES = 100, 5
+CASES = ("independent", "groups", "covariate", "counts", "two classes", "three classes")
+TRUTHS = {
+    "bump": np.outer(
+        np.exp(-((GRIDS[0] - 0.35) ** 2) / 0.04), np.sin(np.pi * GRIDS[1])
+    ),
+    "wave": np.outer(np.cos(3 * np.pi * GRIDS[0]), np.cos(2 * np.pi * GRIDS[1])),
+    "ridge": np.exp(-((GRIDS[0][:, None] - GRIDS[1]) ** 2) / 0.05),
+}
+AREAS = np.outer(*(np.trapezoid(np.eye(len(grid)), grid) for grid in GRIDS))
+MGCV = """
+suppressMessages(library(mgcv)); setwd(commandArgs(TRUE)[1])
+read <- function(name) readBin(name, "double", file.size(name) / 8)
+s <- read("s"); t <- read("t"); n <- read("n"); y <- matrix(read("y"), n)
+all <- array(read("X"), c(length(s), n, ncol(y)))
+S <- matrix(s, n, length(s), byrow = TRUE); T <- matrix(t, n, length(t), byrow = TRUE)
+writeBin(sapply(seq_len(ncol(y)), function(i) {
+  X <- t(all[, , i])
+  summary(gam(y[, i] ~ te(S, T, by = X), method = "REML"))$s.pv
+}), "out")
+"""
+
+
+def surfaces(n: int, rng: np.random.Generator) -> np.ndarray:
+    """Return Matérn surfaces. Unlike the paper's, their means along each axis vary."""
+    first, second = (np.linalg.cholesky(Matern(0.2, nu=1.0)(g[:, None])) for g in GRIDS)
+    return first @ rng.normal(size=(n, *map(len, GRIDS))) @ second.T
+
+
+def signal_of(X: np.ndarray, truth: str, size: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return a signal of about this standard deviation, and its coefficient."""
+    weights = TRUTHS[truth] * AREAS
+    first, second = (Matern(0.2, nu=1.0)(grid[:, None]) for grid in GRIDS)
+    factor = size / np.sqrt(np.sum(weights * (first @ weights @ second)))
+    return factor * np.tensordot(X, weights), factor * TRUTHS[truth]
+
+
+def null_p_value(case: str, seed: int) -> dict:
+    """Test a surface that has no effect."""
+    rng, model, groups = (
+        np.random.default_rng(seed),
+        FunctionalBilinearRegression(),
+        None,
+    )
+    X, y, columns = surfaces(N, rng), rng.normal(size=N), {}
+    if case == "groups":
+        groups = np.arange(N) // 4
+        X, y = 0.5 * X + surfaces(N, rng)[groups], y + 1.5 * rng.normal(size=N)[groups]
+    elif case == "covariate":
+        columns["age"] = signal_of(X, "bump", 1)[0] + 0.7 * rng.normal(size=N)
+        y = y + columns["age"]
+    elif case == "counts":
+        model.family, y = "poisson", rng.poisson(2, N)
+    elif case != "independent":
+        model = FunctionalBilinearClassifier()
+        y = (
+            rng.random(N) < expit(-0.5)
+            if case == "two classes"
+            else rng.choice(3, N, p=[0.5, 0.3, 0.2])
+        )
+    model.fit(pd.DataFrame({"X": FDataGrid(X, GRIDS), **columns}), y, groups=groups)
+    return {"case": case, "rejected": model.summary().predictors.p_value["X"] < 0.05}
+
+
+def weak(truth: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return a sample with a weak effect, or none."""
+    rng = np.random.default_rng(seed)
+    X = surfaces(N, rng)
+    return X, rng.normal(size=N) + (truth in TRUTHS and signal_of(X, truth, 0.4)[0])
+
+
+def our_p_value(truth: str, seed: int) -> float:
+    """Test a weak effect."""
+    return (
+        FunctionalBilinearRegression()
+        .fit(*weak(truth, seed))
+        .summary()
+        .predictors.p_value["X"]
+    )
+
+
+def mgcv_p_values(truth: str, seeds: range) -> np.ndarray:
+    """Test the same samples by mgcv's ``summary``."""
+    X, y = map(np.array, zip(*(weak(truth, seed) for seed in seeds), strict=True))
+    s, t = np.meshgrid(*GRIDS, indexing="ij")
+    with tempfile.TemporaryDirectory() as folder:
+        for name, array in {"X": X * AREAS, "y": y, "s": s, "t": t, "n": N}.items():
+            np.asarray(array, dtype=float).tofile(Path(folder) / name)
+        subprocess.run(
+            [shutil.which("Rscript"), "-", folder], input=MGCV, text=True, check=True
+        )
+        return np.fromfile(Path(folder) / "out")
+
+
+def coverage(truth: str, seed: int) -> dict:
+    """Return whether effects and simultaneous bands hold the truth, and their widths."""
+    rng = np.random.default_rng(seed)
+    if truth in TRUTHS:
+        values = surfaces(128 + 200, rng)
+        signal, coef = signal_of(values, truth, 2)
+        X, y = FDataGrid(values, GRIDS), signal + 0.5 * rng.normal(size=len(signal))
+    else:
+        X, y, known = make_bilinear_regression(
+            128 + 200,
+            setting=int(truth[-1]),
+            n_points=(30, 30),
+            return_truth=True,
+            random_state=seed,
+        )
+        coef = known.coef.data_matrix[0, ..., 0]
+    model, grids = FunctionalBilinearRegression().fit(X[:128], y[:128]), X.grid_points
+
+    corners = rng.uniform(0, 0.6, (N_BOXES, 2))
+    inside = [
+        (low[:, None] <= grid) & (grid <= low[:, None] + 0.4)
+        for low, grid in zip(corners.T, grids, strict=True)
+    ]
+    first, second = (
+        each * np.trapezoid(np.eye(len(g)), g)
+        for each, g in zip(inside, grids, strict=True)
+    )
+    true = np.sum((first @ coef) * second, axis=1)
+    effects = model.effect([[(s, s + 0.4), (t, t + 0.4)] for s, t in corners])
+    low, high = (
+        edge.data_matrix[0, ..., 0]
+        for edge in model.confidence_bands(simultaneous=True).coef
+    )
+    return {
+        "truth": truth,
+        "effects covered": np.mean((effects.lower <= true) & (true <= effects.upper)),
+        "their width": np.mean(effects.upper - effects.lower) / np.ptp(coef) / 0.4**2,
+        "whole surface covered": ((low <= coef) & (coef <= high)).all(),
+        "its band's width": np.mean(high - low) / np.ptp(coef),
+        "flagged as novel": model.diagnose(X[128:]).is_novel.mean(),
+    }
+
+
+def stability(name: str, data: tuple) -> dict:
+    """Return the mean cosines between folds, and the share of new samples flagged."""
+    views, novel = {"pattern": [], "coefficient": [], "at width 0.1": []}, []
+    for train, test in folds(data):
+        model = FunctionalBilinearRegression().fit(
+            train.X, train.y, groups=train.groups
+        )
+        views["pattern"].append(model.pattern_.data_matrix)
+        for view, width in ("coefficient", 0), ("at width 0.1", 0.1):
+            low, high = model.confidence_bands(width=width).coef
+            views[view].append((low.data_matrix + high.data_matrix)[0, ~model.mask_])
+        novel.append(model.diagnose(test.X).is_novel)
+    row = {"data": name}
+    for view, arrays in views.items():
+        units = [each.ravel() / np.linalg.norm(each) for each in arrays]
+        row[view] = np.mean([a @ b for a, b in combinations(units, 2)])
+    return row | {"flagged as novel": pd.concat(novel).mean()}
+
+
+def main() -> None:
+    """Print the four tables."""
+    arguments = parser(__doc__)
+    arguments.add_argument("--samples", type=int, default=400)
+    arguments.add_argument(
+        "--only", choices=["level", "power", "coverage", "stability"]
+    )
+    options = arguments.parse_args()
+    seeds = range(1000, 1001 if options.quick else 1000 + options.samples)
+
+    if options.only in (None, "level"):
+        rows = run_all(
+            null_p_value, [(c, s) for c in CASES for s in seeds], options.jobs
+        )
+        report(
+            "test_level",
+            pd.DataFrame(rows).groupby("case", sort=False).mean().reset_index(),
+            options,
+        )
+    if options.only in (None, "power"):
+        rows = []
+        for truth in ("none", *TRUTHS):
+            ours = run_all(our_p_value, [(truth, seed) for seed in seeds], options.jobs)
+            theirs = (
+                mgcv_p_values(truth, seeds) < 0.05 if mgcv.is_available() else np.nan
+            )
+            rows.append(
+                {
+                    "effect": truth,
+                    "ours": np.mean(np.less(ours, 0.05)),
+                    "mgcv": np.mean(theirs),
+                }
+            )
+        report("test_power", pd.DataFrame(rows), options)
+    if options.only in (None, "coverage"):
+        cases = [
+            (truth, seed)
+            for truth in (*TRUTHS, "setting 1", "setting 6")
+            for seed in seeds
+        ]
+        table = pd.DataFrame(run_all(coverage, cases, options.jobs))
+        report(
+            "effects", table.groupby("truth", sort=False).mean().reset_index(), options
+        )
+    if options.only in (None, "stability"):
+        sets = real_sets(("adelaide", "foot_pressure", "enso_sst", "sugar"), options)
+        report(
+            "stability",
+            pd.DataFrame(run_all(stability, sets.items(), options.jobs)),
+            options,
+        )
+
+
+if __name__ == "__main__":
+    main()
