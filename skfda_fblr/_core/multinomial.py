@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from .backfitting import Block, Model, Solution, given_others, search
+from .covariance import covariance_factors
 from .evidence.average import fit_pilot, with_paper_penalties
 from .evidence.priors import prior_of
 from .evidence.ranks import pilot_terms
@@ -24,8 +25,10 @@ from .stacking import Validated
 from .types import FloatArray, IntArray
 from .validation import HeldOut, held_out
 
-# Rises in log likelihood per class that end the sweeps, with tuned and fixed penalties.
-_TUNED, _FIXED = 1e-2, 1e-9
+# What ends the sweeps. With tuned penalties it is a rise in log likelihood per class.
+# With fixed ones it is a move in any probability: where an unpenalised direction
+# separates a class, its logits creep on long after that has stopped.
+_TUNED, _FIXED = 1e-2, 1e-5
 _GROUP_SWEEPS = 10
 
 
@@ -55,7 +58,8 @@ def fit_classes(
     """
     pilots = [_shared_pilot(samples, block) for block in blocks]
     blocks = [
-        _shared_penalties(samples, *pair) for pair in zip(blocks, pilots, strict=True)
+        _shared_penalties(samples, _shared_covariance(samples, block), pilot)
+        for block, pilot in zip(blocks, pilots, strict=True)
     ]
     by_prior = [
         not b.options.uses_paper_penalty and bool(p.expansion)
@@ -88,7 +92,7 @@ def fit_classes(
     is_fixed = not any(by_prior) and all(p.name == "fixed" for p in pilots)
     ratio, max_iter = 0.0, max(block.options.max_iter for block in blocks)
     for sweep in range(1, max_iter + 1):
-        gain, ratios = 0.0, []
+        gain, ratios, before = 0.0, [], softmax(logits, axis=0)
         for k, own in enumerate(fits):
             for j, block in enumerate(blocks):
                 one, estimate = _one_class(samples, logits, k, ratio)
@@ -109,7 +113,9 @@ def fit_classes(
         if sweep <= _GROUP_SWEEPS:
             ratio, rise = _pooled(ratio, ratios)
             gain += rise
-        converged = gain < len(logits) * (_FIXED if is_fixed else _TUNED)
+        converged = gain < len(logits) * _TUNED
+        if is_fixed:
+            converged &= np.abs(softmax(logits, axis=0) - before).max() < _FIXED
         if converged and (sweep > 1 or len(blocks) == 1):
             break
         if all(each and each.factors is None for own in fits for each in own):
@@ -186,19 +192,45 @@ def _shared_pilot(samples: Samples, block: Block) -> Fit:
     return replace(pilot, name=name, paths=list)
 
 
+def _shared_covariance(samples: Samples, block: Block) -> Block:
+    """Settle the covariance in the paper's penalty, so all classes have one penalty."""
+    if not block.options.uses_paper_penalty:
+        return block
+    even = samples.response.mean(axis=0)
+    samples = replace(samples, design=block.design, response=even, groups=None)
+    problem = least_squares(samples, Estimate(Binomial(), Binomial().link(even)))
+    axes = [
+        replace(axis, covariance=factor, covariance_scale=scale)
+        for axis, factor, scale in zip(
+            block.axes, *covariance_factors(problem, block.axes), strict=True
+        )
+    ]
+    return replace(block, axes=axes)
+
+
 def _shared_penalties(samples: Samples, block: Block, pilot: Fit) -> Block:
-    """Fix the paper's penalties at their geometric mean over the classes."""
+    """Fix the paper's penalties at their geometric mean over the classes.
+
+    Each counts by the deviance that it explains. A class that lies between others has
+    no signal against the rest, and its huge penalty would flatten them all.
+    """
     options = block.options
     is_tuned = isinstance(options.tuning, str) or options.rank == "auto"
     if not (options.uses_paper_penalty and is_tuned and pilot.expansion):
         return block
     samples = replace(samples, design=block.design, groups=None)
-    nulls = (
+    nulls = [
         null_problem(replace(samples, response=y), Binomial()) for y in samples.response
-    )
+    ]
     fits = [search(null, block, pilot)[0] for null in nulls]
     rank = mode(sorted(0 if f.factors is None else len(f.factors[0]) for f in fits))
-    penalties = np.prod([fit.penalties[0] ** (1 / len(fits)) for fit in fits], axis=0)
+    gains = [
+        _deviance(null, null.estimate.predictor)
+        - _deviance(null, fit.problem.fitted(fit.coef))
+        for null, fit in zip(nulls, fits, strict=True)
+    ]
+    shares = np.maximum(gains, 1e-9) / np.maximum(gains, 1e-9).sum()
+    penalties = np.prod([f.penalties[0] for f in fits] ** shares[:, None], axis=0)
     typical = min(
         fits,
         key=lambda f: np.abs(
@@ -209,6 +241,11 @@ def _shared_penalties(samples: Samples, block: Block, pilot: Fit) -> Block:
     return replace(
         block, options=replace(options, rank=rank or "full", tuning=penalties)
     )
+
+
+def _deviance(problem: LeastSquares, predictor: FloatArray) -> float:
+    samples = problem.samples
+    return float(samples.weights @ Binomial().deviance(samples.response, predictor))
 
 
 def _shared_scale(
@@ -228,10 +265,12 @@ def _shared_scale(
         if pilot.expansion
     ]
     joined = replace(samples, design=np.hstack(features))
-    tuned = tune_softmax(
-        joined,
-        balanced_folds(joined, folds) if isinstance(folds, np.ndarray) else folds,
-    )
+    if isinstance(folds, np.ndarray):
+        # The classes are dealt out in an order that their names do not change.
+        centred = joined.design - joined.design.mean(axis=0)
+        order = np.argsort(samples.response @ np.sum(centred**2, axis=1))
+        folds = balanced_folds(replace(joined, response=samples.response[order]), folds)
+    tuned = tune_softmax(joined, folds)
     scaled = []
     for block, pilot, flag in zip(blocks, pilots, by_prior, strict=True):
         if flag:

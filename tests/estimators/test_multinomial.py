@@ -1,0 +1,45 @@
+"""Three classes that share their tuning."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from tests.estimators.studies import functions, study
+from tests.helpers import FIXED, PAPER, assert_close
+
+DATA = study("classes", n=45)
+SIGNAL = functions(np.random.default_rng(0), 45)[1]
+FULL = FIXED | {"n_components": "full"}
+
+
+@pytest.mark.parametrize("options", [{}, {"n_components": "full"}, {"n_components": 2}])
+def test_a_class_between_two_others_does_not_flatten_them(options):
+    data = replace(DATA, y=np.digitize(SIGNAL, [-0.4, 0.4]))
+    assert data.fit(**options).score(data.X, data.y) > 0.8
+
+
+@pytest.mark.parametrize(
+    ("options", "separable"), [(FULL, 0), (FULL, 1), (FULL, 3), (FIXED, 3)]
+)
+def test_fixed_penalties_converge(options, separable):
+    y = {
+        0: DATA.y,
+        1: np.where(SIGNAL > 0.4, 2, np.arange(45) % 2),
+        3: np.digitize(SIGNAL, [-0.4, 0.4]),
+    }[separable]
+    model = replace(DATA, y=y).fit(max_iter=300, **options)
+    assert model.n_iter_ < 300
+    # A free intercept makes each class's probabilities add up to its count.
+    counts = np.unique(y, return_counts=True)[1]
+    assert_close(model.predict_proba(DATA.X).sum(axis=0), counts, 1e-3)
+
+
+@pytest.mark.parametrize("options", [FULL, PAPER], ids=["fixed", "tuned"])
+def test_the_papers_penalty_treats_the_classes_alike(options):
+    data = study("classes", n=90)
+    turned = replace(data, y=-np.unique(data.y, return_inverse=True)[1])
+    expected = data.means(data.fit(**options))[:, ::-1]
+    assert_close(
+        data.means(turned.fit(**options)), expected, 1e-3 if options is FULL else 0.06
+    )
