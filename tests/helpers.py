@@ -61,5 +61,5 @@ def integral(values, coef, grids):
 
 def assert_close(actual, desired, tolerance=1e-6):
     """Compare on the scale of the larger entries."""
-    scale = np.abs(desired).max()
+    scale = np.abs(np.asarray(desired)).max()
     np.testing.assert_allclose(actual, desired, rtol=0, atol=tolerance * scale)

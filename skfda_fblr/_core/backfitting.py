@@ -114,6 +114,8 @@ def solve(
 
     fits = _sweeps(null, blocks, list(full), choose, _MOST_SEARCHES, _TUNED)
     fits = _sweeps(null, blocks, fits, again, _MOST_REFITS, _SETTLED)
+    if any(block.options.uses_paper_penalty for block in blocks):
+        fits = _with_residual_noise(null, blocks, fits)
     candidates = [
         [
             replace(best, weight=1.0) if f.name == best.name else replace(f, weight=0.0)
@@ -206,6 +208,27 @@ def posterior_of(samples: Samples, blocks: Sequence[Block], model: Model) -> Pos
         root,
         last.noise * model.estimate.family.inefficiency,
     )
+
+
+def _with_residual_noise(
+    null: LeastSquares, blocks: Sequence[Block], fits: list[Fit]
+) -> list[Fit]:
+    """Estimate the noise from the joint fit's residuals and degrees of freedom.
+
+    The evidence's estimate needs true priors. It would not count the parameters that
+    the paper's penalty leaves free.
+    """
+    linear = linearised(null.samples, blocks, fits)
+    problem = least_squares(linear, fits[-1].problem.estimate)
+    joint = fit_weights(problem)
+    if joint.dof > problem.dof - 0.5 and not any(f.penalties.any() for f in fits):
+        raise ValueError(
+            "Too few samples: with no penalty, the predictors together fit all "
+            f"{problem.n_samples:g} exactly. Use positive penalties, a smaller "
+            "coef_basis or the default smoothing_parameter, or add samples."
+        )
+    noise = problem.noise(float(np.sum(problem.residual(joint.coef) ** 2)), joint.dof)
+    return [replace(fit, noise=noise) for fit in fits]
 
 
 def _sweeps(

@@ -4,15 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import stats
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr, ndtri, softmax
 
 from .families import Family
 from .types import FloatArray
 
-# A trapezoid rule on the standard normal. Gauss's would be too coarse where the
-# predictor's error outweighs the noise.
-_NODES = np.linspace(-4.5, 4.5, 61)[:, None]
-_WEIGHTS = stats.norm.pdf(_NODES[:, 0]) / stats.norm.pdf(_NODES[:, 0]).sum()
+# A trapezoid rule on the standard normal. It needs more nodes where the predictor's
+# error outweighs the noise, or the distribution would rise in steps.
+_REACH, _FEWEST_NODES, _MOST_NODES, _MOST_NUMBERS = 4.5, 61, 401, 2**22
+# Widening alone takes no limit further into a tail than this.
+_WIDEST_TAIL = 1e-5
 _BISECTIONS = 40
 _SMALLEST_TAIL = 1e-15
 
@@ -36,27 +37,29 @@ class Predictive:
         """Return each response's standard deviation."""
         if self.family.is_least_squares:
             return self.inflation * np.sqrt(self.variance + self.family.dispersion)
-        means = self._means()
-        spread = (means - _WEIGHTS @ means) ** 2 + self.family.distribution(means).var()
-        return self.inflation * np.sqrt(_WEIGHTS @ spread)
+        weights, means = self._nodes()
+        spread = (means - weights @ means) ** 2 + self.family.distribution(means).var()
+        return self.inflation * np.sqrt(weights @ spread)
 
     def interval(self, level: float) -> FloatArray:
         """Return a central interval for each response, as two columns."""
         if self.family.is_least_squares:
             half = stats.t.ppf((1 + level) / 2, self.dof) * self.std()
             return np.column_stack([self.predictor - half, self.predictor + half])
-        tail = max(ndtr(self.inflation * ndtri((1 - level) / 2)), 1e-5)
+        asked = (1 - level) / 2
+        tail = max(ndtr(self.inflation * ndtri(asked)), min(asked, _WIDEST_TAIL))
         return np.column_stack([self._quantile(tail), self._quantile(1 - tail)])
 
     def normal_scores(self, y: FloatArray) -> FloatArray:
         """Return residuals that should be standard normal, or tamer for counts."""
         if self.family.is_least_squares:
             return self.raw_scores(y) / self.inflation
-        given = self.family.distribution(self._means())
+        weights, means = self._nodes()
+        given = self.family.distribution(means)
         below = given.cdf(y)
         if self.family.is_discrete:
             below = (below + given.cdf(y - 1)) / 2
-        below = np.clip(_WEIGHTS @ below, _SMALLEST_TAIL, 1 - _SMALLEST_TAIL)
+        below = np.clip(weights @ below, _SMALLEST_TAIL, 1 - _SMALLEST_TAIL)
         return ndtri(below) / self.inflation
 
     def raw_scores(self, y: FloatArray) -> FloatArray:
@@ -65,17 +68,25 @@ class Predictive:
             self.variance + self.family.dispersion + 1e-300
         )
 
-    def _means(self) -> FloatArray:
-        return self.family.mean(self.predictor + _NODES * np.sqrt(self.variance))
+    def _nodes(self) -> tuple[FloatArray, FloatArray]:
+        """Return a quadrature's weights, and a row of means for each of its nodes."""
+        family = self.family
+        ratios = self.variance * family.information(self.predictor)
+        ratios = ratios / np.maximum(family.dispersion, 1e-30)
+        needed = 2 * _REACH * np.sqrt(ratios.max(initial=0))
+        most = min(_MOST_NODES, _MOST_NUMBERS / max(len(ratios), 1))
+        nodes = np.linspace(-_REACH, _REACH, int(max(min(needed, most), _FEWEST_NODES)))
+        means = family.mean(self.predictor + nodes[:, None] * np.sqrt(self.variance))
+        return softmax(-(nodes**2) / 2), means
 
     def _quantile(self, share: float) -> FloatArray:
-        family, means = self.family, self._means()
+        family, (weights, means) = self.family, self._nodes()
         given = family.distribution(means)
         if family.is_discrete:
             # Markov's inequality bounds it; SciPy's own quantiles fail at huge means.
             low, high = (
                 np.full(means.shape[1], -1.0),
-                np.ceil(_WEIGHTS @ means / (1 - share)),
+                np.ceil(weights @ means / (1 - share)),
             )
         else:
             low, high = family.distribution(means[[0, -1]]).ppf(share)
@@ -87,7 +98,7 @@ class Predictive:
                 middle = np.clip(np.floor(middle), low + 1, None)
             elif not family.has_units:
                 middle = np.sqrt(np.maximum(low, 1e-300)) * np.sqrt(high)
-            is_enough = _WEIGHTS @ given.cdf(middle) >= share
+            is_enough = weights @ given.cdf(middle) >= share
             low, high = (
                 np.where(is_enough, low, middle),
                 np.where(is_enough, middle, high),
