@@ -108,7 +108,7 @@ def summarise(model: Any) -> Summary:
         if hasattr(model, name)
     }
     if equations[0].family.is_least_squares:
-        del estimates["dispersion"]
+        estimates.pop("dispersion", None)
     review = equations[0].review
     if not (np.any(model.group_variance_) or (review and review.n_groups)):
         del estimates["group variance"]

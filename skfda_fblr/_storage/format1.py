@@ -50,17 +50,19 @@ for _path, _names in _OLD_NAMES.items():
 def migrate(state: dict[str, Any]) -> dict[str, Any]:
     """Return the attributes that the same estimator has today."""
     if "n_components" in state:
-        # Only the classifier has a loss; it fitted each class against the rest.
-        state |= (
-            {"_is_multinomial": False}
-            if "loss" in state
-            else {"family": "gaussian", "_response_names": []}
-        )
         state |= {"nonlinear": False, "imputer": None}
+        # Only the classifier has a loss.
+        if "loss" not in state:
+            state["family"] = "gaussian"
     if "noise_variance_" in state:
         state["dispersion_"] = state["noise_variance_"]
     if "_results" in state:
-        state |= {"group_variance_": 0.0, "replicates_": []}
+        state |= {"group_variance_": 0 * abs(state["intercept_"]), "replicates_": []}
+        if "loss" in state:
+            # The classifier fitted each class against the rest.
+            state["_is_multinomial"] = False
+        else:
+            state["_response_names"] = []
     if "_domain" in state:
         state["_domain"] = Domain(**vars(state["_domain"]))
     if old := state.pop("_predictor", None):

@@ -5,22 +5,28 @@ Run it once for each new format version. Never replace a stored file.
 
 import gzip
 import pickle
+import pickletools
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from skfda.representation import FData
 from sklearn.pipeline import make_pipeline
 
 import skfda_fblr
 from skfda_fblr import baselines, rkhs
 from skfda_fblr._storage import FORMAT_VERSION
 from skfda_fblr.datasets import make_sparse
+from tests.estimators.studies import estimator as estimator_of
+from tests.estimators.studies import study
 from tests.helpers import MODES, model, surfaces
 
 RESULTS = ("alpha_", "beta_", "coef_", "intercept_", "covariance_", "covariates_")
+OWN_RESULTS = ("coef_", "factors_", "pattern_", "terms_", "candidates_", "mask_")
+TABLES = ("held_out", "predictors", "covariates", "variances")
 
 
-def cases():
+def plain_cases():
     """Yield a name, an estimator, X and y."""
     X, y = surfaces(24, (7, 5), setting=5)
     for mode in MODES:
@@ -50,39 +56,102 @@ def cases():
             yield name, estimator, X, y
 
 
+def cases():
+    """Yield a name, an estimator, X, y, and whatever else ``fit`` takes."""
+    for case in plain_cases():
+        yield *case, {}
+    for kind, features, options in [
+        ("gaussian", "several covariates groups weights", {}),
+        ("student", "responses mask", {}),
+        ("poisson", "offset groups", MODES["paper"]),
+        ("negative_binomial", "curve", {}),
+        ("gamma", "covariates", {"cv": 3}),
+        ("binary", "gaps", {"imputer": skfda_fblr.PACEImputer()}),
+        ("classes", "groups", {}),
+        ("gaussian", "", {"nonlinear": True}),
+    ]:
+        data = study(kind, features, n=28)
+        name = " ".join([kind, features, *options])
+        yield name, estimator_of(kind, **options), data.X, data.y, data.extras
+
+
 def numbers(value):
     """Flatten a result to the numbers in it."""
     if isinstance(value, list | tuple):
-        return np.concatenate([numbers(each) for each in value])
+        return np.concatenate([[], *map(numbers, value)])
     if callable(value):
-        value = value([np.linspace(0, 1, 4)] * value.dim_domain, grid=True)
+        grids = [np.linspace(*ends, 4) for ends in value.domain_range]
+        value = value(grids, grid=True)
     return np.asarray(value, dtype=float).ravel()
 
 
-def behaviour(fitted, X):
-    """Return everything that a user can get from a fitted model."""
+def behaviour(fitted, X, y=None, offset=None):
+    """Return everything that a user can get from a fitted model.
+
+    What format 1 could not give is included only with y.
+    """
     X = pd.DataFrame(X) if isinstance(X, dict) else X
+    offset = {} if offset is None else {"offset": offset}
     found = {name: getattr(fitted, name) for name in RESULTS if hasattr(fitted, name)}
     for method in ("predict", "predict_proba", "predict_interval"):
         if hasattr(fitted, method):
-            found[method] = getattr(fitted, method)(X)
-    if hasattr(fitted, "confidence_bands"):
-        bands = fitted.confidence_bands()
-        found |= {
-            "bands": [[*each.factors, each.coef] for each in np.atleast_1d(bands)],
-            "path": fitted.tuning_path_ or 0,
-        }
-    return {name: numbers(value).tolist() for name, value in found.items()}
+            found[method] = getattr(fitted, method)(X, **offset)
+    if hasattr(fitted, "classes_") and found["predict"].dtype.kind in "OU":
+        found["predict"] = np.searchsorted(fitted.classes_, found["predict"])
+    predictors = getattr(fitted, "predictors_", {})
+    for name, results in predictors.items():
+        prefix, bands = f"{name} " * (len(predictors) > 1), results.confidence_bands()
+        found[f"{prefix}bands"] = [[*b.factors, b.coef] for b in np.atleast_1d(bands)]
+        found[f"{prefix}path"] = results.tuning_path_ or 0
+    if predictors and y is not None:
+        found |= findings(fitted, X, y, offset)
+    return {
+        name: numbers(value).tolist()
+        for name, value in found.items()
+        if value is not None
+    }
+
+
+def findings(fitted, X, y, offset):
+    summary = fitted.summary()
+    found = {
+        "summary": [getattr(summary, name) for name in TABLES],
+        "terms": fitted.predict_terms(X, **offset),
+        "diagnosis": fitted.diagnose(X, y, **offset),
+        "replicates": fitted.replicates_,
+    }
+    for name, results in fitted.predictors_.items():
+        found[f"{name} results"] = [getattr(results, each) for each in OWN_RESULTS]
+        if not fitted.nonlinear:
+            found[f"{name} effect"] = fitted.effect({}, predictor=name)
+    return found
+
+
+def private_names(fitted):
+    """Return the names of ours in a model's pickle, but for public classes'."""
+    public = {
+        f"{value.__module__} {name}"
+        for package in (skfda_fblr, baselines, rkhs)
+        for name, value in vars(package).items()
+        if name in package.__all__ and isinstance(value, type)
+    }
+    # This protocol spells out each name where it is used.
+    stored = pickle.dumps(fitted, protocol=2)
+    named = {arg for op, arg, _ in pickletools.genops(stored) if op.name == "GLOBAL"}
+    return {name for name in named if name.startswith("skfda_fblr")} - public
 
 
 if __name__ == "__main__":
     stored = {}
-    for name, estimator, X, y in cases():
-        fitted = estimator.fit(X, y)
+    for name, estimator, X, y, extras in cases():
+        fitted, given = estimator.fit(X, y, **extras), (y, extras.get("offset"))
         # A DataFrame's own pickle may not outlive its version of pandas.
         if isinstance(X, pd.DataFrame):
-            X = {column: X[column].values for column in X}
-        stored[name] = fitted, X, behaviour(fitted, X)
+            X = {
+                key: column.array if isinstance(column.array, FData) else list(column)
+                for key, column in X.items()
+            }
+        stored[name] = fitted, X, *given, behaviour(fitted, X, *given)
     with gzip.open(
         Path(__file__).with_name(f"format{FORMAT_VERSION}.pkl.gz"), "xb"
     ) as file:

@@ -2,26 +2,123 @@
 
 import gzip
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from sklearn.base import clone
 
 from skfda_fblr._storage import FORMAT_VERSION
-from tests.helpers import assert_close, model
-from tests.pickles.store import behaviour
+from tests.helpers import model
+from tests.pickles import store_format1
+from tests.pickles.store import behaviour, private_names
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.InconsistentVersionWarning"
+)
+FILES = sorted(Path(__file__).parent.glob("format?.pkl.gz"))
 
 
-@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
-@pytest.mark.parametrize("version", [1])
-def test_stored_models_behave_as_they_did(version):
-    with gzip.open(Path(__file__).with_name(f"format{version}.pkl.gz")) as file:
-        stored = pickle.load(file)
+def load(path):
+    with gzip.open(path) as file:
+        return pickle.load(file)
+
+
+def about(value):
+    if not isinstance(value, float):
+        return value
+    return pytest.approx(value, 1e-6, 1e-9, nan_ok=True)
+
+
+def stored_again(fitted):
+    assert not private_names(fitted)
+    return pickle.loads(pickle.dumps(fitted))
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+def test_stored_models_behave_as_they_did(path):
+    stored = load(path)
     assert len(stored) >= 18
-    for fitted, X, expected in stored.values():
-        found = behaviour(fitted, X)
+    for fitted, X, *given, expected in stored.values():
+        found = behaviour(stored_again(fitted), X, *given)
         for name, values in expected.items():
-            if values:
-                assert_close(found[name], values)
+            scale = np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(initial=0)
+            np.testing.assert_allclose(
+                found[name], values, 0, 1e-6 * scale, err_msg=name
+            )
+
+
+@pytest.fixture(scope="module")
+def format1():
+    return load(store_format1.FILE)
+
+
+@pytest.fixture(params=[name for name, *_ in store_format1.cases()])
+def old(request, format1):
+    fitted, X, y, expected = format1[0][request.param]
+    return fitted, store_format1.as_input(X), y, expected
+
+
+def test_format_1_keeps_every_attribute(old):
+    fitted, X, _, expected = old
+    for each in fitted, stored_again(fitted):
+        found = store_format1.attributes(each, X)
+        for name, values in expected.items():
+            assert found[name] == list(map(about, values)), name
+
+
+def test_format_1_can_be_shown_cloned_and_fitted_again(old):
+    fitted, X, y, _ = old
+    assert repr(fitted) == repr(clone(fitted))
+    assert fitted._repr_html_()
+    again, new = stored_again(fitted).fit(X, y), clone(fitted).fit(X, y)
+    assert vars(again).keys() == vars(new).keys()
+    assert again.score(X, y) == pytest.approx(new.score(X, y))
+
+
+def test_format_1_has_the_new_methods_or_says_why_not(old):
+    fitted, X, y, _ = old
+    fitted = getattr(fitted, "best_estimator_", fitted)
+    assert fitted.score(X, y) > 0.3
+    if not hasattr(fitted, "summary"):
+        return
+    assert "Fit it again" in " ".join(str(fitted.summary()).split())
+    assert np.shape(fitted.group_variance_) == np.shape(fitted.intercept_)
+    for ask in (lambda: fitted.diagnose(X, y)), (lambda: fitted.pattern_):
+        with pytest.raises((ValueError, AttributeError), match="Fit it again"):
+            ask()
+    terms = fitted.predict_terms(X)
+    totals = np.sum(terms, axis=-1).T if isinstance(terms, list) else terms.sum(axis=1)
+    linear = getattr(fitted, "decision_function", fitted.predict)(X)
+    assert np.ptp(totals - linear) < 1e-8
+    assert fitted.effect({}).eval("lower <= estimate <= upper").all()
+    for bands in np.atleast_1d(fitted.confidence_bands(simultaneous=True, width=0.1)):
+        assert (bands.coef[0].data_matrix <= bands.coef[1].data_matrix).all()
+    if hasattr(fitted, "predict_proba"):
+        low, high = np.moveaxis(fitted.predict_interval(X), -1, 0)
+        chances = fitted.predict_proba(X)
+        chances = chances[:, 1] if low.ndim == 1 else chances
+        assert ((low <= chances) & (chances <= high)).all()
+
+
+def test_unfitted_estimators_of_format_1(format1):
+    for stored, new in zip(format1[1], store_format1.unfitted(), strict=True):
+        assert vars(stored).keys() == vars(new).keys()
+        assert stored.get_params() == new.get_params()
+
+
+def test_format_1_opens_in_a_process_that_has_imported_nothing():
+    code = (
+        "import gzip, pickle, sys\n"
+        "fitted, X, _, found = pickle.load(gzip.open(sys.argv[1]))[0]['cv']\n"
+        "assert abs(fitted.predict(X) - found['predict']).max() < 1e-8"
+    )
+    root = Path(__file__).parents[2]
+    subprocess.run(
+        [sys.executable, "-c", code, store_format1.FILE], check=True, cwd=root
+    )
 
 
 def test_a_later_format_is_refused():
