@@ -1,75 +1,26 @@
 """What the regressors and the classifier share."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from skfda.representation import FData
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.types import FloatArray
-from .._input.table import as_frame, holds_functions, read_offset
-from .._storage.models import restore, store
+from .._input.caller import warn
+from .._input.table import by_name, read_offset
+from .conventions import TakesSurfaces
 from .diagnostics import novelty_table, residual_columns, terms_table
 from .equation import Equation, Moments, linear_predictors, stacked_coefs
 from .fitting import fit_model
 from .imputation import unobserved_variance
-from .layout import Layout, NewSamples
+from .layout import NewSamples
 from .results import PredictorResults, one_or_all, pick_predictor
 from .summary import Summary, summarise
 from .training import Response, TrainingSet
-
-
-class TakesSurfaces(BaseEstimator):
-    """An estimator whose samples are functions with ``_n_axes`` arguments."""
-
-    _n_axes: ClassVar[int | None] = 2
-    _takes_curves: ClassVar[bool] = False
-    _layout: Layout
-    _equations: list[Equation]
-    grid_points: Any
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array = self._n_axes == 1
-        tags.input_tags.three_d_array = self._n_axes != 1
-        return tags
-
-    def __getstate__(self) -> dict[str, Any]:
-        return store(super().__getstate__())
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(restore(state))
-
-    def _note_features(self, X: Any) -> None:
-        """Set scikit-learn's attributes. FData is one feature, as it is in a frame."""
-        X = as_frame(X)
-        shape: Any = () if isinstance(X, FData) else getattr(X, "shape", ())
-        self.n_features_in_ = int(shape[1]) if len(shape) > 1 else 1
-        self.__dict__.pop("feature_names_in_", None)
-        if isinstance(X, pd.DataFrame) and all(
-            isinstance(name, str) for name in X.columns
-        ):
-            self.feature_names_in_ = np.array(X.columns, dtype=object)
-
-    def _score(
-        self, metric: Any, X: Any, y: Any, sample_weight: Any, **options: Any
-    ) -> float:
-        # A subclass may take other input than ours, and convert it in predict.
-        if holds_functions(X):
-            self._read_new(X, y=y, sample_weight=sample_weight, **options)
-        options = {name: value for name, value in options.items() if value is not None}
-        predicted = self.predict(X, **options)
-        return float(metric(y, predicted, sample_weight=sample_weight))
-
-    def _read_new(self, X: Any, **indexed: Any) -> NewSamples:
-        check_is_fitted(self)
-        return self._layout.read(X, **indexed)
 
 
 def _of_the_predictor(name: str) -> Any:
@@ -140,11 +91,10 @@ class FactorModel(TakesSurfaces, ABC):
         self.intercept_ = one_or_all([e.intercept(layout) for e in equations], np.array)
         self.n_iter_ = max(fit.n_iter for fit in fits)
         if not all(fit.converged for fit in fits):
-            warnings.warn(
+            warn(
                 f"The fit did not converge in max_iter={self.max_iter} iterations. "
                 "Raise max_iter or tol, or use fewer components or larger penalties.",
                 ConvergenceWarning,
-                stacklevel=3,
             )
 
     @property
@@ -220,6 +170,8 @@ class FactorModel(TakesSurfaces, ABC):
         A row adds up to that predictor. All but ``intercept`` and ``offset`` are
         measured from the training mean. The columns have two levels: a functional
         predictor's name selects its terms, and a covariate's name selects its effect.
+        With an imputer and a log or logit link, ``gaps`` is what comes of averaging
+        the mean over the values that were not observed.
 
         Returns:
             A DataFrame; with several responses, or more than two classes, a list.
@@ -227,9 +179,13 @@ class FactorModel(TakesSurfaces, ABC):
         new, offsets = self._read_with_offset(X, offset)
         pairs = zip(self._equations, offsets, strict=True)
         designs = self._layout.designs(new)
-        return one_or_all(
-            [terms_table(self._layout, e, designs, new, o) for e, o in pairs]
-        )
+        tables = [terms_table(self._layout, e, designs, new, o) for e, o in pairs]
+        if any(self._layout.imputers) and not self._equations[0].family.has_units:
+            totals = np.array([table.sum(axis=1) for table in tables])
+            moves = self._over_gaps(totals, self._gaps(new)) - totals
+            for table, move in zip(tables, moves, strict=True):
+                table["gaps", ""] = table.get(("gaps", ""), 0) + move
+        return one_or_all(tables)
 
     def diagnose(self, X: Any, y: Any = None, *, offset: Any = None) -> pd.DataFrame:
         """Return checks on each sample, which need no training data.
@@ -295,6 +251,7 @@ class FactorModel(TakesSurfaces, ABC):
         self, X: Any, offset: Any, **indexed: Any
     ) -> tuple[NewSamples, FloatArray]:
         new = self._read_new(X, offset=offset, **indexed)
+        offset = by_name(offset, list(self._outcome_names()))
         return new, read_offset(offset, len(new.columns), len(self._equations)).T
 
     def _linear(self, X: Any, offset: Any) -> FloatArray:

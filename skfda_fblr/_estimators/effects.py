@@ -27,6 +27,15 @@ def design_of_change(predictor: Predictor, change: Any) -> FloatArray:
             "nonlinear=False."
         )
     domain, n_axes = predictor.domain, len(predictor.axes)
+    if isinstance(change, list | tuple | np.ndarray) and _shape(change) == domain.shape:
+        # On a grid of two points by two, pairs in a list or tuple are a box.
+        if isinstance(change, np.ndarray) or not _is_box(change, n_axes):
+            change = np.asanyarray(change)[None]
+    elif n_axes > 1 and _is_pair(change):
+        raise ValueError(
+            f"A box needs a (low, high) pair for each of the {n_axes} axes, or a dict "
+            f"of pairs by axis; got {change!r}."
+        )
     boxes = [change] if _is_box(change, n_axes) else change
     if (
         isinstance(boxes, list | tuple)
@@ -35,8 +44,6 @@ def design_of_change(predictor: Predictor, change: Any) -> FloatArray:
     ):
         cells = np.array([_indicator(box, domain) for box in boxes])
         return transform(cells, predictor.projections) / predictor.scale
-    if isinstance(change, np.ndarray) and change.shape == domain.shape:
-        change = change[None]
     reader = Reader(read_surfaces(change, None, n_axes, fitted=domain), domain)
     return reader.project(predictor.projections) / predictor.scale
 
@@ -65,21 +72,28 @@ def effect_table(
 def _is_box(change: Any, n_axes: int) -> bool:
     if isinstance(change, Mapping):
         return True
-    if not isinstance(change, list | tuple):
-        return False
     if n_axes == 1 and _is_pair(change):
         return True
-    return len(change) == n_axes and all(
-        side is None or _is_pair(side) for side in change
+    if isinstance(change, np.ndarray):
+        return n_axes > 1 and change.shape == (n_axes, 2)
+    return (
+        isinstance(change, list | tuple)
+        and len(change) == n_axes
+        and all(side is None or _is_pair(side) for side in change)
     )
+
+
+def _shape(values: Any) -> tuple[int, ...]:
+    """Return the shape of an array, or of nested lists by their first entries."""
+    if isinstance(values, list | tuple) and values:
+        return (len(values), *_shape(values[0]))
+    return values.shape if isinstance(values, np.ndarray) else ()
 
 
 def _is_pair(side: Any) -> bool:
-    return (
-        isinstance(side, list | tuple)
-        and len(side) == 2
-        and all(isinstance(x, Real) for x in side)
-    )
+    if isinstance(side, slice):
+        return side.step is None
+    return _shape(side) == (2,) and all(isinstance(x, Real) for x in side)
 
 
 def _indicator(box: Any, domain: Domain) -> FloatArray:
@@ -118,6 +132,11 @@ def _along(side: Any, domain: Domain, axis: int) -> Any:
     if not (isinstance(side, Real) or _is_pair(side)):
         raise ValueError(
             f"A side of a box must be (low, high), a value or a label; got {side!r}."
+        )
+    if isinstance(side, slice):
+        side = (
+            -np.inf if side.start is None else side.start,
+            np.inf if side.stop is None else side.stop,
         )
     (low, high), slack = np.broadcast_to(side, 2), _ON_THE_EDGE * np.ptp(grid)
     return (low - slack <= grid) & (grid <= high + slack)

@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import GroupKFold, check_cv
+from sklearn import model_selection
+from sklearn.model_selection import GroupKFold, PredefinedSplit, check_cv
 
 from .._core.options import Folds
 from .._core.types import FloatArray
@@ -17,22 +18,28 @@ def folds_of(model: Any, data: TrainingSet, y: FloatArray, labels: Any) -> Folds
     tunings = tunings.values() if isinstance(tunings, dict) else [tunings]
     if not has_own_cv(model) and not any(is_one_of(each, "cv") for each in tunings):
         return ()
-    has_weight, cv, groups = data.given_weights > 0, model.cv or DEFAULT_CV, None
+    has_weight, cv = (
+        data.given_weights > 0,
+        DEFAULT_CV if model.cv is None else model.cv,
+    )
     rows, target = np.cumsum(has_weight) - 1, y if labels is None else labels
-    if data.groups is not None:
-        groups = data.groups[rows]
-        if is_count(cv):
-            cv = GroupKFold(min(cv, data.groups.max() + 1))
+    if data.groups is not None and is_count(cv):
+        cv = GroupKFold(min(cv, data.groups.max() + 1))
     splitter = check_cv(cv, target, classifier=labels is not None)
-    if groups is not None and not _takes_groups(splitter):
-        groups = None
-    if is_count(cv) or isinstance(cv, GroupKFold):
-        # A sample of zero weight must not move the folds' edges.
+    is_sklearns = type(splitter) in vars(model_selection).values()
+    if is_sklearns and not isinstance(splitter, PredefinedSplit):
+        # These know no positions, so a sample of zero weight need not move their folds.
         target, rows = target[has_weight], np.arange(len(data))
-        groups, has_weight = (
-            None if groups is None else data.groups,
-            has_weight[has_weight],
-        )
+        has_weight = has_weight[has_weight]
+    groups = None
+    if _takes_groups(splitter):
+        if data.groups is not None:
+            groups = data.groups[rows]
+        elif is_sklearns:
+            raise ValueError(
+                f"cv={type(splitter).__name__}() needs each sample's group. Pass "
+                "groups= to fit."
+            )
     folds = [
         (rows[train][has_weight[train]], rows[test][has_weight[test]])
         for train, test in splitter.split(np.zeros(len(target)), target, groups)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.types import FloatArray
+from .._input.caller import warn
 from .._input.covariates import Encoding, encode, encoded_names
 from .._input.order import check_orders
 from .._input.reader import Reader
@@ -87,6 +88,11 @@ class Layout:
         functional, frame = split_frame(table)
         names = [each.name for each in self.predictors]
         if len(names) == len(functional) == 1:
+            if self.column_names and isinstance(X, pd.DataFrame) and names[0] not in X:
+                warn(
+                    f"X has the functional column {next(iter(functional))!r}, which is "
+                    f"taken for the model's {names[0]!r}. Rename it if that is right."
+                )
             functional = dict(zip(names, functional.values(), strict=True))
         if set(functional) != set(names):
             raise ValueError(
@@ -119,12 +125,12 @@ class Layout:
 
 
 @contextmanager
-def naming_column(name: Any, n_predictors: int) -> Iterator[None]:
+def naming_column(name: Any, n_columns: int) -> Iterator[None]:
     """Say which of several columns an error is about."""
     try:
         yield
     except ValueError as error:
-        if n_predictors == 1:
+        if n_columns == 1:
             raise
         raise ValueError(f"Column {name!r}: {error}") from error
 
@@ -133,13 +139,15 @@ def check_sample_order(
     surfaces: Mapping[Any, Surfaces],
     frame: pd.DataFrame | None,
     indexed: Mapping[str, Any],
+    *,
+    is_fit: bool = False,
 ) -> None:
     """Refuse labels that put the same samples in different orders."""
     names = {
         "X" if frame is None else f"the column {name!r}": each.sample_names
         for name, each in surfaces.items()
     }
-    check_orders(names, {"X": frame, **indexed})
+    check_orders(names, {"X": frame, **indexed}, is_fit=is_fit)
 
 
 def sample_index(surfaces: Surfaces, frame: pd.DataFrame | None) -> pd.Index:

@@ -1,6 +1,5 @@
 """Checks on the estimators' parameters."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
@@ -11,6 +10,7 @@ from sklearn.utils import check_random_state
 
 from .._core.options import Options
 from .._core.types import FloatArray
+from .._input.caller import warn
 
 # The parameters that may be a dict by column, and what a column left out gets.
 _BY_COLUMN = {
@@ -173,6 +173,11 @@ def warn_of_unused(model: Any, methods: Sequence[Options]) -> None:
             "the paper's penalty, which needs n_components='full' or a "
             "smoothing_parameter other than 'auto'",
         ),
+        "n_jobs": (
+            model.n_jobs not in (None, 1)
+            and not any(m.tunes_by("cv") or m.tunes_by("igcv") for m in methods),
+            "searches over a grid of penalties, as with smoothing_parameter='cv'",
+        ),
         "init": (
             not is_one_of(model.init, "auto")
             and all(m.rank == "full" for m in methods),
@@ -181,10 +186,7 @@ def warn_of_unused(model: Any, methods: Sequence[Options]) -> None:
     }
     for name, (is_unused, use) in needs.items():
         if is_unused:
-            message = (
-                f"{name} has no effect on this fit. It is for {use}. Leave it out."
-            )
-            warnings.warn(message, stacklevel=6)
+            warn(f"{name} has no effect on this fit. It is for {use}. Leave it out.")
 
 
 def check_nonlinear(model: Any, methods: Sequence[Options]) -> None:

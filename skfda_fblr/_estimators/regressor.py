@@ -9,10 +9,11 @@ from sklearn.metrics import r2_score
 
 from .._core.families import FAMILIES
 from .._core.types import FloatArray
-from .._input.table import read_columns, read_offset
+from .._input.table import by_name, read_columns, read_offset
 from .base import Bilinear, FactorModel
 from .calibration import warn_of_wild
 from .equation import Equation
+from .layout import naming_column
 from .parameters import DEFAULT_CV, DEFAULT_TOL, bad, check_interval, is_one_of
 from .training import read_training_set
 
@@ -85,6 +86,7 @@ class _Regression(RegressorMixin, FactorModel):
                 a DataFrame. Its FData columns are functional predictors, and its
                 other columns enter unpenalised.
             y: One number per sample, or a column for each of several responses.
+                Named columns are matched by name in ``offset``, and later on.
             sample_weight: Relative precisions; zero leaves a sample out. With fixed
                 penalties, whole numbers act as repeated samples.
             groups: A label for each sample's subject, site, batch or block of time.
@@ -96,13 +98,16 @@ class _Regression(RegressorMixin, FactorModel):
         data = read_training_set(self, X, y, sample_weight, groups, offset)
         size, family = len(data.given_weights), FAMILIES[self.family]()
         columns = read_columns(y, "y", size, data.kept).T
-        offsets = read_offset(offset, size, len(columns), data.kept).T
-        responses = [
-            data.response(c, family, o) for c, o in zip(columns, offsets, strict=True)
-        ]
+        names = list(y) if isinstance(y, pd.DataFrame) else [getattr(y, "name", None)]
+        offsets = read_offset(by_name(offset, names), size, len(columns), data.kept).T
+        responses = []
+        for index, (column, known) in enumerate(zip(columns, offsets, strict=True)):
+            name = names[index] if isinstance(y, pd.DataFrame) else index
+            with naming_column(name, len(columns)):
+                responses.append(data.response(column, family, known))
         self._fit(X, data, responses)
-        names = y.columns if isinstance(y, pd.DataFrame) else [getattr(y, "name", None)]
-        self._response_names = [] if list(names) == [None] else list(names)
+        is_named = len(names) == len(columns) and names != [None]
+        self._response_names = names if is_named else []
         for index, equation in enumerate(self._equations):
             warn_of_wild(
                 equation, data, "y" if len(columns) == 1 else f"Column {index} of y"
@@ -146,10 +151,8 @@ class _Regression(RegressorMixin, FactorModel):
             An array of shape ``(n_samples, 2)``, or ``(n_samples, n_responses, 2)``.
         """
         check_interval(level, of)
-        limits = []
-        for each, mean, variance, gaps in zip(
-            self._equations, *self._moments(X, offset), strict=True
-        ):
+        limits, moments = [], self._moments(X, offset)
+        for each, mean, variance, gaps in zip(self._equations, *moments, strict=True):
             if of == "response":
                 limits.append(each.predictive(mean, variance, gaps).interval(level))
             else:
@@ -163,13 +166,14 @@ class _Regression(RegressorMixin, FactorModel):
         self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None
     ) -> float:
         """Return the coefficient of determination, R²."""
+        y = by_name(y, getattr(self, "_response_names", ()))
         return self._score(r2_score, X, y, sample_weight, offset=offset)
 
     def _means(self, linear: FloatArray) -> FloatArray:
         return _by_sample(list(self._equations[0].family.mean(linear)))
 
     def _targets(self, y: Any, n_samples: int) -> FloatArray:
-        columns = read_columns(y, "y", n_samples).T
+        columns = read_columns(by_name(y, self._response_names), "y", n_samples).T
         if len(columns) != len(self._equations):
             raise ValueError(
                 f"y has {len(columns)} column(s), but the model was fitted to "
@@ -178,9 +182,8 @@ class _Regression(RegressorMixin, FactorModel):
         return columns
 
     def _outcome_names(self) -> pd.Index:
-        return pd.Index(
-            self._response_names or range(len(self._equations)), name="response"
-        )
+        names = self._response_names or range(len(self._equations))
+        return pd.Index(names, name="response", tupleize_cols=False)
 
 
 def _by_sample(responses: list[FloatArray]) -> FloatArray:

@@ -18,6 +18,8 @@ from .imputation import Sparse, fit_imputer, takes_imputer
 from .layout import Covariates, check_sample_order, naming_column, sample_index
 
 _FEWEST_SPARE_SAMPLES = 2
+# No exposure in any unit has a larger logarithm.
+_LARGEST_LOG_OFFSET = 100
 
 
 @dataclass(frozen=True)
@@ -119,6 +121,11 @@ class TrainingSet:
             raise ValueError(f"With family={family.name!r}, {refusal}")
         offset = np.zeros(len(self)) if offset is None else offset
         if not family.has_units:
+            if (largest := np.abs(offset).max()) > _LARGEST_LOG_OFFSET:
+                raise ValueError(
+                    f"offset reaches {largest:g}, but it is on the scale of the link. "
+                    "Pass the log of an exposure, or of the odds."
+                )
             return Response(y, family, offset)
         y = y - offset
         shift = float(np.median(y)) * self.covariates.has_intercept
@@ -179,7 +186,7 @@ def read_training_set(
         "groups": groups,
         "offset": offset,
     }
-    check_sample_order(surfaces, frame, indexed)
+    check_sample_order(surfaces, frame, indexed, is_fit=True)
     weights = reweigh(read_weights(sample_weight, len(found)))
     kept = np.flatnonzero(weights)
     if len(kept) < len(found):

@@ -1,6 +1,5 @@
 """Samples are matched by position, so labels that disagree on the order are refused."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .caller import warn
 from .labelled import is_labelled
 
 
@@ -18,16 +18,19 @@ class _Labels(NamedTuple):
 
     @property
     def are_row_numbers(self) -> bool:
-        return self.is_index and self.labels.dtype.kind in "iu"
+        return self.is_index and self.labels.inferred_type == "integer"
 
 
 def check_order(sample_names: Sequence[Any], y: Any) -> None:
     """Refuse a y that is labelled with the samples of X, in another order."""
-    check_orders({"X": sample_names}, {"y": y})
+    check_orders({"X": sample_names}, {"y": y}, is_fit=True)
 
 
 def check_orders(
-    sample_names: Mapping[str, Sequence[Any]], indexed: Mapping[str, Any]
+    sample_names: Mapping[str, Sequence[Any]],
+    indexed: Mapping[str, Any],
+    *,
+    is_fit: bool = False,
 ) -> None:
     """Compare the labels of everything that has any.
 
@@ -36,6 +39,7 @@ def check_orders(
     Args:
         sample_names: Those of each functional predictor, by what to call it.
         indexed: Other arguments, by name. Those of pandas and xarray have labels.
+        is_fit: Also refuse a y whose row numbers are the sample names, shuffled.
     """
     found = [
         _Labels(what, pd.Index(list(names), tupleize_cols=False), False)
@@ -49,12 +53,12 @@ def check_orders(
             found.append(
                 _Labels(what, values.indexes[values.dims[0]].to_flat_index(), True)
             )
-    doubts = [doubt for pair in combinations(found, 2) if (doubt := _compare(*pair))]
-    if doubts:
-        warnings.warn(doubts[0], stacklevel=4)
+    doubts = [_compare(*pair, is_fit) for pair in combinations(found, 2)]
+    if doubt := next(filter(None, doubts), None):
+        warn(doubt)
 
 
-def _compare(first: _Labels, second: _Labels) -> str | None:
+def _compare(first: _Labels, second: _Labels, is_fit: bool) -> str | None:
     """Raise an error if the orders surely differ; return a warning if they may."""
     if len(first.labels) != len(second.labels) or first.labels.equals(second.labels):
         return None
@@ -73,7 +77,8 @@ def _compare(first: _Labels, second: _Labels) -> str | None:
         "pass its plain values if the positions are right."
     )
     is_shuffle = (np.sort(one) == np.sort(other)).all()
-    numbered = first.are_row_numbers or (second.are_row_numbers and second.what != "y")
-    if is_shuffle and not numbered:
+    numbered = first.are_row_numbers or second.are_row_numbers
+    is_named_y = is_fit and second.what == "y" and not first.is_index
+    if is_shuffle and (is_named_y or not numbered):
         raise ValueError(message)
-    return message if is_shuffle or not (numbered or second.are_row_numbers) else None
+    return message if is_shuffle or not numbered else None

@@ -1,5 +1,6 @@
 """Read what goes with the samples: responses, weights, offsets and groups."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -138,6 +139,14 @@ def read_columns(
     return np.column_stack([read_numbers(c, what, n_samples, rows) for c in columns])
 
 
+def by_name(table: Any, names: Sequence[Any]) -> Any:
+    """Put a DataFrame's columns in the order of some names, if it has just those."""
+    if not isinstance(table, pd.DataFrame) or not table.columns.is_unique:
+        return table
+    has_them = len(names) == table.shape[1] and set(names) == set(table.columns)
+    return table[list(names)] if has_them else table
+
+
 def read_offset(
     offset: Any, n_samples: int, n_responses: int, rows: IntArray | None = None
 ) -> FloatArray:
@@ -154,10 +163,12 @@ def read_offset(
 
 
 def read_groups(groups: Any, n_samples: int, rows: IntArray) -> IntArray:
-    """Return each sample's group, numbered from zero."""
-    numbers, labels = pd.factorize(
-        tidy_labels(read_column(groups, "groups", n_samples, rows))
-    )
+    """Return each sample's group, numbered in sorted order as splitters do."""
+    column = tidy_labels(read_column(groups, "groups", n_samples, rows))
+    try:
+        numbers, labels = pd.factorize(column, sort=True)
+    except TypeError:
+        numbers, labels = pd.factorize(column)
     if len(labels) < 2:
         raise ValueError(
             "groups has one label, so no group can be compared with another. Leave it "

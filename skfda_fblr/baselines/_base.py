@@ -16,7 +16,7 @@ from .._core.reweighting import null_problem
 from .._core.single_penalty import fit_single_penalty
 from .._core.tensor import flat, transform
 from .._core.types import FloatArray
-from .._estimators.base import TakesSurfaces
+from .._estimators.conventions import TakesSurfaces
 from .._estimators.equation import Coefficient, Equation, linear_predictors
 from .._estimators.layout import Layout
 from .._estimators.parameters import bad, is_amount, is_one_of

@@ -9,7 +9,7 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.types import FloatArray
-from .._estimators.base import TakesSurfaces
+from .._estimators.conventions import TakesSurfaces
 from .._estimators.parameters import bad, check_flag, is_count, is_one_of
 from .._input.reader import Reader
 from .._input.surfaces import read_surfaces

@@ -1,0 +1,64 @@
+"""What scikit-learn and pickle expect of every estimator, the baselines included."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from skfda.representation import FData
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._input.order import check_orders
+from .._input.table import as_frame, holds_functions
+from .._storage.models import restore, store
+from .equation import Equation
+from .layout import Layout, NewSamples
+
+
+class TakesSurfaces(BaseEstimator):
+    """An estimator whose samples are functions with ``_n_axes`` arguments."""
+
+    _n_axes: ClassVar[int | None] = 2
+    _takes_curves: ClassVar[bool] = False
+    _layout: Layout
+    _equations: list[Equation]
+    grid_points: Any
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array = self._n_axes == 1
+        tags.input_tags.three_d_array = self._n_axes != 1
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return store(super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(restore(state))
+
+    def _note_features(self, X: Any) -> None:
+        """Set scikit-learn's attributes. FData is one feature, as it is in a frame."""
+        X = as_frame(X)
+        shape: Any = () if isinstance(X, FData) else getattr(X, "shape", ())
+        self.n_features_in_ = int(shape[1]) if len(shape) > 1 else 1
+        self.__dict__.pop("feature_names_in_", None)
+        if isinstance(X, pd.DataFrame) and all(
+            isinstance(name, str) for name in X.columns
+        ):
+            self.feature_names_in_ = np.array(X.columns, dtype=object)
+
+    def _score(
+        self, metric: Any, X: Any, y: Any, sample_weight: Any, **options: Any
+    ) -> float:
+        # A subclass may take other input than ours, and convert it in predict.
+        if holds_functions(X):
+            self._read_new(X, y=y, sample_weight=sample_weight, **options)
+        else:
+            check_orders({}, {"y": y, "sample_weight": sample_weight, **options})
+        options = {name: value for name, value in options.items() if value is not None}
+        predicted = self.predict(X, **options)
+        return float(metric(y, predicted, sample_weight=sample_weight))
+
+    def _read_new(self, X: Any, **indexed: Any) -> NewSamples:
+        check_is_fitted(self)
+        return self._layout.read(X, **indexed)

@@ -1,0 +1,99 @@
+"""An imputer inside the model, whose uncertainty reaches the predictions."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from skfda.representation import FDataIrregular
+
+from skfda_fblr import PACEImputer
+from tests.estimators.studies import GRIDS, as_fdata, estimator, study, with_x
+from tests.helpers import assert_close
+
+NEW = study(n=200, seed=1)
+WHOLE = NEW.X.data_matrix[..., 0]
+# Each sample keeps three of its 35 cells.
+SPARSE = np.where(
+    np.random.default_rng(0).random((200, 35)).argsort().reshape(WHOLE.shape) < 3,
+    WHOLE,
+    np.nan,
+)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return study(n=100).fit(imputer=PACEImputer())
+
+
+def test_intervals_allow_for_what_was_not_observed(model):
+    assert not hasattr(model.imputer, "mean_")
+    low, high = model.predict_interval(SPARSE).T
+    assert 0.88 < np.mean((low < NEW.y) & (NEW.y < high)) < 0.995
+    filled = model.imputer_.transform(SPARSE)
+    (mean, std), (same, narrow) = (model.predict(X, True) for X in (SPARSE, filled))
+    assert_close(mean, same, 0.02)
+    errors = mean - model.predict(WHOLE)
+    assert np.mean(errors**2) == pytest.approx(np.mean(std**2 - narrow**2), rel=0.35)
+
+
+def test_complete_samples_fit_much_as_with_no_imputer(model):
+    plain = study(n=100).fit()
+    assert_close(model.predict_interval(WHOLE), plain.predict_interval(WHOLE), 0.08)
+
+
+def test_gaps_in_any_container(model):
+    values = SPARSE[:5]
+    sample, s, t = np.nonzero(~np.isnan(values))
+    irregular = FDataIrregular(
+        np.arange(0, 15, 3),
+        np.column_stack([GRIDS[0][s], GRIDS[1][t]]),
+        values[sample, s, t],
+        domain_range=NEW.X.domain_range,
+    )
+    cube = xr.DataArray(values, {"s": GRIDS[0], "t": GRIDS[1]}, ("sample", "s", "t"))
+    for X in (
+        as_fdata(values),
+        irregular,
+        pd.DataFrame({"X": irregular}),
+        np.ma.masked_array(np.nan_to_num(values), np.isnan(values)),
+        cube.transpose("sample", "t", "s"),
+    ):
+        assert_close(model.predict(X, True), model.predict(values, True), 1e-4)
+
+
+@pytest.mark.parametrize("kind", ["binary", "classes"])
+def test_gaps_make_probabilities_less_sure(kind):
+    model = study(kind, n=80).fit(imputer=PACEImputer())
+    gaps, filled = SPARSE[:20], model.imputer_.transform(SPARSE[:20])
+    assert (model.predict_proba(gaps).max(1) < model.predict_proba(filled).max(1)).all()
+    widths = [np.diff(model.predict_interval(X)).mean() for X in (gaps, filled)]
+    assert widths[0] > 1.2 * widths[1]
+
+
+def test_sparser_training_samples_count_for_less():
+    values = np.concatenate([WHOLE[:50], SPARSE[50:100]])
+    model = estimator("gaussian", imputer=PACEImputer(), grid_points=GRIDS)
+    model.fit(values, NEW.y[:100])
+    std = model.predict(WHOLE[100:], return_std=True)[1]
+    error = np.sqrt(np.mean((model.predict(WHOLE[100:]) - NEW.y[100:]) ** 2))
+    assert std.mean() == pytest.approx(error, rel=0.3)
+    weights = model._equations[0].review.weights
+    assert weights[50:].mean() < 0.7 * weights[:50].mean()
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "binary"])
+def test_a_sample_of_zero_weight_does_not_reach_the_imputer(kind):
+    data = study(kind, "gaps covariates", n=40)
+    options = {
+        "imputer": PACEImputer(),
+        "n_components": "full",
+        "smoothing_parameter": 1,
+    }
+    padded = data.rows(np.r_[0, :40])
+    values = padded.X["X"].array.data_matrix[..., 0].copy()
+    values[0] = 1000
+    weights = {"sample_weight": np.arange(41) > 0}
+    padded = replace(padded, X=with_x(padded.X, as_fdata(values)), extras=weights)
+    assert_close(data.means(padded.fit(**options)), data.means(data.fit(**options)))

@@ -1,0 +1,99 @@
+"""The same data, in another order, unit or container, give the same predictions."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from tests.estimators.studies import FAMILIES, GRIDS, study, with_x
+from tests.helpers import assert_close
+
+# Searches stop near an optimum, not on it.
+TOLERANCE = 0.02
+
+
+@pytest.fixture(
+    scope="module",
+    params=[
+        ("gaussian", "several covariates groups"),
+        ("student", "covariates offset"),
+        ("poisson", "covariates groups offset"),
+        ("binary", "covariates groups"),
+        ("classes", "covariates"),
+    ],
+    ids=", ".join,
+)
+def fitted(request):
+    data = study(*request.param, n=72)
+    return data, data.means(data.fit())
+
+
+def test_the_order_of_samples_and_columns(fitted):
+    data, expected = fitted
+    other = data.rows(np.random.default_rng(0).permutation(72))
+    other = replace(other, X=other.X.iloc[:, ::-1])
+    assert_close(data.means(other.fit()), expected, TOLERANCE)
+
+
+def test_units_and_labels(fitted):
+    data, expected = fitted
+    X = data.X["X"].array
+    X = X.copy(
+        data_matrix=1e-5 * X.data_matrix + 3,
+        grid_points=[60 * grid - 7 for grid in GRIDS],
+        domain_range=[60 * grid[[0, -1]] - 7 for grid in GRIDS],
+    )
+    sites = data.X["site"].map({"north": "z", "south": "y", "west": "x"})
+    frame = with_x(data.X, X).assign(age=1e6 * data.X["age"], site=sites)
+    y, extras = data.y, dict(data.extras)
+    if "groups" in extras:
+        extras["groups"] = [f"g{99 - label}" for label in extras["groups"]]
+    if data.kind in FAMILIES[:2]:
+        y, expected = 1e8 * y, 1e8 * expected
+        extras |= {name: 1e8 * values for name, values in data.offset.items()}
+    elif data.kind not in FAMILIES:
+        y, expected = -np.unique(y, return_inverse=True)[1], expected[:, ::-1]
+    other = replace(data, X=frame, y=y, extras=extras)
+    assert_close(other.means(other.fit()), expected, TOLERANCE)
+
+
+def test_a_sample_of_zero_weight_may_hold_anything(fitted):
+    data, expected = fitted
+    padded = data.rows(np.r_[0, :72])
+    first = np.arange(73) == 0
+    X = padded.X["X"].array
+    X = X.copy(data_matrix=np.where(first[:, None, None, None], np.nan, X.data_matrix))
+    frame = with_x(padded.X.reset_index(drop=True), X)
+    frame.loc[0, ["age", "site"]] = np.nan, "east"
+    extras = {name: np.where(first, np.nan, x) for name, x in padded.extras.items()}
+    y = pd.Series(padded.y).mask(first)
+    padded = replace(data, X=frame, y=y, extras=extras | {"sample_weight": ~first})
+    assert_close(data.means(padded.fit()), expected)
+
+
+@pytest.mark.parametrize(
+    ("kind", "features", "options"),
+    [
+        ("poisson", "groups offset responses", {"n_components": "full"}),
+        ("classes", "mask weights", {}),
+        ("gaussian", "mask", {"nonlinear": True}),
+    ],
+)
+def test_a_lazy_transposed_cube(kind, features, options):
+    data = study(kind, features, n=40)
+    model = data.fit(**options)
+    coords = {"sample": np.arange(40), "s": GRIDS[0], "t": GRIDS[1]}
+    cube = xr.DataArray(data.X.data_matrix[..., 0], coords).chunk(sample=15)
+    y = xr.DataArray(data.y, dims=("sample", "response")[: data.y.ndim])
+    extras = {name: xr.DataArray(x, dims="sample") for name, x in data.extras.items()}
+    other = replace(data, X=cube, y=y, extras=extras).fit(**options)
+    turned = cube.transpose("t", "sample", "s").isel(s=slice(None, None, -1))
+    assert_close(replace(data, X=turned).means(other), data.means(model), 1e-3)
+    assert_close(other.pattern_.data_matrix, model.pattern_.data_matrix, 1e-3)
+    assert_close(
+        other.diagnose(turned, y, **data.offset).to_numpy(float),
+        model.diagnose(data.X, data.y, **data.offset).to_numpy(float),
+        1e-2,
+    )
