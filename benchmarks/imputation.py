@@ -3,7 +3,10 @@
 import tracemalloc
 from argparse import Namespace
 from collections import defaultdict
+from collections.abc import Callable
 from itertools import islice, product
+from time import process_time
+from timeit import repeat
 
 import numpy as np
 import pandas as pd
@@ -37,6 +40,11 @@ RANKS = 2, 5, 10, 20
 def values(surfaces: FDataGrid) -> np.ndarray:
     """Return surfaces as an (n, S, T) array."""
     return surfaces.data_matrix[..., 0]
+
+
+def cpu_seconds(work: Callable[[], object], repeats: int) -> float:
+    """Return the least processor time of several calls."""
+    return min(repeat(work, timer=process_time, repeat=repeats, number=1))
 
 
 def interpolate(sparse: np.ndarray, t: np.ndarray) -> np.ndarray:
@@ -243,8 +251,8 @@ def speed(options: Namespace) -> None:
         pooled = values(sparse).reshape(-1, len(t))
         curves = [row[~np.isnan(row)] for row in pooled]
         times = [t[~np.isnan(row)] for row in pooled]
-        ours = common.seconds(lambda X=sparse: PACEImputer().fit_transform(X), repeats)
-        theirs = common.seconds(lambda x=curves, t=times: PACE().fit(x, t=t), repeats)
+        ours = cpu_seconds(lambda X=sparse: PACEImputer().fit_transform(X), repeats)
+        theirs = cpu_seconds(lambda x=curves, t=times: PACE().fit(x, t=t), repeats)
         rows.append(
             {
                 "noise": noise,
@@ -266,7 +274,7 @@ def scaling(options: Namespace) -> None:
         X, _ = make_bilinear_regression(n, random_state=100)
         sparse = make_sparse(X, 10, noise=0.5, shared=shared, random_state=100)
         repeats = 3 if n == 128 else 1
-        time = common.seconds(lambda X=sparse: PACEImputer().fit_transform(X), repeats)
+        time = cpu_seconds(lambda X=sparse: PACEImputer().fit_transform(X), repeats)
         tracemalloc.start()
         PACEImputer().fit_transform(sparse)
         peak = tracemalloc.get_traced_memory()[1]
