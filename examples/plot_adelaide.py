@@ -1,75 +1,78 @@
 """
-Adelaide's temperature, with a periodic axis
-============================================
+A curved response: Adelaide's demand for electricity
+====================================================
 
-How does a week's temperature, by day and by hour, relate to its demand for electricity?
-The hours go round in a circle, and we can tell the model so.
+How does a week's temperature, by day and by hour, set its demand for electricity?
+People heat when it is cold and cool when it is hot, and no model that is linear in
+temperature can say both. With ``nonlinear=True`` the model also learns a curve, γ, in
+the temperature itself.
 
 The data are from Magnano, Boland and Hyndman, in the CRAN package fds (GPL-2 or later).
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
-from sklearn.dummy import DummyRegressor
 from sklearn.metrics import root_mean_squared_error
-from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 from skfda_fblr import FunctionalBilinearRegression
 from skfda_fblr.datasets import fetch_adelaide
-from skfda_fblr.plotting import CoefficientPlot, ResidualPlot
-from skfda_fblr.rkhs import PeriodicKernel
+from skfda_fblr.plotting import plot_coefficients
 
+# sphinx_gallery_thumbnail_number = 2
+
+# %%
+# Does a curve help?
+# ------------------
+# The 508 weeks are in order. We cut them into ten blocks of about a year, and keep
+# three of those back.
 X, y = fetch_adelaide(return_X_y=True)
+blocks = np.arange(len(y)) * 10 // len(y)
+test = blocks % 3 == 1
 
-
-def name_ticks(days, hours):
-    days.set_xticks(range(1, 8), ["Sun", "Mon", "Tue", "Wed", "Thu", "Fri", "Sat"])
-    hours.set_xticks(range(0, 25, 6))
-
+print(f"standard deviation of y: {y[test].std():.0f} MW")
+for nonlinear in False, True:
+    model = FunctionalBilinearRegression(nonlinear=nonlinear)
+    model.fit(X[~test], y[~test], groups=blocks[~test])
+    error = root_mean_squared_error(y[test], model.predict(X[test]))
+    print(f"RMSE with {nonlinear=}: {error:.0f} MW")
 
 # %%
-# A periodic axis
-# ---------------
-# ``regularization`` takes one choice per axis. We leave the days to the model, and give
-# the hours a periodic kernel, so that β joins up smoothly at midnight.
-options = {"n_components": 1, "regularization": (None, PeriodicKernel(period=24))}
-periodic = FunctionalBilinearRegression(**options).fit(X, y)
-
-name_ticks(*CoefficientPlot(periodic).plot().axes)
+# The three curves
+# ----------------
+# A single term is the easiest to read: α weighs the days, β the hours and γ the
+# temperature. The ticks under γ show where the temperatures lie. ``width`` smooths α
+# and β, since neighbouring half hours are too alike to be told apart. Student's family
+# discounts the few weeks of very low demand, which temperature does not explain.
+one_term = FunctionalBilinearRegression(family="student", nonlinear=True, n_components=1)
+alpha, beta, gamma = plot_coefficients(one_term.fit(X, y, groups=blocks), width=0.1)
+days, hours, degrees = plt.gcf().axes
+days.set_xticks(range(1, 8), ["Sun", "Mon", "Tue", "Wed", "Thu", "Fri", "Sat"])
+degrees.set_xlabel("temperature (°C)")
 plt.show()
 
 # %%
-# Does it help?
-# -------------
-# Every fifth week is held out in turn. Periodicity buys no accuracy here: all three
-# fits gain about as much over the mean. And the swings of β hint that something is
-# amiss.
-folds = PredefinedSplit(np.arange(len(y)) % 5)
+# The U, in megawatts
+# -------------------
+# The default has several terms, which can trade parts of the curve among themselves.
+# Their sum is better known than any one of them. To see it, we make the average week
+# colder or warmer, and predict its demand.
+values = X.data_matrix[..., 0]
+weekly = values.mean(axis=(1, 2))
+means = np.linspace(weekly.min(), weekly.max(), 60)
+weeks = values.mean(axis=0) - values.mean() + means[:, None, None]
+demand = model.predict(weeks)
+print(f"demand is least in a week that averages {means[demand.argmin()]:.0f} °C")
 
-
-def report(name, model, X):
-    error = root_mean_squared_error(y, cross_val_predict(model, X, y, cv=folds))
-    print(f"{name:>27}: RMSE {error:.0f} MW")
-
-
-report("the mean", DummyRegressor(), X)
-report("one term, periodic", periodic, X)
-report("one term, not periodic", FunctionalBilinearRegression(n_components=1), X)
-report("default", FunctionalBilinearRegression(), X)
+fig, ax = plt.subplots(figsize=(6.5, 4), layout="constrained")
+ax.scatter(weekly, y, s=8, color="0.6", label="measured weeks")
+ax.plot(means, demand, label="the average week, shifted")
+ax.fill_between(means, *model.predict_interval(weeks, of="mean").T, alpha=0.3)
+ax.set(xlabel="mean temperature (°C)", ylabel="mean demand (MW)")
+ax.legend()
+plt.show()
 
 # %%
-# A better question
-# -----------------
-# Demand rises with both heating and cooling, which no model that is linear in
-# temperature can follow. The distance from a mild 18 °C is a better surface. The error
-# falls, and β turns smooth and positive, with its peak in the afternoon. The residuals
-# still have a long lower tail: weeks of low demand that temperature does not explain.
-discomfort = X.copy(data_matrix=np.abs(X.data_matrix - 18))
-report("periodic, distance from 18°", periodic, discomfort)
-
-model = FunctionalBilinearRegression(**options).fit(discomfort, y)
-fig, axes = plt.subplots(2, 2, figsize=(8.4, 6), layout="constrained")
-CoefficientPlot(model, axes[0]).plot()
-name_ticks(*axes[0])
-ResidualPlot(model, discomfort, y, axes[1]).plot()
-plt.show()
+# The finding
+# -----------
+# Demand is lowest in mild weeks, and rises in both cold and heat. It rises furthest in
+# heat. Learning that curve clearly lowers the error in unseen years.

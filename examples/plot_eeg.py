@@ -15,7 +15,7 @@ from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 from skfda_fblr import FunctionalBilinearClassifier
 from skfda_fblr.datasets import fetch_eeg
-from skfda_fblr.plotting import plot_coefficients
+from skfda_fblr.plotting import plot_summary
 
 eeg = fetch_eeg()
 X, y = eeg.data, eeg.target
@@ -50,9 +50,10 @@ plt.show()
 # %%
 # Where is the difference?
 # ------------------------
-# α weighs the channels and β the times, in the log odds of class 1, alcoholic. The
-# bands hold zero almost everywhere: 61 people suffice to predict, but not to say where
-# the difference lies. The channels are numbered rather than placed, so α is no map
-# either. With more than two classes, ``class_label`` picks the one to draw.
-alpha, beta = plot_coefficients(model.fit(X, y), n_terms=1)
+# The coefficient is in the log odds of class 1, alcoholic. The channels are numbered
+# rather than placed, so α is drawn as points, and ``width=0`` keeps them from being
+# smoothed together. The bands hold zero almost everywhere: 61 people suffice to
+# predict, but not to say where the difference lies. With more than two classes the
+# model is multinomial, and ``class_label`` picks the one to draw.
+plot_summary(model.fit(X, y), X, y, width=0)
 plt.show()

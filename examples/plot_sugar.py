@@ -1,74 +1,85 @@
 """
-Sugar fluorescence, with bands
-==============================
+A calibration: ash in sugar, from its fluorescence
+==================================================
 
-Which wavelengths tell how much ash there is in sugar, and how sure can we be? Each of
-268 samples was lit at 7 wavelengths, and its emission measured at 571.
+Can fluorescence replace a slow laboratory test of the ash in sugar? Each of 268 samples
+was lit at 7 wavelengths, and its emission was measured at 571. We build the
+calibration, test it on production runs that it has not seen, and ask what it relies on.
 
 The data are from Bro (1999), in the CRAN package JOPS (GPL-2 or GPL-3).
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
-from sklearn.dummy import DummyRegressor
+import pandas as pd
 from sklearn.metrics import root_mean_squared_error
-from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 from skfda_fblr import FunctionalBilinearRegression
 from skfda_fblr.datasets import fetch_sugar
-from skfda_fblr.plotting import SurfacePlot, plot_coefficients
+from skfda_fblr.plotting import plot_summary
 
 # sphinx_gallery_thumbnail_number = 2
 
 # %%
 # The data
 # --------
-# The excitation wavelengths are unevenly spaced, which the model's integrals allow for.
-X, y = fetch_sugar(return_X_y=True)
+# The narrow peaks are scattered light, where the emission has the wavelength of the
+# lamp. The broad humps are fluorescence.
+X, ash = fetch_sugar(return_X_y=True)
+y = pd.Series(ash, name="ash × 1000")
 emission, excitation = X.grid_points
 
 fig, ax = plt.subplots(figsize=(7, 3.6), layout="constrained")
 ax.plot(emission, X.data_matrix[..., 0].mean(axis=0))
 ax.legend([f"{nm:.0f} nm" for nm in excitation], title="excitation")
-ax.set(xlabel="emission (nm)", ylabel="mean fluorescence")
+ax.set(xlabel="emission (nm)", ylabel="mean intensity")
 plt.show()
 
 # %%
 # How well does it predict?
 # -------------------------
-# Every fifth sample is held out in turn. A single term halves the error of the mean,
-# and is easy to read. The default, which is free to use more, does better still.
-one_term = FunctionalBilinearRegression(n_components=1)
-default = FunctionalBilinearRegression()
-folds = PredefinedSplit(np.arange(len(y)) % 5)
-for name, model in {
-    "the mean": DummyRegressor(),
-    "one term": one_term,
-    "default": default,
-}.items():
-    error = root_mean_squared_error(y, cross_val_predict(model, X, y, cv=folds))
-    print(f"{name:>8}: RMSE {error:.2f} in ash × 1000")
+# The samples are in the order of production, and neighbours are alike. So we cut them
+# into ten runs, and give those to ``fit`` as ``groups``. Each of five fits is tested on
+# two runs that it never saw.
+runs = np.arange(len(y)) * 10 // len(y)
+predicted, limits = np.empty(len(y)), np.empty((len(y), 2))
+for fold in range(5):
+    test = runs % 5 == fold
+    model = FunctionalBilinearRegression().fit(X[~test], y[~test], groups=runs[~test])
+    predicted[test] = model.predict(X[test])
+    limits[test] = model.predict_interval(X[test], 0.95)
+
+print(f"standard deviation of y: {y.std():.2f}")
+print(f"RMSE on unseen runs:     {root_mean_squared_error(y, predicted):.2f}")
+print(f"95% intervals cover:     {y.between(*limits.T).mean():.0%}")
 
 # %%
-# One term, with bands
+# What does it rely on?
+# ---------------------
+# We now fit all the runs. The pattern shows what goes with much ash: more scattered
+# light, and somewhat more fluorescence. The coefficient asks more of the data: what
+# would one wavelength do with all the others held fixed? Wavelengths rise and fall
+# together, so very different coefficients predict alike, and the bands are wide.
+model = FunctionalBilinearRegression().fit(X, y, groups=runs)
+plot_summary(model, X, y)
+plt.show()
+
+# %%
+print(model.summary())
+
+# %%
+# When not to trust it
 # --------------------
-# α weighs the emission and β the excitation. The bands are pointwise: where one
-# excludes zero, the sign at that wavelength is well determined, given one term.
-alpha, beta = plot_coefficients(one_term.fit(X, y))
-plt.show()
+# A calibration returns a number for any spectrum, even an empty cuvette's. ``diagnose``
+# flags a sample that is unlike those of the training set: ``t2`` or ``q`` is above 1.
+usual = X.data_matrix[100, ..., 0]
+spectra = np.array([usual, 0 * usual, 10 * usual])
+checks = model.diagnose(spectra).assign(prediction=model.predict(spectra))
+print(checks.set_axis(["usual", "blank", "ten times too bright"]).round(2))
 
 # %%
-# The whole surface
-# -----------------
-# On the left is that term's product, with an outline where its 95% band excludes zero.
-# On the right is the default fit. Neighbouring wavelengths rise and fall together, so
-# quite different surfaces predict alike: the outlines on the left rest on the
-# assumption of a single term. Compare the two before naming a wavelength.
-fig, axes = plt.subplots(1, 2, figsize=(10, 3.8), layout="constrained")
-for ax, (name, model) in zip(
-    axes, {"one term": one_term, "default": default.fit(X, y)}.items(), strict=True
-):
-    plot = SurfacePlot(model, ax, level=0.95)
-    plot.plot()
-    ax.set_title(f"{name}: {plot.outlined.mean():.1%} of cells outlined")
-plt.show()
+# The finding
+# -----------
+# The spectrum predicts the ash of a new run with an error well below the spread of the
+# ash itself. Sugar with more ash scatters more light. The data do not single out the
+# wavelengths that are responsible, so the whole spectrum should be measured.
