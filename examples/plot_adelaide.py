@@ -41,10 +41,11 @@ for nonlinear in False, True:
 # ----------------
 # A single term is the easiest to read: α weighs the days, β the hours and γ the
 # temperature. The ticks under γ show where the temperatures lie. ``width`` smooths α
-# and β, since neighbouring half hours are too alike to be told apart. Student's family
-# discounts the few weeks of very low demand, which temperature does not explain.
-one_term = FunctionalBilinearRegression(family="student", nonlinear=True, n_components=1)
-alpha, beta, gamma = plot_coefficients(one_term.fit(X, y, groups=blocks), width=0.1)
+# and β, since neighbouring half hours are too alike to be told apart. A warning of a wild
+# week means one whose demand this simple model cannot explain: see :doc:`plot_groups`.
+one_term = FunctionalBilinearRegression(nonlinear=True, n_components=1)
+one_term.fit(X[~test], y[~test], groups=blocks[~test])
+alpha, beta, gamma = plot_coefficients(one_term, width=0.1)
 days, hours, degrees = plt.gcf().axes
 days.set_xticks(range(1, 8), ["Sun", "Mon", "Tue", "Wed", "Thu", "Fri", "Sat"])
 degrees.set_xlabel("temperature (°C)")

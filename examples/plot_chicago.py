@@ -31,9 +31,9 @@ from skfda_fblr.plotting import ResidualPlot
 chicago = fetch_chicago_deaths()
 weather, y, years, dates = chicago.data, chicago.target, chicago.groups, chicago.dates
 temperature, lags = weather.data_matrix[:, 0, :, 0], weather.grid_points[1]
-angle = 2 * np.pi * dates.dayofyear / 365.25
+angle = 2 * np.pi * dates.day_of_year / 365.25
 calendar = pd.DataFrame(
-    {"sine": np.sin(angle), "cosine": np.cos(angle), "weekend": dates.dayofweek > 4}
+    {"sine": np.sin(angle), "cosine": np.cos(angle), "weekend": dates.day_of_week > 4}
 )
 heat = FDataGrid(np.maximum(temperature - 25, 0), lags, argument_names=("lag",))
 X = pd.DataFrame({"weather": weather, "heat": heat, **calendar})
@@ -64,8 +64,9 @@ print(model.summary())
 # After how long?
 # ---------------
 # ``effect`` takes a box, on which X rises by 1, and gives the change in the log of the
-# expected count. Temperature is exposure 0. A degree of cold is its opposite, and a
-# degree of heat raises both predictors; we draw the part that ``heat`` adds.
+# expected count. Temperature is exposure 0; a degree of cold is the opposite of its
+# effect, at the same dew point and ozone. A degree of heat raises both predictors, and
+# we draw the part that ``heat`` adds. Each point is for the whole of its window.
 windows = [(0, 1), (2, 3), (4, 7), (8, 14), (15, 27)]
 warmer = [{"exposure": 0, "lag": window} for window in windows]
 effects = {
@@ -99,6 +100,7 @@ print(checks.nlargest(4, "residual")[["deaths", "residual", "is_outlier"]].round
 # %%
 # The finding
 # -----------
-# Heat goes with more deaths at once, within about three days. Cold goes with more
-# deaths later, and for a week or two. The size of the effect of heat rests largely on
-# the heat wave of July 1995, and these are associations, adjusted only for the calendar.
+# Heat goes with more deaths at once, and for up to a week. Cold acts more weakly,
+# and some days later. On ordinary days the weather adds little to a forecast from the
+# calendar: the effect of heat owes much of its size to the heat wave of July 1995.
+# These are associations, adjusted only for the calendar.

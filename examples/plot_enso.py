@@ -50,9 +50,9 @@ for name, forecast in forecasts.items():
 
 fig, ax = plt.subplots(figsize=(10, 3.2), layout="constrained")
 ax.plot(y, color="0.2", label="measured")
-ax.plot(forecasts["from the map"], color="C3", label="forecast, with its block held out")
+ax.plot(forecasts["from the map"], color="C3", label="held-out forecast")
 ax.set(xlabel="month of the map", ylabel=y.name)
-ax.legend(ncols=2)
+fig.legend(ncols=2, loc="outside upper center")
 plt.show()
 
 # %%

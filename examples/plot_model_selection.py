@@ -35,8 +35,8 @@ pipeline = Pipeline(
 # --------
 # The penalties tune themselves inside each fit, so the search needs only the choices
 # that remain. Every fold learns its own imputer.
-components = [1, 2, 4, None]
-kernels = {"default": None, "cosine": CosineKernel(), "periodic": PeriodicKernel()}
+components = [1, 2, None]
+kernels = {"cosine": CosineKernel(), "periodic": PeriodicKernel()}
 search = GridSearchCV(
     pipeline,
     {"impute__n_components": components, "model__regularization": [*kernels.values()]},

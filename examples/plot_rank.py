@@ -44,8 +44,8 @@ plt.show()
 # What the default did
 # --------------------
 # It fits several candidates and weighs them by marginal likelihood. The weights are the
-# data's verdict on the rank. Here the third term is all but zero, as the degrees of
-# freedom show, so ranks 2 and 3 are one fit and share its weight.
+# data's verdict on the rank. Two candidates with about the same degrees of freedom
+# (``dof``) are in effect one fit, and share its weight.
 print(models["auto"].candidates_.round(2))
 
 # %%

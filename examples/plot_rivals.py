@@ -3,7 +3,7 @@ What do the paper's rivals find?
 ================================
 
 Principal components and tensor kernels also estimate a coefficient surface. How close
-do they come when the signal lies in weak modes of X?
+do they come when the signal lies in directions in which X varies little?
 """
 
 import matplotlib.pyplot as plt
@@ -27,8 +27,8 @@ print(separability_test(X, random_state=0))
 # %%
 # Five estimates
 # --------------
-# The true surface lies in the fifth to eighth modes of each axis. Four principal
-# components per axis cannot reach it, and a penalty on the whole surface shrinks it
+# The true surface lies in the fifth to eighth principal components of each axis.
+# Four per axis cannot reach it, and a penalty on the whole surface shrinks it
 # hardest. Eight components reach it, but spend a parameter on each of many products.
 # The GMRF finds only a level, which its prior leaves free and X hardly constrains. The
 # bilinear model estimates just two curves.

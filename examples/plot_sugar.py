@@ -56,16 +56,24 @@ print(f"95% intervals cover:     {y.between(*limits.T).mean():.0%}")
 # %%
 # What does it rely on?
 # ---------------------
-# We now fit all the runs. The pattern shows what goes with much ash: more scattered
-# light, and somewhat more fluorescence. The coefficient asks more of the data: what
-# would one wavelength do with all the others held fixed? Wavelengths rise and fall
-# together, so very different coefficients predict alike, and the bands are wide.
+# We now fit all the runs. The pattern shows what goes with much ash: more light almost
+# everywhere. It is in the units of X, so the scatter peaks, which vary most, stand out.
+# The coefficient asks more of the data: what would one wavelength do with all the
+# others held fixed? Wavelengths rise and fall together, so very different coefficients
+# predict alike, and the bands are wide.
 model = FunctionalBilinearRegression().fit(X, y, groups=runs)
 plot_summary(model, X, y)
 plt.show()
 
 # %%
 print(model.summary())
+
+# %%
+# A whole region is better known than a point. ``effect`` gives the change in ash when
+# the intensity rises by 1 on a box. We chose this one after seeing the fit, so its
+# interval is a description, and no independent test.
+box = {"emission (nm)": (350, 400), "excitation (nm)": (290, 305)}
+print(model.effect(box).round(2))
 
 # %%
 # When not to trust it
@@ -81,5 +89,5 @@ print(checks.set_axis(["usual", "blank", "ten times too bright"]).round(2))
 # The finding
 # -----------
 # The spectrum predicts the ash of a new run with an error well below the spread of the
-# ash itself. Sugar with more ash scatters more light. The data do not single out the
-# wavelengths that are responsible, so the whole spectrum should be measured.
+# ash itself. Sugar with more ash glows more brightly near 370 nm when lit near 300 nm.
+# But the data single out no one wavelength, so the whole spectrum should be measured.

@@ -204,7 +204,8 @@ class CoefficientPlot(Panels):
         style = {"label": f"term {term}", "zorder": 2 + 1 / (place + 2)}
         if self._table is not None:
             row = self._table.loc[term]
-            style["label"] = f"term {term}: {row['share']:.0%} of the predictions"
+            percent = round(100 * row["share"])
+            style["label"] = f"term {term}: {percent}% of the predictions"
             if not row["is_determined"]:
                 style |= {"linestyle": "--", "markerfacecolor": "white"}
         return style

@@ -188,7 +188,7 @@ def test_draws_only_determined_terms_and_gives_their_shares(surfaces):
     plot = CoefficientPlot(model)
     assert plot.terms == tuple(determined.index)
     assert [text.get_text() for text in plot.plot().axes[0].get_legend().texts] == [
-        f"term {term}: {share:.0%} of the predictions"
+        f"term {term}: {round(100 * share)}% of the predictions"
         for term, share in determined["share"].items()
     ]
     lines = CoefficientPlot(model, n_terms=3).plot().axes[0].lines[:3]

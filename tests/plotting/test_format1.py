@@ -3,6 +3,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -20,6 +21,7 @@ def stored():
 )
 def test_a_model_of_format_1_is_drawn(stored, name):
     model, X, *_ = stored[name]
+    X = pd.DataFrame(X) if isinstance(X, dict) else X
     y = model.predict(X)
     choice = {"class_label": y[0]} if hasattr(model, "classes_") else {}
     plot = CoefficientPlot(model, **choice)
