@@ -41,8 +41,8 @@ for nonlinear in False, True:
 # ----------------
 # A single term is the easiest to read: α weighs the days, β the hours and γ the
 # temperature. The ticks under γ show where the temperatures lie. ``width`` smooths α
-# and β, since neighbouring half hours are too alike to be told apart. A warning of a wild
-# week means one whose demand this simple model cannot explain: see :doc:`plot_groups`.
+# and β, since neighbouring half hours are too alike to be told apart. The fit may warn
+# of a week whose demand it cannot explain: see :doc:`plot_groups`.
 one_term = FunctionalBilinearRegression(nonlinear=True, n_components=1)
 one_term.fit(X[~test], y[~test], groups=blocks[~test])
 alpha, beta, gamma = plot_coefficients(one_term, width=0.1)

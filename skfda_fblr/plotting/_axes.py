@@ -116,7 +116,8 @@ class ValueAxis:
         if len(names) > _MOST_SCALES:
             ax.set_xlabel("value of X, standardised in each channel")
             return
-        ticks = np.linspace(rug[0], rug[-1], 4)
+        # The channels are pooled, so the far tails may not occur in each of them.
+        ticks = rug[[4, 50, -5]]
         columns = self._in_units(ticks).T
         labels = ["\n".join(f"{x:.3g}" for x in each) for each in columns]
         ax.set_xticks(ticks, labels, fontsize="small")

@@ -71,8 +71,9 @@ class Panels(BasePlot):
 
 def argument_names(fdata: Any) -> list[str]:
     """Return the names of the arguments, with s, t, u for those that have none."""
+    are_few = all(fdata.argument_names[3:])
     return [
-        name or ("stu"[axis] if fdata.dim_domain <= 3 else f"axis {axis}")
+        name or ("stu"[axis] if are_few else f"axis {axis}")
         for axis, name in enumerate(fdata.argument_names)
     ]
 

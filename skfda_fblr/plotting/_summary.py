@@ -201,6 +201,8 @@ class SummaryPlot(Panels):
             outlined = plot.outlined
         band = band_name(self._bands["level"], self._bands["simultaneous"])
         verdict = "outline: not zero" if outlined.any() else "nowhere clear of zero"
+        if outlined.all():
+            verdict = "everywhere clear of zero"
         _title(ax, f"Coefficient{of}{self._test(part)}", f"{verdict} ({band})")
 
     def _test(self, part: Fitted) -> str:
