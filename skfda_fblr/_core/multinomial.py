@@ -37,10 +37,16 @@ class _AgainstTheRest(Binomial):
     """One class, with the others' logits in the offset.
 
     The others move too, against it. Its weights are raised by that ``crowding``, so
-    that classes taken as independent give each log odds the right variance.
+    that classes taken as independent give each log odds the right variance. A
+    logit is reported as its difference from the classes' mean, which varies less.
     """
 
     crowding: FloatArray = field(default_factory=lambda: np.ones(1))
+    n_classes: int = 2
+
+    @property
+    def inefficiency(self) -> float:
+        return 1 - 1 / self.n_classes
 
     def working(self, y: FloatArray, predictor: FloatArray) -> Working:
         response, weights = super().working(y, predictor)
@@ -165,7 +171,8 @@ def _one_class(
 ) -> tuple[Samples, Estimate]:
     others = np.delete(logits, k, axis=0)
     rest = logsumexp(others, axis=0)
-    family = _AgainstTheRest(crowding=1 + np.sum(softmax(others, axis=0) ** 2, axis=0))
+    crowding = 1 + np.sum(softmax(others, axis=0) ** 2, axis=0)
+    family = _AgainstTheRest(crowding=crowding, n_classes=len(logits))
     one = replace(samples, response=samples.response[k], offset=-rest)
     return one, Estimate(family, logits[k] - rest, ratio)
 

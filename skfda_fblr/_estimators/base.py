@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.types import FloatArray
 from .._input.caller import warn
-from .._input.table import by_name, read_offset
+from .._input.table import by_name, check_link_offset, read_offset
 from .conventions import TakesSurfaces
 from .diagnostics import novelty_table, residual_columns, terms_table
 from .equation import Equation, Moments, linear_predictors, stacked_coefs
@@ -202,7 +202,8 @@ class FactorModel(TakesSurfaces, ABC):
             - ``beyond_range``, in a nonlinear model: how far its values leave the
               training range, as a share of that range.
             - ``is_novel``: whether it is unlike the training samples, so that its
-              prediction is not to be trusted.
+              prediction is not to be trusted. That includes a covariate twice as far
+              from its mean as any in training.
             - With y, ``residual``; ``studentised``, which is about standard normal,
               and for a training sample comes from a fit without it; and
               ``is_outlier``. With several responses or classes, each column
@@ -210,14 +211,15 @@ class FactorModel(TakesSurfaces, ABC):
         """
         new, offsets = self._read_with_offset(X, offset, y=y)
         moments = self._moments_of(new, offsets)
-        table = novelty_table(self._layout, self._equations, new, moments)
+        against = self._for_residuals(moments)
+        table = novelty_table(self._layout, self._equations, new, against)
         if y is None:
             return table
         targets = self._targets(y, len(table))
         return table.assign(
             **residual_columns(
                 self._equations,
-                self._for_residuals(moments),
+                against,
                 moments.means - offsets,
                 targets,
             )
@@ -252,7 +254,10 @@ class FactorModel(TakesSurfaces, ABC):
     ) -> tuple[NewSamples, FloatArray]:
         new = self._read_new(X, offset=offset, **indexed)
         offset = by_name(offset, list(self._outcome_names()))
-        return new, read_offset(offset, len(new.columns), len(self._equations)).T
+        offsets = read_offset(offset, len(new.columns), len(self._equations)).T
+        if not self._equations[0].family.has_units:
+            check_link_offset(offsets)
+        return new, offsets
 
     def _linear(self, X: Any, offset: Any) -> FloatArray:
         """Return the link of each sample's mean, as a row for each equation."""

@@ -15,7 +15,8 @@ from sklearn.utils.multiclass import check_classification_targets
 from .._core.families import Binomial, Gaussian
 from .._core.multinomial import log_odds
 from .._core.types import FloatArray
-from .._input.table import read_column, read_offset, read_weights
+from .._input.caller import warn
+from .._input.table import read_column, read_offset, read_weights, tidy_labels
 from .base import Bilinear
 from .equation import Moments
 from .parameters import (
@@ -40,7 +41,8 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
 
     With more than two classes the model is multinomial: each class has a logit, the
     probabilities are their softmax, and the classes share their kernels and
-    penalties. Then ``coef_`` has one surface per class,
+    penalties. Standard errors are for a logit's difference from the classes' mean.
+    Then ``coef_`` has one surface per class,
     ``intercept_`` and ``n_components_`` are arrays, and ``alpha_``, ``beta_`` and
     the other results are lists, all in the order of ``classes_``.
 
@@ -138,6 +140,11 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
                 f"y has {len(classes)} class with weight, and a classifier needs at "
                 "least 2 classes. Add samples of another class."
             )
+        if (alike := pd.Index(tidy_labels(classes)).duplicated(keep=False)).any():
+            warn(
+                f"The labels {classes[alike].tolist()} differ only in spaces or "
+                "Unicode form, yet are different classes. Spell each class one way."
+            )
         if len(classes) > 2 and offset is not None:
             raise ValueError(
                 f"An offset moves the log odds of two classes; y has {len(classes)}. "
@@ -207,8 +214,11 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         if len(moments.means) == 1 or self._cut:
             return moments
         logits = self._as_logits(moments.means.T).T
+        # Logits that add up to zero move against each other, so odds vary more.
+        factor = len(logits) / (len(logits) - self._is_multinomial)
         return Moments(
-            *log_odds(logits, moments.variances), log_odds(logits, moments.gaps)[1]
+            *log_odds(logits, factor * moments.variances),
+            log_odds(logits, factor * moments.gaps)[1],
         )
 
     def _excess(self, gaps: FloatArray) -> FloatArray:

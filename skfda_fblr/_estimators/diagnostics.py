@@ -18,6 +18,8 @@ from .layout import Layout, NewSamples
 _OUTLYING = 3.29
 # Ordinary samples pass the training range a little, by under this share of it.
 _OVERSHOOT = 0.1
+# Covariates are scaled so that the furthest in training lies at one.
+_FURTHEST_COVARIATE = 2.0
 
 
 def terms_table(
@@ -75,6 +77,7 @@ def novelty_table(
         {"leverage": np.max(leverages, axis=0), "t2": t2, "q": q}, index=new.index
     )
     is_novel = np.maximum(t2, q) > 1
+    is_novel |= (np.abs(new.columns) > _FURTHEST_COVARIATE).any(axis=1)
     beyond = [
         reader.collect(partial(each.curve.overshoot, each.domain.mask))
         for each, reader in zip(layout.predictors, new.readers, strict=True)

@@ -1,7 +1,7 @@
 """Impute inside a model, and carry what was not observed through to its predictions."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,20 +12,36 @@ from sklearn.base import clone
 from .._core.types import FloatArray, IntArray
 from .._imputer import PACEImputer, integral_covariance
 from .._input.containers import as_array
-from .._input.labelled import is_labelled
-from .._input.matching import labelled_as_fdata
-from .._input.surfaces import join_samples
+from .._input.labelled import is_labelled, stack_labelled
+from .._input.surfaces import Domain, Surfaces, join_samples, read_surfaces
 from .parameters import bad
 from .predictor import Predictor
 
 
 @dataclass(frozen=True)
 class Sparse:
-    """One predictor's samples as observed, and the imputer that fills them."""
+    """One predictor's samples as observed, and the imputer that fills them.
+
+    Attributes:
+        domain: That of xarray's samples, whose coordinates FData cannot carry.
+    """
 
     imputer: PACEImputer
     observed: Any
+    domain: Domain | None = None
     rows: IntArray | slice = field(default_factory=lambda: slice(None))
+
+    def labelled(self, filled: Surfaces) -> Surfaces:
+        """Give filled samples their coordinates back, if they kept their grid."""
+        if self.domain is None or self.domain.shape != filled.domain.shape:
+            return filled
+        # The imputer's grids ascend.
+        pairs = zip(self.domain.coordinates, self.domain.given_grids, strict=True)
+        coordinates: Any = tuple(
+            each and tuple(each[place] for place in np.argsort(grid))
+            for each, grid in pairs
+        )
+        return replace(filled, domain=replace(filled.domain, coordinates=coordinates))
 
     def covariance(self, predictor: Predictor, coefs: FloatArray) -> FloatArray:
         """Return, by sample, the covariance that gaps leave in ``design . coefs``."""
@@ -55,17 +71,22 @@ def fit_imputer(
     imputer = clone(model.imputer)
     if imputer.grid_points is None:
         imputer.set_params(grid_points=model.grid_points)
-    if kept is None:
-        return Sparse(imputer.fit(values), values), imputer.transform(values)
-    values = join_samples(values)
+    values = stack_labelled(values if kept is None else join_samples(values))
+    names, domain = getattr(values, "sample_names", None), None
     if is_labelled(values):
-        values = labelled_as_fdata(values, model.grid_points, None, y)[0]
-    values = values if isinstance(values, FData) else as_array(values)
+        found = read_surfaces(values, imputer.grid_points, 2, y=y)
+        names, domain = found.sample_names or None, found.domain
+        values = values.transpose(..., *domain.names)
+    if kept is None:
+        return Sparse(imputer.fit(values), values, domain), imputer.transform(values)
+    values = values if domain or isinstance(values, FData) else as_array(values)
     filled = imputer.fit(some := values[kept]).transform(some)
     matrix = np.zeros((len(values), *filled.data_matrix.shape[1:]))
     matrix[kept] = filled.data_matrix
-    names = getattr(values, "sample_names", (None,) * len(matrix))
-    return Sparse(imputer, some), filled.copy(data_matrix=matrix, sample_names=names)
+    filled = filled.copy(
+        data_matrix=matrix, sample_names=names or (None,) * len(matrix)
+    )
+    return Sparse(imputer, some, domain), filled
 
 
 def unobserved_variance(

@@ -78,6 +78,9 @@ class Layout:
         """Check new samples, and the order of whatever else comes with them."""
         if "offset" in indexed and (indexed["offset"] is not None) != self.has_offset:
             raise ValueError(_OFFSET_ERRORS[self.has_offset])
+        if isinstance(X, pd.Series) and set(X.index) == set(self.column_names):
+            # One row of a frame, as iloc gives it.
+            X = X.to_frame().T.infer_objects() if len(X) > 1 else X
         table = as_frame(X)
         if (
             isinstance(X, np.ndarray)

@@ -29,16 +29,17 @@ def notes_on(model: Any, predictors: pd.DataFrame, held_out: pd.DataFrame) -> li
     for name, p_value in predictors["p_value"].items():
         if p_value > _SIGNIFICANT:
             what = (
-                f"{name[1]} on the response {name[0]!r}"
-                if isinstance(name, tuple)
+                f"{name[1]} on the {names.name} {name[0]!r}"
+                if len(predictors) > len(model.predictors_)
                 else name
             )
             notes.append(
                 f"The data show no effect of {what} (p = {p_value:.2f}), so read "
                 "nothing into its coefficient."
             )
-    if (held_out["r2"] < _USELESS).any():
-        notes.append("Held-out predictions are no better than the mean of y.")
+    for name in held_out.index[held_out["r2"] < _USELESS]:
+        which = f"the {names.name} {name!r}" if len(held_out) > 1 else "y"
+        notes.append(f"Held-out predictions are no better than the mean of {which}.")
     for block, (name, results) in enumerate(model.predictors_.items()):
         notes += _on_predictor(
             name, results, [each.coefficients[block] for each in equations]

@@ -16,7 +16,8 @@ def read_start(
     init: Any, data: TrainingSet, name: Any, domain: Domain, y: FloatArray
 ) -> FloatArray | None:
     """Return the starting surface on the grid, or ``None`` if there is none."""
-    if isinstance(init, str):
+    # A curve has no terms to start.
+    if isinstance(init, str) or len(domain.shape) == 1:
         return None
     surface = init
     if not isinstance(init, FData):

@@ -10,16 +10,21 @@ import pandas as pd
 from .._core.families import Family
 from .._core.problem import Samples
 from .._core.types import FloatArray, IntArray
+from .._input.caller import warn
 from .._input.covariates import encode, learn_encodings
 from .._input.reader import Reader
 from .._input.surfaces import Surfaces, read_surfaces
-from .._input.table import as_frame, read_groups, read_weights, split_frame
+from .._input.table import (
+    as_frame,
+    check_link_offset,
+    read_groups,
+    read_weights,
+    split_frame,
+)
 from .imputation import Sparse, fit_imputer, takes_imputer
 from .layout import Covariates, check_sample_order, naming_column, sample_index
 
 _FEWEST_SPARE_SAMPLES = 2
-# No exposure in any unit has a larger logarithm.
-_LARGEST_LOG_OFFSET = 100
 
 
 @dataclass(frozen=True)
@@ -121,10 +126,12 @@ class TrainingSet:
             raise ValueError(f"With family={family.name!r}, {refusal}")
         offset = np.zeros(len(self)) if offset is None else offset
         if not family.has_units:
-            if (largest := np.abs(offset).max()) > _LARGEST_LOG_OFFSET:
-                raise ValueError(
-                    f"offset reaches {largest:g}, but it is on the scale of the link. "
-                    "Pass the log of an exposure, or of the odds."
+            check_link_offset(offset)
+            if family.is_discrete and not np.allclose(y, np.round(y), 0, 1e-6):
+                warn(
+                    f"With family={family.name!r}, y should hold whole counts, whose "
+                    "size tells how precise they are. For a rate, pass the count as y "
+                    "and the log of its exposure as offset."
                 )
             return Response(y, family, offset)
         y = y - offset
@@ -180,6 +187,7 @@ def read_training_set(
             surfaces[name] = found = read_surfaces(
                 values, model.grid_points, n_axes, y=y
             )
+    surfaces |= {name: each.labelled(surfaces[name]) for name, each in sparse.items()}
     indexed = {
         "y": y,
         "sample_weight": sample_weight,

@@ -1,16 +1,20 @@
 """Scalar covariates as numbers, with indicators for the levels of a category."""
 
 from collections.abc import Sequence
+from numbers import Number
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.types import FloatArray, IntArray
+from .caller import warn
+from .fill_values import find_fill_value
 from .table import read_column, read_numbers, tidy_labels
 
 # A column's name, its levels (or None for numbers), and how many have no indicator.
 Encoding = tuple[Any, tuple[Any, ...] | None, int]
+_FEWEST_TO_JUDGE = 10
 
 
 def learn_encodings(
@@ -21,7 +25,10 @@ def learn_encodings(
     for name, whole in () if frame is None else frame.items():
         column = whole.iloc[rows].infer_objects()
         is_category = isinstance(column.dtype, pd.CategoricalDtype)
-        if not is_category and column.dtype.kind in "biuf":
+        if not is_category and (
+            column.dtype.kind in "biuf"
+            or (column.dtype == object and all(isinstance(x, Number) for x in column))
+        ):
             encodings.append((name, None, 0))
             continue
         if not is_category and column.dtype.kind not in "OU":
@@ -51,6 +58,12 @@ def learn_encodings(
         # One level is the reference, unless nothing else stands for the intercept.
         encodings.append((name, levels, int(has_intercept)))
         has_intercept = True
+    names = pd.Index(encoded_names(encodings), tupleize_cols=False)
+    if names.has_duplicates:
+        raise ValueError(
+            f"Two coefficients would be named {names[names.duplicated()][0]!r}, one "
+            "of them for a level of a category. Rename a column."
+        )
     return tuple(encodings)
 
 
@@ -83,7 +96,9 @@ def encode(
             what = f"The covariate {name!r}"
             if frame[name].dtype.kind in "cmM":
                 raise ValueError(f"{what} has dtype {frame[name].dtype}. Pass numbers.")
-            columns.append(read_numbers(frame[name], what, len(frame), rows)[:, None])
+            numbers = read_numbers(frame[name], what, len(frame), rows)
+            _check_for_fill_value(numbers, what, rows)
+            columns.append(numbers[:, None])
             continue
         labels = _labels(frame[name], name, rows)
         places = pd.Index(levels, dtype=object).get_indexer(
@@ -97,6 +112,17 @@ def encode(
             )
         columns.append(1.0 * (places[:, None] == np.arange(skipped, len(levels))))
     return np.hstack(columns)
+
+
+def _check_for_fill_value(numbers: FloatArray, what: str, rows: IntArray) -> None:
+    # A few rows give no range to judge by.
+    if len(numbers) < _FEWEST_TO_JUDGE or (value := find_fill_value(numbers)) is None:
+        return
+    warn(
+        f"{what} holds {value:.7g} in sample {rows[(numbers == value).argmax()]}, far "
+        "from its other values. It looks like a fill value, but was used as a number. "
+        "If it means missing, drop the sample or fill the value in."
+    )
 
 
 def _labels(values: Any, name: Any, rows: IntArray | None = None) -> list[Any]:

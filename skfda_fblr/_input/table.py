@@ -8,8 +8,12 @@ import pandas as pd
 from skfda.representation import FData
 
 from .._core.types import FloatArray, IntArray
+from .caller import warn
 from .columns import tidy
 from .labelled import is_labelled
+
+# No exposure in any unit has a larger logarithm.
+_LARGEST_LOG_OFFSET = 100
 
 
 def as_frame(X: Any) -> Any:
@@ -162,7 +166,16 @@ def read_offset(
     return np.broadcast_to(columns, (len(columns), n_responses))
 
 
-def read_groups(groups: Any, n_samples: int, rows: IntArray) -> IntArray:
+def check_link_offset(offset: FloatArray) -> None:
+    """Refuse an offset that cannot be a logarithm."""
+    if (largest := np.abs(offset).max()) > _LARGEST_LOG_OFFSET:
+        raise ValueError(
+            f"offset reaches {largest:g}, but it is on the scale of the link. Pass the "
+            "log of an exposure, or of the odds."
+        )
+
+
+def read_groups(groups: Any, n_samples: int, rows: IntArray) -> IntArray | None:
     """Return each sample's group, numbered in sorted order as splitters do."""
     column = tidy_labels(read_column(groups, "groups", n_samples, rows))
     try:
@@ -170,10 +183,12 @@ def read_groups(groups: Any, n_samples: int, rows: IntArray) -> IntArray:
     except TypeError:
         numbers, labels = pd.factorize(column)
     if len(labels) < 2:
-        raise ValueError(
-            "groups has one label, so no group can be compared with another. Leave it "
-            "out, or give each subject, site or block of time its own label."
+        # A search that holds out one of two groups passes the other on.
+        warn(
+            "groups has one label, so it is ignored, and intervals hold for that group "
+            "alone. Give each subject, site or block of time its own label."
         )
+        return None
     return numbers
 
 

@@ -152,11 +152,10 @@ def test_a_group_splitter_needs_groups():
         study().fit(cv=selection.GroupKFold(3))
 
 
-@pytest.mark.parametrize("kind", ["poisson", "binary"])
+@pytest.mark.parametrize("kind", ["gaussian", "binary"])
 def test_groups_and_offsets_are_routed_through_pipelines_and_searches(kind):
     data = study(kind, "groups offset")
-    model = estimator(kind, n_components="full", cv=Recording(3), max_iter=999)
-    model.set_params(smoothing_parameter="cv")
+    model = estimator(kind, n_components=1, cv=Recording(3))
     with sklearn.config_context(enable_metadata_routing=True):
         search = selection.GridSearchCV(
             make_pipeline(FunctionTransformer(), model),

@@ -150,6 +150,21 @@ def test_three_classes_are_a_multinomial_regression(features):
     odds = stats.logistic.ppf(model.predict_interval(data.X))
     ratios = np.diff(odds)[..., 0] / 2 / 1.96 / errors
     assert np.median(ratios, axis=0) == pytest.approx(1, abs=0.2)
+    leverage = np.max(errors**2 * expected * (1 - expected), axis=1)
+    ratios = model.diagnose(data.X)["leverage"] / leverage
+    assert ratios.median() == pytest.approx(1, abs=0.35)
+
+
+def test_errors_are_those_of_a_logit_less_the_classes_mean():
+    data = replace(study("classes", "covariates", n=150), y=np.arange(150) // 50)
+    model, design = unpenalised(data)
+    covariance = np.asarray(sm.MNLogit(data.y, design).fit(disp=False).cov_params())
+    size = design.shape[1]
+    for table, contrast in zip(model.covariates_, np.eye(3) - 1 / 3, strict=True):
+        rows = np.kron(contrast[1:], np.eye(size)[-3:])
+        assert_close(
+            table["std_error"], np.diag(rows @ covariance @ rows.T) ** 0.5, 0.03
+        )
 
 
 @pytest.mark.parametrize("features", ["", "several"])

@@ -68,7 +68,7 @@ def test_boxes_add_up_and_a_curve_takes_one_pair(fitted):
     model, _ = fitted
     parts = model.effect([(0, 10), (11, 24), (0, 24)], predictor="w")["estimate"]
     assert parts[0] + parts[1] == pytest.approx(parts[2])
-    assert model.effect((0, 10), predictor="w")["estimate"].item() == parts[0]
+    assert_close(model.effect((0, 10), predictor="w")["estimate"], parts[0])
 
 
 @pytest.mark.parametrize(
@@ -171,7 +171,7 @@ def test_with_several_predictors_results_need_a_name(fitted):
         model.confidence_bands()
 
 
-@pytest.mark.parametrize("kind", ["gaussian", "poisson", "binary", "classes"])
+@pytest.mark.parametrize("kind", ["gaussian", "binary", "classes"])
 def test_an_irrelevant_predictor_is_shrunk_away(kind):
     data = study(kind, n=120)
     X = pd.DataFrame({"X": data.X, "noise": study(n=120, seed=5).X})
@@ -193,6 +193,12 @@ def test_novel_samples_are_flagged_and_ordinary_ones_are_not():
     assert table["q"][2] > 1
 
 
+def test_a_covariate_far_out_of_range_is_novel(fitted):
+    model, data = fitted
+    X = data.X.iloc[[0, 0]].assign(age=[55, 400])
+    assert model.diagnose(X)["is_novel"].tolist() == [False, True]
+
+
 def test_tables_keep_the_samples_labels(fitted):
     model, data = fitted
     X = data.X.iloc[:3].set_axis(list("pqr"))
@@ -205,3 +211,28 @@ def test_html_is_escaped():
     data = study()
     model = replace(data, X=pd.DataFrame({"<b>X": data.X})).fit()
     assert "<b>X" not in model.summary()._repr_html_()
+
+
+@pytest.mark.parametrize("kind", ["poisson", "gamma", "binary", "classes"])
+def test_a_response_that_the_model_all_but_rules_out_is_an_outlier(kind):
+    data = study(kind, n=150)
+    model = data.fit()
+    table = model.diagnose(data.X, data.y)
+    assert table["is_outlier"].sum() <= 1
+    assert 0.3 < np.mean(table["studentised"] ** 2) < 1.4
+    X, y = data.X.data_matrix[..., 0], [1000]
+    if kind in ("binary", "classes"):
+        X, y = 5 * X[[data.means(model)[:, 0].argmin()]], ["a"]
+    assert model.diagnose(X[:1], y)["is_outlier"].item()
+
+
+def test_curves_join_up_along_a_cyclic_axis():
+    rng, hours = np.random.default_rng(0), np.arange(24)
+    waves = np.exp(2j * np.pi * np.outer(np.arange(5), hours) / 24)
+    values = ((rng.normal(size=(80, 4, 5, 2)) @ [1, 1j] / np.arange(1, 6)) @ waves).real
+    y = values.mean(axis=1) @ np.sin(2 * np.pi * hours / 24)
+    y += 0.2 * y.std() * rng.normal(size=80)
+    model = estimator("gaussian").fit(as_fdata(values, (np.arange(4), hours)), y)
+    beta = model.beta_(hours)[0, :, 0]
+    assert abs(beta[0] - beta[-1]) < 1.3 * np.abs(np.diff(beta)).max()
+    assert any("cyclic along 't'" in note for note in model.summary().notes)

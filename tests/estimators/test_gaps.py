@@ -97,3 +97,17 @@ def test_a_sample_of_zero_weight_does_not_reach_the_imputer(kind):
     weights = {"sample_weight": np.arange(41) > 0}
     padded = replace(padded, X=with_x(padded.X, as_fdata(values)), extras=weights)
     assert_close(data.means(padded.fit(**options)), data.means(data.fit(**options)))
+
+
+@pytest.mark.parametrize("weights", [None, np.arange(40) > 2], ids=["all", "some"])
+def test_a_cube_with_gaps_keeps_its_labels(weights):
+    data = study("gaussian", "gaps", n=40)
+    coords = {"id": [f"id{i}" for i in range(40)], "s": -GRIDS[0], "gas": list("xvzwy")}
+    cube = xr.DataArray(data.X.data_matrix[..., 0], coords)
+    model = estimator("gaussian", imputer=PACEImputer(), n_components="full")
+    y = xr.DataArray(data.y, {"id": coords["id"]})
+    model.fit(cube.transpose("s", "id", "gas"), y, weights)
+    assert model.score(cube, y) > 0.7
+    assert_close(model.predict(cube.sortby("gas"), True), model.predict(cube, True))
+    assert model.diagnose(cube).index[0] == "id0"
+    assert_close(model.effect({"gas": "z"}), model.effect({"gas": 2}))

@@ -1,6 +1,7 @@
 """Labelled samples, frames, and what is said of bad input."""
 
 import warnings
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -136,6 +137,7 @@ def test_named_responses_are_matched_by_name():
         ([True, False, False], ["v"]),
         (pd.array([True, False, False], "boolean"), ["v"]),
         (pd.array([1, 0, 0], "Int64"), ["v"]),
+        ([Decimal("1.5"), Decimal(0), Decimal(0)], ["v"]),
     ],
 )
 @pytest.mark.parametrize("model", [quick(), baselines.GMRFRegression()])
@@ -147,6 +149,7 @@ def test_covariates_of_any_kind(model, column, names):
     before = model.fit(X, DATA.y).predict(X)
     assert_close(model.fit(X, DATA.y + moved).predict(X), before + moved, 1e-4)
     assert_close(model.predict(X[3:4]), model.predict(X)[3:4])
+    assert_close(model.predict(X.iloc[3]), model.predict(X)[3:4])
     assert_close(model.predict(X[["v", "X"]]), model.predict(X))
     assert (model.n_features_in_, list(model.feature_names_in_)) == (2, ["X", "v"])
     if hasattr(model, "covariates_"):
@@ -188,7 +191,6 @@ def test_a_model_of_one_column_does_not_take_another_for_it():
         ("poisson", 0 * DATA.y, {}, "all zeros"),
         ("poisson", np.c_[DATA.y, 0 * DATA.y], {}, "[Cc]olumn 1.*all zeros"),
         ("gamma", DATA.y, {}, "must be positive, but holds 0"),
-        ("gaussian", DATA.y, {"groups": np.zeros(N)}, "one label"),
         ("gaussian", DATA.y, {"groups": np.arange(5)}, "X and groups.*30 and 5"),
         ("gaussian", DATA.y, {"groups": [None, *NAMES[1:]]}, "groups contains NaN"),
         ("gaussian", DATA.y, {"offset": np.ones((N, 2))}, "2 columns for 1"),
@@ -253,9 +255,47 @@ def test_a_bad_parameter_is_named(name, value):
         estimator("gaussian").set_params(**{name: value}).fit(DATA.X, DATA.y)
 
 
+def test_one_group_is_ignored_with_a_warning():
+    with pytest.warns(UserWarning, match="groups has one label"):
+        model = quick().fit(DATA.X, DATA.y, groups=np.zeros(N))
+    assert_close(model.predict(DATA.X), quick().fit(DATA.X, DATA.y).predict(DATA.X))
+
+
+def test_rates_are_not_taken_for_counts_in_silence():
+    with pytest.warns(UserWarning, match=r"whole counts.*offset"):
+        quick("poisson").fit(DATA.X, DATA.y / 1000)
+
+
+def test_labels_that_only_look_alike_bring_a_warning():
+    with pytest.warns(UserWarning, match=r"\['wet', 'wet '\] differ only"):
+        quick("classes").fit(DATA.X, ["wet", "wet ", "dry"] * 10)
+
+
+def test_a_fill_value_in_a_covariate_is_named():
+    X = pd.DataFrame({"X": DATA.X, "age": np.where(np.arange(N) == 7, -999, SHUFFLE)})
+    with pytest.warns(UserWarning, match="'age' holds -999 in sample 7"):
+        quick().fit(X, DATA.y)
+
+
+def test_an_exposure_is_refused_for_its_log_at_predict_too():
+    model = quick("poisson").fit(DATA.X, DATA.y, offset=np.log(2000))
+    with pytest.raises(ValueError, match="log of an exposure"):
+        model.predict(DATA.X, offset=2000)
+
+
+def test_two_coefficients_cannot_share_a_name():
+    X = pd.DataFrame({"X": DATA.X, "v": list("ab") * 15, "v_b": SHUFFLE})
+    with pytest.raises(ValueError, match="named 'v_b'"):
+        quick().fit(X, DATA.y)
+
+
 def test_parameters_by_column():
     data = study("gaussian", "several")
-    model = data.fit(n_components={"X": 2, "Z": 1}, smoothing_parameter={"Z": (1, 2)})
+    model = data.fit(
+        n_components={"X": 2, "Z": 1},
+        smoothing_parameter={"Z": (1, 2)},
+        init=baselines.GMRFRegression(),
+    )
     results = model.predictors_
     assert [each.n_components_ for each in results.values()] == [2, 1, 1]
     assert results["Z"].smoothing_parameter_ == (1, 2)

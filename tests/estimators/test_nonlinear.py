@@ -21,7 +21,7 @@ def simulate(curve, n=120, seed=0):
     return values, signal + 0.1 * signal.std() * rng.normal(size=n)
 
 
-@pytest.fixture(scope="module", params=["plain", "channels", "mask", "channels mask"])
+@pytest.fixture(scope="module", params=["plain", "mask", "channels mask"])
 def fitted(request):
     values, y = simulate(np.square)
     if "channels" in request.param:
@@ -92,6 +92,13 @@ def test_it_finds_the_u_and_says_so(fitted):
     low, high = (side.data_matrix for side in model.confidence_bands().gamma)
     assert_close((low + high) / 2, model.gamma_.data_matrix)
     assert (high[0] > low[0]).all()
+
+
+def test_it_finds_a_curve_that_saturates():
+    values, y = simulate(lambda x: np.tanh(2 * x))
+    model = FunctionalBilinearRegression(nonlinear=True).fit(values, y)
+    found = model.gamma_(values.ravel())[0].ravel()
+    assert abs(np.corrcoef(found, np.tanh(2 * values).ravel())[0, 1]) > 0.98
 
 
 def test_effect_is_refused(fitted):

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
@@ -97,3 +98,15 @@ def test_a_lazy_transposed_cube(kind, features, options):
         model.diagnose(data.X, data.y, **data.offset).to_numpy(float),
         1e-2,
     )
+
+
+def test_more_responses_need_no_more_passes_over_x():
+    data, reads = study("gaussian", "responses"), []
+    lazy = da.from_array(data.X.data_matrix[..., 0])
+    lazy = lazy.map_blocks(lambda block: reads.append(1) or block, dtype=float)
+    counts = []
+    for y in data.y[:, 0], data.y:
+        reads.clear()
+        replace(data, X=lazy, y=y).fit(n_components="full").predict(lazy)
+        counts.append(len(reads))
+    assert counts[0] == counts[1] > 0

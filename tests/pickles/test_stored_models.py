@@ -69,8 +69,10 @@ def test_format_1_keeps_every_attribute(old):
             assert found[name] == list(map(about, values)), name
 
 
-def test_format_1_can_be_shown_cloned_and_fitted_again(old):
-    fitted, X, y, _ = old
+@pytest.mark.parametrize("name", ["squared, three", "mask", "start", "pipeline"])
+def test_format_1_can_be_shown_cloned_and_fitted_again(format1, name):
+    fitted, X, y, _ = format1[0][name]
+    X = store_format1.as_input(X)
     assert repr(fitted) == repr(clone(fitted))
     assert fitted._repr_html_()
     again, new = stored_again(fitted).fit(X, y), clone(fitted).fit(X, y)
