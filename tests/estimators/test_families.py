@@ -224,3 +224,9 @@ def test_students_t_discounts_wild_values():
     flagged = np.flatnonzero(model.diagnose(clean.X, y)["is_outlier"])
     assert list(flagged) == [5, 41, 62]
     assert any("5, 41, 62" in note for note in model.summary().notes)
+
+
+@pytest.mark.parametrize("seed", [0, 9, 10])
+def test_students_scale_does_not_collapse_in_a_small_sample(seed):
+    model = study("student", "covariates", n=24, seed=seed).fit()
+    assert model.dispersion_ > 0.05 * 0.3**2
