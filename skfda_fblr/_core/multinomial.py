@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from .backfitting import Block, Model, Solution, given_others, search
+from .class_groups import class_group_variance
 from .covariance import covariance_factors
 from .evidence.average import fit_pilot, with_paper_penalties
 from .evidence.priors import prior_of
@@ -16,7 +17,6 @@ from .evidence.terms import fit_terms, scaled_start
 from .expansions import Product
 from .families import Binomial, Gaussian, Working
 from .fit import Fit, fit_nothing, refit
-from .groups import next_group_ratio
 from .options import Folds
 from .problem import Estimate, LeastSquares, Samples, least_squares
 from .reweighting import null_problem, shortened
@@ -29,7 +29,8 @@ from .validation import HeldOut, held_out
 # With fixed ones it is a move in any probability: where an unpenalised direction
 # separates a class, its logits creep on long after that has stopped.
 _TUNED, _FIXED = 1e-2, 1e-5
-_GROUP_SWEEPS = 10
+# With no held-out logits, those after this many sweeps tell the variance of groups.
+_SWEEPS_WITHOUT_GROUPS = 3
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,13 @@ class _AgainstTheRest(Binomial):
         return predictor + (
             response - predictor
         ) / self.crowding, weights * self.crowding
+
+
+class _OneClass(Model):
+    @property
+    def group_variance(self) -> float:
+        """That of the log odds between two classes, as in a model of just two."""
+        return 2 * super().group_variance
 
 
 def fit_classes(
@@ -96,12 +104,17 @@ def fit_classes(
 
     fits: list[list[Fit | None]] = [[None] * len(blocks) for _ in logits]
     is_fixed = not any(by_prior) and all(p.name == "fixed" for p in pilots)
-    ratio, max_iter = 0.0, max(block.options.max_iter for block in blocks)
+    max_iter = max(block.options.max_iter for block in blocks)
+    ratio = 0.0 if samples.groups is None else None
+    if ratio is None and tested is not None:
+        ratio = class_group_variance(samples, tested)
+        # These logits were for a new group, and the model's are given the group.
+        tested = tested / Binomial().marginal(2 * ratio)[0]
     for sweep in range(1, max_iter + 1):
-        gain, ratios, before = 0.0, [], softmax(logits, axis=0)
+        gain, before = 0.0, softmax(logits, axis=0)
         for k, own in enumerate(fits):
             for j, block in enumerate(blocks):
-                one, estimate = _one_class(samples, logits, k, ratio)
+                one, estimate = _one_class(samples, logits, k, ratio or 0.0)
                 problem = least_squares(given_others(one, blocks, own, j), estimate)
                 own[j] = fit = (
                     refit(problem, own[j])
@@ -115,14 +128,12 @@ def fit_classes(
                 )
                 logits[k] += step
                 gain += rise
-            ratios.append(next_group_ratio(fit))
-        if sweep <= _GROUP_SWEEPS:
-            ratio, rise = _pooled(ratio, ratios)
-            gain += rise
         converged = gain < len(logits) * _TUNED
         if is_fixed:
             converged &= np.abs(softmax(logits, axis=0) - before).max() < _FIXED
-        if converged and (sweep > 1 or len(blocks) == 1):
+        if sweep == _SWEEPS_WITHOUT_GROUPS and ratio is None:
+            ratio, converged = class_group_variance(samples, logits), False
+        if converged and ratio is not None and (sweep > 1 or len(blocks) == 1):
             break
         if all(each and each.factors is None for own in fits for each in own):
             # Adding one function to all the logits changes nothing but the penalty.
@@ -131,8 +142,8 @@ def fit_classes(
         [replace(f, n_iter=sweep, converged=converged) for f in own if f]
         for own in fits
     ]
-    models, zeros = list(map(Model, done)), np.zeros(logits.shape)
-    ones = [_one_class(samples, logits, k, ratio)[0] for k in range(len(logits))]
+    models, zeros = list(map(_OneClass, done)), np.zeros(logits.shape)
+    ones = [_one_class(samples, logits, k, 0.0)[0] for k in range(len(logits))]
     if tested is None:
         tested = np.array(
             [
@@ -175,15 +186,6 @@ def _one_class(
     family = _AgainstTheRest(crowding=crowding, n_classes=len(logits))
     one = replace(samples, response=samples.response[k], offset=-rest)
     return one, Estimate(family, logits[k] - rest, ratio)
-
-
-def _pooled(ratio: float, proposals: list[tuple[float, float]]) -> tuple[float, float]:
-    """Return the classes' mean variance between groups, and about its gain."""
-    each, gains = np.transpose(proposals)
-    moves = each - ratio
-    agreement = moves.mean() ** 2 / (np.mean(moves**2) or 1.0)
-    gain = agreement * gains.sum()
-    return (each.mean(), gain) if gain > 0.5 else (ratio, 0.0)
 
 
 def _shared_pilot(samples: Samples, block: Block) -> Fit:

@@ -58,6 +58,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
 
     Attributes:
         classes\_: The labels, sorted.
+        group_variance\_: The variance between groups in the log odds of two classes.
 
     Examples:
         >>> from skfda_fblr.datasets import make_bilinear_regression

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from tests.estimators.studies import functions, study
+from tests.estimators.studies import estimator, functions, study
 from tests.helpers import FIXED, PAPER, assert_close
 
 DATA = study("classes", n=45)
@@ -43,3 +43,18 @@ def test_the_papers_penalty_treats_the_classes_alike(options):
     assert_close(
         data.means(turned.fit(**options)), expected, 1e-3 if options is FULL else 0.06
     )
+
+
+@pytest.mark.parametrize("options", [{}, FULL], ids=["default", "fixed"])
+@pytest.mark.parametrize("variance", [0, 1.5])
+def test_the_variance_between_groups_is_that_of_two_classes_log_odds(options, variance):
+    rng, groups = np.random.default_rng(0), np.arange(500) // 10
+    values, signal = functions(rng, 500)
+    logits = np.outer(signal, [-1, 0, 1])
+    logits += variance**0.5 * rng.normal(size=(50, 3))[groups]
+    y = (logits + rng.gumbel(size=logits.shape)).argmax(axis=1)
+    model = estimator("classes", **options).fit(values, y, groups=groups)
+    assert model.group_variance_ == pytest.approx(2 * variance, rel=0.5, abs=0.4)
+    # Probabilities are for a new group, so they fit these groups taken together.
+    totals = signal @ model.predict_proba(values)
+    assert_close(totals, signal @ np.eye(3)[y], 0.2)
