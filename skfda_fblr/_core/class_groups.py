@@ -27,7 +27,11 @@ def class_group_variance(samples: Samples, logits: FloatArray) -> float:
     """
     assert samples.groups is not None
     known = np.isfinite(logits).all(axis=0)
-    groups, y, logits = samples.groups[known], samples.response.T[known], logits.T[known]
+    groups, y, logits = (
+        samples.groups[known],
+        samples.response.T[known],
+        logits.T[known],
+    )
     sums = scipy.sparse.csr_array(
         (samples.weights[known], (groups, np.arange(len(groups))))
     )

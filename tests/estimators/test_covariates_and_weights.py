@@ -85,6 +85,7 @@ def test_covariates_are_needed_at_predict():
 
 @pytest.mark.parametrize("rank", [1, 2, "full", "auto"])
 @pytest.mark.parametrize("regularization", [FIXED["regularization"], None])
+@pytest.mark.filterwarnings("ignore:tol has no effect")
 def test_whole_weights_are_repeated_rows(rank, regularization):
     values, y, _ = arrays(70, setting=5)
     counts = np.random.default_rng(0).integers(0, 5, 70)

@@ -118,7 +118,10 @@ class Objective:
         return np.mean(residual**2) + coef @ self.penalty @ coef
 
     def fit(self, **options):
-        return model("fixed", **(self.options | options)).fit(self.values, self.y)
+        options = self.options | options
+        if options.get("n_components") == "full":
+            del options["tol"]
+        return model("fixed", **options).fit(self.values, self.y)
 
 
 @pytest.mark.parametrize("n", [20, 80])
