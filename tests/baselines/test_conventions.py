@@ -52,5 +52,14 @@ def test_y_in_another_order_is_refused(model):
 
 def test_several_predictors_are_refused():
     data = study("gaussian", "several", n=30)
-    with pytest.raises(ValueError, match=r"\['X', 'Z', 'w'\], and this model takes one"):
-        baselines.GMRFRegression().fit(data.X, data.y)
+    with pytest.raises(ValueError, match=r"\['X', 'Z'\], and this model takes one"):
+        baselines.GMRFRegression().fit(data.X[["X", "Z"]], data.y)
+
+
+@pytest.mark.parametrize("output", ["default", "pandas"])
+@pytest.mark.parametrize("name", ["SurfaceAverager", "SurfaceVectorizer"])
+def test_set_output(name, output):
+    expected = clone(MODELS[name]).fit(DATA.X, DATA.y).predict(DATA.X)
+    model = clone(MODELS[name]).set_output(transform=output).fit(DATA.X, DATA.y)
+    assert_close(model.predict(DATA.X), expected)
+    assert model.n_features_in_ == 1
