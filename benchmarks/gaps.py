@@ -19,7 +19,7 @@ N, N_TEST, GRID = 128, 200, (30, 100)
 
 
 def coverage(train_points: int, test_points: int, seed: int) -> dict:
-    """Return the coverage and width of 95% intervals, with the imputer inside and not."""
+    """Return the coverage of 95% intervals, with the imputer inside and before."""
     X, y = make_bilinear_regression(N + N_TEST, n_points=GRID, random_state=seed)
     train, test = (
         part if count == GRID[1] else make_sparse(part, count, random_state=seed)

@@ -114,7 +114,7 @@ def mgcv_p_values(truth: str, seeds: range) -> np.ndarray:
 
 
 def coverage(truth: str, seed: int) -> dict:
-    """Return whether effects and simultaneous bands hold the truth, and their widths."""
+    """Return whether effects and simultaneous bands hold the truth, and how wide."""
     rng = np.random.default_rng(seed)
     if truth in TRUTHS:
         values = surfaces(128 + 200, rng)

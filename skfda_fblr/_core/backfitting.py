@@ -109,11 +109,8 @@ def solve(
         tried[block] = search(problem, blocks[block], full[block])
         return max(tried[block], key=lambda fit: fit.weight)
 
-    def again(block: int, problem: LeastSquares, last: Fit | None) -> Fit:
-        return reweight(problem, refit, blocks[block].options.max_iter, EXACT, last)
-
     fits = _sweeps(null, blocks, list(full), choose, _MOST_SEARCHES, _TUNED)
-    fits = _sweeps(null, blocks, fits, again, _MOST_REFITS, _SETTLED)
+    fits = settle(null, blocks, fits)
     if any(block.options.uses_paper_penalty for block in blocks):
         fits = _with_residual_noise(null, blocks, fits)
     candidates = [
@@ -124,6 +121,17 @@ def solve(
         for best, each in zip(fits, tried, strict=True)
     ]
     return Solution([Model(fits)], candidates)
+
+
+def settle(
+    null: LeastSquares, blocks: Sequence[Block], fits: Sequence[Fit]
+) -> list[Fit]:
+    """Fit the blocks jointly, each with the tuning of its given fit."""
+
+    def again(block: int, problem: LeastSquares, last: Fit | None) -> Fit:
+        return reweight(problem, refit, blocks[block].options.max_iter, EXACT, last)
+
+    return _sweeps(null, blocks, fits, again, _MOST_REFITS, _SETTLED)
 
 
 def search(problem: LeastSquares, block: Block, pilot: Fit | None) -> list[Fit]:

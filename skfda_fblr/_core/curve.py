@@ -9,7 +9,7 @@ from .tensor import flat, transform
 from .types import BoolArray, FloatArray
 
 # The knots lie at these quantiles of X, and at its least and greatest values.
-_QUANTILES = 0.002, 0.04, 0.17, 0.38, 0.62, 0.83, 0.96, 0.998
+_QUANTILES = 0.01, 0.08, 0.22, 0.4, 0.6, 0.78, 0.92, 0.99
 # Neighbouring slices are in different units if their spreads differ by this factor, or
 # their medians by the larger spread.
 _UNITS_APART = 1.5
@@ -19,35 +19,41 @@ _FEW_CHANNELS = 12
 
 @dataclass(frozen=True)
 class Curve:
-    """Piecewise linear functions of ``(X - centres) / spreads``, flat beyond the knots.
+    """Piecewise linear functions of ``(X - centres) / spreads``, flat beyond the data.
 
     Attributes:
         channel: The axis along which the centres and spreads vary, if any.
+        lows: Each channel's least standardised value, and ``highs`` its greatest.
     """
 
     knots: FloatArray
     centres: FloatArray
     spreads: FloatArray
-    channel: int | None = None
+    channel: int | None
+    lows: FloatArray
+    highs: FloatArray
 
     @property
     def points(self) -> FloatArray:
         """Every channel's knots in X's units, ascending."""
-        return np.unique(
-            np.ravel(self.centres)[:, None]
-            + np.ravel(self.spreads)[:, None] * self.knots
-        )
+        centres, spreads, lows, highs = self._by_channel()
+        return np.unique(centres + spreads * np.clip(self.knots, lows, highs))
 
     @property
     def interpolation(self) -> FloatArray:
         """For each channel, the map from values at the knots to those at ``points``."""
-        standard = (self.points - np.ravel(self.centres)[:, None]) / np.ravel(
-            self.spreads
-        )[:, None]
+        centres, spreads, lows, highs = self._by_channel()
+        standard = np.clip((self.points - centres) / spreads, lows, highs)
         return np.stack(
             [np.interp(standard, self.knots, unit) for unit in np.eye(len(self.knots))],
             axis=1,
         )
+
+    def _by_channel(self) -> list[FloatArray]:
+        return [
+            np.reshape(x, (-1, 1))
+            for x in (self.centres, self.spreads, self.lows, self.highs)
+        ]
 
     def in_units(self, array: FloatArray) -> FloatArray:
         """Take arrays by sample, grid and knot to arrays by sample, grid and point."""
@@ -65,6 +71,8 @@ class Curve:
     ) -> FloatArray:
         """Project each knot's share of some samples, one knot at a time."""
         standard = (values - self.centres) / self.spreads
+        if self.channel is not None:
+            np.clip(standard, self.lows, self.highs, out=standard)
         inside = np.ones(values.shape[1:]) if mask is None else 1.0 * ~mask
         if mask is not None:
             standard[:, mask] = self.knots[0]
@@ -81,10 +89,12 @@ class Curve:
         return np.ascontiguousarray(np.moveaxis(ramps[:-1] - ramps[1:], 0, -1))
 
     def overshoot(self, mask: BoolArray | None, values: FloatArray) -> FloatArray:
-        """Return how far each sample leaves the knots' range, as a share of it."""
-        low, high = self.knots[[0, -1]]
+        """Return how far each sample leaves the training range, as a share of it."""
+        low, high = self.lows, self.highs
         standard = (values - self.centres) / self.spreads
-        beyond = np.maximum(standard - high, low - standard) / (high - low)
+        beyond = np.maximum(standard - high, low - standard) / np.where(
+            high > low, high - low, 1
+        )
         return np.maximum(
             flat(beyond if mask is None else beyond * ~mask).max(axis=1), 0
         )
@@ -97,6 +107,7 @@ def standardisation(values: FloatArray, candidates: Sequence[int]) -> Curve:
         values: Some samples, with NaN outside the domain.
         candidates: The axes that may hold channels.
     """
+    none = np.empty(0)
     for axis in sorted(candidates, key=lambda axis: values.shape[axis + 1]):
         slices = flat(np.moveaxis(values, axis + 1, 0))
         slices = np.where(np.isnan(slices).all(axis=1, keepdims=True), 0, slices)
@@ -109,9 +120,14 @@ def standardisation(values: FloatArray, candidates: Sequence[int]) -> Curve:
         if apart.any() if len(slices) <= _FEW_CHANNELS else apart.mean() > 0.5:
             shape = [-1 if other == axis else 1 for other in range(values.ndim - 1)]
             return Curve(
-                np.empty(0), centres.reshape(shape), spreads.reshape(shape), axis
+                np.empty(0),
+                centres.reshape(shape),
+                spreads.reshape(shape),
+                axis,
+                none,
+                none,
             )
-    return Curve(np.empty(0), np.zeros(()), np.ones(()))
+    return Curve(none, np.zeros(()), np.ones(()), None, none, none)
 
 
 def inner_knots(standard: FloatArray) -> FloatArray:

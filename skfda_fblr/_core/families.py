@@ -166,7 +166,9 @@ class Student(Family):
         return super().reported(scale) | {"degrees_of_freedom": self.degrees_of_freedom}
 
 
-class _LogLink(Family):
+class LogLink(Family):
+    """A family whose linear predictor is the log of its mean."""
+
     has_units = False
 
     def link(self, mean: FloatArray) -> FloatArray:
@@ -179,7 +181,7 @@ class _LogLink(Family):
         return 1.0, variance / 2
 
 
-class Gamma(_LogLink):
+class Gamma(LogLink):
     """Positive amounts, whose squared coefficient of variation is the dispersion."""
 
     name = "gamma"
@@ -208,7 +210,7 @@ class Gamma(_LogLink):
         return constant - shape * self.deviance(y, predictor) / 2
 
 
-class _Counts(_LogLink):
+class _Counts(LogLink):
     is_discrete = True
 
     def refusal(self, y: FloatArray) -> str | None:

@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .backfitting import Block, Model, Solution, fit_pilots, solve
+from .backfitting import Block, Model, Solution, fit_pilots, settle, solve
 from .evidence.average import RIDGES, fit_ridge
 from .expansions import Product
-from .families import Family
+from .families import Family, LogLink
 from .fit import Fit, refit
+from .linear import ridge_path
 from .options import Folds
 from .problem import LeastSquares, Samples, least_squares
 from .reweighting import reweight
@@ -25,8 +26,10 @@ _RESAMPLES, _UNITS_PER_BATCH = 256, 4096
 # Rivals were tuned on the very samples that test them, so a narrow win is no win.
 _CONVINCING = 0.7
 _SMALLEST_WEIGHT = 0.02
-# Factors on the prior's spread, so that a user's folds can tune the penalty too.
-_SHRINKAGES = {"shrunk": 1 / 3, "much shrunk": 1 / 10}
+# Shares of a fit's degrees of freedom to keep, so that held-out samples can tune the
+# penalty too, and the factors on the penalty that are searched for them.
+_SHRINKAGES = {"shrunk": 2 / 3, "much shrunk": 1 / 3}
+_PENALTY_FACTORS = np.logspace(0, 12, 61)
 
 
 @dataclass(frozen=True)
@@ -84,13 +87,35 @@ def validate(
 
 
 def _peers(blocks: Sequence[Block], solution: Solution) -> list[Solution]:
-    """Return the best ridge, if a sum of terms leads.
+    """Return ridge fits to weigh against the solution, where its evidence is weak.
 
-    The terms' evidence is approximate, and a few extreme samples can carry it.
+    That of a sum of terms is approximate, and a few extreme samples can carry it. That
+    of counts and amounts rests on how their variance grows with the mean.
     """
-    best = max(solution.models, key=lambda model: model.weight).fits[0]
-    ridge = _best_ridge(solution.candidates[0])
-    return [_alone([ridge])] if len(blocks) == 1 and best.factors and ridge else []
+    best = max(solution.models, key=lambda model: model.weight)
+    ridge, leader = _best_ridge(solution.candidates[0]), best.fits[0]
+    has_log_link = isinstance(best.estimate.family, LogLink)
+    if len(blocks) > 1 or ridge is None or not (leader.factors or has_log_link):
+        return []
+    peers = [_alone([solution.candidates[0][0] if leader.name in RIDGES else ridge])]
+    return peers + (_shrunk(ridge, blocks[0]) if has_log_link else [])
+
+
+def _shrunk(fit: Fit, block: Block) -> list[Solution]:
+    """Return a fit of unlimited rank again, under narrower priors."""
+    if not isinstance(fit.expansion, Product):
+        return []
+    found = []
+    features = fit.expansion.features(fit.problem.design)
+    *_, dofs = ridge_path(features, fit.problem.response, _PENALTY_FACTORS)
+    for name, share in _SHRINKAGES.items():
+        factor = _PENALTY_FACTORS[np.abs(dofs - share * fit.dof).argmin()] ** -0.5
+        earlier = replace(
+            fit, expansion=replace(fit.expansion, scale=fit.expansion.scale * factor)
+        )
+        shrunk = reweight(fit.problem, refit, block.options.max_iter, earlier=earlier)
+        found.append(_alone([replace(shrunk, score=np.nan, shapes=[])], name))
+    return found
 
 
 def _best_ridge(fits: Sequence[Fit]) -> Fit | None:
@@ -107,17 +132,22 @@ def _rivals(
     peers: Sequence[Solution],
 ) -> list[Solution]:
     best = max(solution.models, key=lambda model: model.weight)
-    max_iter, rivals = blocks[0].options.max_iter, []
     pooled = None
     if any(model.estimate.group_ratio for model in solution.models):
         estimate = replace(best.estimate, group_ratio=0.0)
         pooled = least_squares(replace(null.samples, groups=None), estimate)
     if len(blocks) > 1 or not blocks[0].options.is_averaged:
-        if pooled is None:
-            return []
-        if all(block.options.is_averaged for block in blocks):
-            return [_alone(fit_pilots(pooled, blocks), "pooled")]
-        return [_alone(solve(pooled, blocks, None).models[0].fits, "pooled")]
+        if not all(block.options.is_averaged for block in blocks):
+            return (
+                [_alone(solve(pooled, blocks, None).models[0].fits, "pooled")]
+                if pooled
+                else []
+            )
+        ridges = [_best_ridge(fits) or fits[0] for fits in solution.candidates]
+        rivals = [_alone(settle(null, blocks, ridges))]
+        return rivals + (
+            [_alone(fit_pilots(pooled, blocks), "pooled")] if pooled else []
+        )
 
     (block,), (fits,) = blocks, solution.candidates
     pilot = fits[0]
@@ -132,17 +162,7 @@ def _rivals(
         if ridge is not None:
             ridge = fit_ridge(pilot, block.axes, block.options, ridge.name)
             rivals.append(_alone([ridge], "pooled"))
-    if folds and isinstance(pilot.expansion, Product):
-        for name, factor in _SHRINKAGES.items():
-            expansion = replace(pilot.expansion, scale=pilot.expansion.scale * factor)
-            shrunk = reweight(
-                pilot.problem,
-                refit,
-                max_iter,
-                earlier=replace(pilot, expansion=expansion),
-            )
-            rivals.append(_alone([replace(shrunk, score=np.nan, shapes=[])], name))
-    return rivals
+    return rivals + (_shrunk(pilot, block) if folds else [])
 
 
 def _alone(fits: Sequence[Fit], note: str = "") -> Solution:

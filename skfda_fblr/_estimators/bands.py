@@ -11,12 +11,14 @@ from skfda import FDataGrid
 from .._core.axis import Axis
 from .._core.tensor import flat, transform
 from .._core.types import FloatArray
+from .._input.labelled import is_text
 from .equation import Equation
 from .predictor import Predictor
 
 _DRAWS, _NUMBERS_PER_BATCH = 1000, 2**21
-# A term is determined if its factors' standard errors are under this share of them.
-_DETERMINED = 0.5
+# A term is determined if its factors' standard errors are under this share of them,
+# as they are or smoothed to this width.
+_DETERMINED, _COARSE = 0.5, 0.1
 
 Band = tuple[FDataGrid, FDataGrid]
 
@@ -66,13 +68,7 @@ def confidence_bands(
 ) -> ConfidenceBands:
     """Return bands that are symmetric about the estimate."""
     coefficient, unit = equation.coefficients[block], equation.scale * predictor.unit
-    views = [axis.values for axis in predictor.axes]
-    if width:
-        for index, grid in enumerate(predictor.domain.grids):
-            if predictor.curve is None or index != predictor.curve.channel:
-                views[index] = (
-                    _window(predictor.axes[index], grid, width) @ views[index]
-                )
+    views = _views(predictor, width)
     draws = _draws(equation, block) if simultaneous else None
 
     def half_width(
@@ -101,19 +97,32 @@ def confidence_bands(
 
 def terms_of(predictor: Predictor, equation: Equation, block: int) -> pd.DataFrame:
     """Return each term's share of the predictions, and how well it is determined."""
-    coefficient, errors = equation.coefficients[block], []
-    for index, (terms, axis) in enumerate(
-        zip(coefficient.terms, predictor.axes, strict=True)
-    ):
-        each = _factor_functionals(predictor, equation, block, index, axis.values)
+    coefficient = equation.coefficients[block]
+    error = np.minimum(*(_errors(predictor, equation, block, w) for w in (0, _COARSE)))
+    shares = np.nan if coefficient.shares is None else coefficient.shares
+    return pd.DataFrame(
+        {"share": shares, "error": error, "is_determined": error < _DETERMINED},
+        index=pd.RangeIndex(1, len(error) + 1, name="term"),
+    )
+
+
+def _errors(
+    predictor: Predictor, equation: Equation, block: int, width: float
+) -> FloatArray:
+    """Return each term's largest ratio of a smoothed factor's error to its size."""
+    errors, unit = [], equation.scale * predictor.unit
+    for index, view in enumerate(_views(predictor, width)):
+        each = _factor_functionals(predictor, equation, block, index, view)
         halves = np.array(
             [
                 _half_width(equation, block, rows, 2 * ndtr(1) - 1).ravel()
                 for rows in each
             ]
         )
-        squares = (equation.scale * predictor.unit * halves) ** 2 @ axis.weights
-        sizes = (terms @ axis.values.T) ** 2 @ axis.weights
+        factors = equation.coefficients[block].terms[index] @ view.T
+        squares, sizes = (
+            np.array([unit * halves, factors]) ** 2 @ predictor.axes[index].weights
+        )
         errors.append(
             np.sqrt(
                 np.divide(
@@ -121,12 +130,20 @@ def terms_of(predictor: Predictor, equation: Equation, block: int) -> pd.DataFra
                 )
             )
         )
-    error = np.max(errors, axis=0)
-    shares = np.nan if coefficient.shares is None else coefficient.shares
-    return pd.DataFrame(
-        {"share": shares, "error": error, "is_determined": error < _DETERMINED},
-        index=pd.RangeIndex(1, len(error) + 1, name="term"),
-    )
+    return np.max(errors, axis=0)
+
+
+def _views(predictor: Predictor, width: float) -> list[FloatArray]:
+    """Return each axis's map to smoothed values. Channels are not smoothed together."""
+    views, domain = [axis.values for axis in predictor.axes], predictor.domain
+    channels: list[int | None] = [
+        i for i, each in enumerate(domain.coordinates) if is_text(each)
+    ]
+    channels += [predictor.curve.channel] if predictor.curve else []
+    for index, grid in enumerate(domain.grids if width else ()):
+        if index not in channels:
+            views[index] = _window(predictor.axes[index], grid, width) @ views[index]
+    return views
 
 
 def _half_width(

@@ -18,7 +18,7 @@ from .._core.problem import Estimate, LeastSquares, Samples, least_squares
 from .._core.resolution import share_budget
 from .._core.splines import cardinal_splines, thin
 from .._core.stacking import chances_of_being_best
-from .._core.tensor import flat, from_coordinates, transform
+from .._core.tensor import from_coordinates, transform
 from .._core.types import BoolArray, FloatArray
 from .._core.validation import HeldOut
 from .axes import AxisPlan
@@ -177,7 +177,8 @@ def _place_knots(linear: Projection, n_samples: int) -> tuple[Curve, FloatArray]
     ]
     curve = standardisation(some, whole if len(domain.shape) > 1 else [])
     ends = reader.collect(partial(_extremes, curve, ~domain.outside))
-    low, high = ends[:, 0].min(), ends[:, 1].max()
+    lows, highs = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
+    low, high = lows.min(), highs.max()
     standard = ((some - curve.centres) / curve.spreads)[:, ~domain.outside]
     inner = (
         inner_knots(standard)
@@ -185,13 +186,20 @@ def _place_knots(linear: Projection, n_samples: int) -> tuple[Curve, FloatArray]
         else np.array([low, high + (high == low)])
     )
     knots = np.r_[[low] * int(low < inner[0]), inner, [high] * int(high > inner[-1])]
-    return replace(curve, knots=knots), inner
+    return replace(curve, knots=knots, lows=lows, highs=highs), inner
 
 
 def _extremes(curve: Curve, inside: BoolArray, values: FloatArray) -> FloatArray:
-    standard = flat((values - curve.centres) / curve.spreads)
-    standard = standard if inside.all() else standard[:, inside.ravel()]
-    return np.column_stack([standard.min(axis=1), standard.max(axis=1)])
+    """Return each sample's least and greatest standardised value, by channel."""
+    # Outside the domain, a value from the middle of the range stands in.
+    standard = (values - curve.centres) / curve.spreads
+    if not inside.all():
+        standard = np.where(
+            inside, standard, standard[:, inside].mean() * (curve.channel is None)
+        )
+    over = tuple(axis + 1 for axis in range(inside.ndim) if axis != curve.channel)
+    ends = np.stack([standard.min(axis=over), standard.max(axis=over)], axis=1)
+    return ends.reshape(len(values), 2, *curve.centres.shape)
 
 
 def _curved_design(
