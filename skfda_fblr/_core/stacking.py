@@ -19,6 +19,7 @@ from .linear import ridge_path
 from .options import Folds
 from .problem import LeastSquares, Samples, least_squares
 from .reweighting import reweight
+from .tensor import flat
 from .types import FloatArray, IntArray
 from .validation import HeldOut, held_out
 
@@ -26,6 +27,8 @@ _RESAMPLES, _UNITS_PER_BATCH = 256, 4096
 # Rivals were tuned on the very samples that test them, so a narrow win is no win.
 _CONVINCING = 0.7
 _SMALLEST_WEIGHT = 0.02
+# The kurtosis of normal samples is at most three, however few modes they have.
+_HEAVY_TAILS = 4.0
 # Shares of a fit's degrees of freedom to keep, so that held-out samples can tune the
 # penalty too, and the factors on the penalty that are searched for them.
 _SHRINKAGES = {"shrunk": 2 / 3, "much shrunk": 1 / 3}
@@ -95,10 +98,18 @@ def _peers(blocks: Sequence[Block], solution: Solution) -> list[Solution]:
     best = max(solution.models, key=lambda model: model.weight)
     ridge, leader = _best_ridge(solution.candidates[0]), best.fits[0]
     has_log_link = isinstance(best.estimate.family, LogLink)
-    if len(blocks) > 1 or ridge is None or not (leader.factors or has_log_link):
+    if len(blocks) > 1 or ridge is None:
+        return []
+    if not (has_log_link or (leader.factors and _has_extremes(blocks[0].design))):
         return []
     peers = [_alone([solution.candidates[0][0] if leader.name in RIDGES else ridge])]
     return peers + (_shrunk(ridge, blocks[0]) if has_log_link else [])
+
+
+def _has_extremes(design: FloatArray) -> bool:
+    """Say whether a few samples hold much of the variance, as normal ones never do."""
+    squares = np.einsum("ij,ij->i", flat(design), flat(design))
+    return bool(np.mean(squares**2) > _HEAVY_TAILS * squares.mean() ** 2)
 
 
 def _shrunk(fit: Fit, block: Block) -> list[Solution]:
