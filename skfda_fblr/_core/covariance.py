@@ -15,6 +15,8 @@ from .types import FloatArray
 _ENOUGH_CELLS = 2**21
 # A spread under this share of the largest is rounding.
 _ROUNDING = 1e-11
+# Under this standard deviation of the log spread, scaling would only add noise.
+_UNEVEN = 1 / 3
 
 
 def separable_covariance(
@@ -61,10 +63,11 @@ def covariance_factors(
 
 def site_spreads(
     design: FloatArray, axes: Sequence[Axis], weights: FloatArray
-) -> list[FloatArray]:
+) -> list[FloatArray | None]:
     """Return how much X varies about each axis's sites, over the geometric mean.
 
     The design's mean is zero. A site where X is constant counts as an average one.
+    An axis along which X varies about evenly gets ``None``.
     """
     flat_design = flat(design)
     variances = np.einsum("i,ij,ij->j", weights, flat_design, flat_design)
@@ -74,5 +77,6 @@ def site_spreads(
     for axis in range(len(axes)):
         logs = np.log(flat(np.moveaxis(variances, axis, 0)).mean(axis=1) + 1e-300) / 2
         varies = logs >= logs.max() + np.log(_ROUNDING)
-        spreads.append(np.exp((logs - logs[varies].mean()) * varies))
+        logs = (logs - logs[varies].mean()) * varies
+        spreads.append(np.exp(logs) if logs.std() > _UNEVEN else None)
     return spreads

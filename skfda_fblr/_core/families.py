@@ -23,6 +23,7 @@ _MARGIN = 1e-6
 _LARGEST_LOG = 300.0
 # Counts are taken to be overdispersed beyond this many standard errors.
 _OVERDISPERSED = 3.0
+_DOF_INFLATION = 1.4
 
 
 @dataclass(frozen=True)
@@ -254,7 +255,8 @@ class Poisson(_Counts):
         self, y: FloatArray, predictor: FloatArray, weights: FloatArray, dof: float
     ) -> Family:
         mean, n = self.mean(predictor), weights.sum()
-        left = max(n - dof, 0.02 * n)
+        # As in GCV, the plain count would let a fit that interpolates claim no excess.
+        left = max(n - _DOF_INFLATION * dof, 0.02 * n)
         # One count where the mean is all but zero would swamp Pearson's statistic.
         pearson = weights @ ((y - mean) ** 2 / np.maximum(mean, 0.01 * y.mean())) / left
         error = np.sqrt((2 + 1 / y.mean()) / left)

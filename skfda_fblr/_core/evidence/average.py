@@ -29,9 +29,8 @@ _HOPELESS = 10.0
 _SMALLEST_WEIGHT = 1e-3
 _ECONOMY = 2.5
 # Ridge fits, and the power of X's spread that each divides X by. The last two are tried
-# if the log spread along some axis has a larger standard deviation than this.
+# if that spread is uneven.
 RIDGES = {"ridge": 0.0, "Pareto ridge": 0.5, "standardised ridge": 1.0}
-_UNEVEN = 0.2
 
 
 def fit_pilot(
@@ -126,8 +125,7 @@ def _every_candidate(
         return max(fit.score for fit in fits) - _HOPELESS
 
     if pilot.factors is None and all(axis.penalty is None for axis in axes):
-        spreads = [axis.spreads for axis in axes if axis.spreads is not None]
-        is_uneven = any(np.log(each).std() > _UNEVEN for each in spreads)
+        is_uneven = any(axis.spreads is not None for axis in axes)
         for name in list(RIDGES)[: None if is_uneven else 1]:
             fits.append(fit_ridge(pilot, axes, options, name, hopeless()))
     if len(axes) == 1:

@@ -16,7 +16,7 @@ from ..types import FloatArray
 from .priors import Hyperprior
 
 # A search ends once a step promises less log evidence than this.
-SMALL_GAIN = 0.1
+SMALL_GAIN = 0.05
 # The Occam factor counts a flat prior on a log scale as one of this spread.
 _WIDEST_SPREAD = 4.0
 # The evidence is near quadratic while a log length or smoothness moves this far, and
