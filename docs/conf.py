@@ -1,5 +1,6 @@
 """Sphinx settings. The build needs no network."""
 
+import inspect
 import os
 import re
 from pathlib import Path
@@ -42,6 +43,50 @@ NOT_RUN = """
    built. Download it to see its results. To include them here, point
    ``SKFDA_FBLR_DATA`` at the files (see :func:`~skfda_fblr.datasets.fetch_sugar`).
 """
+
+# What a parameter takes, where its annotation is Any; by name, or by owner and name.
+TYPES = {
+    name: text
+    for text, names in {
+        "array-like": "y sample_weight groups offset grid sites weights",
+        "array": "null_distribution",
+        "FData, array, DataArray or DataFrame": "X",
+        "FData, array or DataArray": "separability_test.X",
+        "FDataGrid or array": "make_sparse.X",
+        "str, Series or dict": "surfaces_from_frame.y",
+        "label": "predictor class_label column",
+        "label or int": "response sample",
+        "tuple of arrays": "grid_points",
+        "1-D array": "basis.grid_points",
+        "int or NumPy generator": "random_state",
+        "int, str or dict": "n_components",
+        "int or tuple": "max_components",
+        "str, float, tuple or dict": "smoothing_parameter",
+        "kernel, regularization, tuple or dict": "regularization",
+        "kernel, regularization or tuple": "TensorKernelRegression.regularization",
+        "Basis, tuple or dict": "coef_basis",
+        "Basis or tuple": "TensorKernelRegression.coef_basis",
+        "callable, matrix, tuple or dict": "covariance",
+        "str, FData, estimator or dict": "init",
+        "int, splitter or list of splits": "cv",
+        "PACEImputer": "imputer",
+        "str or dict": "class_weight",
+        "dict, tuple, list, array or FData": "change",
+        "int, array or tuple": "output_points",
+        "list of str": "input_features",
+        "str or Timedelta": "resolution",
+        "callable": "function EigenfunctionBasis.kernel",
+        "Kernel or callable": "kernel",
+        "pair of floats": "domain_range",
+        "Basis or FData": "basis",
+        "estimator": "model",
+        "estimator or FData": "SurfacePlot.model",
+        "estimator, FData or array": "estimate",
+        "dict": "at",
+        "str or Colormap": "cmap",
+    }.items()
+    for name in names.split()
+}
 
 
 def lacks_data(example: Path) -> bool:
@@ -125,9 +170,38 @@ def unlink_foreign(
         lines[:] = [re.sub(link, r"\1", line) for line in lines]
 
 
+def describe(owner: str, parameter: inspect.Parameter) -> str:
+    """Return a parameter's type in words, and its default."""
+    name, default = parameter.name, parameter.default
+    text = inspect.formatannotation(parameter.annotation).strip("'")
+    if "Any" in text or "Like" in text:
+        text = TYPES.get(f"{owner}.{name}", TYPES.get(name, ""))
+    text = re.sub(r"\w+\.| \| None", "", text).replace(" | ", " or ")
+    if default is parameter.empty:
+        return text
+    note = "optional" if default is None else f"default {default!r}"
+    return f"{text}, {note}" if text else note
+
+
+def add_types(
+    app: Sphinx, what: str, name: str, member: Any, options: Any, lines: list[str]
+) -> None:
+    """Give a type to each parameter that a docstring describes."""
+    text = "\n".join(lines)
+    described = re.findall(r"(?m)^:param (\w+):", text)
+    parameters = inspect.signature(member).parameters if described else {}
+    for each in described:
+        if each in parameters and f":type {each}:" not in text:
+            words = describe(name.rpartition(".")[2], parameters[each])
+            field = f":param {each}:"
+            text = text.replace(field, f":type {each}: {words}\n{field}")
+    lines[:] = text.split("\n")
+
+
 def setup(app: Sphinx) -> None:
     """Connect the hooks above."""
     app.connect("source-read", note_unexecuted)
     app.connect("source-read", widen_examples)
     app.connect("autodoc-skip-member", skip_routing)
     app.connect("autodoc-process-docstring", unlink_foreign)
+    app.connect("autodoc-process-docstring", add_types)
