@@ -21,6 +21,17 @@ _UNDAMPED_STEPS = 5
 _ESTIMATING_STEPS = 30
 _MOST_HALVINGS = 30
 _NULL_ITERATIONS = 100
+# A tolerance is stated for a fit of up to this many degrees of freedom.
+_FEW_DOF = 5.0
+
+
+def negligible(tolerance: float, dof: float) -> float:
+    """Widen a tolerance on the log likelihood for a fit with many degrees of freedom.
+
+    Estimating each one costs half a unit on new samples, and stopping early need
+    only cost a small share of that.
+    """
+    return tolerance * max(dof / _FEW_DOF, 1.0)
 
 
 def null_estimate(samples: Samples, family: Family) -> Estimate:
@@ -88,7 +99,7 @@ def reweight(
             )
             estimate = Estimate(new, estimate.predictor, ratio)
             gain += group_gain + _distance(family, new, problem.dof)
-        if gain < tolerance or fit.score + OPTIMISM * gain < hopeless:
+        if gain < negligible(tolerance, fit.dof) or fit.score + OPTIMISM * gain < hopeless:
             return replace(fit, n_iter=iteration)
         fit = solver(least_squares(samples, estimate), fit)
     return replace(fit, n_iter=max_iter, converged=False)

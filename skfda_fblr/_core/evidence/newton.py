@@ -11,7 +11,7 @@ import numpy as np
 
 from ..linear import Ridge, ridge_path
 from ..problem import LeastSquares
-from ..reweighting import OPTIMISM
+from ..reweighting import OPTIMISM, negligible
 from ..types import FloatArray
 from .priors import Hyperprior
 
@@ -131,13 +131,15 @@ def climb(
         return evidence + hyperprior.log_density(values)
 
     values, point = start, evaluate(start)
-    n_iter = 0
+    n_iter, rise = 0, np.inf
     while True:
         n_iter += 1
         moved, traces = point.slopes()
         slopes = moved, traces, point.ridge.explained_products(moved)
         step = newton_step(problem, point.ridge, slopes, values, hyperprior, _REACH)
-        converged = step.gain < SMALL_GAIN
+        # Near a white kernel steps zigzag, and promise more than they bring.
+        small = negligible(SMALL_GAIN, point.ridge.degrees_of_freedom)
+        converged = max(step.gain / OPTIMISM, min(step.gain, rise)) < small
         converged |= (
             height(point, values) + step.occam + OPTIMISM * step.gain < hopeless
         )
@@ -146,7 +148,8 @@ def climb(
         for length in _BACKTRACKING:
             trial_values = values + length * step.move
             trial = evaluate(trial_values)
-            if height(trial, trial_values) > height(point, values):
+            rise = height(trial, trial_values) - height(point, values)
+            if rise > 0:
                 values, point = trial_values, trial
                 break
         else:

@@ -17,7 +17,7 @@ from ..expansions import Terms, axis_jacobian
 from ..fit import Fit, Path
 from ..linear import Ridge
 from ..problem import LeastSquares
-from ..reweighting import OPTIMISM
+from ..reweighting import OPTIMISM, negligible
 from ..tensor import Factors, balance, compose, outer_rows, stack
 from ..types import FloatArray
 from .newton import SMALL_GAIN, evidence_path, newton_step
@@ -195,11 +195,12 @@ def fit_terms(
         evidence = problem.log_evidence(now.minimum, now.ridge.log_det)
         evidence += hyperprior.log_density(values) + step.occam + modes
         risen = evidence - best_evidence
-        stale = 0 if evidence > best_evidence + SMALL_GAIN else stale + 1
+        small = negligible(SMALL_GAIN, slopes[1].reshape(n_terms, -1)[:, 0].sum())
+        stale = 0 if risen > small else stale + 1
         if evidence > best_evidence:
             best, best_evidence, shifts = now, evidence, step.shifts
         unsettled = (now.minimum - now.ridge.minimum) / problem.noise(now.minimum) / 2
-        converged = max(step.gain, unsettled) < SMALL_GAIN or stale >= _PATIENCE
+        converged = max(step.gain, unsettled) < small or stale >= _PATIENCE
         converged |= evidence + OPTIMISM * max(risen, step.gain + unsettled) < hopeless
 
         turned = step.move @ step.information @ last_move < 0
