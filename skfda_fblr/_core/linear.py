@@ -13,6 +13,9 @@ _LARGEST_SAFE_TRACE = 1e11
 # Below this, quicker formulas that lose some digits lose none that matter.
 _WELL_CONDITIONED = 1e7
 
+# A stack of matrices, each as ``left @ right.T`` with as few columns as possible.
+Factorised = tuple[FloatArray, FloatArray]
+
 
 @dataclass(frozen=True)
 class Covariance:
@@ -46,8 +49,8 @@ class Covariance:
         spread = self.spread(rows)
         return np.einsum("ij,ij->i", spread, spread)
 
-    def within(self, sets: FloatArray, extra: FloatArray) -> FloatArray:
-        """Return a narrow root of each set of rows' covariance, plus another root's."""
+    def within(self, sets: FloatArray, extra: FloatArray) -> Factorised:
+        """Return each set of rows' covariance, plus that of another root."""
         count, size, width = sets.shape
         rows = sets.reshape(count * size, width)
         if (
@@ -59,15 +62,17 @@ class Covariance:
             root = np.concatenate([sets, extra, sets @ self.root.T], axis=2)
             matrices = root @ root.swapaxes(1, 2) - learnt @ learnt.swapaxes(1, 2)
         else:
+            if self.explained is not None and len(rows) > 2 * width:
+                narrow = triangular_root(self.spread(np.eye(width)).T)
+                return Covariance(narrow).within(sets, extra)
             spread = self.spread(rows)
             root = np.concatenate(
                 [spread.reshape(count, size, spread.shape[1]), extra], axis=2
             )
             if size >= root.shape[2]:
-                return root
+                return root, root
             matrices = root @ root.swapaxes(1, 2)
-        values, vectors = np.linalg.eigh(matrices)
-        return vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
+        return matrices, np.broadcast_to(np.eye(size), matrices.shape)
 
     def draws(self, count: int, rng: np.random.Generator) -> FloatArray:
         """Return random rows with this covariance."""
@@ -199,6 +204,24 @@ class Ridge:
         half = half.T.reshape(len(rows), -1)
         return half @ half.T if self.is_dual else rows @ rows.T - half @ half.T
 
+    def path(self, penalties: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the minimum and ``log_det`` under each penalty ``p * |w|^2``."""
+        is_safe = np.trace(self.gram) < 1e3 * _LARGEST_SAFE_TRACE * penalties.min()
+        if not (self.is_dual and is_safe and len(self.gram) > 1):
+            return ridge_path(self.features, self.response, penalties)[:2]
+        # A tridiagonal form costs a quarter of an eigendecomposition. With the
+        # response as a border, it is in a basis that starts along the response.
+        bordered = np.pad(self.gram, (1, 0))
+        bordered[1:, 0] = self.response
+        _, diagonal, beside, *_ = lapack.dsytrd(bordered, 1, 64 * len(bordered))
+        pivots = np.array(
+            [
+                lapack.dpttrf(1 + diagonal[:0:-1] / p, beside[:0:-1] / p)[0]
+                for p in penalties
+            ]
+        )
+        return beside[0] ** 2 / pivots[:, -1], np.log(pivots).sum(axis=1) / 2
+
     def _solved(self, half: FloatArray) -> FloatArray:
         return lapack.dtrtrs(self._lower, half.T, lower=1, trans=1)[0].T
 
@@ -231,7 +254,7 @@ def ridge_path(
         For each ``p``: the minimum, ``Ridge.log_det``, the residual sum of squares,
         and the degrees of freedom.
     """
-    if len(features) <= features.shape[1]:
+    if len(features) <= features.shape[1] + 1:
         values, vectors = np.linalg.eigh(features @ features.T)
     else:
         vectors, values, _ = np.linalg.svd(features, full_matrices=False)

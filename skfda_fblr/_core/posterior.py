@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from .expansions import Expansion
-from .linear import Covariance
+from .linear import Covariance, Factorised
 from .tensor import inner, transform
 from .types import FloatArray
 
@@ -44,8 +44,8 @@ class Posterior:
 
     def given_tuning(
         self, designs: Sequence[FloatArray], unpenalised: FloatArray, size: int
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return the rows' means, and a root of each ``size`` rows' covariance."""
+    ) -> tuple[FloatArray, Factorised]:
+        """Return the rows' means, and each ``size`` rows' covariance."""
         mean, rows = self._linear(designs, unpenalised)
         fixed, rows = (
             x.reshape(len(x) // size, size, x.shape[1])

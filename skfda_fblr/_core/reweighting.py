@@ -99,7 +99,10 @@ def reweight(
             )
             estimate = Estimate(new, estimate.predictor, ratio)
             gain += group_gain + _distance(family, new, problem.dof)
-        if gain < negligible(tolerance, fit.dof) or fit.score + OPTIMISM * gain < hopeless:
+        if (
+            gain < negligible(tolerance, fit.dof)
+            or fit.score + OPTIMISM * gain < hopeless
+        ):
             return replace(fit, n_iter=iteration)
         fit = solver(least_squares(samples, estimate), fit)
     return replace(fit, n_iter=max_iter, converged=False)

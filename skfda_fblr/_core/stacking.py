@@ -55,8 +55,10 @@ def validate(
 ) -> Validated:
     """Predict what is left out; with ``stack``, let that choose among rival models."""
     samples = null.samples
-    peers = [solution, *_peers(blocks, solution)]
-    rivals = [*peers, *(_rivals(null, blocks, solution, folds, peers) if stack else ())]
+    peers, doubted = _peers(blocks, solution)
+    rivals = [*peers, *doubted]
+    if stack:
+        rivals += _rivals(null, blocks, solution, folds, rivals)
     leaders = [max(each.models, key=lambda model: model.weight) for each in rivals]
     found = [held_out(samples, blocks, model, units, folds) for model in leaders]
     if len(rivals) == 1:
@@ -89,21 +91,30 @@ def validate(
     )
 
 
-def _peers(blocks: Sequence[Block], solution: Solution) -> list[Solution]:
-    """Return ridge fits to weigh against the solution, where its evidence is weak.
+def _peers(
+    blocks: Sequence[Block], solution: Solution
+) -> tuple[list[Solution], list[Solution]]:
+    """Return the solutions that compete as equals, and those that must beat them.
 
-    That of a sum of terms is approximate, and a few extreme samples can carry it. That
-    of counts and amounts rests on how their variance grows with the mean.
+    The evidence of counts and amounts rests on how their variance grows with the mean,
+    so ridge fits are its equals. That of a sum of terms is approximate, and a few
+    extreme samples can carry it, so then it must beat the linear fits.
     """
     best = max(solution.models, key=lambda model: model.weight)
-    ridge, leader = _best_ridge(solution.candidates[0]), best.fits[0]
-    has_log_link = isinstance(best.estimate.family, LogLink)
+    pilot, ridge = solution.candidates[0][0], _best_ridge(solution.candidates[0])
     if len(blocks) > 1 or ridge is None:
-        return []
-    if not (has_log_link or (leader.factors and _has_extremes(blocks[0].design))):
-        return []
-    peers = [_alone([solution.candidates[0][0] if leader.name in RIDGES else ridge])]
-    return peers + (_shrunk(ridge, blocks[0]) if has_log_link else [])
+        return [solution], []
+    leader, has_log_link = best.fits[0], isinstance(best.estimate.family, LogLink)
+    shrunk = _shrunk(ridge, blocks[0]) if has_log_link else []
+    if leader.factors and _has_extremes(blocks[0].design):
+        return [_alone([pilot]), _alone([ridge]), *shrunk], [solution]
+    if has_log_link:
+        return [
+            solution,
+            _alone([pilot if leader.name in RIDGES else ridge]),
+            *shrunk,
+        ], []
+    return [solution], []
 
 
 def _has_extremes(design: FloatArray) -> bool:
@@ -140,7 +151,7 @@ def _rivals(
     blocks: Sequence[Block],
     solution: Solution,
     folds: Folds,
-    peers: Sequence[Solution],
+    entered: Sequence[Solution],
 ) -> list[Solution]:
     best = max(solution.models, key=lambda model: model.weight)
     pooled = None
@@ -165,7 +176,8 @@ def _rivals(
     ridge = _best_ridge(fits)
     others = [ridge if ridge and best.fits[0].name not in RIDGES else pilot]
     others += [fit for fit in fits if fit.name == "none"]
-    present = {best.fits[0].name, *(each.models[0].fits[0].name for each in peers[1:])}
+    present = {best.fits[0].name}
+    present |= {each.models[0].fits[0].name for each in entered if each is not solution}
     rivals = [_alone([fit]) for fit in others if fit.name not in present]
     if pooled is not None and pilot.expansion is not None:
         (pilot,) = fit_pilots(pooled, blocks, [pilot])

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .backfitting import Block, Model, fit_weights, linearised, posterior_of
+from .linear import Factorised
 from .options import Folds
 from .posterior import Posterior
 from .problem import Samples, least_squares, subset
@@ -52,11 +53,11 @@ def held_out(
             table, min(table.size * cells // _NUMBERS_PER_BATCH + 1, len(table))
         ):
             designs = [block.design[rows.ravel()] for block in blocks]
-            mean, spread = posterior.given_tuning(
+            mean, covariance = posterior.given_tuning(
                 designs, samples.unpenalised[rows.ravel()], size
             )
             shift, variance = _without_own(
-                spread,
+                covariance,
                 working[rows] - mean.reshape(rows.shape),
                 weights[rows],
                 model.estimate.group_ratio,
@@ -69,26 +70,25 @@ def held_out(
 
 
 def _without_own(
-    spread: FloatArray, residual: FloatArray, weights: FloatArray, ratio: float
+    covariance: Factorised, residual: FloatArray, weights: FloatArray, ratio: float
 ) -> tuple[FloatArray, FloatArray]:
     """Return what each group adds to its predictions, and their variance without it.
 
     Args:
-        spread: For each group, a root of its predictions' posterior covariance.
+        covariance: For each group, that of its predictions.
         residual: Its responses less those predictions.
         weights: Its samples' precisions.
         ratio: The variance of its random intercept.
     """
     # The inverse of the group's covariance, by Sherman and Morrison's formula.
     share = ratio / (1 + ratio * weights.sum(axis=1))[:, None, None]
-    pulled = weights[..., None] * (spread - share * (weights[:, None, :] @ spread))
-    remainder = (
-        np.eye(spread.shape[2]) * (1 + _LEAST_REMAINDER)
-        - spread.swapaxes(1, 2) @ pulled
-    )
-    stretched = np.linalg.solve(remainder, spread.swapaxes(1, 2)).swapaxes(1, 2)
-    along = residual[:, None, :] @ pulled
-    return np.sum(stretched * along, axis=2), np.abs(np.sum(stretched * spread, axis=2))
+    left, right = covariance
+    pulled = right - share * (weights[:, None, :] @ right)
+    pulled *= weights[..., None]
+    identity = np.eye(left.shape[2]) * (1 + _LEAST_REMAINDER)
+    stretched = left @ np.linalg.inv(identity - pulled.swapaxes(1, 2) @ left)
+    shift = stretched @ (residual[:, None, :] @ pulled).swapaxes(1, 2)
+    return shift[..., 0], np.abs(np.einsum("gij,gij->gi", stretched, right))
 
 
 def _by_refitting(

@@ -30,6 +30,8 @@ from .training import TrainingSet
 _CELLS_INSPECTED, _CELLS_KEPT, _FEWEST_KEPT = 2**21, 2**22, 32
 # The functions on X's own axes: few samples can afford more.
 _BUDGET, _FEWEST_FUNCTIONS, _MOST_FUNCTIONS = 2**16, 192, 576
+# The hyperparameters that a curve adds: its kernel's length and smoothness.
+_CURVE_SHAPES = 2
 
 
 @dataclass(frozen=True)
@@ -126,6 +128,9 @@ def combined(
             for a, b in zip(linear, curved, strict=True)
         ]
     )
+    # The curve's kernel was tuned on the samples that test it. Akaike's rule says by
+    # how much that flatters it.
+    losses[:, 1] *= 1 + 2 * _CURVE_SHAPES * len(expanded) / data.dependence.shares.sum()
     if is_shared:
         losses[:] = losses.sum(axis=0)
     outcomes = []

@@ -25,7 +25,7 @@ from .terms import continue_terms, join_terms
 
 _LARGEST_RANK = 6
 # A candidate this far behind in log evidence has no weight to speak of.
-_HOPELESS = 10.0
+_HOPELESS = 7.0
 _SMALLEST_WEIGHT = 1e-3
 _ECONOMY = 2.5
 # Ridge fits, and the power of X's spread that each divides X by. The last two are tried

@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from ..linear import Ridge, ridge_path
+from ..linear import Ridge
 from ..problem import LeastSquares
 from ..reweighting import OPTIMISM, negligible
 from ..types import FloatArray
@@ -161,5 +161,5 @@ def climb(
 
 def evidence_path(problem: LeastSquares, ridge: Ridge) -> tuple[FloatArray, FloatArray]:
     """Return factors on the whole penalty, and minus the log evidence at each."""
-    minima, log_dets, *_ = ridge_path(ridge.features, ridge.response, _PATH_FACTORS)
+    minima, log_dets = ridge.path(_PATH_FACTORS)
     return _PATH_FACTORS, -np.array(list(map(problem.log_evidence, minima, log_dets)))

@@ -52,7 +52,7 @@ class Prior(ABC):
 
     Attributes:
         hyperprior: The prior of the shape parameters.
-        probe: A shape rough enough to search for new terms with.
+        probe: The shape to search for new terms with.
         unit: The squared RKHS norm of ``root @ w`` is ``unit * |w|^2``.
     """
 
@@ -82,11 +82,11 @@ class MaternPrior(Prior):
             self._distances = (
                 np.abs(np.sin(np.pi * self._distances / period)) * period / np.pi
             )
-        self.probe = np.log([0.1, 2.0])
         self.hyperprior = Hyperprior.of(
             (np.log(0.2), 2.0, np.log(0.1 / len(sites)), np.log(10)),
             (np.log(2.0), 1.5, np.log(0.1), np.log(25)),
         )
+        self.probe = self.hyperprior.centre
 
     def at(self, shape: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the Cholesky root and its slopes, by forward differences."""

@@ -27,7 +27,7 @@ _SCALE = Hyperprior.of((0.0, 1e3, -60.0, 60.0))
 # A term with fewer degrees of freedom than this is on its way to zero.
 _DEAD = 0.3
 # Rounds without a better evidence that end the search.
-_PATIENCE = 3
+_PATIENCE = 2
 
 
 class Start(NamedTuple):
