@@ -1,6 +1,7 @@
 """Time and memory, as ratios measured in one run."""
 
 import argparse
+import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
@@ -26,7 +27,7 @@ from .common import (
 
 # These have gaps, or at most 100 samples.
 SMALL_SETS = ("dti_pasat", "gluten", "weather_canada")
-N_TEST = 1000
+N_TEST, REPEATS = 1000, 7
 
 
 def peak_bytes(work: Callable[[], Any]) -> int:
@@ -38,11 +39,17 @@ def peak_bytes(work: Callable[[], Any]) -> int:
     return peak
 
 
+def settled_seconds(work: Callable[[], Any], repeats: int) -> float:
+    """Time work once BLAS's threads have stopped spinning for what came before."""
+    time.sleep(0.3)
+    return seconds(work, repeats)
+
+
 def ridge_seconds(values: np.ndarray, y: np.ndarray, repeats: int) -> float:
     """Time ``RidgeCV`` on the cells that are not masked."""
     flat = values.reshape(len(y), -1)
     flat = flat.compress(~np.isnan(flat[0]), axis=1)
-    return seconds(partial(ridge_for(flat).fit, flat, y), repeats)
+    return settled_seconds(partial(ridge_for(flat).fit, flat, y), repeats)
 
 
 def against_ridge(n: int, setting: int, seeds: range) -> dict:
@@ -51,8 +58,8 @@ def against_ridge(n: int, setting: int, seeds: range) -> dict:
     for seed in seeds:
         X, y = make_bilinear_regression(n, setting=setting, random_state=seed)
         models = paper_model(), FunctionalBilinearRegression()
-        ours = [seconds(partial(model.fit, X, y), 3) for model in models]
-        times.append([ridge_seconds(X.data_matrix, y, 3), *ours])
+        ours = [settled_seconds(partial(model.fit, X, y), REPEATS) for model in models]
+        times.append([ridge_seconds(X.data_matrix, y, REPEATS), *ours])
     ridge, paper, default = np.transpose(times)
     return {
         "setting": setting,
@@ -75,10 +82,10 @@ def real(options: argparse.Namespace) -> pd.DataFrame:
     sets, model = real_sets(names, options), FunctionalBilinearRegression()
     table = pd.DataFrame(index=list(sets))
     table["ridge, seconds"] = [
-        ridge_seconds(X.data_matrix, y, 3) for X, y, _ in sets.values()
+        ridge_seconds(X.data_matrix, y, REPEATS) for X, y, _ in sets.values()
     ]
     table["default, seconds"] = [
-        seconds(partial(model.fit, X, y, groups=groups), 3)
+        settled_seconds(partial(model.fit, X, y, groups=groups), REPEATS)
         for X, y, groups in sets.values()
     ]
     table["default / ridge"] = table["default, seconds"] / table["ridge, seconds"]
@@ -113,13 +120,13 @@ def against_projection(n: int, shape: tuple[int, int], **settings: Any) -> dict:
     left, right = (np.random.default_rng(0).normal(size=(size, 32)) for size in shape)
     projection = seconds(lambda: left.T @ values @ right, 3)
     fit = partial(FunctionalBilinearRegression(**settings).fit, X, y)
-    peak, time = peak_bytes(fit), seconds(fit, 1 if settings else 3)
+    peak, elapsed = peak_bytes(fit), seconds(fit, 1 if settings else 3)
     return {
         "model": "nonlinear" if settings else "default",
         "n": n,
         "grid": " × ".join(map(str, shape)),
-        "seconds": time,
-        "fit / projection": time / projection,
+        "seconds": elapsed,
+        "fit / projection": elapsed / projection,
         "extra memory / X": peak / values.nbytes,
     }
 

@@ -34,6 +34,15 @@ def separable_covariance(
     Returns:
         The factors, each with unit trace as an operator, and the total variance.
     """
+    key = "separable covariance", *(gram.tobytes() for gram in grams)
+    if key not in problem.memo:
+        problem.memo[key] = _estimate(problem, grams)
+    return problem.memo[key]
+
+
+def _estimate(
+    problem: LeastSquares, grams: Sequence[FloatArray]
+) -> tuple[list[FloatArray], float]:
     pairs = [positive_part(gram) for gram in grams]
     step = (
         problem.design.size // _ENOUGH_CELLS + 1

@@ -1,7 +1,8 @@
 """Reduce samples, at an estimate of their likelihood, to plain least squares."""
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -111,6 +112,11 @@ class LeastSquares:
     estimate: Estimate
     whitening: Whitening
     group_means: GroupMeans | None
+
+    @cached_property
+    def memo(self) -> dict[Any, Any]:
+        """Summaries of the design that several fits need, once they are computed."""
+        return {}
 
     @property
     def dof(self) -> float:

@@ -5,13 +5,14 @@ import scipy.sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.stats import false_discovery_control
 
+from .tensor import flat
 from .types import BoolArray, FloatArray, IntArray
 
 # Distances are measured on this many random projections.
 _SKETCH = 48
 _NEIGHBOURS = 16
-# Beyond a leaf's worth of samples, neighbours are sought in the leaves of random trees.
-_LEAF, _TREES = 512, 3
+# Beyond this many samples, neighbours are sought in the leaves of random trees.
+_MOST_COMPARED, _LEAF, _TREES = 768, 256, 3
 # Replicates lie within these shares of the distance to the next nearest sample, and of
 # the usual distance between samples.
 _GAP, _NEAR = 0.6, 0.4
@@ -80,33 +81,32 @@ def one_measurement(labels: IntArray, y: FloatArray, *, is_exact: bool) -> BoolA
 def _nearest(rows: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, IntArray]:
     """Return the distances to each row's nearest neighbours, ascending, and which."""
     squares = np.einsum("ij,ij->i", rows, rows)
-    distances = np.full((len(rows), _NEIGHBOURS), np.inf)
-    neighbours = np.zeros(distances.shape, int)
-    for _ in range(_TREES if len(rows) > _LEAF else 1):
-        for leaf in _leaves(rows, np.arange(len(rows)), rng):
+    n_trees, size = (_TREES, _LEAF) if len(rows) > _MOST_COMPARED else (1, len(rows))
+    distances = np.empty((len(rows), n_trees, _NEIGHBOURS))
+    neighbours = np.empty(distances.shape, int)
+    for tree in range(n_trees):
+        for leaf in _leaves(rows, np.arange(len(rows)), size, rng):
             gaps = rows[leaf] @ (-2 * rows[leaf].T) + squares[leaf]
             np.fill_diagonal(gaps, np.inf)
             near = np.argpartition(gaps, _NEIGHBOURS - 1, axis=1)[:, :_NEIGHBOURS]
-            found = np.take_along_axis(gaps, near, 1) + squares[leaf, None]
-            found[
-                (leaf[near][:, :, None] == neighbours[leaf, None]).any(axis=2)
-                & np.isfinite(distances[leaf, :1])
-            ] = np.inf
-            both = np.hstack([distances[leaf], found])
-            best = np.argsort(both, axis=1)[:, :_NEIGHBOURS]
-            distances[leaf] = np.take_along_axis(both, best, 1)
-            neighbours[leaf] = np.take_along_axis(
-                np.hstack([neighbours[leaf], leaf[near]]), best, 1
-            )
-    return np.sqrt(np.maximum(distances, 0)), neighbours
+            distances[leaf, tree] = np.take_along_axis(gaps, near, 1)
+            neighbours[leaf, tree] = leaf[near]
+    order = np.argsort(flat(neighbours), axis=1)
+    distances, neighbours = (
+        np.take_along_axis(flat(each), order, 1) for each in (distances, neighbours)
+    )
+    # A neighbour that several trees found counts once.
+    distances[:, 1:][np.diff(neighbours) == 0] = np.inf
+    best = np.argsort(distances, axis=1)[:, :_NEIGHBOURS]
+    distances = np.take_along_axis(distances, best, 1) + squares[:, None]
+    return np.sqrt(np.maximum(distances, 0)), np.take_along_axis(neighbours, best, 1)
 
 
 def _leaves(
-    rows: FloatArray, index: IntArray, rng: np.random.Generator
+    rows: FloatArray, index: IntArray, size: int, rng: np.random.Generator
 ) -> list[IntArray]:
-    if len(index) <= _LEAF:
+    if len(index) <= size:
         return [index]
     ordered = index[np.argsort(rows[index] @ rng.normal(size=rows.shape[1]))]
-    return [
-        leaf for half in np.array_split(ordered, 2) for leaf in _leaves(rows, half, rng)
-    ]
+    halves = np.array_split(ordered, 2)
+    return [leaf for half in halves for leaf in _leaves(rows, half, size, rng)]

@@ -26,6 +26,7 @@ _SHAPE = np.array([np.log(0.1), np.log(1.0), 0.5])
 # How many directions deep each statistic looks: the first are strong and smooth.
 _DEPTHS = 1, 4, 16, 64, 256
 _DRAWS = 10_000
+_CELLS_PER_BATCH = 2**18
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,9 @@ def score_test(
     """
     budget = np.clip(2**20 / len(samples.design), 144, 1024)
     sizes = share_budget(samples.design.shape[1:], budget)
-    design = flat(transform(samples.design, list(map(_leading_functions, axes, sizes))))
+    functions = list(map(_leading_functions, axes, sizes))
+    parts = np.array_split(samples.design, samples.design.size // _CELLS_PER_BATCH + 1)
+    design = np.vstack([flat(transform(part, functions)) for part in parts])
     samples = _averaged(replace(samples, design=design), copies)
     bare = replace(samples, design=samples.design[:, :0])
     if samples.response.ndim == 1:

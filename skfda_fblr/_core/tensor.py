@@ -14,6 +14,9 @@ from .types import FloatArray
 
 Factors = list[FloatArray]
 
+# From this many rows, BLAS multiplies each small matrix faster than one tall one.
+_FEWEST_ROWS = 16
+
 
 def transform(array: FloatArray, matrices: Sequence[FloatArray | None]) -> FloatArray:
     """Multiply each trailing axis by its ``(old, new)`` matrix; ``None`` skips one."""
@@ -25,6 +28,8 @@ def transform(array: FloatArray, matrices: Sequence[FloatArray | None]) -> Float
         before, after = array.shape[:axis], array.shape[axis + 1 :]
         if after:
             array = matrix.T @ array.reshape(prod(before), len(matrix), prod(after))
+        elif len(before) > 1 and before[-1] >= _FEWEST_ROWS:
+            array = array @ np.ascontiguousarray(matrix)
         else:
             array = array.reshape(prod(before), len(matrix)) @ matrix
         array = array.reshape(*before, matrix.shape[1], *after)

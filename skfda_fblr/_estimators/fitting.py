@@ -24,7 +24,7 @@ from .outcome import Outcome, outcome_of, outcomes_of_classes
 from .parameters import check_nonlinear, check_options, read_rng, warn_of_unused
 from .projection import PredictorPlan, Projection, build, plan_predictor
 from .resolution import Solved, resolve
-from .runtime import Progress, threads_for
+from .runtime import ONE_THREAD, Progress, threads_for
 from .training import Response, TrainingSet
 
 # Gaps that leave the samples' precisions closer than this factor need no second fit.
@@ -62,9 +62,10 @@ def fit_model(
     """
     check_options(model)
     with Progress(bool(model.verbose)) as progress:
-        plans, folds = _plan(model, data, responses[0], labels, progress)
-        first = [build(plan, None, data, progress) for plan in plans]
-        data = with_dependence(data, first, responses)
+        with ONE_THREAD:
+            plans, folds = _plan(model, data, responses[0], labels, progress)
+            first = [build(plan, None, data, progress) for plan in plans]
+            data = with_dependence(data, first, responses)
 
         linear, final, outcomes = _search(
             model, first, data, responses, folds, progress

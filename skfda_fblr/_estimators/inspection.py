@@ -47,9 +47,8 @@ def inspected(
 
     populations, patterns = [], []
     for each in linear:
-        reader = each.plan.reader
-        mean, *found = reader.combine(np.array([weights, *slopes]))
-        populations.append(_population(each, mean + reader.first, data))
+        mean, *found = each.plan.reader.combine(np.array([weights, *slopes]))
+        populations.append(_population(each, mean, data))
         patterns.append(found)
 
     done = []

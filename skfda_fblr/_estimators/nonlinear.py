@@ -27,9 +27,11 @@ from .projection import Projection
 from .training import TrainingSet
 
 # How much of X sets the knots, and how much of the joint design tidies the terms.
-_CELLS_INSPECTED, _CELLS_KEPT, _FEWEST_KEPT = 2**21, 2**22, 32
+_CELLS_INSPECTED, _CELLS_KEPT, _FEWEST_KEPT = 2**21, 2**21, 32
 # The functions on X's own axes: few samples can afford more.
 _BUDGET, _FEWEST_FUNCTIONS, _MOST_FUNCTIONS = 2**16, 192, 576
+# With very many samples, memory matters more than detail.
+_MANY_SAMPLES, _LEAN_FUNCTIONS = 2**13, 144
 # The hyperparameters that a curve adds: its kernel's length and smoothness.
 _CURVE_SHAPES = 2
 
@@ -67,6 +69,7 @@ def expand(linear: Projection, data: TrainingSet) -> Expanded:
     ).T
 
     budget = np.clip(_BUDGET / len(data), _FEWEST_FUNCTIONS, _MOST_FUNCTIONS)
+    budget = budget if len(data) <= _MANY_SAMPLES else _LEAN_FUNCTIONS
     sizes = share_budget([axis.values.shape[1] for axis in fine], budget)
     if curve.channel is not None:
         sizes[curve.channel] = fine[curve.channel].values.shape[1]
@@ -135,7 +138,7 @@ def combined(
         losses[:] = losses.sum(axis=0)
     outcomes = []
     for pair, loss in zip(zip(linear, curved, strict=True), losses, strict=True):
-        weights = chances_of_being_best(loss, data.dependence.units)
+        weights = chances_of_being_best(loss, data.dependence.units, peers=2)
         if not all(each.curved.options.is_averaged for each in expanded):
             weights = np.eye(2)[weights.argmax()]
         members, candidates = [], [list[Fit]() for _ in expanded]

@@ -63,6 +63,6 @@ def _squared_norms(
     mean: FloatArray, scale: float, areas: FloatArray, chunk: FloatArray
 ) -> FloatArray:
     chunk = chunk - mean
-    chunk /= scale
+    chunk *= 1 / scale
     chunk *= chunk
     return flat(chunk) @ areas.ravel()

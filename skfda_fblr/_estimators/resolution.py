@@ -82,7 +82,8 @@ def resolve(
             leaders = [_leader(each, index, now) for each in solved]
             as_terms = all(fit.factors is not None for fit in leaders)
             leaders = leaders if as_terms else [each.pilots[index] for each in solved]
-            grow = _too_coarse(now, leaders, data.dependence.units, rng)
+            with threads_for([now.block]):
+                grow = _too_coarse(now, leaders, data.dependence.units, rng)
             sizes = grown_sizes(
                 now.plan.axes, now.sizes, grow, len(data), as_terms=as_terms
             )

@@ -65,7 +65,7 @@ def blas_threads(n_samples: int, n_coefs: int) -> AbstractContextManager[Any]:
     """Use one BLAS thread for a problem whose matrices are small."""
     if min(n_samples, n_coefs) ** 2 * n_coefs > _WORTH_THREADS:
         return nullcontext()
-    return _ONE_THREAD
+    return ONE_THREAD
 
 
 class _OneThread:
@@ -87,7 +87,7 @@ class _OneThread:
                 self._limit.restore_original_limits()
 
 
-_ONE_THREAD = _OneThread()
+ONE_THREAD = _OneThread()
 
 
 @cache

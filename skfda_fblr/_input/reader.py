@@ -150,10 +150,10 @@ class Reader:
     def combine(
         self, sample_weights: FloatArray, work: Work | None = None
     ) -> FloatArray:
-        """Sum the samples less the first, or their ``work``, by rows of weights."""
+        """Sum the samples, or their ``work``, by rows of weights."""
         parts = self._chunks(
             lambda rows: partial(_weighted_sums, sample_weights[:, rows].copy(), work),
-            from_first=work is None,
+            from_first=False,
             least=4 * len(sample_weights),
         )
         return reduce(iadd, (part for _, part in parts))

@@ -26,6 +26,8 @@ from .terms import continue_terms, join_terms
 _LARGEST_RANK = 6
 # A candidate this far behind in log evidence has no weight to speak of.
 _HOPELESS = 7.0
+# One this far behind has about a twentieth.
+_MINOR = 3.0
 _SMALLEST_WEIGHT = 1e-3
 _ECONOMY = 2.5
 # Ridge fits, and the power of X's spread that each divides X by. The last two are tried
@@ -136,7 +138,8 @@ def _every_candidate(
         score = same_rank[0].score
         gain, last = score - last, score
         fits += [fit for fit in same_rank if fit.score > -np.inf]
-        if not gain > 0 or score + gain < hopeless():
+        # Each term gains less than the last, so the next is at best as far again.
+        if not gain > 0 or score + gain < max(fit.score for fit in fits) - _MINOR:
             break
         # Terms that fit worse than the pilot could only beat it by being far fewer.
         if (

@@ -59,7 +59,7 @@ def by_rank(
         return _from_start(near, start, priors, options, hopeless())
 
     def with_one_more(
-        near: LeastSquares, fewer: Fit | None, own: Sequence[Prior]
+        near: LeastSquares, fewer: Fit | None, own: Sequence[Prior], *rivals: Fit
     ) -> Fit:
         residual = near.residual(fewer.coef) if fewer else near.response
         white = replace(near, design=transform(near.design, matrices))
@@ -68,7 +68,8 @@ def by_rank(
         if fewer and fewer.factors:
             values = np.vstack([fewer.hyperparameters, start.hyperparameters])
             start = Start(stack(fewer.factors, start.factors), values)
-        return _from_start(near, start, own, options, hopeless())
+        to_beat = max([hopeless(), *(rival.score for rival in rivals)])
+        return _from_start(near, start, own, options, to_beat)
 
     fewer = pilot if rank_of(pilot) else None
     sizes = sorted(len(each.roughness) for each in coordinates)
@@ -79,7 +80,7 @@ def by_rank(
         ):
             fits.append(from_pilot(near, n_terms))
         if fewer:
-            fits.append(with_one_more(near, fewer, priors))
+            fits.append(with_one_more(near, fewer, priors, *fits))
         elif init is None:
             whitened = with_one_more(near, None, list(map(WhitenedPrior, coordinates)))
             extra.append(replace(whitened, name="rank 1, whitened", shapes=[]))
