@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.integrate import trapezoid
 from scipy.special import expit
 from skfda import FDataGrid
 from sklearn.gaussian_process.kernels import Matern
@@ -28,7 +29,7 @@ TRUTHS = {
     "wave": np.outer(np.cos(3 * np.pi * GRIDS[0]), np.cos(2 * np.pi * GRIDS[1])),
     "ridge": np.exp(-((GRIDS[0][:, None] - GRIDS[1]) ** 2) / 0.05),
 }
-AREAS = np.outer(*(np.trapezoid(np.eye(len(grid)), grid) for grid in GRIDS))
+AREAS = np.outer(*(trapezoid(np.eye(len(grid)), grid) for grid in GRIDS))
 MGCV = """
 suppressMessages(library(mgcv)); setwd(commandArgs(TRUE)[1])
 read <- function(name) readBin(name, "double", file.size(name) / 8)
@@ -137,7 +138,7 @@ def coverage(truth: str, seed: int) -> dict:
         for low, grid in zip(corners.T, grids, strict=True)
     ]
     first, second = (
-        each * np.trapezoid(np.eye(len(g)), g)
+        each * trapezoid(np.eye(len(g)), g)
         for each, g in zip(inside, grids, strict=True)
     )
     true = np.sum((first @ coef) * second, axis=1)

@@ -9,7 +9,7 @@ from .tensor import flat, transform
 from .types import BoolArray, FloatArray
 
 # The knots lie at these quantiles of X, and at its least and greatest values.
-_QUANTILES = 0.01, 0.08, 0.22, 0.4, 0.6, 0.78, 0.92, 0.99
+QUANTILES = 0.01, 0.08, 0.22, 0.4, 0.6, 0.78, 0.92, 0.99
 # Neighbouring slices are in different units if their spreads differ by this factor, or
 # their medians by the larger spread.
 _UNITS_APART = 1.5
@@ -132,6 +132,6 @@ def standardisation(values: FloatArray, candidates: Sequence[int]) -> Curve:
 
 def inner_knots(standard: FloatArray) -> FloatArray:
     """Return the distinct quantiles of standardised values, which are not all equal."""
-    knots = np.quantile(standard, _QUANTILES)
+    knots = np.quantile(standard, QUANTILES)
     knots = knots[np.r_[True, np.diff(knots) > 1e-9 * np.ptp(knots)]]
     return knots if len(knots) > 1 else np.array([standard.min(), standard.max()])

@@ -37,6 +37,15 @@ class AxisPlan:
         """Whether both the kernel and the basis are chosen from the data."""
         return self.regularization is None and self.basis is None
 
+    def n_coordinates(self, size: int) -> int:
+        """Return about how many entries the design has along ``build(size)``."""
+        if self.basis is None:
+            return size
+        if self.regularization is not None:
+            return int(self.basis.n_basis)
+        # A Matérn prior reaches a given basis through more sites than it has functions.
+        return max(3 * int(self.basis.n_basis) // 2, 8)
+
     def build(self, size: int) -> Axis:
         """Return the axis, with about ``size`` functions."""
         kernel = None
@@ -57,7 +66,7 @@ class AxisPlan:
             basis, to_basis = interpolating_basis(points, self.ends)
             sites = to_unit(points, self.ends)
         else:
-            sites = np.linspace(0, 1, max(3 * basis.n_basis // 2, 8))
+            sites = np.linspace(0, 1, self.n_coordinates(size))
             fine = np.linspace(0, 1, 8 * len(sites))
             functions = basis(from_unit(fine, self.ends))[..., 0].T
             to_basis = np.linalg.pinv(functions, 1e-8) @ cardinal_splines(sites)(fine)

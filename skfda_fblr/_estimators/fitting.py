@@ -19,6 +19,7 @@ from .folds import folds_of
 from .imputation import unobserved_variance
 from .inspection import inspected
 from .layout import Layout, naming_column
+from .memory import check_memory
 from .nonlinear import combined, expand
 from .outcome import Outcome, outcome_of, outcomes_of_classes
 from .parameters import check_nonlinear, check_options, read_rng, warn_of_unused
@@ -118,6 +119,7 @@ def _plan(
             plans.append(plan_predictor(model, name, data, y, folds, progress))
     methods = [plan.options for plan in plans]
     check_nonlinear(model, methods)
+    check_memory(plans, data, response, bool(model.nonlinear))
     warn_of_unused(model, methods)
     return plans, () if all(each.uses_paper_penalty for each in methods) else folds
 

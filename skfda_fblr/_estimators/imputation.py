@@ -68,7 +68,7 @@ def fit_imputer(
     """Fit a clone of the model's imputer to the samples with weight, and fill them."""
     if not isinstance(model.imputer, PACEImputer):
         raise bad("imputer", "None or a PACEImputer", model.imputer)
-    imputer = clone(model.imputer)
+    imputer = clone(model.imputer).set_output(transform="default")
     if imputer.grid_points is None:
         imputer.set_params(grid_points=model.grid_points)
     values = stack_labelled(values if kept is None else join_samples(values))

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.axis import Axis
 from .._core.backfitting import Block
-from .._core.curve import Curve, inner_knots, standardisation
+from .._core.curve import QUANTILES, Curve, inner_knots, standardisation
 from .._core.expansions import Expansion, Product, Terms
 from .._core.families import Gaussian
 from .._core.fit import Fit
@@ -68,9 +68,7 @@ def expand(linear: Projection, data: TrainingSet) -> Expanded:
         [np.interp(curve.knots, inner, unit) for unit in np.eye(len(inner))]
     ).T
 
-    budget = np.clip(_BUDGET / len(data), _FEWEST_FUNCTIONS, _MOST_FUNCTIONS)
-    budget = budget if len(data) <= _MANY_SAMPLES else _LEAN_FUNCTIONS
-    sizes = share_budget([axis.values.shape[1] for axis in fine], budget)
+    sizes = share_budget([axis.values.shape[1] for axis in fine], _budget(len(data)))
     if curve.channel is not None:
         sizes[curve.channel] = fine[curve.channel].values.shape[1]
     axes, maps = zip(*map(_coarser, fine, sizes), strict=True)
@@ -172,6 +170,17 @@ def combined(
     return outcomes
 
 
+def curved_size(linear_size: int, n_samples: int) -> int:
+    """Return about how many functions the curved fits of a predictor have."""
+    return round(min(linear_size, _budget(n_samples))) * len(QUANTILES)
+
+
+def _budget(n_samples: int) -> float:
+    if n_samples > _MANY_SAMPLES:
+        return _LEAN_FUNCTIONS
+    return float(np.clip(_BUDGET / n_samples, _FEWEST_FUNCTIONS, _MOST_FUNCTIONS))
+
+
 def _place_knots(linear: Projection, n_samples: int) -> tuple[Curve, FloatArray]:
     """Return the curve, and those of its knots that are quantiles."""
     reader, domain = linear.plan.reader, linear.predictor.domain
@@ -188,11 +197,10 @@ def _place_knots(linear: Projection, n_samples: int) -> tuple[Curve, FloatArray]
     lows, highs = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
     low, high = lows.min(), highs.max()
     standard = ((some - curve.centres) / curve.spreads)[:, ~domain.outside]
-    inner = (
-        inner_knots(standard)
-        if np.ptp(standard)
-        else np.array([low, high + (high == low)])
-    )
+    if low == high:
+        # A constant X still needs a stretch to write its flat curve on.
+        highs, high = highs + 1, high + 1
+    inner = inner_knots(standard) if np.ptp(standard) else np.array([low, high])
     knots = np.r_[[low] * int(low < inner[0]), inner, [high] * int(high > inner[-1])]
     return replace(curve, knots=knots, lows=lows, highs=highs), inner
 

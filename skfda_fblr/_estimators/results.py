@@ -142,8 +142,9 @@ class PredictorResults:
 
         The shares split the variance that the predictor adds to the predictions. Terms
         can offset one another, so one may be negative. The error is the standard error
-        of the term's least certain factor, over that factor's size. A term counts as
-        determined if its error is under one half.
+        of the term's least certain factor, over that factor's size, either as it is or
+        smoothed to ``width=0.1``, whichever gives less. A term counts as determined if
+        its error is under one half.
         """
         return one_or_all(
             [terms_of(self._predictor, each, self._block) for each in self._equations]

@@ -23,6 +23,7 @@ class _ToCurves(TransformerMixin, TakesSurfaces, ABC):
         self._check_parameters()
         self._domain = Reader(read_surfaces(X, self.grid_points, 2, y=y)).domain
         self.grid_points_ = self._domain.grids
+        self._note_features(X)
         return self
 
     def transform(self, X: Any) -> FDataGrid:
@@ -31,6 +32,10 @@ class _ToCurves(TransformerMixin, TakesSurfaces, ABC):
         surfaces = read_surfaces(X, None, 2, fitted=self._domain)
         curves = self._curves(Reader(surfaces, self._domain))
         return curves.copy(sample_names=surfaces.sample_names or None)
+
+    def set_output(self: Self, *, transform: str | None = None) -> Self:
+        """Accept a pipeline's setting. Curves stay FData, as the next step needs."""
+        return self
 
     @abstractmethod
     def _check_parameters(self) -> None: ...

@@ -57,9 +57,9 @@ def test_negligible_terms_are_dropped(weak, monkeypatch):
 def test_ranks_stop_at_six():
     rng = np.random.default_rng(0)
     values, coef = (
-        rng.normal(size=(500, 20, 20)),
+        rng.normal(size=(340, 20, 20)),
         np.linalg.qr(rng.normal(size=(20, 20)))[0],
     )
     coef = coef[:, :7] * 0.3 ** np.arange(7) @ coef[:7]
-    y = np.tensordot(values, coef) + 1e-5 * rng.normal(size=500)
+    y = np.tensordot(values, coef) + 1e-5 * rng.normal(size=340)
     assert model().fit(values, y).candidates_.index[-1] == "rank 6"

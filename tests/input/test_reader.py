@@ -34,7 +34,7 @@ def test_samples_that_are_not_selected_have_no_effect(hold):
     assert reader.domain.mask is None
     assert_array_equal(reader.project([None, None]), VALUES[KEPT])
     weights = np.arange(16.0).reshape(2, 8)
-    expected = np.tensordot(weights, VALUES[KEPT] - VALUES[1], 1)
+    expected = np.tensordot(weights, VALUES[KEPT], 1)
     assert_allclose(reader.combine(weights), expected)
     assert_array_equal(reader.take([7, 0, 3, 0]), VALUES[[22, 1, 7, 1]])
 

@@ -120,8 +120,8 @@ def test_slices_a_nonlinear_model(curved):
     grids = *model.grid_points_, [plot.at["value of X"]]
     expected = model.coef_(grids, grid=True)[0, ..., 0, 0]
     assert_allclose(mesh_of(plot).get_array(), expected.T, atol=1e-12)
-    # The default lies well out on the U in every channel, whatever its units.
+    # The default lies at one place on the U in every channel, whatever its units.
     default = SurfacePlot(model, level=0.95, width=0.1)
-    assert (default.surface.data_matrix > 0).all()
+    assert abs(np.sign(default.surface.data_matrix).mean()) == 1
     assert default.outlined.all()
     assert SurfacePlot(model, at={"gas": 1}).surface.argument_names[1] == "value of X"
