@@ -108,8 +108,13 @@ def fit_classes(
     ratio = 0.0 if samples.groups is None else None
     if ratio is None and tested is not None:
         ratio = class_group_variance(samples, tested)
-        # These logits were for a new group, and the model's are given the group.
-        tested = tested / Binomial().marginal(2 * ratio)[0]
+        # The tuning was for a new group, and the model's logits are given the group.
+        stretch = 1 / Binomial().marginal(2 * ratio)[0]
+        tested = tested * stretch
+        pilots = [
+            _stretched(pilot, stretch) if flag else pilot
+            for pilot, flag in zip(pilots, by_prior, strict=True)
+        ]
     for sweep in range(1, max_iter + 1):
         gain, before = 0.0, softmax(logits, axis=0)
         for k, own in enumerate(fits):
@@ -283,14 +288,10 @@ def _shared_scale(
     scaled = []
     for block, pilot, flag in zip(blocks, pilots, by_prior, strict=True):
         if flag:
-            assert isinstance(pilot.expansion, Product)
             power = -2 / len(block.axes)
             path = pilot.penalties[0, 0] * tuned.scales**power, tuned.losses
             pilot = replace(
-                pilot,
-                expansion=Product(
-                    pilot.expansion.roots, pilot.expansion.scale * tuned.scale
-                ),
+                _stretched(pilot, tuned.scale),
                 penalties=pilot.penalties * tuned.scale**power,
                 score=-float(tuned.losses.min()),
                 paths=([path] * len(block.axes)).copy,
@@ -299,6 +300,13 @@ def _shared_scale(
             pilot = with_paper_penalties(pilot, pilot.problem, block.axes)
         scaled.append(pilot)
     return scaled, tuned.logits, tuned.held_out
+
+
+def _stretched(pilot: Fit, factor: float) -> Fit:
+    """Multiply the standard deviation of a pilot's prior."""
+    assert isinstance(pilot.expansion, Product)
+    wider = replace(pilot.expansion, scale=pilot.expansion.scale * factor)
+    return replace(pilot, expansion=wider)
 
 
 def _at_shared_prior(problem: LeastSquares, block: Block, pilot: Fit) -> Fit:

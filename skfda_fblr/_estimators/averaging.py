@@ -8,8 +8,8 @@ import numpy as np
 
 from .._core.covariance import covariance_factors
 from .._core.evidence.priors import prior_of
+from .._core.families import Binomial
 from .._core.fit import Fit, leading
-from .._core.problem import LeastSquares
 from .._core.tensor import compose, inner, pad, transform
 from .axes import AxisPlan
 from .equation import Coefficient, Equation
@@ -37,7 +37,7 @@ def equation_of(projections: Sequence[Projection], outcome: Outcome) -> Equation
         for index, (projection, fits) in enumerate(
             zip(projections, outcome.candidates, strict=True)
         ):
-            own = coefficient_of(projection, fits, outcome.null, response.scale * slope)
+            own = coefficient_of(projection, fits, outcome, response.scale * slope)
             coefficients.append(
                 replace(own, test=outcome.tests[index] if outcome.tests else None)
             )
@@ -64,7 +64,7 @@ def equation_of(projections: Sequence[Projection], outcome: Outcome) -> Equation
 
 
 def coefficient_of(
-    projection: Projection, fits: list[Fit], null: LeastSquares | None, scale: float
+    projection: Projection, fits: list[Fit], outcome: Outcome, scale: float
 ) -> Coefficient:
     """Average one predictor's candidates, and write the average as terms."""
     options, axes, best = projection.block.options, projection.block.axes, leading(fits)
@@ -92,7 +92,8 @@ def coefficient_of(
     else:
         terms = split(transform(average, centrings), axes)
     if is_average:
-        terms = trim(terms, best.problem, used * noise)
+        is_logit = isinstance(outcome.family, Binomial)
+        terms = trim(terms, best.problem, used * noise, is_logit=is_logit)
     elif best.factors is not None:
         terms = [factor[: len(best.factors[0])] for factor in terms]
     if isinstance(options.rank, int):
@@ -111,7 +112,7 @@ def coefficient_of(
             tuple(map(AxisPlan.fitted_regularization, projection.plan.axes, shapes))
         ),
         projection.plan.covariances,
-        () if is_curved else covariance_factors(null or best.problem, axes)[0],
+        () if is_curved else covariance_factors(outcome.null or best.problem, axes)[0],
         [(fit.name, float(fit.weight), fit.score, fit.dof) for fit in fits],
         best.criterion or (_CRITERIA[tuning] if isinstance(tuning, str) else None),
         [(penalties, unit * criterion) for penalties, criterion in best.paths()],

@@ -20,6 +20,9 @@ from .._core.types import FloatArray
 # Trailing terms go if they move predictions by under this share of the estimate's
 # own sampling variance.
 _NEGLIGIBLE = 0.02
+# Well separated classes have a sampling variance that dwarfs their logits, so there the
+# terms must also move the logits by under this share of their variance.
+_OF_LOGITS = 1e-3
 # X is centred along an axis if its level varies under this share of its slope.
 _CENTRED = 0.1
 # A level stays if it explains this many noise variances: chi-squared at about 1%.
@@ -76,12 +79,17 @@ def centring(
     return np.eye(len(level)) - level
 
 
-def trim(terms: Factors, problem: LeastSquares, sampling_variance: float) -> Factors:
+def trim(
+    terms: Factors, problem: LeastSquares, sampling_variance: float, *, is_logit: bool
+) -> Factors:
     """Drop the trailing terms that together make no difference."""
     design = problem.design.reshape(len(problem.response), -1)
     each = design @ outer_rows(terms, len(terms[0])).T
     tails = np.sum(np.cumsum(each[:, ::-1], axis=1)[:, ::-1] ** 2, axis=0)
-    matter = np.flatnonzero(tails > _NEGLIGIBLE * sampling_variance)
+    limit = _NEGLIGIBLE * sampling_variance
+    matter = np.flatnonzero(
+        tails > min(limit, _OF_LOGITS * tails[0] if is_logit else limit)
+    )
     return [factor[: matter.max(initial=0) + 1] for factor in terms]
 
 
