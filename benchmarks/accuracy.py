@@ -14,7 +14,7 @@ SIZES = (32, 64, 256)
 TARGETS = {
     ("default", 1): (0.17, 0.08, 0.023),
     ("default", 2): (0.125, 0.048, 0.014),
-    ("default", 3): (0.48, 0.48, 0.031),
+    ("default", 3): (0.48, 0.14, 0.031),
     ("default", 5): (0.27, 0.185, 0.052),
     ("default", 6): (0.35, 0.15, 0.031),
     ("paper", 1): (0.14, 0.048, 0.014),
@@ -52,6 +52,9 @@ def coverage(model: str, setting: int, seed: int) -> dict:
     low, high = fitted.predict_interval(X[128:]).T
     bands = fitted.confidence_bands()
 
+    lower, upper = (edge.data_matrix[0] for edge in bands.alpha)
+    width = np.mean(upper - lower) / np.ptp(truth.alpha.data_matrix[0])
+
     def inside(band: tuple, true: FDataGrid) -> float:
         lower, upper = (edge.data_matrix[0] for edge in band)
         values = true.data_matrix[0]
@@ -65,6 +68,7 @@ def coverage(model: str, setting: int, seed: int) -> dict:
         "responses": np.mean((low <= y[128:]) & (y[128:] <= high)),
         "surface": inside(bands.coef, truth.coef),
         "α": inside(bands.alpha, truth.alpha) if setting < 5 else np.nan,
+        "α's width": width if setting < 5 else np.nan,
     }
 
 
@@ -91,6 +95,7 @@ def main() -> None:
     errors["ratio"] = (errors["default"] / errors["training mean"]).map("{:.3f}".format)
     report("noise", errors.reset_index(), options)
 
+    seeds = range(seeds.start, seeds.start + (1 if options.quick else 400))
     cases = [(*key, seed) for key in TARGETS for seed in seeds]
     shares = pd.DataFrame(run_all(coverage, cases, options.jobs))
     report(

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from skfda_fblr import FunctionalBilinearClassifier
 from tests.estimators.studies import estimator, functions, study
 from tests.helpers import FIXED, PAPER, assert_close
 
@@ -58,3 +59,12 @@ def test_the_variance_between_groups_is_that_of_two_classes_log_odds(options, va
     # Probabilities are for a new group, so they fit these groups taken together.
     totals = signal @ model.predict_proba(values)
     assert_close(totals, signal @ np.eye(3)[y], 0.2)
+
+
+def test_a_curve_does_not_blur_many_well_separated_classes():
+    rng = np.random.default_rng(0)
+    labels = np.arange(240) % 12
+    values = rng.normal(size=(12, 8, 8))[labels] + 0.6 * rng.normal(size=(240, 8, 8))
+    model = FunctionalBilinearClassifier(nonlinear=True).fit(values[:120], labels[:120])
+    chances = model.predict_proba(values[120:])[np.arange(120), labels[120:]]
+    assert -np.log(chances).mean() < 0.02
