@@ -52,9 +52,6 @@ def coverage(model: str, setting: int, seed: int) -> dict:
     low, high = fitted.predict_interval(X[128:]).T
     bands = fitted.confidence_bands()
 
-    lower, upper = (edge.data_matrix[0] for edge in bands.alpha)
-    width = np.mean(upper - lower) / np.ptp(truth.alpha.data_matrix[0])
-
     def inside(band: tuple, true: FDataGrid) -> float:
         lower, upper = (edge.data_matrix[0] for edge in band)
         values = true.data_matrix[0]
@@ -62,14 +59,17 @@ def coverage(model: str, setting: int, seed: int) -> dict:
             values = values * np.sign(np.vdot(values, lower + upper))
         return np.mean((lower <= values) & (values <= upper))
 
-    return {
+    row = {
         "model": model,
         "setting": setting,
         "responses": np.mean((low <= y[128:]) & (y[128:] <= high)),
         "surface": inside(bands.coef, truth.coef),
-        "α": inside(bands.alpha, truth.alpha) if setting < 5 else np.nan,
-        "α's width": width if setting < 5 else np.nan,
     }
+    if setting >= 5:
+        return row
+    lower, upper = (edge.data_matrix[0] for edge in bands.alpha)
+    width = np.mean(upper - lower) / np.ptp(truth.alpha.data_matrix[0])
+    return row | {"α": inside(bands.alpha, truth.alpha), "α's width": width}
 
 
 def main() -> None:

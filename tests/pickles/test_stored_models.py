@@ -18,7 +18,10 @@ from tests.pickles.store import behaviour, private_names
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.InconsistentVersionWarning"
 )
-FILES = sorted(Path(__file__).parent.glob("format?.pkl.gz"))
+FILES = [
+    Path(__file__).with_name(f"format{version}.pkl.gz")
+    for version in range(1, FORMAT_VERSION + 1)
+]
 
 
 def load(path):
