@@ -150,9 +150,9 @@ def note_unexecuted(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] = re.sub(r"\n=+\n", rf"\g<0>{NOT_RUN}", source[0], count=1)
 
 
-def widen_examples(app: Sphinx, page: str, source: list[str]) -> None:
-    """Give the code and the figures the room of the right-hand sidebar."""
-    if page.startswith("auto_examples/plot_"):
+def widen_pages(app: Sphinx, page: str, source: list[str]) -> None:
+    """Give code, figures and tables the room of the right-hand sidebar."""
+    if page.startswith(("auto_examples/plot_", "benchmarks/")):
         source[0] = f":html_theme.sidebar_secondary.remove:\n\n{source[0]}"
 
 
@@ -201,7 +201,7 @@ def add_types(
 def setup(app: Sphinx) -> None:
     """Connect the hooks above."""
     app.connect("source-read", note_unexecuted)
-    app.connect("source-read", widen_examples)
+    app.connect("source-read", widen_pages)
     app.connect("autodoc-skip-member", skip_routing)
     app.connect("autodoc-process-docstring", unlink_foreign)
     app.connect("autodoc-process-docstring", add_types)

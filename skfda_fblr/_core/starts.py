@@ -25,7 +25,7 @@ def next_term(
     Under a separable covariance, the full fit is the design's product with the
     residuals, shrunk separately along each axis. Its leading term is taken at
     several bandwidths, and the one that most exceeds what noise would give wins.
-    That finds a signal in weak modes of X, which a ridge fit shrinks hardest.
+    That finds a signal where X varies little, which a ridge fit shrinks hardest.
 
     Args:
         white: In coordinates that are about uncorrelated, the smoothest first.

@@ -222,8 +222,8 @@ class FunctionalBilinearRegression(_Regression, Bilinear):
             bilinear regression.
         regularization: Per axis, an :class:`~skfda_fblr.rkhs.RKHSRegularization`,
             its kernel alone, or any scikit-fda regularization. ``None`` chooses a
-            Matérn kernel from the data; beside fixed penalties, which need a fixed
-            norm, it means ``SobolevKernel()``.
+            Matérn kernel from the data; if ``smoothing_parameter`` is given as
+            numbers, it means ``SobolevKernel()``.
         coef_basis: Per axis, a scikit-fda ``Basis``. ``None`` takes the kernel's own,
             sized to the data.
         covariance: The known covariance factors of X, per axis, as callables or as
