@@ -107,3 +107,14 @@ def test_variances_on_a_grid_equal_those_cell_by_cell(rng, shape, n):
     ):
         on_grid = expansion.mapped(functionals).variance(spread).ravel()
         assert_close(on_grid, spread.of(expansion.features(design)))
+
+
+@pytest.mark.parametrize("shape", [(1, 3), (2, 5), (12, 30), (13, 12), (30, 6)])
+def test_the_path_equals_a_dense_solution_at_each_penalty(shape):
+    rng = np.random.default_rng(0)
+    features, y = rng.normal(size=shape), rng.normal(size=shape[0])
+    penalties = np.logspace(-4, 4, 5)
+    minima, log_dets = Ridge(features, y).path(penalties)
+    dense = [np.eye(len(y)) + features @ features.T / p for p in penalties]
+    np.testing.assert_allclose(minima, [y @ np.linalg.solve(m, y) for m in dense])
+    np.testing.assert_allclose(log_dets, np.linalg.slogdet(dense)[1] / 2)
