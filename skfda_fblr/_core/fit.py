@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .expansions import Expansion
+from .expansions import Expansion, Product
 from .linear import Covariance, Ridge
 from .problem import LeastSquares
 from .tensor import Factors, from_coordinates, transform
@@ -57,6 +57,12 @@ class Fit:
     criterion: str | None = None
     origin: FloatArray | None = None
     solver: "Solver | None" = None
+
+    def stretched(self, factor: float) -> "Fit":
+        """Multiply the standard deviation of a product prior, as a start to refit."""
+        assert isinstance(self.expansion, Product)
+        expansion = replace(self.expansion, scale=self.expansion.scale * factor)
+        return replace(self, expansion=expansion)
 
     def mapped(self, matrices: Sequence[FloatArray]) -> "Fit":
         """Return the fit in other coordinates, as a start for a problem in those."""

@@ -112,7 +112,7 @@ def fit_classes(
         stretch = 1 / Binomial().marginal(2 * ratio)[0]
         tested = tested * stretch
         pilots = [
-            _stretched(pilot, stretch) if flag else pilot
+            pilot.stretched(stretch) if flag else pilot
             for pilot, flag in zip(pilots, by_prior, strict=True)
         ]
     for sweep in range(1, max_iter + 1):
@@ -291,7 +291,7 @@ def _shared_scale(
             power = -2 / len(block.axes)
             path = pilot.penalties[0, 0] * tuned.scales**power, tuned.losses
             pilot = replace(
-                _stretched(pilot, tuned.scale),
+                pilot.stretched(tuned.scale),
                 penalties=pilot.penalties * tuned.scale**power,
                 score=-float(tuned.losses.min()),
                 paths=([path] * len(block.axes)).copy,
@@ -300,13 +300,6 @@ def _shared_scale(
             pilot = with_paper_penalties(pilot, pilot.problem, block.axes)
         scaled.append(pilot)
     return scaled, tuned.logits, tuned.held_out
-
-
-def _stretched(pilot: Fit, factor: float) -> Fit:
-    """Multiply the standard deviation of a pilot's prior."""
-    assert isinstance(pilot.expansion, Product)
-    wider = replace(pilot.expansion, scale=pilot.expansion.scale * factor)
-    return replace(pilot, expansion=wider)
 
 
 def _at_shared_prior(problem: LeastSquares, block: Block, pilot: Fit) -> Fit:

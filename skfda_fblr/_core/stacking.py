@@ -132,9 +132,7 @@ def _shrunk(fit: Fit, block: Block) -> list[Solution]:
     *_, dofs = ridge_path(features, fit.problem.response, _PENALTY_FACTORS)
     for name, share in _SHRINKAGES.items():
         factor = _PENALTY_FACTORS[np.abs(dofs - share * fit.dof).argmin()] ** -0.5
-        earlier = replace(
-            fit, expansion=replace(fit.expansion, scale=fit.expansion.scale * factor)
-        )
+        earlier = fit.stretched(factor)
         shrunk = reweight(fit.problem, refit, block.options.max_iter, earlier=earlier)
         found.append(_alone([replace(shrunk, score=np.nan, shapes=[])], name))
     return found

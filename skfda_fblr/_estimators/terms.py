@@ -87,9 +87,9 @@ def trim(
     each = design @ outer_rows(terms, len(terms[0])).T
     tails = np.sum(np.cumsum(each[:, ::-1], axis=1)[:, ::-1] ** 2, axis=0)
     limit = _NEGLIGIBLE * sampling_variance
-    matter = np.flatnonzero(
-        tails > min(limit, _OF_LOGITS * tails[0] if is_logit else limit)
-    )
+    if is_logit:
+        limit = min(limit, _OF_LOGITS * tails[0])
+    matter = np.flatnonzero(tails > limit)
     return [factor[: matter.max(initial=0) + 1] for factor in terms]
 
 

@@ -188,14 +188,15 @@ def fit_terms(
         n_iter += 1
         now = _Round(problem, priors, start)
         values, slopes = now.values.ravel(), now.slopes()
-        if slopes[1].reshape(n_terms, -1)[:, 0].min() < _DEAD:
+        dofs = slopes[1].reshape(n_terms, -1)[:, 0]
+        if dofs.min() < _DEAD:
             converged = True
             break
         step = newton_step(problem, now.ridge, slopes, values, hyperprior, 1.0)
         evidence = problem.log_evidence(now.minimum, now.ridge.log_det)
         evidence += hyperprior.log_density(values) + step.occam + modes
         risen = evidence - best_evidence
-        small = negligible(SMALL_GAIN, slopes[1].reshape(n_terms, -1)[:, 0].sum())
+        small = negligible(SMALL_GAIN, dofs.sum())
         stale = 0 if risen > small else stale + 1
         if evidence > best_evidence:
             best, best_evidence, shifts = now, evidence, step.shifts
