@@ -11,9 +11,14 @@ import numpy as np
 import pandas as pd
 from skfda.representation.basis import BSplineBasis
 
-from skfda_fblr import FunctionalBilinearClassifier, FunctionalMultilinearRegression
+from skfda_fblr import (
+    FunctionalBilinearClassifier,
+    FunctionalMultilinearRegression,
+    PACEImputer,
+)
 from skfda_fblr.datasets import simulation_covariance
 from skfda_fblr.rkhs import PeriodicKernel
+from tests.estimators.studies import FAMILIES, estimator, study
 from tests.helpers import FIXED, MODES, PAPER, model, surfaces
 from tests.pickles.store import behaviour
 
@@ -21,7 +26,7 @@ FILE = Path(__file__).with_name("results.json")
 
 
 def cases():
-    """Return an estimator, X, y and the sample weights, by name."""
+    """Return an estimator, X, y, the weights and perhaps more for fit, by name."""
     X, y = surfaces(50, (12, 8), setting=5)
     rng = np.random.default_rng(0)
     options = MODES | {
@@ -51,6 +56,17 @@ def cases():
         "classes, squared": PAPER | {"loss": "squared"},
     }.items():
         found[name] = FunctionalBilinearClassifier(**each), X, labels, None
+    for kind, features, each in [
+        *((family, "offset", {}) for family in FAMILIES[1:]),
+        *((kind, "groups", {}) for kind in ("gaussian", "poisson", "binary")),
+        ("gaussian", "several covariates", {}),
+        ("gaussian", "", {"nonlinear": True}),
+        ("gaussian", "gaps", {"imputer": PACEImputer()}),
+        ("classes", "covariates", {}),
+        ("classes", "groups", {}),
+    ]:
+        data, name = study(kind, features), " ".join([kind, *features.split(), *each])
+        found[name] = estimator(kind, **each), data.X, data.y, None, data.extras
     return found
 
 
@@ -58,9 +74,11 @@ def simulation_covariance_of(s, t):
     return simulation_covariance(np.ravel(s))
 
 
-def result(estimator, X, y, weights):
+def result(unfitted, X, y, weights, extras=()):
     """Return a dozen numbers of each thing that a user can get from the fit."""
-    found = behaviour(estimator.fit(X, y, weights), X)
+    extras = dict(extras)
+    fitted = unfitted.fit(X, y, weights, **extras)
+    found = behaviour(fitted, X, offset=extras.get("offset"))
     return {
         name: [float(f"{x:.8g}") for x in values[:: len(values) // 12 + 1]]
         for name, values in found.items()
