@@ -1,16 +1,19 @@
 """Functional bilinear regression for scikit-fda."""
 
-from ._estimators.bands import ConfidenceBands
 from ._estimators.classifier import FunctionalBilinearClassifier
 from ._estimators.regressor import (
     FunctionalBilinearRegression,
     FunctionalMultilinearRegression,
 )
-from ._estimators.results import PredictorResults
-from ._estimators.summary import Summary
-from ._imputer import PACEImputer
-from ._input.frames import surfaces_from_frame
-from ._separability import SeparabilityResult, separability_test
+from ._estimators.separability import SeparabilityResult, separability_test
+from ._impute.imputer import PACEImputer
+from ._input.tables.frames import surfaces_from_frame
+from ._model.report.bands import ConfidenceBands
+from ._model.report.results import PredictorResults
+from ._model.report.summary import Summary
+from ._storage.moved import keep_old_names as _keep_old_names
+
+_keep_old_names()
 
 __all__ = [
     "ConfidenceBands",

@@ -1,1 +1,1 @@
-"""The scikit-learn estimators: check parameters, call down, wrap results as FData."""
+"""The public classes: they check parameters, and call down."""

@@ -10,17 +10,17 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.types import FloatArray
-from .._input.caller import warn
 from .._input.table import by_name, check_link_offset, read_offset
+from .._model.fit.fitting import fit_model
+from .._model.fitted.equation import Equation, Moments, linear_predictors, stacked_coefs
+from .._model.fitted.imputation import unobserved_variance
+from .._model.fitted.layout import NewSamples
+from .._model.prepare.training import Response, TrainingSet
+from .._model.report.diagnostics import novelty_table, residual_columns, terms_table
+from .._model.report.results import PredictorResults, one_or_all, pick_predictor
+from .._model.report.summary import Summary, summarise
+from .._runtime.caller import warn
 from .conventions import TakesSurfaces
-from .diagnostics import novelty_table, residual_columns, terms_table
-from .equation import Equation, Moments, linear_predictors, stacked_coefs
-from .fitting import fit_model
-from .imputation import unobserved_variance
-from .layout import NewSamples
-from .results import PredictorResults, one_or_all, pick_predictor
-from .summary import Summary, summarise
-from .training import Response, TrainingSet
 
 
 def _of_the_predictor(name: str) -> Any:

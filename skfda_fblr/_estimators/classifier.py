@@ -13,13 +13,11 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._core.families import Binomial, Gaussian
-from .._core.multinomial import log_odds
+from .._core.selection.multinomial import log_odds
 from .._core.types import FloatArray
-from .._input.caller import warn
 from .._input.table import read_column, read_offset, read_weights, tidy_labels
-from .base import Bilinear
-from .equation import Moments
-from .parameters import (
+from .._model.fitted.equation import Moments
+from .._model.parameters import (
     DEFAULT_CV,
     DEFAULT_TOL,
     bad,
@@ -27,7 +25,9 @@ from .parameters import (
     is_amount,
     is_one_of,
 )
-from .training import read_training_set
+from .._model.prepare.training import read_training_set
+from .._runtime.caller import warn
+from .base import Bilinear
 
 _CUT = 0.5
 

@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._input.order import check_orders
 from .._input.table import as_frame, holds_functions
+from .._model.fitted.equation import Equation
+from .._model.fitted.layout import Layout, NewSamples
 from .._storage.models import restore, store
-from .equation import Equation
-from .layout import Layout, NewSamples
 
 
 class TakesSurfaces(BaseEstimator):

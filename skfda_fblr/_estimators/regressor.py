@@ -10,12 +10,12 @@ from sklearn.metrics import r2_score
 from .._core.families import FAMILIES
 from .._core.types import FloatArray
 from .._input.table import by_name, read_columns, read_offset
+from .._model.fit.calibration import warn_of_wild
+from .._model.fitted.equation import Equation
+from .._model.fitted.layout import naming_column
+from .._model.parameters import DEFAULT_CV, DEFAULT_TOL, bad, check_interval, is_one_of
+from .._model.prepare.training import read_training_set
 from .base import Bilinear, FactorModel
-from .calibration import warn_of_wild
-from .equation import Equation
-from .layout import naming_column
-from .parameters import DEFAULT_CV, DEFAULT_TOL, bad, check_interval, is_one_of
-from .training import read_training_set
 
 _FAMILY_NAMES = tuple(name for name in FAMILIES if name != "binomial")
 

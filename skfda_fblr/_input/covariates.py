@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.types import FloatArray, IntArray
-from .caller import warn
+from .._runtime.caller import warn
 from .fill_values import find_fill_value
 from .table import read_column, read_numbers, tidy_labels
 

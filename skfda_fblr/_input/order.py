@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .caller import warn
+from .._runtime.caller import warn
 from .labelled import is_labelled
 
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.splines import cardinal_splines
-from .._core.tensor import flat, transform
+from .._core.linalg.splines import cardinal_splines
+from .._core.linalg.tensor import flat, transform
 from .._core.types import BoolArray, FloatArray, IntArray
 from .chunks import Work, map_chunks
 from .containers import read_rows

@@ -8,7 +8,7 @@ import pandas as pd
 from skfda.representation import FData
 
 from .._core.types import FloatArray, IntArray
-from .caller import warn
+from .._runtime.caller import warn
 from .columns import tidy
 from .labelled import is_labelled
 

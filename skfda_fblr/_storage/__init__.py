@@ -1,3 +1,5 @@
 """What a pickle holds: arrays, dicts, builtins and public classes, with a version."""
 
-FORMAT_VERSION = 2
+from .._format import FORMAT_VERSION
+
+__all__ = ["FORMAT_VERSION"]

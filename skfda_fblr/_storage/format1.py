@@ -1,50 +1,25 @@
-"""Open estimators of format 1, whose pickles name private classes.
+"""Open estimators of format 1, whose pickles name private classes."""
 
-Pickle needs only some class under each old name, to hang the fields on. Where the
-name or its module has gone, importing this module puts an empty class there.
-"""
-
-import sys
-from importlib import import_module
-from importlib.util import find_spec
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from .._core.axis import Axis
-from .._core.expansions import Expansion, Product, Terms
+from .._core.design.axis import Axis
+from .._core.design.expansions import Expansion, Product, Terms
 from .._core.families import Binomial, Gaussian
-from .._core.linear import Covariance
-from .._core.posterior import Posterior, features_of
-from .._core.tensor import inner
-from .._estimators.equation import Coefficient, Equation
-from .._estimators.layout import Covariates, Layout
-from .._estimators.predictor import Predictor
+from .._core.linalg.linear import Covariance
+from .._core.linalg.tensor import inner
+from .._core.solvers.posterior import Posterior, features_of
 from .._input.surfaces import Domain
+from .._model.fitted.equation import Coefficient, Equation
+from .._model.fitted.layout import Covariates, Layout
+from .._model.fitted.predictor import Predictor
 
-_OLD_NAMES = {
-    "_core.linear": ["Covariance"],
-    "_core.posterior": ["FullSpread", "Posterior", "TermsSpread"],
-    "_core.problem": ["FixedEffects"],
-    "_estimators.axes": ["Axis"],
-    "_estimators.dataset": ["Unpenalised"],
-    "_estimators.predictor": ["Layout", "Predictor"],
-    "_estimators.result": ["Result"],
-    "_input.surfaces": ["Domain"],
-}
 # Format 1 stored these beside what they are derived from.
 _DERIVED = (
     *("coef_", "factors_", "n_components_", "smoothing_parameter_"),
     *("regularization_", "coef_basis_", "grid_points_"),
 )
-
-for _path, _names in _OLD_NAMES.items():
-    _path = f"skfda_fblr.{_path}"
-    if _path not in sys.modules and not find_spec(_path):
-        sys.modules[_path] = ModuleType(_path)
-    for _name in _names:
-        vars(import_module(_path)).setdefault(_name, type(_name, (), {}))
 
 
 def migrate(state: dict[str, Any]) -> dict[str, Any]:

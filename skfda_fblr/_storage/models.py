@@ -7,20 +7,20 @@ A private class is stored as a dict of its fields, under the name that it has in
 from dataclasses import fields
 from typing import Any
 
-from .._core.axis import Axis
-from .._core.coordinates import Penalty
-from .._core.curve import Curve
-from .._core.expansions import Product, Terms
+from .._core.design.axis import Axis
+from .._core.design.coordinates import Penalty
+from .._core.design.curve import Curve
+from .._core.design.expansions import Product, Terms
 from .._core.families import FAMILIES
-from .._core.linear import Covariance
-from .._core.novelty import Reference
-from .._core.posterior import Posterior
-from .._core.significance import ScoreTest
-from .._estimators.equation import Coefficient, Equation, Review
-from .._estimators.layout import Covariates, Layout
-from .._estimators.population import Population
-from .._estimators.predictor import Predictor
+from .._core.inference.novelty import Reference
+from .._core.inference.significance import ScoreTest
+from .._core.linalg.linear import Covariance
+from .._core.solvers.posterior import Posterior
 from .._input.surfaces import Domain
+from .._model.fitted.equation import Coefficient, Equation, Review
+from .._model.fitted.layout import Covariates, Layout
+from .._model.fitted.population import Population
+from .._model.fitted.predictor import Predictor
 from . import FORMAT_VERSION, format1
 
 _KINDS: dict[str, type] = {

@@ -8,22 +8,22 @@ from skfda import FDataGrid
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
-from .._core.axis import Axis
+from .._core.design.axis import Axis
 from .._core.families import Gaussian
-from .._core.problem import LeastSquares
-from .._core.quadrature import trapezoid_weights
-from .._core.reweighting import null_problem
-from .._core.single_penalty import fit_single_penalty
-from .._core.tensor import flat, transform
+from .._core.linalg.quadrature import trapezoid_weights
+from .._core.linalg.tensor import flat, transform
+from .._core.solvers.problem import LeastSquares
+from .._core.solvers.reweighting import null_problem
+from .._core.solvers.single_penalty import fit_single_penalty
 from .._core.types import FloatArray
 from .._estimators.conventions import TakesSurfaces
-from .._estimators.equation import Coefficient, Equation, linear_predictors
-from .._estimators.layout import Layout
-from .._estimators.parameters import bad, is_amount, is_one_of
-from .._estimators.predictor import Predictor, project
-from .._estimators.training import read_training_set
 from .._input.surfaces import Domain
 from .._input.table import read_numbers
+from .._model.fitted.equation import Coefficient, Equation, linear_predictors
+from .._model.fitted.layout import Layout
+from .._model.fitted.predictor import Predictor, project
+from .._model.parameters import bad, is_amount, is_one_of
+from .._model.prepare.training import read_training_set
 
 Self = TypeVar("Self", bound="Baseline")
 Solve = Callable[[LeastSquares, Predictor], FloatArray]

@@ -10,9 +10,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.types import FloatArray
 from .._estimators.conventions import TakesSurfaces
-from .._estimators.parameters import bad, check_flag, is_count, is_one_of
 from .._input.reader import Reader
 from .._input.surfaces import read_surfaces
+from .._model.parameters import bad, check_flag, is_count, is_one_of
 
 Self = TypeVar("Self", bound="_ToCurves")
 

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .._core.axis import Axis
-from .._core.linear import positive_part
-from .._core.problem import LeastSquares
-from .._core.quadrature import trapezoid_weights
-from .._core.single_penalty import best_prefix
-from .._core.tensor import axis_gram, flat
+from .._core.design.axis import Axis
+from .._core.linalg.linear import positive_part
+from .._core.linalg.quadrature import trapezoid_weights
+from .._core.linalg.tensor import axis_gram, flat
+from .._core.solvers.problem import LeastSquares
+from .._core.solvers.single_penalty import best_prefix
 from .._core.types import FloatArray
-from .._estimators.parameters import bad, check_flag, is_count, per_axis
-from .._estimators.predictor import Predictor
 from .._input.surfaces import Domain
+from .._model.fitted.predictor import Predictor
+from .._model.parameters import bad, check_flag, is_count, per_axis
 from ._base import Baseline, Solve, grid_axis
 
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.fft import idct
 
-from .._core.axis import Axis
-from .._core.problem import LeastSquares
+from .._core.design.axis import Axis
+from .._core.solvers.problem import LeastSquares
 from .._core.types import FloatArray
-from .._estimators.predictor import Predictor
 from .._input.surfaces import Domain
+from .._model.fitted.predictor import Predictor
 from ._base import Baseline, Solve, fit_one_penalty, grid_axis, read_penalty
 
 

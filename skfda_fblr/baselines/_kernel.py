@@ -5,14 +5,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._core.axis import Axis
-from .._core.problem import LeastSquares
-from .._core.resolution import share_budget
-from .._core.tensor import transform
+from .._core.design.axis import Axis
+from .._core.design.sizes import share_budget
+from .._core.linalg.tensor import transform
+from .._core.solvers.problem import LeastSquares
 from .._core.types import FloatArray
-from .._estimators.axes import plan_axes
-from .._estimators.predictor import Predictor
 from .._input.surfaces import Domain
+from .._model.fitted.predictor import Predictor
+from .._model.prepare.axes import plan_axes
 from ._base import Baseline, Solve, fit_one_penalty, read_penalty
 
 _MOST_PER_AXIS = 1000

@@ -9,8 +9,8 @@ from scipy.stats import multivariate_normal
 from skfda import FDataGrid
 from sklearn.utils import Bunch, check_random_state, check_scalar
 
-from .._core.linear import triangular_root
-from .._core.quadrature import trapezoid_weights
+from .._core.linalg.linear import triangular_root
+from .._core.linalg.quadrature import trapezoid_weights
 from .._core.types import FloatArray
 
 _N_COSINES = 200

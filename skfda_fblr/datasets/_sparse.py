@@ -7,7 +7,7 @@ import numpy as np
 from skfda import FDataGrid
 from sklearn.utils import check_random_state, check_scalar
 
-from .._input.sparse import read_values
+from .._impute.sparse import read_values
 
 
 def make_sparse(

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from scipy.special import ndtr, ndtri
 
 from .._core.types import FloatArray
-from .._estimators.predictor import Predictor
 from .._input.labelled import is_text
+from .._model.fitted.predictor import Predictor
 
 _CHANNEL_NAMES = ("channel", "sensor", "electrode", "variable", "exposure")
 # A numbered axis holds channels if it has so few points, or if neighbouring values of

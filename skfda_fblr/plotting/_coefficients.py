@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from skfda.representation import FData
 
 from .._core.types import FloatArray, IntArray
-from .._estimators.parameters import is_one_of
+from .._model.parameters import is_one_of
 from ._axes import ValueAxis, holds_channels, set_text_ticks, text_labels
 from ._fitted import midway, part_of
 from ._panels import GUIDE, Panels, argument_names, band_name, factor_symbols

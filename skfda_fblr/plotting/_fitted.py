@@ -13,12 +13,12 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.tensor import transform
+from .._core.linalg.tensor import transform
 from .._core.types import FloatArray
 from .._estimators.base import FactorModel
-from .._estimators.parameters import bad, check_flag, check_level, check_width
-from .._estimators.predictor import Predictor
-from .._estimators.results import pick_predictor
+from .._model.fitted.predictor import Predictor
+from .._model.parameters import bad, check_flag, check_level, check_width
+from .._model.report.results import pick_predictor
 
 # Points per axis for a coefficient that comes with no grid.
 _RESOLUTION = 101

@@ -14,9 +14,9 @@ from skfda.representation import FData
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.parameters import check_level
-from .._imputer import PACEImputer
-from .._input.sparse import read_sparse, read_values
+from .._impute.imputer import PACEImputer
+from .._impute.sparse import read_sparse, read_values
+from .._model.parameters import check_level
 from ._fitted import best_of
 from ._panels import Panels, argument_names, heat_map
 

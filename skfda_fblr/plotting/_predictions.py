@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from .._core.predictive import Predictive
+from .._core.inference.predictive import Predictive
 from .._core.types import BoolArray, FloatArray
 from .._estimators.base import FactorModel, TakesSurfaces
-from .._estimators.diagnostics import training_places
 from .._input.order import check_orders
 from .._input.table import holds_functions, read_column, read_columns
+from .._model.report.diagnostics import training_places
 from ._fitted import (
     best_of,
     class_index,

@@ -12,7 +12,7 @@ from sklearn.metrics import r2_score, roc_auc_score
 
 from .._core.types import BoolArray
 from .._estimators.base import FactorModel
-from .._estimators.parameters import check_flag, check_level, check_width
+from .._model.parameters import check_flag, check_level, check_width
 from ._coefficients import CoefficientPlot
 from ._fitted import Fitted, final_estimator, response_index, response_names
 from ._panels import GUIDE, Panels, argument_names, band_name

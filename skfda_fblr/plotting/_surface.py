@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from skfda import FDataGrid
 
 from .._core.types import BoolArray
-from .._estimators.parameters import bad, is_one_of
+from .._model.parameters import bad, is_one_of
 from ._axes import ValueAxis, set_text_ticks, text_labels
 from ._fitted import Fitted, part_of
 from ._panels import Panels, argument_names, heat_map

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfda.representation.basis import BSplineBasis
 
-from .._core.quadrature import gauss_rule
-from .._core.splines import thin
+from .._core.linalg.quadrature import gauss_rule
+from .._core.linalg.splines import thin
 from .._core.types import FloatArray
 from ._bases import (
     CosineBasis,

@@ -8,12 +8,12 @@ from scipy.optimize import minimize
 from scipy.special import logsumexp
 from sklearn.gaussian_process.kernels import Matern
 
-from skfda_fblr._core.evidence.full import fit_full
-from skfda_fblr._core.evidence.priors import MaternPrior, white_prior
-from skfda_fblr._core.evidence.terms import Start, fit_terms
 from skfda_fblr._core.families import Binomial, Gaussian
-from skfda_fblr._core.problem import Samples
-from skfda_fblr._core.reweighting import null_problem, reweight
+from skfda_fblr._core.solvers.evidence.full import fit_full
+from skfda_fblr._core.solvers.evidence.priors import MaternPrior, white_prior
+from skfda_fblr._core.solvers.evidence.terms import Start, fit_terms
+from skfda_fblr._core.solvers.problem import Samples
+from skfda_fblr._core.solvers.reweighting import null_problem, reweight
 from tests.helpers import assert_close
 
 

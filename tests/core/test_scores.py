@@ -7,9 +7,9 @@ import pytest
 from scipy.linalg import block_diag
 from sklearn.gaussian_process.kernels import Matern
 
-from skfda_fblr._core.evidence.full import fit_full
-from skfda_fblr._core.evidence.priors import MaternPrior, white_prior
-from skfda_fblr._core.evidence.terms import Start, fit_terms
+from skfda_fblr._core.solvers.evidence.full import fit_full
+from skfda_fblr._core.solvers.evidence.priors import MaternPrior, white_prior
+from skfda_fblr._core.solvers.evidence.terms import Start, fit_terms
 from tests.core.test_evidence import problem_of
 from tests.helpers import assert_close
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skfda_fblr._core.significance import ScoreTest
+from skfda_fblr._core.inference.significance import ScoreTest
 
 
 def centred(array):

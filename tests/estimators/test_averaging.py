@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from skfda_fblr._core.posterior import mixture_variance
-from skfda_fblr._estimators import terms
+from skfda_fblr._core.solvers.posterior import mixture_variance
+from skfda_fblr._model.fit import terms
 from skfda_fblr.rkhs import SobolevKernel
 from tests.helpers import arrays, assert_close, model
 

@@ -8,7 +8,7 @@ import pytest
 from skfda.representation.basis import BSplineBasis
 
 from skfda_fblr import FunctionalBilinearRegression
-from skfda_fblr._estimators import fitting, memory
+from skfda_fblr._model.fit import fitting, memory
 
 RNG = np.random.default_rng(0)
 X = RNG.normal(size=(6000, 16, 16))

@@ -1,0 +1,1 @@
+"""The residuals' covariance: groups, times and places."""

@@ -1,0 +1,1 @@
+"""Tests, intervals and checks on a fitted model."""

@@ -1,0 +1,1 @@
+"""Tensors, ridge regression, splines and quadrature."""

@@ -1,0 +1,284 @@
+"""Ridge regression as a Gaussian posterior. Every fit in the package ends here."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from ..types import FloatArray
+
+# Beyond this, rounding in the Gram matrix rivals the identity added to it.
+_LARGEST_SAFE_TRACE = 1e11
+# Below this, quicker formulas that lose some digits lose none that matter.
+_WELL_CONDITIONED = 1e7
+
+# A stack of matrices, each as ``left @ right.T`` with as few columns as possible.
+Factorised = tuple[FloatArray, FloatArray]
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """A posterior covariance in units of the noise, kept as square roots.
+
+    It is ``root.T @ root``. With fewer samples than weights, add the prior's identity
+    less ``explained.T @ explained``. Then ``complement @ complement.T`` is
+    ``I - explained @ explained.T``, which lets a variance be a sum of squares, with no
+    cancellation.
+    """
+
+    root: FloatArray
+    explained: FloatArray | None = None
+    complement: FloatArray | None = None
+    n_tuning: int = 0
+
+    def spread(self, rows: FloatArray) -> FloatArray:
+        """Return a root of the covariance of the rows' products with the weights."""
+        parts = [rows @ self.root.T]
+        if self.explained is not None and self.complement is not None:
+            along = rows @ self.explained.T
+            parts += [rows - along @ self.explained, along @ self.complement]
+        return np.hstack(parts)
+
+    def of(self, rows: FloatArray) -> FloatArray:
+        """Return the variance of each row's product with the weights."""
+        if self.explained is not None and np.vdot(rows, rows) < _WELL_CONDITIONED:
+            parts = rows, rows @ self.root.T, rows @ self.explained.T
+            prior, added, learnt = (np.einsum("ij,ij->i", part, part) for part in parts)
+            return np.maximum(prior + added - learnt, 0)
+        spread = self.spread(rows)
+        return np.einsum("ij,ij->i", spread, spread)
+
+    def within(self, sets: FloatArray, extra: FloatArray) -> Factorised:
+        """Return each set of rows' covariance, plus that of another root."""
+        count, size, width = sets.shape
+        rows = sets.reshape(count * size, width)
+        if (
+            self.explained is not None
+            and size < width
+            and np.vdot(rows, rows) < _WELL_CONDITIONED
+        ):
+            learnt = (rows @ self.explained.T).reshape(count, size, -1)
+            root = np.concatenate([sets, extra, sets @ self.root.T], axis=2)
+            matrices = root @ root.swapaxes(1, 2) - learnt @ learnt.swapaxes(1, 2)
+        else:
+            if self.explained is not None and len(rows) > 2 * width:
+                narrow = triangular_root(self.spread(np.eye(width)).T)
+                return Covariance(narrow).within(sets, extra)
+            spread = self.spread(rows)
+            root = np.concatenate(
+                [spread.reshape(count, size, spread.shape[1]), extra], axis=2
+            )
+            if size >= root.shape[2]:
+                return root, root
+            matrices = root @ root.swapaxes(1, 2)
+        return matrices, np.broadcast_to(np.eye(size), matrices.shape)
+
+    def draws(self, count: int, rng: np.random.Generator) -> FloatArray:
+        """Return random rows with this covariance."""
+        rows = rng.normal(size=(count, len(self.root))) @ self.root
+        if self.explained is not None and self.complement is not None:
+            prior = rng.normal(size=rows.shape)
+            along = (
+                rng.normal(size=(count, self.complement.shape[1])) @ self.complement.T
+            )
+            rows += prior + (along - prior @ self.explained.T) @ self.explained
+        return rows
+
+    def given_tuning(self) -> "Covariance":
+        """Leave out the last ``n_tuning`` rows, which the hyperparameters add."""
+        root = self.root[: len(self.root) - self.n_tuning]
+        return Covariance(root, self.explained, self.complement)
+
+    def shifted(self, rows: FloatArray) -> "Covariance":
+        """Add independent errors that each push on the weights as one row does."""
+        if len(rows) > rows.shape[1]:
+            rows = triangular_root(rows)
+        plain = self.given_tuning()
+        moves = rows @ plain.root.T @ plain.root
+        if self.explained is not None:
+            moves += rows - rows @ self.explained.T @ self.explained
+        return replace(
+            self, root=np.vstack([self.root, moves]), n_tuning=self.n_tuning + len(rows)
+        )
+
+    def part(self, index: slice) -> "Covariance":
+        """Return the covariance of some of the weights."""
+        root = self.root[:, index]
+        if (
+            self.explained is None
+            or self.complement is None
+            or root.shape == self.root.shape
+        ):
+            return replace(self, root=root)
+        rest = np.delete(self.explained, index, axis=1)
+        complement = triangular_root(np.vstack([self.complement.T, rest.T]))
+        return Covariance(root, self.explained[:, index], complement.T, self.n_tuning)
+
+
+class Ridge:
+    """Minimise ``|response - features @ w|^2 + |w|^2``.
+
+    The n-by-n or the p-by-p system is solved, whichever is smaller. A stack of
+    responses gives a stack of minimisers, and the sums of the other results.
+
+    Attributes:
+        mean: The minimiser.
+        minimum: The minimum.
+        log_det: Half the log determinant of ``I + features.T @ features``.
+    """
+
+    def __init__(
+        self, features: FloatArray, response: FloatArray, gram: FloatArray | None = None
+    ) -> None:
+        self.features, self.response = features, response
+        # A compressed problem has one row more than columns; its slopes need the dual.
+        self.is_dual = len(features) <= features.shape[1] + 1
+        tall = features.T if self.is_dual else features
+        self.gram = gram = tall.T @ tall if gram is None else gram
+        if np.trace(gram) < _LARGEST_SAFE_TRACE:
+            gram = gram.copy()
+            gram.flat[:: len(gram) + 1] += 1
+            self._lower = lapack.dpotrf(gram.T, lower=1, overwrite_a=1)[0]
+        else:
+            stacked = np.vstack([tall, np.eye(len(gram))])
+            self._lower = triangular_root(stacked).T
+        self.n_responses = len(np.atleast_2d(response))
+        self.log_det = self.n_responses * float(
+            np.log(np.abs(self._lower.diagonal())).sum()
+        )
+
+    @cached_property
+    def mean(self) -> FloatArray:
+        if self.is_dual and np.trace(self.gram) > _WELL_CONDITIONED:
+            return self._half_solved @ self._whitened
+        if self.is_dual:
+            return self._solved(self._half_solved) @ self.features
+        return self._solved(self._half_solved)
+
+    @cached_property
+    def minimum(self) -> float:
+        if self.is_dual:
+            return float(np.vdot(self._half_solved, self._half_solved))
+        residual = self.response - self.mean @ self.features.T
+        return float(np.vdot(residual, residual) + np.vdot(self.mean, self.mean))
+
+    @cached_property
+    def explained(self) -> FloatArray:
+        """The prior covariance less the posterior's."""
+        if self.is_dual:
+            return self._whitened.T @ self._whitened
+        return np.eye(len(self._lower)) - self._inverse.T @ self._inverse
+
+    @cached_property
+    def explained_root(self) -> FloatArray:
+        """A matrix whose Gram matrix is ``explained``."""
+        if self.is_dual:
+            return self._whitened
+        values, vectors = np.linalg.eigh(self.explained)
+        return (vectors * np.sqrt(np.maximum(values, 0))).T
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """The trace of the hat matrix."""
+        return len(self._lower) - float(np.vdot(self._inverse.T, self._inverse.T))
+
+    def covariance(self, shifts: FloatArray | None = None) -> Covariance:
+        """Return the posterior covariance of the weights.
+
+        Args:
+            shifts: Rows ``H @ mean``, for independent random changes ``H`` of the
+                prior covariance. Their effect on the mean is added.
+        """
+        plain = Covariance(self._inverse)
+        if self.is_dual:
+            plain = Covariance(self.features[:0].copy(), self._whitened, self._inverse)
+        return plain if shifts is None else plain.shifted(shifts)
+
+    def explained_products(self, rows: FloatArray) -> FloatArray:
+        """Return ``rows @ explained @ rows.T``; a row has weights for each response."""
+        each = rows.reshape(-1, self.features.shape[1]).T
+        half = lapack.dtrtrs(
+            self._lower, self.features @ each if self.is_dual else each, lower=1
+        )[0]
+        half = half.T.reshape(len(rows), -1)
+        return half @ half.T if self.is_dual else rows @ rows.T - half @ half.T
+
+    def path(self, penalties: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the minimum and ``log_det`` under each penalty ``p * |w|^2``."""
+        is_safe = np.trace(self.gram) < 1e3 * _LARGEST_SAFE_TRACE * penalties.min()
+        if not (self.is_dual and is_safe and len(self.gram) > 1):
+            return ridge_path(self.features, self.response, penalties)[:2]
+        # A tridiagonal form costs a quarter of an eigendecomposition. With the
+        # response as a border, it is in a basis that starts along the response.
+        bordered = np.pad(self.gram, (1, 0))
+        bordered[1:, 0] = self.response
+        _, diagonal, beside, *_ = lapack.dsytrd(bordered, 1, 64 * len(bordered))
+        pivots = np.array(
+            [
+                lapack.dpttrf(1 + diagonal[:0:-1] / p, beside[:0:-1] / p)[0]
+                for p in penalties
+            ]
+        )
+        return beside[0] ** 2 / pivots[:, -1], np.log(pivots).sum(axis=1) / 2
+
+    def _solved(self, half: FloatArray) -> FloatArray:
+        return lapack.dtrtrs(self._lower, half.T, lower=1, trans=1)[0].T
+
+    @cached_property
+    def _half_solved(self) -> FloatArray:
+        right = self.response if self.is_dual else self.response @ self.features
+        return lapack.dtrtrs(self._lower, right.T, lower=1)[0].T
+
+    @cached_property
+    def _inverse(self) -> FloatArray:
+        return lapack.dtrtri(self._lower, lower=1)[0]
+
+    @cached_property
+    def _whitened(self) -> FloatArray:
+        if np.trace(self.gram) > _WELL_CONDITIONED:
+            return blas.dtrsm(
+                1.0, self._lower, self.features.T, side=1, lower=1, trans_a=1
+            ).T
+        return blas.dtrmm(
+            1.0, self._inverse, self.features.T, side=1, lower=1, trans_a=1
+        ).T
+
+
+def ridge_path(
+    features: FloatArray, response: FloatArray, penalties: FloatArray
+) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
+    """Summarise the fits with penalty ``p * |w|^2``, from one eigendecomposition.
+
+    Returns:
+        For each ``p``: the minimum, ``Ridge.log_det``, the residual sum of squares,
+        and the degrees of freedom.
+    """
+    if len(features) <= features.shape[1] + 1:
+        values, vectors = np.linalg.eigh(features @ features.T)
+    else:
+        vectors, values, _ = np.linalg.svd(features, full_matrices=False)
+        values = values**2
+    along = response @ vectors
+    outside = np.sum((response - vectors @ along) ** 2)
+    left = 1 / (1 + np.maximum(values, 0) / penalties[:, None])
+    return (
+        outside + left @ along**2,
+        -np.log(left).sum(axis=1) / 2,
+        outside + left**2 @ along**2,
+        (1 - left).sum(axis=1),
+    )
+
+
+def triangular_root(rows: FloatArray) -> FloatArray:
+    """Return the upper triangular matrix with the same Gram matrix as these rows."""
+    return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
+def positive_part(
+    matrix: FloatArray, tolerance: float = 1e-13
+) -> tuple[FloatArray, FloatArray]:
+    """Return a symmetric matrix's eigenpairs above rounding, the largest first."""
+    values, vectors = np.linalg.eigh(matrix)
+    keep = values > tolerance * values.max(initial=0)
+    return values[keep][::-1], vectors[:, keep][:, ::-1]

@@ -1,0 +1,1 @@
+"""Fits of one candidate: by evidence, or under the paper's penalty."""

@@ -1,0 +1,140 @@
+"""What a solver returns."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..design.expansions import Expansion, Product
+from ..linalg.linear import Covariance, Ridge
+from ..linalg.tensor import Factors, from_coordinates, transform
+from ..types import FloatArray
+from .problem import LeastSquares
+
+# Penalty values, and the tuning criterion at each.
+Path = tuple[FloatArray, FloatArray]
+
+
+@dataclass
+class Fit:
+    """One fitted coefficient.
+
+    Attributes:
+        problem: What it was fitted to.
+        expansion: Maps weights to the coefficient; ``None`` if that is fixed at zero.
+        covariance: The weights' posterior covariance.
+        dof: Its effective number of parameters.
+        score: The higher the better, among fits tuned the same way.
+        weight: Its share of an average.
+        factors: Its terms, if it was fitted as terms.
+        penalties: One per axis; one row per term if they differ between terms.
+        hyperparameters: The log prior scale, then each axis's shape; a row per term.
+        shapes: Its kernel's shape on each axis, if it has kernels.
+        paths: Computes the tuning criterion along each penalty.
+        objectives: The objective after each step of block descent.
+        criterion: What ``paths`` measure, where it is not the method's usual one.
+        origin: The coefficient where all the weights are zero, if that is not zero.
+        solver: Fits again with the same tuning, where that is not one ridge regression.
+    """
+
+    name: str
+    problem: LeastSquares
+    coef: FloatArray
+    expansion: Expansion | None
+    covariance: Covariance
+    noise: float
+    dof: float
+    score: float
+    n_iter: int = 1
+    converged: bool = True
+    weight: float = 1.0
+    factors: Factors | None = None
+    penalties: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
+    hyperparameters: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
+    shapes: list[FloatArray] = field(default_factory=list)
+    paths: Callable[[], list[Path]] = list
+    objectives: list[float] = field(default_factory=list)
+    criterion: str | None = None
+    origin: FloatArray | None = None
+    solver: "Solver | None" = None
+
+    def stretched(self, factor: float) -> "Fit":
+        """Multiply the standard deviation of a product prior, as a start to refit."""
+        assert isinstance(self.expansion, Product)
+        expansion = replace(self.expansion, scale=self.expansion.scale * factor)
+        return replace(self, expansion=expansion)
+
+    def mapped(self, matrices: Sequence[FloatArray]) -> "Fit":
+        """Return the fit in other coordinates, as a start for a problem in those."""
+        return replace(
+            self,
+            coef=transform(self.coef, [matrix.T for matrix in matrices]),
+            expansion=self.expansion and self.expansion.mapped(matrices),
+            factors=self.factors and from_coordinates(self.factors, matrices),
+            origin=None
+            if self.origin is None
+            else transform(self.origin, [m.T for m in matrices]),
+        )
+
+
+# Solves a problem, continuing from an earlier fit if one is given.
+Solver = Callable[[LeastSquares, Fit | None], Fit]
+
+
+def fit_nothing(problem: LeastSquares, earlier: Fit | None = None) -> Fit:
+    """Fit the fixed effects alone."""
+    squares = float(problem.response @ problem.response)
+    noise = problem.noise(squares)
+    return Fit(
+        "none",
+        problem,
+        np.zeros(problem.design.shape[1:]),
+        None,
+        Covariance(np.empty((0, 0))),
+        noise,
+        0.0,
+        problem.log_evidence(squares, 0.0) if noise else 0.0,
+        penalties=np.full((1, problem.design.ndim - 1), np.inf),
+    )
+
+
+def refit(problem: LeastSquares, earlier: Fit | None) -> Fit:
+    """Fit another problem with the tuning of an earlier fit, and keep its record."""
+    assert earlier is not None
+    if earlier.solver is not None:
+        new = earlier.solver(problem, earlier)
+    elif earlier.expansion is None:
+        new = fit_nothing(problem)
+    else:
+        new = fit_linear(problem, earlier.expansion)
+    moved = [
+        "problem",
+        "coef",
+        "expansion",
+        "covariance",
+        "noise",
+        "dof",
+        "factors",
+        "origin",
+    ]
+    return replace(earlier, **{name: getattr(new, name) for name in moved})
+
+
+def fit_linear(problem: LeastSquares, expansion: Expansion) -> Fit:
+    """Fit a coefficient that is linear in standard normal weights."""
+    ridge = Ridge(expansion.features(problem.design), problem.response)
+    return Fit(
+        "full",
+        problem,
+        expansion.expand(ridge.mean)[0],
+        expansion,
+        ridge.covariance(),
+        problem.noise(ridge.minimum),
+        ridge.degrees_of_freedom,
+        problem.log_evidence(ridge.minimum, ridge.log_det),
+    )
+
+
+def leading(fits: list[Fit]) -> Fit:
+    """Return the fit that stands for an average: the best that has kernels."""
+    return max(fits, key=lambda fit: (bool(fit.shapes), fit.weight, fit.score))

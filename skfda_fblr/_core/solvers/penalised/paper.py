@@ -1,0 +1,93 @@
+"""The paper's method: one fit under the three-term penalty."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ...design.axis import Axis
+from ...design.coordinates import Penalty, diagonalise
+from ...design.options import Options
+from ...families import Binomial
+from ..covariance import covariance_factors
+from ..deflation import MOST_TERMS_TRIED, deflate
+from ..evidence.average import fit_pilot
+from ..evidence.priors import prior_of
+from ..fit import Fit
+from ..problem import LeastSquares
+from ..reweighting import EXACT, reweight
+from ..starts import given_start
+from .gcv import gcv
+from .solver import Penalised
+
+_RETUNINGS = 2
+
+
+def fit_candidates(
+    problem: LeastSquares, axes: Sequence[Axis], options: Options, pilot: Fit | None
+) -> list[Fit]:
+    """Fit the rank that was asked for, or the one with the best criterion."""
+    shapes = [np.empty(0)] * len(axes)
+    if any(axis.penalty is None for axis in axes):
+        shapes = (pilot or fit_pilot(problem, axes, options)).shapes
+    coordinates = []
+    for axis, shape, covariance, scale in zip(
+        axes, shapes, *covariance_factors(problem, axes), strict=True
+    ):
+        penalty = axis.penalty or Penalty.from_root(prior_of(axis).at(shape)[0])
+        penalty = replace(penalty, root=penalty.root * np.sqrt(scale))
+        coordinates.append(diagonalise(penalty, covariance, axis.gram))
+    rank, init = options.rank, given_start(options.init, problem, axes)
+    n_terms = None if rank == "full" else 1
+    if isinstance(rank, int) and not options.deflation:
+        n_terms = rank
+    solver = Penalised(coordinates, options.tuning, n_terms, options, init)
+
+    if (free := solver.free_parameters()) >= problem.dof:
+        raise ValueError(
+            f"Too few samples: {free} parameters have no penalty, so more than "
+            f"{free + problem.n_samples - problem.dof:g} samples are needed, and there "
+            f"are {problem.n_samples:g}. Use positive penalties, fewer components, a "
+            "smaller coef_basis or the default smoothing_parameter, or add samples."
+        )
+    if options.deflation:
+        fit = deflate(
+            problem,
+            rank,
+            lambda rest, term: _fit(rest, replace(solver, init=None if term else init)),
+            lambda rest: -float(gcv(rest, rest.response @ rest.response, 0)),
+            solver.join,
+        )
+    elif rank == "auto" and (isinstance(options.tuning, str) or options.tuning.any()):
+        fit = _best_rank(problem, solver)
+    else:
+        fit = _fit(problem, solver)
+    return [replace(fit, shapes=shapes)]
+
+
+def _fit(problem: LeastSquares, solver: Penalised) -> Fit:
+    solver.options.tick()
+    fit = reweight(problem, solver, solver.options.max_iter, EXACT)
+    # Penalties are tuned on a first step, which may be far from the end. Classes keep
+    # them: near separation, the criteria no longer measure the error.
+    if isinstance(solver.tuning, str) and not isinstance(
+        problem.estimate.family, Binomial
+    ):
+        for _ in range(_RETUNINGS * (fit.problem is not problem)):
+            fit = reweight(fit.problem, solver, solver.options.max_iter, EXACT)
+    return fit
+
+
+def _best_rank(problem: LeastSquares, solver: Penalised) -> Fit:
+    best = _fit(problem, solver)
+    for n_terms in range(2, MOST_TERMS_TRIED + 1):
+        solver = replace(solver, n_terms=n_terms)
+        if solver.free_parameters() >= problem.dof:
+            break
+        if (more := _fit(problem, solver)).score <= best.score * (1 - 1e-6):
+            break
+        best = more
+    solver = replace(solver, n_terms=None)
+    if solver.free_parameters() >= problem.dof:
+        return best
+    return max(best, _fit(problem, solver), key=lambda fit: fit.score)

@@ -1,0 +1,247 @@
+"""Choose the starts and the penalties of a penalised fit, and assemble it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from math import prod
+
+import numpy as np
+
+from ...design.coordinates import Coordinates
+from ...design.expansions import Product, Terms
+from ...design.options import Options
+from ...linalg.tensor import (
+    Factors,
+    balance,
+    compose,
+    from_coordinates,
+    leading_terms,
+    stack,
+    transform,
+)
+from ...types import FloatArray
+from ..fit import Fit, Path
+from ..problem import LeastSquares, subset
+from ..starts import next_term
+from .descent import Descent, descend
+from .full import FullPoint, most_evident_penalties
+from .gcv import gcv
+from .grid_search import search_grid
+from .linearised import Linearised
+
+# Fits that only rank penalties, or only give a start, need little precision.
+_ROUGH_TOL = 1e-3
+_ROUGH_ITERATIONS = 50
+
+
+@dataclass(frozen=True)
+class Penalised:
+    """A solver for the three-term penalty.
+
+    Attributes:
+        tuning: Fixed penalties, or ``"igcv"`` or ``"cv"``; the full fit also takes
+            ``"auto"``, for marginal likelihood.
+        n_terms: ``None`` for no limit.
+        init: A coefficient whose leading terms start the descent.
+    """
+
+    coordinates: Sequence[Coordinates]
+    tuning: FloatArray | str
+    n_terms: int | None
+    options: Options
+    init: FloatArray | None = None
+
+    def __call__(self, problem: LeastSquares, earlier: Fit | None = None) -> Fit:
+        """Fit a problem; after an earlier fit, keep its penalties and start there."""
+        if earlier is not None:
+            again = replace(self, tuning=earlier.penalties[0], init=earlier.coef)
+            fit = again(problem)
+            # A cross-validated score belongs to the tuning; GCV is the new fit's own.
+            score = earlier.score if self.options.tunes_by("cv") else fit.score
+            return replace(fit, paths=earlier.paths, score=score)
+        if isinstance(self.tuning, str) and self.tuning == "cv":
+            penalties, paths = self._cross_validate(problem)
+            fit = replace(self, tuning=penalties)(problem)
+            return replace(fit, paths=lambda: paths, score=-paths[0][1].min())
+        white = self._whitened(problem)
+        if self.n_terms is None:
+            return self._full(problem, white)
+        state = self._best_descent(white)
+        fit = self._assemble(problem, white, state.factors, state.penalties[None])
+        return replace(
+            fit,
+            n_iter=state.n_iter,
+            converged=state.converged,
+            paths=lambda: list(state.paths.values()),
+            objectives=state.objectives,
+            solver=self,
+        )
+
+    def join(self, problem: LeastSquares, fits: Sequence[Fit]) -> Fit:
+        """Return the sum of single terms that were fitted one after another."""
+        factors = [
+            np.vstack([fit.factors[axis] for fit in fits if fit.factors]) @ inverse.T
+            for axis, inverse in enumerate(self._inverses)
+        ]
+        penalties = np.vstack([fit.penalties for fit in fits])
+        return self._assemble(problem, self._whitened(problem), factors, penalties)
+
+    @property
+    def most_terms(self) -> int:
+        """The largest rank that a coefficient can need."""
+        return prod(sorted(map(len, self._roughness))[:-1])
+
+    def free_parameters(self) -> int:
+        """Count the parameters that the penalties do not touch."""
+        tuned = isinstance(self.tuning, str)
+        penalties = np.ones(len(self.coordinates)) if tuned else self.tuning
+        sizes = [
+            int(np.sum(p * d == 0))
+            for p, d in zip(penalties, self._roughness, strict=True)
+        ]
+        if self.n_terms is None:
+            return prod(sizes)
+        rank = min(self.n_terms, *sizes) if len(sizes) == 2 else self.n_terms
+        shared = rank if len(sizes) == 2 else len(sizes) - 1
+        return min(prod(sizes), rank * (sum(sizes) - shared))
+
+    @property
+    def _matrices(self) -> list[FloatArray]:
+        return [axis.matrix for axis in self.coordinates]
+
+    @property
+    def _inverses(self) -> list[FloatArray]:
+        return [axis.inverse for axis in self.coordinates]
+
+    @property
+    def _roughness(self) -> list[FloatArray]:
+        return [axis.roughness for axis in self.coordinates]
+
+    def _whitened(self, problem: LeastSquares) -> LeastSquares:
+        return replace(problem, design=transform(problem.design, self._matrices))
+
+    def _expanded(self, coef: FloatArray) -> FloatArray:
+        return transform(coef, [matrix.T for matrix in self._matrices])
+
+    def _descend(self, white: LeastSquares) -> Descent:
+        """Descend from the given start, or else add the terms one at a time."""
+        assert self.n_terms is not None
+        n_terms = min(self.n_terms, self.most_terms)
+        penalties = None if isinstance(self.tuning, str) else self.tuning
+        run = partial(descend, white, self._roughness, penalties=penalties)
+        factors: Factors = [np.empty((0, len(d))) for d in self._roughness]
+        if self.init is not None and self.init.any():
+            init = transform(self.init, [inverse.T for inverse in self._inverses])
+            factors = leading_terms(init, n_terms)
+        while len(factors[0]) < n_terms:
+            if len(factors[0]):
+                state = run(factors, tol=_ROUGH_TOL, max_iter=_ROUGH_ITERATIONS)
+                factors = state.factors
+            residual = white.residual(compose(factors))
+            factors = stack(factors, next_term(white, residual, self._roughness))
+        return run(factors, tol=self.options.tol, max_iter=self.options.max_iter)
+
+    def _best_descent(self, white: LeastSquares) -> Descent:
+        """With fixed penalties, also start from the full fit; keep the lower end."""
+        state = self._descend(white)
+        if self.init is not None or isinstance(self.tuning, str):
+            return state
+        full = self._expanded(FullPoint(white, self._roughness, self.tuning).coef)
+        other = replace(self, init=full)._descend(white)
+        return (
+            other if other.objectives[-1] < state.objectives[-1] * (1 - 1e-6) else state
+        )
+
+    def _assemble(
+        self,
+        problem: LeastSquares,
+        white: LeastSquares,
+        factors: Factors,
+        penalties: FloatArray,
+    ) -> Fit:
+        factors = balance(factors)
+        mixing, covariance, dof = Linearised(
+            white, self._roughness, factors, penalties
+        ).posterior()
+        residual = white.residual(compose(factors))
+        squares = float(residual @ residual)
+        factors = from_coordinates(factors, self._matrices)
+        return Fit(
+            f"rank {len(factors[0])}",
+            problem,
+            compose(factors),
+            Terms(factors, self._matrices, mixing),
+            covariance,
+            white.noise(squares, dof),
+            dof,
+            -float(gcv(white, squares, dof)),
+            factors=factors,
+            penalties=penalties,
+        )
+
+    def _full(self, problem: LeastSquares, white: LeastSquares) -> Fit:
+        def evaluate(penalties: FloatArray) -> tuple[FullPoint, float, float]:
+            point = FullPoint(white, self._roughness, penalties)
+            residual = white.residual(point.coef)
+            return point, float(residual @ residual), point.ridge.degrees_of_freedom
+
+        def criterion(penalties: FloatArray) -> float:
+            return float(gcv(white, *evaluate(penalties)[1:]))
+
+        n_iter, converged = 1, True
+        paths: Callable[[], list[Path]] = list
+        if not isinstance(self.tuning, str):
+            penalties = self.tuning
+        elif self.tuning == "igcv":
+            penalties, lines = self._search_grid(criterion)
+            paths = lines.copy
+        else:
+            penalties, paths, n_iter, converged = most_evident_penalties(
+                white, self._roughness, self.options.max_iter
+            )
+        point, squares, dof = evaluate(penalties)
+        return Fit(
+            "full",
+            problem,
+            self._expanded(point.coef),
+            Product(self._matrices, point.scale),
+            point.ridge.covariance(),
+            white.noise(squares, dof),
+            dof,
+            -float(gcv(white, squares, dof)),
+            n_iter,
+            converged,
+            penalties=penalties[None],
+            paths=paths,
+        )
+
+    def _cross_validate(self, problem: LeastSquares) -> tuple[FloatArray, list[Path]]:
+        samples, family = problem.samples, problem.estimate.family
+        splits = [
+            (problem.on_rows(train), subset(samples, test), samples.weights[test])
+            for train, test in self.options.folds
+        ]
+        splits = [(self._whitened(train), test, w) for train, test, w in splits]
+        total = sum(weights.sum() for *_, weights in splits)
+        rough = replace(self.options, tol=_ROUGH_TOL, max_iter=_ROUGH_ITERATIONS)
+
+        def error(penalties: FloatArray) -> float:
+            deviance = 0.0
+            for white, test, weights in splits:
+                if self.n_terms is None:
+                    coef = FullPoint(white, self._roughness, penalties).coef
+                else:
+                    solver = replace(self, options=rough, tuning=penalties)
+                    coef = compose(solver._descend(white).factors)
+                predictor = white.predict(self._expanded(coef), test)
+                deviance += weights @ family.deviance(test.response, predictor)
+            return float(deviance / total)
+
+        return self._search_grid(error)
+
+    def _search_grid(
+        self, criterion: Callable[[FloatArray], float]
+    ) -> tuple[FloatArray, list[Path]]:
+        return search_grid(
+            lambda several: list(self.options.map(criterion, several)), self._roughness
+        )

@@ -1,0 +1,134 @@
+"""The posterior of a model: a mixture of normal distributions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from ..design.expansions import Expansion
+from ..linalg.linear import Covariance, Factorised
+from ..linalg.tensor import inner, transform
+from ..types import FloatArray
+
+_BISECTIONS = 24
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """One member of the mixture, with a coefficient and an expansion per block.
+
+    Attributes:
+        effects: The coefficients of the intercept and covariates.
+        covariance: That of all the expansions' weights, in units of the noise.
+        on_features: The fixed effects' regression for each weight's feature.
+        fixed_root: A root of their covariance, given the weights.
+    """
+
+    weight: float
+    coefs: Sequence[FloatArray]
+    effects: FloatArray
+    expansions: Sequence[Expansion | None]
+    covariance: Covariance
+    on_features: FloatArray
+    fixed_root: FloatArray
+    noise: float
+
+    def at(
+        self, designs: Sequence[FloatArray], unpenalised: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the mean and variance of each row's linear predictor."""
+        mean, rows = self._linear(designs, unpenalised)
+        variance = np.sum((unpenalised @ self.fixed_root.T) ** 2, axis=1)
+        return mean, self.noise * (variance + self.covariance.of(rows))
+
+    def given_tuning(
+        self, designs: Sequence[FloatArray], unpenalised: FloatArray, size: int
+    ) -> tuple[FloatArray, Factorised]:
+        """Return the rows' means, and each ``size`` rows' covariance."""
+        mean, rows = self._linear(designs, unpenalised)
+        fixed, rows = (
+            x.reshape(len(x) // size, size, x.shape[1])
+            for x in (unpenalised @ self.fixed_root.T, rows)
+        )
+        return mean, self.covariance.given_tuning().within(rows, fixed)
+
+    def _linear(
+        self, designs: Sequence[FloatArray], unpenalised: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        mean = sum(map(inner, designs, self.coefs)) + unpenalised @ self.effects
+        return mean, features_of(
+            self.expansions, designs
+        ) - unpenalised @ self.on_features
+
+    def on_grid(
+        self, block: int, functionals: Sequence[FloatArray]
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return a coefficient's mean and variance under a grid of functionals."""
+        mean = transform(self.coefs[block], [matrix.T for matrix in functionals])
+        if (expansion := self.expansions[block]) is None:
+            return mean, np.zeros(mean.shape)
+        variance = expansion.mapped(functionals).variance(self.covariance_of(block))
+        return mean, self.noise * variance
+
+    def draws(self, block: int, count: int, rng: np.random.Generator) -> FloatArray:
+        """Return random coefficients from the posterior."""
+        coefs = np.repeat(self.coefs[block][None], count, axis=0)
+        if (expansion := self.expansions[block]) is None or not count:
+            return coefs
+        weights = self.covariance_of(block).draws(count, rng)
+        return coefs + np.sqrt(self.noise) * expansion.expand(weights)
+
+    def covariance_of(self, block: int) -> Covariance:
+        """Return the covariance of one block's weights."""
+        sizes = [0 if each is None else each.size for each in self.expansions]
+        return self.covariance.part(slice(sum(sizes[:block]), sum(sizes[: block + 1])))
+
+
+def features_of(
+    expansions: Sequence[Expansion | None], designs: Sequence[FloatArray]
+) -> FloatArray:
+    """Put every block's features side by side."""
+    return np.hstack(
+        [
+            np.empty((len(design), 0)) if each is None else each.features(design)
+            for each, design in zip(expansions, designs, strict=True)
+        ]
+    )
+
+
+def mixture_variance(
+    members: Sequence[Posterior], designs: Sequence[FloatArray], unpenalised: FloatArray
+) -> FloatArray:
+    """Return the variance within the members plus that between their means."""
+    weights = np.array([member.weight for member in members])
+    means, within = np.swapaxes([m.at(designs, unpenalised) for m in members], 0, 1)
+    return weights @ (within + (means - weights @ means) ** 2)
+
+
+def mixture_half_width(
+    weights: FloatArray,
+    means: FloatArray,
+    variances: FloatArray,
+    centre: FloatArray,
+    level: float,
+    quantile: float,
+) -> FloatArray:
+    """Return how far from a centre the mixture's interval about its own mean reaches.
+
+    A variance would not do: one vague member of little weight would dominate it.
+    Each member is widened so that, alone, it would give ``quantile`` deviations.
+    """
+    mean = np.tensordot(weights, means, 1)
+    offsets = np.abs(means - mean)
+    high = np.max(offsets + quantile * np.sqrt(variances), axis=0)
+    stds = (
+        np.sqrt(variances) * quantile / ndtri((1 + level) / 2) + 1e-30 * high + 1e-150
+    )
+    low = np.zeros_like(high)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        inside = ndtr((middle - offsets) / stds) - ndtr((-middle - offsets) / stds)
+        is_enough = np.tensordot(weights, inside, 1) >= level
+        low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
+    return high + np.abs(mean - centre)

@@ -1,0 +1,289 @@
+"""Reduce samples, at an estimate of their likelihood, to plain least squares."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..dependence.whitening import Whitening, whitening
+from ..families import Family
+from ..linalg.linear import triangular_root
+from ..linalg.tensor import flat, inner
+from ..types import FloatArray, IntArray
+
+_ROWS_PER_BLOCK = 2048
+# Wider designs are only fitted by terms, which cost less than their Gram matrix would.
+_WIDEST_COMPRESSED = 4400
+# The noise variance is kept above this share of the response's, so that noiseless
+# data have a finite optimum.
+_NOISE_FLOOR = 1e-12
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Projected samples.
+
+    Attributes:
+        unpenalised: Columns for the intercept and covariates; there may be none.
+        weights: Positive, and adding up to the number of samples that they stand for.
+        offset: A known part of the linear predictor.
+        groups: Labels that each have a random intercept.
+        others: The features of the model's other blocks, whose weights are standard
+            normal in units of the noise.
+    """
+
+    design: FloatArray
+    response: FloatArray
+    unpenalised: FloatArray
+    weights: FloatArray
+    offset: FloatArray
+    groups: IntArray | None = None
+    others: FloatArray | None = None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Where a likelihood is approximated: a family, and each linear predictor.
+
+    Attributes:
+        group_ratio: The variance of a group's intercept, over the dispersion.
+    """
+
+    family: Family
+    predictor: FloatArray
+    group_ratio: float = 0.0
+
+
+@dataclass(frozen=True)
+class GroupMeans:
+    """The rows of a problem that stand for each group's mean.
+
+    Attributes:
+        precisions: What the fixed effects and other blocks leave of each row.
+        totals: Each group's weight.
+    """
+
+    design: FloatArray
+    response: FloatArray
+    precisions: FloatArray
+    totals: FloatArray
+
+
+@dataclass(frozen=True)
+class FixedEffects:
+    """The intercept and covariates, as regressions of everything else on them.
+
+    Attributes:
+        on_response: Their coefficients for the response.
+        on_design: Their coefficients for each entry of the design.
+        root: A root of the inverse of their weighted Gram matrix.
+    """
+
+    on_response: FloatArray
+    on_design: FloatArray
+    root: FloatArray
+
+    def coefficients(self, coef: FloatArray) -> FloatArray:
+        """Return their best coefficients beside a functional coefficient."""
+        return self.on_response - inner(self.on_design, coef)
+
+
+@dataclass(frozen=True)
+class LeastSquares:
+    """A design and response with the weights applied and the fixed effects removed.
+
+    Rows are not samples: many samples are compressed to one row more than there
+    are coefficients, with the same sums of squares. Several responses that share
+    their tuning are stacked on a first axis.
+
+    Attributes:
+        n_samples: How many samples the rows stand for.
+        constant: What turns this problem's log evidence into the true likelihood's.
+    """
+
+    design: FloatArray
+    response: FloatArray
+    n_samples: float
+    fixed: FixedEffects
+    constant: float
+    samples: Samples
+    estimate: Estimate
+    whitening: Whitening
+    group_means: GroupMeans | None
+
+    @cached_property
+    def memo(self) -> dict[Any, Any]:
+        """Summaries of the design that several fits need, once they are computed."""
+        return {}
+
+    @property
+    def dof(self) -> float:
+        """The degrees of freedom that the fixed effects leave."""
+        return (self.n_samples - len(self.fixed.root)) * len(
+            np.atleast_2d(self.response)
+        )
+
+    @property
+    def known_noise(self) -> bool:
+        """Whether the noise variance is the family's dispersion, or to be estimated."""
+        return not self.estimate.family.is_least_squares
+
+    @property
+    def is_trivial(self) -> bool:
+        """Whether the fixed effects leave nothing to predict, or to predict from."""
+        size = np.linalg.norm(self.whitening.root * self._working())
+        return bool(
+            np.linalg.norm(self.response) <= 1e-13 * size
+            or np.linalg.norm(self.design) <= 1e-13 * np.sqrt(self.n_samples)
+        )
+
+    def residual(self, coef: FloatArray) -> FloatArray:
+        """Return the response less its prediction."""
+        return self.response - inner(self.design, coef)
+
+    def scores(self, coef: FloatArray) -> FloatArray:
+        """Return each sample's residual, times the inverse of their covariance."""
+        return self.whitening.solve(self._working() - self._fixed(coef, self.samples))
+
+    def fitted(self, coef: FloatArray) -> FloatArray:
+        """Return each sample's linear predictor, with its random effects."""
+        if not self.whitening.steps:
+            return self._fixed(coef, self.samples)
+        return self._working() - self.scores(coef) / self.whitening.root**2
+
+    def predict(self, coef: FloatArray, samples: Samples) -> FloatArray:
+        """Return the linear predictor of samples from new groups."""
+        if samples.others is None or self.samples.others is None:
+            return self._fixed(coef, samples)
+        weights = self.scores(coef) @ self.samples.others
+        return self._fixed(coef, samples) + samples.others @ weights
+
+    def _fixed(self, coef: FloatArray, samples: Samples) -> FloatArray:
+        fixed = samples.unpenalised @ self.fixed.coefficients(coef)
+        return inner(samples.design, coef) + fixed + samples.offset
+
+    def _working(self) -> FloatArray:
+        estimate = self.estimate
+        return estimate.family.working(self.samples.response, estimate.predictor)[0]
+
+    def noise(self, squares: float, used: float = 0.0) -> float:
+        """Estimate the noise variance from a sum of squares and the dof it used."""
+        if self.known_noise:
+            return self.estimate.family.dispersion
+        floor = _NOISE_FLOOR * float(np.vdot(self.response, self.response))
+        return (squares + floor) / max(self.dof - used, 0.5)
+
+    def log_evidence(self, minimum: float, log_det: float) -> float:
+        """Return a ridge fit's log marginal likelihood, up to a shared constant."""
+        noise = self.noise(minimum)
+        loss = minimum / noise if self.known_noise else self.dof * np.log(noise)
+        return self.constant - log_det - loss / 2
+
+    def on_rows(self, rows: IntArray) -> "LeastSquares":
+        """Return the problem of some of the samples."""
+        estimate = replace(self.estimate, predictor=self.estimate.predictor[rows])
+        return least_squares(subset(self.samples, rows), estimate)
+
+
+def subset(samples: Samples, rows: IntArray) -> Samples:
+    """Return some samples, with weights of the same mean as before."""
+    part = Samples(*(None if x is None else x[rows] for x in vars(samples).values()))  # type: ignore[arg-type]
+    share = samples.weights.mean() / part.weights.mean()
+    return replace(part, weights=part.weights * share)
+
+
+def least_squares(samples: Samples, estimate: Estimate) -> LeastSquares:
+    """Return the quadratic approximation of the likelihood at an estimate."""
+    family, shape = estimate.family, samples.design.shape[1:]
+    working, weights = family.working(samples.response, estimate.predictor)
+    weights = weights * samples.weights
+    whiten = whitening(weights, samples.groups, estimate.group_ratio, samples.others)
+    design, columns = flat(samples.design), samples.unpenalised
+    response, root = (working - samples.offset).T, whiten.root
+    if whiten.steps:
+        design, columns, response = map(whiten, (design, columns, response))
+        root = np.ones(len(root))
+    inverse = np.linalg.pinv(columns * root[:, None])
+    on_design, on_response = (inverse * root) @ design, (inverse * root) @ response
+    fixed = FixedEffects(
+        on_response,
+        on_design.reshape(len(on_design), *shape),
+        triangular_root(inverse.T),
+    )
+
+    # A centred design of equal weights is used as it is, which saves a copy of it.
+    is_centred = (
+        (root == 1).all()
+        and (columns == 1).all()
+        and np.abs(on_design).max(initial=0) < 1e-14
+    )
+
+    def rows(index: slice) -> tuple[FloatArray, FloatArray]:
+        if is_centred:
+            return design[index], (response[index] - columns[index] @ on_response).T
+        left = columns[index] @ -on_design
+        left += design[index]
+        left *= root[index, None]
+        return left, (response[index] - columns[index] @ on_response).T * root[index]
+
+    if len(design) <= design.shape[1] + 1 or design.shape[1] > _WIDEST_COMPRESSED:
+        left, right = rows(slice(None))
+    else:
+        starts = range(0, len(design), _ROWS_PER_BLOCK)
+        pairs = (rows(slice(start, start + _ROWS_PER_BLOCK)) for start in starts)
+        blocks = (np.column_stack([left, right.T]) for left, right in pairs)
+        table = _gram_root(reduce(np.add, (block.T @ block for block in blocks)))
+        left, right = np.split(table, [design.shape[1]], axis=1)
+        right = right.T.reshape(*response.shape[1:], -1)
+
+    means = None
+    if samples.groups is not None:
+        basis, spanned = whiten.steps[0].basis, columns @ fixed.root.T
+        precisions = np.ones(basis.shape[1])
+        for step in whiten.steps[1:]:
+            precisions -= (basis.T @ step.basis) ** 2 @ (1 - step.factors**2)
+            design, response, spanned = map(step, (design, response, spanned))
+            columns = step(columns)
+        columns = basis.T @ columns
+        means = GroupMeans(
+            (basis.T @ design - columns @ on_design).reshape(len(columns), *shape),
+            basis.T @ response - columns @ on_response,
+            precisions - np.sum((basis.T @ spanned) ** 2, axis=1),
+            (basis.T @ whiten.root) ** 2,
+        )
+
+    # The fixed effects are integrated out under a flat prior.
+    constant = np.linalg.slogdet(fixed.root)[1] - whiten.log_det
+    if family.is_least_squares:
+        constant += (
+            np.linalg.slogdet((samples.unpenalised.T * weights) @ samples.unpenalised)[
+                1
+            ]
+            / 2
+        )
+    else:
+        likelihoods = family.log_likelihood(samples.response, estimate.predictor)
+        squares = weights @ (working - estimate.predictor) ** 2 / family.dispersion
+        constant += samples.weights @ likelihoods + squares / 2
+        constant += len(fixed.root) * np.log(family.dispersion) / 2
+    return LeastSquares(
+        np.ascontiguousarray(left).reshape(len(left), *shape),
+        np.ascontiguousarray(right),
+        float(samples.weights.sum()),
+        fixed,
+        float(constant),
+        samples,
+        estimate,
+        whiten,
+        means,
+    )
+
+
+def _gram_root(gram: FloatArray) -> FloatArray:
+    """Return as few rows as possible that have this Gram matrix."""
+    scale = np.sqrt(gram.diagonal())
+    safe = np.where(scale > 0, scale, 1)
+    upper, pivots, rank, _ = lapack.dpstrf(gram / safe / safe[:, None], tol=1e-15)
+    return np.triu(upper[: max(rank, 1)])[:, np.argsort(pivots)] * scale

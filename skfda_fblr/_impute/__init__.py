@@ -1,0 +1,1 @@
+"""The imputer: the transformer, its input and its numerics."""

@@ -1,0 +1,1 @@
+"""Long tables to surfaces, for ``surfaces_from_frame``."""

@@ -1,0 +1,84 @@
+"""Read a table's column of numbers, however they are written."""
+
+import numpy as np
+import pandas as pd
+
+from ..._core.types import FloatArray
+from ..columns import as_text, distinct
+
+MARKS = (".", ",")
+
+
+def read_decimals(column: pd.Series, decimal: str | None) -> FloatArray:
+    """Return a tidy column as floats.
+
+    Args:
+        column: Numbers, text or both.
+        decimal: The decimal mark of the text, or ``None`` if the column settles it.
+    """
+    if column.dtype.kind in "cmM":
+        raise ValueError(
+            f"Column {column.name!r} holds {column.dtype}, not real numbers. Convert "
+            "it, or pass timestamps as time= to fold them."
+        )
+    if column.dtype.kind in "biuf":
+        numbers = column.to_numpy(dtype=float, na_value=np.nan)
+    else:
+        codes, entries = distinct(column)
+        numbers = np.append(_read_entries(entries, decimal), np.nan)[codes]
+    if np.isinf(numbers).any():
+        raise ValueError(
+            f"Column {column.name!r} contains infinity. Leave those entries empty."
+        )
+    return numbers
+
+
+def with_mark(text: pd.Series, mark: str) -> pd.Series:
+    """Return what each text is worth under one decimal mark, or NaN."""
+    other = MARKS[mark == "."]
+    text = text.str.replace("−", "-")
+    thousands = rf"[+-]?[1-9]\d{{0,2}}([{other} '’]\d{{3}})+([{mark}]\d*)?"
+    is_grouped = text.str.fullmatch(thousands, na=False).astype(bool)
+    text = text.mask(
+        is_grouped, text[is_grouped].str.replace(f"[{other} '’]", "", regex=True)
+    )
+    text = text.mask(text.str.contains(other, regex=False, na=True).astype(bool))
+    text = text.map(lambda entry: entry.replace(mark, "."), na_action="ignore")
+    readable = text.where(pd.to_numeric(text, errors="coerce").notna())
+    # Unlike to_numeric, this rounds correctly, so text and numbers share a grid.
+    numbers = readable.to_numpy(dtype=object, na_value=np.nan).astype(float)
+    return pd.Series(numbers, text.index)
+
+
+def _read_entries(entries: pd.Series, decimal: str | None) -> FloatArray:
+    text = as_text(entries).dropna()
+    if decimal == ",":
+        # An entry that is a number already was written out with a point.
+        is_number = [not isinstance(entry, str) for entry in entries[text.index]]
+        text = text.mask(np.array(is_number, bool), text.str.replace(".", ","))
+    has_commas = text.str.contains(",").any()
+    marks = MARKS if decimal is None and has_commas else (decimal or ".",)
+    readings = pd.DataFrame({mark: with_mark(text, mark) for mark in marks})
+    whole = [mark for mark in marks if readings[mark].notna().all()]
+    if len(whole) == 1:
+        return readings[whole[0]].reindex(entries.index).to_numpy()
+    name = entries.name
+    if whole:
+        example = text[text.str.contains(",")].iloc[0]
+        raise ValueError(
+            f"In column {name!r}, the comma of {example!r} may mark decimals or "
+            "thousands, and no entry settles which. Pass decimal=',' or decimal='.'."
+        )
+    unread = text[readings.isna().all(axis=1)]
+    if len(unread):
+        mark = "one decimal mark" if decimal is None else f"decimal={decimal!r}"
+        raise ValueError(
+            f"Column {name!r} has entries that are not numbers, such as "
+            f"{unread.iloc[0]!r}. Write them with {mark} and no units, or leave them "
+            "empty."
+        )
+    comma, point = (text[readings[mark].isna()].iloc[0] for mark in MARKS)
+    raise ValueError(
+        f"Column {name!r} mixes decimal commas, as in {comma!r}, with decimal points, "
+        f"as in {point!r}. Write its text in one way, and name that in decimal=."
+    )

@@ -1,0 +1,1 @@
+"""A model, by stage: ``prepare``, ``fit``, ``fitted`` and ``report``."""

@@ -1,0 +1,120 @@
+"""Average the core's fits, and write the average as a fitted model keeps it."""
+
+from collections.abc import Sequence
+from copy import deepcopy
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.families import Binomial
+from ..._core.linalg.tensor import compose, inner, pad, transform
+from ..._core.solvers.covariance import covariance_factors
+from ..._core.solvers.evidence.priors import prior_of
+from ..._core.solvers.fit import Fit, leading
+from ..._runtime.threads import threads_for
+from ..fitted.equation import Coefficient, Equation
+from ..prepare.axes import AxisPlan
+from ..prepare.projection import Projection
+from .outcome import Outcome
+from .terms import centring, normalise, split, trim, with_unit_curves
+
+# Residual degrees of freedom are kept above this for a fit that nearly interpolates.
+_FEWEST_DOF = 4.0
+_CRITERIA = {
+    "auto": "negative log evidence",
+    "igcv": "iGCV criterion",
+    "cv": "CV error",
+}
+
+
+def equation_of(projections: Sequence[Projection], outcome: Outcome) -> Equation:
+    """Return the equation of one response."""
+    response, members, family = outcome.response, outcome.members, outcome.family
+    # Predictions are for a new group, so the mean is averaged over its intercept.
+    slope, shift = family.marginal(outcome.group_variance)
+    coefficients, effects = [], np.sum([m.weight * m.effects for m in members], axis=0)
+    with threads_for([each.block for each in projections]):
+        for index, (projection, fits) in enumerate(
+            zip(projections, outcome.candidates, strict=True)
+        ):
+            own = coefficient_of(projection, fits, outcome, response.scale * slope)
+            coefficients.append(
+                replace(own, test=outcome.tests[index] if outcome.tests else None)
+            )
+            # The fixed effects take up the mean of whatever was trimmed.
+            change = own.coef - sum(m.weight * m.coefs[index] for m in members)
+            effects -= sum(
+                f.weight * inner(f.problem.fixed.on_design, change)
+                for f in fits
+                if f.weight
+            )
+
+    used = sum(fit.weight * fit.dof for fits in outcome.candidates for fit in fits)
+    left = outcome.samples.weights.sum() - outcome.samples.unpenalised.shape[1] - used
+    return Equation(
+        coefficients,
+        effects,
+        response.shift + shift,
+        response.scale * slope,
+        family,
+        members,
+        max(left, _FEWEST_DOF) if family.is_least_squares else np.inf,
+        outcome.group_variance,
+    )
+
+
+def coefficient_of(
+    projection: Projection, fits: list[Fit], outcome: Outcome, scale: float
+) -> Coefficient:
+    """Average one predictor's candidates, and write the average as terms."""
+    options, axes, best = projection.block.options, projection.block.axes, leading(fits)
+    if not options.is_averaged:
+        best = max(fits, key=lambda fit: fit.weight)
+    is_curved = projection.predictor.curve is not None
+    used = sum(fit.weight * fit.dof for fit in fits)
+    noise = sum(fit.weight * fit.noise for fit in fits)
+    average = np.sum([fit.weight * fit.coef for fit in fits], axis=0)
+
+    # Under a given penalty of the paper's, the objective has settled the mean.
+    centrings = [
+        centring(average, axes, index, best.problem, noise)
+        if (not options.uses_paper_penalty or plan.regularization is None)
+        and index < len(axes) - is_curved
+        else None
+        for index, plan in enumerate(projection.plan.axes)
+    ]
+    is_average = len(fits) > 1 and options.is_averaged
+    own_terms = options.deflation or len(axes) > 2
+    if not is_average and best.factors is not None and own_terms:
+        terms = [
+            transform(f, [c]) for f, c in zip(best.factors, centrings, strict=True)
+        ]
+    else:
+        terms = split(transform(average, centrings), axes)
+    if is_average:
+        is_logit = isinstance(outcome.family, Binomial)
+        terms = trim(terms, best.problem, used * noise, is_logit=is_logit)
+    elif best.factors is not None:
+        terms = [factor[: len(best.factors[0])] for factor in terms]
+    if isinstance(options.rank, int):
+        terms = pad(terms, options.rank)
+
+    factors = normalise(terms, axes, scale * projection.predictor.unit)
+    shapes = best.shapes + [prior_of(axis).probe for axis in axes[len(best.shapes) :]]
+    tuning = projection.plan.options.tuning
+    unit = 1.0 if options.tunes_by("auto") else scale**2
+    return Coefficient(
+        compose(terms),
+        with_unit_curves(factors, axes[-1]) if is_curved else factors,
+        centrings,
+        best.penalties if isinstance(tuning, str) else tuning[None],
+        deepcopy(
+            tuple(map(AxisPlan.fitted_regularization, projection.plan.axes, shapes))
+        ),
+        projection.plan.covariances,
+        () if is_curved else covariance_factors(outcome.null or best.problem, axes)[0],
+        [(fit.name, float(fit.weight), fit.score, fit.dof) for fit in fits],
+        best.criterion or (_CRITERIA[tuning] if isinstance(tuning, str) else None),
+        [(penalties, unit * criterion) for penalties, criterion in best.paths()],
+        scale**2 * np.array(best.objectives),
+    )

@@ -1,0 +1,131 @@
+"""Check a fit against its held-out predictions."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.special import ndtri
+
+from ..._core.families import Binomial
+from ..._core.types import BoolArray, FloatArray, IntArray
+from ..fitted.equation import Equation, Review
+from ..prepare.training import TrainingSet
+from .outcome import Outcome
+
+# Intervals are widened until this share of held-out samples lies inside at that level.
+_LEVEL = 0.95
+# A response is wild beyond this many robust standard deviations, or more in a sample
+# too small to estimate one.
+WILD, _FALSE_ALARMS = 6.0, 1e-3
+_ROBUST_QUANTILE = 0.75
+# Groups at least this large have their own median taken out first.
+_SMALLEST_CENTRED = 5
+_MOST_NAMED = 8
+
+
+def precisions_with_gaps(
+    outcomes: Sequence[Outcome], equations: Sequence[Equation], gaps: FloatArray
+) -> FloatArray:
+    """Return factors on the samples' weights, for the variance that their gaps add."""
+    factors = np.ones(gaps.shape)
+    for row, outcome, equation, own in zip(
+        factors, outcomes, equations, gaps, strict=True
+    ):
+        noise = equation.family.dispersion * equation.scale**2
+        if noise and own.any():
+            if equation.family.has_units:
+                # A rough estimate near zero would give complete samples all the weight.
+                noise = max(noise - own.mean(), noise / 5)
+            row /= 1 + own * outcome.precisions / noise
+    return factors.mean(axis=0)
+
+
+def calibrated(
+    equation: Equation, outcome: Outcome, data: TrainingSet, gaps: FloatArray
+) -> Equation:
+    """Return the equation with its review, and with intervals widened as needed."""
+    response, held_out, weights = (
+        outcome.response,
+        outcome.held_out,
+        outcome.samples.weights,
+    )
+    equation = replace(equation, gap_variance=float(np.average(gaps, weights=weights)))
+    y = response.shift + response.scale * response.values + response.known
+    mean = equation.shift + equation.scale * (held_out.predictor - response.offset)
+    mean += response.offset + response.known
+
+    tested, given = np.isfinite(mean), data.given_weights[data.kept]
+    law = equation.predictive(
+        mean[tested], equation.scale**2 * held_out.variance[tested], gaps[tested]
+    )
+    if law.family.has_units:
+        noise = law.family.dispersion * given.mean() / given[tested]
+        law = replace(law, family=replace(law.family, dispersion=noise))
+    scores, is_wild = np.full(len(y), np.nan), np.zeros(len(y), bool)
+    scores[tested] = law.normal_scores(y[tested])
+    if law.family.has_units:
+        is_wild[tested] = _are_wild(
+            law.raw_scores(y[tested]), data.dependence.units[tested]
+        )
+        # Noiseless data leave residuals that are only rounding.
+        is_wild &= np.abs(y - mean) > 1e-3 * np.median(np.abs(y - np.median(y)))
+
+    inflation = 1.0
+    if (data.dependence.is_tuned or data.groups is not None) and not isinstance(
+        law.family, Binomial
+    ):
+        # Student's tails are there for the wild values, so those need no widening.
+        usual = scores[tested & (law.family.is_least_squares | ~is_wild)]
+        # This is the conformal quantile, which allows for a finite sample.
+        share = min(_LEVEL * (1 + 1 / len(usual)), 1)
+        inflation = max(
+            float(np.quantile(np.abs(usual), share)) / equation.quantile(_LEVEL), 1.0
+        )
+    n_groups = 0 if data.groups is None else int(data.groups.max()) + 1
+    n_units = int(data.dependence.units.max()) + 1
+    review = Review(
+        y, weights, data.kept, mean, scores, is_wild, n_units, n_groups, mean
+    )
+    return replace(equation, inflation=inflation, review=review)
+
+
+def warn_of_wild(equation: Equation, data: TrainingSet, name: str) -> None:
+    """Name the samples whose response no normal error explains."""
+    assert equation.review is not None
+    rows = equation.review.positions[equation.review.is_wild]
+    if len(rows) and equation.family.is_least_squares:
+        warnings.warn(
+            f"{name} has {len(rows)} wild value(s), far from what the other samples "
+            f"predict: sample(s) {listed(rows, data.index)}. Check them for typing "
+            'errors, or use family="student", which discounts such values.',
+            stacklevel=3,
+        )
+
+
+def listed(rows: IntArray, index: pd.Index | None = None) -> str:
+    """Return the first few positions as text, with their labels if they have any."""
+    first = rows[:_MOST_NAMED].tolist()
+    labels = first if index is None else index[first].tolist()
+    names = [
+        str(row) if label == row else f"{row} ({label!r})"
+        for row, label in zip(first, labels, strict=True)
+    ]
+    return ", ".join(names + ["..."] * (len(rows) > _MOST_NAMED))
+
+
+def _are_wild(scores: FloatArray, units: IntArray) -> BoolArray:
+    order = np.lexsort((scores, units))
+    sizes = np.bincount(units)
+    medians = scores[order][
+        np.minimum(np.cumsum(sizes) - (sizes + 1) // 2, len(scores) - 1)
+    ]
+    centres = np.where(sizes >= _SMALLEST_CENTRED, medians, np.median(scores))
+    distances = np.abs(scores - centres[units])
+    spread = np.quantile(distances, _ROBUST_QUANTILE) / ndtri(
+        (1 + _ROBUST_QUANTILE) / 2
+    )
+    limit = max(WILD, stats.t.isf(_FALSE_ALARMS / len(scores), len(scores) / 2))
+    return distances > limit * spread

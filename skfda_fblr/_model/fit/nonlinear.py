@@ -1,0 +1,314 @@
+"""Fit a curve in X's value beside the linear model, and write both as one model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from math import prod
+
+import numpy as np
+
+from ..._core.design.axis import Axis
+from ..._core.design.curve import QUANTILES, Curve, inner_knots, standardisation
+from ..._core.design.expansions import Expansion, Product, Terms
+from ..._core.design.sizes import share_budget
+from ..._core.families import Gaussian
+from ..._core.linalg.splines import cardinal_splines, thin
+from ..._core.linalg.tensor import from_coordinates, transform
+from ..._core.selection.stacking import chances_of_being_best
+from ..._core.selection.validation import HeldOut
+from ..._core.solvers.backfitting import Block
+from ..._core.solvers.fit import Fit
+from ..._core.solvers.posterior import Posterior
+from ..._core.solvers.problem import Estimate, LeastSquares, Samples, least_squares
+from ..._core.types import BoolArray, FloatArray
+from ..prepare.axes import AxisPlan
+from ..prepare.projection import Projection
+from ..prepare.training import TrainingSet
+from .outcome import Outcome
+
+# How much of X sets the knots, and how much of the joint design tidies the terms.
+_CELLS_INSPECTED, _CELLS_KEPT, _FEWEST_KEPT = 2**21, 2**21, 32
+# The functions on X's own axes: few samples can afford more.
+_BUDGET, _FEWEST_FUNCTIONS, _MOST_FUNCTIONS = 2**16, 192, 576
+# With very many samples, memory matters more than detail.
+_MANY_SAMPLES, _LEAN_FUNCTIONS = 2**13, 144
+# The hyperparameters that a curve adds: its kernel's length and smoothness.
+_CURVE_SHAPES = 2
+
+
+@dataclass(frozen=True)
+class Expanded:
+    """A predictor with its value as a last axis.
+
+    Attributes:
+        curved: The block that curves are fitted on, which has coarser axes.
+        joint: Holds the linear fits too. Its design has only the samples at ``rows``.
+        from_curved: For each axis, what takes curved coordinates to joint ones.
+        from_linear: The same for the linear fits; the last has one column.
+    """
+
+    curved: Block
+    joint: Projection
+    rows: np.ndarray
+    from_curved: list[FloatArray]
+    from_linear: list[FloatArray]
+
+
+def expand(linear: Projection, data: TrainingSet) -> Expanded:
+    """Place the knots, and project each one's share of X."""
+    reader, fine, mask = (
+        linear.plan.reader,
+        linear.block.axes,
+        linear.predictor.domain.mask,
+    )
+    shares = data.given_weights[data.kept] / data.given_weights.sum()
+    curve, inner = _place_knots(linear, len(data))
+    # Curves are flat beyond the inner knots; straight lines go on to the outer ones.
+    spread = np.array(
+        [np.interp(curve.knots, inner, unit) for unit in np.eye(len(inner))]
+    ).T
+
+    sizes = share_budget([axis.values.shape[1] for axis in fine], _budget(len(data)))
+    if curve.channel is not None:
+        sizes[curve.channel] = fine[curve.channel].values.shape[1]
+    axes, maps = zip(*map(_coarser, fine, sizes), strict=True)
+    work = partial(_curved_design, curve, [a.projection for a in axes], mask, spread)
+    design = reader.collect(work, cells=2 * prod(sizes) * len(curve.knots))
+    design -= np.tensordot(shares, design, 1)
+    design /= (scale := float(max(design.max(), -design.min())) or 1.0)
+    options = replace(linear.block.options, init="auto")
+    curved = Block(
+        design, [*axes, _value_axis(np.full(len(inner), 1 / len(inner)))], options
+    )
+
+    project = partial(curve.project, [axis.projection for axis in fine], mask)
+    origin = reader.combine(shares[None], project)[0]
+    constant = [np.ones(len(axis.weights)) @ axis.fitting for axis in fine]
+    masses = np.maximum(
+        transform(np.moveaxis(origin, -1, 0), [c[:, None] for c in constant]).ravel(),
+        1e-9,
+    )
+    value_axis = _value_axis(masses / masses.sum())
+    predictor = replace(
+        linear.predictor,
+        axes=[*fine, value_axis],
+        origin=origin,
+        scale=scale,
+        curve=curve,
+    )
+    count = min(max(_CELLS_KEPT // origin.size, _FEWEST_KEPT), len(data))
+    rows = np.linspace(0, len(data) - 1, count).round().astype(int)
+    plan = replace(
+        linear.plan, axes=[*linear.plan.axes, AxisPlan(curve.knots, (0, 1), None, None)]
+    )
+    block = Block(predictor.design(reader.subset(rows)), predictor.axes, options)
+
+    # A constant added to a curve changes no prediction, so each is given mean zero.
+    centring = np.eye(len(masses)) - value_axis.weights
+    from_linear = [np.eye(axis.values.shape[1]) for axis in fine]
+    if curve.channel is not None:
+        from_linear[curve.channel] *= np.ravel(curve.spreads)
+    line = centring @ curve.knots[:, None] * (scale / linear.predictor.scale)
+    joint = Projection(plan, linear.sizes, predictor, block)
+    return Expanded(
+        curved, joint, rows, [*maps, centring @ spread], [*from_linear, line]
+    )
+
+
+def combined(
+    linear: Sequence[Outcome],
+    curved: Sequence[Outcome],
+    expanded: Sequence[Expanded],
+    data: TrainingSet,
+    is_shared: bool,
+) -> list[Outcome]:
+    """Weigh each equation's two outcomes by held-out error; classes weigh as one."""
+    losses = np.array(
+        [
+            [own.losses(a.family) for own in (a, b)]
+            for a, b in zip(linear, curved, strict=True)
+        ]
+    )
+    # The curve's kernel was tuned on the samples that test it. Akaike's rule says by
+    # how much that flatters it.
+    losses[:, 1] *= 1 + 2 * _CURVE_SHAPES * len(expanded) / data.dependence.shares.sum()
+    if is_shared:
+        losses[:] = losses.sum(axis=0)
+    outcomes = []
+    for pair, loss in zip(zip(linear, curved, strict=True), losses, strict=True):
+        weights = chances_of_being_best(loss, data.dependence.units, peers=2)
+        if not all(each.curved.options.is_averaged for each in expanded):
+            weights = np.eye(2)[weights.argmax()]
+        members, candidates = [], [list[Fit]() for _ in expanded]
+        for is_curved, (weight, outcome) in enumerate(zip(weights, pair, strict=True)):
+            maps = [e.from_curved if is_curved else e.from_linear for e in expanded]
+            members += [
+                _lifted_member(m, maps, weight) for m in outcome.members if weight
+            ]
+            for own, fits, matrices, each in zip(
+                candidates, outcome.candidates, maps, expanded, strict=True
+            ):
+                problem = _stand_in(each, outcome)
+                own += [
+                    _lifted_fit(f, matrices, weight, problem, bool(is_curved))
+                    for f in fits
+                ]
+        heavier = pair[int(weights.argmax())]
+        outcomes.append(
+            replace(
+                heavier,
+                members=members,
+                candidates=candidates,
+                held_out=HeldOut(
+                    *np.tensordot(weights, [each.held_out for each in pair], 1)
+                ),
+                tests=pair[1].tests,
+                null=None,
+                fits=[*pair[0].fits, *pair[1].fits],
+            )
+        )
+    return outcomes
+
+
+def curved_size(linear_size: int, n_samples: int) -> int:
+    """Return about how many functions the curved fits of a predictor have."""
+    return round(min(linear_size, _budget(n_samples))) * len(QUANTILES)
+
+
+def _budget(n_samples: int) -> float:
+    if n_samples > _MANY_SAMPLES:
+        return _LEAN_FUNCTIONS
+    return float(np.clip(_BUDGET / n_samples, _FEWEST_FUNCTIONS, _MOST_FUNCTIONS))
+
+
+def _place_knots(linear: Projection, n_samples: int) -> tuple[Curve, FloatArray]:
+    """Return the curve, and those of its knots that are quantiles."""
+    reader, domain = linear.plan.reader, linear.predictor.domain
+    step = n_samples * prod(domain.shape) // _CELLS_INSPECTED + 1
+    some = np.where(domain.outside, np.nan, reader.take(slice(None, None, step)))
+    whole = [
+        index
+        for index, axis in enumerate(linear.block.axes)
+        if linear.plan.axes[index].is_adaptive
+        and axis.values.shape[0] == axis.values.shape[1]
+    ]
+    curve = standardisation(some, whole if len(domain.shape) > 1 else [])
+    ends = reader.collect(partial(_extremes, curve, ~domain.outside))
+    lows, highs = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
+    low, high = lows.min(), highs.max()
+    standard = ((some - curve.centres) / curve.spreads)[:, ~domain.outside]
+    if low == high:
+        # A constant X still needs a stretch to write its flat curve on.
+        highs, high = highs + 1, high + 1
+    inner = inner_knots(standard) if np.ptp(standard) else np.array([low, high])
+    knots = np.r_[[low] * int(low < inner[0]), inner, [high] * int(high > inner[-1])]
+    return replace(curve, knots=knots, lows=lows, highs=highs), inner
+
+
+def _extremes(curve: Curve, inside: BoolArray, values: FloatArray) -> FloatArray:
+    """Return each sample's least and greatest standardised value, by channel."""
+    # Outside the domain, a value from the middle of the range stands in.
+    standard = (values - curve.centres) / curve.spreads
+    if not inside.all():
+        standard = np.where(
+            inside, standard, standard[:, inside].mean() * (curve.channel is None)
+        )
+    over = tuple(axis + 1 for axis in range(inside.ndim) if axis != curve.channel)
+    ends = np.stack([standard.min(axis=over), standard.max(axis=over)], axis=1)
+    return ends.reshape(len(values), 2, *curve.centres.shape)
+
+
+def _curved_design(
+    curve: Curve,
+    matrices: Sequence[FloatArray],
+    mask: BoolArray | None,
+    spread: FloatArray,
+    values: FloatArray,
+) -> FloatArray:
+    return transform(curve.project(matrices, mask, values), [spread])
+
+
+def _coarser(axis: Axis, size: int) -> tuple[Axis, FloatArray]:
+    """Return an axis of fewer functions, and their coordinates on the given one."""
+    if axis.sites is None or size >= len(axis.sites):
+        return replace(axis, spreads=None), np.eye(axis.values.shape[1])
+    sites = thin(axis.sites, size)
+    matrix = cardinal_splines(sites)(axis.sites)
+    coarse = replace(
+        axis,
+        to_basis=axis.to_basis @ matrix,
+        values=axis.values @ matrix,
+        sites=sites,
+        spreads=None,
+    )
+    return coarse, matrix
+
+
+def _value_axis(weights: FloatArray) -> Axis:
+    """Return an axis of knots, which are taken as evenly spaced, whatever X's skew."""
+    identity = np.eye(len(weights))
+    return Axis(
+        weights, 1.0, None, identity, identity, sites=np.linspace(0, 1, len(weights))
+    )
+
+
+def _stand_in(expanded: Expanded, outcome: Outcome) -> LeastSquares:
+    """Return a problem with the joint design's spread, by which terms are tidied."""
+    design, rows = expanded.joint.block.design, expanded.rows
+    weights = outcome.precisions[rows] * len(outcome.precisions) / len(rows)
+    zeros, columns = np.zeros(len(rows)), outcome.samples.unpenalised[rows]
+    return least_squares(
+        Samples(design, zeros, columns, weights, zeros), Estimate(Gaussian(), zeros)
+    )
+
+
+def _lifted(array: FloatArray, matrices: Sequence[FloatArray]) -> FloatArray:
+    array = array if array.ndim == len(matrices) else array[..., None]
+    return transform(array, [matrix.T for matrix in matrices])
+
+
+def _lifted_expansion(
+    expansion: Expansion | None, matrices: Sequence[FloatArray]
+) -> Expansion | None:
+    if expansion is not None and len(expansion.roots) < len(matrices):
+        if isinstance(expansion, Product):
+            scale = np.asarray(expansion.scale)[..., None]
+            expansion = Product([*expansion.roots, np.ones((1, 1))], scale)
+        else:
+            factors = [*expansion.factors, np.ones((len(expansion.factors[0]), 1))]
+            expansion = Terms(
+                factors, [*expansion.roots, np.empty((1, 0))], expansion.mixing
+            )
+    return expansion and expansion.mapped(matrices)
+
+
+def _lifted_member(
+    member: Posterior, maps: Sequence[Sequence[FloatArray]], weight: float
+) -> Posterior:
+    return replace(
+        member,
+        weight=weight * member.weight,
+        coefs=list(map(_lifted, member.coefs, maps)),
+        expansions=list(map(_lifted_expansion, member.expansions, maps)),
+    )
+
+
+def _lifted_fit(
+    fit: Fit,
+    matrices: Sequence[FloatArray],
+    weight: float,
+    problem: LeastSquares,
+    is_curved: bool,
+) -> Fit:
+    factors = fit.factors
+    if factors is not None:
+        ones = [] if is_curved else [np.ones((len(factors[0]), 1))]
+        factors = from_coordinates([*factors, *ones], matrices)
+    return replace(
+        fit,
+        name=f"{fit.name}, curved" if is_curved else fit.name,
+        weight=weight * fit.weight,
+        problem=problem,
+        coef=_lifted(fit.coef, matrices),
+        factors=factors,
+    )

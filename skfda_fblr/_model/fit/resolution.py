@@ -1,0 +1,169 @@
+"""Solve for each response, on bases as fine as the data ask for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._core.families import Gaussian
+from ..._core.selection.resolution import flipped_scores, is_too_coarse
+from ..._core.solvers.backfitting import Solution, fit_pilots, solve
+from ..._core.solvers.evidence.priors import prior_of
+from ..._core.solvers.fit import Fit
+from ..._core.solvers.problem import LeastSquares, least_squares
+from ..._core.solvers.reweighting import null_problem
+from ..._core.types import IntArray
+from ..._runtime.progress import Progress
+from ..._runtime.threads import threads_for
+from ..prepare.axes import grown_sizes
+from ..prepare.projection import Projection, build
+from ..prepare.training import Response, TrainingSet
+
+# The rise in log evidence for which a larger basis is kept.
+_WORTH_GROWING = 1.0
+# Terms that lead the unlimited rank by this much grow without it.
+_CLEAR_LEAD = 5.0
+
+
+@dataclass(frozen=True)
+class Solved:
+    """One response's problem with no predictor, its pilot fits, and its solution."""
+
+    null: LeastSquares
+    pilots: list[Fit]
+    solution: Solution
+
+
+def resolve(
+    projections: list[Projection],
+    data: TrainingSet,
+    responses: Sequence[Response],
+    rng: Any,
+    progress: Progress,
+) -> tuple[list[Projection], list[Solved]]:
+    """Grow each basis while the residuals ask for it and the evidence rises.
+
+    A multinomial response is not solved here. Its largest class stands for all, as a
+    regression on zeros and ones.
+    """
+    needs_pilots = any(map(_could_grow, projections))
+    is_stand_in = responses[0].values.ndim == 2
+    if is_stand_in:
+        largest = responses[0].values[responses[0].values.sum(axis=1).argmax()]
+        responses = [data.response(largest, Gaussian())] * needs_pilots
+
+    def start(
+        trial: list[Projection],
+        response: Response,
+        earlier: Sequence[Fit] = (),
+        hopeless: float = -np.inf,
+    ) -> tuple[LeastSquares, list[Fit]]:
+        blocks = [each.block for each in trial]
+        null = null_problem(data.samples(blocks[0].design, response), response.family)
+        with threads_for(blocks):
+            problem = null
+            if earlier and (null.known_noise or null.group_means):
+                problem = least_squares(null.samples, earlier[-1].problem.estimate)
+            return null, fit_pilots(
+                problem, blocks, earlier, hopeless
+            ) if needs_pilots else []
+
+    def finish(
+        trial: list[Projection], null: LeastSquares, pilots: list[Fit]
+    ) -> Solved:
+        if is_stand_in:
+            return Solved(null, pilots, Solution([], [[each] for each in pilots]))
+        with threads_for(blocks := [each.block for each in trial]):
+            return Solved(null, pilots, solve(null, blocks, pilots))
+
+    solved = [finish(projections, *start(projections, each)) for each in responses]
+    for index in range(len(projections)):
+        while _could_grow(now := projections[index]):
+            leaders = [_leader(each, index, now) for each in solved]
+            as_terms = all(fit.factors is not None for fit in leaders)
+            leaders = leaders if as_terms else [each.pilots[index] for each in solved]
+            with threads_for([now.block]):
+                grow = _too_coarse(now, leaders, data.dependence.units, rng)
+            sizes = grown_sizes(
+                now.plan.axes, now.sizes, grow, len(data), as_terms=as_terms
+            )
+            if sizes == now.sizes:
+                break
+            trial = projections.copy()
+            trial[index] = build(now.plan, sizes, data, progress)
+            starts = [
+                start(
+                    trial,
+                    response,
+                    [
+                        *each.pilots[:index],
+                        _lifted(fit, now, trial[index]),
+                        *each.pilots[index + 1 :],
+                    ],
+                    fit.score if len(solved) == len(trial) == 1 else -np.inf,
+                )
+                for response, each, fit in zip(responses, solved, leaders, strict=True)
+            ]
+            gain = sum(pilots[index].score for _, pilots in starts) - sum(
+                fit.score for fit in leaders
+            )
+            if not gain >= _WORTH_GROWING:
+                break
+            projections, solved = trial, [finish(trial, *each) for each in starts]
+    return projections, solved
+
+
+def _could_grow(projection: Projection) -> list[int]:
+    pairs = enumerate(zip(projection.plan.axes, projection.sizes, strict=True))
+    return [
+        i for i, (axis, size) in pairs if axis.is_adaptive and size < len(axis.grid)
+    ]
+
+
+def _leader(solved: Solved, index: int, projection: Projection) -> Fit:
+    """Return the sum of terms that should grow alone, or else the pilot."""
+    pilot, fits, options = (
+        solved.pilots[index],
+        solved.solution.candidates[index],
+        projection.block.options,
+    )
+    if options.uses_paper_penalty or options.deflation:
+        return pilot
+    best = max(fits, key=lambda fit: (bool(fit.shapes), fit.score))
+    rest = max((fit.score for fit in fits if fit.factors is None), default=-np.inf)
+    return (
+        best if best.factors is not None and best.score > rest + _CLEAR_LEAD else pilot
+    )
+
+
+def _lifted(fit: Fit, coarse: Projection, fine: Projection) -> Fit:
+    """Return a fit in the coordinates of finer axes."""
+    pairs = zip(coarse.block.axes, fine.block.axes, strict=True)
+    share = (fine.predictor.scale / coarse.predictor.scale) ** (1 / len(coarse.sizes))
+    lifted = fit.mapped([share * new.fitting.T @ old.values for old, new in pairs])
+    if lifted.factors is not None:
+        lifted.hyperparameters = fit.hyperparameters.copy()
+        lifted.hyperparameters[:, 0] += 2 * np.log(share)
+    return lifted
+
+
+def _too_coarse(
+    projection: Projection, fits: list[Fit], units: IntArray, rng: Any
+) -> list[bool]:
+    """Ask, for each axis that could grow, whether some response needs it to."""
+    axes = projection.block.axes
+    grow, matrices = [False] * len(axes), [axis.projection for axis in axes]
+    for fit in fits:
+        if not fit.shapes:
+            continue
+        sums = projection.plan.reader.combine(flipped_scores(fit, units, rng))
+        roots = [
+            prior_of(axis).at(shape)[0]
+            for axis, shape in zip(axes, fit.shapes, strict=True)
+        ]
+        for axis in _could_grow(projection):
+            grow[axis] |= is_too_coarse(
+                sums, axis, matrices, roots, axes[axis].weights, units.max() + 1
+            )
+    return grow

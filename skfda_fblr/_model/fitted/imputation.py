@@ -1,0 +1,109 @@
+"""Impute inside a model, and carry what was not observed through to its predictions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from skfda import FDataGrid
+from skfda.representation import FData
+from sklearn.base import clone
+
+from ..._core.types import FloatArray, IntArray
+from ..._impute.imputer import PACEImputer, integral_covariance
+from ..._input.containers import as_array
+from ..._input.labelled import is_labelled, stack_labelled
+from ..._input.surfaces import Domain, Surfaces, join_samples, read_surfaces
+from ..parameters import bad
+from .predictor import Predictor
+
+
+@dataclass(frozen=True)
+class Sparse:
+    """One predictor's samples as observed, and the imputer that fills them.
+
+    Attributes:
+        domain: That of xarray's samples, whose coordinates FData cannot carry.
+    """
+
+    imputer: PACEImputer
+    observed: Any
+    domain: Domain | None = None
+    rows: IntArray | slice = field(default_factory=lambda: slice(None))
+
+    def labelled(self, filled: Surfaces) -> Surfaces:
+        """Give filled samples their coordinates back, if they kept their grid."""
+        if self.domain is None or self.domain.shape != filled.domain.shape:
+            return filled
+        # The imputer's grids ascend.
+        pairs = zip(self.domain.coordinates, self.domain.given_grids, strict=True)
+        coordinates: Any = tuple(
+            each and tuple(each[place] for place in np.argsort(grid))
+            for each, grid in pairs
+        )
+        return replace(filled, domain=replace(filled.domain, coordinates=coordinates))
+
+    def covariance(self, predictor: Predictor, coefs: FloatArray) -> FloatArray:
+        """Return, by sample, the covariance that gaps leave in ``design . coefs``."""
+        weights, shares = predictor.slopes(coefs)
+        weights = np.where(predictor.domain.outside, 0, weights)
+        found = integral_covariance(
+            self.imputer, self.observed, weights.reshape(-1, *weights.shape[2:])
+        )
+        found = found.reshape(len(found), *weights.shape[:2], *weights.shape[:2])
+        return np.einsum("j,njajb->nab", shares, found[self.rows])
+
+
+def takes_imputer(values: Any) -> bool:
+    """Say whether a functional predictor may have gaps that the imputer can fill."""
+    values = values[0] if isinstance(values, list) and values else values
+    return not isinstance(values, FData) or (
+        values.dim_domain <= 2 and not hasattr(values, "basis")
+    )
+
+
+def fit_imputer(
+    model: Any, values: Any, y: Any, kept: IntArray | None
+) -> tuple[Sparse, FDataGrid]:
+    """Fit a clone of the model's imputer to the samples with weight, and fill them."""
+    if not isinstance(model.imputer, PACEImputer):
+        raise bad("imputer", "None or a PACEImputer", model.imputer)
+    imputer = clone(model.imputer).set_output(transform="default")
+    if imputer.grid_points is None:
+        imputer.set_params(grid_points=model.grid_points)
+    values = stack_labelled(values if kept is None else join_samples(values))
+    names, domain = getattr(values, "sample_names", None), None
+    if is_labelled(values):
+        found = read_surfaces(values, imputer.grid_points, 2, y=y)
+        names, domain = found.sample_names or None, found.domain
+        values = values.transpose(..., *domain.names)
+    if kept is None:
+        return Sparse(imputer.fit(values), values, domain), imputer.transform(values)
+    values = values if domain or isinstance(values, FData) else as_array(values)
+    filled = imputer.fit(some := values[kept]).transform(some)
+    matrix = np.zeros((len(values), *filled.data_matrix.shape[1:]))
+    matrix[kept] = filled.data_matrix
+    filled = filled.copy(
+        data_matrix=matrix, sample_names=names or (None,) * len(matrix)
+    )
+    return Sparse(imputer, some, domain), filled
+
+
+def unobserved_variance(
+    predictors: Sequence[Predictor],
+    sparse: Mapping[Any, Sparse],
+    coefs: Sequence[FloatArray],
+) -> FloatArray:
+    """Return a row for each equation: the variance that gaps leave in each sample.
+
+    Args:
+        predictors: A model's.
+        sparse: Those that have an imputer, by name.
+        coefs: For each predictor, every equation's coefficient of the design.
+    """
+    total: Any = np.zeros((len(coefs[0]), 1))
+    for predictor, own in zip(predictors, coefs, strict=True):
+        if predictor.name in sparse:
+            covariance = sparse[predictor.name].covariance(predictor, own)
+            total = total + np.maximum(np.einsum("naa->an", covariance), 0)
+    return total

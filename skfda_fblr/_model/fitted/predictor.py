@@ -1,0 +1,169 @@
+"""How one functional column becomes a design, and a coefficient becomes FData."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from math import prod
+from typing import Any
+
+import numpy as np
+from skfda import FDataBasis, FDataGrid
+from skfda.representation.basis import TensorBasis
+
+from ..._core.design.axis import Axis
+from ..._core.design.curve import Curve
+from ..._core.linalg.tensor import flat, transform
+from ..._core.types import FloatArray
+from ..._input.reader import Reader
+from ..._input.surfaces import Domain
+from ...rkhs import SplineBasis
+
+_VALUE = "value of X"
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """A functional column, whose design is its projection less origin, over scale.
+
+    Attributes:
+        curve: In a nonlinear model, the knots that make X's value a last axis.
+    """
+
+    name: Any
+    domain: Domain
+    axes: Sequence[Axis]
+    origin: FloatArray
+    scale: float
+    curve: Curve | None = None
+
+    @property
+    def unit(self) -> float:
+        """What turns a coefficient of the design into one of X."""
+        return 1 / self.scale / prod(axis.length for axis in self.axes)
+
+    @property
+    def projections(self) -> list[FloatArray]:
+        """The projection of each of X's own axes."""
+        return [axis.projection for axis in self.axes[: len(self.domain.shape)]]
+
+    def is_thinned(self, index: int) -> bool:
+        """Say whether an axis is a spline through fewer sites than it has points."""
+        axis = self.axes[index]
+        return axis.sites is not None and len(axis.sites) == axis.to_basis.shape[
+            0
+        ] < len(axis.weights)
+
+    def design(self, reader: Reader) -> FloatArray:
+        """Return the design of new samples."""
+        if self.curve is None:
+            design = reader.project(self.projections)
+        else:
+            design = reader.collect(self._expand, cells=2 * self.origin.size)
+        design -= self.origin
+        design /= self.scale
+        return design
+
+    def products(self, reader: Reader, coefs: FloatArray) -> FloatArray:
+        """Return the design's product with each of a stack of coefficients."""
+        at_origin = flat(coefs) @ self.origin.ravel() / self.scale
+        if self.curve is None:
+            return reader.integrate(self.slopes(coefs)[0][0]) - at_origin
+        work = partial(_times, self._expand, flat(coefs).T / self.scale)
+        return reader.collect(work, cells=2 * self.origin.size) - at_origin
+
+    def slopes(self, coefs: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return what a unit in each cell of X adds, for a stack of coefficients.
+
+        There is a stack for each stretch between knots, which comes with the share of
+        X's values that lie there. A linear model has one stretch.
+        """
+        coefs, shares, per_unit = coefs[None], np.ones(1), 1 / self.scale
+        if self.curve is not None:
+            coefs = np.moveaxis(np.diff(coefs[0]) / np.diff(self.curve.knots), -1, 0)
+            masses = self.axes[-1].weights
+            shares = np.minimum(masses[1:], masses[:-1])
+            shares, per_unit = shares / shares.sum(), per_unit / self.curve.spreads  # type: ignore[assignment]
+        return transform(
+            coefs, [each.T for each in self.projections]
+        ) * per_unit, shares
+
+    def surface(self, coefs: FloatArray) -> FDataBasis:
+        """Return a stack of coefficients of the design as FData, in X's units."""
+        own, names = self.axes[: len(self.domain.shape)], self.domain.names
+        bases, coefs = [axis.basis for axis in own], coefs * self.unit
+        matrices: list[FloatArray | None] = [axis.to_basis.T for axis in own]
+        if self.curve is not None:
+            coefs, names = self.curve.in_units(coefs), (*names, _VALUE)
+            bases.append(SplineBasis(order=2, knots=self.curve.points.tolist()))
+            matrices.append(None)
+        basis = TensorBasis(bases) if len(bases) > 1 else bases[0]
+        return FDataBasis(basis, flat(transform(coefs, matrices)), argument_names=names)
+
+    def factor(self, index: int, factor: FloatArray) -> Any:
+        """Return one axis's factors, given in coordinates, as FData."""
+        if index == len(self.domain.shape):
+            return self.on_axis(index, factor)
+        axis, name = self.axes[index], self.domain.names[index]
+        return FDataBasis(axis.basis, factor @ axis.to_basis.T, argument_names=(name,))
+
+    def on_axis(self, index: int, values: FloatArray) -> FDataGrid:
+        """Return rows of values on one axis's grid, or at the knots, as FData."""
+        domain = self.domain
+        if index < len(domain.shape):
+            which = slice(index, index + 1)
+            return FDataGrid(
+                values,
+                domain.grids[which],
+                domain_range=domain.ranges[which],
+                argument_names=domain.names[which],
+            )
+        assert self.curve is not None
+        names = None
+        if (channel := self.curve.channel) is not None:
+            labels = domain.labels(channel)
+            names = [
+                f"{domain.names[channel] or 'channel'} {label}" for label in labels
+            ]
+        return FDataGrid(
+            np.moveaxis(values @ self.curve.interpolation, 0, -1),
+            self.curve.points,
+            argument_names=(_VALUE,),
+            coordinate_names=names,
+            extrapolation="bounds",
+        )
+
+    def on_grid(self, values: FloatArray) -> FDataGrid:
+        """Return a stack of arrays on X's grid, and perhaps the knots too, as FData."""
+        grids, ranges, names = self.domain.grids, self.domain.ranges, self.domain.names
+        if self.curve is not None and values.ndim > len(grids) + 1:
+            values, points = self.curve.in_units(values), self.curve.points
+            grids, ranges, names = (
+                (*grids, points),
+                (*ranges, (points[0], points[-1])),
+                (*names, _VALUE),
+            )
+        return FDataGrid(values, grids, domain_range=ranges, argument_names=names)
+
+    @property
+    def _expand(self) -> Any:
+        assert self.curve is not None
+        return partial(self.curve.project, self.projections, self.domain.mask)
+
+
+def project(
+    name: Any, reader: Reader, axes: Sequence[Axis], weights: FloatArray | None
+) -> tuple[Predictor, FloatArray]:
+    """Read X once; return the predictor, and its design, centred if weighted."""
+    matrices = [axis.projection for axis in axes]
+    design = reader.project(matrices, from_first=weights is not None)
+    origin = np.zeros(design.shape[1:])
+    if weights is not None:
+        design -= (mean := np.tensordot(weights / weights.sum(), design, 1))
+        origin = transform(reader.first, matrices) + mean
+    scale = float(max(design.max(), -design.min())) or 1.0
+    design /= scale
+    return Predictor(name, reader.domain, axes, origin, scale), design
+
+
+def _times(expand: Any, columns: FloatArray, values: FloatArray) -> FloatArray:
+    return flat(expand(values)) @ columns

@@ -1,0 +1,151 @@
+"""One functional predictor: what was asked of it, and its design."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from ..._core.design.axis import Axis
+from ..._core.design.cycles import period_of
+from ..._core.design.options import Folds, Options
+from ..._core.linalg.tensor import transform
+from ..._core.solvers.backfitting import Block
+from ..._core.solvers.covariance import site_spreads
+from ..._core.types import FloatArray
+from ..._input.reader import Reader
+from ..._runtime.progress import Progress
+from ..._runtime.threads import blas_threads
+from ..fitted.layout import naming_column
+from ..fitted.predictor import Predictor, project
+from ..parameters import for_column, read_rank, read_tuning
+from .axes import AxisPlan, first_sizes, plan_axes, read_covariances
+from .start import read_start
+from .training import TrainingSet
+
+# How much of X is looked at to tell whether an axis is cyclic.
+_CELLS_INSPECTED, _FEWEST_INSPECTED = 2**18, 8
+
+
+@dataclass(frozen=True)
+class PredictorPlan:
+    """What the user asked of one predictor.
+
+    Attributes:
+        covariances: The known covariance factors on the ascending grids, if any.
+        start: A coefficient on the grid to start from, if any.
+        periods: That of each axis along which X is cyclic.
+    """
+
+    name: Any
+    reader: Reader
+    axes: Sequence[AxisPlan]
+    options: Options
+    covariances: list[FloatArray] | None
+    start: FloatArray | None
+    periods: Sequence[float | None]
+
+
+@dataclass(frozen=True)
+class Projection:
+    """A predictor projected on axes of about ``sizes`` functions."""
+
+    plan: PredictorPlan
+    sizes: Sequence[int]
+    predictor: Predictor
+    block: Block
+
+
+def plan_predictor(
+    model: Any,
+    name: Any,
+    data: TrainingSet,
+    y: FloatArray,
+    folds: Folds,
+    progress: Progress,
+) -> PredictorPlan:
+    """Check the parameters that depend on a predictor, and start reading it."""
+    asked, domain = (
+        for_column(model, name, list(data.surfaces)),
+        data.surfaces[name].domain,
+    )
+    tuning = read_tuning(asked["smoothing_parameter"], len(domain.shape))
+    choose, init = isinstance(tuning, str), asked["init"]
+    axes = plan_axes(
+        domain, asked["regularization"], asked["coef_basis"], choose=choose
+    )
+    covariances = read_covariances(asked["covariance"], domain)
+    options = Options(
+        read_rank(asked["n_components"], domain.shape),
+        tuning,
+        bool(model.deflation),
+        init if isinstance(init, str) else "auto",
+        model.tol,
+        model.max_iter,
+        folds,
+        partial(progress.map, n_jobs=model.n_jobs),
+        progress.advance,
+    )
+    if len(axes) == 1:
+        # A curve is one term, so it has no rank to limit.
+        is_averaged = options.tunes_by("auto") and options.rank != "full"
+        options = replace(
+            options, rank="auto" if is_averaged else "full", deflation=False
+        )
+    reader = data.open(name, progress.advance)
+    start = read_start(init, data, name, reader.domain, y)
+    periods: list[float | None] = [None] * len(axes)
+    if not options.uses_paper_penalty:
+        some = reader.take(
+            slice(max(_CELLS_INSPECTED // prod(domain.shape), _FEWEST_INSPECTED))
+        )
+        periods = [period_of(some, index, axis.grid) for index, axis in enumerate(axes)]
+    return PredictorPlan(name, reader, axes, options, covariances, start, periods)
+
+
+def build(
+    plan: PredictorPlan,
+    sizes: Sequence[int] | None,
+    data: TrainingSet,
+    progress: Progress,
+) -> Projection:
+    """Build the axes, by default of their first sizes, and project the samples."""
+    sizes = sizes or first_sizes(plan.axes, len(data))
+    progress.stage("Projecting", len(data))
+    with blas_threads(max(sizes), max(sizes)):
+        axes = list(map(AxisPlan.build, plan.axes, sizes))
+    weights, centred = data.given_weights[data.kept], data.covariates.has_intercept
+    with naming_column(plan.name, len(data.surfaces)):
+        predictor, design = project(
+            plan.name, plan.reader, axes, weights if centred else None
+        )
+    progress.stage("Fitting")
+    if not plan.options.uses_paper_penalty:
+        spreads = site_spreads(design, axes, weights / weights.sum())
+        axes = [
+            replace(axis, spreads=spread, period=period and period / axis.length)
+            if asked.is_adaptive
+            else axis
+            for axis, asked, spread, period in zip(
+                axes, plan.axes, spreads, plan.periods, strict=True
+            )
+        ]
+    if plan.covariances is not None:
+        share = predictor.scale ** (2 / len(axes))
+        axes = list(map(partial(_with_covariance, share), axes, plan.covariances))
+    options = plan.options
+    if plan.start is not None:
+        start = transform(plan.start, [axis.fitting for axis in axes])
+        options = replace(options, init=start / (np.abs(start).max() or 1.0))
+    return Projection(
+        plan, sizes, replace(predictor, axes=axes), Block(design, axes, options)
+    )
+
+
+def _with_covariance(share: float, axis: Axis, known: FloatArray) -> Axis:
+    factor = axis.projection.T @ known @ axis.projection / share
+    # The data may vary where a singular factor says that they do not.
+    factor += 1e-13 * np.trace(factor) / np.trace(axis.gram) * axis.gram
+    return replace(axis, covariance=factor, covariance_scale=share * axis.length**2)

@@ -1,0 +1,230 @@
+"""A training set, read and checked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.families import Family
+from ..._core.solvers.problem import Samples
+from ..._core.types import FloatArray, IntArray
+from ..._input.covariates import encode, learn_encodings
+from ..._input.reader import Reader
+from ..._input.surfaces import Surfaces, read_surfaces
+from ..._input.table import (
+    as_frame,
+    check_link_offset,
+    read_groups,
+    read_weights,
+    split_frame,
+)
+from ..._runtime.caller import warn
+from ..fitted.imputation import Sparse, fit_imputer, takes_imputer
+from ..fitted.layout import Covariates, check_sample_order, naming_column, sample_index
+
+_FEWEST_SPARE_SAMPLES = 2
+
+
+@dataclass(frozen=True)
+class Response:
+    """A response as the core sees it: ``values = (y - known - shift) / scale``.
+
+    The classes of a multinomial model are one response, with a row for each.
+    """
+
+    values: FloatArray
+    family: Family
+    offset: FloatArray
+    shift: float = 0.0
+    scale: float = 1.0
+    known: FloatArray | float = 0.0
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """How the samples depend on one another. Labels are numbered from zero.
+
+    Attributes:
+        shares: How much each sample counts; copies of one measurement add up to one.
+        intercepts: The labels that each have a random intercept, if any do.
+        units: The labels of what is left out together.
+        replicates: The labels of the samples whose X was found to be repeated.
+        copies: Labels that the copies of one measurement share.
+        is_tuned: Whether anything is tuned. If not, weights are read as repeats.
+    """
+
+    shares: FloatArray
+    intercepts: IntArray | None
+    units: IntArray
+    replicates: IntArray
+    copies: IntArray
+    is_tuned: bool = True
+
+
+@dataclass(frozen=True)
+class TrainingSet:
+    """The samples that have weight, with everything checked but X's values.
+
+    Attributes:
+        functional: Each functional predictor as it was given.
+        given_weights: The weights of all the samples given.
+        index: Their labels.
+        columns: The intercept and the standardised covariates.
+        column_names: Those of X, if it is a table.
+        sparse: The predictors that were imputed, as they were observed.
+        precisions: Factors on the weights, by which sparser samples count for less.
+    """
+
+    functional: dict[Any, Any]
+    surfaces: dict[Any, Surfaces]
+    given_weights: FloatArray
+    index: pd.Index
+    covariates: Covariates
+    columns: FloatArray
+    column_names: tuple[Any, ...]
+    groups: IntArray | None
+    has_offset: bool
+    dependence: Dependence
+    sparse: dict[Any, Sparse]
+    precisions: FloatArray
+
+    def __len__(self) -> int:
+        return len(self.columns)
+
+    @property
+    def kept(self) -> IntArray:
+        """Where each sample stands among those given."""
+        return np.flatnonzero(self.given_weights)
+
+    def open(
+        self, name: Any, progress: Callable[[int], Any] = lambda done: None
+    ) -> Reader:
+        """Check that the samples can determine a model, and read a predictor."""
+        n_columns = self.columns.shape[1]
+        if len(self) < (fewest := max(n_columns, 1) + _FEWEST_SPARE_SAMPLES):
+            raise ValueError(
+                f"Too few samples: X has {len(self)} sample(s) with weight, and at "
+                f"least {fewest} are needed. Add samples, and check that they run "
+                "along the first axis of X."
+            )
+        for count in range(1 + self.covariates.has_intercept, n_columns + 1):
+            if np.linalg.matrix_rank(self.columns[:, :count], tol=1e-8) < count:
+                column = self.covariates.names[count - 1 - n_columns]
+                raise ValueError(
+                    f"The covariate {column!r} is constant, or a linear combination of "
+                    "the others, so its effect cannot be told apart. Drop it."
+                )
+        return Reader(self.surfaces[name], progress=progress)
+
+    def response(
+        self, y: FloatArray, family: Family, offset: FloatArray | None = None
+    ) -> Response:
+        """Check a response, and bring it to a scale near one if it has units."""
+        if refusal := family.refusal(y):
+            raise ValueError(f"With family={family.name!r}, {refusal}")
+        offset = np.zeros(len(self)) if offset is None else offset
+        if not family.has_units:
+            check_link_offset(offset)
+            if family.is_discrete and not np.allclose(y, np.round(y), 0, 1e-6):
+                warn(
+                    f"With family={family.name!r}, y should hold whole counts, whose "
+                    "size tells how precise they are. For a rate, pass the count as y "
+                    "and the log of its exposure as offset."
+                )
+            return Response(y, family, offset)
+        y = y - offset
+        shift = float(np.median(y)) * self.covariates.has_intercept
+        scale = float(np.abs(y - shift).max()) or 1.0
+        return Response((y - shift) / scale, family, 0 * offset, shift, scale, offset)
+
+    def samples(self, design: FloatArray, response: Response) -> Samples:
+        """Return the input of the core."""
+        given, shares = self.given_weights[self.kept], self.dependence.shares
+        total = (
+            shares.sum() if self.dependence.is_tuned else max(given.sum(), len(self))
+        )
+        weights = given * shares * self.precisions
+        weights *= total / weights.sum()
+        return Samples(
+            design,
+            response.values,
+            self.columns,
+            weights,
+            response.offset,
+            self.dependence.intercepts,
+        )
+
+
+def read_training_set(
+    model: Any,
+    X: Any,
+    y: Any,
+    sample_weight: Any,
+    groups: Any = None,
+    offset: Any = None,
+    reweigh: Callable[[FloatArray], FloatArray] = lambda weights: weights,
+) -> TrainingSet:
+    """Read what a model's ``fit`` was given; ``reweigh`` may change the weights."""
+    functional, frame = split_frame(X := as_frame(X))
+    surfaces, sparse = {}, {}
+    if getattr(model, "imputer", None) is not None:
+        rows = None
+        if np.ndim(sample_weight):
+            rows = np.flatnonzero(read_weights(sample_weight, len(sample_weight)))
+            rows = rows if len(rows) < len(sample_weight) else None
+        for name in filter(lambda name: takes_imputer(functional[name]), functional):
+            with naming_column(name, len(functional)):
+                sparse[name], functional[name] = fit_imputer(
+                    model, functional[name], y, rows
+                )
+    for name, values in functional.items():
+        n_axes = model._n_axes
+        if frame is not None and model._takes_curves and values[0].dim_domain == 1:
+            n_axes = 1
+        with naming_column(name, len(functional)):
+            surfaces[name] = found = read_surfaces(
+                values, model.grid_points, n_axes, y=y
+            )
+    surfaces |= {name: each.labelled(surfaces[name]) for name, each in sparse.items()}
+    indexed = {
+        "y": y,
+        "sample_weight": sample_weight,
+        "groups": groups,
+        "offset": offset,
+    }
+    check_sample_order(surfaces, frame, indexed, is_fit=True)
+    weights = reweigh(read_weights(sample_weight, len(found)))
+    kept = np.flatnonzero(weights)
+    if len(kept) < len(found):
+        surfaces = {name: each.select(kept) for name, each in surfaces.items()}
+
+    if sparse and len(kept) < len(found):
+        # A class of no weight leaves out more samples than the imputer knew of.
+        among = kept if rows is None else np.searchsorted(rows, kept)
+        sparse = {name: replace(each, rows=among) for name, each in sparse.items()}
+
+    has_intercept = bool(getattr(model, "fit_intercept", True))
+    encodings = learn_encodings(frame, kept, has_intercept)
+    values = encode(frame, encodings, kept)
+    centre = values.mean(axis=0) * has_intercept
+    scale = np.abs(values - centre).max(axis=0)
+    covariates = Covariates(
+        has_intercept, encodings, centre, np.where(scale > 0, scale, 1)
+    )
+    alone = np.arange(len(kept))
+    return TrainingSet(
+        functional,
+        surfaces,
+        weights,
+        sample_index(found, frame),
+        covariates,
+        covariates.columns(values),
+        () if frame is None else tuple(X.columns),
+        None if groups is None else read_groups(groups, len(found), kept),
+        offset is not None,
+        Dependence(np.ones(len(kept)), None, alone, alone, alone),
+        sparse,
+        np.ones(len(kept)),
+    )

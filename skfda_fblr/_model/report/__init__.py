@@ -1,0 +1,1 @@
+"""Bands, effects, diagnoses and the summary of a fitted model."""

@@ -1,0 +1,133 @@
+"""Plain sentences on what the reader of a fit should know."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..fit.calibration import listed
+from ..fitted.equation import STORED_TOO_EARLY, Coefficient, Equation
+from ..prepare.dependence import FEWEST_DISTINCT
+from .results import PredictorResults
+
+_SIGNIFICANT = 0.05
+_NOTABLE_WIDENING = 1.15
+# Held-out predictions that explain less than this are of no use.
+_USELESS = 0.02
+
+
+def notes_on(model: Any, predictors: pd.DataFrame, held_out: pd.DataFrame) -> list[str]:
+    """Return the notes of a summary, given its tables."""
+    equations, names = model._equations, model._outcome_names()
+    if equations[0].review is None:
+        return [f"This model has no held-out error or p-values. {STORED_TOO_EARLY}"]
+    notes = list(_on_samples(model))
+    for name, equation in zip(names, equations, strict=True):
+        prefix = f"For the {names.name} {name!r}: " * (len(names) > 1)
+        notes += [prefix + note for note in _on_response(equation)]
+    for name, p_value in predictors["p_value"].items():
+        if p_value > _SIGNIFICANT:
+            what = (
+                f"{name[1]} on the {names.name} {name[0]!r}"
+                if len(predictors) > len(model.predictors_)
+                else name
+            )
+            notes.append(
+                f"The data show no effect of {what} (p = {p_value:.2f}), so read "
+                "nothing into its coefficient."
+            )
+    for name in held_out.index[held_out["r2"] < _USELESS]:
+        which = f"the {names.name} {name!r}" if len(held_out) > 1 else "y"
+        notes.append(f"Held-out predictions are no better than the mean of {which}.")
+    for block, (name, results) in enumerate(model.predictors_.items()):
+        notes += _on_predictor(
+            name, results, [each.coefficients[block] for each in equations]
+        )
+    return notes
+
+
+def _on_samples(model: Any) -> Iterator[str]:
+    review = model._equations[0].review
+    if sets := model.replicates_:
+        count, distinct = (
+            sum(map(len, sets)),
+            len(review.y) - sum(len(s) - 1 for s in sets),
+        )
+        treatment = (
+            "Each set was treated as a group, and as one sample if it shares one y."
+        )
+        if distinct < FEWEST_DISTINCT:
+            treatment = "So few are distinct that they were taken as independent."
+        yield (
+            f"{count} samples form {len(sets)} set(s) of replicates, with the same or "
+            f"nearly the same X (see replicates_). {treatment}"
+        )
+    if 0 < review.n_groups < FEWEST_DISTINCT:
+        yield f"With only {review.n_groups} groups, intervals for a new one are rough."
+
+
+def _on_response(equation: Equation) -> Iterator[str]:
+    review = equation.review
+    assert review is not None
+    if len(rows := review.positions[review.is_wild]):
+        mend = (
+            'Check them, or use family="student".'
+            if equation.family.is_least_squares
+            else "They were discounted."
+        )
+        yield f"{len(rows)} outlier(s) in y: sample(s) {listed(rows)}. {mend}"
+    if equation.inflation > _NOTABLE_WIDENING:
+        yield (
+            "Held-out errors were larger than the model expects, so prediction "
+            f"intervals are widened {equation.inflation:.2f} times. Bands and p-values "
+            "are not, and may be too sure."
+        )
+
+
+def _on_predictor(
+    name: Any, results: PredictorResults, own: list[Coefficient]
+) -> Iterator[str]:
+    predictor = results._predictor
+    if predictor.curve is not None:
+        weight = np.mean(
+            [
+                sum(w for label, w, *_ in c.candidates if label.endswith("curved"))
+                for c in own
+            ]
+        )
+        verdict = "support" if weight > 0.5 else "do not support"
+        yield (
+            f"The data {verdict} a curve in the value of {name}: curved fits have "
+            f"{weight:.0%} of the weight, and linear ones the rest."
+        )
+    if not any(each.coef.any() for each in own):
+        return
+    if len(own) == 1:
+        table = results.terms_[own[0].terms[0].any(axis=1)]
+        if len(loose := table.index[~table.is_determined]):
+            which = (
+                f"term(s) {listed(loose.to_numpy())}"
+                if table.is_determined.any()
+                else "any single term"
+            )
+            yield (
+                f"The data do not determine {which} of {name}; other factors would "
+                "predict as well. Read pattern_, or confidence_bands(width=0.1)."
+            )
+    names = [
+        f"axis {i}" if a is None else repr(a)
+        for i, a in enumerate(predictor.domain.names)
+    ]
+    if cyclic := [
+        a for a, axis in zip(names, predictor.axes, strict=False) if axis.period
+    ]:
+        yield f"{name} is cyclic along {' and '.join(cyclic)}, so the factors join up."
+    if centred := [
+        a for i, a in enumerate(names) if any(c.centrings[i] is not None for c in own)
+    ]:
+        yield (
+            f"{name} is all but centred along {' and '.join(centred)}, so the data say "
+            "little of a change that moves its mean along such an axis. The effect of "
+            "a box, and the coefficient's band, are very uncertain for that reason."
+        )

@@ -1,0 +1,1 @@
+"""How a fit behaves in its process: threads, progress, warnings and memory."""

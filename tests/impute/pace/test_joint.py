@@ -1,0 +1,110 @@
+"""Conditioning whole surfaces, against the full Gaussian formula."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
+from scipy.stats import multivariate_normal
+
+from skfda_fblr._core.design.observations import Observations
+from skfda_fblr._impute.pace import free, joint, solvers
+from skfda_fblr._impute.pace.batched import precision
+from skfda_fblr._impute.pace.kernel import Kernel
+from skfda_fblr._impute.pace.model import Model
+
+KERNEL = Kernel(np.array([0.2, 0.5, 1.0, 0.3]), 0.2, 0.1)
+S, T = np.arange(5.0), np.linspace(0, 1, 8)
+
+
+def problem(seed, hidden, noisy=True):
+    """Return a model, one sample with a lost row, and the covariance of all cells."""
+    rng = np.random.default_rng(seed)
+    root, noise = rng.standard_normal((5, 7)), rng.uniform(0.1, 1, 5)
+    rows, mean = root @ root.T, np.zeros((5, 8))
+    model = Model(0, 1, 0, 1, (S, T), mean, KERNEL, noisy * 1.0, rows, True, noise)
+    seen = rng.random((5, 8)) >= hidden
+    seen[seed % 5] = seen[:, 3] = False
+    i, j = np.nonzero(seen)
+    observations = Observations(0 * i, S[i], T[j], rng.standard_normal(len(i)))
+    return model, observations, seen.ravel(), np.kron(rows, KERNEL(T)), noise.repeat(8)
+
+
+def low_rank(rank):
+    def build(rows, columns, seen, *_):
+        pairs = solvers._leading_pairs(rows, columns, rank)
+        return solvers.LowRank(rows, columns, seen, pairs)
+
+    return build
+
+
+@pytest.mark.parametrize("noisy", [True, False])
+@pytest.mark.parametrize(("seed", "hidden"), [(0, 0), (1, 0.1), (2, 0.5), (3, 0.7)])
+@pytest.mark.parametrize("build", [solvers.Scattered, solvers.Rectangle, low_rank(40)])
+def test_each_solver_gives_the_conditional(build, seed, hidden, noisy, monkeypatch):
+    monkeypatch.setattr(joint, "solver_for", lambda *given: build(*given[:3]))
+    model, observations, seen, prior, noise = problem(seed, hidden, noisy)
+    gram = (prior + np.diag(noise))[np.ix_(seen, seen)]
+    prior += np.diag(noise) * (not noisy)
+    gain = np.linalg.solve(gram, prior[seen]).T
+    posterior = prior - gain @ prior[seen]
+
+    mean, std = joint.impute(model, observations, 1, (S, T), True)
+    assert_allclose(mean.ravel(), gain @ observations.values, atol=1e-8)
+    assert_allclose(std.ravel() ** 2, np.diag(posterior), atol=1e-8)
+    weights = np.random.default_rng(0).standard_normal((3, 40))
+    sums = joint.sum_covariance(
+        model, observations, 1, (S, T), weights.reshape(3, 5, 8)
+    )
+    assert_allclose(sums[0], weights @ posterior @ weights.T, atol=1e-7)
+    (sample,) = joint.samples_of(model, observations, T)
+    solver = joint.Prior(model, S, T).given(sample)
+    assert solver.log_determinant == pytest.approx(np.linalg.slogdet(gram)[1])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_approximation_knows_its_true_error(seed, monkeypatch):
+    monkeypatch.setattr(joint, "solver_for", low_rank(3))
+    model, observations, seen, prior, noise = problem(seed, 0.4)
+    gain = np.zeros((40, 40))
+    for cell, unit in zip(np.flatnonzero(seen), np.eye(seen.sum()), strict=True):
+        one = observations._replace(values=unit)
+        gain[:, cell] = joint.impute(model, one, 1, (S, T), False)[0].ravel()
+    left = np.eye(40) - gain
+    error = left @ prior @ left.T + gain * noise @ gain.T
+    cells = np.eye(40).reshape(40, 5, 8)
+    assert_allclose(
+        joint.sum_covariance(model, observations, 1, (S, T), cells)[0], error, atol=1e-8
+    )
+
+
+@pytest.mark.parametrize("count", [1, 30])
+def test_batched_precision(count):
+    roots = np.random.default_rng(0).standard_normal((count, 6, 9))
+    inverse, log_determinants = precision(matrices := roots @ roots.swapaxes(1, 2))
+    assert_allclose(inverse, np.linalg.inv(matrices), atol=1e-10)
+    assert_allclose(log_determinants, np.linalg.slogdet(matrices)[1])
+
+
+def test_the_free_covariance_conditions_exactly_and_em_climbs(monkeypatch):
+    monkeypatch.setattr(free, "_PRIOR_WEIGHT", 0)
+    rng = np.random.default_rng(0)
+    surfaces = rng.standard_normal((40, 3, 4)).cumsum(axis=1).cumsum(axis=2)
+    surfaces[rng.random(surfaces.shape) < 0.3] = np.nan
+    kernels = np.tile(np.eye(4), (3, 1, 1))
+    model, likelihoods = free.FreeCovariance(rng.normal(size=(3, 4, 2)), kernels), []
+    for _ in range(5):
+        loadings = model.loadings.reshape(12, 2)
+        full, total = loadings @ loadings.T + block_diag(*model.kernels), 0
+        pairs = zip(
+            surfaces.reshape(40, 12), free.complete(model, surfaces), strict=True
+        )
+        for x, mean in pairs:
+            seen = ~np.isnan(x)
+            gram = full[np.ix_(seen, seen)]
+            assert_allclose(
+                mean.ravel(), full[:, seen] @ np.linalg.solve(gram, x[seen])
+            )
+            total += multivariate_normal(cov=gram).logpdf(x[seen])
+        likelihoods.append(total)
+        model = free.em_step(model, surfaces, kernels)
+    assert (np.diff(likelihoods) > 0).all()

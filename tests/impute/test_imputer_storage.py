@@ -1,0 +1,51 @@
+import gzip
+import io
+import pickle
+from pathlib import Path
+
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+
+from skfda_fblr import PACEImputer
+from skfda_fblr._storage import FORMAT_VERSION
+
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::sklearn.exceptions.InconsistentVersionWarning"
+)
+
+
+class PublicOnly(pickle.Unpickler):
+    def find_class(self, module, name):
+        assert not module.startswith("skfda_fblr") or name == "PACEImputer"
+        return super().find_class(module, name)
+
+
+def reopened(imputer):
+    return PublicOnly(io.BytesIO(pickle.dumps(imputer))).load()
+
+
+@pytest.fixture(params=range(4))
+def stored(request):
+    """Return an imputer pickled by commit 00622fe, an input, and its mean and std."""
+    with gzip.open(Path(__file__).parents[1] / "pickles" / "imputers1.pkl.gz") as file:
+        return pickle.load(file)[request.param]
+
+
+def test_format_1_gives_the_same_results_also_when_saved_again(stored):
+    imputer, X, expected = stored
+    for each in imputer, reopened(imputer):
+        found = [result.data_matrix for result in each.transform(X, return_std=True)]
+        assert_allclose(found, expected, atol=1e-7)
+        assert repr(clone(each)) == repr(each)
+
+
+def test_an_unfitted_imputer_keeps_its_parameters():
+    assert reopened(PACEImputer(axis=0)).get_params()["axis"] == 0
+
+
+def test_a_later_format_is_refused():
+    state = PACEImputer().__getstate__()
+    assert state["_format_version"] == FORMAT_VERSION
+    with pytest.raises(ValueError, match="Upgrade"):
+        PACEImputer().__setstate__(state | {"_format_version": FORMAT_VERSION + 1})
