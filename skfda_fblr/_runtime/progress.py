@@ -40,7 +40,8 @@ class Progress:
         self.stage("Cross-validating", len(items))
         results: Iterable[Any] = map(work, items)
         if effective_n_jobs(n_jobs) > 1:
-            parallel = Parallel(n_jobs, prefer="threads", return_as="generator")
+            # The work holds the design and this bar, which no other process can share.
+            parallel = Parallel(n_jobs, require="sharedmem", return_as="generator")
             results = parallel(map(delayed(work), items))
         for result in results:
             self.advance()

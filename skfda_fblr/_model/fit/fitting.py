@@ -65,7 +65,7 @@ def fit_model(
     check_options(model)
     with Progress(bool(model.verbose)) as progress:
         with ONE_THREAD:
-            plans, folds = _plan(model, data, responses[0], labels, progress)
+            plans, folds = _plan(model, data, responses, labels, progress)
             first = [build(plan, None, data, progress) for plan in plans]
             data = with_dependence(data, first, responses)
 
@@ -109,18 +109,22 @@ def fit_model(
 
 
 def _plan(
-    model: Any, data: TrainingSet, response: Response, labels: Any, progress: Progress
+    model: Any,
+    data: TrainingSet,
+    responses: Sequence[Response],
+    labels: Any,
+    progress: Progress,
 ) -> tuple[list[PredictorPlan], Folds]:
     """Check the parameters against the data; return the folds that the default uses."""
     y = np.zeros(len(data.given_weights))
-    y[data.kept] = np.atleast_2d(response.values)[0]
+    y[data.kept] = np.atleast_2d(responses[0].values)[0]
     folds, plans = folds_of(model, data, y, labels), []
     for name in data.surfaces:
         with naming_column(name, len(data.surfaces)):
             plans.append(plan_predictor(model, name, data, y, folds, progress))
     methods = [plan.options for plan in plans]
     check_nonlinear(model, methods)
-    check_memory(plans, data, response, bool(model.nonlinear))
+    check_memory(plans, data, responses, bool(model.nonlinear))
     warn_of_unused(model, methods)
     return plans, () if all(each.uses_paper_penalty for each in methods) else folds
 

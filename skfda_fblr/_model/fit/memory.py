@@ -22,7 +22,7 @@ _CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 def check_memory(
     plans: Sequence[PredictorPlan],
     data: TrainingSet,
-    response: Response,
+    responses: Sequence[Response],
     nonlinear: bool,
 ) -> None:
     """Raise an error if the projected samples would not fit in memory."""
@@ -33,7 +33,7 @@ def check_memory(
     ]
     size = sum(sizes) + nonlinear * sum(curved_size(each, n) for each in sizes)
     is_plain = (
-        response.family.is_least_squares and data.groups is None and len(plans) == 1
+        responses[0].family.is_least_squares and data.groups is None and len(plans) == 1
     )
     copies = _PLAIN_COPIES if is_plain else _OTHER_COPIES
     needed = 8 * (copies * n * size + _SQUARES * min(n, size) ** 2)
