@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, log_expit, softmax
 from sklearn.base import ClassifierMixin
-from sklearn.metrics import accuracy_score
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
@@ -28,6 +27,7 @@ from .._model.parameters import (
 from .._model.prepare.training import read_training_set
 from .._runtime.caller import warn
 from .base import Bilinear
+from .conventions import accuracy
 
 _CUT = 0.5
 
@@ -208,7 +208,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None
     ) -> float:
         """Return the share of labels that are predicted correctly."""
-        return self._score(accuracy_score, X, y, sample_weight, offset=offset)
+        return self._score(accuracy, X, y, sample_weight, offset=offset)
 
     def _for_residuals(self, moments: Moments) -> Moments:
         """Turn the logits of more than two classes into log odds against the rest."""

@@ -9,6 +9,7 @@ from sklearn.metrics import r2_score
 
 from .._core.families import FAMILIES
 from .._core.types import FloatArray
+from .._input.door import as_columns, as_pandas
 from .._input.table import by_name, read_columns, read_offset
 from .._model.fit.calibration import warn_of_wild
 from .._model.fitted.equation import Equation
@@ -95,6 +96,7 @@ class _Regression(RegressorMixin, FactorModel):
         """
         if not is_one_of(self.family, *_FAMILY_NAMES):
             raise bad("family", f"one of {_FAMILY_NAMES}", self.family)
+        X, y = as_pandas(X), as_columns(y)
         data = read_training_set(self, X, y, sample_weight, groups, offset)
         size, family = len(data.given_weights), FAMILIES[self.family]()
         columns = read_columns(y, "y", size, data.kept).T

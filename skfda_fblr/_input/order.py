@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._runtime.caller import warn
-from .labelled import is_labelled
+from .door import as_columns, has_row_labels
 
 
 class _Labels(NamedTuple):
@@ -47,12 +47,9 @@ def check_orders(
         if any(name is not None for name in names)
     ]
     for what, values in indexed.items():
-        if isinstance(values, pd.Series | pd.DataFrame):
+        values = as_columns(values)
+        if isinstance(values, pd.Series | pd.DataFrame) and has_row_labels(values):
             found.append(_Labels(what, values.index.to_flat_index(), True))
-        elif is_labelled(values) and values.ndim and values.dims[0] in values.indexes:
-            found.append(
-                _Labels(what, values.indexes[values.dims[0]].to_flat_index(), True)
-            )
     doubts = [_compare(*pair, is_fit) for pair in combinations(found, 2)]
     if doubt := next(filter(None, doubts), None):
         warn(doubt)

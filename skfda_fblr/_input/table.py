@@ -10,6 +10,7 @@ from skfda.representation import FData
 from .._core.types import FloatArray, IntArray
 from .._runtime.caller import warn
 from .columns import tidy
+from .door import as_columns, as_pandas
 from .labelled import is_labelled
 
 # No exposure in any unit has a larger logarithm.
@@ -17,8 +18,8 @@ _LARGEST_LOG_OFFSET = 100
 
 
 def as_frame(X: Any) -> Any:
-    """Return a Series, or a frame that scikit-learn made an array, as a DataFrame."""
-    if isinstance(X, pd.Series):
+    """Return any frame or column, even one made an array, as a DataFrame."""
+    if isinstance(X := as_pandas(X), pd.Series):
         return X.to_frame()
     is_table = (
         isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 2 and X.size
@@ -31,8 +32,21 @@ def as_frame(X: Any) -> Any:
 def holds_functions(X: Any) -> bool:
     """Say whether X is FData, a ``DataArray``, or a table with a column of FData."""
     if isinstance(X := as_frame(X), pd.DataFrame):
-        return len(X) > 0 and any(isinstance(c.iloc[0], FData) for _, c in X.items())
+        return len(X) > 0 and any(_is_function(c.iloc[0]) for _, c in X.items())
     return isinstance(X, FData) or is_labelled(X)
+
+
+def _is_function(cell: Any) -> bool:
+    return isinstance(cell, FData | list) or (
+        isinstance(cell, np.ndarray) and cell.ndim > 0
+    )
+
+
+def is_curve(sample: Any) -> bool:
+    """Say whether one cell of a functional column has a single argument."""
+    if isinstance(sample, FData):
+        return bool(sample.dim_domain == 1)
+    return np.array(sample, dtype=object).ndim == 1
 
 
 def split_frame(X: Any) -> tuple[dict[Any, Any], pd.DataFrame | None]:
@@ -44,7 +58,7 @@ def split_frame(X: Any) -> tuple[dict[Any, Any], pd.DataFrame | None]:
     functional = {
         name: column.array if isinstance(column.array, FData) else list(column)
         for name, column in X.items()
-        if len(X) and isinstance(column.iloc[0], FData)
+        if len(X) and _is_function(column.iloc[0])
     }
     if not functional:
         raise ValueError(
@@ -66,7 +80,7 @@ def read_column(
         raise ValueError(
             "This estimator requires y to be passed, but the target y is None."
         )
-    if hasattr(values, "__dask_graph__"):
+    if hasattr(values := as_columns(values), "__dask_graph__"):
         values = values.compute()
     column = np.asarray(values)
     if column.ndim == 2 and column.shape[1] == 1:
@@ -120,7 +134,7 @@ def read_weights(sample_weight: Any, n_samples: int) -> FloatArray:
     """Return one weight per sample."""
     if sample_weight is None:
         return np.ones(n_samples)
-    if np.ndim(sample_weight) == 0:
+    if np.ndim(sample_weight := as_columns(sample_weight)) == 0:
         sample_weight = np.full(n_samples, sample_weight)
     weights = read_numbers(sample_weight, "sample_weight", n_samples)
     if (weights < 0).any() or not weights.any():
@@ -135,6 +149,7 @@ def read_columns(
     values: Any, what: str, n_samples: int, rows: IntArray | None = None
 ) -> FloatArray:
     """Return one finite number per sample in each of one or more columns."""
+    values = as_columns(values)
     table = values if hasattr(values, "ndim") else np.asarray(values)
     if table.ndim != 2 or not table.shape[1]:
         return read_numbers(values, what, n_samples, rows)[:, None]
@@ -145,6 +160,7 @@ def read_columns(
 
 def by_name(table: Any, names: Sequence[Any]) -> Any:
     """Put a DataFrame's columns in the order of some names, if it has just those."""
+    table = as_columns(table)
     if not isinstance(table, pd.DataFrame) or not table.columns.is_unique:
         return table
     has_them = len(names) == table.shape[1] and set(names) == set(table.columns)
@@ -155,7 +171,7 @@ def read_offset(
     offset: Any, n_samples: int, n_responses: int, rows: IntArray | None = None
 ) -> FloatArray:
     """Return a column for each response, from one number, one column or that many."""
-    if np.ndim(offset) == 0:
+    if np.ndim(offset := as_columns(offset)) == 0:
         offset = np.full(n_samples, 0.0 if offset is None else offset)
     columns = read_columns(offset, "offset", n_samples, rows)
     if columns.shape[1] not in (1, n_responses):

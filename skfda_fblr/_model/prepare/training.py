@@ -16,6 +16,7 @@ from ..._input.surfaces import Surfaces, read_surfaces
 from ..._input.table import (
     as_frame,
     check_link_offset,
+    is_curve,
     read_groups,
     read_weights,
     split_frame,
@@ -181,7 +182,7 @@ def read_training_set(
                 )
     for name, values in functional.items():
         n_axes = model._n_axes
-        if frame is not None and model._takes_curves and values[0].dim_domain == 1:
+        if frame is not None and model._takes_curves and is_curve(values[0]):
             n_axes = 1
         with naming_column(name, len(functional)):
             surfaces[name] = found = read_surfaces(
