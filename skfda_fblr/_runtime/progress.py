@@ -39,9 +39,9 @@ class Progress:
         items = list(items)
         self.stage("Cross-validating", len(items))
         results: Iterable[Any] = map(work, items)
-        if effective_n_jobs(n_jobs) > 1:
-            # The work holds the design and this bar, which no other process can share.
-            parallel = Parallel(n_jobs, require="sharedmem", return_as="generator")
+        if (workers := min(effective_n_jobs(n_jobs), len(items))) > 1:
+            # Threads under any backend, since the work shares the design and this bar.
+            parallel = Parallel(workers, backend="threading", return_as="generator")
             results = parallel(map(delayed(work), items))
         for result in results:
             self.advance()

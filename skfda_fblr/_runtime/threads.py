@@ -1,7 +1,7 @@
 """BLAS threads."""
 
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache
 from threading import Lock
 from typing import Any
@@ -12,6 +12,7 @@ from .._core.solvers.backfitting import Block
 
 # Below this many operations per product, threads cost more than they save.
 _WORTH_THREADS = 1e9
+_LOCK = Lock()
 
 
 def threads_for(blocks: Sequence[Block]) -> AbstractContextManager[Any]:
@@ -23,31 +24,29 @@ def blas_threads(n_samples: int, n_coefs: int) -> AbstractContextManager[Any]:
     """Use one BLAS thread for a problem whose matrices are small."""
     if min(n_samples, n_coefs) ** 2 * n_coefs > _WORTH_THREADS:
         return nullcontext()
-    return ONE_THREAD
+    return one_thread()
 
 
-class _OneThread:
-    """BLAS has one setting for the process, so the last fit to leave restores it."""
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Put BLAS on one thread for a while.
 
-    def __init__(self) -> None:
-        self._lock, self._users = Lock(), 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limit = _controller().limit(limits=1, user_api="blas")
-            self._users += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
+    A library's setting may be the whole process's, and threadpoolctl lets only the
+    thread that changed it change it back. So each caller restores what it lowered
+    itself, and leaves alone a library that is on one thread already.
+    """
+    with ExitStack() as stack:
+        with _LOCK:
+            paths = [lib["filepath"] for lib in _blas().info() if _is_threaded(lib)]
+            if paths:
+                stack.enter_context(_blas().select(filepath=paths).limit(limits=1))
+        yield
 
 
-ONE_THREAD = _OneThread()
+def _is_threaded(library: dict[str, Any]) -> bool:
+    return (library["num_threads"] or 1) > 1
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

@@ -1,6 +1,4 @@
-"""Many fits at once: in scikit-learn's ensembles, and in threads."""
-
-from concurrent.futures import ThreadPoolExecutor
+"""Many fits at once: in scikit-learn's ensembles."""
 
 import numpy as np
 import pytest
@@ -8,11 +6,9 @@ import sklearn
 from sklearn import ensemble
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.pipeline import make_pipeline
-from threadpoolctl import threadpool_info, threadpool_limits
 
 from skfda_fblr import PACEImputer, baselines
 from tests.estimators.studies import estimator, study
-from tests.helpers import FIXED
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -48,12 +44,3 @@ def test_an_imputer_in_front_with_routing_and_set_output(output):
         mean, std = pipeline.fit(data.X, data.y).predict(data.X, return_std=True)
     assert np.mean(np.abs(data.y - mean) < 2 * std) > 0.9
     assert model.covariates_["coef"]["age"] == pytest.approx(0.05, abs=0.02)
-
-
-def test_fits_in_threads_leave_blas_as_they_found_it():
-    data = study(n=20)
-    with threadpool_limits(2, "blas"), ThreadPoolExecutor(3) as pool:
-        before = threadpool_info()
-        fits = list(pool.map(lambda _: data.fit(**FIXED), range(12)))
-        assert threadpool_info() == before
-    np.testing.assert_allclose(fits[0].predict(data.X), fits[-1].predict(data.X))

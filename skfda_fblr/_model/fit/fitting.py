@@ -12,7 +12,7 @@ from ..._core.solvers.fit import Fit
 from ..._core.solvers.reweighting import null_problem
 from ..._core.types import FloatArray
 from ..._runtime.progress import Progress
-from ..._runtime.threads import ONE_THREAD, threads_for
+from ..._runtime.threads import one_thread, threads_for
 from ..fitted.equation import Equation, stacked_coefs
 from ..fitted.imputation import unobserved_variance
 from ..fitted.layout import Layout, naming_column
@@ -64,7 +64,7 @@ def fit_model(
     """
     check_options(model)
     with Progress(bool(model.verbose)) as progress:
-        with ONE_THREAD:
+        with one_thread():
             plans, folds = _plan(model, data, responses, labels, progress)
             first = [build(plan, None, data, progress) for plan in plans]
             data = with_dependence(data, first, responses)
