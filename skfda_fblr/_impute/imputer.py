@@ -1,35 +1,23 @@
 """The transformer that completes sparsely observed surfaces."""
 
-import warnings
-from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from skfda import FData, FDataGrid
 from sklearn.base import BaseEstimator, TransformerMixin, clone
-from sklearn.utils import Tags, check_scalar
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.types import FloatArray
-from .._input.labelled import Coordinate, is_labelled, stack_labelled
-from .._input.matching import labelled_as_fdata
-from .._input.order import check_order, check_orders
+from .._input.order import check_orders
 from .._input.surfaces import Domain
 from .._input.table import as_frame, split_frame
 from .._runtime.threads import blas_threads
-from .output_grids import output_grids, output_ranges
-from .pace import joint, pooled
-from .pace.components import count_components, principal_components, project
-from .pace.domain import outside_cells
-from .pace.fit import fit_model
-from .pace.knots import nearest
-from .sparse import SparseSurfaces, read_sparse
-from .sparse_checks import check_learnable, inside_domain
+from .attributes import fitted_attributes
+from .completer import Completer
 from .sparse_frames import (
     columns_with_gaps,
     in_fitted_order,
-    join_sparse,
     with_columns,
 )
 from .storage import restore, store
@@ -138,7 +126,7 @@ class PACEImputer(TransformerMixin, BaseEstimator):
             fitted = self._fit_frame(X, y)
         else:
             with blas_threads(1, 1):
-                fitted = self._fit_surfaces(X, y)
+                fitted = fitted_attributes(self, X, y)
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
         self.__dict__.pop("_model", None)
@@ -163,8 +151,8 @@ class PACEImputer(TransformerMixin, BaseEstimator):
         X = as_frame(X)
         parts = self._parts(X)
         results = {
-            name: imputer._complete(surfaces, return_std)
-            for name, (imputer, surfaces) in parts.items()
+            name: completer.complete(surfaces, return_std)
+            for name, (completer, surfaces) in parts.items()
         }
         dense, std = ({name: r[i] for name, r in results.items()} for i in (0, 1))
         if not isinstance(X, pd.DataFrame):
@@ -232,71 +220,8 @@ class PACEImputer(TransformerMixin, BaseEstimator):
             "_columns": list(X),
         }
 
-    def _fit_surfaces(self, X: Any, y: Any) -> dict[str, Any]:
-        """Return the fitted attributes."""
-        for flag in "assume_noisy", "pooled":
-            check_scalar(getattr(self, flag), flag, (bool, np.bool_))
-        axis = check_scalar(self.axis, "axis", Integral, min_val=-2, max_val=1) % 2
-        X = stack_labelled(join_sparse(X))
-        is_fdata = isinstance(X, FData)
-        coordinates: tuple[Coordinate, ...] = ()
-        placed: tuple[bool, ...] = (is_fdata or self.grid_points is not None,) * 2
-        if is_labelled(X):
-            X, labels = labelled_as_fdata(X, self.grid_points, y=y)
-            coordinates, placed = labels.coordinates, labels.placed
-        check_order(getattr(X, "sample_names", ()), y)
-        data = read_sparse(X, self.grid_points, axis)
-        axis = axis or int(data.are_curves)
-        check_learnable(data.observations, axis)
-        grids = output_grids(self.output_points, data, axis)
-        s, t = grids[1 - axis], grids[axis]
-        model = fit_model(data.observations, t, self.assume_noisy, self.pooled)
-        mean = model.mean_on(s, t)
-        if not self.pooled:
-            mean[outside_cells(data.observations, s, t)] = np.nan
-        mean = _to_user(mean[None], axis, data.are_curves)
-        covariance = model.covariance_on(t)
-        variances, components = principal_components(covariance, t)
-        shares = variances / (variances.sum() or 1)
-        size = count_components(self.n_components, shares)
-        names = getattr(X, "argument_names", (None, None))
-        along, own = names[-axis], slice(int(data.are_curves), None)
-        return {
-            "mean_": FDataGrid(
-                mean,
-                grids[own],
-                domain_range=output_ranges(grids, data, axis)[own],
-                argument_names=names,
-                coordinate_names=getattr(X, "coordinate_names", None),
-            ),
-            "mask_": np.isnan(mean[0]),
-            "covariance_": FDataGrid(
-                covariance[None], (t, t), argument_names=(along, along)
-            ),
-            "components_": FDataGrid(components[:size], t, argument_names=[along]),
-            "explained_variance_": variances[:size],
-            "explained_variance_ratio_": shares[:size],
-            "n_components_": size,
-            "sigma2_": float(model.noise * np.square(model.scale)),
-            "row_sigma2_": model.noise_on(s),
-            "n_features_in_": 1 if is_fdata else len((data.grids or grids)[0]),
-            "_model": model,
-            "_axis": axis,
-            "_truncate": self.n_components is not None,
-            "_array_grids": data.grids or grids,
-            "_domain": np.array(
-                [
-                    (min(low, grid[0]), max(high, grid[-1]))
-                    for (low, high), grid in zip(data.domain, grids, strict=True)
-                ]
-            ),
-            "_columns": None,
-            "_coordinates": coordinates,
-            "_placed": placed,
-        }
-
-    def _parts(self, X: Any) -> dict[Any, tuple["PACEImputer", Any]]:
-        """Return, by column, the surfaces to fill and the imputer that fills them."""
+    def _parts(self, X: Any) -> dict[Any, tuple[Completer, Any]]:
+        """Return, by column, the completer and the surfaces that it is to fill."""
         check_is_fitted(self)
         X = as_frame(X)
         columns = {"X": X}
@@ -311,123 +236,22 @@ class PACEImputer(TransformerMixin, BaseEstimator):
                 f"fit saw surfaces or curves in the columns {list(imputers)}, but X "
                 f"has them in {list(columns)}. Pass a DataFrame like that given to fit."
             )
-        return {name: (imputers[name], columns[name]) for name in imputers}
+        return {name: (imputers[name]._completer(), columns[name]) for name in imputers}
 
-    def _complete(self, X: Any, with_std: bool) -> tuple[FDataGrid, FDataGrid | None]:
-        X = self._lined_up(X)
-        data = self._observe(X)
-        with blas_threads(1, 1):
-            rows, std = self._deviations(data, with_std)
-        mean = self.mean_.data_matrix[..., 0]
-        dense = self._wrap(_to_user(rows, self._axis, data.are_curves) + mean, X)
-        if std is None:
-            return dense, None
-        return dense, self._wrap(
-            _to_user(std, self._axis, data.are_curves) + 0 * mean, X
+    def _completer(self) -> Completer:
+        """Return what completes the one column that ``fit`` saw."""
+        ranges = tuple(map(tuple, self._domain.tolist()))
+        names = tuple(self.mean_.argument_names)
+        domain = Domain(
+            self._array_grids, ranges, names, None, self._coordinates, self._placed
         )
-
-    def _lined_up(self, X: Any) -> Any:
-        """Return new surfaces as FData or an array, with the axes as at ``fit``."""
-        X = stack_labelled(join_sparse(X))
-        known = tuple(self.mean_.argument_names)
-        if is_labelled(X) and len(known) == 2:
-            ranges = tuple(map(tuple, self._domain.tolist()))
-            fitted = Domain(
-                self._array_grids, ranges, known, None, self._coordinates, self._placed
-            )
-            X = labelled_as_fdata(X, fitted=fitted)[0]
-        names = tuple(getattr(X, "argument_names", (None, None)))
-        if names != known and names == known[::-1]:
-            raise ValueError(
-                f"X has the arguments {names}, but fit saw {known}. Swap its axes."
-            )
-        return X
-
-    def _observe(self, X: Any) -> SparseSurfaces:
-        """Return the usable observations of surfaces that are lined up."""
-        data = read_sparse(X, self._array_grids, self._axis)
-        if data.are_curves != (self.mean_.dim_domain == 1):
-            kinds = ("curves", "surfaces")[:: 1 if data.are_curves else -1]
-            raise ValueError("X holds {}, but fit saw {}.".format(*kinds))
-        observations = inside_domain(data.observations, self._domain, self._axis)
-        if self.mask_.any():
-            s, t = self._grids()
-            mask = _from_user(self.mask_[None], self._axis)[0]
-            outside = mask[nearest(s, observations.s), nearest(t, observations.t)]
-            observations = observations.select(~outside)
-        counts = np.bincount(observations.sample, minlength=data.n_samples)
-        if not counts.all():
-            warnings.warn(
-                f"{np.count_nonzero(counts == 0)} sample(s) have no observations and "
-                f"get the mean surface; the first is at position {counts.argmin()}.",
-                stacklevel=3,
-            )
-        return data._replace(observations=observations)
-
-    def _grids(self) -> tuple[FloatArray, FloatArray]:
-        """Return the output grids, that of the sparse axis last."""
-        grids = (np.zeros(1), *self.mean_.grid_points)[-2:]
-        return grids[1 - self._axis], grids[self._axis]
-
-    def _deviations(
-        self, data: SparseSurfaces, with_std: bool
-    ) -> tuple[FloatArray, FloatArray | None]:
-        s, t = self._grids()
-        impute = pooled.impute if self._model.row_noise is None else joint.impute
-        rows, std = impute(
-            self._model, data.observations, data.n_samples, (s, t), with_std
-        )
-        if self._truncate:
-            full, rows = rows, project(rows, self.components_.data_matrix[..., 0], t)
-            std = None if std is None else np.hypot(std, full - rows)
-        return rows, std
-
-    def _wrap(self, values: FloatArray, X: Any) -> FDataGrid:
-        return FDataGrid(
-            values,
-            self.mean_.grid_points,
-            domain_range=self.mean_.domain_range,
-            argument_names=self.mean_.argument_names,
-            coordinate_names=self.mean_.coordinate_names,
-            sample_names=getattr(X, "sample_names", None),
-            dataset_name=getattr(X, "dataset_name", None),
-        )
+        components = self.components_ if self._truncate else None
+        return Completer(self._model, self._axis, self.mean_, domain, components)
 
 
 def integral_covariance(
     imputer: PACEImputer, X: Any, cell_weights: FloatArray
 ) -> FloatArray:
-    """Return how far k weighted sums of each surface may lie from the imputed ones.
-
-    Args:
-        imputer: A fitted imputer that fills one column, or bare FData or arrays.
-        X: Surfaces or curves, as for ``transform``.
-        cell_weights: Each cell's weight in each sum, on the output grid: of shape
-            ``(k, S, T)``, or ``(k, T)`` for curves.
-
-    Returns:
-        Of shape ``(n_samples, k, k)``: given each sample's observations, the covariance
-        of the sums about those of ``imputer.transform(X)``.
-    """
-    ((imputer, X),) = imputer._parts(X).values()
-    data = imputer._observe(imputer._lined_up(X))
-    weights = np.where(imputer.mask_, 0.0, cell_weights)
-    weights = np.ascontiguousarray(_from_user(weights, imputer._axis))
-    given = imputer._model, data.observations, data.n_samples, imputer._grids()
-    with blas_threads(1, 1):
-        covariance = joint.sum_covariance(*given, weights)
-        if imputer._truncate or imputer._model.row_noise is None:
-            # The result of transform is then not quite the conditional mean.
-            gaps = imputer._deviations(data, False)[0] - joint.impute(*given, False)[0]
-            bias = np.tensordot(gaps, weights, ((1, 2), (1, 2)))
-            covariance += bias[:, :, None] * bias[:, None]
-    return covariance
-
-
-def _to_user(rows: np.ndarray, axis: int, are_curves: bool) -> np.ndarray:
-    """Lay out samples, given with the sparse axis last, as the user has them."""
-    return rows[:, 0] if are_curves else rows.swapaxes(1 + axis, 2)
-
-
-def _from_user(samples: np.ndarray, axis: int) -> np.ndarray:
-    return samples[:, None] if samples.ndim == 2 else samples.swapaxes(1 + axis, 2)
+    """Return ``Completer.sum_covariance`` for an imputer that fills one column."""
+    ((completer, X),) = imputer._parts(X).values()
+    return completer.sum_covariance(X, cell_weights)

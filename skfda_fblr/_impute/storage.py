@@ -6,8 +6,8 @@ import numpy as np
 
 from .._format import FORMAT_VERSION
 from .pace.free import FreeCovariance
-from .pace.kernel import Kernel
-from .pace.model import Model
+from .pace.kernel import RowKernel
+from .pace.model import Process
 
 
 def store(state: dict[str, Any]) -> dict[str, Any]:
@@ -35,8 +35,8 @@ def restore(stored: dict[str, Any]) -> dict[str, Any]:
     if "_model" in state:
         fields = state["_model"]
         free = fields["free"] and FreeCovariance(**fields["free"])
-        parts = {"kernel": Kernel(**fields["kernel"]), "free": free}
-        state["_model"] = Model(**fields | parts)
+        parts = {"kernel": RowKernel(**fields["kernel"]), "free": free}
+        state["_model"] = Process(**fields | parts)
     return state
 
 

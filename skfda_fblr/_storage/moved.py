@@ -2,17 +2,21 @@
 
 import sys
 from importlib import import_module
+from pkgutil import resolve_name
 from types import ModuleType
 
 _PACKAGE = __name__.partition(".")[0]
 # Each old module, and the one that holds its classes today.
 _MOVED = {
-    "_core.pace.kernel": "_impute.pace.kernel",
-    "_core.pace.model": "_impute.pace.model",
     "_estimators.bands": "_model.report.bands",
     "_estimators.summary": "_model.report.summary",
     "_imputer": "_impute.imputer",
     "_separability": "_estimators.separability",
+}
+# Each old class that has another name today.
+_RENAMED = {
+    "_core.pace.kernel.Kernel": "_impute.pace.kernel.RowKernel",
+    "_core.pace.model.Model": "_impute.pace.model.Process",
 }
 # Format 1 names these. Pickle needs only an empty class to hang the fields on.
 _GONE = {
@@ -30,6 +34,10 @@ def keep_old_names() -> None:
     """Register the old modules."""
     for old, new in _MOVED.items():
         sys.modules[f"{_PACKAGE}.{old}"] = import_module(f"{_PACKAGE}.{new}")
+    for old, new in _RENAMED.items():
+        path, _, name = f"{_PACKAGE}.{old}".rpartition(".")
+        module = sys.modules.setdefault(path, ModuleType(path))
+        setattr(module, name, resolve_name(f"{_PACKAGE}.{new}"))
     for old, names in _GONE.items():
         module = sys.modules[f"{_PACKAGE}.{old}"] = ModuleType(f"{_PACKAGE}.{old}")
         vars(module).update({name: type(name, (), {}) for name in names})

@@ -14,6 +14,7 @@ from skfda.representation import FData
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._impute.completer import Completer
 from .._impute.imputer import PACEImputer
 from .._impute.sparse import read_sparse, read_values
 from .._model.parameters import check_level
@@ -76,13 +77,13 @@ class ImputationPlot(Panels):
         check_level(level)
         imputer, X = _reach_imputer(imputer, X)
         labels = list(X.index) if isinstance(X, pd.DataFrame | pd.Series) else []
-        imputer, X = _one_column(imputer._parts(X), column)
-        one = _one_sample(imputer._lined_up(X), sample, labels)
-        self.imputed, self.std = imputer._complete(one, with_std=True)
-        data = read_sparse(one, imputer._array_grids, axis=1)
+        completer, X = _one_column(imputer._parts(X), column)
+        one = _one_sample(completer.lined_up(X), sample, labels)
+        self.imputed, self.std = completer.complete(one, with_std=True)
+        data = read_sparse(one, completer.domain.given_grids, axis=1)
         _, s, t, self.observed = data.observations
         self.points = np.column_stack([s, t])
-        self._grids, self._level, self._along = data.grids, level, imputer._axis
+        self._grids, self._level, self._along = data.grids, level, completer.axis
 
         rows = self.imputed.grid_points[1 - self._along]
         nearest = np.abs(self.points[:, 1 - self._along, None] - rows).argmin(axis=1)
@@ -168,8 +169,8 @@ def _reach_imputer(model: Any, X: Any) -> tuple[PACEImputer, Any]:
     )
 
 
-def _one_column(parts: dict[Any, tuple[PACEImputer, Any]], column: Any) -> tuple:
-    names = [name for name, (each, _) in parts.items() if each.mean_.dim_domain == 2]
+def _one_column(parts: dict[Any, tuple[Completer, Any]], column: Any) -> tuple:
+    names = [name for name, (each, _) in parts.items() if each.mean.dim_domain == 2]
     if column is None and len(names) == 1:
         return parts[names[0]]
     if not names:

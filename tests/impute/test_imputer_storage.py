@@ -1,6 +1,7 @@
 import gzip
 import io
 import pickle
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -25,14 +26,16 @@ def reopened(imputer):
     return PublicOnly(io.BytesIO(pickle.dumps(imputer))).load()
 
 
-@pytest.fixture(params=range(4))
+@pytest.fixture(params=product([1, 2], range(4)), ids=str)
 def stored(request):
-    """Return an imputer pickled by commit 00622fe, an input, and its mean and std."""
-    with gzip.open(Path(__file__).parents[1] / "pickles" / "imputers1.pkl.gz") as file:
-        return pickle.load(file)[request.param]
+    """Return an imputer in stored format 1 or 2, an input, and its mean and std."""
+    version, case = request.param
+    path = Path(__file__).parents[1] / "pickles" / f"imputers{version}.pkl.gz"
+    with gzip.open(path) as file:
+        return pickle.load(file)[case]
 
 
-def test_format_1_gives_the_same_results_also_when_saved_again(stored):
+def test_each_format_gives_the_same_results_also_when_saved_again(stored):
     imputer, X, expected = stored
     for each in imputer, reopened(imputer):
         found = [result.data_matrix for result in each.transform(X, return_std=True)]

@@ -5,8 +5,8 @@ import numpy as np
 from ..._core.design.observations import Observations
 from ..._core.types import BoolArray, FloatArray
 from . import free
-from .joint import Prior, Sample, on_knots, samples_of
-from .model import Model
+from .joint import Conditioner, Sample, on_knots, samples_of
+from .model import Process
 
 # The free covariance is tried with at least this many samples, and with at most this
 # many cells for each of them.
@@ -20,7 +20,7 @@ _MAX_STEPS = 12
 _WORTH_BLEND, _WORTH_STEP = 0.1, 0.005
 
 
-def blend(model: Model, observations: Observations, grid: FloatArray) -> Model:
+def blend(model: Process, observations: Observations, grid: FloatArray) -> Process:
     """Add a free covariance to the model, if it helps to predict hidden values.
 
     A quarter of the samples hide some of their values. The errors on those choose the
@@ -34,7 +34,7 @@ def blend(model: Model, observations: Observations, grid: FloatArray) -> Model:
         or not np.isin(model.unit(grid), model.knots[1]).all()
     ):
         return model
-    prior = Prior(model, *model.knots)
+    prior = Conditioner(model, *model.knots)
     samples = [
         sample._replace(values=prior.lent(sample))
         for sample in samples_of(model, observations, prior.columns.reference)

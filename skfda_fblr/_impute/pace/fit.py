@@ -7,11 +7,11 @@ import numpy as np
 from ..._core.design.observations import Blocks, Observations, group, run_starts
 from ..._core.types import BoolArray, FloatArray
 from .blend import blend
-from .kernel import Kernel
+from .kernel import RowKernel
 from .knots import nearest, row_knots
 from .likelihood import summarise, within_budget
 from .mean import fit_mean, row_classes
-from .model import Model, centred
+from .model import Process, centred
 from .refine import refine, sketch
 from .rows import (
     completed_rows,
@@ -41,7 +41,7 @@ _MAX_OBSERVATIONS, _MAX_SAMPLES, _MIN_SAMPLES = 300_000, 1000, 48
 class _Draft(NamedTuple):
     """A first fit of the rows as independent curves, each divided by its spread."""
 
-    model: Model
+    model: Process
     batches: list[Blocks]  # in the model's units
     levels: FloatArray
     spreads: FloatArray
@@ -50,7 +50,7 @@ class _Draft(NamedTuple):
         knots = self.model.knots
         return divided(centred(batches, knots, self.model.mean), knots[0], self.spreads)
 
-    def with_mean(self, kernel: Kernel) -> "_Draft":
+    def with_mean(self, kernel: RowKernel) -> "_Draft":
         # Each row's level comes out first, lest its rounding swamp a small spread.
         knots, levels = self.model.knots, self.levels[:, None]
         batches = [
@@ -64,7 +64,7 @@ class _Draft(NamedTuple):
 
 def fit_model(
     observations: Observations, grid: FloatArray, noisy: bool, pooled: bool
-) -> Model:
+) -> Process:
     """Fit the model.
 
     Args:
@@ -110,7 +110,7 @@ def _without(observations: Observations, marks: BoolArray) -> Observations:
     return observations.select(~marks) if marks.any() else observations
 
 
-def _with_curves(model: Model, curves: Observations) -> Model:
+def _with_curves(model: Process, curves: Observations) -> Process:
     """Set the mean of some rows to the curve through their observations."""
     mean, rows = model.mean.copy(), nearest(model.knots[0], curves.s)
     for row in np.unique(rows):
@@ -157,7 +157,7 @@ def _draft(
         residuals = divided(residuals, knots[0], spreads)
     scatters = summarise(residuals)
     kernel, identity = fit_stationary(scatters), np.eye(len(spreads))
-    model = Model(
+    model = Process(
         origin, span, centre, scale, knots, levels, kernel, 0, identity, False
     )
     draft = _Draft(model, batches, levels[:, 0], spreads)
@@ -202,7 +202,7 @@ def _knots(
     return rows, next(points for points in choices if len(points) <= most)
 
 
-def _marked(observations: Observations, model: Model, cells: FloatArray) -> BoolArray:
+def _marked(observations: Observations, model: Process, cells: FloatArray) -> BoolArray:
     """Mark the observations at some cells, given as rows of sample, s and unit t."""
     marks = np.zeros(len(observations.t), dtype=bool)
     for sample, s, t in cells:
@@ -215,7 +215,7 @@ def _marked(observations: Observations, model: Model, cells: FloatArray) -> Bool
     return marks
 
 
-def _finish(draft: _Draft, noisy: bool, pooled: bool) -> Model:
+def _finish(draft: _Draft, noisy: bool, pooled: bool) -> Process:
     """Free the kernel, tell the noise from it, and link the rows."""
     knots = draft.model.knots[0]
     residuals = draft.residuals(within_budget(draft.batches))
@@ -245,7 +245,7 @@ def _finish(draft: _Draft, noisy: bool, pooled: bool) -> Model:
     return model._replace(rows=rows, row_noise=noise * draft.spreads**2)
 
 
-def _link_rows(model: Model, residuals: list[Blocks]) -> Model:
+def _link_rows(model: Process, residuals: list[Blocks]) -> Process:
     """Add the covariance between rows to a model that treats them one by one."""
     knots = model.knots[0]
     tall, kept = tall_blocks(residuals, knots)

@@ -11,7 +11,7 @@ from . import free
 from .factors import Factor
 from .kernel import SAME_POINT
 from .knots import interpolate_points, interpolate_table, nearest
-from .model import Model
+from .model import Process
 from .solvers import RANK, LowRank, Solver, solver_for
 
 # A sample with more distinct points than this, off the grid, has them rounded.
@@ -31,11 +31,11 @@ class Sample(NamedTuple):
     values: FloatArray  # zero where not seen
 
 
-class Prior:
-    """A model's covariance, tabulated for an output grid in the model's units."""
+class Conditioner:
+    """Conditions samples on a process that is tabulated for an output grid."""
 
     def __init__(
-        self, model: Model, s: FloatArray, t: FloatArray, rank: int = RANK
+        self, model: Process, s: FloatArray, t: FloatArray, rank: int = RANK
     ) -> None:
         self._rank = rank
         self._last: Solver | None = None
@@ -95,14 +95,14 @@ class Prior:
         return mean
 
 
-def reference_points(model: Model, t: FloatArray) -> FloatArray:
+def reference_points(model: Process, t: FloatArray) -> FloatArray:
     """Return the knots and output points of the sparse axis, each once."""
     points = np.union1d(model.knots[1], t)
     return points[np.diff(points, prepend=-np.inf) >= SAME_POINT]
 
 
 def samples_of(
-    model: Model, observations: Observations, reference: FloatArray
+    model: Process, observations: Observations, reference: FloatArray
 ) -> Iterator[Sample]:
     """Yield the samples that have observations, in the model's units."""
     starts = run_starts(observations.sample)
@@ -129,7 +129,7 @@ def samples_of(
         yield Sample(int(sample[0]), rows, columns, seen, matrix)
 
 
-def on_knots(model: Model, sample: Sample) -> FloatArray | None:
+def on_knots(model: Process, sample: Sample) -> FloatArray | None:
     """Return a sample on the knots, with NaN elsewhere; ``None`` if it is off them."""
     (s, t), i = model.knots, nearest(model.knots[0], sample.s)
     j = nearest(t, sample.t)
@@ -149,14 +149,14 @@ def _distinct(ascending: FloatArray) -> tuple[FloatArray, np.ndarray]:
 
 
 def impute(
-    model: Model,
+    model: Process,
     observations: Observations,
     n_samples: int,
     grids: tuple[FloatArray, FloatArray],
     with_std: bool,
 ) -> tuple[FloatArray, FloatArray | None]:
     """Return each sample's deviation from the mean on a grid, and its uncertainty."""
-    prior = Prior(model, grids[0], model.unit(grids[1]))
+    prior = Conditioner(model, grids[0], model.unit(grids[1]))
     total = np.outer(prior.rows.prior.diagonal(), prior.columns.prior.diagonal())
     total += _white(model, grids[0])
     means = np.zeros((n_samples, *total.shape))
@@ -176,7 +176,7 @@ def impute(
 
 
 def sum_covariance(
-    model: Model,
+    model: Process,
     observations: Observations,
     n_samples: int,
     grids: tuple[FloatArray, FloatArray],
@@ -194,7 +194,7 @@ def sum_covariance(
         grids: The output grids.
         weights: The weight of each cell in each sum, of shape ``(k, S, T)``.
     """
-    prior = Prior(model, grids[0], model.unit(grids[1]))
+    prior = Conditioner(model, grids[0], model.unit(grids[1]))
     white = _white(model, grids[0])
 
     def unconditional(weights: FloatArray) -> FloatArray:
@@ -229,14 +229,14 @@ def _inner(a: FloatArray, b: FloatArray) -> FloatArray:
     return a.reshape(len(a), -1) @ b.reshape(len(b), -1).T
 
 
-def _white(model: Model, s: FloatArray) -> FloatArray:
+def _white(model: Process, s: FloatArray) -> FloatArray:
     """Return the variance, by row, that is white and yet part of the surface."""
     return np.interp(s, model.knots[0], model.noise_by_row())[:, None] * (
         not model.noise
     )
 
 
-def _on_output(prior: Prior, sample: Sample) -> tuple[tuple, FloatArray]:
+def _on_output(prior: Conditioner, sample: Sample) -> tuple[tuple, FloatArray]:
     """Return the cells of the output that a sample observed, and its values there."""
     s, t = prior.rows.output, prior.columns.output
     i, j = nearest(sample.s, s), nearest(sample.t, t)

@@ -32,7 +32,7 @@ def leading_modes(matrix: FloatArray) -> tuple[FloatArray, FloatArray]:
     return values[keep], vectors[:, keep]
 
 
-class Kernel(NamedTuple):
+class RowKernel(NamedTuple):
     """``matern(t, u) + modes(t) @ correction @ modes(u) + nugget * (t == u)``."""
 
     weights: FloatArray
@@ -57,7 +57,7 @@ class Kernel(NamedTuple):
         first, labels = label_rows(t)
         return precision(self(t[first]))[0][labels]
 
-    def freed(self, scores: FloatArray, tail: float, nugget: float) -> "Kernel":
+    def freed(self, scores: FloatArray, tail: float, nugget: float) -> "RowKernel":
         """Give the modes' scores a covariance, and the rest a weight and a nugget."""
         return self._replace(
             weights=tail * self.weights,

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..._core.design.observations import Blocks
 from ..._core.types import FloatArray, IntArray
-from .kernel import Kernel, distances, leading_modes, matern
+from .kernel import RowKernel, distances, leading_modes, matern
 from .knots import bracket, nearest
 
 # The length of the Matérn priors on the mean, as a share of the axis.
@@ -21,7 +21,7 @@ _MAX_JUDGES = 8
 
 
 def fit_mean(
-    batches: list[Blocks], knots: tuple[FloatArray, FloatArray], kernel: Kernel
+    batches: list[Blocks], knots: tuple[FloatArray, FloatArray], kernel: RowKernel
 ) -> FloatArray:
     """Return the posterior mean surface on the knots.
 
@@ -93,7 +93,7 @@ def row_classes(batches: list[Blocks], knots: FloatArray) -> IntArray:
 
 
 def _normal_equations(
-    batches: list[Blocks], knots: tuple[FloatArray, FloatArray], kernel: Kernel
+    batches: list[Blocks], knots: tuple[FloatArray, FloatArray], kernel: RowKernel
 ) -> tuple[IntArray, FloatArray, FloatArray]:
     """Return each row's class, each class's matrix and each row's right-hand side."""
     classes, size = row_classes(batches, knots[0]), len(knots[1])

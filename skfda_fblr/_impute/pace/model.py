@@ -7,19 +7,19 @@ import numpy as np
 from ..._core.design.observations import Blocks
 from ..._core.types import FloatArray
 from .free import FreeCovariance
-from .kernel import Kernel
+from .kernel import RowKernel
 from .knots import interpolate_table
 
 # The least noise, as a share of a row's variance, that keeps the matrices invertible.
 NOISE_FLOOR = 1e-8
 
 
-class Model(NamedTuple):
+class Process(NamedTuple):
     """A Gaussian process with separable covariance, plus white noise.
 
     It describes ``(value - centre) / scale`` at ``(s, (t - origin) / span)``.
-    Imputers of format 1 name it and its kernel, and hold their fields by position. So
-    neither may move, and a new field in either goes last, with a default.
+    Stored format 1 holds its fields and its kernel's by position, so a new field in
+    either goes last, with a default.
     """
 
     origin: float
@@ -28,7 +28,7 @@ class Model(NamedTuple):
     scale: float
     knots: tuple[FloatArray, FloatArray]
     mean: FloatArray  # on the knots
-    kernel: Kernel  # along a row, without the noise
+    kernel: RowKernel  # along a row, without the noise
     noise: float
     rows: FloatArray  # between the row knots
     # Whether ``rows`` was measured finely enough to tell noise from signal.

@@ -8,7 +8,7 @@ from scipy.linalg import solve
 
 from ..._core.design.observations import Blocks, Observations, group, run_starts
 from ..._core.types import FloatArray
-from .model import Model, centred
+from .model import Process, centred
 
 
 class Rows(NamedTuple):
@@ -22,7 +22,7 @@ class Rows(NamedTuple):
 
 
 def impute(
-    model: Model,
+    model: Process,
     observations: Observations,
     n_samples: int,
     grids: tuple[FloatArray, FloatArray],
@@ -56,7 +56,7 @@ def impute(
 
 
 def deviations(
-    model: Model, residuals: list[Blocks], t: FloatArray, with_variance: bool
+    model: Process, residuals: list[Blocks], t: FloatArray, with_variance: bool
 ) -> Iterator[Rows]:
     """Complete every observed row at the points ``t``, and yield them by sample."""
     total = sum(b.s.size for b in residuals)
@@ -82,7 +82,7 @@ def deviations(
 
 
 def _condition(
-    model: Model, blocks: Blocks, t: FloatArray, with_variance: bool
+    model: Process, blocks: Blocks, t: FloatArray, with_variance: bool
 ) -> tuple[FloatArray, FloatArray]:
     """Condition each block on its own values.
 
@@ -118,7 +118,7 @@ def _once(stack: FloatArray) -> FloatArray:
 
 
 def _fill_rows(
-    model: Model, rows: Rows, s: FloatArray, along: FloatArray
+    model: Process, rows: Rows, s: FloatArray, along: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
     """Regress rows without observations on the completed rows of their sample."""
     known, cross = model.between(rows.s, rows.s), model.between(rows.s, s)

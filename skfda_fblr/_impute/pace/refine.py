@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.design.observations import Blocks
 from ..._core.types import FloatArray, IntArray
-from .kernel import Kernel, leading_modes
+from .kernel import RowKernel, leading_modes
 from .likelihood import Scatter, deviance, summarise
 from .stationary import NUGGET_FLOOR, mean_square
 
@@ -39,8 +39,8 @@ class _Design(NamedTuple):
 
 
 def refine(
-    kernel: Kernel, batches: list[Blocks], whitened: list[Blocks], floor: float
-) -> Kernel:
+    kernel: RowKernel, batches: list[Blocks], whitened: list[Blocks], floor: float
+) -> RowKernel:
     """Learn the covariance of the kernel's leading modes from centred blocks.
 
     EM moves first in the directions that the data settle best, so stopping it early
@@ -73,7 +73,7 @@ def refine(
     return kernel.freed(*end)
 
 
-def sketch(kernel: Kernel, batches: list[Blocks]) -> Kernel:
+def sketch(kernel: RowKernel, batches: list[Blocks]) -> RowKernel:
     """Take the first EM step alone: enough to weight an estimate of the mean."""
     kernel, start = _with_modes(kernel, batches)
     return kernel.freed(
@@ -81,7 +81,7 @@ def sketch(kernel: Kernel, batches: list[Blocks]) -> Kernel:
     )
 
 
-def _with_modes(kernel: Kernel, batches: list[Blocks]) -> tuple[Kernel, _State]:
+def _with_modes(kernel: RowKernel, batches: list[Blocks]) -> tuple[RowKernel, _State]:
     anchors = np.unique(np.concatenate([b.t.ravel() for b in batches]))
     if len(anchors) > _N_ANCHORS:
         anchors = np.linspace(anchors[0], anchors[-1], _N_ANCHORS)
@@ -91,11 +91,11 @@ def _with_modes(kernel: Kernel, batches: list[Blocks]) -> tuple[Kernel, _State]:
     return kernel._replace(anchors=anchors, loadings=loadings), start
 
 
-def _designs(kernel: Kernel, batches: list[Blocks]) -> list[_Design]:
+def _designs(kernel: RowKernel, batches: list[Blocks]) -> list[_Design]:
     designs = []
     for part in summarise(batches):
         modes = kernel.modes(part.t)
-        plain = Kernel(kernel.weights, kernel.length, 0.0)(part.t)
+        plain = RowKernel(kernel.weights, kernel.length, 0.0)(part.t)
         tail = plain - modes @ modes.swapaxes(1, 2)
         designs.append(_Design(part, modes, tail))
     return designs

@@ -5,7 +5,7 @@ from scipy.optimize import isotonic_regression
 
 from ..._core.design.observations import Blocks, run_starts
 from ..._core.types import FloatArray
-from .kernel import Kernel
+from .kernel import RowKernel
 from .knots import interpolate
 
 # A block with this share of all rows shows the covariance between rows directly.
@@ -38,7 +38,7 @@ def tall_blocks(batches: list[Blocks], knots: FloatArray) -> tuple[list[Blocks],
 
 def completed_rows(
     batches: list[Blocks],
-    kernel: Kernel,
+    kernel: RowKernel,
     noise: float,
     grids: tuple[FloatArray, FloatArray],
 ) -> list[FloatArray]:

@@ -12,10 +12,10 @@ import numpy as np
 
 from ..._core.design.observations import Observations
 from ..._core.types import FloatArray
-from .joint import Prior, Sample, reference_points, samples_of
-from .kernel import Kernel, leading_modes
+from .joint import Conditioner, Sample, reference_points, samples_of
+from .kernel import RowKernel, leading_modes
 from .knots import nearest
-from .model import Model
+from .model import Process
 
 _HOLD_OUT_ONE_IN = 4
 _MAX_STEPS = 30
@@ -42,14 +42,14 @@ class _Statistics(NamedTuple):
         return _Statistics._make(map(add, self, other))
 
 
-def improve(model: Model, observations: Observations, grid: FloatArray) -> Model:
+def improve(model: Process, observations: Observations, grid: FloatArray) -> Process:
     """Take steps up the likelihood for as long as a quarter of the samples gain.
 
     The last step that gained is then taken again, with those samples included.
     """
     t = model.unit(grid)
     reference = reference_points(model, t)
-    prior = Prior(model, model.knots[0], t, _RANK)
+    prior = Conditioner(model, model.knots[0], t, _RANK)
     samples = [
         sample._replace(values=prior.lent(sample))
         for sample in samples_of(model, observations, reference)
@@ -68,7 +68,7 @@ def improve(model: Model, observations: Observations, grid: FloatArray) -> Model
     for _ in range(_MAX_STEPS):
         train = _statistics(prior, samples, n_draws, rng)
         trial = _step(model, train, reference)
-        prior = Prior(trial, model.knots[0], t, _RANK)
+        prior = Conditioner(trial, model.knots[0], t, _RANK)
         outcome = _statistics(prior, held, n_draws, rng)
         gain = test.deviance - outcome.deviance
         if gain > 0:
@@ -80,7 +80,7 @@ def improve(model: Model, observations: Observations, grid: FloatArray) -> Model
 
 
 def _statistics(
-    prior: Prior, samples: list[Sample], n_draws: int, rng: np.random.Generator
+    prior: Conditioner, samples: list[Sample], n_draws: int, rng: np.random.Generator
 ) -> _Statistics:
     knots = prior.rows.reference
     across, along = (np.zeros((2, *f.table.shape)) for f in (prior.rows, prior.columns))
@@ -124,7 +124,7 @@ def _products(a: FloatArray, b: FloatArray) -> FloatArray:
     return pair
 
 
-def _step(model: Model, statistics: _Statistics, reference: FloatArray) -> Model:
+def _step(model: Process, statistics: _Statistics, reference: FloatArray) -> Process:
     sizes = np.sqrt(model.rows.diagonal())
     values, vectors = leading_modes(model.rows / np.outer(sizes, sizes))
     rows = _rescaled(sizes[:, None] * vectors * np.sqrt(values), statistics.rows)
@@ -138,7 +138,9 @@ def _step(model: Model, statistics: _Statistics, reference: FloatArray) -> Model
     return model._replace(rows=rows, kernel=kernel, row_noise=noise)
 
 
-def _step_kernel(kernel: Kernel, pair: FloatArray, reference: FloatArray) -> Kernel:
+def _step_kernel(
+    kernel: RowKernel, pair: FloatArray, reference: FloatArray
+) -> RowKernel:
     # The step between rows already corrects the overall size.
     seen, expected = np.tensordot(pair, kernel(reference))
     pair = pair * np.array([expected / max(seen, 1e-300), 1])[:, None, None]

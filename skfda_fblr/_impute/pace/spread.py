@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._core.design.observations import Blocks, Observations, run_starts
 from ..._core.types import BoolArray, FloatArray, IntArray
-from .kernel import Kernel
+from .kernel import RowKernel
 from .knots import nearest
 
 # A row needs this many samples that vary to have a scale of its own.
@@ -81,7 +81,7 @@ def divided(batches: list[Blocks], knots: FloatArray, by: FloatArray) -> list[Bl
     ]
 
 
-def surprises(residuals: list[Blocks], kernel: Kernel) -> list[Blocks]:
+def surprises(residuals: list[Blocks], kernel: RowKernel) -> list[Blocks]:
     """Return each value's standardised error when the rest of its row predicts it."""
     found = []
     for batch in residuals:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..._core.types import FloatArray
-from .kernel import Kernel, distances, matern
+from .kernel import RowKernel, distances, matern
 from .likelihood import Scatter, deviance, n_values
 
 # The least nugget, as a share of the variance, that keeps the matrices invertible.
@@ -21,7 +21,7 @@ def mean_square(scatters: list[Scatter]) -> float:
 
 def fit_stationary(
     scatters: list[Scatter], *, guess: float = 0.01, floor: float = 0.0
-) -> Kernel:
+) -> RowKernel:
     """Fit the Matérn mixture and the nugget.
 
     Args:
@@ -48,7 +48,7 @@ def fit_stationary(
         options={"ftol": 1e-5, "gtol": 1e-3, "maxiter": 100},
     )
     found = np.exp(result.x)
-    return Kernel(variance * found[:4], float(found[5]), float(variance * found[4]))
+    return RowKernel(variance * found[:4], float(found[5]), float(variance * found[4]))
 
 
 def _thinned(part: Scatter, step: int) -> Scatter:

@@ -9,10 +9,10 @@ from scipy.stats import multivariate_normal
 from skfda_fblr._core.design.observations import Observations
 from skfda_fblr._impute.pace import free, joint, solvers
 from skfda_fblr._impute.pace.batched import precision
-from skfda_fblr._impute.pace.kernel import Kernel
-from skfda_fblr._impute.pace.model import Model
+from skfda_fblr._impute.pace.kernel import RowKernel
+from skfda_fblr._impute.pace.model import Process
 
-KERNEL = Kernel(np.array([0.2, 0.5, 1.0, 0.3]), 0.2, 0.1)
+KERNEL = RowKernel(np.array([0.2, 0.5, 1.0, 0.3]), 0.2, 0.1)
 S, T = np.arange(5.0), np.linspace(0, 1, 8)
 
 
@@ -21,7 +21,7 @@ def problem(seed, hidden, noisy=True):
     rng = np.random.default_rng(seed)
     root, noise = rng.standard_normal((5, 7)), rng.uniform(0.1, 1, 5)
     rows, mean = root @ root.T, np.zeros((5, 8))
-    model = Model(0, 1, 0, 1, (S, T), mean, KERNEL, noisy * 1.0, rows, True, noise)
+    model = Process(0, 1, 0, 1, (S, T), mean, KERNEL, noisy * 1.0, rows, True, noise)
     seen = rng.random((5, 8)) >= hidden
     seen[seed % 5] = seen[:, 3] = False
     i, j = np.nonzero(seen)
@@ -57,7 +57,7 @@ def test_each_solver_gives_the_conditional(build, seed, hidden, noisy, monkeypat
     )
     assert_allclose(sums[0], weights @ posterior @ weights.T, atol=1e-7)
     (sample,) = joint.samples_of(model, observations, T)
-    solver = joint.Prior(model, S, T).given(sample)
+    solver = joint.Conditioner(model, S, T).given(sample)
     assert solver.log_determinant == pytest.approx(np.linalg.slogdet(gram)[1])
 
 

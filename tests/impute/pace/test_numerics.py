@@ -9,14 +9,14 @@ from sklearn.gaussian_process.kernels import Matern
 
 from skfda_fblr._core.design.observations import Observations, group, sort_and_average
 from skfda_fblr._impute.pace import likelihood
-from skfda_fblr._impute.pace.kernel import Kernel, distances
+from skfda_fblr._impute.pace.kernel import RowKernel, distances
 from skfda_fblr._impute.pace.mean import _normal_equations
-from skfda_fblr._impute.pace.model import Model
+from skfda_fblr._impute.pace.model import Process
 from skfda_fblr._impute.pace.pooled import impute
 from skfda_fblr._impute.pace.rows import row_spectrum
 from skfda_fblr._impute.pace.stationary import objective
 
-KERNEL = Kernel(np.array([0.2, 0.5, 1.0, 0.3]), 0.2, 0.1)
+KERNEL = RowKernel(np.array([0.2, 0.5, 1.0, 0.3]), 0.2, 0.1)
 S, T = np.arange(4.0), np.linspace(0, 1, 7)
 
 
@@ -97,7 +97,7 @@ def test_imputation_is_the_full_conditional_distribution(noise, lost):
     root, mean = rng.standard_normal((4, 6)), rng.standard_normal((4, 7))
     rows, values = root @ root.T, ragged(0)[:4]
     values[:, lost] = np.nan
-    model = Model(0.0, 1.0, 5.0, 2.0, (S, T), mean, KERNEL, noise, rows, True)
+    model = Process(0.0, 1.0, 5.0, 2.0, (S, T), mean, KERNEL, noise, rows, True)
     deviations, std = impute(model, observe(values), 4, (S, T), True)
     prior = 4 * np.kron(rows, KERNEL(T, T))
     for i, surface in enumerate((values - 5 - 2 * mean).reshape(4, -1)):
