@@ -15,7 +15,7 @@ from .output_grids import output_grids, output_ranges
 from .pace.components import count_components, principal_components
 from .pace.domain import outside_cells
 from .pace.fit import fit_model
-from .sparse import read_sparse
+from .sparse import holds_volumes, read_sparse
 from .sparse_checks import check_learnable
 from .sparse_frames import (
     join_sparse,
@@ -28,6 +28,11 @@ def fitted_attributes(imputer: Any, X: Any, y: Any) -> dict[str, Any]:
         check_scalar(getattr(imputer, flag), flag, (bool, np.bool_))
     axis = check_scalar(imputer.axis, "axis", Integral, min_val=-2, max_val=1) % 2
     X = stack_labelled(join_sparse(X))
+    if holds_volumes(X):
+        raise ValueError(
+            "X holds volumes, and only surfaces and curves are imputed. Impute each "
+            "slice of the volumes as a surface, or fill the gaps yourself."
+        )
     is_fdata = isinstance(X, FData)
     coordinates: tuple[Coordinate, ...] = ()
     placed: tuple[bool, ...] = (is_fdata or imputer.grid_points is not None,) * 2

@@ -29,6 +29,13 @@ class SparseSurfaces(NamedTuple):
     are_curves: bool = False
 
 
+def holds_volumes(X: Any) -> bool:
+    """Say whether the samples of FData, or of any array, have three axes or more."""
+    if isinstance(X, FData):
+        return bool(X.dim_domain > 2)
+    return any(size > 1 for size in getattr(X, "shape", ())[3:])
+
+
 def read_sparse(X: Any, grid_points: Any, axis: int) -> SparseSurfaces:
     """Collect the observed points of X, averaging repeated ones.
 

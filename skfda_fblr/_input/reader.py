@@ -291,11 +291,16 @@ def _refuse(raw: np.ndarray, values: FloatArray, positions: IntArray) -> None:
             f"X contains infinity (first in sample {positions[bad[0]]}). Replace it "
             "with a finite value, or with NaN for PACEImputer to impute."
         )
+    mend = (
+        "Volumes are not imputed: fill the rest yourself, or drop those samples."
+        if values.ndim > 3
+        else "To fill the rest, give the model imputer=PACEImputer(); a baseline needs "
+        "make_pipeline(PACEImputer(), model)."
+    )
     raise ValueError(
         f"X contains NaN (first in sample {positions[bad[0]]}). Only cells that are "
         "NaN or masked in every training sample, and not all of them, are taken to be "
-        "outside the domain. To fill the rest, give the model imputer=PACEImputer(); a "
-        "baseline needs make_pipeline(PACEImputer(), model)."
+        f"outside the domain. {mend}"
     )
 
 

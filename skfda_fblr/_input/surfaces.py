@@ -203,10 +203,13 @@ def _from_fdata(X: Any, n_axes: int | None) -> Surfaces:
             for ends, grid in zip(ranges, grids, strict=True)
         )
     elif not isinstance(X, FDataBasis):
-        raise ValueError(
-            f"X is {type(X).__name__}, not on a common grid. Give the model "
-            "imputer=PACEImputer(), or use make_pipeline(PACEImputer(), model)."
+        mend = (
+            "Volumes are not imputed: put them on one grid, in an FDataGrid."
+            if X.dim_domain > 2
+            else "Give the model imputer=PACEImputer(), or use "
+            "make_pipeline(PACEImputer(), model)."
         )
+        raise ValueError(f"X is {type(X).__name__}, not on a common grid. {mend}")
     elif X.dim_domain == 1 or isinstance(X.basis, TensorBasis):
         bases = X.basis.basis_list if X.dim_domain > 1 else (X.basis,)
         values = X.coefficients.reshape(len(X), *(basis.n_basis for basis in bases))

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from skfda.representation import FDataIrregular
+from skfda.representation import FDataGrid, FDataIrregular
 
-from skfda_fblr import PACEImputer
+from skfda_fblr import FunctionalMultilinearRegression, PACEImputer
 from tests.estimators.studies import GRIDS, as_fdata, estimator, study, with_x
 from tests.helpers import assert_close
 
@@ -111,3 +111,31 @@ def test_a_cube_with_gaps_keeps_its_labels(weights):
     assert_close(model.predict(cube.sortby("gas"), True), model.predict(cube, True))
     assert model.diagnose(cube).index[0] == "id0"
     assert_close(model.effect({"gas": "z"}), model.effect({"gas": 2}))
+
+
+def as_grid(volumes):
+    return FDataGrid(volumes, [np.arange(size) for size in volumes.shape[1:]])
+
+
+@pytest.mark.parametrize("hold", [np.array, xr.DataArray, as_grid])
+def test_volumes_pass_the_imputer_or_are_told_that_it_cannot_fill_them(hold):
+    volumes = np.random.default_rng(0).normal(size=(20, 4, 5, 3))
+    gaps, y = volumes.copy(), volumes.sum(axis=(1, 2, 3))
+    gaps[2, 1, 1, 1] = np.nan
+    options = {"n_components": "full", "smoothing_parameter": 1}
+    plain = FunctionalMultilinearRegression(**options).fit(hold(volumes), y)
+    model = FunctionalMultilinearRegression(imputer=PACEImputer(), **options)
+    assert_close(model.fit(hold(volumes), y).intercept_, plain.intercept_)
+    for call in model.predict, lambda X: model.fit(X, y):
+        with pytest.raises(ValueError, match="Volumes are not imputed") as caught:
+            call(hold(gaps))
+        assert "PACEImputer" not in str(caught.value)
+    with pytest.raises(ValueError, match="only surfaces and curves are imputed"):
+        PACEImputer().fit(hold(gaps))
+
+
+def test_scattered_volumes_are_not_sent_to_the_imputer():
+    points = np.random.default_rng(0).random((60, 3))
+    X = FDataIrregular(np.arange(0, 60, 3), points, points[:, 0])
+    with pytest.raises(ValueError, match="Volumes are not imputed"):
+        FunctionalMultilinearRegression(imputer=PACEImputer()).fit(X, points[:20, 0])

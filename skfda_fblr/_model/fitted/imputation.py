@@ -11,6 +11,7 @@ from sklearn.base import clone
 
 from ..._core.types import FloatArray, IntArray
 from ..._impute.imputer import PACEImputer, integral_covariance
+from ..._impute.sparse import holds_volumes
 from ..._input.containers import as_array
 from ..._input.labelled import is_labelled, stack_labelled
 from ..._input.surfaces import Domain, Surfaces, join_samples, read_surfaces
@@ -57,9 +58,7 @@ class Sparse:
 def takes_imputer(values: Any) -> bool:
     """Say whether a functional predictor may have gaps that the imputer can fill."""
     values = values[0] if isinstance(values, list) and values else values
-    return not isinstance(values, FData) or (
-        values.dim_domain <= 2 and not hasattr(values, "basis")
-    )
+    return not (holds_volumes(values) or hasattr(values, "basis"))
 
 
 def fit_imputer(
