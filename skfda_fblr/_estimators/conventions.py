@@ -8,6 +8,7 @@ from skfda.representation import FData
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.types import FloatArray
 from .._input.door import as_columns, as_pandas
 from .._input.order import check_orders
 from .._input.table import as_frame, holds_functions, read_column, read_weights
@@ -51,7 +52,6 @@ class TakesSurfaces(BaseEstimator):
     def _score(
         self, metric: Any, X: Any, y: Any, sample_weight: Any, **options: Any
     ) -> float:
-        y, sample_weight = as_columns(y), as_columns(sample_weight)
         # A subclass may take other input than ours, and convert it in predict.
         if holds_functions(X):
             self._read_new(X, y=y, sample_weight=sample_weight, **options)
@@ -59,21 +59,21 @@ class TakesSurfaces(BaseEstimator):
             check_orders({}, {"y": y, "sample_weight": sample_weight, **options})
         options = {name: value for name, value in options.items() if value is not None}
         predicted = self.predict(X, **options)
-        return float(metric(y, predicted, sample_weight=sample_weight))
+        weights = read_weights(sample_weight, len(predicted))
+        return float(metric(as_columns(y), predicted, sample_weight=weights))
 
     def _read_new(self, X: Any, **indexed: Any) -> NewSamples:
         check_is_fitted(self)
         return self._layout.read(as_pandas(X), **indexed)
 
 
-def accuracy(y: Any, predicted: np.ndarray, sample_weight: Any = None) -> float:
+def accuracy(y: Any, predicted: np.ndarray, sample_weight: FloatArray) -> float:
     """Return the share of right labels, of whatever type; scikit-learn takes few."""
-    weights = read_weights(sample_weight, len(predicted))
-    rows = np.flatnonzero(weights)
+    rows = np.flatnonzero(sample_weight)
     labels = read_column(y, "y", len(predicted), rows)
     if isinstance(labels[0], str) != isinstance(predicted[0], str):
         raise ValueError(
             f"y has labels like {labels.tolist()[0]!r}, but the model's are like "
             f"{predicted.tolist()[0]!r}. Pass the kind of label that fit had."
         )
-    return float(np.average(labels == predicted[rows], weights=weights[rows]))
+    return float(np.average(labels == predicted[rows], weights=sample_weight[rows]))

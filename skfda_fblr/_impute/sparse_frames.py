@@ -14,13 +14,14 @@ from .._input.surfaces import join_samples
 def columns_with_gaps(functional: dict[Any, Any]) -> dict[Any, Any]:
     """Keep the functional columns that hold scalar curves or surfaces at points."""
     joined = {name: join_sparse(column) for name, column in functional.items()}
-    return {
-        name: column
-        for name, column in joined.items()
-        if isinstance(column, FDataGrid | FDataIrregular)
-        and column.dim_domain <= 2
-        and column.dim_codomain == 1
-    }
+    return {name: column for name, column in joined.items() if _can_have_gaps(column)}
+
+
+def _can_have_gaps(column: Any) -> bool:
+    if not isinstance(column, FData):
+        return np.ndim(column[0]) == 2
+    is_at_points = isinstance(column, FDataGrid | FDataIrregular)
+    return is_at_points and column.dim_domain <= 2 and column.dim_codomain == 1
 
 
 def join_sparse(X: Any) -> Any:

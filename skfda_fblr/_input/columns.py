@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .door import as_pandas
+
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "nat", "<na>")
 # Padding, a byte-order mark and a space of no width go; full-width letters and digits
 # become the usual ones.
@@ -38,7 +40,7 @@ def read_column(frame: pd.DataFrame, name: Any) -> pd.Series:
     if matches > 1:
         raise ValueError(f"The table has {matches} columns named {name!r}. Keep one.")
     found = frame[name] if matches else frame.index.get_level_values(name)
-    return tidy_column(pd.Series(found.array, name=name))
+    return tidy_column(as_pandas(pd.Series(found.array, name=name)))
 
 
 def tidy_column(column: pd.Series) -> pd.Series:

@@ -21,6 +21,8 @@ def as_pandas(value: Any) -> Any:
     """
     if isinstance(value, pd.DataFrame | pd.Series):
         return _without_arrow(value)
+    if is_labelled(value):
+        return _from_dataset(value) if _n_variables(value) > 1 else value
     if arrow := sys.modules.get("pyarrow"):
         if isinstance(value, arrow.Table | arrow.RecordBatch):
             # Arrow restores an index that pandas stored; to narwhals it is a column.
@@ -44,10 +46,23 @@ def as_columns(value: Any) -> Any:
     """Do the same for what comes with X, where xarray's objects are tables too."""
     if not is_labelled(value):
         return as_pandas(value)
-    if len(value.dims) not in ((1,) if hasattr(value, "data_vars") else (1, 2)):
+    if len(value.dims) not in ((1,) if _n_variables(value) else (1, 2)):
         return value
     table = value.reset_coords(drop=True).to_pandas()
     return table if table.index.name in value.indexes else _unlabelled(table)
+
+
+def as_long_table(value: Any) -> pd.DataFrame:
+    """Return a frame in pandas, or xarray's values with a row for each."""
+    if is_labelled(value):
+        has_name = _n_variables(value) or value.name is not None
+        return (value if has_name else value.rename("value")).to_dataframe()
+    if not isinstance(table := as_pandas(value), pd.DataFrame):
+        raise TypeError(
+            "frame must be a DataFrame of pandas, polars or the like, got "
+            f"{type(value).__name__}. Convert it."
+        )
+    return table
 
 
 def has_row_labels(table: pd.DataFrame | pd.Series) -> bool:
@@ -59,6 +74,30 @@ def has_row_labels(table: pd.DataFrame | pd.Series) -> bool:
 def _unlabelled(table: Any) -> Any:
     table.attrs[_UNLABELLED] = True
     return table
+
+
+def _n_variables(value: Any) -> int:
+    return len(getattr(value, "data_vars", ()))
+
+
+def _from_dataset(dataset: Any) -> pd.DataFrame:
+    """Return a column for each variable, whose cells are numbers or DataArrays."""
+    variables = list(dataset.reset_coords(drop=True).values())
+    shared = [d for d in variables[0].dims if all(d in v.dims for v in variables)]
+    if not shared:
+        raise ValueError(
+            f"The Dataset's variables {list(dataset)} share no dimension that could "
+            "hold the samples. Keep those that have it, as in X[['scan', 'age']]."
+        )
+    sample = next((dim for dim in shared if dim in ("sample", "samples")), shared[0])
+    columns = {
+        each.name: _objects(list(each.transpose(sample, ...)))
+        if each.ndim > 1
+        else each.to_numpy()
+        for each in variables
+    }
+    table = pd.DataFrame(columns, dataset.indexes.get(sample))
+    return table if sample in dataset.indexes else _unlabelled(table)
 
 
 def _without_arrow(table: Any) -> Any:
@@ -95,6 +134,9 @@ def _values(column: nw.Series[Any]) -> Any:
         return pd.Categorical(column.to_list())
     if isinstance(dtype, nw.Array) and column.implementation.is_polars():
         return _objects(column.to_numpy())
+    if hasattr(getattr(column.to_native(), "type", None), "shape"):
+        # Arrow's tensors, which narwhals would flatten.
+        return _objects(column.to_native().combine_chunks().to_numpy_ndarray())
     if isinstance(dtype, nw.List | nw.Array | nw.Struct | nw.Object):
         return _objects(column.to_list())
     return column.to_numpy()

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._runtime.caller import warn
+from .._runtime.caller import is_called_from, warn
 from .door import as_columns, has_row_labels
 
 
@@ -41,6 +41,9 @@ def check_orders(
         indexed: Other arguments, by name. Those of pandas and xarray have labels.
         is_fit: Also refuse a y whose row numbers are the sample names, shuffled.
     """
+    if is_called_from("sklearn.inspection"):
+        # permutation_importance shuffles a column on purpose, and its names with it.
+        sample_names = {}
     found = [
         _Labels(what, pd.Index(list(names), tupleize_cols=False), False)
         for what, names in sample_names.items()

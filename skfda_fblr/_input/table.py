@@ -10,7 +10,7 @@ from skfda.representation import FData
 from .._core.types import FloatArray, IntArray
 from .._runtime.caller import warn
 from .columns import tidy
-from .door import as_columns, as_pandas
+from .door import as_columns, as_pandas, has_row_labels
 from .labelled import is_labelled
 
 # No exposure in any unit has a larger logarithm.
@@ -20,7 +20,10 @@ _LARGEST_LOG_OFFSET = 100
 def as_frame(X: Any) -> Any:
     """Return any frame or column, even one made an array, as a DataFrame."""
     if isinstance(X := as_pandas(X), pd.Series):
-        return X.to_frame()
+        return X.to_frame() if has_row_labels(X) else list(X)
+    if isinstance(X, pd.DataFrame) and not has_row_labels(X):
+        # Outside pandas, a frame of numbers alone is an array of curves.
+        return X.to_numpy() if all(each.kind in "iuf" for each in X.dtypes) else X
     is_table = (
         isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 2 and X.size
     )
@@ -30,23 +33,21 @@ def as_frame(X: Any) -> Any:
 
 
 def holds_functions(X: Any) -> bool:
-    """Say whether X is FData, a ``DataArray``, or a table with a column of FData."""
+    """Say whether X is FData, a ``DataArray``, or a table with functions."""
     if isinstance(X := as_frame(X), pd.DataFrame):
         return len(X) > 0 and any(_is_function(c.iloc[0]) for _, c in X.items())
     return isinstance(X, FData) or is_labelled(X)
 
 
 def _is_function(cell: Any) -> bool:
-    return isinstance(cell, FData | list) or (
-        isinstance(cell, np.ndarray) and cell.ndim > 0
-    )
+    return isinstance(cell, FData | list) or getattr(cell, "ndim", 0) > 0
 
 
 def is_curve(sample: Any) -> bool:
     """Say whether one cell of a functional column has a single argument."""
     if isinstance(sample, FData):
         return bool(sample.dim_domain == 1)
-    return np.array(sample, dtype=object).ndim == 1
+    return np.ndim(sample) == 1
 
 
 def split_frame(X: Any) -> tuple[dict[Any, Any], pd.DataFrame | None]:
@@ -62,9 +63,9 @@ def split_frame(X: Any) -> tuple[dict[Any, Any], pd.DataFrame | None]:
     }
     if not functional:
         raise ValueError(
-            "A DataFrame must have a column of surfaces or curves (FData), and this "
-            "one has none. Build it as pd.DataFrame({'X': surfaces, 'age': ages}); for "
-            "a long table of values, use surfaces_from_frame."
+            "A DataFrame must have a column of surfaces or curves (FData or arrays), "
+            "and this one has none. Build it as pd.DataFrame({'X': surfaces, 'age': "
+            "ages}); for a long table of values, use surfaces_from_frame."
         )
     return functional, X.drop(columns=list(functional))
 

@@ -9,6 +9,7 @@ from sklearn.pipeline import Pipeline
 from .._core.inference.predictive import Predictive
 from .._core.types import BoolArray, FloatArray
 from .._estimators.base import FactorModel, TakesSurfaces
+from .._input.door import as_columns
 from .._input.order import check_orders
 from .._input.table import holds_functions, read_column, read_columns
 from .._model.report.diagnostics import training_places
@@ -34,6 +35,7 @@ class Predictions:
         self, model: Any, X: Any, y: Any, class_label: Any, response: Any, offset: Any
     ) -> None:
         self._estimator = estimator = final_estimator(model)
+        y = as_columns(y)
         self._X, self._offset = _transformed(model, X), offset
         self._check_order(X, y)
         options = {} if offset is None else {"offset": offset}

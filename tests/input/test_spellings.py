@@ -1,6 +1,8 @@
 """Tables as people and spreadsheets write them."""
 
 import datetime
+import itertools
+import re
 
 import numpy as np
 import pandas as pd
@@ -66,6 +68,32 @@ def test_every_spelling_of_a_time_is_the_same_time(form):
 
 
 @pytest.mark.parametrize(
+    ("form", "zones"),
+    [
+        ("%Y-%m-%d %H-%M", [""]),
+        ("%Y-%m-%d %H-%M%z", ["+0100", "-05:00", "Z"]),
+        ("%Y-%m-%d %Hh%M %Z", ["CET", "CEST", "Europe/Oslo"]),
+        ("%Y-%m-%d %H:%M UTC", [""]),
+        ("%Y-%m-%dT%H:%M+01:00", [""]),
+        ("%Y-%m-%dT%H:%M:%SZ", [""]),
+        ("%Y-%m-%d  %H:%M", [""]),
+        ("%H:%M %Y %d-%m", [""]),
+        ("%a %b %d %H:%M:%S %z %Y", ["+0100", "+0200"]),
+        ("%a %b %d %H:%M:%S %Z %Y", ["CET", "CEST"]),
+        ("%d/%m/%Y %I:%M %p %Z%z", ["GMT+0100", "GMT+0200"]),
+    ],
+)
+def test_a_time_is_read_by_the_format_that_wrote_it(form, zones):
+    times = pd.date_range("2018-03-01", periods=30, freq="1530min")
+    text = [
+        time.strftime(re.sub("(%[zZ])+", zone, form))
+        for time, zone in zip(times, itertools.cycle(zones))
+    ]
+    expected = list(zip(times.day_of_year, times.hour + times.minute / 60, strict=True))
+    assert cells(text, time_format=form, resolution="30min") == expected
+
+
+@pytest.mark.parametrize(
     ("times", "arguments", "expected"),
     [
         (["2018-12-31T24:00:00", "31/01/2018 24:00"], {}, [(1, 0), (32, 0)]),
@@ -76,6 +104,8 @@ def test_every_spelling_of_a_time_is_the_same_time(form):
         (["01/02/2018"], {"dayfirst": False}, [(2, 0)]),
         ([datetime.datetime(2018, 1, 2, 3), "25-01-2018"], {}, [(2, 3), (25, 0)]),
         (["18.01.02 06.30"], {"time_format": "%y.%m.%d %H.%M"}, [(2, 6)]),
+        (["18.01.02 06:30+01"], {"time_format": "%y.%m.%d %H:%M"}, [(2, 6)]),
+        (["2018-01-02"], {"time_format": "%Y-%m-%d%z"}, [(2, 0)]),
         ([2018010206], {"time_format": "%Y%m%d%H"}, [(2, 6)]),
         (["44197,25"], {"time_format": "spreadsheet"}, [(1, 6)]),
         ([86400 + 7200], {"time_format": "unix"}, [(2, 2)]),
@@ -102,6 +132,8 @@ def test_fractions_of_a_day_fall_in_their_own_hour(decimals):
         (["13/01/2018", "01/14/2018"], {}, "mixes.*'13/01/2018'.*'01/14/2018'"),
         (["13/01/2018"], {"dayfirst": False}, "does not fit dayfirst=False"),
         ([44197.25], {}, "time_format='spreadsheet'"),
+        ([1.6e12], {"time_format": "unix"}, "1600000000000.*unit='ms'"),
+        ([20210301], {"time_format": "spreadsheet"}, "too large"),
         ([1.6e18], {"time_format": "unix"}, "too large"),
         (["2018-01-01"], {"time_format": "excel"}, "time_format must be"),
         (["2018-01-01"], {"dayfirst": "yes"}, "dayfirst must be"),
@@ -116,6 +148,7 @@ def test_fractions_of_a_day_fall_in_their_own_hour(decimals):
                 "31/02/2018",
                 "2018-01-01 24:30",
                 "2018-01-01 06:61",
+                "2018-01-01 06-30",
                 "2018-01-01 13:00 AM",
             ]
         ),

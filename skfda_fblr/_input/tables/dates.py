@@ -10,16 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..columns import as_text, distinct
+from ..._core.types import FloatArray
+from ..columns import as_text, distinct, tidy
 from .decimals import read_decimals
 
-# The start, and the seconds in a unit, of each way to count time in numbers.
-COUNTS = {"spreadsheet": ("1899-12-30", 86400), "unix": ("1970-01-01", 1)}
+# The origin and the unit of each way to count time in numbers.
+COUNTS = {"spreadsheet": ("1899-12-30", "D"), "unix": ("1970-01-01", "s")}
 _HALF = r"(?i:\s?(?P<half>[ap])\.?\s?m\b\.?)"
-_ZONE = re.compile(
-    rf"(?P<time>\d{_HALF}|\d[T ]\d[\d:.]*|\d:\d\d[\d:.,]*)"
-    r" ?(?:[Zz]|[A-Z]{3,5})? ?(?:[+−-]\d\d?(?::?\d\d)?)?(?:\[.+\])?$"
-)
+_ZONE = r" ?(?:[Zz]|[A-Z]{3,5}|[A-Z]\w+/[\w/]+)? ?(?:[+−-]\d\d?(?::?\d\d)?)?(?:\[.+\])?"
+_ZONE_AFTER_TIME = rf"(?P<time>\d{_HALF}|\d[T ]\d[\d:.]*|\d:\d\d[\d:.,]*){_ZONE}$"
+# In "01 06-30", what follows the hour is as likely its minutes as its zone.
+_MINUTES_OR_ZONE = r"\d[T ]\d\d?-\d\d$"
 _CLOCK = re.compile(
     r"(?:(?<=\d)[Tt]|[ ,]+(?:at )?|^)(?P<hour>\d\d?)(?=:|\s?[AaPp]\.?\s?[Mm]\b)"
     rf"(?::(?P<minute>[0-5]\d)(?::(?P<second>(?:[0-5]\d|60)(?:[.,]\d+)?))?)?{_HALF}?"
@@ -40,12 +41,11 @@ def wall_clock(
     if column.dtype.kind == "M":
         times = column.dt.tz_localize(None) if column.dt.tz else column
     elif time_format in COUNTS:
-        start, seconds = COUNTS[time_format]
-        times = _after(start, seconds * read_decimals(column, decimal), column.name)
+        times = _counted(read_decimals(column, decimal), time_format, column.name)
     elif column.dtype.kind == "O" or time_format is not None:
         codes, entries = distinct(column.convert_dtypes())
         text = as_text(entries).dropna().astype(object)
-        found = _parse(text, time_format, dayfirst)
+        found = _by_format(text, time_format) if time_format else _parse(text, dayfirst)
         unread = text[found.isna()]
         if len(unread):
             raise ValueError(
@@ -65,20 +65,41 @@ def wall_clock(
     return rounded.to_numpy(dtype="datetime64[s]")
 
 
-def _after(start: str, seconds: np.ndarray, name: Any) -> pd.Series:
-    try:
-        return pd.Series(pd.Timestamp(start) + pd.to_timedelta(seconds, unit="s"))
-    except (OverflowError, ValueError) as error:
+def _counted(numbers: FloatArray, time_format: str, name: Any) -> pd.Series:
+    origin, unit = COUNTS[time_format]
+    # Only some versions of pandas refuse a date that lies beyond their usual range.
+    first, last = (
+        (end.as_unit("s") - pd.Timestamp(origin)) / np.timedelta64(1, unit)
+        for end in (pd.Timestamp.min, pd.Timestamp.max)
+    )
+    if len(beyond := numbers[(numbers <= first) | (numbers >= last)]):
         raise ValueError(
-            f"Column {name!r} has numbers too large for this time_format. Convert it "
-            "with pandas.to_datetime, giving its unit."
-        ) from error
+            f"Column {name!r} has numbers too large for time_format={time_format!r}, "
+            f"such as {beyond[0]:.15g}. If they count milliseconds since 1970, convert "
+            "them with pandas.to_datetime(column, unit='ms'); likewise 'us' and 'ns'."
+        )
+    return pd.to_datetime(pd.Series(numbers), unit=unit, origin=origin)
 
 
-def _parse(text: pd.Series, time_format: str | None, dayfirst: Any) -> pd.Series:
-    local = text.str.replace(_ZONE, r"\g<time>", regex=True)
-    if time_format is not None:
-        return _dates(local, re.sub(" ?%[zZ]|Z$", "", time_format))
+def _by_format(text: pd.Series, time_format: str) -> pd.Series:
+    parts = re.split(" ?%[zZ]|Z$", tidy(time_format))
+    times = _dates(text, form := "".join(parts))
+    rest = text[times.isna()]
+    if len(parts) == 1:
+        return times.fillna(_dates(_without_zone(rest), form))
+    # The format says where the zone stands, whatever comes before it.
+    tail = re.sub("%.", r"\\w+", re.escape(parts[-1]))
+    local = rest.str.replace(f"{_ZONE}(?={tail}$)", "", n=1, regex=True)
+    return times.fillna(_dates(local, form))
+
+
+def _without_zone(text: pd.Series) -> pd.Series:
+    unclear = text.str.contains(_MINUTES_OR_ZONE).astype(bool)
+    return text.str.replace(_ZONE_AFTER_TIME, r"\g<time>", regex=True).mask(unclear, "")
+
+
+def _parse(text: pd.Series, dayfirst: Any) -> pd.Series:
+    local = _without_zone(text)
     times = _dates(local, "ISO8601")
     rest = local[times.isna()]
     if rest.empty:

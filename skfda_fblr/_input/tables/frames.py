@@ -12,6 +12,7 @@ from skfda.representation import FDataIrregular
 from ..._core.design.observations import Observations, sort_and_average
 from ..._core.types import FloatArray
 from ..columns import read_column
+from ..door import as_long_table
 from ..fill_values import find_fill_value
 from .dates import COUNTS, wall_clock
 from .decimals import MARKS, read_decimals
@@ -24,7 +25,7 @@ _LARGE_GRID = 10**8
 
 
 def surfaces_from_frame(
-    frame: pd.DataFrame,
+    frame: Any,
     *,
     sample: Hashable = "sample",
     s: Hashable = None,
@@ -52,7 +53,8 @@ def surfaces_from_frame(
     28 February, so that 1 March is always day 60.
 
     Args:
-        frame: The table. A name may refer to a column or to a level of its index.
+        frame: The table, from pandas, polars, Arrow or xarray. A name may refer to a
+            column or to a level of its index.
         sample: The column that says which surface a reading belongs to.
         s: The column of the first argument; by default ``"s"``.
         t: The column of the second argument; by default ``"t"``.
@@ -96,10 +98,7 @@ def surfaces_from_frame(
         >>> X.data_matrix[0, ..., 0].tolist()
         [[nan, 1.5], [nan, nan]]
     """
-    if not isinstance(frame, pd.DataFrame):
-        raise TypeError(
-            f"frame must be a pandas DataFrame, got {type(frame).__name__}. Convert it."
-        )
+    frame = as_long_table(frame)
     if time is not None and (s is not None or t is not None):
         raise ValueError("time takes the place of s and t. Give one or the other.")
     if fold not in list(FOLDS):

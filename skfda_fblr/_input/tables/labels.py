@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._core.types import BoolArray, IntArray
 from ..columns import MISSING, as_text, distinct, read_column, tidy, tidy_column
+from ..door import as_columns, has_row_labels
 from .decimals import MARKS, read_decimals, with_mark
 
 _TOTAL = r"(?i)(grand |sub-? ?)?totals?\b.*|(sum|all|overall|mean|average):?"
@@ -80,7 +81,8 @@ def match_response(
         keys, y = pd.Series(list(y), dtype=object), pd.Series(list(y.values()))
     elif isinstance(y, str | int):
         keys, y = samples, read_column(frame, y)
-    elif isinstance(y, pd.Series):
+    elif isinstance(column := as_columns(y), pd.Series) and has_row_labels(column):
+        y = column
         _check_labelled(y.index, frame, samples, names)
         keys = pd.Series(list(y.index), dtype=object)
     else:
