@@ -61,8 +61,26 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return options
 
 
-def load(name: str) -> tuple[FDataGrid, np.ndarray, dict[str, np.ndarray]] | None:
-    """Return X, y and all arrays of a real data set, or say that it is absent."""
+def parse(
+    arguments: argparse.ArgumentParser, **subsets: Iterable[str]
+) -> argparse.Namespace:
+    """Parse the command line, with an option to pick among each of these subsets."""
+    for name, choices in subsets.items():
+        arguments.add_argument(f"--{name}", nargs="+", choices=list(choices))
+    options = arguments.parse_args()
+    for name in subsets:
+        if options.save and getattr(options, name):
+            arguments.error(f"--save writes whole tables; leave out --{name}.")
+    return options
+
+
+def seeds_of(options: argparse.Namespace) -> range:
+    """Return as many seeds as ``--samples`` asks for; a quick run gets one."""
+    return range(1000, 1001 if options.quick else 1000 + options.samples)
+
+
+def load(name: str) -> tuple[FDataGrid, Any, dict[str, np.ndarray]] | None:
+    """Return X, y (if it has one) and all arrays of a set, or say that it is absent."""
     path = DATA / f"{name}.npz"
     if not path.exists():
         print(f"Skipped {name}: set SKFDA_FBLR_DATA to the folder with {path.name}.")
@@ -72,7 +90,7 @@ def load(name: str) -> tuple[FDataGrid, np.ndarray, dict[str, np.ndarray]] | Non
     if name in IN_TIME_ORDER:
         arrays["groups"] = np.arange(len(arrays["y"])) * 10 // len(arrays["y"])
     grids = [arrays[axis] for axis in "stu" if axis in arrays]
-    return FDataGrid(arrays["X"].astype(float), grids), arrays["y"], arrays
+    return FDataGrid(arrays["X"].astype(float), grids), arrays.get("y"), arrays
 
 
 def stand_in() -> Samples:

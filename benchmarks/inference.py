@@ -1,4 +1,4 @@
-"""The level and power of the test, the coverage of effects and bands, and novelty."""
+"""The power of the test, the coverage of effects and bands, and novelty."""
 
 import shutil
 import subprocess
@@ -9,19 +9,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.integrate import trapezoid
-from scipy.special import expit
 from skfda import FDataGrid
 from sklearn.gaussian_process.kernels import Matern
 
-from skfda_fblr import FunctionalBilinearClassifier, FunctionalBilinearRegression
+from skfda_fblr import FunctionalBilinearRegression
 from skfda_fblr.datasets import make_bilinear_regression
 
-from .common import folds, parser, real_sets, report, run_all
+from .common import folds, parser, real_sets, report, run_all, seeds_of
 from .peers import mgcv
 
 GRIDS = np.linspace(0, 1, 14), np.linspace(0, 1, 10)
 N, N_BOXES = 100, 5
-CASES = ("independent", "groups", "covariate", "counts", "two classes", "three classes")
 TRUTHS = {
     "bump": np.outer(
         np.exp(-((GRIDS[0] - 0.35) ** 2) / 0.04), np.sin(np.pi * GRIDS[1])
@@ -57,33 +55,6 @@ def signal_of(X: np.ndarray, truth: str, size: float) -> tuple[np.ndarray, np.nd
     return factor * np.tensordot(X, weights), factor * TRUTHS[truth]
 
 
-def null_p_value(case: str, seed: int) -> dict:
-    """Test a surface that has no effect."""
-    rng, model, groups = (
-        np.random.default_rng(seed),
-        FunctionalBilinearRegression(),
-        None,
-    )
-    X, y, columns = surfaces(N, rng), rng.normal(size=N), {}
-    if case == "groups":
-        groups = np.arange(N) // 4
-        X, y = 0.5 * X + surfaces(N, rng)[groups], y + 1.5 * rng.normal(size=N)[groups]
-    elif case == "covariate":
-        columns["age"] = signal_of(X, "bump", 1)[0] + 0.7 * rng.normal(size=N)
-        y = y + columns["age"]
-    elif case == "counts":
-        model.family, y = "poisson", rng.poisson(2, N)
-    elif case != "independent":
-        model = FunctionalBilinearClassifier()
-        y = (
-            rng.random(N) < expit(-0.5)
-            if case == "two classes"
-            else rng.choice(3, N, p=[0.5, 0.3, 0.2])
-        )
-    model.fit(pd.DataFrame({"X": FDataGrid(X, GRIDS), **columns}), y, groups=groups)
-    return {"case": case, "rejected": model.summary().predictors.p_value["X"] < 0.05}
-
-
 def weak(truth: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
     """Return a sample with a weak effect, or none."""
     rng = np.random.default_rng(seed)
@@ -114,8 +85,37 @@ def mgcv_p_values(truth: str, seeds: range) -> np.ndarray:
         return np.fromfile(Path(folder) / "out")
 
 
-def coverage(truth: str, seed: int) -> dict:
+def covered(
+    model: FunctionalBilinearRegression, coef: np.ndarray, rng: np.random.Generator
+) -> dict:
     """Return whether effects and simultaneous bands hold the truth, and how wide."""
+    grids, inside_domain = model.grid_points_, ~model.mask_
+    corners = rng.uniform(0, 0.6, (N_BOXES, 2))
+    inside = [
+        (low[:, None] <= grid) & (grid <= low[:, None] + 0.4)
+        for low, grid in zip(corners.T, grids, strict=True)
+    ]
+    first, second = (
+        each * trapezoid(np.eye(len(g)), g)
+        for each, g in zip(inside, grids, strict=True)
+    )
+    true = np.sum((first @ (coef * inside_domain)) * second, axis=1)
+    effects = model.effect([[(s, s + 0.4), (t, t + 0.4)] for s, t in corners])
+    low, high = (
+        edge.data_matrix[0, inside_domain, 0]
+        for edge in model.confidence_bands(simultaneous=True).coef
+    )
+    coef = coef[inside_domain]
+    return {
+        "effects covered": np.mean((effects.lower <= true) & (true <= effects.upper)),
+        "their width": np.mean(effects.upper - effects.lower) / np.ptp(coef) / 0.4**2,
+        "whole surface covered": ((low <= coef) & (coef <= high)).all(),
+        "its band's width": np.mean(high - low) / np.ptp(coef),
+    }
+
+
+def coverage(truth: str, seed: int) -> dict:
+    """Fit independent samples, and judge the limits and the flag of novelty."""
     rng = np.random.default_rng(seed)
     if truth in TRUTHS:
         values = surfaces(128 + 200, rng)
@@ -130,31 +130,9 @@ def coverage(truth: str, seed: int) -> dict:
             random_state=seed,
         )
         coef = known.coef.data_matrix[0, ..., 0]
-    model, grids = FunctionalBilinearRegression().fit(X[:128], y[:128]), X.grid_points
-
-    corners = rng.uniform(0, 0.6, (N_BOXES, 2))
-    inside = [
-        (low[:, None] <= grid) & (grid <= low[:, None] + 0.4)
-        for low, grid in zip(corners.T, grids, strict=True)
-    ]
-    first, second = (
-        each * trapezoid(np.eye(len(g)), g)
-        for each, g in zip(inside, grids, strict=True)
-    )
-    true = np.sum((first @ coef) * second, axis=1)
-    effects = model.effect([[(s, s + 0.4), (t, t + 0.4)] for s, t in corners])
-    low, high = (
-        edge.data_matrix[0, ..., 0]
-        for edge in model.confidence_bands(simultaneous=True).coef
-    )
-    return {
-        "truth": truth,
-        "effects covered": np.mean((effects.lower <= true) & (true <= effects.upper)),
-        "their width": np.mean(effects.upper - effects.lower) / np.ptp(coef) / 0.4**2,
-        "whole surface covered": ((low <= coef) & (coef <= high)).all(),
-        "its band's width": np.mean(high - low) / np.ptp(coef),
-        "flagged as novel": model.diagnose(X[128:]).is_novel.mean(),
-    }
+    model = FunctionalBilinearRegression().fit(X[:128], y[:128])
+    novel = {"flagged as novel": model.diagnose(X[128:]).is_novel.mean()}
+    return {"truth": truth} | covered(model, coef, rng) | novel
 
 
 def stability(name: str, data: tuple) -> dict:
@@ -177,24 +155,13 @@ def stability(name: str, data: tuple) -> dict:
 
 
 def main() -> None:
-    """Print the four tables."""
+    """Print the three tables."""
     arguments = parser(__doc__)
     arguments.add_argument("--samples", type=int, default=400)
-    arguments.add_argument(
-        "--only", choices=["level", "power", "coverage", "stability"]
-    )
+    arguments.add_argument("--only", choices=["power", "coverage", "stability"])
     options = arguments.parse_args()
-    seeds = range(1000, 1001 if options.quick else 1000 + options.samples)
+    seeds = seeds_of(options)
 
-    if options.only in (None, "level"):
-        rows = run_all(
-            null_p_value, [(c, s) for c in CASES for s in seeds], options.jobs
-        )
-        report(
-            "test_level",
-            pd.DataFrame(rows).groupby("case", sort=False).mean().reset_index(),
-            options,
-        )
     if options.only in (None, "power"):
         rows = []
         for truth in ("none", *TRUTHS):

@@ -1,0 +1,1 @@
+"""Whether p-values and bands hold in real studies."""

@@ -1,0 +1,76 @@
+"""False discoveries, bands under correlated errors, and findings in real series."""
+
+import argparse
+
+import numpy as np
+import pandas as pd
+from skfda import FDataGrid
+
+from skfda_fblr import FunctionalBilinearRegression
+
+from ..common import parse, parser, real_sets, report, run_all, seeds_of
+from ..inference import covered
+from . import noise
+from .designs import DESIGNS
+from .studies import bump_signal, rejections, thinned
+
+SERIES = ("enso_sst", "sugar", "adelaide")
+N_CHANGES = 20
+
+
+def level(options: argparse.Namespace) -> None:
+    """Report how often each design rejects."""
+    designs = {name: DESIGNS[name] for name in options.designs or DESIGNS}
+    report("test_level", rejections(designs, seeds_of(options), options.jobs), options)
+
+
+def _coverage(name: str, seed: int) -> dict:
+    """Fit a signal as large as its errors, which have autocorrelation 0.8."""
+    rng, values = np.random.default_rng(seed), thinned(name)["X"].data_matrix
+    X = FDataGrid(values, [np.linspace(0, 1, size) for size in values.shape[1:-1]])
+    signal, coef = bump_signal(X)
+    y = signal + noise.correlated(len(X), rng)
+    model = FunctionalBilinearRegression().fit(X, y, positions=np.arange(len(X)))
+    # The data say little about a box, so the prior sets its limits. They say much
+    # about the changes that do occur, and those limits rest on the errors' covariance.
+    first, second = rng.integers(len(X), size=(2, N_CHANGES))
+    changes = FDataGrid(np.nan_to_num(values[first] - values[second]), X.grid_points)
+    effects, true = model.effect(changes), signal[first] - signal[second]
+    share = np.mean((effects.lower <= true) & (true <= effects.upper))
+    return {"X": name, "changes covered": share} | covered(model, coef, rng)
+
+
+def coverage(options: argparse.Namespace) -> None:
+    """Report how often effects and simultaneous bands hold the truth."""
+    names = [name for name in options.sets or SERIES if thinned(name)]
+    cases = [(name, seed) for name in names for seed in seeds_of(options)]
+    if rows := run_all(_coverage, cases, options.jobs):
+        table = pd.DataFrame(rows).groupby("X", sort=False).mean()
+        report("effects_in_time", table.reset_index(), options)
+
+
+def _finding(name: str, X: FDataGrid, y: np.ndarray) -> dict:
+    model = FunctionalBilinearRegression().fit(X, y, positions=np.arange(len(y)))
+    return {"data": name, "p-value": model.summary().predictors.p_value.iloc[0]}
+
+
+def findings(options: argparse.Namespace) -> None:
+    """Report the p-values of the real responses, on the whole surfaces."""
+    sets = real_sets(options.sets or SERIES, options)
+    cases = [(name, data.X, data.y) for name, data in sets.items()]
+    report("findings", pd.DataFrame(run_all(_finding, cases, options.jobs)), options)
+
+
+def main() -> None:
+    """Print the tables that were asked for."""
+    parts = {part.__name__: part for part in (level, coverage, findings)}
+    arguments = parser(__doc__)
+    arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
+    arguments.add_argument("--samples", type=int, default=400, help="repetitions")
+    options = parse(arguments, designs=DESIGNS, sets=SERIES)
+    for name in ["level"] if options.designs else options.only:
+        parts[name](options)
+
+
+if __name__ == "__main__":
+    main()
