@@ -1,5 +1,6 @@
 """The rules of PACEImputer, and the cases on which they are weighed."""
 
+import warnings
 from argparse import Namespace
 from functools import partial
 from typing import Any
@@ -43,15 +44,25 @@ SIMULATIONS = {
     "wild": (2, 0.05, True, 3),
     "wild scattered": (2, 0.05, False, 3),
 }
-# These lose whole columns, and those lose scattered cells.
-BY_COLUMN = (
-    "adelaide battery foot_pressure olivetti_faces sugar weather_canada weather_us"
-).split()
-BY_CELL = (
-    "air_quality chicago_deaths eeg hangzhou_metro racket_sports spain_wheat "
-    "spoken_digits wind_farms"
-).split()
-MOST_SAMPLES, MOST_POINTS, HIDDEN = 150, 16, 0.7
+# Every real set of surfaces. In turn, they lose scattered cells and whole columns.
+REAL_SETS = (
+    *common.REGRESSION_SETS,
+    "eeg",
+    "hangzhou_metro",
+    "iberia_wet",
+    "infant_gut",
+    "nhanes_wear",
+    "olivetti_faces",
+    "pbc_visits",
+    "racket_sports",
+    "running_force",
+    "spain_wheat",
+    "spoken_digits",
+    "victoria_demand",
+    "wind_farms",
+)
+MOST_SAMPLES, MOST_ROWS, MOST_COLUMNS = 120, 16, 32
+HIDDEN = 0.7
 
 
 def simulated_error(n: int, r_c: int, noise: float, shared: bool, n_wild: int) -> float:
@@ -71,28 +82,30 @@ def real_error(truth: np.ndarray, grids: list[np.ndarray], by_column: bool) -> f
     draws = np.random.default_rng(100).random(
         (n, 1 if by_column else n_rows, n_columns)
     )
-    # Every row keeps the same number of points, so that no sample is empty.
     hidden = draws.argsort() < int(HIDDEN * n_columns)
     sparse, test = np.where(hidden, np.nan, truth), np.arange(n) % 3 == 0
     imputer = PACEImputer(grid_points=grids).fit(sparse[~test])
-    filled = imputer.transform(sparse[test]).data_matrix[..., 0]
-    spread = np.std(truth - truth.mean(axis=0), axis=(0, 2))[:, None]
+    # Some sets have gaps of their own, so a sample or a cell can be empty.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        filled = imputer.transform(sparse[test]).data_matrix[..., 0]
+        spread = np.nanstd(truth - np.nanmean(truth, axis=0), axis=(0, 2))[:, None]
     errors = (filled - truth[test]) / np.where(spread > 0, spread, np.nan)
     return float(np.sqrt(np.nanmean(errors[np.isnan(sparse[test])] ** 2)))
 
 
-def real_cases(names: list[str]) -> dict[str, partial]:
+def real_cases() -> dict[str, partial]:
     """Return a case for each set that is present, thinned evenly to a small size."""
     cases = {}
-    for name in names:
+    for place, name in enumerate(REAL_SETS):
         if loaded := common.load(name):
             X = loaded[0]
-            limits = MOST_SAMPLES, MOST_POINTS, 2 * MOST_POINTS
+            limits = MOST_SAMPLES, MOST_ROWS, MOST_COLUMNS
             sizes = zip(X.data_matrix.shape, limits, strict=False)
             kept = [slice(None, None, -(-size // most)) for size, most in sizes]
             grids = [grid[k] for grid, k in zip(X.grid_points, kept[1:], strict=True)]
             truth = X.data_matrix[..., 0][tuple(kept)]
-            cases[name] = partial(real_error, truth, grids, name in BY_COLUMN)
+            cases[name] = partial(real_error, truth, grids, place % 2 == 1)
     return cases
 
 
@@ -103,7 +116,7 @@ def main(options: Namespace) -> None:
     }
     if options.quick:
         simulated = {"rough": partial(simulated_error, 8, *SIMULATIONS["rough"])}
-    real = {} if options.quick else real_cases(BY_COLUMN + BY_CELL)
+    real = {} if options.quick else real_cases()
     errors, seconds = ablate(SWITCHES, simulated | real, options.jobs)
     print((errors / errors.loc[NOTHING]).round(2).to_string())
     kinds = {"simulations": list(simulated), "real sets": list(real)}
