@@ -14,6 +14,7 @@ from .._input.surfaces import Domain
 from .._model.fitted.equation import Coefficient, Equation
 from .._model.fitted.layout import Covariates, Layout
 from .._model.fitted.predictor import Predictor
+from .channels import with_channels
 
 # Format 1 stored these beside what they are derived from.
 _DERIVED = (
@@ -60,7 +61,7 @@ def _layout(old: Any) -> Layout:
     fixed = old.unpenalised
     encodings = tuple((name, None, 0) for name in fixed.names)
     covariates = Covariates(fixed.has_intercept, encodings, fixed.centre, fixed.scale)
-    return Layout([predictor], covariates)
+    return with_channels(Layout([predictor], covariates))
 
 
 def _coefficient(old: Any, known: Any, criterion: str | None) -> Coefficient:

@@ -22,6 +22,7 @@ from .._model.fitted.layout import Covariates, Layout
 from .._model.fitted.population import Population
 from .._model.fitted.predictor import Predictor
 from . import FORMAT_VERSION, format1
+from .channels import with_channels
 
 _KINDS: dict[str, type] = {
     "axis": Axis,
@@ -63,7 +64,11 @@ def restore(stored: dict[str, Any]) -> dict[str, Any]:
         )
     if version == 1:
         return format1.migrate(state)
-    return state | {n: _from_plain(state[n]) for n in _CONVERTED if n in state}
+    state |= {n: _from_plain(state[n]) for n in _CONVERTED if n in state}
+    layout = stored.get("_layout")
+    if layout and "is_channels" not in layout["predictors"][0]["axes"][0]:
+        state["_layout"] = with_channels(state["_layout"])
+    return state
 
 
 def _to_plain(value: Any) -> Any:

@@ -11,10 +11,6 @@ from .._core.types import FloatArray
 from .._input.labelled import is_text
 from .._model.fitted.predictor import Predictor
 
-_CHANNEL_NAMES = ("channel", "sensor", "electrode", "variable", "exposure")
-# A numbered axis holds channels if it has so few points, or if neighbouring values of
-# its factor are correlated by less than this.
-_FEW_POINTS, _ROUGH = 8, 0.3
 # A tail of X's values that holds under this share may not occur in every channel.
 _RARE = 0.02
 # Keeps the normal scores of the least and greatest values finite.
@@ -37,25 +33,6 @@ def set_text_ticks(side: Any, grid: FloatArray, labels: list[str] | None) -> Non
     step = ceil(len(grid) / _MOST_TICKS)
     is_crowded = side.axis_name == "x" and len("".join(labels[::step])) > _LONGEST_ROW
     side.set_ticks(grid[::step], labels[::step], rotation=90 if is_crowded else 0)
-
-
-def holds_channels(predictor: Predictor | None, axis: int, factor: FloatArray) -> bool:
-    """Say whether an axis's points are separate things, which no line should join."""
-    if predictor is None or axis >= len(predictor.domain.shape):
-        return False
-    name, grid = predictor.domain.names[axis] or "", predictor.domain.grids[axis]
-    if (
-        text_labels(predictor, axis)
-        or name.lower().removesuffix("s") in _CHANNEL_NAMES
-        or (predictor.curve is not None and predictor.curve.channel == axis)
-    ):
-        return True
-    is_numbered = grid[0] in (0, 1) and (np.diff(grid) == 1).all()
-    is_placed = is_numbered or (predictor.domain.placed or [True] * (axis + 1))[axis]
-    is_rough = factor[1:] @ factor[:-1] < _ROUGH * factor @ factor
-    return bool(
-        (is_numbered or not is_placed) and (len(grid) <= _FEW_POINTS or is_rough)
-    )
 
 
 class ValueAxis:

@@ -13,7 +13,7 @@ from skfda.representation import FData
 
 from .._core.types import FloatArray, IntArray
 from .._model.parameters import is_one_of
-from ._axes import ValueAxis, holds_channels, set_text_ticks, text_labels
+from ._axes import ValueAxis, set_text_ticks, text_labels
 from ._fitted import midway, part_of
 from ._panels import GUIDE, Panels, argument_names, band_name, factor_symbols
 from ._terms import share_of, singular_terms
@@ -178,7 +178,7 @@ class CoefficientPlot(Panels):
             limits = [side.data_matrix[..., 0] for side in band]
             set_text_ticks(ax.xaxis, grid, text_labels(predictor, axis))
         rows = np.where(inside, [self._values[axis], *limits], np.nan)
-        as_points = holds_channels(predictor, axis, self._values[axis][0])
+        as_points = predictor is not None and predictor.axes[axis].is_channels
         for place, (curve, *edges) in enumerate(rows.swapaxes(0, 1)):
             style, x = self._style(place), grid
             if as_points:

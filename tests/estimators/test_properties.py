@@ -7,7 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from skfda import FDataGrid
 
+from skfda_fblr import FunctionalBilinearRegression
+from skfda_fblr.rkhs import PeriodicKernel, SobolevKernel
 from tests.estimators.studies import FAMILIES, GRIDS, study, with_x
 from tests.helpers import assert_close
 
@@ -110,3 +113,88 @@ def test_more_responses_need_no_more_passes_over_x():
         replace(data, X=lazy, y=y).fit(n_components="full").predict(lazy)
         counts.append(len(reads))
     assert counts[0] == counts[1] > 0
+
+
+def axis_study(kind):
+    """Return surfaces whose first axis is of some kind, a response, and the grids."""
+    rng, size = np.random.default_rng(0), 4 if kind == "channels" else 20
+    s, t = np.arange(size) / size, np.linspace(0, 1, 6)
+    distances = np.abs(s[:, None] - s)
+    if kind == "circle":
+        distances = np.sin(np.pi * distances) ** 2 / 2
+    root = np.linalg.cholesky(np.exp(-distances / 0.3) + 0.01 * np.eye(size))
+    X = root @ rng.normal(size=(60, size, 6)) @ np.triu(np.ones((6, 6)))
+    X = (X + X[..., ::-1]) / 2
+    y = np.sin(5 * s) @ X @ (1 + t)
+    y = y / y.std() + 0.4 * rng.normal(size=60)
+    return X * np.c_[[1, 30, 0.2, 4]] if kind == "channels" else X, y, (s, t)
+
+
+def kinds_and_predictions(X, y, grids, **options):
+    X = FDataGrid(X, grids)
+    model = FunctionalBilinearRegression(**options).fit(X, y)
+    kinds = [
+        "circle" if axis.period else "channels" if axis.is_channels else "line"
+        for axis in model._layout.predictors[0].axes
+    ]
+    return kinds, model.predict(X)
+
+
+@pytest.fixture(scope="module", params=["line", "circle", "channels"])
+def on_axis(request):
+    data = axis_study(request.param)
+    kinds, predictions = kinds_and_predictions(*data)
+    assert kinds == [request.param, "line"]
+    return data, kinds, predictions
+
+
+def hump(s):
+    return 100 * np.exp(-(((s[:, None] - 0.5) / 0.2) ** 2))
+
+
+CHANGES = {
+    "add a hump": lambda X, s, t: (X + hump(s), s, t),
+    "add a rough surface": lambda X, s, t: (X + 50 * X[0] ** 2, s, t),
+    "scale X": lambda X, s, t: (-1e-40 * X, s, t),
+    "number the points": lambda X, s, t: (X, np.arange(len(s)), 1e3 * t - 40),
+    "reverse the first axis": lambda X, s, t: (X[:, ::-1], s, t),
+    "reverse the second axis": lambda X, s, t: (X[..., ::-1], s, t),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_each_kind_of_axis_under_a_change_of_x(on_axis, change):
+    (X, y, grids), kinds, expected = on_axis
+    X, *grids = CHANGES[change](X, *grids)
+    found, predictions = kinds_and_predictions(X, y, grids)
+    assert found == kinds
+    assert_close(predictions, expected, 1e-4)
+
+
+def test_swapping_the_axes(on_axis):
+    (X, y, grids), kinds, expected = on_axis
+    found, predictions = kinds_and_predictions(X.transpose(0, 2, 1), y, grids[::-1])
+    assert found == kinds[::-1]
+    assert_close(predictions, expected, TOLERANCE)
+
+
+def test_shifting_scaling_and_shuffling_y(on_axis):
+    (X, y, grids), kinds, expected = on_axis
+    order = np.random.default_rng(0).permutation(len(y))
+    found, predictions = kinds_and_predictions(X[order], 1e4 - 7 * y[order], grids)
+    assert found == kinds
+    assert_close((1e4 - predictions) / 7, expected[order], TOLERANCE)
+
+
+def test_a_kernel_overrules_what_x_shows(on_axis):
+    data = on_axis[0]
+    kernels = SobolevKernel(), PeriodicKernel()
+    assert kinds_and_predictions(*data, regularization=kernels)[0] == ["line", "circle"]
+
+
+def test_channels_in_one_unit_show_by_moving_against_each_other():
+    X, y, grids = axis_study("line")
+    X, grids = X[:, :4], (grids[0][:4], grids[1])
+    assert kinds_and_predictions(X, y, grids)[0] == ["line", "line"]
+    X = X * np.c_[[1, 1, -1, 1]]
+    assert kinds_and_predictions(X, y, grids)[0] == ["channels", "line"]

@@ -27,7 +27,9 @@ class Axis:
         covariance: The known covariance factor of the design, if any.
         covariance_scale: What turns ``covariance`` back into the user's own factor.
         spreads: How much X varies at each site, if the prior may make up for that.
-        period: That of a cyclic axis whose kernel is chosen.
+        period: That of a circle.
+        is_channels: Whether the points are separate quantities. An axis that is
+            neither a circle nor channels is a line.
     """
 
     weights: FloatArray
@@ -41,6 +43,7 @@ class Axis:
     covariance_scale: float = 1.0
     spreads: FloatArray | None = None
     period: float | None = None
+    is_channels: bool = False
 
     @cached_property
     def projection(self) -> FloatArray:

@@ -10,11 +10,6 @@ from ..types import BoolArray, FloatArray
 
 # The knots lie at these quantiles of X, and at its least and greatest values.
 QUANTILES = 0.01, 0.08, 0.22, 0.4, 0.6, 0.78, 0.92, 0.99
-# Neighbouring slices are in different units if their spreads differ by this factor, or
-# their medians by the larger spread.
-_UNITS_APART = 1.5
-# On a longer axis than this, most neighbours must differ so, not just one pair.
-_FEW_CHANNELS = 12
 
 
 @dataclass(frozen=True)
@@ -100,34 +95,25 @@ class Curve:
         )
 
 
-def standardisation(values: FloatArray, candidates: Sequence[int]) -> Curve:
+def standardisation(values: FloatArray, channel: int | None) -> Curve:
     """Return a curve with no knots yet, with a scale for each channel if X has any.
 
     Args:
         values: Some samples, with NaN outside the domain.
-        candidates: The axes that may hold channels.
+        channel: The axis that holds channels.
     """
     none = np.empty(0)
-    for axis in sorted(candidates, key=lambda axis: values.shape[axis + 1]):
-        slices = flat(np.moveaxis(values, axis + 1, 0))
-        slices = np.where(np.isnan(slices).all(axis=1, keepdims=True), 0, slices)
-        low, centres, high = np.nanquantile(slices, [0.05, 0.5, 0.95], axis=1)
-        spreads = np.where(high > low, (high - low) / 3.3, np.nanstd(slices, axis=1))
-        spreads[spreads == 0] = spreads.max() or 1.0
-        larger = np.maximum(spreads[1:], spreads[:-1])
-        apart = larger > _UNITS_APART * np.minimum(spreads[1:], spreads[:-1])
-        apart |= np.abs(np.diff(centres)) > larger
-        if apart.any() if len(slices) <= _FEW_CHANNELS else apart.mean() > 0.5:
-            shape = [-1 if other == axis else 1 for other in range(values.ndim - 1)]
-            return Curve(
-                np.empty(0),
-                centres.reshape(shape),
-                spreads.reshape(shape),
-                axis,
-                none,
-                none,
-            )
-    return Curve(none, np.zeros(()), np.ones(()), None, none, none)
+    if channel is None:
+        return Curve(none, np.zeros(()), np.ones(()), None, none, none)
+    slices = flat(np.moveaxis(values, channel + 1, 0))
+    slices = np.where(np.isnan(slices).all(axis=1, keepdims=True), 0, slices)
+    low, centres, high = np.nanquantile(slices, [0.05, 0.5, 0.95], axis=1)
+    spreads = np.where(high > low, (high - low) / 3.3, np.nanstd(slices, axis=1))
+    spreads[spreads == 0] = spreads.max() or 1.0
+    shape = [-1 if axis == channel else 1 for axis in range(values.ndim - 1)]
+    return Curve(
+        none, centres.reshape(shape), spreads.reshape(shape), channel, none, none
+    )
 
 
 def inner_knots(standard: FloatArray) -> FloatArray:

@@ -189,10 +189,11 @@ def _place_knots(linear: Projection, n_samples: int) -> tuple[Curve, FloatArray]
     whole = [
         index
         for index, axis in enumerate(linear.block.axes)
-        if linear.plan.axes[index].is_adaptive
+        if axis.is_channels
+        and linear.plan.axes[index].is_adaptive
         and axis.values.shape[0] == axis.values.shape[1]
     ]
-    curve = standardisation(some, whole if len(domain.shape) > 1 else [])
+    curve = standardisation(some, whole[0] if whole and some.ndim > 2 else None)
     ends = reader.collect(partial(_extremes, curve, ~domain.outside))
     lows, highs = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
     low, high = lows.min(), highs.max()

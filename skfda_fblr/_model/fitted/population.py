@@ -12,9 +12,6 @@ from ..._core.types import FloatArray
 from ..._input.reader import Reader
 from .predictor import Predictor
 
-# Each point of an axis this short is standardised, as it may be a channel.
-_MOST_CHANNELS = 16
-
 
 @dataclass(frozen=True)
 class Population:
@@ -31,8 +28,9 @@ class Population:
         predictor, roots, areas = self.predictor, [], np.ones(())
         for axis in predictor.axes:
             if (
-                axis.spreads is not None
-                and len(axis.spreads) == len(axis.weights) <= _MOST_CHANNELS
+                axis.is_channels
+                and axis.spreads is not None
+                and len(axis.spreads) == len(axis.weights)
             ):
                 roots.append(np.diag(axis.weights**-0.5 / axis.spreads))
                 areas = np.multiply.outer(areas, axis.weights / axis.spreads**2)

@@ -1,7 +1,8 @@
-"""Give each axis its quadrature, basis and penalty."""
+"""Give each axis its kind, quadrature, basis and penalty."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,13 @@ from skfda.representation.basis import Basis
 
 from ..._core.design.axis import Axis
 from ..._core.design.coordinates import Penalty
+from ..._core.design.kinds import Kind, kind_of
 from ..._core.design.sizes import share_budget
 from ..._core.linalg.quadrature import trapezoid_weights
 from ..._core.linalg.splines import cardinal_splines, thin
 from ..._core.types import FloatArray
+from ..._input.labelled import is_text
+from ..._input.reader import Reader
 from ..._input.surfaces import Domain
 from ...rkhs import Kernel, MaternKernel, RKHSRegularization, SobolevKernel
 from ...rkhs._bases import from_unit, interpolating_basis, to_unit
@@ -21,6 +25,9 @@ from ..parameters import bad, per_axis
 
 # Most functions on one axis: of a given kernel, of a chosen one, and after growing.
 _MOST_GIVEN, _MOST_CHOSEN, _MOST_GROWN = 128, 256, 640
+# How much of X is looked at to tell an axis's kind.
+_CELLS_INSPECTED, _FEWEST_INSPECTED = 2**18, 8
+_CHANNEL_NAMES = ("channel", "sensor", "electrode", "variable", "exposure")
 
 
 @dataclass(frozen=True)
@@ -31,11 +38,19 @@ class AxisPlan:
     ends: tuple[float, float]
     regularization: Any
     basis: Any
+    kind: Kind = field(default_factory=Kind)
 
     @property
     def is_adaptive(self) -> bool:
         """Whether both the kernel and the basis are chosen from the data."""
         return self.regularization is None and self.basis is None
+
+    @property
+    def kernel(self) -> Kernel | None:
+        """The kernel that was given, if any."""
+        if isinstance(self.regularization, RKHSRegularization):
+            return self.regularization.as_kernel()
+        return None
 
     def n_coordinates(self, size: int) -> int:
         """Return about how many entries the design has along ``build(size)``."""
@@ -48,9 +63,7 @@ class AxisPlan:
 
     def build(self, size: int) -> Axis:
         """Return the axis, with about ``size`` functions."""
-        kernel = None
-        if isinstance(self.regularization, RKHSRegularization):
-            kernel = self.regularization.as_kernel()
+        kernel = self.kernel
         period = kernel.period_of(self.grid) if kernel else None
         length = self.ends[1] - self.ends[0]
         weights = trapezoid_weights(self.grid, period) / length
@@ -72,7 +85,17 @@ class AxisPlan:
             to_basis = np.linalg.pinv(functions, 1e-8) @ cardinal_splines(sites)(fine)
         values = basis(self.grid)[..., 0].T
         values = values if sites is None else values @ to_basis
-        return Axis(weights, length, basis, to_basis, values, penalty, sites)
+        return Axis(
+            weights,
+            length,
+            basis,
+            to_basis,
+            values,
+            penalty,
+            sites,
+            period=self.kind.period and self.kind.period / length,
+            is_channels=self.kind.is_channels,
+        )
 
     def fitted_regularization(self, shape: FloatArray) -> Any:
         """Return the regularization given, or the one with a chosen Matérn shape."""
@@ -102,6 +125,36 @@ def plan_axes(
             raise bad("regularization", expected, penalty)
         plans.append(AxisPlan(grid, ends, penalty, _checked_basis(basis, grid, ends)))
     return plans
+
+
+def with_kinds(plans: Sequence[AxisPlan], reader: Reader) -> list[AxisPlan]:
+    """Decide whether each axis is a line, a circle or a set of channels.
+
+    What the user said comes first: a periodic kernel, labels, any other kernel or
+    basis. Where nothing was said, X shows it.
+    """
+    domain, some, decided = reader.domain, None, []
+    for index, plan in enumerate(plans):
+        if plan.kernel and (period := plan.kernel.period_of(plan.grid)):
+            kind = Kind(period=period)
+        elif is_labelled_as_channels(domain, index):
+            kind = Kind(is_channels=True)
+        elif not plan.is_adaptive:
+            kind = Kind()
+        else:
+            if some is None:
+                count = max(_CELLS_INSPECTED // prod(domain.shape), _FEWEST_INSPECTED)
+                some = reader.take(slice(count))
+            kind = kind_of(some, index, plan.grid)
+        decided.append(replace(plan, kind=kind))
+    return decided
+
+
+def is_labelled_as_channels(domain: Domain, index: int) -> bool:
+    """Say whether an axis has text for its points, or a name such as "sensor"."""
+    name = str(domain.names[index]).lower().removesuffix("s")
+    has_text = bool(domain.coordinates) and is_text(domain.coordinates[index])
+    return has_text or name in _CHANNEL_NAMES
 
 
 def first_sizes(plans: Sequence[AxisPlan], n_samples: int) -> list[int]:

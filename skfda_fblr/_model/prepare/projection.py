@@ -3,13 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from math import prod
 from typing import Any
 
 import numpy as np
 
 from ..._core.design.axis import Axis
-from ..._core.design.cycles import period_of
 from ..._core.design.options import Folds, Options
 from ..._core.linalg.tensor import transform
 from ..._core.solvers.backfitting import Block
@@ -21,12 +19,9 @@ from ..._runtime.threads import blas_threads
 from ..fitted.layout import naming_column
 from ..fitted.predictor import Predictor, project
 from ..parameters import for_column, read_rank, read_tuning
-from .axes import AxisPlan, first_sizes, plan_axes, read_covariances
+from .axes import AxisPlan, first_sizes, plan_axes, read_covariances, with_kinds
 from .start import read_start
 from .training import TrainingSet
-
-# How much of X is looked at to tell whether an axis is cyclic.
-_CELLS_INSPECTED, _FEWEST_INSPECTED = 2**18, 8
 
 
 @dataclass(frozen=True)
@@ -36,7 +31,6 @@ class PredictorPlan:
     Attributes:
         covariances: The known covariance factors on the ascending grids, if any.
         start: A coefficient on the grid to start from, if any.
-        periods: That of each axis along which X is cyclic.
     """
 
     name: Any
@@ -45,7 +39,6 @@ class PredictorPlan:
     options: Options
     covariances: list[FloatArray] | None
     start: FloatArray | None
-    periods: Sequence[float | None]
 
 
 @dataclass(frozen=True)
@@ -96,13 +89,8 @@ def plan_predictor(
         )
     reader = data.open(name, progress.advance)
     start = read_start(init, data, name, reader.domain, y)
-    periods: list[float | None] = [None] * len(axes)
-    if not options.uses_paper_penalty:
-        some = reader.take(
-            slice(max(_CELLS_INSPECTED // prod(domain.shape), _FEWEST_INSPECTED))
-        )
-        periods = [period_of(some, index, axis.grid) for index, axis in enumerate(axes)]
-    return PredictorPlan(name, reader, axes, options, covariances, start, periods)
+    axes = with_kinds(axes, reader)
+    return PredictorPlan(name, reader, axes, options, covariances, start)
 
 
 def build(
@@ -125,12 +113,8 @@ def build(
     if not plan.options.uses_paper_penalty:
         spreads = site_spreads(design, axes, weights / weights.sum())
         axes = [
-            replace(axis, spreads=spread, period=period and period / axis.length)
-            if asked.is_adaptive
-            else axis
-            for axis, asked, spread, period in zip(
-                axes, plan.axes, spreads, plan.periods, strict=True
-            )
+            replace(axis, spreads=spread) if asked.is_adaptive else axis
+            for axis, asked, spread in zip(axes, plan.axes, spreads, strict=True)
         ]
     if plan.covariances is not None:
         share = predictor.scale ** (2 / len(axes))

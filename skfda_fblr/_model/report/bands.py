@@ -11,7 +11,6 @@ from skfda import FDataGrid
 from ..._core.design.axis import Axis
 from ..._core.linalg.tensor import flat, transform
 from ..._core.types import FloatArray
-from ..._input.labelled import is_text
 from ..fitted.equation import Equation
 from ..fitted.predictor import Predictor
 
@@ -136,12 +135,8 @@ def _errors(
 def _views(predictor: Predictor, width: float) -> list[FloatArray]:
     """Return each axis's map to smoothed values. Channels are not smoothed together."""
     views, domain = [axis.values for axis in predictor.axes], predictor.domain
-    channels: list[int | None] = [
-        i for i, each in enumerate(domain.coordinates) if is_text(each)
-    ]
-    channels += [predictor.curve.channel] if predictor.curve else []
     for index, grid in enumerate(domain.grids if width else ()):
-        if index not in channels:
+        if not predictor.axes[index].is_channels:
             views[index] = _window(predictor.axes[index], grid, width) @ views[index]
     return views
 

@@ -1,0 +1,43 @@
+"""Mark the channels of a model that was stored before its axes knew of them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from .._model.fitted.layout import Layout
+from .._model.fitted.population import Population
+from .._model.fitted.predictor import Predictor
+from .._model.prepare.axes import is_labelled_as_channels
+
+# The stored reference samples were standardised along every axis this short.
+_STANDARDISED = 16
+
+
+def with_channels(layout: Layout) -> Layout:
+    """Return the layout, with what its labels and curves say of channels."""
+    return replace(
+        layout,
+        predictors=list(map(_predictor, layout.predictors)),
+        populations=list(map(_population, layout.populations)),
+    )
+
+
+def _predictor(old: Predictor) -> Predictor:
+    n_axes, standardised = len(old.domain.shape), old.curve and old.curve.channel
+    return _marked(
+        old,
+        [
+            index == standardised
+            or (index < n_axes and is_labelled_as_channels(old.domain, index))
+            for index in range(len(old.axes))
+        ],
+    )
+
+
+def _population(old: Population) -> Population:
+    flags = [len(axis.weights) <= _STANDARDISED for axis in old.predictor.axes]
+    return replace(old, predictor=_marked(old.predictor, flags))
+
+
+def _marked(old: Predictor, flags: Sequence[bool]) -> Predictor:
+    axes = zip(old.axes, flags, strict=True)
+    return replace(old, axes=[replace(axis, is_channels=flag) for axis, flag in axes])
