@@ -1,18 +1,24 @@
 """Read a change in X: some surfaces, or boxes on which X rises by 1."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from datetime import date, timedelta
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._core.linalg.tensor import transform
-from .._core.types import FloatArray
+from .._core.types import BoolArray, FloatArray
+from .._runtime.caller import warn
+from .labelled import LONGITUDES, NUMBERS, TIME_SPANS, as_numbers
+from .longitudes import TURN, turned
 from .reader import Reader
 from .surfaces import Domain, read_surfaces
 
-# A grid point this close to a box's edge, as a share of the axis, is inside.
-_ON_THE_EDGE = 1e-9
+# A grid point this close to a box's edge, as a share of a step, is inside.
+_ON_THE_EDGE = 1e-3
 
 
 def project_change(
@@ -24,7 +30,7 @@ def project_change(
         # On a grid of two points by two, pairs in a list or tuple are a box.
         if isinstance(change, np.ndarray) or not _is_box(change, n_axes):
             change = np.asanyarray(change)[None]
-    elif n_axes > 1 and _is_pair(change):
+    elif n_axes > 1 and _is_pair(change) and not _is_box(change, n_axes):
         raise ValueError(
             f"A box needs a (low, high) pair for each of the {n_axes} axes, or a dict "
             f"of pairs by axis; got {change!r}."
@@ -59,13 +65,18 @@ def _shape(values: Any) -> tuple[int, ...]:
     """Return the shape of an array, or of nested lists by their first entries."""
     if isinstance(values, list | tuple) and values:
         return (len(values), *_shape(values[0]))
-    return values.shape if isinstance(values, np.ndarray) else ()
+    return values.shape if isinstance(values, np.ndarray | pd.Index) else ()
 
 
 def _is_pair(side: Any) -> bool:
     if isinstance(side, slice):
         return side.step is None
-    return _shape(side) == (2,) and all(isinstance(x, Real) for x in side)
+    return _shape(side) == (2,) and all(x is None or _is_end(x) for x in side)
+
+
+def _is_end(value: Any) -> bool:
+    kinds = Real | str | date | timedelta | np.datetime64 | pd.Period
+    return isinstance(value, kinds) or hasattr(value, "calendar")
 
 
 def _indicator(box: Any, domain: Domain) -> FloatArray:
@@ -73,7 +84,7 @@ def _indicator(box: Any, domain: Domain) -> FloatArray:
     sides = (
         dict(box)
         if isinstance(box, Mapping)
-        else dict(enumerate([box] if _is_pair(box) else box))
+        else dict(enumerate([box] if n_axes == 1 and _is_pair(box) else box))
     )
     cells = 1.0 * ~domain.outside
     for key, side in sides.items():
@@ -89,7 +100,8 @@ def _indicator(box: Any, domain: Domain) -> FloatArray:
     if not cells.any():
         raise ValueError(
             f"The box {box!r} holds no grid point of the domain, {domain.ranges}. Give "
-            "each side as (low, high), in the units of its axis."
+            "each side as (low, high), in the units of its axis. For a side that goes "
+            "round the end of a cycle, add the effects of two boxes."
         )
     return cells
 
@@ -99,16 +111,90 @@ def _along(side: Any, domain: Domain, axis: int) -> Any:
     grid = domain.grids[axis]
     if side is None:
         return np.ones(len(grid))
-    if isinstance(side, str):
+    if isinstance(side, str) and domain.measure(axis) in (NUMBERS, LONGITUDES):
         return np.array(domain.labels(axis)) == side
-    if not (isinstance(side, Real) or _is_pair(side)):
+    if not (_is_pair(side) or _is_end(side)):
         raise ValueError(
             f"A side of a box must be (low, high), a value or a label; got {side!r}."
         )
     if isinstance(side, slice):
-        side = (
-            -np.inf if side.start is None else side.start,
-            np.inf if side.stop is None else side.stop,
+        side = side.start, side.stop
+    first, last = side if _is_pair(side) else (side, side)
+    slack = _ON_THE_EDGE * np.diff(grid).min()
+    low = -np.inf if first is None else _stretch(first, domain, axis)[0]
+    high, until = (np.inf, np.inf) if last is None else _stretch(last, domain, axis)
+    # A date as coarse as "2001-03" reaches to the last point within it.
+    high = grid[grid < until - slack].max(initial=high)
+
+    if domain.measure(axis) == LONGITUDES and np.ptp(grid) <= TURN:
+        inside, is_beyond = _eastward(low, high, domain, axis, slack)
+    else:
+        inside = (low - slack <= grid) & (grid <= high + slack)
+        start, end = _reach(domain, axis)
+        is_beyond = -np.inf < low < start - slack or end + slack < high < np.inf
+    if is_beyond and inside.any():
+        warn(
+            f"The box's side {side!r} reaches beyond the axis "
+            f"{domain.names[axis] or axis!r}, which runs from {grid[0]:g} to "
+            f"{grid[-1]:g}. The effect is that of the part on the axis. Give None for "
+            "an open end; if the axis is a cycle, add a box for the other part."
         )
-    (low, high), slack = np.broadcast_to(side, 2), _ON_THE_EDGE * np.ptp(grid)
-    return (low - slack <= grid) & (grid <= high + slack)
+    return inside
+
+
+def _eastward(
+    low: float, high: float, domain: Domain, axis: int, slack: float
+) -> tuple[BoolArray, bool]:
+    """Return the longitudes from low east to high, and whether any is off the axis."""
+    grid, (start, end) = domain.grids[axis], _reach(domain, axis)
+    if not np.isfinite([low, high]).all():
+        # An open side stops at the axis's end, so it does not go round.
+        low, high = (_on_axis(each, grid) for each in (low, high))
+        return (low - slack <= grid) & (grid <= high + slack), False
+    width = high - low if low <= high else (high - low) % TURN
+    is_globe = end - start >= TURN - slack
+    room = end - start - (low - start + slack) % TURN + 2 * slack
+    inside = (grid - low + slack) % TURN <= width + 2 * slack
+    return inside, not is_globe and width > room
+
+
+def _on_axis(longitude: float, grid: FloatArray) -> float:
+    """Return a longitude in the grid's convention, if it then lies inside the grid."""
+    moved = float(turned(longitude, grid)) if np.isfinite(longitude) else longitude
+    return moved if grid[0] < moved < grid[-1] else longitude
+
+
+def _reach(domain: Domain, axis: int) -> tuple[float, float]:
+    """Return the ends of an axis, taking its points as the centres of cells."""
+    grid, (low, high) = domain.grids[axis], domain.ranges[axis]
+    halves = np.diff(grid)[[0, -1]] / 2
+    return min(low, grid[0] - halves[0]), max(high, grid[-1] + halves[1])
+
+
+def _stretch(end: Any, domain: Domain, axis: int) -> tuple[float, float]:
+    """Return where an end of a box begins and stops, in the numbers of its axis."""
+    if isinstance(end, Real) and not isinstance(end, np.timedelta64):
+        return float(end), float(end)
+    measure, found = domain.measure(axis), None
+    with suppress(TypeError, ValueError):
+        numbers, found = as_numbers(pd.Index(_moments(end, measure)))
+    if found != measure or np.isnan(numbers).any():
+        plain = "" if measure in (NUMBERS, LONGITUDES) else ", or as numbers of days"
+        raise ValueError(
+            f"A side of the box ends at {end!r}, but the axis "
+            f"{domain.names[axis] or axis!r} holds {measure}. Give its ends as "
+            f"{measure}{plain}."
+        )
+    return numbers[0], numbers[-1]
+
+
+def _moments(end: Any, measure: str) -> list[Any]:
+    """Return a moment; or the start of a period, and that of the next."""
+    if isinstance(end, pd.Period):
+        return [end.start_time, (end + 1).start_time]
+    if not isinstance(end, str):
+        return [end]
+    if measure == TIME_SPANS:
+        return [pd.Timedelta(end)]
+    moment = pd.Timestamp(end)
+    return [moment] if moment.tzinfo else _moments(pd.Period(end), measure)

@@ -1,6 +1,7 @@
 """Arrays of samples, in memory or not, and how to read a few rows from each kind."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,10 @@ import pandas as pd
 import scipy.sparse
 
 from .._core.types import IntArray
+from .cf import Decoder, decoder_of
+
+# The samples against which an array's attributes are checked.
+_SAMPLES_TO_CHECK = 4
 
 
 @dataclass(frozen=True)
@@ -18,11 +23,13 @@ class StoredArray:
         source: Anything with a shape, a NumPy dtype and slices.
         axes: The axes of ``source``, the samples' first. Any left out has length 1.
         block: How many samples are stored together, and so are best read together.
+        decoder: Unpacks the values, and puts NaN in those declared missing.
     """
 
     source: Any
     axes: tuple[int, ...]
     block: int = 1
+    decoder: Decoder | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -37,10 +44,11 @@ class StoredArray:
     @property
     def dtype(self) -> np.dtype:
         """The type of the values."""
-        return self.source.dtype
+        return np.dtype(float) if self.decoder else self.source.dtype
 
     def __getitem__(self, rows: slice) -> np.ndarray:
         part = unmasked(self.source[(slice(None),) * self.axes[0] + (rows,)])
+        part = self.decoder(part) if self.decoder else part
         part = np.moveaxis(part, self.axes, range(self.ndim))
         return part.reshape(part.shape[: self.ndim])
 
@@ -64,7 +72,7 @@ def as_array(X: Any) -> Any:
         chunks = getattr(X, "chunks", None)
         block = chunks[0] if isinstance(chunks, tuple) else 1
         axes = tuple(range(len(X.shape)))
-        return StoredArray(X, axes, block if isinstance(block, int) else 1)
+        return decoded(StoredArray(X, axes, block if isinstance(block, int) else 1), X)
     try:
         values = X if np.ma.isMaskedArray(X) else np.asarray(_filled(X))
         if values.dtype != object:
@@ -78,10 +86,34 @@ def as_array(X: Any) -> Any:
         ) from error
 
 
+def decoded(values: Any, source: Any) -> Any:
+    """Apply the CF attributes of ``source`` to its values, which stay as lazy."""
+    decoder = decoder_of(source, partial(_some_samples, values))
+    if decoder is None:
+        return values
+    if isinstance(values, StoredArray):
+        return replace(values, decoder=decoder)
+    if is_dask(values):
+        return values.map_blocks(partial(_decode, decoder), meta=np.empty(0))
+    return _decode(decoder, values)
+
+
+def _decode(decoder: Decoder, values: Any) -> np.ndarray:
+    return decoder(unmasked(values))
+
+
+def _some_samples(values: Any) -> np.ndarray:
+    if not values.ndim:
+        return unmasked(values)
+    count = values.shape[0]
+    rows = np.linspace(0, count - 1, min(count, _SAMPLES_TO_CHECK)).astype(int)
+    return read_rows(values, rows)
+
+
 def without_last_axis(values: Any) -> Any:
     """Drop a last axis of length 1."""
     if isinstance(values, StoredArray):
-        return StoredArray(values.source, values.axes[:-1], values.block)
+        return replace(values, axes=values.axes[:-1])
     return values[..., 0]
 
 
@@ -124,6 +156,6 @@ def _filled(X: Any) -> Any:
     if isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 1:
         X = list(X)
     if not isinstance(X, list | tuple):
-        return unmasked(X) if hasattr(X, "shape") else X
+        return decoded(unmasked(X), X) if hasattr(X, "shape") else X
     # A row of plain numbers is left whole: visiting each would be slow.
     return X if set(map(type, X)) <= {float, int} else [_filled(part) for part in X]

@@ -7,7 +7,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from .labelled import is_labelled
+from .labelled import cf_decoded, is_labelled
 
 # Set in ``attrs`` where the rows had no labels before pandas numbered them.
 _UNLABELLED = "skfda_fblr.unlabelled"
@@ -48,7 +48,7 @@ def as_columns(value: Any) -> Any:
         return as_pandas(value)
     if len(value.dims) not in ((1,) if _n_variables(value) else (1, 2)):
         return value
-    table = value.reset_coords(drop=True).to_pandas()
+    table = cf_decoded(value).reset_coords(drop=True).to_pandas()
     return table if table.index.name in value.indexes else _unlabelled(table)
 
 

@@ -9,10 +9,15 @@ import numpy as np
 import pandas as pd
 
 from .._core.types import FloatArray
-from .containers import StoredArray, as_array, is_dask
+from . import cf
+from .containers import StoredArray, as_array, decoded, is_dask
+from .longitudes import is_longitude
 
 _SAMPLE_NAMES = ("sample", "samples")
 _DAY = pd.Timedelta(days=1)
+
+# What an axis measures, in the words that messages use. Dates are of several kinds.
+NUMBERS, LONGITUDES, TIME_SPANS = "numbers", "longitudes", "time spans"
 
 Coordinate = tuple[float, ...] | tuple[str, ...] | None
 
@@ -24,11 +29,13 @@ class Labelled(NamedTuple):
         values: Samples first, and as lazy as they were.
         names: The dimensions other than that of the samples.
         coordinates: For each of them, numbers, text, or ``None`` if it has none.
+        measures: What each of them measures.
     """
 
     values: Any
     names: tuple[str, ...]
     coordinates: tuple[Coordinate, ...]
+    measures: tuple[str, ...]
     sample_names: tuple[Any, ...]
 
 
@@ -58,10 +65,12 @@ def read_labelled(
     longer = [dim for dim in others if X.sizes[dim] > 1]
     if len(longer) >= (n_axes or 2):
         X, others = X.squeeze([dim for dim in others if dim not in longer]), longer
+    axes = [_coordinate(X, dim) for dim in others]
     return Labelled(
         _values(X, sample, others),
         tuple(map(str, others)),
-        tuple(_coordinate(X, dim) for dim in others),
+        tuple(points for points, _ in axes),
+        tuple(measure for _, measure in axes),
         tuple(X.indexes[sample]) if sample in X.indexes else (),
     )
 
@@ -74,7 +83,7 @@ def stack_labelled(X: Any) -> Any:
     """
     if not (isinstance(X, list | tuple) and X and all(map(is_labelled, X))):
         return X
-    samples = [_only_variable(sample).reset_coords(drop=True) for sample in X]
+    samples = [cf_decoded(_only_variable(each)).reset_coords(drop=True) for each in X]
     first = samples[0]
     if any(dict(sample.sizes) != dict(first.sizes) for sample in samples):
         raise ValueError(
@@ -88,6 +97,17 @@ def stack_labelled(X: Any) -> Any:
         else:
             samples = [sample.drop_vars(dim, errors="ignore") for sample in samples]
     return sys.modules["xarray"].concat(samples, "sample", join="override")
+
+
+def cf_decoded(X: Any) -> Any:
+    """Return xarray's object unpacked, with NaN where its attributes say missing."""
+    if hasattr(X, "data_vars"):
+        return X.assign({name: cf_decoded(X[name]) for name in X.data_vars})
+    if not any(key in X.attrs for key in cf.ATTRIBUTES):
+        return X
+    result = X.copy(data=decoded(X.data, X))
+    result.attrs = {k: v for k, v in X.attrs.items() if k not in cf.ATTRIBUTES}
+    return result
 
 
 def default_grid(coordinate: Coordinate, size: int) -> FloatArray:
@@ -135,14 +155,15 @@ def _values(X: Any, sample: Hashable, others: Sequence[Hashable]) -> Any:
     axes = X.get_axis_num((sample, *others))
     # The data of an array that is still in its file would be loaded by asking for it.
     if (X.chunks is not None and is_dask(X.data)) or X.dtype == object:
-        return as_array(X.data).transpose(axes)
+        return decoded(as_array(X.data).transpose(axes), X)
     block = X.encoding.get("preferred_chunks", {}).get(sample, 1)
-    return StoredArray(X.variable, axes, block if isinstance(block, int) else 1)
+    block = block if isinstance(block, int) else 1
+    return decoded(StoredArray(X.variable, axes, block), X)
 
 
-def _coordinate(X: Any, dim: Hashable) -> Coordinate:
+def _coordinate(X: Any, dim: Hashable) -> tuple[Coordinate, str]:
     if dim not in X.coords:
-        return None
+        return None, NUMBERS
     points = X[dim].to_numpy()
     is_plain = points.dtype.kind in "iufmM" and points.dtype != np.float16
     index = pd.Index(points if is_plain else points.tolist(), tupleize_cols=False)
@@ -154,28 +175,37 @@ def _coordinate(X: Any, dim: Hashable) -> Coordinate:
             "it first."
         )
     try:
-        numbers = _numbers(index)
+        numbers, measure = as_numbers(index)
+        if measure == NUMBERS and is_longitude(dim, X[dim].attrs):
+            measure = LONGITUDES
         if np.isfinite(numbers).all() and len(np.unique(numbers)) == len(numbers):
-            return tuple(numbers.tolist())
+            return tuple(numbers.tolist()), measure
     except (TypeError, ValueError):
         pass
-    return tuple(x.decode() if isinstance(x, bytes) else str(x) for x in index)
+    return tuple(x.decode() if isinstance(x, bytes) else str(x) for x in index), NUMBERS
 
 
-def _numbers(index: pd.Index) -> FloatArray:
-    """Return points as numbers: dates as days since 1970, and durations as days."""
+def as_numbers(index: pd.Index) -> tuple[FloatArray, str]:
+    """Return points as numbers, and what they measure.
+
+    Dates become days since 1970, and time spans days.
+    """
     first = index[0] if len(index) else None
     if isinstance(first, pd.Interval):
-        return _numbers(pd.IntervalIndex(index).mid)
+        return as_numbers(pd.IntervalIndex(index).mid)
     if isinstance(first, pd.Period):
-        return _numbers(pd.PeriodIndex(index).to_timestamp())
+        return as_numbers(pd.PeriodIndex(index).to_timestamp())
+    measure = TIME_SPANS if index.dtype.kind == "m" else NUMBERS
     if isinstance(first, date | np.datetime64):
+        zone = "with" if getattr(first, "tzinfo", None) else "without"
+        measure = f"dates {zone} a time zone"
         index = pd.to_datetime(index, utc=True) - pd.Timestamp(0, unit="s", tz="UTC")
     elif first is not None and hasattr(first, "calendar"):
         # A climate model's date, from cftime, counts days in its own calendar.
         midnight = dict.fromkeys(["hour", "minute", "second", "microsecond"], 0)
         epoch = first.replace(year=1970, month=1, day=1, **midnight)
-        return np.array([(each - epoch) / timedelta(days=1) for each in index])
+        days = np.array([(each - epoch) / timedelta(days=1) for each in index])
+        return days, f"cftime's dates in the {first.calendar} calendar"
     if index.dtype.kind == "m":
         index = index / _DAY
-    return np.array(index.tolist(), dtype=float).reshape(len(index))
+    return np.array(index.tolist(), dtype=float).reshape(len(index)), measure

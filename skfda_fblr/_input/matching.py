@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from itertools import permutations
 from typing import Any, NamedTuple
 
@@ -11,7 +12,8 @@ from skfda import FDataGrid
 
 from .._core.types import FloatArray, IntArray
 from .containers import read_rows
-from .labelled import Coordinate, is_text
+from .labelled import LONGITUDES, Coordinate, is_text
+from .longitudes import turned
 from .surfaces import Domain, Surfaces, read_surfaces
 
 # Grids this close, as a share of the axis's length, are the same grid.
@@ -51,7 +53,12 @@ def match(surfaces: Surfaces, fitted: Domain) -> Match:
         )
     if surfaces.is_bare:
         return Match.unchanged(fitted)
-    found = _by_coordinates(new, fitted) if new.coordinates else Match.unchanged(new)
+    if new.coordinates:
+        found = _by_coordinates(new, fitted)
+    else:
+        for axis in range(0 if surfaces.bases else len(new.shape)):
+            new = _in_fitted_convention(new, axis, fitted, axis)
+        found = Match.unchanged(new)
     names = found.domain.names
     if names != fitted.names and set(names) == set(fitted.names) - {None}:
         raise ValueError(
@@ -98,21 +105,38 @@ def _by_coordinates(new: Domain, fitted: Domain, whole: bool = True) -> Match:
     axes = _order_of_axes(new, fitted)
     points, grids, ranges = [], [], []
     for target, axis in enumerate(axes):
+        new = _in_fitted_convention(new, axis, fitted, target)
         taken, grid = _points(new, axis, fitted, target, whole)
         points.append(taken)
         grids.append(grid)
-        # A coordinate has no range of its own, and its points may be cells' centres.
-        low, high = fitted.ranges[target]
-        ordered = fitted.grids[target]
-        slack = np.diff(ordered)[[0, -1]] / 2
-        inside = low - slack[0] <= grid.min() and grid.max() <= high + slack[1]
-        own = float(grid.min()), float(grid.max())
-        ranges.append((low, high) if inside else own)
+        ranges.append(_range_of(grid, fitted, target))
     names = tuple(new.names[axis] for axis in axes)
     domain = replace(
         fitted, given_grids=tuple(grids), ranges=tuple(ranges), names=names, mask=None
     )
     return Match(axes, tuple(points), domain)
+
+
+def _range_of(grid: FloatArray, fitted: Domain, axis: int) -> tuple[float, float]:
+    """Return a range for points that have none, and may be the centres of cells."""
+    low, high = fitted.ranges[axis]
+    slack = np.diff(fitted.grids[axis])[[0, -1]] / 2
+    if low - slack[0] <= grid.min() and grid.max() <= high + slack[1]:
+        return low, high
+    return float(grid.min()), float(grid.max())
+
+
+def _in_fitted_convention(
+    new: Domain, axis: int, fitted: Domain, target: int
+) -> Domain:
+    """Write an axis's longitudes, if it holds any, as the model's are written."""
+    known = _known_points(fitted, target)
+    if is_text(known) or LONGITUDES not in (new.measure(axis), fitted.measure(target)):
+        return new
+    new = new.moved(axis, partial(turned, onto=known))
+    ranges = list(new.ranges)
+    ranges[axis] = _range_of(new.given_grids[axis], fitted, target)
+    return replace(new, ranges=tuple(ranges))
 
 
 def _order_of_axes(new: Domain, fitted: Domain) -> tuple[int, ...]:

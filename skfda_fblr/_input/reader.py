@@ -300,7 +300,8 @@ def _refuse(raw: np.ndarray, values: FloatArray, positions: IntArray) -> None:
     raise ValueError(
         f"X contains NaN (first in sample {positions[bad[0]]}). Only cells that are "
         "NaN or masked in every training sample, and not all of them, are taken to be "
-        f"outside the domain. {mend}"
+        f"outside the domain. {mend} Cells count as NaN too where X's attributes, such "
+        "as _FillValue or valid_range, declare them missing."
     )
 
 

@@ -1,5 +1,6 @@
 """Read the functional part of X, without copying it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,9 +10,12 @@ from skfda.representation import FData
 from skfda.representation.basis import TensorBasis
 
 from .._core.types import BoolArray, FloatArray, IntArray
+from .._runtime.caller import warn
 from .containers import as_array, without_last_axis
 from .grids import read_grids
 from .labelled import (
+    LONGITUDES,
+    NUMBERS,
     Coordinate,
     default_grid,
     is_labelled,
@@ -19,6 +23,7 @@ from .labelled import (
     read_labelled,
     stack_labelled,
 )
+from .longitudes import is_longitude, look_wrapped, unwrapped
 
 _KINDS = {1: "curves", 2: "surfaces", 3: "volumes"}
 
@@ -33,6 +38,7 @@ class Domain:
         coordinates: Each axis's coordinate, if the samples came from xarray.
         placed: For each axis, whether the user said where its points lie. It is empty
             in a model that was stored without it.
+        measures: What each of xarray's coordinates measures; it may be empty too.
     """
 
     given_grids: tuple[FloatArray, ...]
@@ -41,11 +47,33 @@ class Domain:
     mask: BoolArray | None = None
     coordinates: tuple[Coordinate, ...] = ()
     placed: tuple[bool, ...] = ()
+    measures: tuple[str, ...] = ()
 
     @property
     def grids(self) -> tuple[FloatArray, ...]:
         """The grids, ascending."""
         return tuple(np.sort(grid) for grid in self.given_grids)
+
+    def measure(self, axis: int) -> str:
+        """Say whether an axis holds longitudes, dates, time spans or plain numbers."""
+        if self.measures and self.measures[axis] != NUMBERS:
+            return self.measures[axis]
+        return LONGITUDES if is_longitude(self.names[axis]) else NUMBERS
+
+    def moved(self, axis: int, move: Callable[[FloatArray], FloatArray]) -> "Domain":
+        """Return the domain with other numbers for the same points of one axis."""
+        grids, ranges = list(self.given_grids), list(self.ranges)
+        coordinates = list(self.coordinates)
+        if not np.array_equal(grid := move(grids[axis]), grids[axis]):
+            grids[axis], ranges[axis] = grid, _ends((grid,))[0]
+        if coordinates and coordinates[axis] and not is_text(coordinates[axis]):
+            coordinates[axis] = tuple(move(np.array(coordinates[axis])).tolist())
+        return replace(
+            self,
+            given_grids=tuple(grids),
+            ranges=tuple(ranges),
+            coordinates=tuple(coordinates),
+        )
 
     def labels(self, axis: int) -> list[str]:
         """Return a name for each point of an axis's ascending grid."""
@@ -135,7 +163,29 @@ def read_surfaces(
         )
     if not len(surfaces):
         raise ValueError("X has 0 samples; pass at least one.")
-    return surfaces
+    if surfaces.bases:
+        return surfaces
+    return replace(surfaces, domain=_across_seams(surfaces.domain))
+
+
+def _across_seams(domain: Domain) -> Domain:
+    """Join the two halves of a region that crosses the seam of its longitudes."""
+    for axis, grid in enumerate(domain.given_grids):
+        if domain.measure(axis) == LONGITUDES:
+            domain = domain.moved(axis, unwrapped)
+            if len(np.unique(domain.given_grids[axis])) < len(grid):
+                raise ValueError(
+                    f"The longitudes of X hold both {grid.min():g} and {grid.max():g}, "
+                    "which are the same meridian. Drop one of them."
+                )
+        elif look_wrapped(grid):
+            whole = unwrapped(grid)
+            warn(
+                f"Axis {axis} of X looks like longitudes across a seam, and the points "
+                "beside the gap will count for all of it. If so, name the axis "
+                f"'longitude', or number it from {whole.min():g} to {whole.max():g}."
+            )
+    return domain
 
 
 def _from_array(X: Any, grid_points: Any, n_axes: int | None) -> Surfaces:
@@ -153,13 +203,18 @@ def _from_labelled(
     X: Any, grid_points: Any, n_axes: int | None, fitted: Domain | None, y: Any
 ) -> Surfaces:
     arguments = () if fitted is None else fitted.names
-    values, names, coordinates, samples = read_labelled(X, n_axes, arguments, y)
+    values, names, coordinates, measures, samples = read_labelled(
+        X, n_axes, arguments, y
+    )
     _check_axes(len(names), n_axes, f"a DataArray with samples by {names}")
     placed = tuple(grid_points is not None or c is not None for c in coordinates)
-    if grid_points is None:
+    if grid_points is not None:
+        # Given points have units of their own.
+        measures = tuple(m if m == LONGITUDES else NUMBERS for m in measures)
+    else:
         grid_points = list(map(default_grid, coordinates, values.shape[1:]))
     grids = read_grids(grid_points, values.shape[1:])
-    domain = Domain(grids, _ends(grids), names, None, coordinates, placed)
+    domain = Domain(grids, _ends(grids), names, None, coordinates, placed, measures)
     return Surfaces(values, domain, sample_names=samples)
 
 

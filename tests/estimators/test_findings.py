@@ -50,7 +50,7 @@ def test_an_effect_is_the_change_in_the_prediction(fitted):
         [[0, 1], [11, 13]],
         np.array([[0, 1], [11, 13]]),
         {"s": (0, 1), "t": (11, np.inf)},
-        {"t": slice(11, None), 0: np.array([-5, 1])},
+        {"t": slice(11, None), 0: np.array([-np.inf, 1])},
         np.outer(GRIDS[0] <= 1, GRIDS[1] >= 11),
         np.outer(GRIDS[0] <= 1, GRIDS[1] >= 11).tolist(),
     ],

@@ -42,12 +42,18 @@ class Sparse:
             each and tuple(each[place] for place in np.argsort(grid))
             for each, grid in pairs
         )
-        return replace(filled, domain=replace(filled.domain, coordinates=coordinates))
+        domain = replace(
+            filled.domain, coordinates=coordinates, measures=self.domain.measures
+        )
+        return replace(filled, domain=domain)
 
     def covariance(self, predictor: Predictor, coefs: FloatArray) -> FloatArray:
         """Return, by sample, the covariance that gaps leave in ``design . coefs``."""
         weights, shares = predictor.slopes(coefs)
         weights = np.where(predictor.domain.outside, 0, weights)
+        # Longitudes across a seam ascend in another order than the imputer's.
+        for axis, grid in enumerate(predictor.domain.given_grids, start=2):
+            weights = weights.take(np.argsort(np.argsort(grid)), axis)
         found = integral_covariance(
             self.imputer, self.observed, weights.reshape(-1, *weights.shape[2:])
         )
