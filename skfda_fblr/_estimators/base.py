@@ -16,6 +16,7 @@ from .._model.fitted.equation import Equation, Moments, linear_predictors, stack
 from .._model.fitted.imputation import unobserved_variance
 from .._model.fitted.layout import NewSamples
 from .._model.prepare.training import Response, TrainingSet
+from .._model.report.channels import channel_curves
 from .._model.report.diagnostics import novelty_table, residual_columns, terms_table
 from .._model.report.results import PredictorResults, one_or_all, pick_predictor
 from .._model.report.summary import Summary, summarise
@@ -141,6 +142,26 @@ class FactorModel(TakesSurfaces, ABC):
         """
         results = pick_predictor(self.predictors_, predictor)
         return results.confidence_bands(level, simultaneous=simultaneous, width=width)
+
+    def channel_curves(
+        self,
+        level: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        width: float = 0,
+        predictor: Any = None,
+    ) -> Any:
+        """Return each channel's coefficient, band and pattern, as FData.
+
+        X must have an axis of :ref:`channels <cyclic>`. The arguments are those of
+        :meth:`confidence_bands`.
+
+        Returns:
+            :class:`ChannelCurves`; with several responses, or more than two classes,
+            a list of them.
+        """
+        results = pick_predictor(self.predictors_, predictor)
+        return channel_curves(results, level, simultaneous, width)
 
     def effect(
         self, change: Any, level: float = 0.95, *, predictor: Any = None

@@ -30,6 +30,7 @@ class Axis:
         period: That of a circle.
         is_channels: Whether the points are separate quantities. An axis that is
             neither a circle nor channels is a line.
+        deviations: Each channel's standard deviation between the training samples.
     """
 
     weights: FloatArray
@@ -44,6 +45,7 @@ class Axis:
     spreads: FloatArray | None = None
     period: float | None = None
     is_channels: bool = False
+    deviations: FloatArray | None = None
 
     @cached_property
     def projection(self) -> FloatArray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -39,6 +40,7 @@ class AxisPlan:
     regularization: Any
     basis: Any
     kind: Kind = field(default_factory=Kind)
+    deviations: FloatArray | None = None
 
     @property
     def is_adaptive(self) -> bool:
@@ -95,6 +97,7 @@ class AxisPlan:
             sites,
             period=self.kind.period and self.kind.period / length,
             is_channels=self.kind.is_channels,
+            deviations=self.deviations,
         )
 
     def fitted_regularization(self, shape: FloatArray) -> Any:
@@ -148,6 +151,30 @@ def with_kinds(plans: Sequence[AxisPlan], reader: Reader) -> list[AxisPlan]:
             kind = kind_of(some, index, plan.grid)
         decided.append(replace(plan, kind=kind))
     return decided
+
+
+def with_deviations(
+    plans: Sequence[AxisPlan], reader: Reader, weights: FloatArray
+) -> list[AxisPlan]:
+    """Measure each channel: the root of its cells' mean variance between samples."""
+    if len(plans) == 1 or not any(plan.kind.is_channels for plan in plans):
+        return list(plans)
+    unit = np.abs(reader.first).max() or 1.0
+    work = partial(_powers, reader.first, unit)
+    ((means, squares),) = reader.combine(weights[None] / weights.sum(), work)
+    variances, inside = np.maximum(squares - means**2, 0), ~reader.domain.outside
+    measured = list(plans)
+    for index, plan in enumerate(plans):
+        if plan.kind.is_channels:
+            others = tuple(axis for axis in range(len(plans)) if axis != index)
+            mean = variances.sum(others) / np.maximum(inside.sum(others), 1)
+            measured[index] = replace(plan, deviations=unit * np.sqrt(mean))
+    return measured
+
+
+def _powers(origin: FloatArray, unit: float, values: FloatArray) -> FloatArray:
+    departures = (values - origin) / unit
+    return np.stack([departures, departures**2], axis=1)
 
 
 def is_labelled_as_channels(domain: Domain, index: int) -> bool:

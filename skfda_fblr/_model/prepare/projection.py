@@ -19,7 +19,14 @@ from ..._runtime.threads import blas_threads
 from ..fitted.layout import naming_column
 from ..fitted.predictor import Predictor, project
 from ..parameters import for_column, read_rank, read_tuning
-from .axes import AxisPlan, first_sizes, plan_axes, read_covariances, with_kinds
+from .axes import (
+    AxisPlan,
+    first_sizes,
+    plan_axes,
+    read_covariances,
+    with_deviations,
+    with_kinds,
+)
 from .start import read_start
 from .training import TrainingSet
 
@@ -89,7 +96,9 @@ def plan_predictor(
         )
     reader = data.open(name, progress.advance)
     start = read_start(init, data, name, reader.domain, y)
-    axes = with_kinds(axes, reader)
+    with naming_column(name, len(data.surfaces)):
+        axes = with_kinds(axes, reader)
+        axes = with_deviations(axes, reader, data.given_weights[data.kept])
     return PredictorPlan(name, reader, axes, options, covariances, start)
 
 

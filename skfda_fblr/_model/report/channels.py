@@ -1,0 +1,134 @@
+"""A coefficient and its pattern, channel by channel."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from skfda import FDataGrid
+
+from ..._core.types import FloatArray
+from ..fitted.equation import STORED_TOO_EARLY
+from ..fitted.predictor import Predictor
+from .bands import Band
+from .results import PredictorResults, one_or_all
+
+
+@dataclass(frozen=True)
+class ChannelCurves:
+    r"""FData on the training grid, with a named sample for each channel.
+
+    Their arguments are X's other axes. In a nonlinear model, ``coef`` and ``band`` have
+    X's value as one more.
+
+    Attributes:
+        coef: The curves :math:`b_c` in :math:`\sum_c \int b_c(t) X_c(t) \, dt`, each
+            per unit of its channel. They differ from the rows of ``coef_``, which is
+            integrated across the channels too and so counts the first and last by half.
+        band: Their ``(lower, upper)`` limits. A simultaneous band holds all the
+            channels at once.
+        pattern: The model's ``pattern_``, in each channel's standard deviations.
+        std: Those standard deviations, as a Series: the root of the variance between
+            training samples, averaged over the channel's cells.
+    """
+
+    coef: FDataGrid
+    band: Band
+    pattern: FDataGrid
+    std: pd.Series
+
+
+@dataclass(frozen=True)
+class Channels:
+    """A predictor's axis of channels.
+
+    Attributes:
+        axis: Its place among the predictor's axes.
+        std: Each channel's standard deviation, by name.
+        weights: What each channel counts for in the integral across them.
+    """
+
+    axis: int
+    std: pd.Series
+    weights: FloatArray
+
+    @property
+    def per_std(self) -> FloatArray:
+        """One over each standard deviation; zero for a channel that never varies."""
+        std = self.std.to_numpy()
+        return 1 / np.where(std > 0, std, np.inf)
+
+    def scaled(self, function: FDataGrid, factors: FloatArray) -> FDataGrid:
+        """Multiply each channel's part of a function by its own factor."""
+        values = np.moveaxis(function.data_matrix, self.axis + 1, -1) * factors
+        return function.copy(data_matrix=np.moveaxis(values, -1, self.axis + 1))
+
+    def curves(self, band: Band, pattern: FDataGrid) -> ChannelCurves:
+        """Split one response's results by channel."""
+        low, high = (self._split(side, self.weights) for side in band)
+        coef = low.copy(data_matrix=(low.data_matrix + high.data_matrix) / 2)
+        return ChannelCurves(
+            coef, (low, high), self._split(pattern, self.per_std), self.std
+        )
+
+    def _split(self, function: FDataGrid, factors: FloatArray) -> FDataGrid:
+        others = [axis for axis in range(function.dim_domain) if axis != self.axis]
+        return FDataGrid(
+            np.moveaxis(self.scaled(function, factors).data_matrix[0], self.axis, 0),
+            [function.grid_points[axis] for axis in others],
+            domain_range=[function.domain_range[axis] for axis in others],
+            argument_names=[function.argument_names[axis] for axis in others],
+            sample_names=list(self.std.index),
+        )
+
+
+def channels_of(predictor: Predictor) -> Channels | None:
+    """Return the axis of channels; of several, the one whose units differ most."""
+    measured = {
+        index: axis.deviations
+        for index, axis in enumerate(predictor.axes)
+        if axis.deviations is not None
+    }
+    if not measured:
+        return None
+    index = max(measured, key=lambda index: _unevenness(measured[index]))
+    if predictor.curve is not None and predictor.curve.channel is not None:
+        index = predictor.curve.channel
+    axis, domain = predictor.axes[index], predictor.domain
+    names = pd.Index(domain.labels(index), name=domain.names[index] or "channel")
+    std = pd.Series(measured[index], names, name="std", copy=True)
+    return Channels(index, std, axis.weights * axis.length)
+
+
+def required_channels(predictor: Predictor) -> Channels:
+    """Return the axis of channels, or say how to get one."""
+    if channels := channels_of(predictor):
+        return channels
+    if len(predictor.domain.shape) == 1:
+        raise ValueError(
+            f"The predictor {predictor.name!r} has one axis, so it has no curve for "
+            "each channel. Use coef_ and confidence_bands."
+        )
+    if any(axis.is_channels for axis in predictor.axes):
+        raise ValueError(f"This model did not measure its channels. {STORED_TOO_EARLY}")
+    raise ValueError(
+        f"No axis of the predictor {predictor.name!r} was taken as channels. Give that "
+        "axis text labels, or the name 'channel', and fit again."
+    )
+
+
+def channel_curves(
+    results: PredictorResults, level: float, simultaneous: bool, width: float
+) -> Any:
+    """Return the curves of the one response, or a list for all."""
+    channels = required_channels(results._predictor)
+    bands = results.confidence_bands(level, simultaneous=simultaneous, width=width)
+    bands, patterns = bands if isinstance(bands, list) else [bands], results.pattern_
+    return one_or_all(
+        [channels.curves(each.coef, patterns[i]) for i, each in enumerate(bands)]
+    )
+
+
+def _unevenness(deviations: FloatArray) -> float:
+    varying = deviations[deviations > 0]
+    return float(np.log(varying).std()) if len(varying) else 0.0
