@@ -55,6 +55,7 @@ def as_columns(value: Any) -> Any:
 def as_long_table(value: Any) -> pd.DataFrame:
     """Return a frame in pandas, or xarray's values with a row for each."""
     if is_labelled(value):
+        value = cf_decoded(value)
         has_name = _n_variables(value) or value.name is not None
         return (value if has_name else value.rename("value")).to_dataframe()
     if not isinstance(table := as_pandas(value), pd.DataFrame):
@@ -82,7 +83,7 @@ def _n_variables(value: Any) -> int:
 
 def _from_dataset(dataset: Any) -> pd.DataFrame:
     """Return a column for each variable, whose cells are numbers or DataArrays."""
-    variables = list(dataset.reset_coords(drop=True).values())
+    variables = list(cf_decoded(dataset).reset_coords(drop=True).values())
     shared = [d for d in variables[0].dims if all(d in v.dims for v in variables)]
     if not shared:
         raise ValueError(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,20 @@ from .._core.types import FloatArray
 TURN = 360.0
 # A gap must be this many times the one at the seam, so that a globe stays as it is.
 _CLEARLY_WIDER = 1.5
+
+
+@dataclass(frozen=True)
+class EitherConvention:
+    """The extrapolation of FData with longitudes, by which 340 is the same as -20."""
+
+    arguments: tuple[int, ...]
+
+    def __call__(self, fdata: Any, points: Any, *, aligned: bool = True) -> FloatArray:
+        """Evaluate at the same places, written as the FData's own are."""
+        points = np.array(points, float)
+        for each in self.arguments:
+            points[..., each] = _nearest(points[..., each], fdata.domain_range[each])
+        return fdata(points, aligned=aligned, extrapolation="none")
 
 
 def is_longitude(name: Any, attributes: Mapping[str, Any] | None = None) -> bool:
@@ -42,10 +57,15 @@ def unwrapped(points: FloatArray) -> FloatArray:
 
 def turned(points: Any, onto: Any) -> FloatArray:
     """Return longitudes in the convention of some others, where that is one to one."""
-    points, centre = np.asarray(points, float), (np.min(onto) + np.max(onto)) / 2
-    moved = points - TURN * np.round((points - centre) / TURN)
+    points = np.asarray(points, float)
+    moved = _nearest(points, onto)
     is_distinct = len(np.unique(moved)) == moved.size
     return moved if is_distinct and np.ptp(onto) <= TURN else points
+
+
+def _nearest(points: FloatArray, onto: Any) -> FloatArray:
+    centre = (np.min(onto) + np.max(onto)) / 2
+    return points - TURN * np.round((points - centre) / TURN)
 
 
 def look_wrapped(points: FloatArray) -> bool:

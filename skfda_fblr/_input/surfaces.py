@@ -23,7 +23,7 @@ from .labelled import (
     read_labelled,
     stack_labelled,
 )
-from .longitudes import is_longitude, look_wrapped, unwrapped
+from .longitudes import EitherConvention, is_longitude, look_wrapped, unwrapped
 
 _KINDS = {1: "curves", 2: "surfaces", 3: "volumes"}
 
@@ -59,6 +59,12 @@ class Domain:
         if self.measures and self.measures[axis] != NUMBERS:
             return self.measures[axis]
         return LONGITUDES if is_longitude(self.names[axis]) else NUMBERS
+
+    def extrapolation(self, *axes: int) -> Any:
+        """Return that of a result on these axes, or on all, if any is a longitude."""
+        measures = map(self.measure, axes or range(len(self.shape)))
+        found = tuple(i for i, each in enumerate(measures) if each == LONGITUDES)
+        return EitherConvention(found) if found else None
 
     def moved(self, axis: int, move: Callable[[FloatArray], FloatArray]) -> "Domain":
         """Return the domain with other numbers for the same points of one axis."""

@@ -65,6 +65,7 @@ class Baseline(RegressorMixin, TakesSurfaces, ABC):
             domain.grids,
             domain_range=domain.ranges,
             argument_names=domain.names,
+            extrapolation=domain.extrapolation(),
         )
         return self
 

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skfda_fblr import PACEImputer
 from skfda_fblr._input.containers import read_rows
+from skfda_fblr._input.door import as_long_table, as_pandas
 from skfda_fblr._input.surfaces import read_surfaces
 from tests.helpers import arrays, assert_close, model
 from tests.input import containers
@@ -183,6 +184,17 @@ def test_a_response_is_decoded_too():
     y.attrs["_FillValue"] = y[3].item()
     with pytest.raises(ValueError, match=r"NaN|missing"):
         model("fixed").fit(VALUES, y)
+
+
+def test_a_dataset_is_decoded_whether_wide_or_long():
+    age = xr.DataArray(np.arange(40), dims="sample", attrs={"scale_factor": 0.5})
+    X = xr.Dataset({"scan": labelled(VALUES, {}), "age": age})
+    assert_array_equal(as_pandas(X)["age"], np.arange(40) / 2)
+    X["age"].attrs["_FillValue"] = 3
+    with pytest.raises(ValueError, match="age"):
+        model("fixed").fit(X, Y)
+    for readings in X["age"], X[["age"]]:
+        assert_array_equal(as_long_table(readings)["age"][1:5], [0.5, 1, NAN, 2])
 
 
 @pytest.mark.parametrize("attrs", [{"valid_min": 0}, {"valid_range": [185, 331]}])

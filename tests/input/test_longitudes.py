@@ -11,6 +11,7 @@ from skfda import FDataGrid
 from skfda_fblr import PACEImputer
 from skfda_fblr._input.longitudes import unwrapped
 from skfda_fblr._input.surfaces import read_surfaces
+from skfda_fblr.baselines import MarginalFPCRegression
 from tests.helpers import assert_close, model
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -63,6 +64,18 @@ def test_a_region_across_a_seam(longitudes, convention, hold):
     assert_close(found.coef_(grids, grid=True), expected.coef_(grids, grid=True))
     for new in hold(X), hold(cut), cut.to_numpy():
         assert_close(found.predict(new), expected.predict(X))
+
+
+@pytest.mark.parametrize(("longitudes", "convention"), [*REGIONS, (GLOBE, about_zero)])
+def test_results_are_evaluated_in_either_convention(longitudes, convention):
+    X, y = maps(longitudes)
+    fitted = model("fixed").fit(by_units(rewritten(X, convention)), y)
+    baseline = MarginalFPCRegression().fit(rewritten(X, convention), y)
+    both = from_zero(longitudes), about_zero(longitudes)
+    for surface in fitted.coef_, fitted.pattern_, baseline.coef_:
+        assert_close(*(surface((LATITUDES, each), grid=True) for each in both))
+    assert_close(*map(pickle.loads(pickle.dumps(fitted.beta_)), both))
+    assert fitted.alpha_.extrapolation is None
 
 
 @pytest.mark.parametrize("hold", [lambda X: X, as_fdata])

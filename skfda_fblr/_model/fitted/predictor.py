@@ -97,14 +97,24 @@ class Predictor:
             bases.append(SplineBasis(order=2, knots=self.curve.points.tolist()))
             matrices.append(None)
         basis = TensorBasis(bases) if len(bases) > 1 else bases[0]
-        return FDataBasis(basis, flat(transform(coefs, matrices)), argument_names=names)
+        return FDataBasis(
+            basis,
+            flat(transform(coefs, matrices)),
+            argument_names=names,
+            extrapolation=self.domain.extrapolation(),
+        )
 
     def factor(self, index: int, factor: FloatArray) -> Any:
         """Return one axis's factors, given in coordinates, as FData."""
         if index == len(self.domain.shape):
             return self.on_axis(index, factor)
         axis, name = self.axes[index], self.domain.names[index]
-        return FDataBasis(axis.basis, factor @ axis.to_basis.T, argument_names=(name,))
+        return FDataBasis(
+            axis.basis,
+            factor @ axis.to_basis.T,
+            argument_names=(name,),
+            extrapolation=self.domain.extrapolation(index),
+        )
 
     def on_axis(self, index: int, values: FloatArray) -> FDataGrid:
         """Return rows of values on one axis's grid, or at the knots, as FData."""
@@ -116,6 +126,7 @@ class Predictor:
                 domain.grids[which],
                 domain_range=domain.ranges[which],
                 argument_names=domain.names[which],
+                extrapolation=domain.extrapolation(index),
             )
         assert self.curve is not None
         names = None
@@ -142,7 +153,13 @@ class Predictor:
                 (*ranges, (points[0], points[-1])),
                 (*names, _VALUE),
             )
-        return FDataGrid(values, grids, domain_range=ranges, argument_names=names)
+        return FDataGrid(
+            values,
+            grids,
+            domain_range=ranges,
+            argument_names=names,
+            extrapolation=self.domain.extrapolation(),
+        )
 
     @property
     def _expand(self) -> Any:
