@@ -33,16 +33,20 @@ SWITCHES = {
     for rule, switch in RULES.items()
 }
 
-# The smoothness r_c, the noise, whether rows share their points, and the wild values.
+# Samples, rows, columns and points kept. The larger is that of the accuracy table.
+SMALL, LARGE = (64, 16, 32, 8), (128, 100, 100, 10)
+# The size, the smoothness r_c, the noise, whether rows share their points, and the
+# number of wild values.
 SIMULATIONS = {
-    "rough": (1, 0.0, True, 0),
-    "rough noisy": (1, 0.5, True, 0),
-    "smooth": (2, 0.0, True, 0),
-    "smooth noisy": (2, 0.5, True, 0),
-    "rough scattered": (1, 0.5, False, 0),
-    "smooth scattered": (2, 0.05, False, 0),
-    "wild": (2, 0.05, True, 3),
-    "wild scattered": (2, 0.05, False, 3),
+    "rough": (SMALL, 1, 0.5, True, 0),
+    "smooth": (SMALL, 2, 0.0, True, 0),
+    "rough scattered": (SMALL, 1, 0.5, False, 0),
+    "smooth scattered": (SMALL, 2, 0.05, False, 0),
+    "wild": (SMALL, 2, 0.05, True, 3),
+    "wild scattered": (SMALL, 2, 0.05, False, 3),
+    "large rough": (LARGE, 1, 0.5, True, 0),
+    "large smooth": (LARGE, 2, 0.0, True, 0),
+    "large scattered": (LARGE, 2, 0.5, False, 0),
 }
 # Every real set of surfaces. In turn, they lose scattered cells and whole columns.
 REAL_SETS = (
@@ -65,11 +69,14 @@ MOST_SAMPLES, MOST_ROWS, MOST_COLUMNS = 120, 16, 32
 HIDDEN = 0.7
 
 
-def simulated_error(n: int, r_c: int, noise: float, shared: bool, n_wild: int) -> float:
+def simulated_error(
+    size: tuple[int, ...], r_c: int, noise: float, shared: bool, n_wild: int
+) -> float:
     """Return the RMSE against the noise-free surfaces, in those with no wild value."""
-    X, _ = make_bilinear_regression(n, r_c=r_c, n_points=(16, 32), random_state=100)
+    n, *grid, kept = size
+    X, _ = make_bilinear_regression(n, r_c=r_c, n_points=tuple(grid), random_state=100)
     truth = X.data_matrix[..., 0]
-    sparse = make_sparse(truth, 8, noise=noise, shared=shared, random_state=100)
+    sparse = make_sparse(truth, kept, noise=noise, shared=shared, random_state=100)
     for i in range(n_wild):
         sparse[i, 5 * i, np.isfinite(sparse[i, 5 * i]).argmax()] = 15 * (-20) ** i
     filled = PACEImputer().fit_transform(sparse).data_matrix[..., 0]
@@ -90,7 +97,7 @@ def real_error(truth: np.ndarray, grids: list[np.ndarray], by_column: bool) -> f
         warnings.simplefilter("ignore")
         filled = imputer.transform(sparse[test]).data_matrix[..., 0]
         spread = np.nanstd(truth - np.nanmean(truth, axis=0), axis=(0, 2))[:, None]
-    errors = (filled - truth[test]) / np.where(spread > 0, spread, np.nan)
+        errors = (filled - truth[test]) / np.where(spread > 0, spread, np.nan)
     return float(np.sqrt(np.nanmean(errors[np.isnan(sparse[test])] ** 2)))
 
 
@@ -112,10 +119,10 @@ def real_cases() -> dict[str, partial]:
 def main(options: Namespace) -> None:
     """Print every error over that with all rules on, and a summary."""
     simulated = {
-        name: partial(simulated_error, 64, *case) for name, case in SIMULATIONS.items()
+        name: partial(simulated_error, *case) for name, case in SIMULATIONS.items()
     }
     if options.quick:
-        simulated = {"rough": partial(simulated_error, 8, *SIMULATIONS["rough"])}
+        simulated = {"tiny": partial(simulated_error, (8, 4, 8, 4), 1, 0.5, True, 0)}
     real = {} if options.quick else real_cases()
     errors, seconds = ablate(SWITCHES, simulated | real, options.jobs)
     print((errors / errors.loc[NOTHING]).round(2).to_string())
