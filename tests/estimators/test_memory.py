@@ -16,10 +16,12 @@ Y = X[:, 3:9, 2:7].mean(axis=(1, 2)) + RNG.normal(size=len(X)) / 5
 
 
 def test_refuses_before_projecting_and_its_mend_works(monkeypatch):
-    monkeypatch.setattr(memory, "memory_limit", lambda: 15e6)
+    monkeypatch.setattr(memory, "memory_left", lambda: (15e6, "ulimit -v"))
     with monkeypatch.context() as patch:
         patch.delattr(fitting, "build")
-        with pytest.raises(ValueError, match=r"6,000 samples on 256 .*coef_basis"):
+        with pytest.raises(
+            ValueError, match=r"6,000 samples on 256 .*ulimit.*coef_basis"
+        ):
             FunctionalBilinearRegression().fit(X, Y)
         with pytest.raises(ValueError, match="leave out nonlinear=True"):
             FunctionalBilinearRegression(nonlinear=True).fit(X, Y)
@@ -33,7 +35,7 @@ def test_the_estimate_is_near_what_a_fit_takes(monkeypatch, groups):
     FunctionalBilinearRegression().fit(X, Y, groups=groups)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    monkeypatch.setattr(memory, "memory_limit", lambda: 1.0)
+    monkeypatch.setattr(memory, "memory_left", lambda: (1.0, "ulimit -v"))
     with pytest.raises(ValueError, match="needs about") as error:
         FunctionalBilinearRegression().fit(X, Y, groups=groups)
     needed = 1e9 * float(re.search(r"about (\S+) GB", str(error.value))[1])

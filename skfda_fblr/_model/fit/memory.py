@@ -1,11 +1,9 @@
 """Refuse a fit that would run out of memory, before X is projected."""
 
-import os
 from collections.abc import Sequence
-from contextlib import suppress
-from math import inf, prod
-from pathlib import Path
+from math import prod
 
+from ..._runtime.memory import memory_left
 from ..prepare.axes import AxisPlan, first_sizes
 from ..prepare.projection import PredictorPlan
 from ..prepare.training import Response, TrainingSet
@@ -16,7 +14,6 @@ from .nonlinear import curved_size
 _PLAIN_COPIES, _OTHER_COPIES = 2, 6
 # The square matrices that a solver holds, whose side is the design's shorter one.
 _SQUARES = 8
-_CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
 
 
 def check_memory(
@@ -37,20 +34,11 @@ def check_memory(
     )
     copies = _PLAIN_COPIES if is_plain else _OTHER_COPIES
     needed = 8 * (copies * n * size + _SQUARES * min(n, size) ** 2)
-    if needed > (limit := memory_limit()):
+    limit, source = memory_left()
+    if needed > limit:
         raise ValueError(
             f"This fit needs about {needed / 1e9:.3g} GB of memory, for {n:,} samples "
-            f"on {size:,} basis functions, and there is {limit / 1e9:.3g} GB. Give a "
-            "smaller coef_basis, such as BSplineBasis(n_basis=6), or fewer samples"
-            + (", or leave out nonlinear=True." if nonlinear else ".")
+            f"on {size:,} basis functions, and {source} leaves {limit / 1e9:.3g} GB. "
+            "Give a smaller coef_basis, such as BSplineBasis(n_basis=6), or fewer "
+            "samples" + (", or leave out nonlinear=True." if nonlinear else ".")
         )
-
-
-def memory_limit() -> float:
-    """Return the bytes that the machine or container has, if the system says."""
-    limits = [inf]
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(OSError, ValueError):
-        limits.append(int(_CONTAINER_LIMIT.read_text()))
-    return min(limit for limit in limits if limit > 0)
