@@ -1,5 +1,6 @@
 """Plots of fitted models, with scikit-fda's conventions."""
 
+from ._channels import ChannelPlot
 from ._coefficients import CoefficientPlot, plot_coefficients
 from ._imputation import ImputationPlot
 from ._residuals import ResidualPlot
@@ -8,6 +9,7 @@ from ._surface import SurfacePlot
 from ._tuning import TuningPlot
 
 __all__ = [
+    "ChannelPlot",
     "CoefficientPlot",
     "ImputationPlot",
     "ResidualPlot",

@@ -35,6 +35,31 @@ def set_text_ticks(side: Any, grid: FloatArray, labels: list[str] | None) -> Non
     side.set_ticks(grid[::step], labels[::step], rotation=90 if is_crowded else 0)
 
 
+def draw_band(
+    ax: Axes,
+    grid: FloatArray,
+    curve: FloatArray,
+    band: tuple[FloatArray, FloatArray],
+    as_points: bool,
+) -> None:
+    """Draw a coefficient in its band, which is darker where it excludes zero."""
+    low, high = band
+    is_clear = (low > 0) | (high < 0)
+    if as_points:
+        ax.plot(grid, curve, "o", color="C0", markersize=4, label="coefficient")
+        ax.vlines(grid, low, high, "C0", alpha=0.6, lw=np.where(is_clear, 3, 1))
+        return
+    ax.plot(grid, curve, color="C0", label="coefficient")
+    ax.fill_between(grid, low, high, color="C0", alpha=0.15, lw=0)
+    # Each point stands for the cell around it, so that a lone one shows too.
+    halves = np.arange(2 * len(grid) - 1) / 2
+    x, low, high = (np.interp(halves, range(len(grid)), y) for y in (grid, low, high))
+    cells = (
+        is_clear[np.floor(halves).astype(int)] | is_clear[np.ceil(halves).astype(int)]
+    )
+    ax.fill_between(x, low, high, cells, color="C0", alpha=0.35, lw=0)
+
+
 class ValueAxis:
     """A nonlinear model's last axis, X's value.
 

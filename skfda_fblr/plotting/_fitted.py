@@ -18,6 +18,7 @@ from .._core.types import FloatArray
 from .._estimators.base import FactorModel
 from .._model.fitted.predictor import Predictor
 from .._model.parameters import bad, check_flag, check_level, check_width
+from .._model.report.channels import ChannelCurves, Channels, required_channels
 from .._model.report.results import pick_predictor
 
 # Points per axis for a coefficient that comes with no grid.
@@ -192,6 +193,33 @@ class Fitted:
         if self._is_mirrored:
             factors[-1], coef = ((-high, -low) for low, high in (factors[-1], coef))
         return factors, coef
+
+    @property
+    def channels(self) -> Channels:
+        """The axis of channels, which there must be."""
+        if self.predictor is None:
+            raise TypeError(
+                f"{type(self.estimator).__name__} knows of no channels. Pass a "
+                "bilinear or multilinear model."
+            )
+        return required_channels(self.predictor)
+
+    def coefficient_units(self) -> FloatArray:
+        """Return what puts the channels' own coefficients on one scale.
+
+        That is their standard deviations. A nonlinear coefficient has y's unit already.
+        """
+        std = self.channels.std.to_numpy()
+        return np.ones(len(std)) if self.is_nonlinear else std
+
+    def channel_curves(
+        self, level: float, simultaneous: bool, width: float
+    ) -> ChannelCurves:
+        """Return each channel's results, NaN outside the domain."""
+        channels, bands = self.channels, self.bands(level, simultaneous, width)
+        assert bands is not None
+        low, high = (self._inside(x.data_matrix, x.grid_points, x) for x in bands[1])
+        return channels.curves((low, high), self.pattern())
 
     def _inside(self, values: FloatArray, grids: Any, like: FData) -> FDataGrid:
         values = values.reshape([len(grid) for grid in grids])

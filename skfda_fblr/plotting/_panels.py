@@ -60,9 +60,11 @@ class Panels(BasePlot):
     def _add_panels(self) -> None:
         n_rows = ceil(self.n_subplots / _MOST_COLUMNS)
         n_columns = ceil(self.n_subplots / n_rows)
+        width, height = self._panel_size
+        self._add_grid(n_rows, n_columns, (n_columns * width, n_rows * height))
+
+    def _add_grid(self, n_rows: int, n_columns: int, size: tuple[float, float]) -> None:
         if self.fig is None:
-            width, height = self._panel_size
-            size = n_columns * width, n_rows * height
             self.fig: Any = plt.figure(figsize=size, layout="constrained")
         if not self.fig.axes:
             for index in range(self.n_subplots):

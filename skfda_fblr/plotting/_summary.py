@@ -1,7 +1,7 @@
 """The whole fit on one page."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -13,6 +13,8 @@ from sklearn.metrics import r2_score, roc_auc_score
 from .._core.types import BoolArray
 from .._estimators.base import FactorModel
 from .._model.parameters import check_flag, check_level, check_width
+from .._model.report.channels import ChannelCurves, channels_of
+from ._channels import MOST_PANELS, ChannelPlot, grid_of_panels
 from ._coefficients import CoefficientPlot
 from ._fitted import Fitted, final_estimator, response_index, response_names
 from ._panels import GUIDE, Panels, argument_names, band_name
@@ -21,6 +23,19 @@ from ._surface import SurfacePlot
 
 _WIDTH, _ROW_HEIGHT = 12.5, 3.4
 _SMALLEST_P = 0.001
+
+
+class _Block(NamedTuple):
+    """Some panels in a grid as wide as the page."""
+
+    size: int
+    n_rows: int
+    n_columns: int
+    height: float
+
+    @classmethod
+    def row(cls, size: int) -> "_Block":
+        return cls(size, 1, size, _ROW_HEIGHT)
 
 
 class SummaryPlot(Panels):
@@ -34,6 +49,10 @@ class SummaryPlot(Panels):
     - the coefficient, smoothed, and outlined where its band excludes zero;
     - the factors of the leading term, smoothed alike.
 
+    If X has an axis of :ref:`channels <cyclic>`, the pattern and the coefficient are
+    standardised in each, and the panels of :class:`ChannelPlot` replace the factors.
+    A nonlinear model has both.
+
     Args:
         model: A fitted regressor or classifier of this package, or a pipeline or search
             that ends in one.
@@ -46,6 +65,8 @@ class SummaryPlot(Panels):
         simultaneous: Make each band hold its whole function, so that an outline seldom
             appears anywhere by chance. Pointwise bands outline more.
         width: The share of each axis to smooth over.
+        by_channel: Whether to draw channels in that way. By default they are, unless
+            you give the axes to draw on.
         class_label: The class of a classifier: by default the second of two, or the
             first of more.
         predictor: One functional column to draw; by default all.
@@ -58,6 +79,8 @@ class SummaryPlot(Panels):
             left out.
         is_training: Which samples the model was fitted to; ``None`` if it was stored by
             a release that did not keep this.
+        curves: The :class:`~skfda_fblr.ChannelCurves` of each predictor that is drawn
+            by channel, by its name.
     """
 
     def __init__(
@@ -72,6 +95,7 @@ class SummaryPlot(Panels):
         level: float = 0.95,
         simultaneous: bool = True,
         width: float = 0.1,
+        by_channel: bool | None = None,
         class_label: Any = None,
         predictor: Any = None,
         response: Any = None,
@@ -99,26 +123,55 @@ class SummaryPlot(Panels):
         }
         names = list(estimator.predictors_) if predictor is None else [predictor]
         self._parts = {n: Fitted(estimator, class_label, n, response) for n in names}
-        self._rows: list[int] = []
-        for part in self._parts.values():
-            n_axes = part.coef().dim_domain
-            # A curve is its own factor.
-            self._rows += [2, n_axes] if n_axes > 1 else [2]
-        self._rows[0] += 1
-        super().__init__(sum(self._rows), chart, fig, axes)
+        super().__init__(0, chart, fig, axes)
+        if by_channel is None:
+            by_channel = self.axes is None and not (self.fig and self.fig.axes)
+        check_flag("by_channel", by_channel)
+        self.curves: dict[Any, ChannelCurves] = {
+            name: part.channel_curves(**self._bands)
+            for name, part in self._parts.items()
+            if by_channel and _has_channel_panels(part)
+        }
+        self._blocks = self._lay_out()
+        self._n_panels = sum(block.size for block in self._blocks)
 
         self._samples = Predictions(model, X, y, class_label, response, offset)
         self.measured = self._samples.measured
         self.predicted, self.is_training = self._samples.held_out()
 
+    def _lay_out(self) -> list[_Block]:
+        blocks: list[_Block] = []
+        for name in self._parts:
+            # The predictions share the first row.
+            blocks.append(_Block.row(2 if blocks else 3))
+            n_factors, n_channels = self._counts(name)
+            if n_factors:
+                blocks.append(_Block.row(n_factors))
+            if n_channels:
+                blocks.append(_Block(n_channels, *grid_of_panels(n_channels)))
+        return blocks
+
+    def _counts(self, name: Any) -> tuple[int, int]:
+        """Return the numbers of panels for a predictor's factors and its channels."""
+        part = self._parts[name]
+        n_axes = part.coef().dim_domain
+        if name not in self.curves:
+            # A curve is its own factor.
+            return n_axes if n_axes > 1 else 0, 0
+        # A linear α mixes the channels' units; a nonlinear model has standardised them.
+        n_channels = min(len(self.curves[name].std), MOST_PANELS)
+        return n_axes if part.is_nonlinear else 0, n_channels
+
     def _add_panels(self) -> None:
+        heights = [block.height for block in self._blocks]
         if self.fig is None:
-            size = _WIDTH, _ROW_HEIGHT * len(self._rows)
-            self.fig = plt.figure(figsize=size, layout="constrained")
+            self.fig = plt.figure(figsize=(_WIDTH, sum(heights)), layout="constrained")
         if not self.fig.axes:
-            rows = self.fig.add_gridspec(len(self._rows), 1)
-            for index, count in enumerate(self._rows):
-                rows[index].subgridspec(1, count).subplots()
+            rows = self.fig.add_gridspec(len(heights), 1, height_ratios=heights)
+            for row, block in zip(rows, self._blocks, strict=True):
+                cells = row.subgridspec(block.n_rows, block.n_columns)
+                for index in range(block.size):
+                    self.fig.add_subplot(cells[index])
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
         panels = iter(axes)
@@ -127,9 +180,10 @@ class SummaryPlot(Panels):
             of = f" of {name}" if len(self._model.predictors_) > 1 else ""
             self._draw_pattern(next(panels), part, of)
             self._draw_coefficient(next(panels), part, of)
-            if (n_axes := part.coef().dim_domain) > 1:
-                own = [next(panels) for _ in range(n_axes)]
-                CoefficientPlot(part, own, **self._bands).plot()
+            plots = CoefficientPlot, ChannelPlot
+            for plot, count in zip(plots, self._counts(name), strict=True):
+                if own := [next(panels) for _ in range(count)]:
+                    plot(part, own, **self._bands).plot()
 
     def _draw_predictions(self, ax: Axes) -> None:
         samples, drawn = self._samples, np.isfinite(self.predicted)
@@ -178,7 +232,7 @@ class SummaryPlot(Panels):
         if (pattern := part.pattern()).dim_domain == 1:
             _draw_curve(ax, pattern, f"pattern{part.suffix}")
         else:
-            SurfacePlot(part, ax, of="pattern").plot()
+            SurfacePlot(part, ax, of="pattern", standardise=self._is_split(part)).plot()
         _title(ax, f"Pattern{of}", "how X differs when the prediction is high")
 
     def _draw_coefficient(self, ax: Axes, part: Fitted, of: str) -> None:
@@ -196,7 +250,9 @@ class SummaryPlot(Panels):
             ax.fill_between(grid, low, high, color="C0", alpha=0.2, lw=0)
             ax.fill_between(grid, low, high, outlined, fc="none", ec="k", lw=0.8)
         else:
-            plot = SurfacePlot(part, ax, **self._bands)
+            plot = SurfacePlot(
+                part, ax, standardise=self._is_split(part), **self._bands
+            )
             plot.plot()
             outlined = plot.outlined
         band = band_name(self._bands["level"], self._bands["simultaneous"])
@@ -204,6 +260,9 @@ class SummaryPlot(Panels):
         if outlined.all():
             verdict = "everywhere clear of zero"
         _title(ax, f"Coefficient{of}{self._test(part)}", f"{verdict} ({band})")
+
+    def _is_split(self, part: Fitted) -> bool:
+        return part.predictor is not None and part.predictor.name in self.curves
 
     def _test(self, part: Fitted) -> str:
         assert part.predictor is not None
@@ -215,6 +274,11 @@ class SummaryPlot(Panels):
             return ""
         value = f"< {_SMALLEST_P}" if p < _SMALLEST_P else f"= {p:.2g}"
         return f" (test of no effect: p {value})"
+
+
+def _has_channel_panels(part: Fitted) -> bool:
+    assert part.predictor is not None
+    return len(part.predictor.axes) <= 3 and channels_of(part.predictor) is not None
 
 
 def _draw_curve(ax: Axes, curve: FDataGrid, label: str) -> None:
@@ -238,8 +302,9 @@ def plot_summary(
     """Draw the whole fit on one page, and return the figure.
 
     The page shows held-out predictions against measurements, the pattern, the smoothed
-    coefficient with an outline where it differs from zero, and the leading α and β.
-    The arguments and the options are those of :class:`SummaryPlot`.
+    coefficient with an outline where it differs from zero, and the leading α and β
+    or a panel for each channel. The arguments and the options are those of
+    :class:`SummaryPlot`.
 
     Examples:
         >>> from skfda_fblr import FunctionalBilinearRegression

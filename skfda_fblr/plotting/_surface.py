@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, QuadMesh
 from matplotlib.figure import Figure
 from skfda import FDataGrid
 
 from .._core.types import BoolArray
-from .._model.parameters import bad, is_one_of
+from .._model.parameters import bad, check_flag, is_one_of
 from ._axes import ValueAxis, set_text_ticks, text_labels
 from ._fitted import Fitted, part_of
 from ._panels import Panels, argument_names, heat_map
@@ -40,6 +40,9 @@ class SurfacePlot(Panels):
         level: Outline the cells whose band at this level excludes zero.
         simultaneous: Use a band that holds the whole surface, not just each point.
         width: Smooth the coefficient first, over this share of each axis.
+        standardise: Make :ref:`channels <cyclic>` comparable. The coefficient is then
+            that of :class:`ChannelPlot` per standard deviation of each channel, and the
+            pattern is in those standard deviations.
         limit: The end of the colour scale; by default the largest absolute value.
         cmap: A Matplotlib colour map.
         class_label: The class of a classifier. With two, the second by default.
@@ -75,6 +78,7 @@ class SurfacePlot(Panels):
         level: float | None = None,
         simultaneous: bool = False,
         width: float = 0,
+        standardise: bool = False,
         limit: float | None = None,
         cmap: Any = "RdBu_r",
         class_label: Any = None,
@@ -100,7 +104,15 @@ class SurfacePlot(Panels):
         else:
             coef = fitted.smoothed(bands[1]) if bands and width else fitted.coef()
         shown = [coef, *(bands[1] if bands else ())]
-        self._note = ""
+        self._note, unit = "", ""
+        check_flag("standardise", standardise)
+        if standardise:
+            channels = fitted.channels
+            factors, unit = channels.per_std, ", in SD"
+            if of != "pattern":
+                factors = channels.weights * fitted.coefficient_units()
+                unit = "" if fitted.is_nonlinear else " per SD"
+            shown[0] = channels.scaled(coef, factors)
         if fitted.is_nonlinear and of != "pattern" and at is None:
             shown, at, self._note = _at_telling_value(fitted, shown)
         coef = shown[0]
@@ -115,7 +127,7 @@ class SurfacePlot(Panels):
         )
         self._limit, self._cmap = limit, cmap
         self._ticks = [text_labels(fitted.predictor, axis) for axis in kept]
-        self._label = f"{'smoothed ' if width else ''}{of}{fitted.suffix}"
+        self._label = f"{'smoothed ' if width else ''}{of}{unit}{fitted.suffix}"
         if fitted.estimator is model and hasattr(model, "coordinate_names"):
             self._label = model.coordinate_names[0] or ""
 
@@ -136,9 +148,7 @@ class SurfacePlot(Panels):
         extend = "both" if largest > limit else "neither"
         ax.figure.colorbar(mesh, ax=ax, label=self._label, extend=extend)
         if self.outlined is not None:
-            corners = np.asarray(mesh.get_coordinates()).swapaxes(0, 1)
-            sides = _outline(self.outlined.transpose(order), corners)
-            ax.add_collection(LineCollection(sides, colors="k", linewidths=0.8))
+            draw_outline(ax, mesh, self.outlined.transpose(order))
         for side, grid, axis in zip((ax.xaxis, ax.yaxis), grids, order, strict=True):
             side.set_label_text(names[axis])
             set_text_ticks(side, grid, self._ticks[axis])
@@ -172,17 +182,18 @@ def _at_telling_value(
     return sliced, None, values.describe(int(knot))
 
 
-def _outline(cells: BoolArray, corners: np.ndarray) -> list[Any]:
-    """Return the sides that part the marked cells from the rest.
+def draw_outline(ax: Axes, mesh: QuadMesh, cells: BoolArray) -> None:
+    """Draw the sides that part the marked cells from the rest.
 
     A contour would interpolate, and so enclose places that were never tested.
     """
+    corners = np.asarray(mesh.get_coordinates()).swapaxes(0, 1)
     padded = np.pad(cells, 1)
     upright = np.argwhere(np.diff(padded[:, 1:-1], axis=0))
     flat = np.argwhere(np.diff(padded[1:-1], axis=1))
-    return [corners[i, j : j + 2] for i, j in upright] + [
-        corners[i : i + 2, j] for i, j in flat
-    ]
+    sides = [corners[i, j : j + 2] for i, j in upright]
+    sides += [corners[i : i + 2, j] for i, j in flat]
+    ax.add_collection(LineCollection(sides, colors="k", linewidths=0.8))
 
 
 def _cuts(coef: FDataGrid, at: Mapping[Any, float] | None) -> dict[int, int]:
