@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, log_expit, softmax
 from sklearn.base import ClassifierMixin
-from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
@@ -27,7 +26,7 @@ from .._model.parameters import (
 from .._model.prepare.training import read_training_set
 from .._runtime.caller import warn
 from .base import Bilinear
-from .conventions import accuracy
+from .conventions import accuracy, class_weights
 
 _CUT = 0.5
 
@@ -261,7 +260,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         elif chosen is None or (
             isinstance(chosen, dict) and all(map(is_amount, chosen.values()))
         ):
-            each = compute_class_weight(chosen, classes=classes, y=classes[labels])
+            each = class_weights(chosen, classes)
         else:
             raise bad(
                 "class_weight", "None, 'balanced' or {label: weight >= 0}", chosen

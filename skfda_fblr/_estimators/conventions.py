@@ -71,9 +71,24 @@ def accuracy(y: Any, predicted: np.ndarray, sample_weight: FloatArray) -> float:
     """Return the share of right labels, of whatever type; scikit-learn takes few."""
     rows = np.flatnonzero(sample_weight)
     labels = read_column(y, "y", len(predicted), rows)
-    if isinstance(labels[0], str) != isinstance(predicted[0], str):
+    try:
+        # Labels of one kind can be sorted together, as fit has done.
+        sorted([labels[0], predicted[0]])
+    except TypeError:
         raise ValueError(
             f"y has labels like {labels.tolist()[0]!r}, but the model's are like "
             f"{predicted.tolist()[0]!r}. Pass the kind of label that fit had."
-        )
+        ) from None
     return float(np.average(labels == predicted[rows], weights=sample_weight[rows]))
+
+
+def class_weights(chosen: dict[Any, float] | None, classes: np.ndarray) -> FloatArray:
+    """Return each class's weight, for labels of whatever type; 1 if it has none."""
+    given = chosen or {}
+    weights = [given.get(label) for label in classes]
+    if None in weights and len(weights) - weights.count(None) < len(given):
+        raise ValueError(
+            f"class_weight has the labels {list(given)}, but the classes are "
+            f"{classes.tolist()}. Spell them alike."
+        )
+    return np.array([1.0 if weight is None else weight for weight in weights], float)

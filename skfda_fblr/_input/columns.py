@@ -1,14 +1,17 @@
 """Find a table's columns, and tidy their text."""
 
 import unicodedata
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._runtime.caller import warn
 from .door import as_pandas
 
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "nat", "<na>")
+_SPREADSHEET_ERRORS = ("#div/0!", "#name?", "#null!", "#num!", "#ref!", "#value!")
 # Padding, a byte-order mark and a space of no width go; full-width letters and digits
 # become the usual ones.
 _PLAIN = dict.fromkeys([0, 0xFEFF, 0x200B]) | {
@@ -25,16 +28,14 @@ def tidy(entry: Any) -> Any:
     return " ".join(entry.split())
 
 
-def read_column(frame: pd.DataFrame, name: Any) -> pd.Series:
+def find_column(frame: pd.DataFrame, name: Any) -> pd.Series:
     """Return a column or index level, renumbered and tidied."""
     levels = [level for level in frame.index.names if level is not None]
     known = [*frame.columns, *levels]
     if name not in known:
         alike = {each for each in known if _heading(each) == _heading(name)}
         if len(alike) != 1:
-            raise ValueError(
-                f"The table has no column {name!r}. Choose from {list(frame.columns)}."
-            )
+            raise ValueError(f"The table has no column {name!r}. {_mend(frame, name)}")
         (name,) = alike
     matches = list(frame.columns).count(name)
     if matches > 1:
@@ -65,6 +66,47 @@ def as_text(column: pd.Series) -> pd.Series:
     """Return a tidy column as text, with the usual words for nothing as missing."""
     text = pd.Series(list(map(str, column)), column.index, object, column.name)
     return text.mask(text.str.lower().isin(MISSING))
+
+
+def check_labels(
+    labels: Iterable[Any], what: str, noun: str, real: Collection[str] = ("none",)
+) -> None:
+    """Warn of distinct labels that may be gaps, or one label in two cases.
+
+    Args:
+        labels: Each label once.
+        what: What to call their column.
+        noun: What each label became.
+        real: Words for nothing that are taken to be meant as labels.
+    """
+    index = pd.Index(list(labels), object, tupleize_cols=False)
+    folded = pd.Series([str(label).casefold() for label in index], index, object)
+    gaps = folded[folded.isin({*MISSING, *_SPREADSHEET_ERRORS} - {*real})]
+    if len(gaps):
+        warn(
+            f"{what} holds the text {gaps.index[0]!r}, which was read as a {noun}. If "
+            "it means missing, drop those rows or fill it in."
+        )
+    if len(again := folded[folded.duplicated()]):
+        one, other = folded.index[folded == again.iloc[0]][:2]
+        warn(
+            f"{what} has labels that differ only in case, such as {one!r} and "
+            f"{other!r}. They were kept apart; if they mean the same, write them "
+            "alike, as .str.lower() does."
+        )
+
+
+def _mend(frame: pd.DataFrame, name: Any) -> str:
+    """Say why a heading is absent, which is often the way that a file was read."""
+    for mark in ",;\t|":
+        for heading in frame.columns:
+            if _heading(name) in map(_heading, str(heading).split(mark)):
+                return f"Its headings are joined: read the file with sep={mark!r}."
+    # Under a short title, pandas puts the first cells of each row in the index.
+    cells = frame.head(20).to_csv(header=False).replace("\n", ",").split(",")
+    if _heading(name) in map(_heading, cells):
+        return "That heading is in a row: skip the lines above it, with skiprows=."
+    return f"Choose from {list(frame.columns)}."
 
 
 def _heading(name: Any) -> Any:

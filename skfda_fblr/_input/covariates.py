@@ -9,8 +9,10 @@ import pandas as pd
 
 from .._core.types import FloatArray, IntArray
 from .._runtime.caller import warn
+from .columns import check_labels
 from .fill_values import find_fill_value
 from .table import read_column, read_numbers, tidy_labels
+from .tables.decimals import as_numbers
 
 # A column's name, its levels (or None for numbers), and how many have no indicator.
 Encoding = tuple[Any, tuple[Any, ...] | None, int]
@@ -31,7 +33,9 @@ def learn_encodings(
         ):
             encodings.append((name, None, 0))
             continue
-        if not is_category and column.dtype.kind not in "OU":
+        if not is_category and not (
+            column.dtype.kind in "OU" and all(map(pd.api.types.is_hashable, column))
+        ):
             raise ValueError(
                 f"The covariate {name!r} has dtype {column.dtype}. Convert it to real "
                 "numbers, or to a category."
@@ -48,13 +52,8 @@ def learn_encodings(
                 f"The covariate {name!r} is constant, so its effect cannot be told "
                 "apart. Drop it."
             )
-        if not is_category and len(levels) > max(len(rows) / 2, 2):
-            raise ValueError(
-                f"The covariate {name!r} has {len(levels)} different labels in "
-                f"{len(rows)} samples, such as {levels[0]!r}. If they are numbers, "
-                "convert them; if they name samples or subjects, drop the column or "
-                "pass it as groups."
-            )
+        if not is_category:
+            _check_text(levels, f"The covariate {name!r}", len(rows))
         # One level is the reference, unless nothing else stands for the intercept.
         encodings.append((name, levels, int(has_intercept)))
         has_intercept = True
@@ -112,6 +111,27 @@ def encode(
             )
         columns.append(1.0 * (places[:, None] == np.arange(skipped, len(levels))))
     return np.hstack(columns)
+
+
+def _check_text(levels: tuple[Any, ...], what: str, n_samples: int) -> None:
+    """Doubt text that may not mean classes: one bad cell turns numbers into text."""
+    is_number = as_numbers(levels).notna().to_numpy()
+    # The first word, if there is one, is the cell to look for.
+    example = levels[is_number.argmin()]
+    if len(levels) > max(n_samples / 2, 2):
+        raise ValueError(
+            f"{what} has {len(levels)} different labels in {n_samples} samples, such "
+            f"as {example!r}. If they are numbers, convert them; if they name samples "
+            "or subjects, drop the column or pass it as groups."
+        )
+    if is_number.mean() > 0.5:
+        warn(
+            f"{what} looks like numbers, but holds text such as {example!r}, so each "
+            "value was read as a class. Convert it with pandas.to_numeric, or with "
+            ".astype('category') if classes are meant."
+        )
+    else:
+        check_labels(levels, what, "class")
 
 
 def _check_for_fill_value(numbers: FloatArray, what: str, rows: IntArray) -> None:

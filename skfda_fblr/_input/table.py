@@ -27,7 +27,7 @@ def as_frame(X: Any) -> Any:
     is_table = (
         isinstance(X, np.ndarray) and X.dtype == object and X.ndim == 2 and X.size
     )
-    if is_table and any(isinstance(cell, FData) for cell in X[0]):
+    if is_table and any(map(_is_function, X[0])):
         return pd.DataFrame(X).infer_objects()
     return X
 
@@ -35,8 +35,14 @@ def as_frame(X: Any) -> Any:
 def holds_functions(X: Any) -> bool:
     """Say whether X is FData, a ``DataArray``, or a table with functions."""
     if isinstance(X := as_frame(X), pd.DataFrame):
-        return len(X) > 0 and any(_is_function(c.iloc[0]) for _, c in X.items())
+        return any(_is_functional(column) for _, column in X.items())
     return isinstance(X, FData) or is_labelled(X)
+
+
+def _is_functional(column: pd.Series) -> bool:
+    if isinstance(column.array, FData):
+        return True
+    return column.dtype == object and any(map(_is_function, column.dropna().head(1)))
 
 
 def _is_function(cell: Any) -> bool:
@@ -56,10 +62,12 @@ def split_frame(X: Any) -> tuple[dict[Any, Any], pd.DataFrame | None]:
         return {"X": X}, None
     if not X.columns.is_unique:
         raise ValueError("X has repeated column names; rename them.")
+    if not len(X):
+        raise ValueError("X has no samples. Pass at least one row.")
     functional = {
         name: column.array if isinstance(column.array, FData) else list(column)
         for name, column in X.items()
-        if len(X) and _is_function(column.iloc[0])
+        if _is_functional(column)
     }
     if not functional:
         raise ValueError(
@@ -67,6 +75,12 @@ def split_frame(X: Any) -> tuple[dict[Any, Any], pd.DataFrame | None]:
             "and this one has none. Build it as pd.DataFrame({'X': surfaces, 'age': "
             "ages}); for a long table of values, use surfaces_from_frame."
         )
+    for name, cells in functional.items():
+        if isinstance(cells, list) and (gaps := X[name].isna().to_numpy()).any():
+            raise ValueError(
+                f"Column {name!r} has no surface or curve in sample {gaps.argmax()}. "
+                "Drop that sample."
+            )
     return functional, X.drop(columns=list(functional))
 
 
@@ -118,8 +132,9 @@ def read_numbers(
             raise TypeError(column.dtype)
         numbers = column.astype(float)
     except (TypeError, ValueError) as error:
+        odd = column[pd.isna(pd.to_numeric(list(map(str, column)), "coerce")).argmax()]
         raise ValueError(
-            f"{what} must hold real numbers, not values like {column[0]!r}. Convert "
+            f"{what} must hold real numbers, not values like {odd!r}. Convert "
             "them; for class labels use FunctionalBilinearClassifier."
         ) from error
     if not np.isfinite(numbers).all():
@@ -164,8 +179,16 @@ def by_name(table: Any, names: Sequence[Any]) -> Any:
     table = as_columns(table)
     if not isinstance(table, pd.DataFrame) or not table.columns.is_unique:
         return table
-    has_them = len(names) == table.shape[1] and set(names) == set(table.columns)
-    return table[list(names)] if has_them else table
+    if len(names) != table.shape[1]:
+        return table
+    if set(names) == set(table.columns):
+        return table[list(names)]
+    if any(a != b and a in names for a, b in zip(table.columns, names, strict=True)):
+        warn(
+            f"The columns {list(table.columns)} are taken by position for the "
+            f"responses {list(names)}, though a name has moved. Give them those names."
+        )
+    return table
 
 
 def read_offset(

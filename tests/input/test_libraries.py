@@ -102,6 +102,60 @@ def test_the_columns_of_a_data_array_are_matched_by_name():
     assert fitted.score(SCANS, y[:, ::-1]) == fitted.score(SCANS, y.to_numpy())
 
 
+def test_a_response_that_moved_beside_a_renamed_one_brings_a_warning():
+    y = pl.DataFrame({"a": Y, "b": 5 - 2 * Y})
+    fitted = model("fixed").fit(SCANS, y)
+    assert fitted.score(SCANS, y.rename({"a": "c"})) == fitted.score(SCANS, y)
+    with pytest.warns(UserWarning, match="taken by position"):
+        fitted.score(SCANS, y.select("b", c="a"))
+
+
+@pytest.mark.parametrize("row", [0, 3])
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_a_null_surface_is_named(frame, row):
+    scans = SCANS.tolist()
+    scans[row] = None
+    with pytest.raises(ValueError, match=f"'scan' has no surface .* sample {row}"):
+        model().fit(frame({"scan": scans, "age": AGES}), Y)
+
+
+def test_a_frame_without_rows():
+    X = pl.DataFrame({"scan": SCANS, "age": AGES})
+    with pytest.raises(ValueError, match="no samples"):
+        model("fixed").fit(X, Y).predict(X[:0])
+
+
+def test_a_column_of_records_is_no_covariate():
+    X = pl.DataFrame({"scan": SCANS, "place": [{"site": each} for each in SITES]})
+    with pytest.raises(ValueError, match="'place' has dtype object"):
+        model().fit(X, Y)
+
+
+@pytest.mark.parametrize(
+    ("entries", "message"),
+    [
+        (["1,5", "2,5", "3"], "looks like numbers.*'1,5'"),
+        (["1", "2", "3", "?"], r"looks like numbers.*'\?'"),
+        (["east", "East", "west"], "'East' and 'east'"),
+        (["east", "west", "N/A"], "'N/A', which was read as a class"),
+    ],
+)
+def test_text_that_may_not_mean_classes_brings_a_warning(entries, message):
+    X = in_pandas({"scan": SCANS, "dose": np.resize(entries, N)})
+    with pytest.warns(UserWarning, match=message):
+        model("fixed").fit(X, Y)
+    fitted = model("fixed").fit(X.astype({"dose": "category"}), Y)
+    assert len(fitted.covariates_) == len(entries) - 1
+
+
+def test_the_word_among_numbers_is_quoted():
+    spoilt = np.array([*map(str, AGES[:-1]), "unknown"])
+    with pytest.raises(ValueError, match="such as 'unknown'"):
+        model().fit(in_pandas({"scan": SCANS, "age": spoilt}), Y)
+    with pytest.raises(ValueError, match="values like 'unknown'"):
+        model().fit(SCANS, pl.Series(spoilt))
+
+
 @pytest.mark.parametrize("kind", SERIES)
 def test_columns_without_labels_follow_any_index(kind):
     X = in_pandas({"scan": SCANS}).set_axis(np.arange(N)[::-1])
@@ -215,6 +269,7 @@ LABELS = {
     "dates": pd.Series(pd.to_datetime(1 * (Y > 0), unit="D")),
     "tuples": pd.Series([(each > 0, "a") for each in Y]),
     "bytes": pd.Series(np.where(Y > 0, b"up", b"down")),
+    "digits": pd.Series(np.where(Y > 0, "1", "0")),
     "polars": pl.Series(np.where(Y > 0, "up", "down")).cast(pl.Categorical),
 }
 
@@ -226,6 +281,17 @@ def test_the_classifier_scores_any_labels_that_it_fits(kind):
     right = [a == b for a, b in zip(y, fitted.predict(SCANS), strict=True)]
     assert fitted.score(SCANS, y) == np.mean(right) > 0.6
     assert fitted.score(SCANS, y, weights) == np.average(right, weights=weights)
+
+
+@pytest.mark.parametrize("kind", LABELS)
+def test_the_classifier_weighs_any_labels_that_it_fits(kind):
+    y = LABELS[kind]
+    weighted = FunctionalBilinearClassifier(**FIXED, class_weight={y[0]: 3})
+    weights = [3 if label == y[0] else 1 for label in y]
+    expected = FunctionalBilinearClassifier(**FIXED).fit(SCANS, y, weights)
+    assert_close(
+        weighted.fit(SCANS, y).predict_proba(SCANS), expected.predict_proba(SCANS)
+    )
 
 
 def test_a_label_of_no_weight_may_be_missing_but_not_of_another_kind():

@@ -1,6 +1,7 @@
 """Tables as people and spreadsheets write them."""
 
 import datetime
+import io
 import itertools
 import re
 
@@ -107,6 +108,17 @@ def test_a_time_is_read_by_the_format_that_wrote_it(form, zones):
         (["18.01.02 06:30+01"], {"time_format": "%y.%m.%d %H:%M"}, [(2, 6)]),
         (["2018-01-02"], {"time_format": "%Y-%m-%d%z"}, [(2, 0)]),
         ([2018010206], {"time_format": "%Y%m%d%H"}, [(2, 6)]),
+        ([1032021, 11032021], {"time_format": "%d%m%Y"}, [(60, 0), (70, 0)]),
+        ([1032021.0], {"time_format": "%d%m%Y"}, [(60, 0)]),
+        ([20215], {"time_format": "%Y%j", "fold": "week"}, [(1, 0)]),
+        (["31.01.18 24:00"], {"time_format": "%d.%m.%y %H:%M"}, [(32, 0)]),
+        (["31.01.18 06:24:00"], {"time_format": "%d.%m.%y %H:%M:%S"}, [(31, 6)]),
+        (["31.01. 06"], {"time_format": "%d.%m. %H"}, [(31, 6)]),
+        (
+            [datetime.datetime(2018, 1, 2, 3), "25.01.18 06"],
+            {"time_format": "%d.%m.%y %H"},
+            [(2, 3), (25, 6)],
+        ),
         (["44197,25"], {"time_format": "spreadsheet"}, [(1, 6)]),
         ([86400 + 7200], {"time_format": "unix"}, [(2, 2)]),
         (["2018-01-01 05:59:59.7", "2018-01-01 05:59:58"], {}, [(1, 5), (1, 5)]),
@@ -135,6 +147,8 @@ def test_fractions_of_a_day_fall_in_their_own_hour(decimals):
         ([1.6e12], {"time_format": "unix"}, "1600000000000.*unit='ms'"),
         ([20210301], {"time_format": "spreadsheet"}, "too large"),
         ([1.6e18], {"time_format": "unix"}, "too large"),
+        (["31.01. 06"], {"time_format": "%d.%m. %H", "fold": "week"}, "has no year"),
+        (["31.01.18 24:30"], {"time_format": "%d.%m.%y %H:%M"}, "not timestamps"),
         (["2018-01-01"], {"time_format": "excel"}, "time_format must be"),
         (["2018-01-01"], {"dayfirst": "yes"}, "dayfirst must be"),
         *(
@@ -312,6 +326,8 @@ def test_a_row_of_totals_is_left_out_with_a_warning(total):
         ({"sample": ["Oslo", "OSLO", "b", "b"]}, "'OSLO' and 'Oslo'"),
         ({"y": ["wet", "wet", "Wet", "Wet"]}, "'wet' and 'Wet'"),
         ({"y": ["EU", "EU", "NA", "NA"]}, "'NA', which was read as a class"),
+        ({"y": ["wet", "wet", "#REF!", "#REF!"]}, "'#REF!', which was read as a class"),
+        ({"sample": ["a", "a", "#N/A", "#N/A"]}, "'#N/A', which was read as a sample"),
         ({"s": [0.333, 1, 0.3333, 1]}, "0.333 and 0.3333"),
         ({"value": [1, 2, -9999, 3]}, "-9999 .*sample b, s 1, t 1"),
     ],
@@ -319,3 +335,20 @@ def test_a_row_of_totals_is_left_out_with_a_warning(total):
 def test_what_may_be_a_mistake_brings_a_warning(columns, message):
     with pytest.warns(UserWarning, match=message):
         surfaces_from_frame(table(**{"y": 0} | columns), y="y")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("sample;s;t;value\na;1;1;2", "sep=';'"),
+        ("sample\ts\tt\tvalue\na\t1\t1\t2", r"sep='\\t'"),
+        ("Readings,,,\nsample,s,t,value\na,1,1,2", "skiprows"),
+        ("Readings\nsample,s,t,value\na,1,1,2", "skiprows"),
+        ("sample,s,t,value\n", "no rows"),
+        ("sample,s,t,value\n,nm,nm,mV\na,1,1,2", "'mV'.*row of units"),
+        ("sample,s,t,value\na,1,1,2\n,1,2,3", "empty in 1 row.*row 1"),
+    ],
+)
+def test_a_file_that_was_read_wrongly_is_explained(text, message):
+    with pytest.raises(ValueError, match=message):
+        surfaces_from_frame(pd.read_csv(io.StringIO(text)))

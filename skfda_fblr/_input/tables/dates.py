@@ -5,6 +5,7 @@ a time zone, and a time of day such as 24:00.
 """
 
 import re
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from ..._core.types import FloatArray
 from ..columns import as_text, distinct, tidy
 from .decimals import read_decimals
 
-# The origin and the unit of each way to count time in numbers.
-COUNTS = {"spreadsheet": ("1899-12-30", "D"), "unix": ("1970-01-01", "s")}
+# Each way to count time in numbers: its count at 1970, and its unit in seconds.
+COUNTS = {"spreadsheet": (25569, 86400), "unix": (0, 1)}
+_END_OF_DAY = r"(?<![^ T])24(?=:00(?::00)?(?![:.,]?0*[1-9]))"
 _HALF = r"(?i:\s?(?P<half>[ap])\.?\s?m\b\.?)"
 _ZONE = r" ?(?:[Zz]|[A-Z]{3,5}|[A-Z]\w+/[\w/]+)? ?(?:[+−-]\d\d?(?::?\d\d)?)?(?:\[.+\])?"
 _ZONE_AFTER_TIME = rf"(?P<time>\d{_HALF}|\d[T ]\d[\d:.]*|\d:\d\d[\d:.,]*){_ZONE}$"
@@ -45,7 +47,10 @@ def wall_clock(
     elif column.dtype.kind == "O" or time_format is not None:
         codes, entries = distinct(column.convert_dtypes())
         text = as_text(entries).dropna().astype(object)
-        found = _by_format(text, time_format) if time_format else _parse(text, dayfirst)
+        if time_format is None:
+            found = _parse(text, dayfirst)
+        else:
+            found = _by_format(entries[text.index], time_format)
         unread = text[found.isna()]
         if len(unread):
             raise ValueError(
@@ -67,30 +72,38 @@ def wall_clock(
 
 def _counted(numbers: FloatArray, time_format: str, name: Any) -> pd.Series:
     origin, unit = COUNTS[time_format]
+    seconds = (numbers - origin) * unit
     # Only some versions of pandas refuse a date that lies beyond their usual range.
-    first, last = (
-        (end.as_unit("s") - pd.Timestamp(origin)) / np.timedelta64(1, unit)
-        for end in (pd.Timestamp.min, pd.Timestamp.max)
-    )
-    if len(beyond := numbers[(numbers <= first) | (numbers >= last)]):
+    if len(beyond := numbers[np.abs(seconds) >= pd.Timestamp.max.value / 1e9]):
         raise ValueError(
             f"Column {name!r} has numbers too large for time_format={time_format!r}, "
             f"such as {beyond[0]:.15g}. If they count milliseconds since 1970, convert "
             "them with pandas.to_datetime(column, unit='ms'); likewise 'us' and 'ns'."
         )
-    return pd.to_datetime(pd.Series(numbers), unit=unit, origin=origin)
+    return pd.to_datetime(pd.Series(seconds), unit="s")
 
 
-def _by_format(text: pd.Series, time_format: str) -> pd.Series:
-    parts = re.split(" ?%[zZ]|Z$", tidy(time_format))
-    times = _dates(text, form := "".join(parts))
+def _by_format(entries: pd.Series, time_format: str) -> pd.Series:
+    before, *after = re.split(" ?%[zZ]|Z$", tidy(time_format))
+    form, text = "".join([before, *after]), as_text(entries)
+    if not form.startswith("%Y"):
+        # A number has lost its leading zeros, and 1032021 would be read as 10 March.
+        width = len(pd.Timestamp.max.strftime(form))
+        text = text.mask(entries.map(pd.api.types.is_integer), text.str.zfill(width))
+    is_next_day = text.str.contains(_END_OF_DAY).astype(int)
+    text = text.str.replace(_END_OF_DAY, "00", regex=True)
+    times = _dates(text, form)
     rest = text[times.isna()]
-    if len(parts) == 1:
-        return times.fillna(_dates(_without_zone(rest), form))
-    # The format says where the zone stands, whatever comes before it.
-    tail = re.sub("%.", r"\\w+", re.escape(parts[-1]))
-    local = rest.str.replace(f"{_ZONE}(?={tail}$)", "", n=1, regex=True)
-    return times.fillna(_dates(local, form))
+    if after:
+        # The format says where the zone stands, whatever comes before it.
+        tail = re.sub("%.", r"\\w+", re.escape(after[-1]))
+        local = rest.str.replace(f"{_ZONE}(?={tail}$)", "", n=1, regex=True)
+    else:
+        local = _without_zone(rest)
+    # A spreadsheet's column may hold real dates among its text.
+    real = rest[[isinstance(entry, date) for entry in entries[rest.index]]]
+    times = times.fillna(_dates(local, form)).fillna(_parse(real, None))
+    return times + is_next_day * np.timedelta64(1, "D")
 
 
 def _without_zone(text: pd.Series) -> pd.Series:
@@ -142,32 +155,25 @@ def _calendar_dates(text: pd.Series, dayfirst: Any) -> pd.Series:
         _dates(plain, f"{order}/%Y").fillna(_dates(plain, f"{order}/%y"))
         for order in ("%d/%m", "%m/%d")
     )
-    if dayfirst is None:
-        dayfirst = _is_day_first(written, by_day, by_month)
-    chosen, other = (by_day, by_month) if dayfirst else (by_month, by_day)
-    against = written[chosen.isna() & other.notna()]
-    if len(against):
-        raise ValueError(
-            f"Column {text.name!r} has the date {against.iloc[0]!r}, which does not "
-            f"fit dayfirst={dayfirst}. Change that, or leave it out."
-        )
-    return dates.fillna(chosen)
-
-
-def _is_day_first(text: pd.Series, by_day: pd.Series, by_month: pd.Series) -> bool:
-    only_day = text[by_day.notna() & by_month.isna()]
-    only_month = text[by_month.notna() & by_day.isna()]
-    if len(only_day) and len(only_month):
+    only_day = written[by_day.notna() & by_month.isna()].tolist()
+    only_month = written[by_month.notna() & by_day.isna()].tolist()
+    unsure = written[by_day.notna() & (by_day != by_month)].tolist()
+    if dayfirst is None and only_day and only_month:
         raise ValueError(
             f"Column {text.name!r} mixes dates that have the day first, as "
-            f"{only_day.iloc[0]!r}, and the month first, as {only_month.iloc[0]!r}. "
-            "No one value of dayfirst= fits: write them in one order."
+            f"{only_day[0]!r}, and the month first, as {only_month[0]!r}. No one "
+            "value of dayfirst= fits: write them in one order."
         )
-    unsure = text[by_day.notna() & (by_day != by_month)]
-    if len(unsure) and only_day.empty and only_month.empty:
+    if dayfirst is None and unsure and not (only_day or only_month):
         raise ValueError(
-            f"Column {text.name!r} has dates such as {unsure.iloc[0]!r}, which may "
-            "have the day or the month first, and none settles which. Pass "
-            "dayfirst=True or dayfirst=False."
+            f"Column {text.name!r} has dates such as {unsure[0]!r}, which may have "
+            "the day or the month first, and none settles which. Pass dayfirst=True "
+            "or dayfirst=False."
         )
-    return bool(len(only_day))
+    dayfirst = bool(only_day) if dayfirst is None else dayfirst
+    if against := only_month if dayfirst else only_day:
+        raise ValueError(
+            f"Column {text.name!r} has the date {against[0]!r}, which does not fit "
+            f"dayfirst={dayfirst}. Change that, or leave it out."
+        )
+    return dates.fillna(by_day if dayfirst else by_month)

@@ -1,5 +1,8 @@
 """Read a table's column of numbers, however they are written."""
 
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -33,7 +36,13 @@ def read_decimals(column: pd.Series, decimal: str | None) -> FloatArray:
     return numbers
 
 
-def with_mark(text: pd.Series, mark: str) -> pd.Series:
+def as_numbers(labels: Iterable[Any]) -> pd.Series:
+    """Return what each label is worth under either decimal mark, or NaN."""
+    text = pd.Series(list(map(str, labels)), dtype=object)
+    return _with_mark(text, ".").fillna(_with_mark(text, ","))
+
+
+def _with_mark(text: pd.Series, mark: str) -> pd.Series:
     """Return what each text is worth under one decimal mark, or NaN."""
     other = MARKS[mark == "."]
     text = text.str.replace("−", "-")
@@ -58,7 +67,7 @@ def _read_entries(entries: pd.Series, decimal: str | None) -> FloatArray:
         text = text.mask(np.array(is_number, bool), text.str.replace(".", ","))
     has_commas = text.str.contains(",").any()
     marks = MARKS if decimal is None and has_commas else (decimal or ".",)
-    readings = pd.DataFrame({mark: with_mark(text, mark) for mark in marks})
+    readings = pd.DataFrame({mark: _with_mark(text, mark) for mark in marks})
     whole = [mark for mark in marks if readings[mark].notna().all()]
     if len(whole) == 1:
         return readings[whole[0]].reindex(entries.index).to_numpy()
@@ -75,7 +84,7 @@ def _read_entries(entries: pd.Series, decimal: str | None) -> FloatArray:
         raise ValueError(
             f"Column {name!r} has entries that are not numbers, such as "
             f"{unread.iloc[0]!r}. Write them with {mark} and no units, or leave them "
-            "empty."
+            "empty. Drop any row of units or notes."
         )
     comma, point = (text[readings[mark].isna()].iloc[0] for mark in MARKS)
     raise ValueError(

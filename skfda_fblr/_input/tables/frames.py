@@ -1,6 +1,6 @@
 """Long tables as surfaces."""
 
-import warnings
+import re
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -11,7 +11,8 @@ from skfda.representation import FDataIrregular
 
 from ..._core.design.observations import Observations, sort_and_average
 from ..._core.types import FloatArray
-from ..columns import read_column
+from ..._runtime.caller import warn
+from ..columns import find_column
 from ..door import as_long_table
 from ..fill_values import find_fill_value
 from .dates import COUNTS, wall_clock
@@ -101,18 +102,18 @@ def surfaces_from_frame(
     frame = as_long_table(frame)
     if time is not None and (s is not None or t is not None):
         raise ValueError("time takes the place of s and t. Give one or the other.")
-    if fold not in list(FOLDS):
-        raise ValueError(f"fold must be 'year' or 'week', got {fold!r}.")
-    _check_spelling(decimal, dayfirst, time_format)
+    _check_options(decimal, dayfirst, time_format, fold)
     columns = (
         [time]
         if time is not None
         else ["s" if s is None else s, "t" if t is None else t]
     )
-    keys = [read_column(frame, name) for name in (sample, *columns)]
+    keys = [find_column(frame, name) for name in (sample, *columns)]
     kept = ~rows_to_skip(frame, keys)
     frame, (labels, *points) = frame[kept], (key[kept] for key in keys)
-    values = read_decimals(read_column(frame, value), decimal)
+    if frame.empty:
+        raise ValueError("The table has no rows of readings. Check how it was read.")
+    values = read_decimals(find_column(frame, value), decimal)
     if np.isnan(values).all():
         raise ValueError(
             f"Column {value!r} has no values. Name the column of readings."
@@ -127,10 +128,10 @@ def surfaces_from_frame(
         first, second = days_and_hours(clock, hours)
     blanks = [labels.isna().to_numpy(), np.isnan(first), np.isnan(second)]
     for name, blank in zip([sample, *columns], blanks, strict=True):
-        if lost := np.count_nonzero(blank & ~np.isnan(values)):
+        if lost := frame.index[blank & ~np.isnan(values)].tolist():
             raise ValueError(
-                f"Column {name!r} is empty in {lost} row(s) that have a value. Fill it "
-                "in, or drop those rows."
+                f"Column {name!r} is empty in {len(lost)} row(s) that have a value "
+                f"(first: row {lost[0]!r}). Fill it in, or drop those rows."
             )
 
     names, samples = read_samples(labels)
@@ -157,7 +158,9 @@ def surfaces_from_frame(
     return X if y is None else (X, match_response(y, frame, labels, names, decimal))
 
 
-def _check_spelling(decimal: Any, dayfirst: Any, time_format: Any) -> None:
+def _check_options(decimal: Any, dayfirst: Any, time_format: Any, fold: Any) -> None:
+    if fold not in list(FOLDS):
+        raise ValueError(f"fold must be 'year' or 'week', got {fold!r}.")
     if decimal not in (None, *MARKS):
         raise ValueError(f"decimal must be '.', ',' or None, got {decimal!r}.")
     if not isinstance(dayfirst, bool | np.bool_ | None):
@@ -166,6 +169,12 @@ def _check_spelling(decimal: Any, dayfirst: Any, time_format: Any) -> None:
         raise ValueError(
             "time_format must be a format such as '%d.%m.%Y %H.%M', 'spreadsheet', "
             f"'unix' or None, got {time_format!r}."
+        )
+    # pandas would take the weekdays of 1900.
+    if fold == "week" and re.fullmatch("[^%]*(%[^YyGcx][^%]*)+", str(time_format)):
+        raise ValueError(
+            f"time_format={time_format!r} has no year, so the weekdays are unknown. "
+            "Add the year to the column, and %Y to the format."
         )
 
 
@@ -177,11 +186,10 @@ def _warn_of_fill_value(
     if fill is not None:
         rows = np.flatnonzero(values == fill)
         place = ", ".join(f"{key.name} {key.iloc[rows[0]]}" for key in keys)
-        warnings.warn(
+        warn(
             f"Column {column!r} holds {fill:.7g} in {len(rows)} row(s) (first: "
             f"{place}). It looks like a fill value, but was used as a number: if it "
-            "means missing, replace it with NaN.",
-            stacklevel=3,
+            "means missing, replace it with NaN."
         )
 
 

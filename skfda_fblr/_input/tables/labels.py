@@ -1,16 +1,24 @@
 """The labels in a table: of samples, of classes, and of rows that are no readings."""
 
-import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._core.types import BoolArray, IntArray
-from ..columns import MISSING, as_text, distinct, read_column, tidy, tidy_column
+from ..._runtime.caller import warn
+from ..columns import (
+    MISSING,
+    as_text,
+    check_labels,
+    distinct,
+    find_column,
+    tidy,
+    tidy_column,
+)
 from ..door import as_columns, has_row_labels
-from .decimals import MARKS, read_decimals, with_mark
+from .decimals import as_numbers, read_decimals
 
 _TOTAL = r"(?i)(grand |sub-? ?)?totals?\b.*|(sum|all|overall|mean|average):?"
 # Words for nothing that also name real classes: North America, and a genotype.
@@ -25,7 +33,7 @@ def rows_to_skip(frame: pd.DataFrame, keys: Sequence[pd.Series]) -> BoolArray:
         frame: The table.
         keys: Its tidy columns of samples, and then of points or times.
     """
-    headings = np.all([_says(key, tidy(str(key.name))) for key in keys], axis=0)
+    headings = np.all([key.isin([tidy(str(key.name))]) for key in keys], axis=0)
     totals = np.any([_is_total(key) for key in keys[1:]], axis=0)
     blank = np.any([key.isna() for key in keys], axis=0)
     totals[blank] |= _is_total(keys[0][blank])
@@ -35,11 +43,10 @@ def rows_to_skip(frame: pd.DataFrame, keys: Sequence[pd.Series]) -> BoolArray:
         if found.any():
             totals[blank] |= found & ~column[blank].isin(column[~blank]).to_numpy()
     if totals.any():
-        warnings.warn(
+        warn(
             f"{totals.sum()} row(s) hold totals, not readings, and were left out "
             f"(first: row {frame.index[totals].tolist()[0]!r}). Drop them from the "
-            "table.",
-            stacklevel=3,
+            "table."
         )
     return headings | totals
 
@@ -57,14 +64,12 @@ def read_samples(labels: pd.Series) -> tuple[list[Any], IntArray]:
         names.sort()
     except TypeError:
         names.sort(key=str)
-    _warn_of_case(names, labels.name)
-    if totals := [
-        n for n, is_it in zip(names, _is_total(pd.Series(names)), strict=True) if is_it
-    ]:
-        warnings.warn(
-            f"Column {labels.name!r} has a sample called {totals[0]!r}. If its rows "
-            "sum up the others, drop them: they were read as one more sample.",
-            stacklevel=3,
+    what = f"Column {labels.name!r}"
+    check_labels(names, what, "sample", _MAY_BE_CLASSES)
+    if (totals := _is_total(pd.Series(names))).any():
+        warn(
+            f"{what} has a sample called {names[totals.argmax()]!r}. If its rows sum "
+            "up the others, drop them: they were read as one more sample."
         )
     return names, _places(labels, names)
 
@@ -80,7 +85,7 @@ def match_response(
     if isinstance(y, Mapping):
         keys, y = pd.Series(list(y), dtype=object), pd.Series(list(y.values()))
     elif isinstance(y, str | int):
-        keys, y = samples, read_column(frame, y)
+        keys, y = samples, find_column(frame, y)
     elif isinstance(column := as_columns(y), pd.Series) and has_row_labels(column):
         y = column
         _check_labelled(y.index, frame, samples, names)
@@ -131,21 +136,13 @@ def _numbers_or_classes(y: pd.Series, decimal: str | None) -> pd.Series:
     is_class = words.isin(_MAY_BE_CLASSES) & ~y.index.isin(y.index[text.notna()])
     y = y[(~words.isin(MISSING) | is_class).to_numpy()]
     entries = pd.Series(list(dict.fromkeys(map(str, y))), dtype=object)
-    point, comma = (with_mark(entries, mark) for mark in MARKS)
-    numbers = point.fillna(comma)
+    numbers = as_numbers(entries)
     # Whole numbers among words are classes, as "2" is beside "2a". Fractions are
     # measurements, and a stray word among them is a mistake.
-    doubtful = entries.str.lower().isin(_DOUBTFUL)
-    n_words = (numbers.isna() & ~doubtful).sum()
+    n_words = (numbers.isna() & ~entries.str.lower().isin(_DOUBTFUL)).sum()
     if not n_words or (numbers % 1 > 0).sum() > n_words:
         return pd.Series(read_decimals(y, decimal), y.index).dropna()
-    for entry in entries[doubtful].head(1):
-        warnings.warn(
-            f"y holds the text {entry!r}, which was read as a class. If it means "
-            "missing, drop those samples.",
-            stacklevel=4,
-        )
-    _warn_of_case(entries, y.name)
+    check_labels(entries, f"Column {y.name!r}", "class")
     return y.map(_key) if any(isinstance(entry, str) for entry in y) else y
 
 
@@ -161,29 +158,9 @@ def _places(labels: pd.Series, names: Sequence[Hashable]) -> IntArray:
     return np.array([*(places.get(_key(entry), -1) for entry in entries), -1])[codes]
 
 
-def _says(column: pd.Series, text: str) -> BoolArray:
-    if column.dtype.kind != "O":
-        return np.zeros(len(column), bool)
-    return column.isin([text]).to_numpy()
-
-
 def _is_total(column: pd.Series) -> BoolArray:
     if column.dtype.kind != "O":
         return np.zeros(len(column), bool)
     codes, entries = distinct(column)
     found = as_text(entries).fillna("").astype(object).str.fullmatch(_TOTAL)
     return np.append(found.to_numpy(dtype=bool), False)[codes]
-
-
-def _warn_of_case(labels: Iterable[Any], column: Hashable) -> None:
-    seen: dict[str, Any] = {}
-    for label in labels:
-        other = seen.setdefault(str(label).casefold(), label)
-        if other != label:
-            warnings.warn(
-                f"Column {column!r} has labels that differ only in case, such as "
-                f"{other!r} and {label!r}. They were kept apart; if they mean the "
-                "same, write them alike, as .str.lower() does.",
-                stacklevel=4,
-            )
-            return

@@ -1,11 +1,11 @@
 """Join a table's points that differ only by rounding."""
 
-import warnings
 from collections.abc import Hashable
 
 import numpy as np
 
 from ..._core.types import BoolArray, FloatArray
+from ..._runtime.caller import warn
 
 # What arithmetic does to a point, as a share of the largest point.
 _ARITHMETIC = 1e-13
@@ -32,11 +32,10 @@ def join_rounded(points: FloatArray, column: Hashable) -> FloatArray:
             group[:] = min(group.tolist(), key=lambda point: len(repr(point)))
     left = np.unique(joined)
     if len(left) > 1 and (close := _alike(left, _TYPING)).any():
-        warnings.warn(
+        warn(
             f"Column {column!r} has points that nearly agree, such as "
             f"{left[close.argmax()]} and {left[close.argmax() + 1]}. They were kept "
-            "apart; if they are one point, round the column.",
-            stacklevel=3,
+            "apart; if they are one point, round the column."
         )
     result = points.copy()
     result[known] = joined[places]
