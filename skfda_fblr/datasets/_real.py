@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from skfda import FDataGrid
 from sklearn.utils import Bunch
 
@@ -16,13 +17,14 @@ _SUGAR = """\
 Fluorescence of 268 samples of sugar, in the order in which a factory made them. Each
 is measured at 571 emission wavelengths, from 275 to 560 nm, and 7 unevenly spaced
 excitation wavelengths, from 230 to 340 nm. The target is the ash content times 1000.
+The positions are days since the first shift of 1 October, with three shifts a day.
 
 Source: Bro (1999), as Sugar in the CRAN package JOPS 0.2.0 (GPL-2 or GPL-3).
 """
 _ADELAIDE = """\
 Temperature at Kent Town, Adelaide, in 508 consecutive weeks, for each of 7 days
 (1 is Sunday) and 48 half hours. The target is the week's mean electricity demand, in
-megawatts.
+megawatts. The positions are the weeks' Sundays, from 6 July 1997.
 
 Source: Magnano, Boland and Hyndman, as tempkent and SAelectdemand in the CRAN package
 fds 1.9 (GPL-2 or later).
@@ -52,7 +54,9 @@ def fetch_sugar(*, return_X_y: bool = False, folder: Folder = None) -> Any:
 
     Returns:
         A ``Bunch`` with ``data`` (an ``FDataGrid``), ``target``, ``target_names`` and
-        ``DESCR``, a description with credit; or ``(data, target)``.
+        ``DESCR``, a description with credit; or ``(data, target)``. The ``Bunch`` of a
+        series also has ``positions``, the samples' times. Here they are days since the
+        first shift of 1 October. A day has three shifts, and some are missing.
 
     Raises:
         OSError: If the files are neither found nor can be downloaded.
@@ -74,8 +78,15 @@ def fetch_sugar(*, return_X_y: bool = False, folder: Folder = None) -> Any:
         argument_names=("emission (nm)", "excitation (nm)"),
         coordinate_names=("fluorescence",),
     )
-    y = np.array(sugar["y"])[:, 2]
-    return _pack(X, y, ["ash × 1000"], _SUGAR, return_X_y)
+    codes, _, y = np.array(sugar["y"]).T
+    return _pack(X, y, ["ash × 1000"], _SUGAR, return_X_y, positions=_days(codes))
+
+
+def _days(codes: np.ndarray) -> np.ndarray:
+    """Decode digits for the month (2 is October), the day, and the shift (1 to 3)."""
+    month, day, shift = codes // 1000, codes // 10 % 100, codes % 10
+    days_before_month = np.cumsum([0, 31, 30, 31])[month.astype(int) - 2]
+    return days_before_month + (day - 1) + (shift - 1) / 3
 
 
 def fetch_adelaide(*, return_X_y: bool = False, folder: Folder = None) -> Any:
@@ -83,7 +94,7 @@ def fetch_adelaide(*, return_X_y: bool = False, folder: Folder = None) -> Any:
 
     The axes are 7 days, from Sunday, and 48 half hours. The data are from Magnano,
     Boland and Hyndman, in the CRAN package fds 1.9 (GPL-2 or later). The arguments and
-    the result are as for :func:`fetch_sugar`.
+    the result are as for :func:`fetch_sugar`. The ``positions`` are the weeks' Sundays.
 
     Examples:
         >>> X, y = fetch_adelaide(return_X_y=True)  # doctest: +SKIP
@@ -102,7 +113,8 @@ def fetch_adelaide(*, return_X_y: bool = False, folder: Folder = None) -> Any:
         coordinate_names=("temperature (°C)",),
     )
     y = demand.mean(axis=(1, 2))
-    return _pack(X, y, ["mean demand (MW)"], _ADELAIDE, return_X_y)
+    sundays = pd.date_range("1997-07-06", periods=len(y), freq="7D", name="time")
+    return _pack(X, y, ["mean demand (MW)"], _ADELAIDE, return_X_y, positions=sundays)
 
 
 def fetch_eeg(*, return_X_y: bool = False, folder: Folder = None) -> Any:
@@ -130,7 +142,9 @@ def fetch_eeg(*, return_X_y: bool = False, folder: Folder = None) -> Any:
     return _pack(X, y, ["control", "alcoholic"], _EEG, return_X_y)
 
 
-def _pack(X: FDataGrid, y: Any, names: list[str], text: str, return_X_y: bool) -> Any:
+def _pack(
+    X: FDataGrid, y: Any, names: list[str], text: str, return_X_y: bool, **more: Any
+) -> Any:
     if return_X_y:
         return X, y
-    return Bunch(data=X, target=y, target_names=names, DESCR=text)
+    return Bunch(data=X, target=y, target_names=names, DESCR=text, **more)

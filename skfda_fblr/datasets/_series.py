@@ -6,11 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
-from skfda import FDataGrid
 from sklearn.utils import Bunch
 
-from .._input.labelled import default_grid
-from ._sources import CranPackage, Folder, GitHubPackage, load, load_prepared
+from ._sources import (
+    CranPackage,
+    Folder,
+    GitHubPackage,
+    load,
+    load_prepared,
+    unexpected,
+)
+from ._surfaces import surfaces
 
 _STRBOOK = GitHubPackage(
     "andrewzm", "STRbook", "9843ddbf74f588e0aaf5e2cff2b98cec63bbf6cb"
@@ -66,8 +72,9 @@ def fetch_enso_sst(
 
     Returns:
         A ``Bunch`` like that of :func:`fetch_sugar`, or ``(data, target)``. The
-        ``Bunch`` also has the ``dates``; ``groups``, five blocks of time to hold out
-        whole; and ``targets``, a DataFrame of the index 6, 3 and 9 months on.
+        ``Bunch`` also has the maps' ``dates``, which are its ``positions``;
+        ``groups``, five blocks of time to hold out whole; and ``targets``, a DataFrame
+        of the index 6, 3 and 9 months on.
 
     Raises:
         OSError: If the files are neither found nor can be downloaded.
@@ -86,7 +93,7 @@ def fetch_enso_sst(
     axes = {"latitude": _LATITUDES, "longitude": _LONGITUDES}
     names = [f"Niño 3.4 in {lead} months (°C)" for lead in _LEADS]
     bunch = _bunch(
-        _surfaces(arrays["X"], dates, axes, "temperature anomaly (°C)", as_xarray),
+        surfaces(arrays["X"], dates, axes, "temperature anomaly (°C)", as_xarray),
         pd.DataFrame(arrays["Y"], dates, names),
         np.arange(_N_MONTHS) * _N_BLOCKS // _N_MONTHS,
         _ENSO,
@@ -113,10 +120,10 @@ def fetch_chicago_deaths(
 
     Returns:
         A ``Bunch`` like that of :func:`fetch_sugar`, or ``(data, target)``. The
-        ``Bunch`` also has the ``dates``; ``groups``, the years; ``targets``, a
-        DataFrame of all, cardiovascular and respiratory deaths; ``exposure_names``;
-        and ``other_data`` with ``other_exposure_names``, for particulate matter (PM10)
-        and relative humidity, which have gaps.
+        ``Bunch`` also has the ``dates``, which are its ``positions``; ``groups``, the
+        years; ``targets``, a DataFrame of all, cardiovascular and respiratory deaths;
+        ``exposure_names``; and ``other_data`` with ``other_exposure_names``, for
+        particulate matter (PM10) and relative humidity, which have gaps.
 
     Raises:
         OSError: If the files are neither found nor can be downloaded.
@@ -138,7 +145,7 @@ def fetch_chicago_deaths(
 
     def lagged(values: np.ndarray, exposures: list[str]) -> Any:
         axes = {"exposure": exposures, "lag": np.arange(_N_LAGS)}
-        return _surfaces(values, dates, axes, "level", as_xarray)
+        return surfaces(values, dates, axes, "level", as_xarray)
 
     bunch = _bunch(
         lagged(arrays["X"], names),
@@ -167,7 +174,7 @@ def _enso_from_source(folder: Folder) -> dict[str, np.ndarray]:
         or land.size != len(grid)
         or values.shape != (len(grid), _N_MONTHS + max(_LEADS))
     ):
-        raise _unexpected(_STRBOOK, "399 months on a grid of 30 by 84 places")
+        raise unexpected(_STRBOOK, "399 months on a grid of 30 by 84 places")
     values[land.ravel() == 1] = np.nan
     maps = values[order].T.reshape(-1, len(_LATITUDES), len(_LONGITUDES))
     box = np.outer(abs(_LATITUDES) <= 5, (_LONGITUDES >= 190) & (_LONGITUDES <= 240))
@@ -182,7 +189,7 @@ def _chicago_from_source(folder: Folder) -> dict[str, np.ndarray]:
     days = np.arange("1987", "2001", dtype="datetime64[D]").astype(float)
     needed = {"date", *_EXPOSURES, *_OTHER_EXPOSURES, *_CAUSES}
     if not needed <= set(table) or not np.array_equal(table["date"], days):
-        raise _unexpected(_DLNM, f"{sorted(needed)} for each day from 1987 to 2000")
+        raise unexpected(_DLNM, f"{sorted(needed)} for each day from 1987 to 2000")
 
     def columns(names: Mapping[str, str]) -> np.ndarray:
         return table[list(names)].to_numpy(dtype=float, na_value=np.nan)
@@ -194,32 +201,6 @@ def _chicago_from_source(folder: Folder) -> dict[str, np.ndarray]:
     return {"X": X, "X2": X2, "Y": columns(_CAUSES)[-_N_DAYS:]}
 
 
-def _unexpected(package: object, what: str) -> OSError:
-    return OSError(f"The files do not hold {what}. Replace them from {package}.")
-
-
-def _surfaces(
-    values: np.ndarray,
-    dates: pd.DatetimeIndex,
-    axes: dict[str, Any],
-    name: str,
-    as_xarray: bool,
-) -> Any:
-    # Prepared files hold float32; rounding to it makes both routes give one result.
-    values = np.ascontiguousarray(values, dtype=np.float32).astype(float)
-    if as_xarray:
-        import xarray
-
-        points = {"time": dates, **axes}
-        return xarray.DataArray(values, points, tuple(points), name=name)
-    return FDataGrid(
-        values,
-        [default_grid(tuple(points), len(points)) for points in axes.values()],
-        argument_names=tuple(axes),
-        coordinate_names=(name,),
-    )
-
-
 def _bunch(data: Any, targets: pd.DataFrame, groups: np.ndarray, text: str) -> Bunch:
     return Bunch(
         data=data,
@@ -228,5 +209,6 @@ def _bunch(data: Any, targets: pd.DataFrame, groups: np.ndarray, text: str) -> B
         targets=targets,
         groups=groups,
         dates=targets.index,
+        positions=targets.index,
         DESCR=text,
     )

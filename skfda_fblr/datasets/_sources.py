@@ -12,6 +12,9 @@ import rdata
 
 _VARIABLE = "SKFDA_FBLR_DATA"
 _DOWNLOAD_ERRORS = (OSError, ValueError, EOFError, HTTPException, tarfile.TarError)
+# R classes that rdata would warn of. The first are read as what they are stored as.
+_PLAIN_CLASSES = ("Date", "POSIXct", "interval", "sfts", "vctrs_list_of")
+_TABLE_CLASSES = ("tbl_df", "tbl_ts")
 
 Folder = str | os.PathLike[str] | None
 
@@ -26,7 +29,7 @@ class CranPackage:
     def __str__(self) -> str:
         return f"the CRAN package {self.name} {self.version}"
 
-    def download(self, name: str) -> Any:
+    def download(self, name: str, file: str) -> Any:
         """Return one R object. A package that is already cached needs no network."""
         # Imported late: they are slow, and from Python 3.12 they need setuptools.
         from skdatasets.repositories.base import DatasetNotFoundError
@@ -40,7 +43,7 @@ class CranPackage:
             url = f"{CRAN_URL}/src/contrib/{place}{self.name}_{self.version}.tar.gz"
             try:
                 return fetch_cran(
-                    name, self.name, package_url=url, converter=_converter()
+                    file, self.name, package_url=url, converter=_converter()
                 )[name]
             except _DOWNLOAD_ERRORS as error:
                 errors.append(error)
@@ -58,11 +61,11 @@ class GitHubPackage:
     def __str__(self) -> str:
         return f"the R package {self.owner}/{self.name} on GitHub"
 
-    def download(self, name: str) -> Any:
+    def download(self, name: str, file: str) -> Any:
         """Return one R object. A file that is already cached needs no network."""
         from skdatasets.repositories.base import fetch_file
 
-        place = f"{self.owner}/{self.name}/{self.commit}/data/{name}.rda"
+        place = f"{self.owner}/{self.name}/{self.commit}/data/{file}.rda"
         path = fetch_file(
             f"{self.name}_{self.commit}",
             f"https://raw.githubusercontent.com/{place}",
@@ -76,23 +79,31 @@ class GitHubPackage:
             raise
 
 
-def load(name: str, package: CranPackage | GitHubPackage, folder: Folder) -> Any:
-    """Return one R object, from a local folder if it is there, or else downloaded."""
-    root = _root(folder)
+def load(
+    name: str,
+    package: CranPackage | GitHubPackage,
+    folder: Folder,
+    file: str | None = None,
+) -> Any:
+    """Return one R object, from a local folder if it is there, or else downloaded.
+
+    ``file`` is the stem of the ``.rda`` file, where that is not the object's name.
+    """
+    root, file = _root(folder), file or name
     advice = (
-        f"copy data/{name}.rda from the source of {package} into a folder, and name "
+        f"copy data/{file}.rda from the source of {package} into a folder, and name "
         f"it in folder= or in the environment variable {_VARIABLE}."
     )
     if root:
         for inner in (Path("cran", package.name), package.name, ""):
-            path = Path(root, inner, f"{name}.rda").expanduser()
+            path = Path(root, inner, f"{file}.rda").expanduser()
             if path.is_file():
                 return _read(path, name, f" To replace it, {advice}")
-    missing = f"{name}.rda is not in {root}, nor in its {package.name} or cran folder."
+    missing = f"{file}.rda is not in {root}, nor in its {package.name} or cran folder."
     if folder is not None:
         raise FileNotFoundError(f"{missing} Leave folder out to download, or {advice}")
     try:
-        return package.download(name)
+        return package.download(name, file)
     except ImportError as error:
         raise OSError(
             f"scikit-fda's downloader cannot be imported ({error}). Run 'pip install "
@@ -130,16 +141,22 @@ def load_prepared(
         ) from error
 
 
+def unexpected(package: CranPackage | GitHubPackage, what: str) -> OSError:
+    """Return the error for files that can be read, but hold other data."""
+    return OSError(f"The files do not hold {what}. Replace them from {package}.")
+
+
 def _root(folder: Folder) -> Folder:
     return os.environ.get(_VARIABLE) if folder is None else folder
 
 
 def _converter() -> Any:
+    known = rdata.conversion.DEFAULT_CLASS_MAP
     return rdata.conversion.SimpleConverter(
         {
-            **rdata.conversion.DEFAULT_CLASS_MAP,
-            "Date": lambda days, attributes: days,
-            "sfts": lambda series, attributes: series,
+            **known,
+            **dict.fromkeys(_PLAIN_CLASSES, lambda value, attributes: value),
+            **dict.fromkeys(_TABLE_CLASSES, known["data.frame"]),
             "Tensor": lambda tensor, attributes: tensor.data,
         },
         default_encoding="ascii",

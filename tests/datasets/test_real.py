@@ -4,6 +4,7 @@ import sys
 import tarfile
 from urllib.error import HTTPError, URLError
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -41,6 +42,24 @@ def test_equals_the_reference_arrays(fetch, name, credit, cran, real_data):
     for grid, key in zip(bunch.data.grid_points, "st", strict=True):
         assert_array_equal(grid, expected[key])
     assert credit in bunch.DESCR
+
+
+def test_sugar_has_its_shifts_as_positions(cran):
+    days = fetch_sugar(folder=cran).positions
+    # From the night of 2 October to the morning of 4 January, with eight gaps.
+    assert_allclose(days[[0, -1]], [1 + 2 / 3, 31 + 30 + 31 + 3])
+    shifts, counts = np.unique(np.round(3 * np.diff(days)), return_counts=True)
+    assert dict(zip(shifts, counts, strict=True)) == {1: 259, 2: 7, 7: 1}
+
+
+def test_adelaide_has_its_sundays_as_positions(cran):
+    adelaide = fetch_adelaide(folder=cran)
+    assert set(adelaide.positions.day_name()) == {"Sunday"}
+    # The source ends on Saturday, 31 March 2007.
+    assert str(adelaide.positions[-1].date()) == "2007-03-25"
+    warmth = adelaide.data.data_matrix.mean(axis=(1, 2, 3))
+    month = adelaide.positions.month
+    assert warmth[month == 1].min() > warmth[month == 7].max()
 
 
 def test_every_layout_by_argument_and_by_variable(cran, tmp_path, monkeypatch):

@@ -6,7 +6,6 @@ from urllib.error import HTTPError
 import numpy as np
 import pandas as pd
 import pytest
-import rdata
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skfda_fblr.datasets import fetch_chicago_deaths, fetch_enso_sst
@@ -14,25 +13,21 @@ from skfda_fblr.datasets import fetch_chicago_deaths, fetch_enso_sst
 URLOPEN = "skdatasets.repositories.base.urlopen"
 
 
-def write(folder, name, value):
-    if not hasattr(rdata, "write_rda"):
-        pytest.skip("this rdata cannot write files")
-    rdata.write_rda(folder / f"{name}.rda", {name: value}, compression=None)
-
-
 def r_table(values):
     return pd.DataFrame(values, pd.RangeIndex(1, len(values) + 1)).rename(columns=str)
 
 
 @pytest.fixture(scope="module")
-def pacific(tmp_path_factory):
+def pacific(tmp_path_factory, write_rda):
     """Each value is its month + its longitude + its latitude / 64."""
     folder = tmp_path_factory.mktemp("STRbook")
     places = [(x, y) for y in range(-29, 30, 2) for x in range(124, 291, 2)]
     places = np.random.default_rng(0).permutation(places).astype(np.int32)
-    write(folder, "SSTlonlat", r_table(places))
-    write(folder, "SSTlandmask", r_table((places[:, :1] == 126).astype(np.int32)))
-    write(folder, "SSTdata", r_table(np.add.outer(places @ [1, 1 / 64], range(399))))
+    write_rda(folder, "SSTlonlat", r_table(places))
+    write_rda(folder, "SSTlandmask", r_table((places[:, :1] == 126).astype(np.int32)))
+    write_rda(
+        folder, "SSTdata", r_table(np.add.outer(places @ [1, 1 / 64], range(399)))
+    )
     return folder
 
 
@@ -54,8 +49,8 @@ def test_maps_and_their_later_index(pacific):
     assert_allclose(enso.targets, np.add.outer(range(390), [6, 3, 9]) + 215)
 
 
-def test_windows_of_lags(tmp_path):
-    write(tmp_path, "chicagoNMMAPS", chicago_table())
+def test_windows_of_lags(tmp_path, write_rda):
+    write_rda(tmp_path, "chicagoNMMAPS", chicago_table())
     chicago = fetch_chicago_deaths(folder=tmp_path)
     days = np.subtract.outer(np.arange(114, 5114), np.arange(28))[:, None]
     assert_array_equal(chicago.data.data_matrix[..., 0], days + np.c_[[3e4, 4e4, 7e4]])
@@ -65,8 +60,8 @@ def test_windows_of_lags(tmp_path):
     assert_array_equal(chicago.targets, days[:, :, 0] + [0, 1e4, 2e4])
 
 
-def test_files_that_hold_something_else_are_refused(tmp_path):
-    write(tmp_path, "chicagoNMMAPS", chicago_table()[:-1])
+def test_files_that_hold_something_else_are_refused(tmp_path, write_rda):
+    write_rda(tmp_path, "chicagoNMMAPS", chicago_table()[:-1])
     with pytest.raises(OSError, match="each day from 1987 to 2000"):
         fetch_chicago_deaths(folder=tmp_path)
     np.savez(tmp_path / "enso_sst.npz", X=np.ones(3))
@@ -111,6 +106,7 @@ def test_prepared_files(fetch, name, peak, real_data, data_folder):
     for grid, key in zip(bunch.data.grid_points, "st", strict=True):
         assert_array_equal(grid, expected[key])
     assert peak[0] <= str(bunch.dates[bunch.target.argmax()].date()) <= peak[1]
+    assert bunch.positions.equals(bunch.dates)
     pytest.importorskip("xarray")
     X, _ = fetch(folder=data_folder, as_xarray=True, return_X_y=True)
     assert X.dims == ("time", *bunch.data.argument_names)
