@@ -40,8 +40,20 @@ REGRESSION_SETS = (
     "weather_canada",
     "weather_us",
 )
-# Their rows are in time order, so each tenth of them is a group.
-IN_TIME_ORDER = ("adelaide", "sugar")
+# No rule of the default was chosen on these.
+KEPT_BACK_SETS = ("spain_wheat", "wind_farms")
+# Their rows are in time order. Where a file has no groups, each tenth of it is one.
+SERIES = (
+    "adelaide",
+    "air_quality",
+    "chicago_deaths",
+    "enso_sst",
+    "grasshopper",
+    "iberia_wet",
+    "sugar",
+    "victoria_demand",
+    "wind_farms",
+)
 
 
 class Samples(NamedTuple):
@@ -68,10 +80,17 @@ def parse(
     for name, choices in subsets.items():
         arguments.add_argument(f"--{name}", nargs="+", choices=list(choices))
     options = arguments.parse_args()
-    for name in subsets:
-        if options.save and getattr(options, name):
+    for name in [*subsets, "rivals"]:
+        if options.save and getattr(options, name, None):
             arguments.error(f"--save writes whole tables; leave out --{name}.")
     return options
+
+
+def add_rivals_option(arguments: argparse.ArgumentParser) -> None:
+    """Add ``--rivals``, which measures the other methods alone."""
+    arguments.add_argument(
+        "--rivals", action="store_true", help="leave out this package's models"
+    )
 
 
 def seeds_of(options: argparse.Namespace) -> range:
@@ -87,10 +106,29 @@ def load(name: str) -> tuple[FDataGrid, Any, dict[str, np.ndarray]] | None:
         return None
     with np.load(path) as file:
         arrays = dict(file)
-    if name in IN_TIME_ORDER:
+    if name in SERIES and "groups" not in arrays:
         arrays["groups"] = np.arange(len(arrays["y"])) * 10 // len(arrays["y"])
     grids = [arrays[axis] for axis in "stu" if axis in arrays]
     return FDataGrid(arrays["X"].astype(float), grids), arrays.get("y"), arrays
+
+
+def positions_of(name: str, arrays: dict[str, np.ndarray]) -> pd.DataFrame | None:
+    """Return a set's places, years or times, if it has any.
+
+    The files hold no dates, so a series' time is the number of its row.
+    """
+    if "lat" in arrays:
+        return pd.DataFrame({"latitude": arrays["lat"], "longitude": arrays["lon"]})
+    if "year" in arrays:
+        return pd.DataFrame({"time": arrays["year"]})
+    if name not in SERIES:
+        return None
+    steps = np.arange(len(arrays["X"]))
+    if name == "iberia_wet":
+        # Each group is a winter, and the rest of the year lies between them.
+        winters = pd.Series(steps).groupby(arrays["groups"])
+        steps = 365 * winters.ngroup() + winters.cumcount()
+    return pd.DataFrame({"time": steps})
 
 
 def stand_in() -> Samples:

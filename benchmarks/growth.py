@@ -1,0 +1,90 @@
+"""Time and memory of a fit with ten times the samples, over those of the smaller fit.
+
+Groups have four samples each, so the larger fit has 10,000 of them. Memory is the peak
+that Python and NumPy allocate during the fit, beyond the data.
+"""
+
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from skfda import FDataGrid
+
+import skfda_fblr
+from skfda_fblr import FunctionalBilinearRegression
+from skfda_fblr.datasets import make_bilinear_regression
+
+from .common import parse, parser, report, seconds
+from .discoveries import noise
+from .responses.survival import censored
+
+Fit = Callable[[], Any]
+
+
+def independent(X: FDataGrid, y: np.ndarray, rng: Generator) -> Fit:
+    """Independent samples, for reference."""
+    return partial(FunctionalBilinearRegression().fit, X, y)
+
+
+def groups(X: FDataGrid, y: np.ndarray, rng: Generator) -> Fit:
+    """Subjects with four samples each."""
+    subject = np.arange(len(y)) // 4
+    y = y + rng.normal(size=len(y))[subject]
+    return partial(FunctionalBilinearRegression().fit, X, y, groups=subject)
+
+
+def crossed(X: FDataGrid, y: np.ndarray, rng: Generator) -> Fit:
+    """The same subjects, each sample on one of 50 days."""
+    labels = pd.DataFrame(
+        {"subject": np.arange(len(y)) // 4, "day": rng.integers(50, size=len(y))}
+    )
+    y = y + rng.normal(size=len(y))[labels.subject] + rng.normal(size=50)[labels.day]
+    return partial(FunctionalBilinearRegression().fit, X, y, groups=labels)
+
+
+def times(X: FDataGrid, y: np.ndarray, rng: Generator) -> Fit:
+    """Correlated errors, at uneven steps."""
+    positions = rng.integers(1, 4, len(y)).cumsum()
+    y = y + noise.correlated(positions[-1] + 1, rng)[positions]
+    return partial(FunctionalBilinearRegression().fit, X, y, positions=positions)
+
+
+def survival(X: FDataGrid, y: np.ndarray, rng: Generator) -> Fit:
+    """Censored times, with y as the log hazard."""
+    return partial(skfda_fblr.FunctionalBilinearSurvival().fit, X, censored(y, rng))
+
+
+DESIGNS = {
+    each.__name__: each for each in (independent, groups, crossed, times, survival)
+}
+
+
+def cost(design: str, n_samples: int) -> np.ndarray:
+    """Return the seconds and the megabytes of one fit."""
+    X, y = make_bilinear_regression(n_samples, n_points=(10, 8), random_state=0)
+    fit = DESIGNS[design](X, y / y.std(), np.random.default_rng(0))
+    elapsed = seconds(fit, 3)
+    tracemalloc.start()
+    fit()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return np.array([elapsed, peak / 1e6])
+
+
+def main() -> None:
+    """Print the larger fit's cost, and its ratio to the smaller's."""
+    options = parse(parser(__doc__), designs=DESIGNS)
+    n_samples, rows = 400 if options.quick else 40_000, []
+    for design in options.designs or DESIGNS:
+        small, large = cost(design, n_samples // 10), cost(design, n_samples)
+        rows.append([design, n_samples, *large, *(large / small)])
+    columns = ["design", "samples", "seconds", "MB", "time ratio", "memory ratio"]
+    report("growth", pd.DataFrame(rows, columns=columns), options)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Survival, proportions, and a curve as the response."""
