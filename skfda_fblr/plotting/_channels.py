@@ -28,7 +28,7 @@ class ChannelPlot(Panels):
     The coefficient is read on the left, per unit of the channel, and its band is darker
     where it excludes zero. Each scale spans the same effect per standard deviation, so
     heights compare between panels. The pattern is dashed, and read on the right, in the
-    channel's standard deviations.
+    channel's standard deviations per standard deviation of the linear predictor.
 
     In a volume or a nonlinear model, each channel's coefficient is a surface. The
     panels are then heat maps on one scale, outlined where the band excludes zero.
@@ -109,6 +109,7 @@ class ChannelPlot(Panels):
         names = argument_names(self._fitted.coef())
         n_columns = grid_of_panels(len(axes))[1]
         size = "small" if n_columns <= 4 else "x-small"
+        ink: dict[str, Any] = {"color": "C0"} if coef.dim_domain == 1 else {}
         for place, (ax, channel) in enumerate(zip(axes, self._drawn, strict=True)):
             ax.set_title(self._title(channel), fontsize=size)
             ax.tick_params(labelsize=size)
@@ -123,7 +124,7 @@ class ChannelPlot(Panels):
             for side, grid, axis in zip(sides, coef.grid_points, others, strict=False):
                 set_text_ticks(side, grid, text_labels(predictor, axis))
             if place % n_columns == 0:
-                ax.set_ylabel(label, fontsize=size)
+                ax.set_ylabel(label, fontsize=size, **ink)
             if place >= len(axes) - n_columns:
                 ax.set_xlabel(names[others[0]], fontsize=size)
             if (place + 1) % n_columns and place + 1 < len(axes):

@@ -18,7 +18,12 @@ from .._core.types import FloatArray
 from .._estimators.base import FactorModel
 from .._model.fitted.predictor import Predictor
 from .._model.parameters import bad, check_flag, check_level, check_width
-from .._model.report.channels import ChannelCurves, Channels, required_channels
+from .._model.report.channels import (
+    ChannelCurves,
+    Channels,
+    required_channels,
+    standardised_pattern,
+)
 from .._model.report.results import pick_predictor
 
 # Points per axis for a coefficient that comes with no grid.
@@ -140,14 +145,16 @@ class Fitted:
         """Return the coefficient that lies midway in a band, NaN outside the domain."""
         return self._inside(midway(band).data_matrix, band[0].grid_points, band[0])
 
-    def pattern(self) -> FDataGrid:
+    def pattern(self, standardise: bool = False) -> FDataGrid:
         """Return the pattern, NaN outside the domain."""
         if self.predictor is None:
             raise TypeError(
                 f"{type(self.estimator).__name__} has no pattern_ to draw. Pass a "
                 "bilinear or multilinear model."
             )
-        pattern = self._pick(self._results.pattern_)
+        results = self._results
+        pattern = standardised_pattern(results) if standardise else results.pattern_
+        pattern = self._pick(pattern)
         values = -pattern.data_matrix if self._is_mirrored else pattern.data_matrix
         return self._inside(values, pattern.grid_points, pattern)
 
@@ -219,7 +226,7 @@ class Fitted:
         channels, bands = self.channels, self.bands(level, simultaneous, width)
         assert bands is not None
         low, high = (self._inside(x.data_matrix, x.grid_points, x) for x in bands[1])
-        return channels.curves((low, high), self.pattern())
+        return channels.curves((low, high), self.pattern(standardise=True))
 
     def _inside(self, values: FloatArray, grids: Any, like: FData) -> FDataGrid:
         values = values.reshape([len(grid) for grid in grids])

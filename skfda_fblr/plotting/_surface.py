@@ -42,7 +42,7 @@ class SurfacePlot(Panels):
         width: Smooth the coefficient first, over this share of each axis.
         standardise: Make :ref:`channels <cyclic>` comparable. The coefficient is then
             that of :class:`ChannelPlot` per standard deviation of each channel, and the
-            pattern is in those standard deviations.
+            pattern is that of :class:`~skfda_fblr.ChannelCurves`.
         limit: The end of the colour scale; by default the largest absolute value.
         cmap: A Matplotlib colour map.
         class_label: The class of a classifier. With two, the second by default.
@@ -99,19 +99,16 @@ class SurfacePlot(Panels):
                 f"{type(fitted.estimator).__name__} has no confidence bands to "
                 "outline. Leave level out."
             )
+        check_flag("standardise", standardise)
         if of == "pattern":
-            coef = fitted.pattern()
+            coef = fitted.pattern(standardise)
         else:
             coef = fitted.smoothed(bands[1]) if bands and width else fitted.coef()
         shown = [coef, *(bands[1] if bands else ())]
-        self._note, unit = "", ""
-        check_flag("standardise", standardise)
-        if standardise:
-            channels = fitted.channels
-            factors, unit = channels.per_std, ", in SD"
-            if of != "pattern":
-                factors = channels.weights * fitted.coefficient_units()
-                unit = "" if fitted.is_nonlinear else " per SD"
+        self._note, unit = "", ", in SD" if standardise else ""
+        if standardise and of != "pattern":
+            channels, unit = fitted.channels, "" if fitted.is_nonlinear else " per SD"
+            factors = channels.weights * fitted.coefficient_units()
             shown[0] = channels.scaled(coef, factors)
         if fitted.is_nonlinear and of != "pattern" and at is None:
             shown, at, self._note = _at_telling_value(fitted, shown)
@@ -127,7 +124,8 @@ class SurfacePlot(Panels):
         )
         self._limit, self._cmap = limit, cmap
         self._ticks = [text_labels(fitted.predictor, axis) for axis in kept]
-        self._label = f"{'smoothed ' if width else ''}{of}{unit}{fitted.suffix}"
+        self._label = f"{'smoothed ' if width else ''}{of}{unit}"
+        self._label += fitted.suffix.replace(" ", "\n", 1) if unit else fitted.suffix
         if fitted.estimator is model and hasattr(model, "coordinate_names"):
             self._label = model.coordinate_names[0] or ""
 

@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy.integrate import trapezoid
+from scipy.stats import zscore
 from skfda import FDataGrid
 
 from skfda_fblr import FunctionalBilinearClassifier, FunctionalBilinearRegression
@@ -57,8 +58,22 @@ def test_the_pattern_is_in_each_channels_standard_deviations(study):
     curves, std = model.channel_curves(), np.sqrt(X.var("sample").mean("hour"))
     assert_allclose(curves.std[NAMES], std, 1e-6)
     standard = ((X - X.mean("sample")) / std).to_numpy().reshape(200, -1)
-    slopes = np.polyfit(model.predict(X), standard, 1)[0]
+    slopes = np.polyfit(zscore(model.predict(X)), standard, 1)[0]
     assert_close(curves.pattern.data_matrix.ravel(), slopes, 1e-6)
+
+
+def test_a_weighted_pattern_has_no_unit_for_any_response(study):
+    _, X, y, _ = study
+    counts = np.where(np.abs(y) > y.std(), 4, 1)
+    model = FunctionalBilinearRegression(n_components=1)
+    model.fit(X, np.c_[y, 5 - 1e6 * y], sample_weight=counts)
+    repeated = X[np.repeat(range(200), counts)]
+    std = np.sqrt(repeated.var("sample").mean("hour"))
+    standard = ((repeated - repeated[0]) / std).to_numpy().reshape(len(repeated), -1)
+    predictions = zscore(model.predict(repeated)).T
+    for curves, predicted in zip(model.channel_curves(), predictions, strict=True):
+        slopes = np.polyfit(predicted, standard, 1)[0]
+        assert_close(curves.pattern.data_matrix.ravel(), slopes, 1e-6)
 
 
 def test_the_order_of_the_axes_and_storage_change_nothing(study):

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import norm
 from skfda import FDataGrid
 
 from ..._core.types import FloatArray
@@ -27,7 +28,8 @@ class ChannelCurves:
             integrated across the channels too and so counts the first and last by half.
         band: Their ``(lower, upper)`` limits. A simultaneous band holds all the
             channels at once.
-        pattern: The model's ``pattern_``, in each channel's standard deviations.
+        pattern: By how many of its standard deviations each channel differs, on
+            average, when the linear predictor is one standard deviation higher.
         std: Those standard deviations, as a Series: the root of the variance between
             training samples, averaged over the channel's cells.
     """
@@ -64,17 +66,15 @@ class Channels:
         return function.copy(data_matrix=np.moveaxis(values, -1, self.axis + 1))
 
     def curves(self, band: Band, pattern: FDataGrid) -> ChannelCurves:
-        """Split one response's results by channel."""
-        low, high = (self._split(side, self.weights) for side in band)
+        """Split one response's results by channel; the pattern is standardised."""
+        low, high = (self._split(self.scaled(side, self.weights)) for side in band)
         coef = low.copy(data_matrix=(low.data_matrix + high.data_matrix) / 2)
-        return ChannelCurves(
-            coef, (low, high), self._split(pattern, self.per_std), self.std
-        )
+        return ChannelCurves(coef, (low, high), self._split(pattern), self.std)
 
-    def _split(self, function: FDataGrid, factors: FloatArray) -> FDataGrid:
+    def _split(self, function: FDataGrid) -> FDataGrid:
         others = [axis for axis in range(function.dim_domain) if axis != self.axis]
         return FDataGrid(
-            np.moveaxis(self.scaled(function, factors).data_matrix[0], self.axis, 0),
+            np.moveaxis(function.data_matrix[0], self.axis, 0),
             [function.grid_points[axis] for axis in others],
             domain_range=[function.domain_range[axis] for axis in others],
             argument_names=[function.argument_names[axis] for axis in others],
@@ -117,13 +117,26 @@ def required_channels(predictor: Predictor) -> Channels:
     )
 
 
+def standardised_pattern(results: PredictorResults) -> FDataGrid:
+    """Return ``pattern_`` with the channels and the linear predictor standardised."""
+    channels, spreads = required_channels(results._predictor), []
+    for equation in results._equations:
+        assert equation.review is not None
+        fitted, weights = equation.review.fitted, equation.review.weights
+        centred = fitted - np.average(fitted, weights=weights)
+        spreads.append(norm(centred * np.sqrt(weights / weights.sum())))
+    pattern = channels.scaled(results.pattern_, channels.per_std)
+    return pattern.copy(data_matrix=(pattern.data_matrix.T * spreads).T)
+
+
 def channel_curves(
     results: PredictorResults, level: float, simultaneous: bool, width: float
 ) -> Any:
     """Return the curves of the one response, or a list for all."""
     channels = required_channels(results._predictor)
     bands = results.confidence_bands(level, simultaneous=simultaneous, width=width)
-    bands, patterns = bands if isinstance(bands, list) else [bands], results.pattern_
+    bands = bands if isinstance(bands, list) else [bands]
+    patterns = standardised_pattern(results)
     return one_or_all(
         [channels.curves(each.coef, patterns[i]) for i, each in enumerate(bands)]
     )
