@@ -11,7 +11,7 @@ from skfda import FDataGrid
 
 from skfda_fblr import FunctionalBilinearRegression
 from skfda_fblr.rkhs import PeriodicKernel, SobolevKernel
-from tests.estimators.studies import FAMILIES, GRIDS, study, with_x
+from tests.estimators.studies import FAMILIES, GRIDS, KINDS, study, with_x
 from tests.helpers import assert_close
 
 # Searches stop near an optimum, not on it.
@@ -61,6 +61,38 @@ def test_units_and_labels(fitted):
         y, expected = -np.unique(y, return_inverse=True)[1], expected[:, ::-1]
     other = replace(data, X=frame, y=y, extras=extras)
     assert_close(other.means(other.fit()), expected, TOLERANCE)
+
+
+@pytest.mark.parametrize(
+    ("kind", "features", "options"),
+    [
+        *((kind, "covariates offset", {}) for kind in KINDS),
+        ("gaussian", "several groups weights", {}),
+        ("gaussian", "covariates mask responses", {}),
+        ("gaussian", "curve", {}),
+        ("gaussian", "covariates", {"n_components": 2}),
+        ("gaussian", "covariates", {"n_components": "full"}),
+    ],
+    ids=str,
+)
+def test_one_surface_added_to_every_sample(kind, features, options):
+    data, rng = study(kind, features), np.random.default_rng(1)
+    X = data.X["X"].array
+    surface = 50 * rng.normal(size=X.data_matrix.shape[1:])
+    other = replace(data, X=with_x(data.X, X.copy(data_matrix=X.data_matrix + surface)))
+    new = np.arange(60) % 5 == 0
+    plain, moved = (each.rows(~new).fit(**options) for each in (data, other))
+    assert_close(other.means(moved), data.means(plain), 1e-4)
+    for name in "coef_", "pattern_":
+        found, expected = (getattr(x.predictors_["X"], name) for x in (moved, plain))
+        grids = X.grid_points
+        assert_close(found(grids, grid=True), expected(grids, grid=True), 1e-4)
+    if kind in FAMILIES:
+        assert_close(
+            moved.predict_interval(other.X, of="mean", **data.offset),
+            plain.predict_interval(data.X, of="mean", **data.offset),
+            1e-4,
+        )
 
 
 def test_a_sample_of_zero_weight_may_hold_anything(fitted):
@@ -184,6 +216,18 @@ def test_shifting_scaling_and_shuffling_y(on_axis):
     found, predictions = kinds_and_predictions(X[order], 1e4 - 7 * y[order], grids)
     assert found == kinds
     assert_close((1e4 - predictions) / 7, expected[order], TOLERANCE)
+
+
+@pytest.mark.parametrize("nonlinear", [False, True])
+def test_each_channel_may_have_its_own_origin_and_unit(nonlinear):
+    X, y, grids = axis_study("channels")
+
+    def predictions(values):
+        return kinds_and_predictions(values, y, grids, nonlinear=nonlinear)[1]
+
+    expected = predictions(X)
+    assert_close(predictions(X + np.c_[[273, 0, -5, 1e4]]), expected, 1e-4)
+    assert_close(predictions(X * np.c_[[1e3, 1, 1e-3, 5]]), expected, TOLERANCE)
 
 
 def test_a_kernel_overrules_what_x_shows(on_axis):
