@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._core.types import FloatArray, IntArray
 from .._runtime.caller import warn
-from .columns import check_labels
+from .columns import check_labels, tidy
 from .fill_values import find_fill_value
 from .table import read_column, read_numbers, tidy_labels
 from .tables.decimals import as_numbers
@@ -26,6 +26,8 @@ def learn_encodings(
     encodings: list[Encoding] = []
     for name, whole in () if frame is None else frame.items():
         column = whole.iloc[rows].infer_objects()
+        if whole.isna().all():
+            raise ValueError(f"The covariate {name!r} is empty. Drop that column.")
         is_category = isinstance(column.dtype, pd.CategoricalDtype)
         if not is_category and (
             column.dtype.kind in "biuf"
@@ -53,7 +55,7 @@ def learn_encodings(
                 "apart. Drop it."
             )
         if not is_category:
-            _check_text(levels, f"The covariate {name!r}", len(rows))
+            _check_text(column, levels)
         # One level is the reference, unless nothing else stands for the intercept.
         encodings.append((name, levels, int(has_intercept)))
         has_intercept = True
@@ -113,22 +115,31 @@ def encode(
     return np.hstack(columns)
 
 
-def _check_text(levels: tuple[Any, ...], what: str, n_samples: int) -> None:
+def _check_text(column: pd.Series, levels: tuple[Any, ...]) -> None:
     """Doubt text that may not mean classes: one bad cell turns numbers into text."""
-    is_number = as_numbers(levels).notna().to_numpy()
-    # The first word, if there is one, is the cell to look for.
-    example = levels[is_number.argmin()]
-    if len(levels) > max(n_samples / 2, 2):
-        raise ValueError(
-            f"{what} has {len(levels)} different labels in {n_samples} samples, such "
-            f"as {example!r}. If they are numbers, convert them; if they name samples "
-            "or subjects, drop the column or pass it as groups."
+    what = f"The covariate {column.name!r}"
+    many = f"{what} has {len(levels)} different labels in {len(column)} samples"
+    is_too_many = len(levels) > max(len(column) / 2, 2)
+    if as_numbers(levels).notna().mean() > 0.5:
+        # The cell to look for is a word, or else a number that pandas cannot read.
+        cells = pd.Series(list(map(str, column.unique())))
+        faults = as_numbers(map(tidy, cells)).isna().astype(int)
+        faults += pd.to_numeric(cells, errors="coerce").isna()
+        doubt = (
+            f"looks like numbers, but holds text such as {cells[faults.argmax()]!r}. "
+            "Mend such cells, or read the file with decimal= and thousands=, and "
+            "convert the column with pandas.to_numeric."
         )
-    if is_number.mean() > 0.5:
+        if is_too_many:
+            raise ValueError(f"{many}. It {doubt} If it names subjects, use groups.")
         warn(
-            f"{what} looks like numbers, but holds text such as {example!r}, so each "
-            "value was read as a class. Convert it with pandas.to_numeric, or with "
-            ".astype('category') if classes are meant."
+            f"{what} {doubt} Each value was read as a class; if that is meant, use "
+            ".astype('category')."
+        )
+    elif is_too_many:
+        raise ValueError(
+            f"{many}, such as {levels[0]!r}. If they are numbers, convert them; if "
+            "they name samples or subjects, drop the column or pass it as groups."
         )
     else:
         check_labels(levels, what, "class")

@@ -23,6 +23,9 @@ def as_pandas(value: Any) -> Any:
         return _without_arrow(value)
     if is_labelled(value):
         return _from_dataset(value) if _n_variables(value) > 1 else value
+    dask = sys.modules.get("dask.dataframe")
+    if dask and isinstance(value, dask.DataFrame | dask.Series):
+        return as_pandas(value.compute())
     if arrow := sys.modules.get("pyarrow"):
         if isinstance(value, arrow.Table | arrow.RecordBatch):
             # Arrow restores an index that pandas stored; to narwhals it is a column.
@@ -125,7 +128,8 @@ def _values(column: nw.Series[Any]) -> Any:
         if dtype.scale > 0:
             return column.cast(nw.Float64()).to_numpy()
         return _integers(column)
-    if dtype.is_integer() and column.null_count():
+    is_too_wide = isinstance(dtype, nw.Int128 | nw.UInt128)
+    if is_too_wide or (dtype.is_integer() and column.null_count()):
         return _integers(column)
     if isinstance(dtype, nw.Enum):
         return pd.Categorical(column.to_list(), dtype.categories)

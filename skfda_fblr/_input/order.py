@@ -41,8 +41,11 @@ def check_orders(
         indexed: Other arguments, by name. Those of pandas and xarray have labels.
         is_fit: Also refuse a y whose row numbers are the sample names, shuffled.
     """
-    if is_called_from("sklearn.inspection"):
-        # permutation_importance shuffles a column on purpose, and its names with it.
+    if is_called_from("sklearn.inspection") and is_called_from(
+        "sklearn.utils.parallel"
+    ):
+        # The jobs of permutation_importance shuffle a column on purpose, and its names
+        # with it. Its first score, of X as given, is no job, and is checked.
         sample_names = {}
     found = [
         _Labels(what, pd.Index(list(names), tupleize_cols=False), False)

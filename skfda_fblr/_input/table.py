@@ -58,7 +58,9 @@ def is_curve(sample: Any) -> bool:
 
 def split_frame(X: Any) -> tuple[dict[Any, Any], pd.DataFrame | None]:
     """Return the functional parts of X by name, and its other columns if it has any."""
-    if not isinstance(X := as_frame(X), pd.DataFrame):
+    if isinstance(X := as_frame(X), dict):
+        raise ValueError("X is a dict. Pass its columns as a frame: pd.DataFrame(X).")
+    if not isinstance(X, pd.DataFrame):
         return {"X": X}, None
     if not X.columns.is_unique:
         raise ValueError("X has repeated column names; rename them.")

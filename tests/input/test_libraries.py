@@ -1,11 +1,13 @@
 """A model gives the same results, whichever library holds its data."""
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
 import xarray as xr
+from joblib import parallel_config
 from skfda import FDataGrid
 from sklearn.inspection import permutation_importance
 from sklearn.model_selection import cross_val_predict
@@ -156,6 +158,40 @@ def test_the_word_among_numbers_is_quoted():
         model().fit(SCANS, pl.Series(spoilt))
 
 
+@pytest.mark.parametrize("cell", ["４６.5", "46,5", "−46.5", "1,046.5", " "])
+def test_the_cell_that_made_numbers_text_is_quoted(cell):
+    X = in_pandas({"scan": SCANS, "age": np.array([*map(str, AGES[:-1]), cell])})
+    with pytest.raises(ValueError, match=f"looks like numbers.*{cell!r}.*decimal="):
+        model().fit(X, Y)
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
+def test_an_empty_column_is_to_be_dropped_not_its_samples(frame):
+    with pytest.raises(ValueError, match=r"'notes' is empty\. Drop that column"):
+        model().fit(frame({"scan": SCANS.tolist(), "notes": [None] * N}), Y)
+
+
+def test_a_dict_of_columns_is_not_called_ragged():
+    with pytest.raises(ValueError, match="X is a dict"):
+        model().fit(COLUMNS, Y)
+
+
+def test_integers_too_wide_for_numpy():
+    X = pl.DataFrame({"scan": SCANS, "visits": np.arange(N) % 7})
+    wide = X.cast({"visits": pl.Int128})
+    assert_close(*(model("fixed").fit(each, Y).predict(each) for each in (X, wide)))
+
+
+@pytest.mark.filterwarnings("error")
+def test_dask_responses_are_matched_by_name_and_checked_by_label():
+    y = pd.DataFrame({"a": Y, "b": 5 - 2 * Y}, NAMES)
+    X = fdata(SCANS, sample_names=NAMES)
+    fitted = model("fixed").fit(X, dd.from_pandas(y, 2, sort=False))
+    assert fitted.score(X, y[["b", "a"]]) == fitted.score(X, y.to_numpy())
+    with pytest.raises(ValueError, match="another order"):
+        model("fixed").fit(X, dd.from_pandas(y["a"][::-1], 2, sort=False))
+
+
 @pytest.mark.parametrize("kind", SERIES)
 def test_columns_without_labels_follow_any_index(kind):
     X = in_pandas({"scan": SCANS}).set_axis(np.arange(N)[::-1])
@@ -255,9 +291,23 @@ def test_permutation_importance_on_named_samples(index):
         for each in [(named, y), (plain, Y)]
     )
     assert_close(found, expected)
+    with pytest.raises(ValueError, match="another order"):
+        permutation_importance(fitted, named, y[::-1])
     named["scan"] = columns["scan"][::-1]
     with pytest.raises(ValueError, match="another order"):
         fitted.predict(named)
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_permutation_importance_in_parallel(backend):
+    X = pd.DataFrame({"scan": fdata(SCANS, sample_names=NAMES), "age": AGES}, NAMES)
+    fitted = model("fixed").fit(X, Y)
+    with parallel_config(backend):
+        found, expected = (
+            permutation_importance(fitted, X, Y, n_jobs=n_jobs, random_state=0)
+            for n_jobs in (2, 1)
+        )
+    assert_close(found.importances, expected.importances)
 
 
 LABELS = {

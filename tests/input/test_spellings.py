@@ -205,6 +205,35 @@ def test_unclear_numbers_are_explained(entries, decimal, message):
         values(entries, decimal=decimal)
 
 
+@pytest.mark.parametrize("column", ["t", "y"])
+@pytest.mark.parametrize("options", [{}, {"dtype": str}])
+def test_points_for_thousands_beside_decimal_commas(column, options):
+    text = table(value="2,5", y=1).assign(**{column: ["250", "250", "1.300", "1.300"]})
+    text = text.to_csv(index=False, sep=";")
+    rows = pd.read_csv(io.StringIO(text), sep=";", **options)
+    with pytest.warns(UserWarning, match=f"column '{column}'.*1.300.*thousands='.'"):
+        surfaces_from_frame(rows, y="y")
+    mended = pd.read_csv(io.StringIO(text), sep=";", decimal=",", thousands=".")
+    X, y = surfaces_from_frame(mended, y="y")
+    assert list(y if column == "y" else X.grid_points[1]) == [250, 1300]
+
+
+@pytest.mark.parametrize(
+    ("t", "value", "decimal", "expected"),
+    [
+        ([0.5, 1.3], "2,5", None, [0.5, 1.3]),
+        ([1.3, 2.0625], "2,5", None, [1.3, 2.0625]),
+        ([1.3, 1000.5], "2,5", None, [1.3, 1000.5]),
+        ([1.3, 250], "1,002.5", None, [1.3, 250]),
+        ([1.3, 250], "1,002", ".", [1.3, 250]),
+        (["250", "1.300"], "2,5", ",", [250, 1300]),
+    ],
+)
+def test_points_that_are_not_in_doubt(t, value, decimal, expected):
+    X = surfaces_from_frame(table(t=t * 2, value=value), decimal=decimal)
+    assert X.grid_points[1].tolist() == expected
+
+
 def grid_of(points):
     rows = pd.DataFrame({"sample": "a", "s": points, "t": 0, "value": 1.0})
     return surfaces_from_frame(rows).grid_points[0]

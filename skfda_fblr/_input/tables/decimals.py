@@ -1,12 +1,13 @@
 """Read a table's column of numbers, however they are written."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._core.types import FloatArray
+from ..._runtime.caller import warn
 from ..columns import as_text, distinct
 
 MARKS = (".", ",")
@@ -34,6 +35,29 @@ def read_decimals(column: pd.Series, decimal: str | None) -> FloatArray:
             f"Column {column.name!r} contains infinity. Leave those entries empty."
         )
     return numbers
+
+
+def check_thousands(columns: Sequence[pd.Series], decimal: str | None) -> None:
+    """Warn where 1.300 was read as 1.3, in a table that has decimal commas."""
+    text = [as_text(distinct(c)[1]).dropna() for c in columns if c.dtype.kind == "O"]
+    with_commas = [each for each in text if each.str.contains(",").any()]
+    if decimal == "." or not any(_with_mark(e, ",").notna().all() for e in with_commas):
+        return
+    suspects = [column for column in columns if column.dtype.kind == "f"]
+    if decimal is None:
+        plain = [each for each in text if not each.str.contains(",").any()]
+        suspects += [_with_mark(each, ".").rename(each.name) for each in plain]
+    for column in suspects:
+        fractions = column[column % 1 > 0].dropna()
+        may_be_grouped = fractions.abs().between(1, 1000) & (
+            fractions.round(3) == fractions
+        )
+        if len(fractions) and may_be_grouped.all():
+            warn(
+                f"The table has decimal commas, but in column {column.name!r} a point "
+                f"was taken to mark decimals, as in {fractions.iloc[0]:.3f}. If it "
+                "marks thousands, read the file with decimal=',' and thousands='.'."
+            )
 
 
 def as_numbers(labels: Iterable[Any]) -> pd.Series:

@@ -16,7 +16,7 @@ from ..columns import find_column
 from ..door import as_long_table
 from ..fill_values import find_fill_value
 from .dates import COUNTS, wall_clock
-from .decimals import MARKS, read_decimals
+from .decimals import MARKS, check_thousands, read_decimals
 from .labels import match_response, read_samples, rows_to_skip
 from .rounding import join_rounded
 from .timestamps import FOLDS, days_and_hours, fold_days, hour_grid
@@ -113,7 +113,7 @@ def surfaces_from_frame(
     frame, (labels, *points) = frame[kept], (key[kept] for key in keys)
     if frame.empty:
         raise ValueError("The table has no rows of readings. Check how it was read.")
-    values = read_decimals(find_column(frame, value), decimal)
+    values = read_decimals(readings := find_column(frame, value), decimal)
     if np.isnan(values).all():
         raise ValueError(
             f"Column {value!r} has no values. Name the column of readings."
@@ -126,6 +126,8 @@ def surfaces_from_frame(
         columns, hours = [time, time], hour_grid(resolution)
         clock = wall_clock(points[0], time_format, dayfirst, decimal)
         first, second = days_and_hours(clock, hours)
+    responses = [find_column(frame, y)] if isinstance(y, str | int) else []
+    check_thousands([readings, *(points if time is None else []), *responses], decimal)
     blanks = [labels.isna().to_numpy(), np.isnan(first), np.isnan(second)]
     for name, blank in zip([sample, *columns], blanks, strict=True):
         if lost := frame.index[blank & ~np.isnan(values)].tolist():
