@@ -50,10 +50,10 @@ plt.show()
 # %%
 # Where is the difference?
 # ------------------------
-# The coefficient is in the log odds of class 1, alcoholic. The channels are numbered
-# rather than placed, so α is drawn as points, and ``width=0`` keeps them from being
-# smoothed together. The bands hold zero almost everywhere: 61 people suffice to
-# predict, but not to say where the difference lies. With more than two classes the
-# model is multinomial, and ``class_label`` picks the one to draw.
-plot_summary(model.fit(X, y), X, y, width=0)
+# The coefficient is in the log odds of class 1, alcoholic. The channels share one
+# unit, so we ask for α, a point for each, in place of 64 panels.
+# The bands hold zero almost everywhere: 61 people suffice to predict, but not to say
+# where the difference lies. With more than two classes the model is multinomial, and
+# ``class_label`` picks the one to draw.
+plot_summary(model.fit(X, y), X, y, width=0, by_channel=False)
 plt.show()

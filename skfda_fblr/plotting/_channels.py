@@ -19,6 +19,7 @@ from ._surface import draw_outline
 
 MOST_PANELS = 64
 _PATTERN: dict[str, Any] = {"color": "C1", "linestyle": "--", "linewidth": 1.2}
+_POINTS: dict[str, Any] = {"linestyle": "none", "marker": "x"}
 _MARGIN = 1.08
 
 
@@ -152,12 +153,12 @@ class ChannelPlot(Panels):
         grid, top = curves.coef.grid_points[0], self._top(channel)
         ax.axhline(0, **GUIDE)
         draw_band(ax, grid, coef, (low, high), as_points)
-        style = _PATTERN | ({"linestyle": "none", "marker": "x"} if as_points else {})
+        style = _PATTERN | _POINTS if as_points else _PATTERN
         ax.plot(grid, pattern * top / self._pattern_limit, label="pattern", **style)
         ax.set_ylim(-_MARGIN * top, _MARGIN * top)
         if not self._units[channel]:
             ax.set_yticks([0])
-            ax.set_title(f"{ax.get_title()} (constant)", fontsize=ax.title.get_size())
+            ax.title.set_text(f"{ax.get_title()} (constant)")
 
     def _top(self, channel: int) -> float:
         """Return the common end of the scales, in one channel's units."""
@@ -165,7 +166,8 @@ class ChannelPlot(Panels):
 
     def _add_pattern_scale(self, ax: Axes, channel: int, size: str) -> None:
         ratio = self._pattern_limit / self._top(channel)
-        scale = ax.secondary_yaxis("right", (lambda y: y * ratio, lambda y: y / ratio))
+        both_ways: Any = (lambda y: y * ratio, lambda y: y / ratio)
+        scale = ax.secondary_yaxis("right", both_ways)
         scale.set_ylabel("pattern, in SD", color=_PATTERN["color"], fontsize=size)
         scale.tick_params(colors=_PATTERN["color"], labelsize=size)
 
