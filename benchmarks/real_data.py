@@ -1,4 +1,7 @@
-"""Held-out error and interval coverage on the 12 real regression sets."""
+"""Held-out error and interval coverage on 12 real sets, and on two kept back."""
+
+import argparse
+from typing import Any
 
 import pandas as pd
 
@@ -6,10 +9,12 @@ from skfda_fblr import FunctionalBilinearRegression
 from skfda_fblr.rkhs import SobolevKernel
 
 from .common import (
+    KEPT_BACK_SETS,
     REGRESSION_SETS,
     held_out,
     held_out_rmse,
     paper_model,
+    parse,
     parser,
     real_sets,
     report,
@@ -17,24 +22,20 @@ from .common import (
 )
 from .peers import errors
 
+# The name of each family of tables, with its sets and its rivals' errors.
+TABLES = {
+    "real_data": (REGRESSION_SETS, errors.real),
+    "kept_back": (KEPT_BACK_SETS, errors.kept_back),
+}
 
-def main() -> None:
+
+def tables(title: str, models: dict[str, Any], options: argparse.Namespace) -> None:
     """Print RMSEs over the stored ridge's, coverages, and the cost of a curve."""
-    models = {
-        "default": FunctionalBilinearRegression(),
-        "paper": paper_model(SobolevKernel()),
-        "nonlinear": FunctionalBilinearRegression(nonlinear=True),
-    }
-    arguments = parser(__doc__)
-    arguments.add_argument("--sets", nargs="+", choices=REGRESSION_SETS)
-    arguments.add_argument("--models", nargs="+", choices=models)
-    options = arguments.parse_args()
-    if options.save and (options.sets or options.models):
-        arguments.error("--save writes whole tables; leave out --sets and --models.")
-    models = {name: models[name] for name in options.models or models}
+    names, part = TABLES[title]
+    names = [name for name in names if name in (options.sets or names)]
     held = {
         name: held_out(models, data, options.jobs)
-        for name, data in real_sets(options.sets or REGRESSION_SETS, options).items()
+        for name, data in real_sets(names, options).items()
     }
     if not held:
         return
@@ -52,13 +53,27 @@ def main() -> None:
     ours, coverage, times = (
         results.loc[row].unstack(sort=False) for row in ("RMSE", "coverage", "seconds")
     )
-    rivals = errors.stored(errors.real, options).loc[list(held)]
+    rivals = errors.stored(part, options).loc[list(held)]
     ratios = ours.join(rivals.drop(columns="ridge")).div(rivals.ridge, axis=0)
-    report("real_data", with_summary(ratios), options)
-    report("real_data_coverage", with_summary(coverage, "mean"), options)
+    report(title, with_summary(ratios), options)
+    report(f"{title}_coverage", with_summary(coverage, "mean"), options)
     if {"default", "nonlinear"} <= set(models):
         times["nonlinear / default"] = times.nonlinear / times.default
-    report("real_data_time", with_summary(times), options)
+    report(f"{title}_time", with_summary(times), options)
+
+
+def main() -> None:
+    """Print the tables of the 12 sets, and then those of the sets kept back."""
+    models = {
+        "default": FunctionalBilinearRegression(),
+        "paper": paper_model(SobolevKernel()),
+        "nonlinear": FunctionalBilinearRegression(nonlinear=True),
+    }
+    sets = REGRESSION_SETS + KEPT_BACK_SETS
+    options = parse(parser(__doc__), sets=sets, models=models)
+    models = {name: models[name] for name in options.models or models}
+    for title in ["real_data"] if options.quick else TABLES:
+        tables(title, models, options)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from sklearn.dummy import DummyRegressor
 from skfda_fblr.datasets import make_bilinear_regression
 
 from ..common import (
+    KEPT_BACK_SETS,
     REGRESSION_SETS,
     RESULTS,
     FlatRidge,
@@ -90,9 +91,8 @@ def scores(
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def real(options: argparse.Namespace) -> pd.DataFrame:
-    """Return RMSEs on the 12 sets."""
-    methods = {
+def _flat_rivals() -> dict[str, Any]:
+    return {
         "mean": DummyRegressor(),
         "ridge": FlatRidge(),
         "ridge, standardised": flat.Ridge(standardise=True),
@@ -101,7 +101,16 @@ def real(options: argparse.Namespace) -> pd.DataFrame:
         "extra trees": flat.ExtraTrees(),
         "RBF kernel ridge": flat.RBFRidge(),
     }
-    return scores(with_mgcv(methods, max_points=32), REGRESSION_SETS, options)
+
+
+def real(options: argparse.Namespace) -> pd.DataFrame:
+    """Return RMSEs on the 12 sets."""
+    return scores(with_mgcv(_flat_rivals(), max_points=32), REGRESSION_SETS, options)
+
+
+def kept_back(options: argparse.Namespace) -> pd.DataFrame:
+    """Return RMSEs on the sets on which no rule was chosen."""
+    return scores(with_mgcv(_flat_rivals(), max_points=32), KEPT_BACK_SETS, options)
 
 
 def counts(options: argparse.Namespace) -> pd.DataFrame:
@@ -135,7 +144,9 @@ def stored(
 
 def main() -> None:
     """Print the tables that were asked for."""
-    parts = {part.__name__: part for part in (real, counts, splines, simulated)}
+    parts = {
+        part.__name__: part for part in (real, kept_back, counts, splines, simulated)
+    }
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     options = arguments.parse_args()
