@@ -41,7 +41,7 @@ def as_pandas(value: Any) -> Any:
         return as_pandas(found.to_pandas())
     if isinstance(found, nw.Series):
         return _unlabelled(pd.Series(_values(found), name=found.name or None))
-    columns = {column.name: _values(column) for column in found.iter_columns()}
+    columns = {name: _values(found[name]) for name in found.columns}
     return _unlabelled(pd.DataFrame(columns))
 
 
