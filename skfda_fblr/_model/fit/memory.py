@@ -1,19 +1,27 @@
-"""Refuse a fit that would run out of memory, before X is projected."""
+"""Estimate a fit's memory before X is projected, and refuse what cannot be held.
+
+``benchmarks/memory.py`` sets the estimate beside the measured peak of each option.
+"""
 
 from collections.abc import Sequence
 from math import prod
 
+from ..._runtime.caller import warn
 from ..._runtime.memory import memory_left
 from ..prepare.axes import AxisPlan, first_sizes
-from ..prepare.projection import PredictorPlan
+from ..prepare.projection import PredictorPlan, Projection
 from ..prepare.training import Response, TrainingSet
 from .nonlinear import curved_size
 
-# The copies of the design that a fit holds at once: by plain least squares, and with
-# groups, reweighting or several predictors.
-_PLAIN_COPIES, _OTHER_COPIES = 2, 6
-# The square matrices that a solver holds, whose side is the design's shorter one.
-_SQUARES = 8
+# The copies of the design that are held at once: by plain least squares, with groups
+# or reweighting, and where predictors, classes or folds are solved in turn.
+_PLAIN_COPIES, _WEIGHTED_COPIES, _COPIES_IN_TURN = 1, 3, 6
+# The matrices that each response keeps for its candidates and their posteriors, under
+# Gaussian priors and under the paper's penalty; and those that reweighting adds. Each
+# is as large as the design, once that is compressed to no more rows than columns.
+_MATRICES, _PAPER_MATRICES, _REWEIGHTED_MATRICES = 16, 6, 12
+# The numbers that validation holds for a sample, and those that each response keeps.
+_PER_SAMPLE, _PER_SAMPLE_AND_RESPONSE = 320, 32
 
 
 def check_memory(
@@ -22,23 +30,79 @@ def check_memory(
     responses: Sequence[Response],
     nonlinear: bool,
 ) -> None:
-    """Raise an error if the projected samples would not fit in memory."""
+    """Raise an error if a fit on the first bases would not fit in memory."""
     n = len(data)
-    sizes = [
-        prod(map(AxisPlan.n_coordinates, plan.axes, first_sizes(plan.axes, n)))
-        for plan in plans
-    ]
+    sizes = [_size(plan, first_sizes(plan.axes, n)) for plan in plans]
     size = sum(sizes) + nonlinear * sum(curved_size(each, n) for each in sizes)
-    is_plain = (
-        responses[0].family.is_least_squares and data.groups is None and len(plans) == 1
+    needed = memory_needed(plans, data, responses, size, nonlinear=nonlinear)
+    left, limit = memory_left()
+    if needed <= left:
+        return
+    mends = ["give a smaller coef_basis, such as BSplineBasis(n_basis=6)"]
+    if len(responses) > 1:
+        mends.append(f"fit the {len(responses):,} responses a few at a time")
+    if nonlinear:
+        mends.append("leave out nonlinear=True")
+    raise ValueError(
+        f"This fit needs about {needed / 1e9:.3g} GB of memory, for {n:,} samples on "
+        f"{size:,} basis functions, and {limit} leaves {left / 1e9:.3g} GB. Allow it "
+        f"more, {', '.join(mends)}, or use fewer samples."
     )
-    copies = _PLAIN_COPIES if is_plain else _OTHER_COPIES
-    needed = 8 * (copies * n * size + _SQUARES * min(n, size) ** 2)
-    limit, source = memory_left()
-    if needed > limit:
-        raise ValueError(
-            f"This fit needs about {needed / 1e9:.3g} GB of memory, for {n:,} samples "
-            f"on {size:,} basis functions, and {source} leaves {limit / 1e9:.3g} GB. "
-            "Give a smaller coef_basis, such as BSplineBasis(n_basis=6), or fewer "
-            "samples" + (", or leave out nonlinear=True." if nonlinear else ".")
+
+
+def has_room_to_grow(
+    projections: Sequence[Projection],
+    index: int,
+    sizes: Sequence[int],
+    data: TrainingSet,
+    responses: Sequence[Response],
+    as_terms: bool,
+) -> bool:
+    """Say whether one predictor's bases can grow to these sizes, and warn if not."""
+    size = sum(
+        _size(each.plan, sizes if place == index else each.sizes)
+        for place, each in enumerate(projections)
+    )
+    plans = [each.plan for each in projections]
+    needed = memory_needed(plans, data, responses, size, as_terms=as_terms)
+    left, limit = memory_left()
+    if needed > left:
+        warn(
+            f"The coefficient may have finer detail than this fit shows. A finer basis "
+            f"needs about {needed / 1e9:.3g} GB of memory, and {limit} leaves "
+            f"{left / 1e9:.3g} GB, so it was not tried. Allow the fit more memory."
         )
+    return needed <= left
+
+
+def memory_needed(
+    plans: Sequence[PredictorPlan],
+    data: TrainingSet,
+    responses: Sequence[Response],
+    size: int,
+    *,
+    nonlinear: bool = False,
+    as_terms: bool = False,
+) -> int:
+    """Return about how many bytes a fit takes on ``size`` basis functions."""
+    n, first, methods = len(data), responses[0], [plan.options for plan in plans]
+    is_plain = first.family.is_least_squares and data.groups is None
+    if len(plans) > 1 or first.values.ndim == 2 or methods[0].tunes_by("cv"):
+        copies = _COPIES_IN_TURN
+    else:
+        copies = _PLAIN_COPIES if is_plain else _WEIGHTED_COPIES
+    shared = n * (size * (copies + nonlinear) + _PER_SAMPLE)
+
+    # Unless the weights are fixed, each response has its own weighted design.
+    each = n * (size * (not is_plain) + _PER_SAMPLE_AND_RESPONSE)
+    if not as_terms:
+        is_paper = all(method.uses_paper_penalty for method in methods)
+        matrices = _PAPER_MATRICES if is_paper else _MATRICES
+        matrices += _REWEIGHTED_MATRICES * (not first.family.is_least_squares)
+        each += matrices * min(n, size) * size
+    # Imputed samples may be weighed and fitted again, while the first fit is held.
+    return 8 * (shared + len(responses) * each) * (2 if data.sparse else 1)
+
+
+def _size(plan: PredictorPlan, sizes: Sequence[int]) -> int:
+    return prod(map(AxisPlan.n_coordinates, plan.axes, sizes))

@@ -19,6 +19,7 @@ from ..._runtime.threads import threads_for
 from ..prepare.axes import grown_sizes
 from ..prepare.projection import Projection, build
 from ..prepare.training import Response, TrainingSet
+from .memory import has_room_to_grow
 
 # The rise in log evidence for which a larger basis is kept.
 _WORTH_GROWING = 1.0
@@ -88,7 +89,9 @@ def resolve(
             sizes = grown_sizes(
                 now.plan.axes, now.sizes, grow, len(data), as_terms=as_terms
             )
-            if sizes == now.sizes:
+            if sizes == now.sizes or not has_room_to_grow(
+                projections, index, sizes, data, responses, as_terms
+            ):
                 break
             trial = projections.copy()
             trial[index] = build(now.plan, sizes, data, progress)
