@@ -16,8 +16,8 @@ _MAX_RANK = 24
 _HOLD_OUT_ONE_IN = 4
 _HIDDEN = 0.25
 _MAX_STEPS = 12
-# The shares of the held-out squared error that are worth the blend, and another step.
-_WORTH_BLEND, _WORTH_STEP = 0.1, 0.005
+# The share of the held-out squared error that is worth another step.
+_WORTH_STEP = 0.005
 
 
 def blend(model: Process, observations: Observations, grid: FloatArray) -> Process:
@@ -68,11 +68,19 @@ def blend(model: Process, observations: Observations, grid: FloatArray) -> Proce
         if gained < gain + _WORTH_STEP:
             break
         best, gain, weight, n_steps = trial, gained, share, n_steps + 1
-    if gain < _WORTH_BLEND or not errors.any():
+    if not n_steps or not errors.any():
         return model
-    for _ in range(max(n_steps // 2, 1)):
-        best = free.em_step(best, surfaces, kernels)
+    best = _resume(best, surfaces, kernels, n_steps)
     return model._replace(free=best, free_weight=weight)
+
+
+def _resume(
+    fitted: free.FreeCovariance, surfaces: FloatArray, prior: FloatArray, n_steps: int
+) -> free.FreeCovariance:
+    """Take half as many steps again, now with the held-out samples too."""
+    for _ in range(max(n_steps // 2, 1)):
+        fitted = free.em_step(fitted, surfaces, prior)
+    return fitted
 
 
 def _hide(sample: Sample, rng: np.random.Generator) -> Sample:

@@ -29,10 +29,7 @@ _N_KNOTS = 128
 # The most that the number of solves for the mean, times their size cubed, may be.
 _MEAN_BUDGET = 2e9
 _MAX_ROUNDS = 6
-_MAX_SCREENINGS = 3
 _N_PROBES = 12
-# The share of the likelihood's budget for a kernel that only weights the first mean.
-_DRAFT_SHARE = 0.25
 # The likelihood of whole surfaces uses at most about this many observations and
 # samples, but never fewer samples than the last.
 _MAX_OBSERVATIONS, _MAX_SAMPLES, _MIN_SAMPLES = 300_000, 1000, 48
@@ -49,6 +46,9 @@ class _Draft(NamedTuple):
     def residuals(self, batches: list[Blocks]) -> list[Blocks]:
         knots = self.model.knots
         return divided(centred(batches, knots, self.model.mean), knots[0], self.spreads)
+
+    def surprises(self) -> list[Blocks]:
+        return surprises(self.residuals(self.batches), self.model.kernel)
 
     def with_mean(self, kernel: RowKernel) -> "_Draft":
         # Each row's level comes out first, lest its rounding swamp a small spread.
@@ -85,20 +85,16 @@ def fit_model(
     observations = observations._replace(
         values=np.where(still, level, observations.values)
     )
-    for _ in range(_MAX_SCREENINGS):
-        draft = _draft(observations, rows, grid, pooled)
-        knots = draft.model.knots[0]
-        errors = surprises(draft.residuals(draft.batches), draft.model.kernel)
-        wild = _marked(observations, draft.model, wild_cells(errors, knots)) & ~still
-        if not wild.any():
-            break
+    draft = _draft(observations, rows, grid, pooled)
+    cells = wild_cells(draft.surprises(), draft.model.knots[0])
+    wild = _marked(observations, draft.model, cells) & ~still
+    if wild.any():
         observations, still = observations.select(~wild), still[~wild]
+        draft = _draft(observations, rows, grid, pooled)
     if pooled:
         return _with_curves(_finish(draft, noisy, pooled), curves)
 
-    # Scaling rows by what they cannot predict of themselves evens out their noise.
-    spreads = row_spreads(divided(errors, knots, 1 / draft.spreads), knots)
-    model = _finish(draft._replace(spreads=spreads), True, pooled)
+    model = _finish(_evened(draft), True, pooled)
     if not still.all():
         observations = _affordable(_without(observations, still))
         model = blend(improve(model, observations, grid), observations, grid)
@@ -150,7 +146,7 @@ def _draft(
     )
     knots = _knots(batches, rows, (grid - origin) / span)
     levels, spreads = _levels(batches, knots), np.ones(len(knots[0]))
-    chosen = within_budget(batches, _DRAFT_SHARE)
+    chosen = within_budget(batches)
     residuals = centred(chosen, knots, levels)
     if not pooled:
         spreads = row_spreads(centred(batches, knots, levels), knots[0])
@@ -215,6 +211,13 @@ def _marked(observations: Observations, model: Process, cells: FloatArray) -> Bo
     return marks
 
 
+def _evened(draft: _Draft) -> _Draft:
+    """Scale rows by what they cannot predict of themselves, to even out their noise."""
+    knots = draft.model.knots[0]
+    errors = divided(draft.surprises(), knots, 1 / draft.spreads)
+    return draft._replace(spreads=row_spreads(errors, knots))
+
+
 def _finish(draft: _Draft, noisy: bool, pooled: bool) -> Process:
     """Free the kernel, tell the noise from it, and link the rows."""
     knots = draft.model.knots[0]
@@ -230,7 +233,6 @@ def _finish(draft: _Draft, noisy: bool, pooled: bool) -> Process:
         kernel = refine(kernel, residuals, whiten(tall, kernel.nugget), floor)
     else:
         kernel = sketch(kernel, residuals)
-    draft = draft.with_mean(kernel)
 
     # What the nugget holds beyond the noise is fine-scale signal. Where the rows do
     # not show the split, the likelihood of whole surfaces starts from mostly noise.

@@ -56,13 +56,12 @@ def deviance(
     return float(value), expected, inverse @ part.gram @ inverse
 
 
-def within_budget(batches: list[Blocks], share: float = 1.0) -> list[Blocks]:
+def within_budget(batches: list[Blocks]) -> list[Blocks]:
     """Return the blocks, or a reproducible random part of them where they are many.
 
     Long rows give up points first; then blocks are drawn in proportion to their rows.
     """
-    budget = share * _BUDGET
-    if sum(_costs(b).sum() for b in batches) <= budget:
+    if sum(_costs(b).sum() for b in batches) <= _BUDGET:
         return batches
     rng = np.random.default_rng(0)
     batches = [_shorten(b, rng) for b in batches]
@@ -70,7 +69,7 @@ def within_budget(batches: list[Blocks], share: float = 1.0) -> list[Blocks]:
     flat = np.concatenate(keys)
     order = np.argsort(flat)
     spent = np.cumsum(np.concatenate([_costs(b) for b in batches])[order])
-    last = flat[order][spent <= max(budget, spent[0])][-1]
+    last = flat[order][spent <= max(_BUDGET, spent[0])][-1]
     chosen = (b.select(key <= last) for b, key in zip(batches, keys, strict=True))
     return [b for b in chosen if len(b.t)]
 

@@ -16,8 +16,6 @@ from .knots import bracket, nearest
 
 # The length of the Matérn priors on the mean, as a share of the axis.
 _PRIOR_LENGTH = 0.25
-# The most classes of rows that choose the prior; each costs an eigendecomposition.
-_MAX_JUDGES = 8
 
 
 def fit_mean(
@@ -38,9 +36,7 @@ def fit_mean(
     precisions -= margins[:, :, None] * (margins / totals)[:, None, :]
 
     gaps = distances(knots[1], knots[1])
-    judges = classes % -(-len(precisions) // _MAX_JUDGES) == 0
-    used, labels = np.unique(classes[judges], return_inverse=True)
-    equations = labels, precisions[used], pulls[judges], totals.max()
+    equations = classes, precisions, pulls, totals.max()
     priors = (
         _sized(matern(gaps, weights, _PRIOR_LENGTH), *equations)
         for weights in np.eye(4)[:3]

@@ -5,7 +5,6 @@ expectation. The expectation is taken from surfaces simulated at the same cells,
 needs only the solves that imputation needs, and stays unbiased where they approximate.
 """
 
-from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +20,6 @@ _HOLD_OUT_ONE_IN = 4
 _MAX_STEPS = 30
 # The gain in held-out deviance, per observation, that is worth another step.
 _TOL = 0.015
-# Enough simulated cells per step to make their own sampling error small.
-_SIMULATED_CELLS = 4e5
-_MAX_DRAWS = 8
 # The steps need no close approximation, since the simulated surfaces share its error.
 _RANK = 48
 # Pseudo-observations per dimension, which hold a step back where the data say little.
@@ -38,15 +34,9 @@ class _Statistics(NamedTuple):
     noise: FloatArray
     deviance: float
 
-    def plus(self, other: "_Statistics") -> "_Statistics":
-        return _Statistics._make(map(add, self, other))
-
 
 def improve(model: Process, observations: Observations, grid: FloatArray) -> Process:
-    """Take steps up the likelihood for as long as a quarter of the samples gain.
-
-    The last step that gained is then taken again, with those samples included.
-    """
+    """Take steps up the likelihood for as long as a quarter of the samples gain."""
     t = model.unit(grid)
     reference = reference_points(model, t)
     prior = Conditioner(model, model.knots[0], t, _RANK)
@@ -58,29 +48,24 @@ def improve(model: Process, observations: Observations, grid: FloatArray) -> Pro
     del samples[_HOLD_OUT_ONE_IN - 1 :: _HOLD_OUT_ONE_IN]
     if not held:
         return model
-    cells = sum(sample.seen.size for sample in samples + held)
-    n_draws = int(np.clip(_SIMULATED_CELLS // cells, 1, _MAX_DRAWS))
     least_gain = _TOL * sum(np.count_nonzero(sample.seen) for sample in held)
     rng = np.random.default_rng(0)
 
-    best = model
-    test = _statistics(prior, held, n_draws, rng)
+    test = _statistics(prior, held, rng)
     for _ in range(_MAX_STEPS):
-        train = _statistics(prior, samples, n_draws, rng)
-        trial = _step(model, train, reference)
+        trial = _step(model, _statistics(prior, samples, rng), reference)
         prior = Conditioner(trial, model.knots[0], t, _RANK)
-        outcome = _statistics(prior, held, n_draws, rng)
+        outcome = _statistics(prior, held, rng)
         gain = test.deviance - outcome.deviance
         if gain > 0:
-            best = _step(model, train.plus(test), reference)
+            model, test = trial, outcome
         if not gain > least_gain:
             break
-        model, test = trial, outcome
-    return best
+    return model
 
 
 def _statistics(
-    prior: Conditioner, samples: list[Sample], n_draws: int, rng: np.random.Generator
+    prior: Conditioner, samples: list[Sample], rng: np.random.Generator
 ) -> _Statistics:
     knots = prior.rows.reference
     across, along = (np.zeros((2, *f.table.shape)) for f in (prior.rows, prior.columns))
@@ -88,40 +73,21 @@ def _statistics(
     for sample in samples:
         solver = prior.given(sample)
         rows, columns = solver.rows, solver.columns
-        values = np.empty((1 + n_draws, *sample.seen.shape))
-        values[0] = sample.values
-        values[1:] = rows.root @ _signs(rng, values[1:].shape) @ columns.root.T
-        values[1:] += np.sqrt(rows.noise)[:, None] * _signs(rng, values[1:].shape)
-        solved = solver.solve(values)
+        # Only second moments matter, and random signs give them the least variance.
+        signal, white = rng.choice([-1.0, 1.0], (2, *sample.seen.shape))
+        simulated = rows.root @ signal @ columns.root.T
+        simulated += np.sqrt(rows.noise)[:, None] * white
+        solved = solver.solve(np.stack([sample.values, simulated]))
         deviance += solver.log_determinant + np.vdot(solved[0], sample.values)
 
-        solved[1:] /= np.sqrt(n_draws)
-        rows.add_to(across, _products(solved @ columns.own, solved))
+        flipped = solved.swapaxes(1, 2)
+        rows.add_to(across, solved @ columns.own @ flipped)
         if not prior.model.borrow:
-            flipped = solved.swapaxes(1, 2)
-            columns.add_to(along, _products(flipped @ rows.own, flipped))
-        squares, row = (
-            np.einsum("kij,kij->ki", solved, solved),
-            nearest(knots, sample.s),
-        )
-        noise[0] += np.bincount(row, squares[0], len(knots))
-        noise[1] += np.bincount(row, squares[1:].sum(axis=0), len(knots))
+            columns.add_to(along, flipped @ rows.own @ solved)
+        row = nearest(knots, sample.s)
+        for total, squares in zip(noise, np.sum(solved**2, axis=2), strict=True):
+            total += np.bincount(row, squares, len(knots))
     return _Statistics(across, along, noise, deviance)
-
-
-def _signs(rng: np.random.Generator, shape: tuple[int, ...]) -> FloatArray:
-    """Draw with unit variance; only second moments matter, and signs are quickest."""
-    size = int(np.prod(shape))
-    bits = np.unpackbits(np.frombuffer(rng.bytes(size // 8 + 1), np.uint8), count=size)
-    return bits.reshape(shape) * 2.0 - 1
-
-
-def _products(a: FloatArray, b: FloatArray) -> FloatArray:
-    """Return ``a @ b.T`` for the observed values, and its sum over the simulated."""
-    pair = np.empty((2, a.shape[1], a.shape[1]))
-    np.matmul(a[0], b[0].T, out=pair[0])
-    np.matmul(np.hstack(list(a[1:])), np.hstack(list(b[1:])).T, out=pair[1])
-    return pair
 
 
 def _step(model: Process, statistics: _Statistics, reference: FloatArray) -> Process:
