@@ -1,6 +1,5 @@
-"""The rules of PACEImputer, and the cases on which they are weighed."""
+"""The rules of PACEImputer, and what stands in for each when it is switched off."""
 
-import warnings
 from argparse import Namespace
 from functools import partial
 from typing import Any
@@ -8,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from benchmarks import common
-from skfda_fblr import PACEImputer
-from skfda_fblr.datasets import make_bilinear_regression, make_sparse
+from skfda_fblr._impute.pace import refine, scoring, solvers
+from skfda_fblr._impute.pace.kernel import RowKernel, matern
 
+from . import imputer_cases
 from .switches import NOTHING, Switch, ablate, summary
 
 
@@ -22,108 +22,82 @@ def _no_marks(observations: Any, *_: Any) -> np.ndarray:
     return np.zeros(len(observations.t), dtype=bool)
 
 
+def _no_step(kernel: RowKernel, batches: Any) -> RowKernel:
+    kernel, start = refine._with_modes(kernel, batches)
+    return kernel.freed(*start)
+
+
+def _one_step(kernel: RowKernel, batches: Any, *_: Any) -> RowKernel:
+    return refine.sketch(kernel, batches)
+
+
+def _sample_spectrum(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    values = np.hstack(columns)
+    variances, modes = np.linalg.eigh(values @ values.T / values.shape[1])
+    return variances.clip(0), modes
+
+
+def _unrelated_rows(*given: Any) -> list[np.ndarray]:
+    return [np.eye(len(given[-1][0]))] * 2
+
+
+def _as_if_scattered(model: Any, *given: Any) -> Any:
+    return scoring.improve(model._replace(borrow=False), *given)
+
+
+def _middle_order(distance: np.ndarray, _: Any, length: float) -> np.ndarray:
+    return matern(distance, np.eye(4)[1], length)
+
+
+def _low_rank(rows: Any, columns: Any, seen: Any, rank: int = solvers.RANK) -> Any:
+    pairs = solvers._leading_pairs(rows, columns, rank)
+    return solvers.LowRank(rows, columns, seen, pairs)
+
+
 # Each rule, and what switches it off in ``skfda_fblr._impute.pace``.
 RULES: dict[str, Switch] = {
     "values far out of range": {"fit.far_out": _no_marks},
+    "values that their row misses": {"fit.wild_cells": lambda *_: np.empty((0, 3))},
+    "bound on what a row lends": {"joint._MAX_LOAN": np.inf},
+    "constant rows": {"fit.still_rows": _no_marks},
+    "a scale for each row": {"fit.row_spreads": lambda _, rows: np.ones(len(rows))},
+    "scales that even out the noise": {"fit._evened": _unchanged},
+    "mean and kernel in turn": {"fit._MAX_ROUNDS": 1},
+    "choice of the mean's smoothness": {"mean.matern": _middle_order},
+    "first step of the modes": {"fit.sketch": _no_step},
+    "further steps of the modes": {"fit.refine": _one_step},
+    "whitened rows": {"fit.whiten": lambda *_: []},
+    "noise from quiet rows": {"fit.quiet_rows": _unchanged},
+    "use of shared points": {"fit.tall_blocks": lambda *_: ([], 0.0)},
+    "row variances from other samples": {
+        "fit.row_spectrum": _sample_spectrum,
+        "rows.row_spectrum": _sample_spectrum,
+    },
+    "start from completed rows": {"fit.completed_rows": _unrelated_rows},
     "likelihood of whole surfaces": {"fit.improve": _unchanged},
+    "its steps of the kernel": {"scoring._step_kernel": _unchanged},
+    "no such steps at shared points": {"fit.improve": _as_if_scattered},
     "second covariance": {"fit.blend": _unchanged},
+    "its steps on all samples": {"blend._resume": _unchanged},
+    "exact solvers": {"joint.solver_for": _low_rank},
+    "subset of rows": {"fit.within_budget": _unchanged},
+    "subset of patterns": {"stationary._thinned": _unchanged},
+    "subset of samples": {"fit._affordable": _unchanged},
 }
 SWITCHES = {
     rule: {f"_impute.pace.{name}": value for name, value in switch.items()}
     for rule, switch in RULES.items()
 }
 
-# Samples, rows, columns and points kept. The larger is that of the accuracy table.
-SMALL, LARGE = (64, 16, 32, 8), (128, 100, 100, 10)
-# The size, the smoothness r_c, the noise, whether rows share their points, and the
-# number of wild values.
-SIMULATIONS = {
-    "rough": (SMALL, 1, 0.5, True, 0),
-    "smooth": (SMALL, 2, 0.0, True, 0),
-    "rough scattered": (SMALL, 1, 0.5, False, 0),
-    "smooth scattered": (SMALL, 2, 0.05, False, 0),
-    "wild": (SMALL, 2, 0.05, True, 3),
-    "wild scattered": (SMALL, 2, 0.05, False, 3),
-    "large rough": (LARGE, 1, 0.5, True, 0),
-    "large smooth": (LARGE, 2, 0.0, True, 0),
-    "large scattered": (LARGE, 2, 0.5, False, 0),
-}
-# Every real set of surfaces. In turn, they lose scattered cells and whole columns.
-REAL_SETS = (
-    *common.REGRESSION_SETS,
-    "eeg",
-    "hangzhou_metro",
-    "iberia_wet",
-    "infant_gut",
-    "nhanes_wear",
-    "olivetti_faces",
-    "pbc_visits",
-    "racket_sports",
-    "running_force",
-    "spain_wheat",
-    "spoken_digits",
-    "victoria_demand",
-    "wind_farms",
-)
-MOST_SAMPLES, MOST_ROWS, MOST_COLUMNS = 120, 16, 32
-HIDDEN = 0.7
-
-
-def simulated_error(
-    size: tuple[int, ...], r_c: int, noise: float, shared: bool, n_wild: int
-) -> float:
-    """Return the RMSE against the noise-free surfaces, in those with no wild value."""
-    n, *grid, kept = size
-    X, _ = make_bilinear_regression(n, r_c=r_c, n_points=tuple(grid), random_state=100)
-    truth = X.data_matrix[..., 0]
-    sparse = make_sparse(truth, kept, noise=noise, shared=shared, random_state=100)
-    for i in range(n_wild):
-        sparse[i, 5 * i, np.isfinite(sparse[i, 5 * i]).argmax()] = 15 * (-20) ** i
-    filled = PACEImputer().fit_transform(sparse).data_matrix[..., 0]
-    return common.rmse(truth[n_wild:], filled[n_wild:])
-
-
-def real_error(truth: np.ndarray, grids: list[np.ndarray], by_column: bool) -> float:
-    """Return the RMSE on held-out samples' hidden cells, in each row's spread."""
-    n, n_rows, n_columns = truth.shape
-    draws = np.random.default_rng(100).random(
-        (n, 1 if by_column else n_rows, n_columns)
-    )
-    hidden = draws.argsort() < int(HIDDEN * n_columns)
-    sparse, test = np.where(hidden, np.nan, truth), np.arange(n) % 3 == 0
-    imputer = PACEImputer(grid_points=grids).fit(sparse[~test])
-    # Some sets have gaps of their own, so a sample or a cell can be empty.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        filled = imputer.transform(sparse[test]).data_matrix[..., 0]
-        spread = np.nanstd(truth - np.nanmean(truth, axis=0), axis=(0, 2))[:, None]
-        errors = (filled - truth[test]) / np.where(spread > 0, spread, np.nan)
-    return float(np.sqrt(np.nanmean(errors[np.isnan(sparse[test])] ** 2)))
-
-
-def real_cases() -> dict[str, partial]:
-    """Return a case for each set that is present, thinned evenly to a small size."""
-    cases = {}
-    for place, name in enumerate(REAL_SETS):
-        if loaded := common.load(name):
-            X = loaded[0]
-            limits = MOST_SAMPLES, MOST_ROWS, MOST_COLUMNS
-            sizes = zip(X.data_matrix.shape, limits, strict=False)
-            kept = [slice(None, None, -(-size // most)) for size, most in sizes]
-            grids = [grid[k] for grid, k in zip(X.grid_points, kept[1:], strict=True)]
-            truth = X.data_matrix[..., 0][tuple(kept)]
-            cases[name] = partial(real_error, truth, grids, place % 2 == 1)
-    return cases
-
 
 def main(options: Namespace) -> None:
     """Print every error over that with all rules on, and a summary."""
-    simulated = {
-        name: partial(simulated_error, *case) for name, case in SIMULATIONS.items()
+    simulated: imputer_cases.Cases = {
+        "tiny": partial(imputer_cases.plain, (8, 4, 8, 4), 1, 0.5, True)
     }
-    if options.quick:
-        simulated = {"tiny": partial(simulated_error, (8, 4, 8, 4), 1, 0.5, True, 0)}
-    real = {} if options.quick else real_cases()
+    real: imputer_cases.Cases = {}
+    if not options.quick:
+        simulated, real = imputer_cases.simulations(), imputer_cases.real_sets()
     errors, seconds = ablate(SWITCHES, simulated | real, options.jobs)
     print((errors / errors.loc[NOTHING]).round(2).to_string())
     kinds = {"simulations": list(simulated), "real sets": list(real)}

@@ -14,6 +14,8 @@ from benchmarks import common
 # What to put in place of some names, each a dotted path below ``skfda_fblr``.
 Switch = Mapping[str, Any]
 NOTHING = "nothing"
+# A shorter fit, in seconds, is too noisy to be timed by itself.
+_TIMED = 0.5
 
 
 @contextmanager
@@ -51,8 +53,8 @@ def summary(
 ) -> pd.DataFrame:
     """Return, as ratios to ``NOTHING``, what each switch does to error and time.
 
-    Each kind of case gets the geometric mean of its errors. The two worst cases show
-    whether a rule helps more than one.
+    Each kind of case gets the geometric mean of its errors. The two worst data sets
+    show whether a rule helps more than one; cases named "set, variant" share a set.
     """
     ratios = (errors / errors.loc[NOTHING]).drop(NOTHING)
     table = pd.DataFrame(
@@ -62,9 +64,14 @@ def summary(
             if names
         }
     )
-    table["time"] = seconds.sum(axis=1) / seconds.loc[NOTHING].sum()
-    table["worst two"] = [
-        "; ".join(f"{name} {ratio:.2f}" for name, ratio in row.nlargest(2).items())
-        for _, row in ratios.iterrows()
-    ]
+    table["worst two"] = [_worst(row, 2) for _, row in ratios.iterrows()]
+    usual = seconds.loc[NOTHING]
+    table["time"] = seconds.sum(axis=1) / usual.sum()
+    delays = (seconds / usual).loc[:, usual >= min(_TIMED, usual.max())]
+    table["slowest"] = delays.apply(_worst, axis=1, count=1)
     return table.rename_axis("switched off").reset_index()
+
+
+def _worst(ratios: pd.Series, count: int) -> str:
+    by_set = ratios.groupby(lambda case: case.partition(",")[0]).max()
+    return "; ".join(f"{name} {x:.2f}" for name, x in by_set.nlargest(count).items())
