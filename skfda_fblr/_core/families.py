@@ -34,6 +34,8 @@ class Family(ABC):
         dispersion: The factor on the variance that priors are measured in.
         has_units: Whether the linear predictor is in the units of y.
         is_least_squares: Whether one solve is exact, and also finds the dispersion.
+        has_free_variance: Whether the variance could differ from the family's.
+        effects_in_link: How many independent random effects the link holds.
         bounds: The range of each parameter that is estimated by likelihood.
     """
 
@@ -41,12 +43,18 @@ class Family(ABC):
     has_units: ClassVar[bool] = True
     is_least_squares: ClassVar[bool] = False
     is_discrete: ClassVar[bool] = False
+    has_free_variance: ClassVar[bool] = True
+    effects_in_link: ClassVar[int] = 1
     bounds: ClassVar[dict[str, tuple[float, float]]] = {}
     dispersion: float = 1.0
 
     def refusal(self, y: FloatArray) -> str | None:
         """Say what is wrong with these responses, if anything is."""
         return None
+
+    def sides(self, y: FloatArray) -> FloatArray:
+        """Return -1 or 1 where y is the least or most that a mean could be, else 0."""
+        return np.zeros(y.shape)
 
     def link(self, mean: FloatArray) -> FloatArray:
         """Return the linear predictor that gives a mean."""
@@ -226,6 +234,9 @@ class _Counts(LogLink):
             )
         return None
 
+    def sides(self, y: FloatArray) -> FloatArray:
+        return -1.0 * (y == 0)
+
     def _working(self, y: FloatArray, predictor: FloatArray, excess: float) -> Working:
         mean, least = self.mean(predictor), _MARGIN * min(y.mean(), 1)
         step = (np.maximum(y, least) - mean) / np.maximum(mean, least)
@@ -247,9 +258,10 @@ class Poisson(_Counts):
         return 2 * (xlogy(y, y) - y * predictor - y + self.mean(predictor))
 
     def distribution(self, mean: FloatArray) -> Any:
-        if self.dispersion <= 1 + _MARGIN:
+        if np.all(self.dispersion <= 1 + _MARGIN):
             return stats.poisson(mean)
-        return stats.nbinom(mean / (self.dispersion - 1), 1 / self.dispersion)
+        dispersion = np.maximum(self.dispersion, 1 + _MARGIN)
+        return stats.nbinom(mean / (dispersion - 1), 1 / dispersion)
 
     def estimated(
         self, y: FloatArray, predictor: FloatArray, weights: FloatArray, dof: float
@@ -257,9 +269,12 @@ class Poisson(_Counts):
         mean, n = self.mean(predictor), weights.sum()
         # As in GCV, the plain count would let a fit that interpolates claim no excess.
         left = max(n - _DOF_INFLATION * dof, 0.02 * n)
-        # One count where the mean is all but zero would swamp Pearson's statistic.
-        pearson = weights @ ((y - mean) ** 2 / np.maximum(mean, 0.01 * y.mean())) / left
-        error = np.sqrt((2 + 1 / y.mean()) / left)
+        # Each squared Pearson residual counts by its precision, so that means that are
+        # all but zero neither swamp the estimate nor dilute it.
+        precisions = weights * mean / (2 * mean + 1)
+        count = precisions.sum() * left / n
+        pearson = weights @ ((y - mean) ** 2 / (2 * mean + 1)) / count
+        error = count**-0.5
         return Poisson(pearson if pearson > 1 + _OVERDISPERSED * error else 1.0)
 
 
@@ -298,6 +313,10 @@ class Binomial(Family):
     name = "binomial"
     has_units = False
     is_discrete = True
+    has_free_variance = False
+
+    def sides(self, y: FloatArray) -> FloatArray:
+        return 1.0 * (y == 1) - (y == 0)
 
     def link(self, mean: FloatArray) -> FloatArray:
         return logit(_inside(mean))

@@ -18,10 +18,14 @@ from .._model.fitted.layout import NewSamples
 from .._model.prepare.training import Response, TrainingSet
 from .._model.report.channels import channel_curves
 from .._model.report.diagnostics import novelty_table, residual_columns, terms_table
+from .._model.report.groups import group_effects
+from .._model.report.notes import in_order
 from .._model.report.results import PredictorResults, one_or_all, pick_predictor
 from .._model.report.summary import Summary, summarise
 from .._runtime.caller import warn
 from .conventions import TakesSurfaces
+
+WITH_SAMPLES = {"groups": True, "positions": True, "offset": True}
 
 
 def _of_the_predictor(name: str) -> Any:
@@ -45,9 +49,14 @@ class FactorModel(TakesSurfaces, ABC):
     max_iter: int
     _takes_curves = True
     # A search's groups and offsets reach the model without being asked for.
-    __metadata_request__fit: ClassVar = {"groups": True, "offset": True}
-    __metadata_request__predict: ClassVar = {"offset": True}
-    __metadata_request__score: ClassVar = {"offset": True}
+    __metadata_request__fit: ClassVar = WITH_SAMPLES
+    __metadata_request__predict: ClassVar = WITH_SAMPLES
+    # A search's scores are for new groups, unless they are asked for.
+    __metadata_request__score: ClassVar = {
+        "groups": False,
+        "positions": False,
+        "offset": True,
+    }
 
     coef_ = _of_the_predictor("coef_")
     factors_ = _of_the_predictor("factors_")
@@ -97,15 +106,27 @@ class FactorModel(TakesSurfaces, ABC):
                 "Raise max_iter or tol, or use fewer components or larger penalties.",
                 ConvergenceWarning,
             )
+        if correlation := max(
+            e.review.serial_correlation for e in equations if e.review
+        ):
+            warn(in_order(correlation))
+
+    @property
+    def group_effects_(self) -> Any:
+        """A DataFrame of each group's ``estimate`` and ``std_error``.
+
+        They are on the scale of the link. With several groupings the index has two
+        levels, the grouping and the label.
+        """
+        check_is_fitted(self)
+        return one_or_all([group_effects(self._layout, e) for e in self._equations])
 
     @property
     def covariates_(self) -> Any:
         """A DataFrame of each scalar covariate's ``coef`` and ``std_error``."""
         check_is_fitted(self)
         names, columns = list(self._layout.covariates.names), ["coef", "std_error"]
-        effects = [
-            np.transpose(e.covariate_effects(self._layout)) for e in self._equations
-        ]
+        effects = [e.covariate_effects(self._layout)[:2].T for e in self._equations]
         return one_or_all([pd.DataFrame(each, names, columns) for each in effects])
 
     @property
@@ -185,22 +206,30 @@ class FactorModel(TakesSurfaces, ABC):
         results = pick_predictor(self.predictors_, predictor)
         return self._joined(results._effects(change, level))
 
-    def predict_terms(self, X: Any, *, offset: Any = None) -> Any:
+    def predict_terms(
+        self, X: Any, *, groups: Any = None, positions: Any = None, offset: Any = None
+    ) -> Any:
         """Return what each term, predictor and covariate adds to the linear predictor.
 
         A row adds up to that predictor. All but ``intercept`` and ``offset`` are
         measured from the training mean. The columns have two levels: a functional
         predictor's name selects its terms, and a covariate's name selects its effect.
         With an imputer and a log or logit link, ``gaps`` is what comes of averaging
-        the mean over the values that were not observed.
+        the mean over the values that were not observed. ``known`` is what ``groups``
+        and ``positions`` add.
 
         Returns:
             A DataFrame; with several responses, or more than two classes, a list.
         """
-        new, offsets = self._read_with_offset(X, offset)
+        new, offsets = self._read(X, groups=groups, positions=positions, offset=offset)
         pairs = zip(self._equations, offsets, strict=True)
         designs = self._layout.designs(new)
         tables = [terms_table(self._layout, e, designs, new, o) for e, o in pairs]
+        if _has_keys(new):
+            means = self._moments(new, offsets).means
+            for table, mean in zip(tables, means, strict=True):
+                added = mean - table.sum(axis=1)
+                table["known", ""] = table.get(("known", ""), 0) + added
         if any(self._layout.imputers) and not self._equations[0].family.has_units:
             totals = np.array([table.sum(axis=1) for table in tables])
             moves = self._over_gaps(totals, self._gaps(new)) - totals
@@ -208,7 +237,15 @@ class FactorModel(TakesSurfaces, ABC):
                 table["gaps", ""] = table.get(("gaps", ""), 0) + move
         return one_or_all(tables)
 
-    def diagnose(self, X: Any, y: Any = None, *, offset: Any = None) -> pd.DataFrame:
+    def diagnose(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        groups: Any = None,
+        positions: Any = None,
+        offset: Any = None,
+    ) -> pd.DataFrame:
         """Return checks on each sample, which need no training data.
 
         Returns:
@@ -230,20 +267,17 @@ class FactorModel(TakesSurfaces, ABC):
               ``is_outlier``. With several responses or classes, each column
               holds the most extreme of them.
         """
-        new, offsets = self._read_with_offset(X, offset, y=y)
-        moments = self._moments_of(new, offsets)
-        against = self._for_residuals(moments)
+        new, offsets = self._read(
+            X, y=y, groups=groups, positions=positions, offset=offset
+        )
+        against = self._for_residuals(self._moments(new, offsets))
         table = novelty_table(self._layout, self._equations, new, against)
         if y is None:
             return table
         targets = self._targets(y, len(table))
+        fitted = linear_predictors(self._layout, self._equations, new).T
         return table.assign(
-            **residual_columns(
-                self._equations,
-                against,
-                moments.means - offsets,
-                targets,
-            )
+            **residual_columns(self._equations, against, fitted, targets)
         )
 
     def summary(self) -> Summary:
@@ -270,32 +304,37 @@ class FactorModel(TakesSurfaces, ABC):
             else pd.concat(tables, keys=names, names=[names.name])
         )
 
-    def _read_with_offset(
-        self, X: Any, offset: Any, **indexed: Any
-    ) -> tuple[NewSamples, FloatArray]:
-        new = self._read_new(X, offset=offset, **indexed)
-        offset = by_name(offset, list(self._outcome_names()))
+    def _read(self, X: Any, **arguments: Any) -> tuple[NewSamples, FloatArray]:
+        """Return new samples, and their offsets as a row for each equation."""
+        new = self._read_new(X, **arguments)
+        offset = by_name(new.arguments["offset"], list(self._outcome_names()))
         offsets = read_offset(offset, len(new.columns), len(self._equations)).T
         if not self._equations[0].family.has_units:
             check_link_offset(offsets)
         return new, offsets
 
-    def _linear(self, X: Any, offset: Any) -> FloatArray:
+    def _linear(self, new: NewSamples, offsets: FloatArray) -> FloatArray:
         """Return the link of each sample's mean, as a row for each equation."""
-        new, offsets = self._read_with_offset(X, offset)
-        linear = linear_predictors(self._layout, self._equations, new).T + offsets
+        if _has_keys(new):
+            linear = self._moments(new, offsets).means
+        else:
+            linear = linear_predictors(self._layout, self._equations, new).T + offsets
         if not new.sparse or self._equations[0].family.has_units:
             return linear
         return self._over_gaps(linear, self._gaps(new))
 
-    def _moments(self, X: Any, offset: Any) -> Moments:
-        return self._moments_of(*self._read_with_offset(X, offset))
-
-    def _moments_of(self, new: NewSamples, offsets: FloatArray) -> Moments:
-        inputs = self._layout.designs(new), new.columns
-        means = np.array([each.mean(*inputs) for each in self._equations]) + offsets
-        variances = np.array([each.variance(*inputs) for each in self._equations])
-        return Moments(means, variances, np.broadcast_to(self._gaps(new), means.shape))
+    def _moments(self, new: NewSamples, offsets: FloatArray) -> Moments:
+        inputs, given = (self._layout.designs(new), new.columns), new.arguments
+        keys = self._layout.sampling.keys(
+            given.get("groups"), given.get("positions"), len(new.columns)
+        )
+        rows = [
+            each.given(keys, *inputs, (each.mean(*inputs), each.variance(*inputs)))
+            for each in self._equations
+        ]
+        means, variances, known = np.swapaxes(rows, 0, 1)
+        gaps = np.broadcast_to(self._gaps(new), means.shape)
+        return Moments(means + offsets, variances, gaps, known)
 
     def _gaps(self, new: NewSamples) -> FloatArray:
         return unobserved_variance(
@@ -309,6 +348,10 @@ class FactorModel(TakesSurfaces, ABC):
 
     def _excess(self, gaps: FloatArray) -> FloatArray:
         return np.array(list(map(Equation.excess, self._equations, gaps)))
+
+
+def _has_keys(new: NewSamples) -> bool:
+    return any(new.arguments.get(name) is not None for name in ("groups", "positions"))
 
 
 class Bilinear(FactorModel):

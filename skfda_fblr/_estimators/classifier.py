@@ -16,7 +16,6 @@ from .._core.types import FloatArray
 from .._input.table import read_column, read_offset, read_weights, tidy_labels
 from .._model.fitted.equation import Moments
 from .._model.parameters import (
-    DEFAULT_CV,
     DEFAULT_TOL,
     bad,
     check_interval,
@@ -25,7 +24,7 @@ from .._model.parameters import (
 )
 from .._model.prepare.training import read_training_set
 from .._runtime.caller import warn
-from .base import Bilinear
+from .base import WITH_SAMPLES, Bilinear
 from .conventions import accuracy, class_weights
 
 _CUT = 0.5
@@ -70,8 +69,9 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         (50, 2)
     """
 
-    __metadata_request__decision_function: ClassVar = {"offset": True}
-    __metadata_request__predict_proba: ClassVar = {"offset": True}
+    _n_axes: ClassVar[int | None] = None
+    __metadata_request__decision_function: ClassVar = WITH_SAMPLES
+    __metadata_request__predict_proba: ClassVar = WITH_SAMPLES
 
     def __init__(
         self,
@@ -91,7 +91,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         fit_intercept: bool = True,
         tol: float = DEFAULT_TOL,
         max_iter: int = 1000,
-        cv: Any = DEFAULT_CV,
+        cv: Any = None,
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
@@ -123,6 +123,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         sample_weight: Any = None,
         *,
         groups: Any = None,
+        positions: Any = None,
         offset: Any = None,
     ) -> "FunctionalBilinearClassifier":
         """Fit the model as the regressor does; an offset needs two classes."""
@@ -132,7 +133,17 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         if is_logistic and self.deflation:
             raise bad("deflation", "False unless loss='squared'", self.deflation)
         reweigh = partial(self._reweigh, y)
-        data = read_training_set(self, X, y, sample_weight, groups, offset, reweigh)
+        data = read_training_set(
+            self,
+            X,
+            y,
+            sample_weight,
+            reweigh,
+            groups=groups,
+            positions=positions,
+            offset=offset,
+        )
+        offset = data.arguments["offset"]
         size = len(data.given_weights)
         classes, numbers = _encode(read_column(y, "y", size, data.kept))
         if len(classes) < 2:
@@ -165,28 +176,43 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         self._is_multinomial = is_logistic
         return self
 
-    def decision_function(self, X: Any, *, offset: Any = None) -> FloatArray:
+    def decision_function(
+        self, X: Any, *, groups: Any = None, positions: Any = None, offset: Any = None
+    ) -> FloatArray:
         """Return the logit, or under the paper's rule the prediction less 0.5.
 
         With two classes it is one number per sample, positive for ``classes_[1]``;
         with more there is a column per class.
         """
-        scores = self._linear(X, offset).T - self._cut
+        new = self._read(X, groups=groups, positions=positions, offset=offset)
+        scores = self._linear(*new).T - self._cut
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
-    def predict(self, X: Any, *, offset: Any = None) -> np.ndarray:
+    def predict(
+        self, X: Any, *, groups: Any = None, positions: Any = None, offset: Any = None
+    ) -> np.ndarray:
         """Return the most probable label of each sample."""
-        best = self._logits(X, offset).argmax(axis=1)
-        return self.classes_[best]
+        logits = self._logits(X, groups=groups, positions=positions, offset=offset)
+        return self.classes_[logits.argmax(axis=1)]
 
     @available_if(lambda self: self.loss == "logistic")
-    def predict_proba(self, X: Any, *, offset: Any = None) -> FloatArray:
+    def predict_proba(
+        self, X: Any, *, groups: Any = None, positions: Any = None, offset: Any = None
+    ) -> FloatArray:
         """Return each class's probability, in the order of ``classes_``."""
-        return softmax(self._logits(X, offset), axis=1)
+        logits = self._logits(X, groups=groups, positions=positions, offset=offset)
+        return softmax(logits, axis=1)
 
     @available_if(lambda self: self.loss == "logistic")
     def predict_interval(
-        self, X: Any, level: float = 0.95, *, of: str = "mean", offset: Any = None
+        self,
+        X: Any,
+        level: float = 0.95,
+        *,
+        of: str = "mean",
+        groups: Any = None,
+        positions: Any = None,
+        offset: Any = None,
     ) -> FloatArray:
         """Return lower and upper limits for probabilities.
 
@@ -197,17 +223,33 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
             with more, one of shape ``(n_samples, n_classes, 2)``.
         """
         check_interval(level, of)
-        odds, variances, gaps = self._for_residuals(self._moments(X, offset))
+        new = self._read(X, groups=groups, positions=positions, offset=offset)
+        odds, variances, gaps, _ = self._for_residuals(self._moments(*new))
         variances = variances + gaps
         half = self._equations[0].quantile(level) * np.sqrt(variances)
         limits = expit(np.stack([odds - half, odds + half], axis=-1))
         return limits[0] if len(limits) == 1 else limits.swapaxes(0, 1)
 
     def score(
-        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        positions: Any = None,
+        offset: Any = None,
     ) -> float:
         """Return the share of labels that are predicted correctly."""
-        return self._score(accuracy, X, y, sample_weight, offset=offset)
+        return self._score(
+            accuracy,
+            X,
+            y,
+            sample_weight,
+            groups=groups,
+            positions=positions,
+            offset=offset,
+        )
 
     def _for_residuals(self, moments: Moments) -> Moments:
         """Turn the logits of more than two classes into log odds against the rest."""
@@ -219,6 +261,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         return Moments(
             *log_odds(logits, factor * moments.variances),
             log_odds(logits, factor * moments.gaps)[1],
+            moments.known,
         )
 
     def _excess(self, gaps: FloatArray) -> FloatArray:
@@ -238,11 +281,10 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
     def _outcome_names(self) -> pd.Index:
         return pd.Index(self.classes_[-len(self._equations) :], name="class")
 
-    def _logits(self, X: Any, offset: Any) -> FloatArray:
-        # A subclass may override decision_function with no offset.
-        scores = self.decision_function(
-            X, **({} if offset is None else {"offset": offset})
-        )
+    def _logits(self, X: Any, **arguments: Any) -> FloatArray:
+        # A subclass may override decision_function with none of these.
+        given = {name: value for name, value in arguments.items() if value is not None}
+        scores = self.decision_function(X, **given)
         if scores.ndim == 1:
             return np.column_stack([0 * scores, scores])
         return self._as_logits(scores)

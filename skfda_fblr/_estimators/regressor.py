@@ -14,7 +14,7 @@ from .._input.table import by_name, read_columns, read_offset
 from .._model.fit.calibration import warn_of_wild
 from .._model.fitted.equation import Equation
 from .._model.fitted.layout import naming_column
-from .._model.parameters import DEFAULT_CV, DEFAULT_TOL, bad, check_interval, is_one_of
+from .._model.parameters import DEFAULT_TOL, bad, check_interval, is_one_of
 from .._model.prepare.training import read_training_set
 from .base import Bilinear, FactorModel
 
@@ -41,7 +41,7 @@ class _Regression(RegressorMixin, FactorModel):
         fit_intercept: bool = True,
         tol: float = DEFAULT_TOL,
         max_iter: int = 1000,
-        cv: Any = DEFAULT_CV,
+        cv: Any = None,
         n_jobs: int | None = None,
         random_state: Any = None,
         verbose: int = 0,
@@ -77,6 +77,7 @@ class _Regression(RegressorMixin, FactorModel):
         sample_weight: Any = None,
         *,
         groups: Any = None,
+        positions: Any = None,
         offset: Any = None,
     ) -> Self:
         """Fit the model.
@@ -90,14 +91,24 @@ class _Regression(RegressorMixin, FactorModel):
                 Named columns are matched by name in ``offset``, and later on.
             sample_weight: Relative precisions; zero leaves a sample out. With fixed
                 penalties, whole numbers act as repeated samples.
-            groups: A label for each sample's subject, site, batch or block of time.
+            groups: A label for each sample's subject, site or batch; or several columns
+                of labels, for crossed or nested groupings. The first is held out.
+            positions: Each sample's time, as numbers or dates, or its place, as two
+                columns. Columns named for latitude and longitude are on the sphere.
+                Samples that are labelled with dates have those by default.
             offset: A known part of the linear predictor, such as the log of each
                 count's exposure.
+
+        ``groups``, ``positions`` and ``offset`` may each name columns of X's frame.
+        Those are then no covariates, and ``predict`` reads them from its frame.
         """
         if not is_one_of(self.family, *_FAMILY_NAMES):
             raise bad("family", f"one of {_FAMILY_NAMES}", self.family)
         X, y = as_pandas(X), as_columns(y)
-        data = read_training_set(self, X, y, sample_weight, groups, offset)
+        data = read_training_set(
+            self, X, y, sample_weight, groups=groups, positions=positions, offset=offset
+        )
+        offset = data.arguments["offset"]
         size, family = len(data.given_weights), FAMILIES[self.family]()
         columns = read_columns(y, "y", size, data.kept).T
         names = list(y) if isinstance(y, pd.DataFrame) else [getattr(y, "name", None)]
@@ -116,7 +127,15 @@ class _Regression(RegressorMixin, FactorModel):
             )
         return self
 
-    def predict(self, X: Any, return_std: bool = False, *, offset: Any = None) -> Any:
+    def predict(
+        self,
+        X: Any,
+        return_std: bool = False,
+        *,
+        groups: Any = None,
+        positions: Any = None,
+        offset: Any = None,
+    ) -> Any:
         """Return the mean response, with a column for each if there are several.
 
         Its link is ``intercept_`` plus the integral of ``coef_`` times X, plus the
@@ -127,49 +146,85 @@ class _Regression(RegressorMixin, FactorModel):
                 training grid; a bare array is taken to be on the training grid.
             return_std: Also return the standard deviation of a new response: the
                 uncertainty of the fit together with the noise, and with the variance
-                between groups.
+                between groups that are not known.
+            groups: Adds what the training samples tell of each sample's group. A label
+                that ``fit`` did not see adds nothing.
+            positions: Adds what they tell of its time or place.
             offset: Needed if ``fit`` had one.
         """
+        new = self._read(X, groups=groups, positions=positions, offset=offset)
         if not return_std:
-            return self._means(self._linear(X, offset))
-        moments = self._moments(X, offset)
+            return self._means(self._linear(*new))
+        moments = self._moments(*new)
         laws = map(Equation.predictive, self._equations, *moments)
         means = self._means(self._over_gaps(moments.means, moments.gaps))
         return means, _by_sample([law.std() for law in laws])
 
     def predict_interval(
-        self, X: Any, level: float = 0.95, *, of: str = "response", offset: Any = None
+        self,
+        X: Any,
+        level: float = 0.95,
+        *,
+        of: str = "response",
+        groups: Any = None,
+        positions: Any = None,
+        offset: Any = None,
     ) -> FloatArray:
         """Return lower and upper limits on the scale of y.
 
         Args:
             X: As in ``predict``.
             level: The share of cases that the intervals should hold.
-            of: ``"response"`` for a new y, from a new group if ``fit`` had groups; or
-                ``"mean"`` for what ``predict`` estimates, with no noise.
+            of: ``"response"`` for a new y; or ``"mean"`` for what ``predict``
+                estimates, with no noise.
+            groups: As in ``predict``. Without them, y is from a new group.
+            positions: As in ``predict``. Without them, y is far from the others.
             offset: Needed if ``fit`` had one.
 
         Returns:
             An array of shape ``(n_samples, 2)``, or ``(n_samples, n_responses, 2)``.
         """
         check_interval(level, of)
-        limits, moments = [], self._moments(X, offset)
-        for each, mean, variance, gaps in zip(self._equations, *moments, strict=True):
+        limits, new = (
+            [],
+            self._read(X, groups=groups, positions=positions, offset=offset),
+        )
+        for each, *own in zip(self._equations, *self._moments(*new), strict=True):
             if of == "response":
-                limits.append(each.predictive(mean, variance, gaps).interval(level))
+                limits.append(each.predictive(*own).interval(level))
             else:
-                half = each.quantile(level) * each.inflation * np.sqrt(variance + gaps)
+                mean, variance, gaps, known = own
+                half = (
+                    each.quantile(level)
+                    * each.widening(known)
+                    * np.sqrt(variance + gaps)
+                )
                 limits.append(
                     each.family.mean(np.column_stack([mean - half, mean + half]))
                 )
         return _by_sample(limits)
 
     def score(
-        self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        *,
+        groups: Any = None,
+        positions: Any = None,
+        offset: Any = None,
     ) -> float:
         """Return the coefficient of determination, R²."""
         y = by_name(y, getattr(self, "_response_names", ()))
-        return self._score(r2_score, X, y, sample_weight, offset=offset)
+        return self._score(
+            r2_score,
+            X,
+            y,
+            sample_weight,
+            groups=groups,
+            positions=positions,
+            offset=offset,
+        )
 
     def _means(self, linear: FloatArray) -> FloatArray:
         return _by_sample(list(self._equations[0].family.mean(linear)))
@@ -241,7 +296,8 @@ class FunctionalBilinearRegression(_Regression, Bilinear):
         tol: Block descent stops when the coefficient changes by less than this
             share. Searches by marginal likelihood stop when it no longer rises.
         max_iter: The most iterations of each search.
-        cv: Folds, as in scikit-learn, for ``"cv"``. If you give any, the default also
+        cv: Folds, as in scikit-learn, for ``"cv"``, which takes five by default. If
+            you give any, the default also
             weighs its candidates and checks its intervals on them. With ``groups``, a
             number means that many folds of whole groups.
         n_jobs: Threads for ``"cv"``.
@@ -262,7 +318,8 @@ class FunctionalBilinearRegression(_Regression, Bilinear):
             Poisson family, ``m + dispersion_ * m**2`` for the negative binomial, and
             ``dispersion_ * m**2`` for the gamma.
         degrees_of_freedom\_: Those of Student's t, from 2.1 to 200.
-        group_variance\_: The variance of a group's intercept, on the scale of the link.
+        group_variance\_: The variance of a group's intercept, on the scale of the link;
+            with several groupings, a Series of them.
         replicates\_: The positions of each set of samples that have the same X, or
             nearly so.
         n_iter\_: The iterations of the longest search.

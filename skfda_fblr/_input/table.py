@@ -217,23 +217,6 @@ def check_link_offset(offset: FloatArray) -> None:
         )
 
 
-def read_groups(groups: Any, n_samples: int, rows: IntArray) -> IntArray | None:
-    """Return each sample's group, numbered in sorted order as splitters do."""
-    column = tidy_labels(read_column(groups, "groups", n_samples, rows))
-    try:
-        numbers, labels = pd.factorize(column, sort=True)
-    except TypeError:
-        numbers, labels = pd.factorize(column)
-    if len(labels) < 2:
-        # A search that holds out one of two groups passes the other on.
-        warn(
-            "groups has one label, so it is ignored, and intervals hold for that group "
-            "alone. Give each subject, site or block of time its own label."
-        )
-        return None
-    return numbers
-
-
 def tidy_labels(labels: np.ndarray) -> np.ndarray:
     """Trim text, and bring it to one Unicode form, so that equal labels are equal."""
     if labels.dtype.kind not in "OU":

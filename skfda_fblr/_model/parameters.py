@@ -151,7 +151,7 @@ def for_column(model: Any, name: Any, names: list[Any]) -> dict[str, Any]:
 
 def has_own_cv(model: Any) -> bool:
     """Say whether the user chose the folds."""
-    return not (model.cv is None or (is_count(model.cv) and model.cv == DEFAULT_CV))
+    return model.cv is not None
 
 
 def warn_of_unused(model: Any, methods: Sequence[Options]) -> None:
@@ -165,6 +165,7 @@ def warn_of_unused(model: Any, methods: Sequence[Options]) -> None:
         ),
         "cv": (
             has_own_cv(model)
+            and not (is_count(model.cv) and model.cv == DEFAULT_CV)
             and not any(m.tunes_by("cv") or not m.uses_paper_penalty for m in methods),
             "the default method, and smoothing_parameter='cv'",
         ),

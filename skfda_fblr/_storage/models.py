@@ -7,21 +7,26 @@ A private class is stored as a dict of its fields, under the name that it has in
 from dataclasses import fields
 from typing import Any
 
+from .._core.dependence.components import Field, Intercepts, Series
 from .._core.design.axis import Axis
 from .._core.design.coordinates import Penalty
 from .._core.design.curve import Curve
 from .._core.design.expansions import Product, Terms
 from .._core.families import FAMILIES
+from .._core.inference.kriging import Kriging
 from .._core.inference.novelty import Reference
-from .._core.inference.significance import ScoreTest
+from .._core.inference.significance import FlipTest, KnownTest
 from .._core.linalg.linear import Covariance
-from .._core.solvers.posterior import Posterior
+from .._core.solvers.posterior import Posterior, Sandwich
+from .._core.solvers.problem import Samples
 from .._input.surfaces import Domain
 from .._model.fitted.equation import Coefficient, Equation, Review
 from .._model.fitted.layout import Covariates, Layout
 from .._model.fitted.population import Population
 from .._model.fitted.predictor import Predictor
-from . import FORMAT_VERSION, format1
+from .._model.fitted.sampling import Grouping, Sampling
+from .._model.parameters import DEFAULT_CV
+from . import FORMAT_VERSION, format1, format2
 from .channels import with_channels
 
 _KINDS: dict[str, type] = {
@@ -33,6 +38,12 @@ _KINDS: dict[str, type] = {
     "curve": Curve,
     "domain": Domain,
     "equation": Equation,
+    "field": Field,
+    "flip test": FlipTest,
+    "grouping": Grouping,
+    "intercepts": Intercepts,
+    "known test": KnownTest,
+    "kriging": Kriging,
     "layout": Layout,
     "penalty": Penalty,
     "population": Population,
@@ -41,7 +52,10 @@ _KINDS: dict[str, type] = {
     "product": Product,
     "reference": Reference,
     "review": Review,
-    "score test": ScoreTest,
+    "samples": Samples,
+    "sampling": Sampling,
+    "sandwich": Sandwich,
+    "series": Series,
     "terms": Terms,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
@@ -62,8 +76,13 @@ def restore(stored: dict[str, Any]) -> dict[str, Any]:
         raise ValueError(
             "This model was saved by a later skfda_fblr. Upgrade to open it."
         )
+    if version < 3 and type(state.get("cv")) is int and state["cv"] == DEFAULT_CV:
+        # That was the default, and then asked for no folds of its own.
+        state["cv"] = None
     if version == 1:
         return format1.migrate(state)
+    if version == 2:
+        state = format2.migrate(state)
     state |= {n: _from_plain(state[n]) for n in _CONVERTED if n in state}
     layout = stored.get("_layout")
     if layout and "is_channels" not in layout["predictors"][0]["axes"][0]:

@@ -76,7 +76,9 @@ class Predictions:
         equation = self._estimator._equations[self._place]
         if equation.family.is_least_squares:
             return None
-        moments = self._estimator._moments(self._X, self._offset)
+        moments = self._estimator._moments(
+            *self._estimator._read(self._X, offset=self._offset)
+        )
         return equation.predictive(*(each[self._place] for each in moments))
 
     def held_out(self) -> tuple[FloatArray, BoolArray | None]:
@@ -89,7 +91,7 @@ class Predictions:
         equation = self._estimator._equations[self._place]
         if (review := equation.review) is None:
             return self.predicted, None
-        new, _ = self._estimator._read_with_offset(self._X, self._offset)
+        new, _ = self._estimator._read(self._X, offset=self._offset)
         linear = equation.mean(self._estimator._layout.designs(new), new.columns)
         y = 1 - self.measured if self._is_mirrored else self.measured
         places = training_places(review, linear, y)

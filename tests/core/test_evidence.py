@@ -97,7 +97,7 @@ def test_the_logistic_evidence_is_near_its_monte_carlo_value():
     design = rng.normal(size=(80, 2, 2))
     y = 1.0 * (rng.logistic(size=80) < np.tensordot(design, [[1, 0.5], [-1, 0]]))
     solver = partial(fit_full, priors=[white_prior(np.eye(2))] * 2, max_iter=100)
-    fit = reweight(problem_of(design, y, Binomial), solver, 100)
+    fit = reweight(solver(problem_of(design, y, Binomial), None), solver, 100)
     draws = rng.normal(size=(100000, 4)) * fit.expansion.scale / 2
     logits = draws @ design.reshape(80, 4).T
     exact = logsumexp(np.sum(y * logits - np.logaddexp(0, logits), axis=1)) - np.log(

@@ -1,36 +1,66 @@
-"""The score test, against the permutation test of the same statistics."""
+"""The test of no effect, against exact tests."""
+
+from itertools import product
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from skfda_fblr._core.inference.significance import ScoreTest
+from skfda_fblr._core.dependence.components import Intercepts
+from skfda_fblr._core.families import Gaussian
+from skfda_fblr._core.inference.significance import SMALLEST_P, FlipTest
+from skfda_fblr._core.solvers.problem import Samples
 
 
 def centred(array):
     return array - array.mean(axis=0)
 
 
+def p_value(features, y, components=()):
+    ones = np.ones(len(y))
+    samples = Samples(features, y, ones[:, None], ones, 0 * ones, components)
+    return FlipTest(samples, Gaussian()).p_value
+
+
 @pytest.mark.parametrize("strength", [0, 0.15, 0.25, 0.35])
-def test_equals_a_permutation_test(strength):
-    rng, n = np.random.default_rng(1), 80
-    features = centred(rng.normal(size=(n, 30)) / np.arange(1, 31))
-    y = centred(strength * (features[:, 0] + 3 * features[:, 2]) + rng.normal(size=n))
-    table = np.vstack([y, rng.permuted(np.tile(y, (20_000, 1)), axis=1)])
-    kernel = features @ features.T
-    chances = []
-    for penalty in np.linalg.eigvalsh(kernel)[[-1, -4, -16]]:
-        smoother = kernel @ np.linalg.inv(kernel + penalty * np.eye(n))
-        chances.append(stats.rankdata(-np.sum(table @ smoother * table, axis=1)))
+def test_is_near_a_permutation_test_where_the_noise_is_even(strength):
+    rng, n = np.random.default_rng(1), 400
+    features = centred(rng.uniform(-1, 1, (n, 30)) / np.arange(1, 31))
+    signal = 0.6 * strength * (features[:, 0] + 3 * features[:, 2])
+    y = centred(signal + rng.normal(size=n))
+    table = np.vstack([y, rng.permuted(np.tile(y, (10_000, 1)), axis=1)])
+    vectors, sizes, _ = np.linalg.svd(features, full_matrices=False)
+    squares = (table @ vectors) ** 2
+    chances = [
+        stats.rankdata(-squares @ (sizes**2 / (sizes**2 + penalty)))
+        for penalty in sizes[[0, 3, 15]] ** 2
+    ]
     best = np.min(chances, axis=0)
-    found = ScoreTest(features, y[None], n - 1).p_value()
-    assert found == pytest.approx(np.mean(best <= best[0]), rel=0.15, abs=0.002)
+    exact = np.mean(best <= best[0])
+    assert p_value(features, y) == pytest.approx(exact, rel=0.25, abs=0.005)
 
 
-@pytest.mark.parametrize("strength", [0.1, 0.3, 0.8, 2])
-def test_one_feature_gives_the_t_test_even_far_in_the_tail(strength):
+@pytest.mark.parametrize("strength", [0, 0.1, 0.2])
+def test_one_feature_gives_the_t_test(strength):
     rng = np.random.default_rng(0)
-    x = centred(rng.normal(size=60))
-    y = centred(strength * x + rng.normal(size=60))
-    found = ScoreTest(x[:, None], y[None], 59).p_value()
-    assert found == pytest.approx(stats.pearsonr(x, y).pvalue, rel=0.2, abs=0)
+    x = rng.uniform(-1, 1, 600)
+    y = strength * x + rng.normal(size=600)
+    exact = stats.pearsonr(x, y).pvalue
+    assert p_value(x[:, None], y) == pytest.approx(exact, rel=0.25, abs=0.005)
+
+
+def test_a_perfect_fit_gets_the_smallest_p_value_that_the_flips_can_show():
+    x = np.random.default_rng(0).normal(size=60)
+    assert p_value(x[:, None], x) == SMALLEST_P
+
+
+def test_a_feature_of_whole_groups_is_tested_on_the_groups():
+    rng, groups = np.random.default_rng(3), np.arange(240) // 20
+    x = np.resize([-1.0, 1.0], 12)
+    means = centred(0.5 * x + rng.normal(size=12))
+    y = means[groups] + 0.1 * rng.normal(size=240)
+    flipped = np.array(list(product([-1, 1], repeat=12))) @ (x * means)
+    exact = np.mean(np.abs(flipped) >= abs(x @ means) - 1e-9)
+    found = p_value(x[groups, None], y, [Intercepts.at(1.0 * groups[:, None])])
+    assert found == pytest.approx(exact, rel=0.3, abs=0.01)
+    assert p_value(x[groups, None], y) < exact / 10

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 
+from skfda_fblr._core.dependence.components import Intercepts
 from skfda_fblr._core.design.expansions import Product
 from skfda_fblr._core.design.options import Options
 from skfda_fblr._core.families import Gaussian, Poisson
 from skfda_fblr._core.selection.validation import held_out
-from skfda_fblr._core.solvers.backfitting import Block, Model, given_others
+from skfda_fblr._core.solvers.backfitting import given_others
+from skfda_fblr._core.solvers.candidate import Block, Candidate
 from skfda_fblr._core.solvers.fit import fit_linear
 from skfda_fblr._core.solvers.problem import Estimate, Samples, least_squares
 from tests.helpers import assert_close
@@ -26,9 +28,13 @@ def test_equals_refitting_without_each_group(family, shapes, ratio, way):
     columns = np.column_stack([np.ones(N), rng.normal(size=N)])
     weights = rng.uniform(0.5, 1.5, N) if way == "shortcut" else np.ones(N)
     y, offset = 1.0 + rng.poisson(3, N), rng.normal(size=N) / 5
-    groups = None if ratio is None else units
+    groups = [] if ratio is None else [Intercepts.at(1.0 * units[:, None])]
     samples = Samples(blocks[0].design, y, columns, weights, offset, groups)
-    estimate = Estimate(family, 1 + rng.normal(size=N) / 5, ratio or 0.0)
+    estimate = Estimate(
+        family,
+        1 + rng.normal(size=N) / 5,
+        np.tile([ratio or 0.0, 1.0], (len(groups), 1)),
+    )
     fits = [None] * len(blocks)
     for index in list(range(len(blocks))) * 2:
         problem = least_squares(given_others(samples, blocks, fits, index), estimate)
@@ -38,7 +44,7 @@ def test_equals_refitting_without_each_group(family, shapes, ratio, way):
         (np.flatnonzero(units != unit), np.flatnonzero(units == unit))
         for unit in np.unique(units)
     ]
-    found = held_out(samples, blocks, Model(fits), units, folds * (way == "folds"))
+    found = held_out(Candidate(samples, blocks, fits), units, folds * (way == "folds"))
 
     working, precisions = family.working(y, estimate.predictor)
     design = np.hstack([columns, *(0.4 * b.design.reshape(N, -1) for b in blocks)])
@@ -50,5 +56,5 @@ def test_equals_refitting_without_each_group(family, shapes, ratio, way):
         covariance = np.linalg.inv(pulled @ design[train] + penalty)
         means[test] = design[test] @ covariance @ pulled @ (working - offset)[train]
         variances[test] = np.diag(design[test] @ covariance @ design[test].T)
-    assert_close(found.predictor, means + offset)
+    assert_close(found.predictor, means)
     assert_close(found.variance, fits[-1].noise * variances)

@@ -107,7 +107,8 @@ def test_a_time_series_split_is_honoured(kind):
 def test_intervals_widen_when_the_future_is_harder():
     data = study(n=100)
     data = replace(data, y=data.y + 4 * np.linspace(0, 1, 100) ** 2)
-    plain, ahead = data.fit(), data.fit(cv=selection.TimeSeriesSplit(3))
+    with pytest.warns(UserWarning, match="positions="):
+        plain, ahead = data.fit(), data.fit(cv=selection.TimeSeriesSplit(3))
     widths = [np.diff(each.predict_interval(data.X)).mean() for each in (plain, ahead)]
     assert widths[1] > 1.1 * widths[0]
     assert any("widened" in note for note in ahead.summary().notes)

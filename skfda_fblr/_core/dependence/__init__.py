@@ -1,1 +1,1 @@
-"""The residuals' covariance: groups, times and places."""
+"""The residuals' covariance: independent noise, plus a list of components."""

@@ -56,7 +56,9 @@ def find_replicates(rows: FloatArray) -> tuple[IntArray, IntArray]:
     ]
 
 
-def one_measurement(labels: IntArray, y: FloatArray, *, is_exact: bool) -> BoolArray:
+def one_measurement(
+    labels: IntArray, y: FloatArray, *, is_exact: bool, is_discrete: bool = False
+) -> BoolArray:
     """Say, for each sample, whether its set has just one measurement of y.
 
     Equal responses are taken for one measurement where chance would rarely make them
@@ -66,6 +68,8 @@ def one_measurement(labels: IntArray, y: FloatArray, *, is_exact: bool) -> BoolA
         labels: Each sample's set, numbered from zero.
         y: The responses, as rows.
         is_exact: Whether a set's samples have the very same X.
+        is_discrete: Whether y holds counts or classes. Those repeat by chance in any
+            set whose mean is near a bound, however rare they are elsewhere.
     """
     values = np.unique(y.T, axis=0, return_inverse=True)[1].ravel()
     sizes, one = np.bincount(labels), values[np.unique(labels, return_index=True)[1]]
@@ -75,6 +79,7 @@ def one_measurement(labels: IntArray, y: FloatArray, *, is_exact: bool) -> BoolA
             len(values) - sizes, 1
         )
         are_equal &= (elsewhere < _RARE) & (values.max() > len(sizes) / 2)
+        are_equal &= not is_discrete
     return are_equal[labels]
 
 

@@ -31,7 +31,7 @@ class Predictive:
     predictor: FloatArray
     variance: FloatArray
     dof: float = np.inf
-    inflation: float = 1.0
+    inflation: FloatArray | float = 1.0
 
     def std(self) -> FloatArray:
         """Return each response's standard deviation."""
@@ -47,7 +47,7 @@ class Predictive:
             half = stats.t.ppf((1 + level) / 2, self.dof) * self.std()
             return np.column_stack([self.predictor - half, self.predictor + half])
         asked = (1 - level) / 2
-        tail = max(ndtr(self.inflation * ndtri(asked)), min(asked, _WIDEST_TAIL))
+        tail = np.maximum(ndtr(self.inflation * ndtri(asked)), min(asked, _WIDEST_TAIL))
         return np.column_stack([self._quantile(tail), self._quantile(1 - tail)])
 
     def normal_scores(self, y: FloatArray) -> FloatArray:
@@ -79,7 +79,7 @@ class Predictive:
         means = family.mean(self.predictor + nodes[:, None] * np.sqrt(self.variance))
         return softmax(-(nodes**2) / 2), means
 
-    def _quantile(self, share: float) -> FloatArray:
+    def _quantile(self, share: FloatArray) -> FloatArray:
         family, (weights, means) = self.family, self._nodes()
         given = family.distribution(means)
         if family.is_discrete:

@@ -1,23 +1,25 @@
 """A score test of whether a block has any effect.
 
-Nothing in it is tuned on y, so its level does not suffer from the search for a fit.
+Nothing in it is tuned on y, so its level does not suffer from the search for a fit. The
+scores are compared with those of residuals whose innovations have had their signs
+flipped at random, which keeps their sizes and their dependence.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
-from scipy.optimize import brentq
-from scipy.special import ndtr
 
+from ..dependence.mixed import MixedModel, Regression
 from ..design.axis import Axis
 from ..design.sizes import share_budget
-from ..families import Family, Gaussian
-from ..linalg.linear import positive_part
+from ..families import Family
+from ..linalg.linear import leading_directions, positive_part
 from ..linalg.tensor import flat, transform
 from ..solvers.evidence.priors import prior_of
-from ..solvers.problem import Estimate, Samples, least_squares
+from ..solvers.problem import Samples, subset
 from ..solvers.reweighting import null_estimate
 from ..types import FloatArray, IntArray
 
@@ -25,70 +27,60 @@ from ..types import FloatArray, IntArray
 _SHAPE = np.array([np.log(0.1), np.log(1.0), 0.5])
 # How many directions deep each statistic looks: the first are strong and smooth.
 _DEPTHS = 1, 4, 16, 64, 256
-_DRAWS = 10_000
+# Flips of each posterior draw of the residuals. The smallest p-value is one in 2,000.
+_POSTERIOR_DRAWS, _FLIPS = 16, 125
+SMALLEST_P = 1 / (_POSTERIOR_DRAWS * _FLIPS)
+# A sample counts for at most this many typical ones, or its one sign would decide.
+_FURTHEST = 3.0
+# Five signs have 32 patterns, which are the fewest that can give a p-value near 0.05.
+FEWEST_DOF = 4
+_MOST_DIRECTIONS = 256
 _CELLS_PER_BATCH = 2**18
+# A larger test is run at once, since its samples would be too large to store.
+_CELLS_STORED = 2**21
 
 
 @dataclass(frozen=True)
-class ScoreTest:
-    """A block's features, and the residuals of the model without it, both whitened.
+class KnownTest:
+    """A test that has been run."""
+
+    p_value: float
+
+
+@dataclass(frozen=True)
+class FlipTest:
+    """A test that is run when its p-value is first read.
 
     Attributes:
-        residuals: A row for each independent response.
-        dof: The dimension of the space that each row lies in.
+        samples: One for each measurement, with the block's features as their design.
     """
 
-    features: FloatArray
-    residuals: FloatArray
-    dof: float
+    samples: Samples
+    family: Family
 
+    @cached_property
     def p_value(self) -> float:
-        """Return the chance of residuals that follow the features this closely.
-
-        With no effect their direction is uniform. Each depth gives a variance-component
-        score statistic, and simulation allows for taking the most striking of them.
-        """
-        features = self.features.astype(float)
-        variances, vectors = positive_part(features @ features.T, 1e-12)
-        variances, vectors = variances[: round(self.dof)], vectors[:, : round(self.dof)]
-        total, count = np.vdot(self.residuals, self.residuals), len(self.residuals)
-        if not total or not len(variances):
+        """The chance of residuals that follow the features this closely."""
+        samples = self.samples
+        model, variances = _without_the_block(samples, self.family)
+        if not model.noise:
             return 1.0
-        cuts = [
-            variances[d - 1]
-            for d in _DEPTHS
-            if d == 1 or d <= min(len(variances), self.dof / 2)
-        ]
-        weights = variances / (variances + np.array(cuts)[:, None])
-        observed = weights @ np.sum((self.residuals @ vectors) ** 2, axis=0) / total
-
-        rng, spare = (
-            np.random.default_rng(0),
-            count * max(self.dof - len(variances), 1e-9),
-        )
-        squares = rng.chisquare(count, (_DRAWS, len(variances)))
-        draws = (
-            squares
-            @ weights.T
-            / (squares.sum(axis=1) + rng.chisquare(spare, _DRAWS))[:, None]
-        )
-        table = np.vstack([observed, draws])
-        best = (table.argsort(axis=0).argsort(axis=0)).max(axis=1)
-        beyond = np.count_nonzero(best >= best[0])
-        if beyond > 2 * len(cuts):
-            return beyond / len(best)
-        # Too rare to simulate, so Bonferroni's bound takes over.
-        counts = np.append(np.full(len(variances), count), spare)
-        tails = [
-            _positive_tail(np.append(w, 0) - r, counts)
-            for w, r in zip(weights, observed, strict=True)
-        ]
-        return min(beyond / len(best), len(tails) * min(tails))
+        directions, strengths = _directions(model, variances, samples.design)
+        if not len(strengths):
+            return 1.0
+        dof = len(samples.weights) - samples.unpenalised.shape[1]
+        cuts = [strengths[d - 1] for d in _DEPTHS if d <= min(len(strengths), dof / 2)]
+        weights = strengths / (strengths + np.array(cuts)[:, None])
+        statistics = _flipped_squares(model, variances, directions) @ weights.T
+        # The most striking depth counts, and all of them break its ties.
+        ranks = np.array([np.searchsorted(np.sort(s), s) for s in statistics.T])
+        extremes = ranks.max(axis=0) + ranks.mean(axis=0) / len(statistics)
+        return float(np.mean(extremes >= extremes[0]))
 
 
-def score_test(
+def flip_test(
     samples: Samples, axes: Sequence[Axis], family: Family, copies: IntArray
-) -> ScoreTest:
+) -> FlipTest | KnownTest:
     """Prepare the test of the samples' design, beside everything else that they hold.
 
     Args:
@@ -97,54 +89,114 @@ def score_test(
         family: That of the response.
         copies: Labels that are shared by the copies of one measurement.
     """
-    budget = np.clip(2**20 / len(samples.design), 144, 1024)
+    budget = np.clip(2**19 / len(samples.design), 144, 1024)
     sizes = share_budget(samples.design.shape[1:], budget)
     functions = list(map(_leading_functions, axes, sizes))
     parts = np.array_split(samples.design, samples.design.size // _CELLS_PER_BATCH + 1)
     design = np.vstack([flat(transform(part, functions)) for part in parts])
+    design /= np.abs(design).max(initial=0) or 1.0
     samples = _averaged(replace(samples, design=design), copies)
-    bare = replace(samples, design=samples.design[:, :0])
-    if samples.response.ndim == 1:
-        null = null_estimate(bare, family)
-        family, fitted = null.family, null.predictor
-        working, weights = family.working(samples.response, fitted)
+    # In an order of their own, so that the order of the rows changes no p-value.
+    sizes = np.einsum("ij,ij->i", samples.design, samples.design)
+    samples = subset(samples, np.argsort(sizes.astype(np.float32), kind="stable"))
+    others = samples.others
+    if others is not None and others.shape[1] > _MOST_DIRECTIONS:
+        others = others @ leading_directions(others, _MOST_DIRECTIONS)
+    design = samples.design.astype(np.float32)
+    test = FlipTest(replace(samples, design=design, others=others), family)
+    return test if design.size <= _CELLS_STORED else KnownTest(test.p_value)
+
+
+def _without_the_block(
+    samples: Samples, family: Family
+) -> tuple[MixedModel, FloatArray]:
+    """Return a linear model of the Pearson residuals, and its components' variances."""
+    bare = replace(samples, design=np.empty((len(samples.weights), 0)), components=())
+    rows, information = [], []
+    for y in np.atleast_2d(samples.response):
+        null = null_estimate(replace(bare, response=y), family)
+        working, weights = null.family.working(y, null.predictor)
         # Unlike a working weight, the information does not depend on the residual.
-        information = family.information(fitted)
-        response = fitted + (working - fitted) * weights / information
-        ratio = null.group_ratio
-    else:
-        information = np.full(len(samples.design), samples.response.var(axis=1).mean())
-        response, bare = (
-            samples.response / information,
-            replace(bare, weights=bare.weights * information),
-        )
-        nulls = (null_estimate(replace(bare, response=y), Gaussian()) for y in response)
-        ratio = (
-            0.0
-            if samples.groups is None
-            else float(np.mean([n.group_ratio for n in nulls]))
-        )
-    samples = replace(samples, response=response, weights=samples.weights * information)
-    problem = least_squares(samples, Estimate(Gaussian(), samples.offset, ratio))
-    rows = np.atleast_2d(problem.response)
-    variances, vectors = positive_part(rows @ rows.T, 1e-10)
-    features = problem.design / (np.abs(problem.design).max(initial=0) or 1.0)
-    dof = len(samples.design) - samples.unpenalised.shape[1]
-    return ScoreTest(
-        features.astype(np.float32), (vectors / np.sqrt(variances)).T @ rows, dof
+        information.append(null.family.information(null.predictor))
+        rows.append(((working - null.predictor) * weights, null.predictor))
+    shared = np.mean(information, axis=0)
+    response = np.array([score / shared + fitted for score, fitted in rows])
+    if len(rows) > 1:
+        # The classes' residuals add up to zero, and their fitted logits need not.
+        response = np.array([score / shared for score, _ in rows])
+        values, vectors = positive_part(response @ response.T, 1e-3)
+        response = (vectors / np.sqrt(values)).T @ response
+    others = bare.design if samples.others is None else samples.others
+    model = MixedModel(
+        samples.components,
+        shared * samples.weights,
+        others,
+        samples.unpenalised,
+        response - samples.offset * (len(rows) == 1),
     )
+    variances = np.empty((0, 2))
+    if samples.components:
+        variances = model.likelihood.maximise(variances, tunes_prior=False)[0]
+    scores = model.regression(variances).scores(model.response.T)
+    squares = float(np.vdot(scores, model.response.T))
+    if squares <= 1e-12 * np.sum(model.weights * model.response**2):
+        squares = 0.0
+    dof = scores.size - scores.shape[1] * samples.unpenalised.shape[1]
+    return replace(model, noise=squares / dof), variances
+
+
+def _directions(
+    model: MixedModel, variances: FloatArray, design: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the columns that the response is scored on, and the strength of each.
+
+    They allow for the groups and the other blocks. They do not whiten a process, which
+    would leave the scores only the differences between neighbours.
+    """
+    design = design - np.median(design, axis=0).astype(float)
+    sizes = np.linalg.norm(design, axis=1) * np.sqrt(model.weights)
+    if limit := _FURTHEST * np.median(sizes):
+        design *= (limit / np.maximum(sizes, limit))[:, None]
+    is_process = np.array([each.has_range for each in model.components], bool)
+    groups = variances.copy()
+    groups[:, 0] *= ~is_process / (1 + variances[is_process, 0].sum())
+    fitted: Regression = model.regression(groups)
+    scores = fitted.scores(design)
+    total = np.vdot(design.T * model.weights, design.T)
+    if len(design) < design.shape[1]:
+        # The same directions, from fewer columns.
+        values, vectors = positive_part(design @ design.T)
+        scores = fitted.scores(design := vectors * np.sqrt(values))
+    strengths, vectors = positive_part(design.T @ scores, 1e-10)
+    keep = strengths > 1e-12 * total
+    return scores @ (vectors[:, keep] / np.sqrt(strengths[keep])), strengths[keep]
+
+
+def _flipped_squares(
+    model: MixedModel, variances: FloatArray, directions: FloatArray
+) -> FloatArray:
+    """Return each direction's squared score: first as observed, then for each flip."""
+    rng, n_responses = np.random.default_rng(0), len(model.response)
+    filters, drawn, weights = model.innovations(variances, _POSTERIOR_DRAWS, rng)
+    moves = filters.influence(directions / np.sqrt(model.weights)[:, None])
+    moves = np.vstack([moves, model.features.T @ directions]).astype(np.float32)
+    drawn = np.vstack([drawn, weights]).T.astype(np.float32)
+    squares = []
+    for draw in drawn.reshape(_POSTERIOR_DRAWS, n_responses, -1):
+        signs = 2 * rng.integers(2, size=(_FLIPS, len(moves)), dtype=np.int8) - 1
+        squares.append(sum(((signs * each) @ moves) ** 2 for each in draw))
+    observed = np.sum((model.response @ directions) ** 2, axis=0) / model.noise
+    # A flip of no sign, or of all, gives the observed score but for rounding.
+    return np.vstack([observed * (1 - 1e-4), np.vstack(squares)[1:]])
 
 
 def _leading_functions(axis: Axis, size: int) -> FloatArray:
     prior = prior_of(axis)
-    root = prior.at(prior.probe if axis.sites is None else _SHAPE[: len(prior.probe)])[
-        0
-    ]
-    return (
-        root @ positive_part(root.T @ axis.gram @ root)[1][:, :size]
-        if size < len(root)
-        else root
-    )
+    shape = prior.probe if axis.sites is None else _SHAPE[: len(prior.probe)]
+    root = prior.at(shape)[0]
+    if size >= len(root):
+        return root
+    return root @ positive_part(root.T @ axis.gram @ root)[1][:, :size]
 
 
 def _averaged(samples: Samples, copies: IntArray) -> Samples:
@@ -162,25 +214,6 @@ def _averaged(samples: Samples, copies: IntArray) -> Samples:
         mean @ samples.unpenalised,
         totals,
         mean @ samples.offset,
-        None if samples.groups is None else samples.groups[first],
+        [each.on_rows(first) for each in samples.components],
         None if samples.others is None else mean @ samples.others,
     )
-
-
-def _positive_tail(weights: FloatArray, dofs: FloatArray) -> float:
-    """Return the chance that a weighted sum of chi-squares is positive, if it is small.
-
-    This is the saddlepoint approximation, in the form of Kuonen (1999).
-    """
-    if weights.max() <= 0:
-        return 0.0
-    if weights @ dofs >= -1e-6 * np.abs(weights).max():
-        return 1.0
-    point = brentq(
-        lambda x: dofs @ (weights / (1 - 2 * x * weights)),
-        0,
-        (1 - 1e-14) / (2 * weights.max()),
-    )
-    root = np.sqrt(dofs @ np.log1p(-2 * point * weights))
-    slope = point * np.sqrt(2 * dofs @ (weights / (1 - 2 * point * weights)) ** 2)
-    return float(ndtr(-root - np.log(slope / root) / root))

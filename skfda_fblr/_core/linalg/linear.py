@@ -282,3 +282,15 @@ def positive_part(
     values, vectors = np.linalg.eigh(matrix)
     keep = values > tolerance * values.max(initial=0)
     return values[keep][::-1], vectors[:, keep][:, ::-1]
+
+
+def leading_directions(rows: FloatArray, count: int) -> FloatArray:
+    """Return orthonormal columns that about span the leading right singular vectors.
+
+    This is the randomised range finder of Halko, Martinsson and Tropp (2011).
+    """
+    if count >= rows.shape[1]:
+        return np.eye(rows.shape[1])
+    size = rows.shape[1], min(count, len(rows))
+    sketch = np.linalg.qr(rows @ np.random.default_rng(0).normal(size=size))[0]
+    return np.linalg.qr(rows.T @ sketch)[0]

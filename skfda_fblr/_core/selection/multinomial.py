@@ -10,8 +10,8 @@ from scipy.special import logsumexp, softmax
 from ..design.expansions import Product
 from ..design.options import Folds
 from ..families import Binomial, Gaussian, Working
-from ..solvers.backfitting import Block, Model, Solution, given_others, search
-from ..solvers.class_groups import class_group_variance
+from ..solvers.backfitting import given_others, search
+from ..solvers.candidate import Block, Candidate, HeldOut
 from ..solvers.covariance import covariance_factors
 from ..solvers.evidence.average import fit_pilot, with_paper_penalties
 from ..solvers.evidence.priors import prior_of
@@ -19,11 +19,10 @@ from ..solvers.evidence.ranks import pilot_terms
 from ..solvers.evidence.terms import fit_terms, scaled_start
 from ..solvers.fit import Fit, fit_nothing, refit
 from ..solvers.problem import Estimate, LeastSquares, Samples, least_squares
-from ..solvers.reweighting import null_problem, shortened
+from ..solvers.reweighting import null_estimate, null_problem, shortened
 from ..solvers.softmax import balanced_folds, tune_softmax
 from ..types import FloatArray, IntArray
-from .stacking import Validated
-from .validation import HeldOut, held_out
+from .validation import held_out
 
 # What ends the sweeps. With tuned penalties it is a rise in log likelihood per class.
 # With fixed ones it is a move in any probability: where an unpenalised direction
@@ -42,6 +41,8 @@ class _AgainstTheRest(Binomial):
     logit is reported as its difference from the classes' mean, which varies less.
     """
 
+    # The log odds of two classes hold the effects of both.
+    effects_in_link = 2
     crowding: FloatArray = field(default_factory=lambda: np.ones(1))
     n_classes: int = 2
 
@@ -56,16 +57,9 @@ class _AgainstTheRest(Binomial):
         ) / self.crowding, weights * self.crowding
 
 
-class _OneClass(Model):
-    @property
-    def group_variance(self) -> float:
-        """That of the log odds between two classes, as in a model of just two."""
-        return 2 * super().group_variance
-
-
 def fit_classes(
     samples: Samples, blocks: Sequence[Block], units: IntArray, folds: Folds
-) -> list[Validated]:
+) -> list[Candidate]:
     """Fit samples whose response has a row of zeros and ones for each class.
 
     Each class's held-out predictor is its log odds against the rest.
@@ -95,7 +89,7 @@ def fit_classes(
                 problem, estimate=replace(problem.estimate, family=Binomial())
             )
             (fit,) = search(
-                least_squares(replace(plain.samples, groups=None), plain.estimate),
+                least_squares(replace(plain.samples, components=()), plain.estimate),
                 block,
                 pilot,
             )
@@ -105,11 +99,12 @@ def fit_classes(
     fits: list[list[Fit | None]] = [[None] * len(blocks) for _ in logits]
     is_fixed = not any(by_prior) and all(p.name == "fixed" for p in pilots)
     max_iter = max(block.options.max_iter for block in blocks)
-    ratio = 0.0 if samples.groups is None else None
-    if ratio is None and tested is not None:
-        ratio = class_group_variance(samples, tested)
+    independent = np.empty((0, 2))
+    variances = None if samples.components else independent
+    if variances is None and tested is not None:
+        variances = _class_variances(samples, tested)
         # The tuning was for a new group, and the model's logits are given the group.
-        stretch = 1 / Binomial().marginal(2 * ratio)[0]
+        stretch = 1 / Binomial().marginal(2 * variances[:, 0].sum())[0]
         tested = tested * stretch
         pilots = [
             pilot.stretched(stretch) if flag else pilot
@@ -119,7 +114,9 @@ def fit_classes(
         gain, before = 0.0, softmax(logits, axis=0)
         for k, own in enumerate(fits):
             for j, block in enumerate(blocks):
-                one, estimate = _one_class(samples, logits, k, ratio or 0.0)
+                one, estimate = _one_class(samples, logits, k)
+                if variances is not None:
+                    estimate = replace(estimate, variances=variances)
                 problem = least_squares(given_others(one, blocks, own, j), estimate)
                 own[j] = fit = (
                     refit(problem, own[j])
@@ -136,9 +133,9 @@ def fit_classes(
         converged = gain < len(logits) * _TUNED
         if is_fixed:
             converged &= np.abs(softmax(logits, axis=0) - before).max() < _FIXED
-        if sweep == _SWEEPS_WITHOUT_GROUPS and ratio is None:
-            ratio, converged = class_group_variance(samples, logits), False
-        if converged and ratio is not None and (sweep > 1 or len(blocks) == 1):
+        if sweep == _SWEEPS_WITHOUT_GROUPS and variances is None:
+            variances, converged = _class_variances(samples, logits), False
+        if converged and variances is not None and (sweep > 1 or len(blocks) == 1):
             break
         if all(each and each.factors is None for own in fits for each in own):
             # Adding one function to all the logits changes nothing but the penalty.
@@ -147,25 +144,36 @@ def fit_classes(
         [replace(f, n_iter=sweep, converged=converged) for f in own if f]
         for own in fits
     ]
-    models, zeros = list(map(_OneClass, done)), np.zeros(logits.shape)
-    ones = [_one_class(samples, logits, k, 0.0)[0] for k in range(len(logits))]
-    if tested is None:
-        tested = np.array(
-            [
-                held_out(one, blocks, m, units).predictor - one.offset
-                for one, m in zip(ones, models, strict=True)
-            ]
-        )
-    return [
-        Validated(
-            one,
-            Solution([model], [[fit] for fit in model.fits]),
-            HeldOut(odds, zeros[0]),
-        )
-        for one, model, odds in zip(
-            ones, models, log_odds(tested, zeros)[0], strict=True
-        )
+    found = [
+        Candidate(_one_class(samples, logits, k)[0], blocks, own)
+        for k, own in enumerate(done)
     ]
+    by_fold = [np.empty((0, len(units)))] * len(found)
+    if tested is None or any(each.is_common for each in samples.components):
+        linearised = [held_out(each, units, folds) for each in found]
+        by_fold = [each.by_fold for each in linearised]
+        if tested is None:
+            tested = np.array([each.predictor for each in linearised])
+    odds, zeros = log_odds(tested, np.zeros(logits.shape))
+    return [
+        replace(each, held_out=HeldOut(own - each.samples.offset, zeros[0], rows))
+        for each, own, rows in zip(found, odds, by_fold, strict=True)
+    ]
+
+
+def _class_variances(samples: Samples, logits: FloatArray) -> FloatArray:
+    """Estimate the components from what each class's log odds leave; take the mean."""
+    logits = np.where(np.isfinite(logits), logits, np.nanmean(logits, 1, keepdims=True))
+    odds = log_odds(logits, np.zeros(logits.shape))[0]
+    found = [
+        null_estimate(replace(samples, response=y, offset=own), Binomial()).variances
+        for y, own in zip(samples.response, odds, strict=True)
+    ]
+    if not (found := [each for each in found if len(each)]):
+        return np.empty((0, 2))
+    ratios, lengths = np.transpose(found)
+    ratios = ratios.sum(axis=1) / len(odds) / _AgainstTheRest.effects_in_link
+    return np.column_stack([ratios, np.exp(np.log(lengths).mean(axis=1))])
 
 
 def log_odds(
@@ -183,19 +191,19 @@ def log_odds(
 
 
 def _one_class(
-    samples: Samples, logits: FloatArray, k: int, ratio: float
+    samples: Samples, logits: FloatArray, k: int
 ) -> tuple[Samples, Estimate]:
     others = np.delete(logits, k, axis=0)
     rest = logsumexp(others, axis=0)
     crowding = 1 + np.sum(softmax(others, axis=0) ** 2, axis=0)
     family = _AgainstTheRest(crowding=crowding, n_classes=len(logits))
     one = replace(samples, response=samples.response[k], offset=-rest)
-    return one, Estimate(family, logits[k] - rest, ratio)
+    return one, Estimate(family, logits[k] - rest)
 
 
 def _shared_pilot(samples: Samples, block: Block) -> Fit:
     """Choose one block's kernels by the evidence of all the indicators at once."""
-    samples = replace(samples, design=block.design, groups=None)
+    samples = replace(samples, design=block.design, components=())
     problem = least_squares(samples, Estimate(Gaussian(), samples.offset))
     if problem.is_trivial:
         return fit_nothing(
@@ -211,7 +219,7 @@ def _shared_covariance(samples: Samples, block: Block) -> Block:
     if not block.options.uses_paper_penalty:
         return block
     even = samples.response.mean(axis=0)
-    samples = replace(samples, design=block.design, response=even, groups=None)
+    samples = replace(samples, design=block.design, response=even, components=())
     problem = least_squares(samples, Estimate(Binomial(), Binomial().link(even)))
     axes = [
         replace(axis, covariance=factor, covariance_scale=scale)
@@ -232,7 +240,7 @@ def _shared_penalties(samples: Samples, block: Block, pilot: Fit) -> Block:
     is_tuned = isinstance(options.tuning, str) or options.rank == "auto"
     if not (options.uses_paper_penalty and is_tuned and pilot.expansion):
         return block
-    samples = replace(samples, design=block.design, groups=None)
+    samples = replace(samples, design=block.design, components=())
     nulls = [
         null_problem(replace(samples, response=y), Binomial()) for y in samples.response
     ]

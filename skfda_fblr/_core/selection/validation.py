@@ -3,17 +3,12 @@
 Kernels and penalties stay as they were tuned, and a sum of terms is linearised.
 """
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
-
 import numpy as np
 
 from ..design.options import Folds
 from ..linalg.linear import Factorised
-from ..solvers.backfitting import Block, Model, fit_weights, linearised, posterior_of
-from ..solvers.posterior import Posterior
-from ..solvers.problem import Samples, least_squares, subset
+from ..solvers.candidate import Candidate, HeldOut, fit_weights
+from ..solvers.problem import least_squares, subset
 from ..types import FloatArray, IntArray
 
 _NUMBERS_PER_BATCH = 2**21
@@ -21,30 +16,20 @@ _NUMBERS_PER_BATCH = 2**21
 _LEAST_REMAINDER = 1e-12
 
 
-class HeldOut(NamedTuple):
-    """Linear predictors and their posterior variances; NaN where no fold tests."""
+def held_out(candidate: Candidate, units: IntArray, folds: Folds = ()) -> HeldOut:
+    """Leave out each fold, or else each unit. The predictors hold no offset.
 
-    predictor: FloatArray
-    variance: FloatArray
-
-
-def held_out(
-    samples: Samples,
-    blocks: Sequence[Block],
-    model: Model,
-    units: IntArray,
-    folds: Folds = (),
-) -> HeldOut:
-    """Leave out each fold, or else each of the units, which are unions of groups."""
+    Without folds, the only component may be an intercept for each unit.
+    """
     if folds:
-        return _by_refitting(samples, blocks, model, folds)
-    posterior = posterior_of(samples, blocks, model)
-    last = model.fits[-1].problem
+        return _by_refitting(candidate, folds)
+    samples, blocks = candidate.samples, candidate.blocks
+    posterior, last = candidate.posterior(), candidate.fits[-1].problem
     working, weights = last.estimate.family.working(
         samples.response, last.estimate.predictor
     )
     working, weights = working - samples.offset, weights * samples.weights
-    found = HeldOut(np.empty(len(units)), np.empty(len(units)))
+    found = HeldOut(np.empty(n := len(units)), np.empty(n), np.empty((0, n)))
     order, sizes = np.argsort(units, kind="stable"), np.bincount(units)
     cells = max(sum(block.design[0].size for block in blocks), 1)
     for size in np.unique(sizes[sizes > 0]):
@@ -60,11 +45,9 @@ def held_out(
                 covariance,
                 working[rows] - mean.reshape(rows.shape),
                 weights[rows],
-                model.estimate.group_ratio,
+                last.estimate.variances[:, 0].sum(),
             )
-            found.predictor[rows] = (
-                mean.reshape(rows.shape) - shift + samples.offset[rows]
-            )
+            found.predictor[rows] = mean.reshape(rows.shape) - shift
             found.variance[rows] = posterior.noise * variance
     return found
 
@@ -91,18 +74,23 @@ def _without_own(
     return shift[..., 0], np.abs(np.einsum("gij,gij->gi", stretched, right))
 
 
-def _by_refitting(
-    samples: Samples, blocks: Sequence[Block], model: Model, folds: Folds
-) -> HeldOut:
-    linear = linearised(samples, blocks, model.fits)
-    problem, noise = least_squares(linear, model.estimate), model.fits[-1].noise
-    totals = np.zeros((3, len(linear.design)))
+def _by_refitting(candidate: Candidate, folds: Folds) -> HeldOut:
+    linear, estimate = candidate.linear_samples, candidate.estimate
+    origin, columns = linear.offset - candidate.samples.offset, linear.unpenalised
+    noise = candidate.noise * estimate.family.inefficiency
+    totals, by_fold = np.zeros((3, len(origin))), []
     for train, test in folds:
-        part, fit = subset(linear, test), fit_weights(problem.on_rows(train))
-        block = replace(blocks[0], design=part.design)
-        posterior: Posterior = posterior_of(
-            part, [block], Model([replace(fit, noise=noise)])
+        fit = fit_weights(least_squares(subset(linear, train), estimate.on_rows(train)))
+        fixed = fit.problem.fixed
+        mean = (
+            linear.design @ fit.coef + columns @ fixed.coefficients(fit.coef) + origin
         )
-        mean, variance = posterior.at([part.design], part.unpenalised)
-        totals[:, test] += mean + part.offset, variance, np.ones(len(test))
-    return HeldOut(*totals[:2] / np.where(totals[2] > 0, totals[2], np.nan))
+        variance = fit.covariance.of(
+            linear.design[test] - columns[test] @ fixed.on_design
+        )
+        variance += np.sum((columns[test] @ fixed.root.T) ** 2, axis=1)
+        totals[:, test] += mean[test], noise * variance, np.ones(len(test))
+        if any(each.is_common for each in candidate.samples.components):
+            by_fold.append(mean)
+    predictor, variance = totals[:2] / np.where(totals[2] > 0, totals[2], np.nan)
+    return HeldOut(predictor, variance, np.reshape(by_fold, (-1, len(origin))))

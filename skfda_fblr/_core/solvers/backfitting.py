@@ -6,21 +6,17 @@ and scores compare the whole model.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-import scipy.sparse
 
-from ..design.axis import Axis
-from ..design.expansions import Product
-from ..design.options import Options
 from ..linalg.linear import triangular_root
-from ..linalg.tensor import flat, inner
-from ..types import FloatArray
+from ..linalg.tensor import inner
+from .candidate import Block, Candidate, linearised
+from .covariance import covariance_factors
 from .evidence import average
-from .fit import Fit, fit_linear, fit_nothing, refit
+from .fit import Fit, fit_nothing, refit
 from .penalised import paper
-from .posterior import Posterior, features_of
 from .problem import Estimate, LeastSquares, Samples, least_squares
 from .reweighting import EXACT, reweight
 
@@ -28,46 +24,6 @@ _MOST_PILOT_SWEEPS, _MOST_SEARCHES, _MOST_REFITS = 8, 3, 50
 # Sweeps end once the fitted values move by this many noise variances in all: while
 # they are tuned, and at the final tuning.
 _TUNED, _SETTLED = 1.0, 1e-4
-
-
-@dataclass(frozen=True)
-class Block:
-    """One penalised part of the linear predictor."""
-
-    design: FloatArray
-    axes: Sequence[Axis]
-    options: Options
-
-
-@dataclass(frozen=True)
-class Model:
-    """One fit for each block, and its share of an average.
-
-    Attributes:
-        group_errors: Each group's own error, if the model has no intercepts for them.
-    """
-
-    fits: Sequence[Fit]
-    weight: float = 1.0
-    group_errors: FloatArray | None = None
-
-    @property
-    def group_variance(self) -> float:
-        """The variance of a group's intercept."""
-        return self.estimate.group_ratio * self.fits[-1].noise
-
-    @property
-    def estimate(self) -> Estimate:
-        """Where the likelihood was last approximated."""
-        return self.fits[-1].problem.estimate
-
-
-@dataclass(frozen=True)
-class Solution:
-    """Models to average, and every candidate that was tried for each block."""
-
-    models: Sequence[Model]
-    candidates: Sequence[list[Fit]]
 
 
 def fit_pilots(
@@ -87,59 +43,68 @@ def fit_pilots(
         )
 
     start = earlier or [None] * len(blocks)
-    return _sweeps(null, blocks, start, step, _MOST_PILOT_SWEEPS, _TUNED)
+    if len(blocks) == 1:
+        return [step(0, null, start[0])]
+    estimate = (start[-1].problem if start[-1] else null).estimate
+    return _sweeps(
+        null.samples, estimate, blocks, start, step, _MOST_PILOT_SWEEPS, _TUNED
+    )
 
 
 def solve(
     null: LeastSquares, blocks: Sequence[Block], pilots: Sequence[Fit] | None
-) -> Solution:
-    """Fit the model, given the first block's problem at the fixed effects alone.
+) -> list[Candidate]:
+    """Return the candidates, given the first block's problem with no predictor.
 
-    One block's candidates are averaged. Of several blocks each keeps its best, since
-    what one should be depends on what the others are.
+    Each fit of a single block is one. Of several blocks each keeps its best, since what
+    one should be depends on what the others are.
     """
+    samples = null.samples
     if len(blocks) == 1:
         fits = search(null, blocks[0], pilots[0] if pilots else None)
-        return Solution([Model([f], f.weight) for f in fits if f.weight], [fits])
+        return [Candidate(samples, blocks, [fit]) for fit in fits]
     full = list(pilots or fit_pilots(null, blocks))
     tried: list[list[Fit]] = [[] for _ in blocks]
 
     def choose(block: int, problem: LeastSquares, last: Fit | None) -> Fit:
         (full[block],) = fit_pilots(problem, [blocks[block]], [full[block]])
         tried[block] = search(problem, blocks[block], full[block])
-        return max(tried[block], key=lambda fit: fit.weight)
+        return max(tried[block], key=lambda fit: fit.score)
 
-    fits = _sweeps(null, blocks, list(full), choose, _MOST_SEARCHES, _TUNED)
-    fits = settle(null, blocks, fits)
-    if any(block.options.uses_paper_penalty for block in blocks):
-        fits = _with_residual_noise(null, blocks, fits)
-    candidates = [
-        [
-            replace(best, weight=1.0) if f.name == best.name else replace(f, weight=0.0)
-            for f in each
-        ]
-        for best, each in zip(fits, tried, strict=True)
+    estimate = full[-1].problem.estimate
+    fits = _sweeps(
+        samples, estimate, blocks, list(full), choose, _MOST_SEARCHES, _TUNED
+    )
+    fits = settle(samples, blocks, fits)
+    passed_over = [
+        [fit for fit in own if fit.name != best.name]
+        for best, own in zip(fits, tried, strict=True)
     ]
-    return Solution([Model(fits)], candidates)
+    found = Candidate(samples, blocks, fits, passed_over)
+    if any(block.options.uses_paper_penalty for block in blocks):
+        found = _with_residual_noise(found)
+    return [found]
 
 
-def settle(
-    null: LeastSquares, blocks: Sequence[Block], fits: Sequence[Fit]
-) -> list[Fit]:
+def settle(samples: Samples, blocks: Sequence[Block], fits: Sequence[Fit]) -> list[Fit]:
     """Fit the blocks jointly, each with the tuning of its given fit."""
 
     def again(block: int, problem: LeastSquares, last: Fit | None) -> Fit:
-        return reweight(problem, refit, blocks[block].options.max_iter, EXACT, last)
+        max_iter = blocks[block].options.max_iter
+        return reweight(refit(problem, last), refit, max_iter, EXACT)
 
-    return _sweeps(null, blocks, fits, again, _MOST_REFITS, _SETTLED)
+    estimate = fits[-1].problem.estimate
+    return _sweeps(samples, estimate, blocks, fits, again, _MOST_REFITS, _SETTLED)
 
 
 def search(problem: LeastSquares, block: Block, pilot: Fit | None) -> list[Fit]:
-    """Return one block's candidates, by the method that its options name."""
+    """Return one block's fits, by the method that its options name."""
     if problem.is_trivial:
         return [fit_nothing(problem)]
     method = paper if block.options.uses_paper_penalty else average
-    return method.fit_candidates(problem, block.axes, block.options, pilot)
+    fits = method.fit_candidates(problem, block.axes, block.options, pilot)
+    covariances = covariance_factors(problem, block.axes)[0]
+    return [replace(fit, covariances=covariances) for fit in fits]
 
 
 def given_others(
@@ -161,74 +126,14 @@ def given_others(
     return replace(samples, offset=linear.offset, others=others)
 
 
-def linearised(
-    samples: Samples, blocks: Sequence[Block], fits: Sequence[Fit]
-) -> Samples:
-    """Return samples whose design is the features of all the fits' weights."""
-    designs = [block.design for block in blocks]
-    pairs = zip(designs, fits, strict=True)
-    offset = sum(inner(design, f.origin) for design, f in pairs if f.origin is not None)
-    features = features_of([fit.expansion for fit in fits], designs)
-    return replace(samples, design=features, offset=samples.offset + offset)
-
-
-def fit_weights(problem: LeastSquares) -> Fit:
-    """Solve a problem of ``linearised`` samples."""
-    size = problem.design.shape[1]
-    return (
-        fit_linear(problem, Product([np.eye(size)], 1.0))
-        if size
-        else fit_nothing(problem)
-    )
-
-
-def posterior_of(samples: Samples, blocks: Sequence[Block], model: Model) -> Posterior:
-    """Return the joint posterior of a model's blocks."""
-    last, expansions = model.fits[-1], [fit.expansion for fit in model.fits]
-    if len(blocks) == 1:
-        joint, fixed = last, last.problem.fixed
-        on_features = features_of(expansions, [fixed.on_design])
-    else:
-        linear = linearised(samples, blocks, model.fits)
-        joint = fit_weights(least_squares(linear, model.estimate))
-        fixed, on_features = joint.problem.fixed, joint.problem.fixed.on_design
-    covariance, root = joint.covariance, fixed.root
-    if model.group_errors is not None and samples.groups is not None:
-        # A sandwich estimate: each group's error moves the fit through its own sums.
-        pulls = last.problem.whitening.root**2 * model.group_errors[samples.groups]
-        entries = pulls / np.sqrt(last.noise), (samples.groups, np.arange(len(pulls)))
-        sums = scipy.sparse.csr_array(entries)
-        columns = sums @ samples.unpenalised
-        designs = [
-            (sums @ flat(b.design)).reshape(-1, *b.design.shape[1:]) for b in blocks
-        ]
-        covariance = covariance.shifted(
-            features_of(expansions, designs) - columns @ on_features
-        )
-        root = triangular_root(np.vstack([root, columns @ root.T @ root]))
-    return Posterior(
-        model.weight,
-        [fit.coef for fit in model.fits],
-        last.problem.fixed.coefficients(last.coef),
-        expansions,
-        covariance,
-        on_features,
-        root,
-        last.noise * model.estimate.family.inefficiency,
-    )
-
-
-def _with_residual_noise(
-    null: LeastSquares, blocks: Sequence[Block], fits: list[Fit]
-) -> list[Fit]:
+def _with_residual_noise(candidate: Candidate) -> Candidate:
     """Estimate the noise from the joint fit's residuals and degrees of freedom.
 
     The evidence's estimate needs true priors. It would not count the parameters that
     the paper's penalty leaves free.
     """
-    linear = linearised(null.samples, blocks, fits)
-    problem = least_squares(linear, fits[-1].problem.estimate)
-    joint = fit_weights(problem)
+    joint, fits = candidate.joint, candidate.fits
+    problem = joint.problem
     if joint.dof > problem.dof - 0.5 and not any(f.penalties.any() for f in fits):
         raise ValueError(
             "Too few samples: with no penalty, the predictors together fit all "
@@ -236,27 +141,23 @@ def _with_residual_noise(
             "coef_basis or the default smoothing_parameter, or add samples."
         )
     noise = problem.noise(float(np.sum(problem.residual(joint.coef) ** 2)), joint.dof)
-    return [replace(fit, noise=noise) for fit in fits]
+    return replace(candidate, fits=[replace(fit, noise=noise) for fit in fits])
 
 
 def _sweeps(
-    null: LeastSquares,
+    samples: Samples,
+    estimate: Estimate,
     blocks: Sequence[Block],
     start: Sequence[Fit | None],
     step: Callable[[int, LeastSquares, Fit | None], Fit],
     most: int,
     tolerance: float,
 ) -> list[Fit]:
-    if len(blocks) == 1:
-        return [step(0, null, start[0])]
     fits, before = list(start), np.zeros(1)
-    estimate = (fits[-1].problem if fits[-1] else null).estimate
     for _ in range(most):
         for block in range(len(blocks)):
-            samples = given_others(null.samples, blocks, fits, block)
-            fits[block] = fit = step(
-                block, least_squares(samples, estimate), fits[block]
-            )
+            own = given_others(samples, blocks, fits, block)
+            fits[block] = fit = step(block, least_squares(own, estimate), fits[block])
             estimate = fit.problem.estimate
         done = [each for each in fits if each]
         parts = np.array(

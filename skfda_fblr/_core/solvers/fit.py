@@ -25,7 +25,6 @@ class Fit:
         covariance: The weights' posterior covariance.
         dof: Its effective number of parameters.
         score: The higher the better, among fits tuned the same way.
-        weight: Its share of an average.
         factors: Its terms, if it was fitted as terms.
         penalties: One per axis; one row per term if they differ between terms.
         hyperparameters: The log prior scale, then each axis's shape; a row per term.
@@ -34,6 +33,9 @@ class Fit:
         objectives: The objective after each step of block descent.
         criterion: What ``paths`` measure, where it is not the method's usual one.
         origin: The coefficient where all the weights are zero, if that is not zero.
+        is_ridge: Whether its prior takes the cells as independent.
+        is_curved: Whether it has a curve in X's value.
+        covariances: The design's covariance factors, in which ``penalties`` are stated.
         solver: Fits again with the same tuning, where that is not one ridge regression.
     """
 
@@ -47,7 +49,6 @@ class Fit:
     score: float
     n_iter: int = 1
     converged: bool = True
-    weight: float = 1.0
     factors: Factors | None = None
     penalties: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
     hyperparameters: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
@@ -56,7 +57,14 @@ class Fit:
     objectives: list[float] = field(default_factory=list)
     criterion: str | None = None
     origin: FloatArray | None = None
+    is_ridge: bool = False
+    is_curved: bool = False
+    covariances: Sequence[FloatArray] = ()
     solver: "Solver | None" = None
+
+    def renamed(self, name: str, is_curved: bool) -> "Fit":
+        """Return the fit as it is listed among all the candidates."""
+        return replace(self, name=name, is_curved=is_curved)
 
     def stretched(self, factor: float) -> "Fit":
         """Multiply the standard deviation of a product prior, as a start to refit."""
@@ -133,8 +141,3 @@ def fit_linear(problem: LeastSquares, expansion: Expansion) -> Fit:
         ridge.degrees_of_freedom,
         problem.log_evidence(ridge.minimum, ridge.log_det),
     )
-
-
-def leading(fits: list[Fit]) -> Fit:
-    """Return the fit that stands for an average: the best that has kernels."""
-    return max(fits, key=lambda fit: (bool(fit.shapes), fit.weight, fit.score))

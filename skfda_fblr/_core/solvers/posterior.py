@@ -1,7 +1,7 @@
 """The posterior of a model: a mixture of normal distributions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -12,6 +12,25 @@ from ..linalg.tensor import inner, transform
 from ..types import FloatArray
 
 _BISECTIONS = 24
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """What the residuals' true covariance changes in a posterior.
+
+    It acts on a few whitened coordinates of the weights and fixed effects, and is in
+    units of the noise.
+
+    Attributes:
+        loadings: A row for each coordinate, with its covariance with each of those.
+        excess: A root of the covariance that the coordinates gain.
+        slopes: How their covariance moves with each independent error, of one standard
+            deviation, in the estimated variances.
+    """
+
+    loadings: FloatArray
+    excess: FloatArray
+    slopes: FloatArray
 
 
 @dataclass(frozen=True)
@@ -33,6 +52,7 @@ class Posterior:
     on_features: FloatArray
     fixed_root: FloatArray
     noise: float
+    sandwich: Sandwich | None = None
 
     def at(
         self, designs: Sequence[FloatArray], unpenalised: FloatArray
@@ -40,7 +60,26 @@ class Posterior:
         """Return the mean and variance of each row's linear predictor."""
         mean, rows = self._linear(designs, unpenalised)
         variance = np.sum((unpenalised @ self.fixed_root.T) ** 2, axis=1)
+        if self.sandwich is not None:
+            along = self.along(self.sandwich.loadings, designs, unpenalised)
+            variance += np.sum((along @ self.sandwich.excess.T) ** 2, axis=1)
         return mean, self.noise * (variance + self.covariance.of(rows))
+
+    def along(
+        self, loadings: FloatArray, designs: Sequence[FloatArray], columns: FloatArray
+    ) -> FloatArray:
+        """Return each row's covariance with some whitened coordinates."""
+        return np.hstack([features_of(self.expansions, designs), columns]) @ loadings.T
+
+    def variance_error(
+        self, designs: Sequence[FloatArray], unpenalised: FloatArray
+    ) -> FloatArray:
+        """Return the standard error that the components give ``at``'s variance."""
+        if self.sandwich is None:
+            return np.zeros(len(unpenalised))
+        along = self.along(self.sandwich.loadings, designs, unpenalised)
+        moves = np.sum((along @ self.sandwich.slopes) * along, axis=2)
+        return self.noise * np.linalg.norm(moves, axis=0)
 
     def given_tuning(
         self, designs: Sequence[FloatArray], unpenalised: FloatArray, size: int
@@ -82,7 +121,12 @@ class Posterior:
     def covariance_of(self, block: int) -> Covariance:
         """Return the covariance of one block's weights."""
         sizes = [0 if each is None else each.size for each in self.expansions]
-        return self.covariance.part(slice(sum(sizes[:block]), sum(sizes[: block + 1])))
+        index = slice(sum(sizes[:block]), sum(sizes[: block + 1]))
+        part = self.covariance.part(index)
+        if self.sandwich is None:
+            return part
+        excess = self.sandwich.excess @ self.sandwich.loadings[:, index]
+        return replace(part, root=np.vstack([excess, part.root]))
 
 
 def features_of(

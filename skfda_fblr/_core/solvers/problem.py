@@ -1,12 +1,14 @@
 """Reduce samples, at an estimate of their likelihood, to plain least squares."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
+from ..dependence.components import Component
 from ..dependence.whitening import Whitening, whitening
 from ..families import Family
 from ..linalg.linear import triangular_root
@@ -29,7 +31,7 @@ class Samples:
         unpenalised: Columns for the intercept and covariates; there may be none.
         weights: Positive, and adding up to the number of samples that they stand for.
         offset: A known part of the linear predictor.
-        groups: Labels that each have a random intercept.
+        components: The random effects that samples share.
         others: The features of the model's other blocks, whose weights are standard
             normal in units of the noise.
     """
@@ -39,7 +41,7 @@ class Samples:
     unpenalised: FloatArray
     weights: FloatArray
     offset: FloatArray
-    groups: IntArray | None = None
+    components: Sequence[Component] = ()
     others: FloatArray | None = None
 
 
@@ -48,27 +50,17 @@ class Estimate:
     """Where a likelihood is approximated: a family, and each linear predictor.
 
     Attributes:
-        group_ratio: The variance of a group's intercept, over the dispersion.
+        variances: For each component, its variance over the dispersion, and its range.
+            With no rows, the samples are taken as independent.
     """
 
     family: Family
     predictor: FloatArray
-    group_ratio: float = 0.0
+    variances: FloatArray = field(default_factory=lambda: np.empty((0, 2)))
 
-
-@dataclass(frozen=True)
-class GroupMeans:
-    """The rows of a problem that stand for each group's mean.
-
-    Attributes:
-        precisions: What the fixed effects and other blocks leave of each row.
-        totals: Each group's weight.
-    """
-
-    design: FloatArray
-    response: FloatArray
-    precisions: FloatArray
-    totals: FloatArray
+    def on_rows(self, rows: IntArray) -> "Estimate":
+        """Return the estimate for some of the samples."""
+        return replace(self, predictor=self.predictor[rows])
 
 
 @dataclass(frozen=True)
@@ -111,7 +103,6 @@ class LeastSquares:
     samples: Samples
     estimate: Estimate
     whitening: Whitening
-    group_means: GroupMeans | None
 
     @cached_property
     def memo(self) -> dict[Any, Any]:
@@ -131,9 +122,14 @@ class LeastSquares:
         return not self.estimate.family.is_least_squares
 
     @property
+    def has_effects(self) -> bool:
+        """Whether any component has a variance."""
+        return bool(self.estimate.variances[:, 0].any())
+
+    @property
     def is_trivial(self) -> bool:
         """Whether the fixed effects leave nothing to predict, or to predict from."""
-        size = np.linalg.norm(self.whitening.root * self._working())
+        size = np.linalg.norm(self.whitening.root * self.working())
         return bool(
             np.linalg.norm(self.response) <= 1e-13 * size
             or np.linalg.norm(self.design) <= 1e-13 * np.sqrt(self.n_samples)
@@ -145,13 +141,13 @@ class LeastSquares:
 
     def scores(self, coef: FloatArray) -> FloatArray:
         """Return each sample's residual, times the inverse of their covariance."""
-        return self.whitening.solve(self._working() - self._fixed(coef, self.samples))
+        return self.whitening.solve(self.working() - self._fixed(coef, self.samples))
 
     def fitted(self, coef: FloatArray) -> FloatArray:
         """Return each sample's linear predictor, with its random effects."""
         if not self.whitening.steps:
             return self._fixed(coef, self.samples)
-        return self._working() - self.scores(coef) / self.whitening.root**2
+        return self.working() - self.scores(coef) / self.whitening.root**2
 
     def predict(self, coef: FloatArray, samples: Samples) -> FloatArray:
         """Return the linear predictor of samples from new groups."""
@@ -164,7 +160,8 @@ class LeastSquares:
         fixed = samples.unpenalised @ self.fixed.coefficients(coef)
         return inner(samples.design, coef) + fixed + samples.offset
 
-    def _working(self) -> FloatArray:
+    def working(self) -> FloatArray:
+        """Return the working response of each sample."""
         estimate = self.estimate
         return estimate.family.working(self.samples.response, estimate.predictor)[0]
 
@@ -183,15 +180,21 @@ class LeastSquares:
 
     def on_rows(self, rows: IntArray) -> "LeastSquares":
         """Return the problem of some of the samples."""
-        estimate = replace(self.estimate, predictor=self.estimate.predictor[rows])
-        return least_squares(subset(self.samples, rows), estimate)
+        return least_squares(subset(self.samples, rows), self.estimate.on_rows(rows))
 
 
 def subset(samples: Samples, rows: IntArray) -> Samples:
     """Return some samples, with weights of the same mean as before."""
-    part = Samples(*(None if x is None else x[rows] for x in vars(samples).values()))  # type: ignore[arg-type]
-    share = samples.weights.mean() / part.weights.mean()
-    return replace(part, weights=part.weights * share)
+    weights = samples.weights[rows]
+    return Samples(
+        samples.design[rows],
+        samples.response[..., rows],
+        samples.unpenalised[rows],
+        weights * (samples.weights.mean() / weights.mean()),
+        samples.offset[rows],
+        [each.on_rows(rows) for each in samples.components],
+        None if samples.others is None else samples.others[rows],
+    )
 
 
 def least_squares(samples: Samples, estimate: Estimate) -> LeastSquares:
@@ -199,12 +202,12 @@ def least_squares(samples: Samples, estimate: Estimate) -> LeastSquares:
     family, shape = estimate.family, samples.design.shape[1:]
     working, weights = family.working(samples.response, estimate.predictor)
     weights = weights * samples.weights
-    whiten = whitening(weights, samples.groups, estimate.group_ratio, samples.others)
+    whiten = whitening(weights, samples.components, estimate.variances, samples.others)
     design, columns = flat(samples.design), samples.unpenalised
     response, root = (working - samples.offset).T, whiten.root
     if whiten.steps:
         design, columns, response = map(whiten, (design, columns, response))
-        root = np.ones(len(root))
+        root = np.ones(len(design))
     inverse = np.linalg.pinv(columns * root[:, None])
     on_design, on_response = (inverse * root) @ design, (inverse * root) @ response
     fixed = FixedEffects(
@@ -238,22 +241,6 @@ def least_squares(samples: Samples, estimate: Estimate) -> LeastSquares:
         left, right = np.split(table, [design.shape[1]], axis=1)
         right = right.T.reshape(*response.shape[1:], -1)
 
-    means = None
-    if samples.groups is not None:
-        basis, spanned = whiten.steps[0].basis, columns @ fixed.root.T
-        precisions = np.ones(basis.shape[1])
-        for step in whiten.steps[1:]:
-            precisions -= (basis.T @ step.basis) ** 2 @ (1 - step.factors**2)
-            design, response, spanned = map(step, (design, response, spanned))
-            columns = step(columns)
-        columns = basis.T @ columns
-        means = GroupMeans(
-            (basis.T @ design - columns @ on_design).reshape(len(columns), *shape),
-            basis.T @ response - columns @ on_response,
-            precisions - np.sum((basis.T @ spanned) ** 2, axis=1),
-            (basis.T @ whiten.root) ** 2,
-        )
-
     # The fixed effects are integrated out under a flat prior.
     constant = np.linalg.slogdet(fixed.root)[1] - whiten.log_det
     if family.is_least_squares:
@@ -277,7 +264,6 @@ def least_squares(samples: Samples, estimate: Estimate) -> LeastSquares:
         samples,
         estimate,
         whiten,
-        means,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..families import Family
 from ..types import FloatArray
 from .fit import Fit, Solver, fit_nothing
-from .groups import next_group_ratio
+from .mixed import next_variances
 from .problem import Estimate, LeastSquares, Samples, least_squares
 
 # Rises in log likelihood that end the loop: for exact optima, and for searches by
@@ -39,72 +39,73 @@ def null_estimate(samples: Samples, family: Family) -> Estimate:
     predictor = _constant_predictor(samples, family)
     family = family.estimated(samples.response, predictor, samples.weights, 0.0)
     estimate = Estimate(family, predictor)
-    if family.is_least_squares and samples.groups is None:
+    if family.is_least_squares and not samples.components:
         return estimate
     bare = least_squares(replace(samples, design=samples.design[:, :0]), estimate)
-    return reweight(bare, fit_nothing, _NULL_ITERATIONS, EXACT).problem.estimate
+    fit = reweight(fit_nothing(bare), fit_nothing, _NULL_ITERATIONS, EXACT)
+    return fit.problem.estimate
 
 
 def null_problem(samples: Samples, family: Family) -> LeastSquares:
-    """Return the problem that searches start from."""
-    estimate = null_estimate(samples, family)
-    # Groups may only seem to differ much, for lack of a predictor. A search that
-    # started there could leave them the whole signal.
-    return least_squares(
-        samples, replace(estimate, group_ratio=min(estimate.group_ratio, 1.0))
-    )
+    """Return the problem that searches start from.
+
+    It has no random effects: with no predictor they would take the whole signal, and a
+    search that started there could leave it to them.
+    """
+    estimate = null_estimate(replace(samples, components=()), family)
+    return least_squares(samples, estimate)
 
 
 def fit_null(problem: LeastSquares) -> Fit:
     """Fit a problem's samples with no design."""
     samples = problem.samples
-    if problem.known_noise or samples.groups is not None:
-        problem = least_squares(
-            samples, null_estimate(samples, problem.estimate.family)
-        )
+    if problem.known_noise or samples.components:
+        estimate = null_estimate(samples, problem.estimate.family)
+        problem = least_squares(samples, estimate)
     return fit_nothing(problem)
 
 
 def reweight(
-    problem: LeastSquares,
+    fit: Fit,
     solver: Solver,
     max_iter: int,
     tolerance: float = ROUGH,
-    earlier: Fit | None = None,
     hopeless: float = -np.inf,
+    *,
+    holds_variances: bool = False,
 ) -> Fit:
-    """Alternate between a solver and a new approximation of the likelihood.
+    """Go on from a solver's first fit, with new approximations of the likelihood.
 
-    Each approximation also has new estimates of the family's parameters and of the
-    variance between groups. A fit that stays under a ``hopeless`` score is given up.
+    Each also has new estimates of the family's parameters and, unless they are held, of
+    the components' variances. A fit that stays under a ``hopeless`` score is given up.
     """
-    fit, samples = solver(problem, earlier), problem.samples
-    if not problem.known_noise and samples.groups is None:
+    samples = fit.problem.samples
+    if not fit.problem.known_noise and (holds_variances or not samples.components):
         return fit
     damping, last = 1.0, np.zeros(len(samples.response))
     for iteration in range(1, max_iter + 1):
-        family, predictor = fit.problem.estimate.family, fit.problem.estimate.predictor
-        step = fit.problem.fitted(fit.coef) - predictor
-        if (
-            iteration > _UNDAMPED_STEPS
-            and step @ (fit.problem.whitening.root**2 * last) < 0
-        ):
+        problem, old = fit.problem, fit.problem.estimate
+        step = problem.fitted(fit.coef) - old.predictor
+        has_turned = step @ (problem.whitening.root**2 * last) < 0
+        if iteration > _UNDAMPED_STEPS and has_turned:
             damping /= 2
         last, gain = shortened(fit, damping * step)
-        estimate = replace(fit.problem.estimate, predictor=predictor + last)
+        new = replace(old, predictor=old.predictor + last)
         if iteration <= _ESTIMATING_STEPS:
-            ratio, group_gain = next_group_ratio(fit)
-            new = family.estimated(
-                samples.response, estimate.predictor, samples.weights, _shrunk_dof(fit)
+            variances, rise = (
+                (old.variances, 0.0) if holds_variances else next_variances(fit)
             )
-            estimate = Estimate(new, estimate.predictor, ratio)
-            gain += group_gain + _distance(family, new, problem.dof)
+            family = old.family.estimated(
+                samples.response, new.predictor, samples.weights, _shrunk_dof(fit)
+            )
+            new = Estimate(family, new.predictor, variances)
+            gain += rise + _distance(old.family, family, problem.dof)
         if (
             gain < negligible(tolerance, fit.dof)
             or fit.score + OPTIMISM * gain < hopeless
         ):
             return replace(fit, n_iter=iteration)
-        fit = solver(least_squares(samples, estimate), fit)
+        fit = solver(least_squares(samples, new), fit)
     return replace(fit, n_iter=max_iter, converged=False)
 
 
@@ -131,6 +132,8 @@ def shortened(fit: Fit, step: FloatArray) -> tuple[FloatArray, float]:
 
 def _shrunk_dof(fit: Fit) -> float:
     """Count the dof that are integrated out; with no penalty, likelihood is plain."""
+    if fit.problem.estimate.family.is_least_squares:
+        return 0.0
     return fit.dof * bool(fit.penalties.any()) + fit.problem.whitening.dof
 
 

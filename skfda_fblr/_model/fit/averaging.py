@@ -2,15 +2,14 @@
 
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import replace
 
 import numpy as np
 
-from ..._core.families import Binomial
+from ..._core.families import Binomial, Family
 from ..._core.linalg.tensor import compose, inner, pad, transform
 from ..._core.solvers.covariance import covariance_factors
 from ..._core.solvers.evidence.priors import prior_of
-from ..._core.solvers.fit import Fit, leading
+from ..._core.solvers.fit import Fit
 from ..._runtime.threads import threads_for
 from ..fitted.equation import Coefficient, Equation
 from ..prepare.axes import AxisPlan
@@ -29,28 +28,23 @@ _CRITERIA = {
 
 def equation_of(projections: Sequence[Projection], outcome: Outcome) -> Equation:
     """Return the equation of one response."""
-    response, members, family = outcome.response, outcome.members, outcome.family
+    response, family = outcome.response, outcome.family
+    members = list(map(outcome.posterior, outcome.members))
     # Predictions are for a new group, so the mean is averaged over its intercept.
-    slope, shift = family.marginal(outcome.group_variance)
+    slope, shift = family.marginal(outcome.shared_variance)
     coefficients, effects = [], np.sum([m.weight * m.effects for m in members], axis=0)
+    left = outcome.samples.weights.sum() - outcome.samples.unpenalised.shape[1]
     with threads_for([each.block for each in projections]):
-        for index, (projection, fits) in enumerate(
-            zip(projections, outcome.candidates, strict=True)
-        ):
-            own = coefficient_of(projection, fits, outcome, response.scale * slope)
-            coefficients.append(
-                replace(own, test=outcome.tests[index] if outcome.tests else None)
-            )
+        for index, projection in enumerate(projections):
+            fits = outcome.fits(index)
+            own = coefficient_of(projection, fits, family, response.scale * slope)
+            coefficients.append(own)
             # The fixed effects take up the mean of whatever was trimmed.
             change = own.coef - sum(m.weight * m.coefs[index] for m in members)
-            effects -= sum(
-                f.weight * inner(f.problem.fixed.on_design, change)
-                for f in fits
-                if f.weight
-            )
-
-    used = sum(fit.weight * fit.dof for fits in outcome.candidates for fit in fits)
-    left = outcome.samples.weights.sum() - outcome.samples.unpenalised.shape[1] - used
+            for weight, fit in fits:
+                if weight:
+                    effects -= weight * inner(fit.problem.fixed.on_design, change)
+                    left -= weight * fit.dof
     return Equation(
         coefficients,
         effects,
@@ -59,21 +53,27 @@ def equation_of(projections: Sequence[Projection], outcome: Outcome) -> Equation
         family,
         members,
         max(left, _FEWEST_DOF) if family.is_least_squares else np.inf,
-        outcome.group_variance,
+        outcome.shared_variance,
     )
 
 
 def coefficient_of(
-    projection: Projection, fits: list[Fit], outcome: Outcome, scale: float
+    projection: Projection, fits: list[tuple[float, Fit]], family: Family, scale: float
 ) -> Coefficient:
-    """Average one predictor's candidates, and write the average as terms."""
-    options, axes, best = projection.block.options, projection.block.axes, leading(fits)
-    if not options.is_averaged:
-        best = max(fits, key=lambda fit: fit.weight)
+    """Average one predictor's weighted fits, and write the average as terms."""
+    options, axes = projection.block.options, projection.block.axes
+    # The fit that stands for an average is the best that has kernels.
+    _, best = max(
+        fits,
+        key=lambda each: (
+            options.is_averaged and bool(each[1].shapes),
+            each[0],
+            each[1].score,
+        ),
+    )
     is_curved = projection.predictor.curve is not None
-    used = sum(fit.weight * fit.dof for fit in fits)
-    noise = sum(fit.weight * fit.noise for fit in fits)
-    average = np.sum([fit.weight * fit.coef for fit in fits], axis=0)
+    used, noise = np.sum([[w * fit.dof, w * fit.noise] for w, fit in fits], axis=0)
+    average = np.sum([weight * fit.coef for weight, fit in fits], axis=0)
 
     # Under a given penalty of the paper's, the objective has settled the mean.
     centrings = [
@@ -92,7 +92,7 @@ def coefficient_of(
     else:
         terms = split(transform(average, centrings), axes)
     if is_average:
-        is_logit = isinstance(outcome.family, Binomial)
+        is_logit = isinstance(family, Binomial)
         terms = trim(terms, best.problem, used * noise, is_logit=is_logit)
     elif best.factors is not None:
         terms = [factor[: len(best.factors[0])] for factor in terms]
@@ -112,9 +112,12 @@ def coefficient_of(
             tuple(map(AxisPlan.fitted_regularization, projection.plan.axes, shapes))
         ),
         projection.plan.covariances,
-        () if is_curved else covariance_factors(outcome.null or best.problem, axes)[0],
-        [(fit.name, float(fit.weight), fit.score, fit.dof) for fit in fits],
+        ()
+        if is_curved
+        else best.covariances or covariance_factors(best.problem, axes)[0],
+        [(fit.name, float(weight), fit.score, fit.dof) for weight, fit in fits],
         best.criterion or (_CRITERIA[tuning] if isinstance(tuning, str) else None),
         [(penalties, unit * criterion) for penalties, criterion in best.paths()],
         scale**2 * np.array(best.objectives),
+        curved_weight=sum(weight for weight, fit in fits if fit.is_curved),
     )

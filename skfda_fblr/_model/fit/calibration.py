@@ -9,10 +9,10 @@ import pandas as pd
 from scipy import stats
 from scipy.special import ndtri
 
-from ..._core.families import Binomial
 from ..._core.types import BoolArray, FloatArray, IntArray
 from ..fitted.equation import Equation, Review
 from ..prepare.training import TrainingSet
+from .findings import unexplained_order
 from .outcome import Outcome
 
 # Intervals are widened until this share of held-out samples lies inside at that level.
@@ -47,19 +47,16 @@ def calibrated(
     equation: Equation, outcome: Outcome, data: TrainingSet, gaps: FloatArray
 ) -> Equation:
     """Return the equation with its review, and with intervals widened as needed."""
-    response, held_out, weights = (
-        outcome.response,
-        outcome.held_out,
-        outcome.samples.weights,
-    )
+    response, weights = outcome.response, outcome.samples.weights
+    held_out, variance = outcome.held_out()
     equation = replace(equation, gap_variance=float(np.average(gaps, weights=weights)))
-    y = response.shift + response.scale * response.values + response.known
-    mean = equation.shift + equation.scale * (held_out.predictor - response.offset)
+    y = response.shift + response.scale * response.observed + response.known
+    mean = equation.shift + equation.scale * held_out
     mean += response.offset + response.known
 
     tested, given = np.isfinite(mean), data.given_weights[data.kept]
     law = equation.predictive(
-        mean[tested], equation.scale**2 * held_out.variance[tested], gaps[tested]
+        mean[tested], equation.scale**2 * variance[tested], gaps[tested]
     )
     if law.family.has_units:
         noise = law.family.dispersion * given.mean() / given[tested]
@@ -74,9 +71,8 @@ def calibrated(
         is_wild &= np.abs(y - mean) > 1e-3 * np.median(np.abs(y - np.median(y)))
 
     inflation = 1.0
-    if (data.dependence.is_tuned or data.groups is not None) and not isinstance(
-        law.family, Binomial
-    ):
+    is_checked = data.dependence.is_tuned or data.dependence.components
+    if is_checked and law.family.has_free_variance:
         # Student's tails are there for the wild values, so those need no widening.
         usual = scores[tested & (law.family.is_least_squares | ~is_wild)]
         # This is the conformal quantile, which allows for a finite sample.
@@ -87,7 +83,17 @@ def calibrated(
     n_groups = 0 if data.groups is None else int(data.groups.max()) + 1
     n_units = int(data.dependence.units.max()) + 1
     review = Review(
-        y, weights, data.kept, mean, scores, is_wild, n_units, n_groups, mean
+        y,
+        weights,
+        data.kept,
+        mean,
+        scores,
+        is_wild,
+        n_units,
+        n_groups,
+        mean,
+        unexplained_order(outcome, data),
+        response.separating,
     )
     return replace(equation, inflation=inflation, review=review)
 

@@ -7,7 +7,11 @@ from typing import Any
 import numpy as np
 
 from ..._core.design.options import Folds
-from ..._core.solvers.backfitting import Block, solve
+from ..._core.selection.candidates import with_alternatives
+from ..._core.selection.multinomial import fit_classes
+from ..._core.selection.weighing import weigh
+from ..._core.solvers.backfitting import solve
+from ..._core.solvers.candidate import Block, Candidate
 from ..._core.solvers.fit import Fit
 from ..._core.solvers.reweighting import null_problem
 from ..._core.types import FloatArray
@@ -17,17 +21,18 @@ from ..fitted.equation import Equation, stacked_coefs
 from ..fitted.imputation import unobserved_variance
 from ..fitted.layout import Layout, naming_column
 from ..parameters import check_nonlinear, check_options, read_rng, warn_of_unused
-from ..prepare.dependence import sets_of, with_dependence
+from ..prepare.dependence import check_places, sets_of, with_dependence
 from ..prepare.folds import folds_of
 from ..prepare.projection import PredictorPlan, Projection, build, plan_predictor
 from ..prepare.training import Response, TrainingSet
 from .averaging import equation_of
 from .calibration import calibrated, precisions_with_gaps
+from .findings import with_covariance, with_tests
 from .inspection import inspected
 from .memory import check_memory
-from .nonlinear import combined, expand
-from .outcome import Outcome, outcome_of, outcomes_of_classes
-from .resolution import Solved, resolve
+from .nonlinear import expand
+from .outcome import Outcome
+from .resolution import resolve
 
 # Gaps that leave the samples' precisions closer than this factor need no second fit.
 _UNEQUAL = 1.25
@@ -46,7 +51,7 @@ class Fitted:
 
     layout: Layout
     equations: list[Equation]
-    variances: list[dict[str, float]]
+    variances: list[dict[str, Any]]
     fits: list[Fit]
     replicates: list[list[int]]
 
@@ -63,33 +68,31 @@ def fit_model(
         labels: A classifier's classes, numbered, which the folds keep in balance.
     """
     check_options(model)
+    check_places(data)
     with Progress(bool(model.verbose)) as progress:
         with one_thread():
             plans, folds = _plan(model, data, responses, labels, progress)
             first = [build(plan, None, data, progress) for plan in plans]
             data = with_dependence(data, first, responses)
+        if folds:
+            data = replace(data, dependence=replace(data.dependence, folds=folds))
 
-        linear, final, outcomes = _search(
-            model, first, data, responses, folds, progress
-        )
+        linear, final, outcomes = _search(model, first, data, responses, progress)
         equations = [equation_of(final, each) for each in outcomes]
         gaps = _gaps(final, equations, data)
         precisions = precisions_with_gaps(outcomes, equations, gaps)
         if precisions.max() > _UNEQUAL * precisions.min():
             data = replace(data, precisions=precisions)
-            linear, final, outcomes = _search(
-                model, first, data, responses, folds, progress
-            )
+            linear, final, outcomes = _search(model, first, data, responses, progress)
             equations = [equation_of(final, each) for each in outcomes]
             gaps = _gaps(final, equations, data)
 
         with threads_for([each.block for each in linear]):
-            equations = [
-                calibrated(equation, outcome, data, gap)
-                for equation, outcome, gap in zip(
-                    equations, outcomes, gaps, strict=True
-                )
-            ]
+            for index, (outcome, gap) in enumerate(zip(outcomes, gaps, strict=True)):
+                equation = with_covariance(equations[index], outcome, final, data)
+                if index < len(responses):
+                    equation = with_tests(equation, outcome, responses[index], data)
+                equations[index] = calibrated(equation, outcome, data, gap)
             equations, populations = inspected(equations, final, linear, data)
     layout = Layout(
         [each.predictor for each in final],
@@ -101,11 +104,12 @@ def fit_model(
             data.sparse[name].imputer if name in data.sparse else None
             for name in data.surfaces
         ],
+        data.sampling,
+        data.named,
     )
-    fits = [fit for outcome in outcomes for fit in outcome.fits]
-    return Fitted(
-        layout, equations, [o.variances for o in outcomes], fits, sets_of(data)
-    )
+    fits = [fit for each in outcomes for member in each.members for fit in member.fits]
+    variances = [_variances(each, data) for each in outcomes]
+    return Fitted(layout, equations, variances, fits, sets_of(data))
 
 
 def _plan(
@@ -134,57 +138,65 @@ def _search(
     first: list[Projection],
     data: TrainingSet,
     responses: Sequence[Response],
-    folds: Folds,
     progress: Progress,
 ) -> tuple[list[Projection], list[Projection], list[Outcome]]:
     """Return the linear projections, those of the outcomes, and the outcomes."""
     # With no seed the fit is still the same every time.
     rng = read_rng(model.random_state or 0)
     linear, solved = resolve(first, data, responses, rng, progress)
-    outcomes = _outcomes(
-        [each.block for each in linear], data, responses, folds, solved
-    )
-    if not model.nonlinear:
-        return linear, linear, outcomes
-    progress.stage("Expanding")
-    expanded = [expand(each, data) for each in linear]
-    progress.stage("Fitting curves")
-    curved = _outcomes([each.curved for each in expanded], data, responses, folds, [])
-    outcomes = combined(outcomes, curved, expanded, data, responses[0].values.ndim == 2)
-    return linear, [each.joint for each in expanded], outcomes
+    blocks, expanded = [each.block for each in linear], []
+    found = [
+        _candidates(blocks, data, each, solved[index] if solved else None)
+        for index, each in enumerate(responses)
+    ]
+    if model.nonlinear:
+        progress.stage("Expanding")
+        expanded = [expand(each, data) for each in linear]
+        progress.stage("Fitting curves")
+        for response, lists in zip(responses, found, strict=True):
+            curved = _candidates([each.curved for each in expanded], data, response)
+            for own, more in zip(lists, curved, strict=True):
+                own += more
+    outcomes = []
+    with threads_for(blocks):
+        for response, lists in zip(responses, found, strict=True):
+            weighed = weigh(lists, data.dependence.units, data.folds)
+            for part, own in zip(response.parts(), weighed, strict=True):
+                outcomes.append(Outcome(part, own, expanded))
+    return linear, [each.joint for each in expanded] or linear, outcomes
 
 
-def _outcomes(
+def _candidates(
     blocks: list[Block],
     data: TrainingSet,
-    responses: Sequence[Response],
-    folds: Folds,
-    solved: Sequence[Solved],
-) -> list[Outcome]:
-    """Solve for each response, unless that has been done, and validate."""
-    stack = data.dependence.is_tuned and (data.groups is not None or bool(folds))
+    response: Response,
+    solved: list[Candidate] | None = None,
+) -> list[list[Candidate]]:
+    """Return a list of candidates for the response, or one for each of its classes."""
+    samples, dependence = data.samples(blocks[0].design, response), data.dependence
     with threads_for(blocks):
-        if (first := responses[0]).values.ndim == 2:
-            samples = data.samples(blocks[0].design, first)
-            return outcomes_of_classes(first, samples, blocks, data.dependence, folds)
-        if not solved:
-            nulls = (
-                null_problem(data.samples(blocks[0].design, r), r.family)
-                for r in responses
-            )
-            solved = [Solved(null, [], solve(null, blocks, None)) for null in nulls]
-        return [
-            outcome_of(
-                response,
-                each.null,
-                blocks,
-                each.solution,
-                data.dependence,
-                folds,
-                stack,
-            )
-            for response, each in zip(responses, solved, strict=True)
-        ]
+        if response.values.ndim == 2:
+            classes = fit_classes(samples, blocks, dependence.units, data.folds)
+            return [[each] for each in classes]
+        solved = solved or solve(null_problem(samples, response.family), blocks, None)
+        if dependence.is_tuned and (samples.components or data.folds):
+            solved = with_alternatives(solved)
+        return [solved]
+
+
+def _variances(outcome: Outcome, data: TrainingSet) -> dict[str, Any]:
+    """Return the estimates to report: with components, those that describe them."""
+    own, scale = outcome.describer, outcome.response.scale
+    family = own.family if own.samples.components else outcome.family
+    found: dict[str, Any] = family.reported(scale)
+    if family.has_units:
+        standard = replace(family, dispersion=1.0).distribution(np.zeros(())).var()
+        found["noise_variance"] = found["dispersion"] * float(standard)
+    unit = scale**2 * own.noise * own.estimate.family.effects_in_link
+    found["group_variance"] = data.sampling.by_grouping(
+        unit * own.estimate.variances[:, 0]
+    )
+    return found
 
 
 def _gaps(

@@ -14,17 +14,14 @@ from ..._core.design.sizes import share_budget
 from ..._core.families import Gaussian
 from ..._core.linalg.splines import cardinal_splines, thin
 from ..._core.linalg.tensor import from_coordinates, transform
-from ..._core.selection.stacking import chances_of_being_best
-from ..._core.selection.validation import HeldOut
-from ..._core.solvers.backfitting import Block
+from ..._core.solvers.candidate import Block, Candidate
 from ..._core.solvers.fit import Fit
 from ..._core.solvers.posterior import Posterior
-from ..._core.solvers.problem import Estimate, LeastSquares, Samples, least_squares
+from ..._core.solvers.problem import Estimate, Samples, least_squares
 from ..._core.types import BoolArray, FloatArray
 from ..prepare.axes import AxisPlan
 from ..prepare.projection import Projection
 from ..prepare.training import TrainingSet
-from .outcome import Outcome
 
 # How much of X sets the knots, and how much of the joint design tidies the terms.
 _CELLS_INSPECTED, _CELLS_KEPT, _FEWEST_KEPT = 2**21, 2**21, 32
@@ -32,8 +29,6 @@ _CELLS_INSPECTED, _CELLS_KEPT, _FEWEST_KEPT = 2**21, 2**21, 32
 _BUDGET, _FEWEST_FUNCTIONS, _MOST_FUNCTIONS = 2**16, 192, 576
 # With very many samples, memory matters more than detail.
 _MANY_SAMPLES, _LEAN_FUNCTIONS = 2**13, 144
-# The hyperparameters that a curve adds: its kernel's length and smoothness.
-_CURVE_SHAPES = 2
 
 
 @dataclass(frozen=True)
@@ -52,6 +47,10 @@ class Expanded:
     rows: np.ndarray
     from_curved: list[FloatArray]
     from_linear: list[FloatArray]
+
+    def maps(self, is_curved: bool) -> list[FloatArray]:
+        """Return what takes a fit's coordinates to joint ones."""
+        return self.from_curved if is_curved else self.from_linear
 
 
 def expand(linear: Projection, data: TrainingSet) -> Expanded:
@@ -77,9 +76,8 @@ def expand(linear: Projection, data: TrainingSet) -> Expanded:
     design -= np.tensordot(shares, design, 1)
     design /= (scale := float(max(design.max(), -design.min())) or 1.0)
     options = replace(linear.block.options, init="auto")
-    curved = Block(
-        design, [*axes, _value_axis(np.full(len(inner), 1 / len(inner)))], options
-    )
+    values = _value_axis(np.full(len(inner), 1 / len(inner)))
+    curved = Block(design, [*axes, values], options, is_curved=True)
 
     project = partial(curve.project, [axis.projection for axis in fine], mask)
     origin = reader.combine(shares[None], project)[0]
@@ -115,59 +113,38 @@ def expand(linear: Projection, data: TrainingSet) -> Expanded:
     )
 
 
-def combined(
-    linear: Sequence[Outcome],
-    curved: Sequence[Outcome],
-    expanded: Sequence[Expanded],
-    data: TrainingSet,
-    is_shared: bool,
-) -> list[Outcome]:
-    """Weigh each equation's two outcomes by held-out error; classes weigh as one."""
-    losses = np.array(
-        [
-            [own.losses(a.family) for own in (a, b)]
-            for a, b in zip(linear, curved, strict=True)
-        ]
+def lifted_posterior(candidate: Candidate, expanded: Sequence[Expanded]) -> Posterior:
+    """Return a candidate's posterior in the joint coordinates."""
+    own = candidate.posterior()
+    maps = [each.maps(candidate.is_curved) for each in expanded]
+    return replace(
+        own,
+        coefs=list(map(_lifted, own.coefs, maps)),
+        expansions=list(map(_lifted_expansion, own.expansions, maps)),
     )
-    # The curve's kernel was tuned on the samples that test it. Akaike's rule says by
-    # how much that flatters it.
-    losses[:, 1] *= 1 + 2 * _CURVE_SHAPES * len(expanded) / data.dependence.shares.sum()
-    if is_shared:
-        losses[:] = losses.sum(axis=0)
-    outcomes = []
-    for pair, loss in zip(zip(linear, curved, strict=True), losses, strict=True):
-        weights = chances_of_being_best(loss, data.dependence.units, peers=2)
-        if not all(each.curved.options.is_averaged for each in expanded):
-            weights = np.eye(2)[weights.argmax()]
-        members, candidates = [], [list[Fit]() for _ in expanded]
-        for is_curved, (weight, outcome) in enumerate(zip(weights, pair, strict=True)):
-            maps = [e.from_curved if is_curved else e.from_linear for e in expanded]
-            members += [
-                _lifted_member(m, maps, weight) for m in outcome.members if weight
-            ]
-            for own, fits, matrices, each in zip(
-                candidates, outcome.candidates, maps, expanded, strict=True
-            ):
-                problem = _stand_in(each, outcome)
-                own += [
-                    _lifted_fit(f, matrices, weight, problem, bool(is_curved))
-                    for f in fits
-                ]
-        heavier = pair[int(weights.argmax())]
-        outcomes.append(
-            replace(
-                heavier,
-                members=members,
-                candidates=candidates,
-                held_out=HeldOut(
-                    *np.tensordot(weights, [each.held_out for each in pair], 1)
-                ),
-                tests=pair[1].tests,
-                null=None,
-                fits=[*pair[0].fits, *pair[1].fits],
-            )
-        )
-    return outcomes
+
+
+def lifted_fits(
+    fits: Sequence[Fit], expanded: Expanded, columns: FloatArray, precisions: FloatArray
+) -> tuple[Fit, ...]:
+    """Return fits in the joint coordinates.
+
+    Their problem only has the joint design's spread, by which terms are tidied.
+    """
+    design, rows = expanded.joint.block.design, expanded.rows
+    weights, zeros = precisions[rows] * len(precisions) / len(rows), np.zeros(len(rows))
+    samples = Samples(design, zeros, columns[rows], weights, zeros)
+    problem = least_squares(samples, Estimate(Gaussian(), zeros))
+
+    def lifted(fit: Fit) -> Fit:
+        factors, maps = fit.factors, expanded.maps(fit.is_curved)
+        if factors is not None:
+            ones = [] if fit.is_curved else [np.ones((len(factors[0]), 1))]
+            factors = from_coordinates([*factors, *ones], maps)
+        coef = _lifted(fit.coef, maps)
+        return replace(fit, problem=problem, coef=coef, factors=factors)
+
+    return tuple(map(lifted, fits))
 
 
 def curved_size(linear_size: int, n_samples: int) -> int:
@@ -253,16 +230,6 @@ def _value_axis(weights: FloatArray) -> Axis:
     )
 
 
-def _stand_in(expanded: Expanded, outcome: Outcome) -> LeastSquares:
-    """Return a problem with the joint design's spread, by which terms are tidied."""
-    design, rows = expanded.joint.block.design, expanded.rows
-    weights = outcome.precisions[rows] * len(outcome.precisions) / len(rows)
-    zeros, columns = np.zeros(len(rows)), outcome.samples.unpenalised[rows]
-    return least_squares(
-        Samples(design, zeros, columns, weights, zeros), Estimate(Gaussian(), zeros)
-    )
-
-
 def _lifted(array: FloatArray, matrices: Sequence[FloatArray]) -> FloatArray:
     array = array if array.ndim == len(matrices) else array[..., None]
     return transform(array, [matrix.T for matrix in matrices])
@@ -281,35 +248,3 @@ def _lifted_expansion(
                 factors, [*expansion.roots, np.empty((1, 0))], expansion.mixing
             )
     return expansion and expansion.mapped(matrices)
-
-
-def _lifted_member(
-    member: Posterior, maps: Sequence[Sequence[FloatArray]], weight: float
-) -> Posterior:
-    return replace(
-        member,
-        weight=weight * member.weight,
-        coefs=list(map(_lifted, member.coefs, maps)),
-        expansions=list(map(_lifted_expansion, member.expansions, maps)),
-    )
-
-
-def _lifted_fit(
-    fit: Fit,
-    matrices: Sequence[FloatArray],
-    weight: float,
-    problem: LeastSquares,
-    is_curved: bool,
-) -> Fit:
-    factors = fit.factors
-    if factors is not None:
-        ones = [] if is_curved else [np.ones((len(factors[0]), 1))]
-        factors = from_coordinates([*factors, *ones], matrices)
-    return replace(
-        fit,
-        name=f"{fit.name}, curved" if is_curved else fit.name,
-        weight=weight * fit.weight,
-        problem=problem,
-        coef=_lifted(fit.coef, matrices),
-        factors=factors,
-    )

@@ -1,156 +1,94 @@
-"""What the core found for one equation, once it has been validated."""
+"""One equation's weighed candidates, and what their average is."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import astuple, dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..._core.design.options import Folds
-from ..._core.families import FAMILIES, Family
-from ..._core.inference.significance import ScoreTest, score_test
-from ..._core.selection.multinomial import fit_classes
-from ..._core.selection.stacking import Validated, held_out_losses, validate
-from ..._core.selection.validation import HeldOut
-from ..._core.solvers.backfitting import (
-    Block,
-    Model,
-    Solution,
-    given_others,
-    posterior_of,
-)
+from ..._core.families import Family
+from ..._core.selection.candidates import described_by
+from ..._core.solvers.candidate import Candidate
 from ..._core.solvers.fit import Fit
 from ..._core.solvers.posterior import Posterior
-from ..._core.solvers.problem import LeastSquares, Samples
+from ..._core.solvers.problem import Samples
 from ..._core.types import FloatArray
-from ..prepare.training import Dependence, Response
+from ..prepare.training import Response
+from .nonlinear import Expanded, lifted_fits, lifted_posterior
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """One equation's fits, before they are averaged and written as terms.
+    """A response and its candidates.
 
     Attributes:
-        null: The problem of the first block alone, if the candidates are in its terms.
-        family: With the members' mean parameters; ``group_variance`` is their mean too.
-        variances: The estimates to report. Where there are groups, they are those of
-            the fits that have random intercepts.
-        precisions: Each sample's working weight.
-        tests: Each block's test; classes share theirs, which the first one holds.
-        fits: Those that have weight.
+        expanded: In a nonlinear model, each predictor with its value as a last axis.
     """
 
     response: Response
-    samples: Samples
-    null: LeastSquares | None
-    members: list[Posterior]
-    candidates: Sequence[list[Fit]]
-    family: Family
-    group_variance: float
-    variances: dict[str, float]
-    precisions: FloatArray
-    held_out: HeldOut
-    tests: list[ScoreTest]
-    fits: list[Fit]
+    candidates: Sequence[Candidate]
+    expanded: Sequence[Expanded] = ()
 
-    def losses(self, family: Family) -> FloatArray:
-        """Return each sample's held-out deviance."""
-        samples = replace(self.samples, offset=self.response.offset)
-        return held_out_losses(samples, self.held_out, self.group_variance, family)
+    @property
+    def samples(self) -> Samples:
+        """What the candidates were fitted to."""
+        return self.candidates[0].samples
 
+    @cached_property
+    def members(self) -> list[Candidate]:
+        """The candidates that have weight."""
+        return [each for each in self.candidates if each.weight]
 
-def outcome_of(
-    response: Response,
-    null: LeastSquares,
-    blocks: Sequence[Block],
-    solution: Solution,
-    dependence: Dependence,
-    folds: Folds,
-    stack: bool,
-) -> Outcome:
-    """Validate the solution for one response."""
-    final = validate(null, blocks, solution, dependence.units, folds, stack=stack)
-    tests = _tests(null.samples, blocks, solution, dependence)
-    return _outcome(response, null, blocks, solution, final, tests)
+    @cached_property
+    def describer(self) -> Candidate:
+        """The candidate whose components describe the samples' dependence."""
+        return described_by(self.candidates)
 
+    @property
+    def precisions(self) -> FloatArray:
+        """Each sample's working weight."""
+        heaviest = max(self.members, key=lambda each: each.weight)
+        return heaviest.fits[-1].problem.whitening.root ** 2
 
-def outcomes_of_classes(
-    response: Response,
-    samples: Samples,
-    blocks: Sequence[Block],
-    dependence: Dependence,
-    folds: Folds,
-) -> list[Outcome]:
-    """Fit and validate a multinomial response."""
-    validated = fit_classes(samples, blocks, dependence.units, folds)
-    outcomes: list[Outcome] = []
-    for y, final in zip(response.values, validated, strict=True):
-        tests = [] if outcomes else _tests(samples, blocks, final.solution, dependence)
-        outcomes.append(
-            _outcome(
-                replace(response, values=y), None, blocks, final.solution, final, tests
-            )
-        )
-    return outcomes
+    @property
+    def family(self) -> Family:
+        """The family with the members' mean parameters."""
+        rows = [astuple(each.family) for each in self.members]
+        return type(self.members[0].family)(*self._mean(rows).tolist())
 
+    @property
+    def shared_variance(self) -> float:
+        """What the members' components add, on average, to the variance of a sample."""
+        return float(self._mean([each.shared_variance for each in self.members]))
 
-def _outcome(
-    response: Response,
-    null: LeastSquares | None,
-    blocks: Sequence[Block],
-    own: Solution,
-    final: Validated,
-    tests: list[ScoreTest],
-) -> Outcome:
-    models = final.solution.models
-    family, group_variance = _variances(own.models)
-    scale = response.scale
-    reported = family.reported(scale) | {"group_variance": scale**2 * group_variance}
-    if family.has_units:
-        standard = replace(family, dispersion=1.0).distribution(np.zeros(())).var()
-        reported["noise_variance"] = reported["dispersion"] * float(standard)
-    return Outcome(
-        response,
-        final.samples,
-        null if len(blocks) == 1 else None,
-        [posterior_of(final.samples, blocks, model) for model in models],
-        final.solution.candidates,
-        *_variances(models),
-        reported,
-        max(models, key=lambda m: m.weight).fits[-1].problem.whitening.root ** 2,
-        final.held_out,
-        tests,
-        [fit for model in models for fit in model.fits],
-    )
+    def held_out(self) -> tuple[FloatArray, FloatArray]:
+        """Return the held-out predictors, less any offset, and their variances."""
+        found = [each.held_out[:2] for each in self.members if each.held_out]
+        predictor, variance = self._mean(found)
+        # A class's samples have the other classes' logits as their offset.
+        return predictor + self.samples.offset - self.response.offset, variance
 
+    def posterior(self, candidate: Candidate) -> Posterior:
+        """Return a candidate's posterior, in the coordinates of the fitted model."""
+        if not self.expanded:
+            return candidate.posterior()
+        return lifted_posterior(candidate, self.expanded)
 
-def _variances(models: Sequence[Model]) -> tuple[Family, float]:
-    """Return the family with the models' mean parameters, and their group variance."""
-    kind = FAMILIES[models[0].estimate.family.name]
-    rows = [
-        [m.group_variance, m.fits[-1].noise]
-        + [getattr(m.estimate.family, each.name) for each in fields(kind)[1:]]
-        for m in models
-    ]
-    group_variance, *parameters = np.average(
-        rows, 0, [m.weight for m in models]
-    ).tolist()
-    return kind(*parameters), group_variance
+    def fits(self, block: int) -> list[tuple[float, Fit]]:
+        """Return every fit that was tried for a block, with its weight."""
+        found: dict[str, tuple[float, Fit]] = {}
+        for each in self.candidates:
+            notes = [", pooled" * each.is_pooled, ", curved" * each.is_curved]
+            for place, fit in enumerate(each.tried(block)):
+                name, weight = "".join([fit.name, *notes]), each.weight * (place == 0)
+                before, earlier = found.get(name, (0.0, fit))
+                fit = fit if weight > before else earlier
+                found[name] = before + weight, fit.renamed(name, each.is_curved)
+        weights, fits = zip(*found.values(), strict=True)
+        if self.expanded:
+            columns = self.samples.unpenalised
+            fits = lifted_fits(fits, self.expanded[block], columns, self.precisions)
+        return list(zip(weights, fits, strict=True))
 
-
-def _tests(
-    samples: Samples,
-    blocks: Sequence[Block],
-    solution: Solution,
-    dependence: Dependence,
-) -> list[ScoreTest]:
-    best = max(solution.models, key=lambda model: model.weight)
-    family = FAMILIES[best.estimate.family.name]()
-    return [
-        score_test(
-            given_others(samples, blocks, best.fits, index),
-            block.axes,
-            family,
-            dependence.copies,
-        )
-        for index, block in enumerate(blocks)
-    ]
+    def _mean(self, rows: Sequence) -> FloatArray:
+        return np.average(rows, 0, [each.weight for each in self.members])

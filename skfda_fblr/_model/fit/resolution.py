@@ -1,14 +1,14 @@
 """Solve for each response, on bases as fine as the data ask for."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.families import Gaussian
 from ..._core.selection.resolution import flipped_scores, is_too_coarse
-from ..._core.solvers.backfitting import Solution, fit_pilots, solve
+from ..._core.solvers.backfitting import fit_pilots, solve
+from ..._core.solvers.candidate import Candidate
 from ..._core.solvers.evidence.priors import prior_of
 from ..._core.solvers.fit import Fit
 from ..._core.solvers.problem import LeastSquares, least_squares
@@ -27,13 +27,9 @@ _WORTH_GROWING = 1.0
 _CLEAR_LEAD = 5.0
 
 
-@dataclass(frozen=True)
-class Solved:
-    """One response's problem with no predictor, its pilot fits, and its solution."""
-
-    null: LeastSquares
+class _Solved(NamedTuple):
     pilots: list[Fit]
-    solution: Solution
+    candidates: list[Candidate]
 
 
 def resolve(
@@ -42,7 +38,7 @@ def resolve(
     responses: Sequence[Response],
     rng: Any,
     progress: Progress,
-) -> tuple[list[Projection], list[Solved]]:
+) -> tuple[list[Projection], list[list[Candidate]]]:
     """Grow each basis while the residuals ask for it and the evidence rises.
 
     A multinomial response is not solved here. Its largest class stands for all, as a
@@ -64,7 +60,7 @@ def resolve(
         null = null_problem(data.samples(blocks[0].design, response), response.family)
         with threads_for(blocks):
             problem = null
-            if earlier and (null.known_noise or null.group_means):
+            if earlier and (null.known_noise or null.samples.components):
                 problem = least_squares(null.samples, earlier[-1].problem.estimate)
             return null, fit_pilots(
                 problem, blocks, earlier, hopeless
@@ -72,11 +68,11 @@ def resolve(
 
     def finish(
         trial: list[Projection], null: LeastSquares, pilots: list[Fit]
-    ) -> Solved:
+    ) -> _Solved:
         if is_stand_in:
-            return Solved(null, pilots, Solution([], [[each] for each in pilots]))
+            return _Solved(pilots, [Candidate(null.samples, [], pilots)])
         with threads_for(blocks := [each.block for each in trial]):
-            return Solved(null, pilots, solve(null, blocks, pilots))
+            return _Solved(pilots, solve(null, blocks, pilots))
 
     solved = [finish(projections, *start(projections, each)) for each in responses]
     for index in range(len(projections)):
@@ -114,7 +110,7 @@ def resolve(
             if not gain >= _WORTH_GROWING:
                 break
             projections, solved = trial, [finish(trial, *each) for each in starts]
-    return projections, solved
+    return projections, [each.candidates for each in solved]
 
 
 def _could_grow(projection: Projection) -> list[int]:
@@ -124,13 +120,10 @@ def _could_grow(projection: Projection) -> list[int]:
     ]
 
 
-def _leader(solved: Solved, index: int, projection: Projection) -> Fit:
+def _leader(solved: _Solved, index: int, projection: Projection) -> Fit:
     """Return the sum of terms that should grow alone, or else the pilot."""
-    pilot, fits, options = (
-        solved.pilots[index],
-        solved.solution.candidates[index],
-        projection.block.options,
-    )
+    pilot, options = solved.pilots[index], projection.block.options
+    fits = [fit for each in solved.candidates for fit in each.tried(index)]
     if options.uses_paper_penalty or options.deflation:
         return pilot
     best = max(fits, key=lambda fit: (bool(fit.shapes), fit.score))

@@ -1,15 +1,16 @@
 """The fitted regression equation of one response, and its uncertainty."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
 
 from ..._core.families import Family, Gaussian
+from ..._core.inference.kriging import Keys, Kriging
 from ..._core.inference.predictive import Predictive
-from ..._core.inference.significance import ScoreTest
+from ..._core.inference.significance import FlipTest, KnownTest
 from ..._core.linalg.tensor import Factors, inner
 from ..._core.solvers.fit import Path
 from ..._core.solvers.posterior import Posterior, mixture_half_width, mixture_variance
@@ -38,6 +39,8 @@ class Coefficient:
         test: The test of no effect; of several classes, the first holds it.
         pattern: On X's grid, its slope on the linear predictor.
         shares: Each term's share of the variance that the predictor adds.
+        curved_weight: The weight of the fits that have a curve in X's value.
+        dof: A limit on the degrees of freedom of its bands.
     """
 
     coef: FloatArray
@@ -51,9 +54,11 @@ class Coefficient:
     criterion: str | None = None
     paths: Sequence[Path] = ()
     objectives: FloatArray = field(default_factory=lambda: np.empty(0))
-    test: ScoreTest | None = None
+    test: FlipTest | KnownTest | None = None
     pattern: FloatArray | None = None
     shares: FloatArray | None = None
+    curved_weight: float = 0.0
+    dof: float = np.inf
 
 
 @dataclass(frozen=True)
@@ -70,6 +75,9 @@ class Review:
         n_units: How many samples, groups or sets of replicates were left out in turn.
         n_groups: How many groups ``fit`` was given.
         fitted: The linear predictor of each, less any offset.
+        serial_correlation: That of neighbouring rows' residuals, if it is clear and no
+            positions were given.
+        separating: The covariates that tell some outcomes for certain.
     """
 
     y: FloatArray
@@ -81,6 +89,8 @@ class Review:
     n_units: int
     n_groups: int
     fitted: FloatArray
+    serial_correlation: float = 0.0
+    separating: Sequence[Any] = ()
 
 
 @dataclass(frozen=True)
@@ -90,10 +100,12 @@ class Equation:
     Attributes:
         members: The fits whose average this is.
         dof: The residual degrees of freedom; infinite if the noise is known.
-        group_variance: That of a new group's intercept, over ``scale**2``.
+        group_variance: What the components add to a sample of a new group and at a far
+            position, over ``scale**2``.
         inflation: What held-out samples showed that intervals must be widened by.
         gap_variance: What imputation left in the training samples' linear predictors,
             on average. The noise already holds it.
+        kriging: The training samples' random effects, if they have any.
     """
 
     coefficients: Sequence[Coefficient]
@@ -107,6 +119,7 @@ class Equation:
     inflation: float = 1.0
     review: Review | None = None
     gap_variance: float = 0.0
+    kriging: Kriging | None = None
 
     def mean(self, designs: Sequence[FloatArray], columns: FloatArray) -> FloatArray:
         """Return the linear predictor."""
@@ -125,43 +138,94 @@ class Equation:
             variance[rows] = mixture_variance(self.members, batch, columns[rows])
         return self.scale**2 * variance
 
+    def given(
+        self,
+        keys: Keys,
+        designs: Sequence[FloatArray],
+        columns: FloatArray,
+        marginal: tuple[FloatArray, FloatArray],
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Condition a ``marginal`` mean and variance on groups and positions.
+
+        Returns:
+            The new mean and variance, and the known share of ``group_variance``.
+        """
+        if self.kriging is None or all(each is None for each in keys):
+            return *marginal, np.zeros(len(columns))
+        mean, variance = marginal
+        own = (mean - self.shift) / self.scale, variance / self.scale**2
+        found = self.kriging.given(keys, designs, columns, own)
+        # The link is now averaged over only what is left of the components.
+        slope, shift = self.family.marginal(self.group_variance)
+        new_slope, new_shift = self.family.marginal(
+            (1 - found.known) * self.group_variance
+        )
+        scale = self.scale * new_slope / slope
+        mean = self.shift + new_shift - shift + scale * found.mean
+        return mean, scale**2 * found.variance, found.known
+
+    def changes(
+        self, block: int, design: FloatArray
+    ) -> tuple[list[FloatArray], FloatArray]:
+        """Return the designs and columns of changes in one block alone."""
+        designs = [np.zeros((len(design), *c.coef.shape)) for c in self.coefficients]
+        designs[block] = design
+        return designs, np.zeros((len(design), len(self.effects)))
+
+    def dof_of(self, designs: Sequence[FloatArray], columns: FloatArray) -> FloatArray:
+        """Return Satterthwaite's degrees of freedom for each row's variance."""
+        error = sum(m.weight * m.variance_error(designs, columns) for m in self.members)
+        if not np.any(error):
+            return np.full(len(columns), self.dof)
+        variance = self.variance(designs, columns) / self.scale**2
+        ratios = variance / np.maximum(error, 1e-6 * variance + 1e-300)
+        return np.clip(2 * ratios**2, 1, self.dof)
+
     def excess(self, gaps: FloatArray) -> FloatArray:
         """Return how much more variance some gaps leave than the noise holds."""
         noise = self.family.dispersion * self.scale**2 * self.family.has_units
         return np.maximum(gaps - self.gap_variance, -(1 - LEAST_NOISE) * noise)
 
     def predictive(
-        self, mean: FloatArray, variance: FloatArray, gaps: FloatArray
+        self, mean: FloatArray, variance: FloatArray, gaps: FloatArray, known: Any = 0.0
     ) -> Predictive:
-        """Return the law of responses from new groups, at these linear predictors."""
+        """Return the law of responses, given a share of their components' variance."""
         family, excess = self.family, self.excess(gaps)
+        unknown = (1 - known) * self.group_variance
+        if self.kriging is not None and np.any(known):
+            pairs = zip(astuple(family), astuple(self.kriging.family), strict=True)
+            family = type(family)(*(a + known * (b - a) for a, b in pairs))
         if family.has_units:
-            noise = family.dispersion * self.scale**2 + np.minimum(excess, 0)
-            family = replace(family, dispersion=noise)  # type: ignore[arg-type]
+            noise: Any = family.dispersion * self.scale**2
+            noise = np.maximum(noise + np.minimum(excess, 0), LEAST_NOISE * noise)
+            family = replace(family, dispersion=noise)
         else:
             # The shift averaged the mean over groups, which the variance now does.
-            mean = mean - self.shift
-        variance = (
-            variance + np.maximum(excess, 0) + self.scale**2 * self.group_variance
-        )
-        return Predictive(family, mean, variance, self.dof, self.inflation)
+            mean = mean - family.marginal(unknown)[1]
+        variance = variance + np.maximum(excess, 0) + self.scale**2 * unknown
+        return Predictive(family, mean, variance, self.dof, self.widening(known))
+
+    def widening(self, known: Any) -> Any:
+        """Return the inflation, which was measured on groups that were not known."""
+        return self.inflation + known * (1 - self.inflation)
 
     def half_width(
         self,
         moments: Sequence[tuple[FloatArray, FloatArray]],
         centre: FloatArray,
         level: float,
+        dof: Any,
     ) -> FloatArray:
         """Return limits about a centre, from each member's mean and variance."""
         weights = np.array([member.weight for member in self.members])
         means, variances = np.swapaxes(moments, 0, 1)
         return mixture_half_width(
-            weights, means, variances, centre, level, self.quantile(level)
+            weights, means, variances, centre, level, self.quantile(level, dof)
         )
 
-    def quantile(self, level: float) -> float:
+    def quantile(self, level: float, dof: Any = np.inf) -> Any:
         """Return the half-width of a central interval, in standard deviations."""
-        return float(stats.t.ppf((1 + level) / 2, self.dof))
+        return stats.t.ppf((1 + level) / 2, np.minimum(dof, self.dof))
 
     def intercept(self, layout: Layout) -> float:
         """Return the linear predictor where every function and covariate is zero."""
@@ -169,24 +233,27 @@ class Equation:
         columns = layout.covariates.columns(np.zeros((1, len(layout.covariates.names))))
         return float(self.mean(zeros, columns)[0])
 
-    def covariate_effects(self, layout: Layout) -> tuple[FloatArray, FloatArray]:
-        """Return the covariates' coefficients and their standard errors."""
+    def covariate_effects(self, layout: Layout) -> FloatArray:
+        """Return rows of the covariates' coefficients, standard errors and dof."""
         covariates = layout.covariates
         rows = np.eye(len(self.effects))[int(covariates.has_intercept) :]
         zeros = [np.zeros((len(rows), *c.coef.shape)) for c in self.coefficients]
-        effects, std = (
-            self.scale * rows @ self.effects,
-            self.variance(zeros, rows) ** 0.5,
-        )
-        return effects / covariates.scale, std / covariates.scale
+        found = self.scale * rows @ self.effects, self.variance(zeros, rows) ** 0.5
+        return np.vstack([np.array(found) / covariates.scale, self.dof_of(zeros, rows)])
 
 
 class Moments(NamedTuple):
-    """Linear predictors, their posterior variances, and what gaps add, as rows."""
+    """Linear predictors and their posterior variances, with a row for each equation.
+
+    Attributes:
+        gaps: The variance that unobserved values add.
+        known: The share of the components' variance that groups and positions explain.
+    """
 
     means: FloatArray
     variances: FloatArray
     gaps: FloatArray
+    known: FloatArray
 
 
 def stacked_coefs(equations: Sequence[Equation]) -> list[FloatArray]:

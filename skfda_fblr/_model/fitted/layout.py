@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..._core.types import FloatArray
+from ..._core.types import BoolArray, FloatArray
 from ..._input.covariates import Encoding, encode, encoded_names
+from ..._input.named import Names, take_named
 from ..._input.order import check_orders
 from ..._input.reader import Reader
 from ..._input.surfaces import Surfaces, read_surfaces
@@ -19,6 +20,7 @@ from ..._runtime.caller import warn
 from .imputation import Sparse, takes_imputer
 from .population import Population
 from .predictor import Predictor
+from .sampling import Sampling
 
 _OFFSET_ERRORS = {
     True: "The model was fitted with an offset, so it needs one here too. Pass "
@@ -41,6 +43,12 @@ class Covariates:
         """The name of each column after the intercept's."""
         return list(encoded_names(self.encodings))
 
+    def sources(self, is_used: BoolArray) -> list[Any]:
+        """Return the columns of X that some of the encoded columns come from."""
+        names = [e[0] for e in self.encodings for _ in encoded_names((e,))]
+        pairs = zip(names, is_used[int(self.has_intercept) :], strict=True)
+        return list(dict.fromkeys(name for name, flag in pairs if flag))
+
     def columns(self, values: FloatArray) -> FloatArray:
         """Return the intercept's column, if there is one, then the covariates'."""
         ones = np.ones((len(values), int(self.has_intercept)))
@@ -49,12 +57,17 @@ class Covariates:
 
 @dataclass(frozen=True)
 class NewSamples:
-    """Samples to predict: a reader for each predictor, and the other columns."""
+    """Samples to predict: a reader for each predictor, and the other columns.
+
+    Attributes:
+        arguments: What came with X, with named columns looked up.
+    """
 
     readers: list[Reader]
     columns: FloatArray
     index: pd.Index
     sparse: dict[Any, Sparse]
+    arguments: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -65,6 +78,7 @@ class Layout:
         column_names: Those of the DataFrame that it was fitted on, in their order.
         populations: Each predictor's training samples, if they were kept.
         imputers: Each predictor's fitted imputer or ``None``, if any has one.
+        named: The columns of X that arguments of ``fit`` named.
     """
 
     predictors: Sequence[Predictor]
@@ -73,11 +87,11 @@ class Layout:
     column_names: tuple[Any, ...] = ()
     populations: Sequence[Population] = ()
     imputers: Sequence[Any] = ()
+    sampling: Sampling = field(default_factory=Sampling)
+    named: Names = field(default_factory=dict)
 
     def read(self, X: Any, **indexed: Any) -> NewSamples:
         """Check new samples, and the order of whatever else comes with them."""
-        if "offset" in indexed and (indexed["offset"] is not None) != self.has_offset:
-            raise ValueError(_OFFSET_ERRORS[self.has_offset])
         if isinstance(X, pd.Series) and set(X.index) == set(self.column_names):
             # One row of a frame, as iloc gives it.
             X = X.to_frame().T.infer_objects() if len(X) > 1 else X
@@ -88,6 +102,9 @@ class Layout:
             and X.shape[1] == len(self.column_names)
         ):
             table = table.set_axis(list(self.column_names), axis=1)
+        table, indexed = take_named(table, self.named, indexed)
+        if "offset" in indexed and (indexed["offset"] is not None) != self.has_offset:
+            raise ValueError(_OFFSET_ERRORS[self.has_offset])
         functional, frame = split_frame(table)
         names = [each.name for each in self.predictors]
         if len(names) == len(functional) == 1:
@@ -118,9 +135,8 @@ class Layout:
             surfaces[each.name] = found
         check_sample_order(surfaces, frame, indexed)
         values = encode(frame, self.covariates.encodings, np.arange(len(found)))
-        return NewSamples(
-            readers, self.covariates.columns(values), sample_index(found, frame), sparse
-        )
+        columns, index = self.covariates.columns(values), sample_index(found, frame)
+        return NewSamples(readers, columns, index, sparse, indexed)
 
     def designs(self, new: NewSamples) -> list[FloatArray]:
         """Return each predictor's design."""

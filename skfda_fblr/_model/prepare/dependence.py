@@ -1,57 +1,74 @@
-"""Which samples depend on one another: the groups given, and the replicates found."""
+"""Which samples depend on one another: by group, by position, or as replicates."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ..._core.dependence.components import Component, Field, Intercepts, Series
+from ..._core.design.options import Folds
 from ..._core.design.replicates import find_replicates, one_measurement
 from ..._core.linalg.tensor import flat
+from ..._core.types import FloatArray, IntArray
 from .projection import Projection
 from .training import Dependence, Response, TrainingSet
 
 # Fewer distinct samples than this could not tell signal from noise by themselves.
 FEWEST_DISTINCT = 10
+# The blocks of time, or regions, that are left out; and the folds that they make up.
+_N_BLOCKS, _N_FOLDS = 10, 5
+# Finding each place's neighbours takes a time that grows as the square of their number.
+_MOST_PLACES = 5000
+
+
+def check_places(data: TrainingSet) -> None:
+    """Refuse more places than can be fitted."""
+    if data.positions is None or data.positions.shape[1] == 1:
+        return
+    if (count := len(np.unique(data.positions, axis=0))) > _MOST_PLACES:
+        raise ValueError(
+            f"positions has {count:,} distinct places, and the limit is "
+            f"{_MOST_PLACES:,}. Round the coordinates so that near samples share a "
+            "place, or pass regions as groups."
+        )
 
 
 def with_dependence(
     data: TrainingSet, projections: Sequence[Projection], responses: Sequence[Response]
 ) -> TrainingSet:
-    """Settle how much each sample counts, and which share an intercept or a fold.
+    """Settle how much each sample counts, what it shares, and what it is left out with.
 
     Fixed penalties leave the weights alone, since nothing can be misled.
     """
-    groups, alone = data.groups, data.dependence
-    if not any(isinstance(each.plan.options.tuning, str) for each in projections):
-        units = alone.units if groups is None else groups
-        return replace(
-            data,
-            dependence=replace(alone, intercepts=groups, units=units, is_tuned=False),
-        )
+    is_tuned = any(isinstance(each.plan.options.tuning, str) for each in projections)
+    found = replace(data.dependence, is_tuned=is_tuned)
+    y = np.vstack([response.observed for response in responses])
+    if is_tuned:
+        is_discrete = responses[0].family.is_discrete
+        found = _with_copies(found, projections, y, data.groups, is_discrete)
 
-    rows = [flat(each.block.design) for each in projections]
-    if len(rows) > 1:
-        rows = [np.hstack([each / (np.linalg.norm(each) or 1.0) for each in rows])]
-    exact, replicates = find_replicates(rows[0])
-    y = np.vstack([response.values for response in responses])
-    units, shares, copies = alone.units, alone.shares, alone.copies
-    for labels in exact, replicates, groups:
-        if labels is not None and labels.max() + 1 >= FEWEST_DISTINCT:
-            units, are_copies = (
-                labels,
-                one_measurement(labels, y, is_exact=labels is exact),
-            )
-            shares = np.where(
-                are_copies, shares / np.bincount(labels, shares)[labels], shares
-            )
-            copies = np.where(are_copies, copies.max() + 1 + labels, copies)
-    units = units if groups is None else groups
-    # An intercept can be told from the noise only where a unit has two measurements.
-    first = np.unique(units, return_index=True)[1]
-    intercepts = units if (y != y[:, first[units]]).any() else None
-    return replace(
-        data, dependence=Dependence(shares, intercepts, units, replicates, copies)
+    labelled: dict[int | str, IntArray] = dict(enumerate(data.groupings))
+    labelled = labelled or {"replicates": found.units}
+    components: dict[int | str, Component] = {
+        source: Intercepts.at(labels[:, None].astype(float))
+        for source, labels in labelled.items()
+        if labels.any() and _varies_within(labels, y)
+    }
+    units = found.units if data.groups is None else data.groups
+    if data.positions is not None:
+        components |= _process(data.positions, data.groups)
+        if data.groups is None:
+            units = _blocks(data.positions, units)
+    is_simple = set(components) <= {"replicates" if data.groups is None else 0}
+    is_simple &= data.positions is None or data.groups is not None
+    dependence = replace(
+        found,
+        components=list(components.values()),
+        units=units,
+        folds=() if is_simple else _folds(units),
     )
+    sampling = replace(data.sampling, sources=list(components))
+    return replace(data, dependence=dependence, sampling=sampling)
 
 
 def sets_of(data: TrainingSet) -> list[list[int]]:
@@ -64,3 +81,92 @@ def sets_of(data: TrainingSet) -> list[list[int]]:
     ):
         sets.setdefault(label, []).append(position)
     return list(sets.values())
+
+
+def _with_copies(
+    alone: Dependence,
+    projections: Sequence[Projection],
+    y: FloatArray,
+    groups: IntArray | None,
+    is_discrete: bool,
+) -> Dependence:
+    """Find the replicates, and let the copies of one measurement count as one."""
+    rows = [flat(each.block.design) for each in projections]
+    if len(rows) > 1:
+        rows = [np.hstack([each / (np.linalg.norm(each) or 1.0) for each in rows])]
+    exact, replicates = find_replicates(rows[0])
+    sets = [each for each in (exact, replicates) if each.max() + 1 >= FEWEST_DISTINCT]
+    shares, copies = alone.shares, alone.copies
+    for labels in sets if groups is None else [*sets, groups]:
+        are_copies = one_measurement(
+            labels, y, is_exact=labels is exact, is_discrete=is_discrete
+        )
+        shared = shares / np.bincount(labels, shares)[labels]
+        shares = np.where(are_copies, shared, shares)
+        copies = np.where(are_copies, copies.max() + 1 + labels, copies)
+    units = sets[-1] if sets else alone.units
+    return replace(
+        alone, shares=shares, units=units, replicates=replicates, copies=copies
+    )
+
+
+def _varies_within(labels: IntArray, y: FloatArray) -> bool:
+    """Say whether y does in some group. If not, an intercept is only more noise."""
+    first = np.unique(labels, return_index=True)[1]
+    return bool((y != y[:, first[labels]]).any())
+
+
+def _process(
+    positions: FloatArray, groups: IntArray | None
+) -> dict[int | str, Component]:
+    """Return the process over the positions, unless they are all one."""
+    is_time = positions.shape[1] == 1
+    if is_time and groups is not None and _are_visits(positions[:, 0], groups):
+        visits = Series.at(np.column_stack([groups, positions]))
+        if len(visits.keys) > groups.max() + 1:
+            return {"visits": visits}
+    where = np.column_stack([np.zeros(len(positions)), positions])
+    process = (Series if is_time else Field).at(where)
+    return {"process": process} if len(process.keys) > 1 else {}
+
+
+def _are_visits(times: FloatArray, groups: IntArray) -> bool:
+    """Say whether groups run side by side in time, rather than one after another."""
+    pairs = np.unique(np.column_stack([times, groups]), axis=0)
+    if np.diff(pairs[:, 0]).all():
+        return False
+    starts, ends = np.full((2, groups.max() + 1), [[np.inf], [-np.inf]])
+    np.minimum.at(starts, groups, times)
+    np.maximum.at(ends, groups, times)
+    order = np.lexsort((ends, starts))
+    return bool((starts[order][1:] < np.maximum.accumulate(ends[order])[:-1]).any())
+
+
+def _blocks(positions: FloatArray, sets: IntArray) -> IntArray:
+    """Cut time, or the map, into blocks of about equal size that keep sets whole."""
+    sizes = np.bincount(sets)
+    centres = np.column_stack([np.bincount(sets, each) / sizes for each in positions.T])
+    blocks = np.zeros(len(centres), int)
+
+    def cut(rows: IntArray, first: int, count: int) -> None:
+        if count == 1 or len(rows) < 2:
+            blocks[rows] = first
+            return
+        along = centres[rows, np.ptp(centres[rows], axis=0).argmax()]
+        fewer = count // 2
+        is_low = along < np.sort(along)[max(len(rows) * fewer // count, 1)]
+        is_low = is_low if is_low.any() else along == along.min()
+        cut(rows[is_low], first, fewer)
+        cut(rows[~is_low], first + fewer, count - fewer)
+
+    cut(np.arange(len(centres)), 0, _N_BLOCKS)
+    blocks = np.unique(blocks, return_inverse=True)[1]
+    return blocks[sets] if blocks.any() else sets
+
+
+def _folds(units: IntArray) -> Folds:
+    fold = units % _N_FOLDS
+    return [
+        (np.flatnonzero(fold != each), np.flatnonzero(fold == each))
+        for each in np.unique(fold)
+    ]

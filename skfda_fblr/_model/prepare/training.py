@@ -1,29 +1,34 @@
 """A training set, read and checked."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..._core.dependence.components import Component
+from ..._core.design.options import Folds
 from ..._core.families import Family
+from ..._core.inference.separation import separated
 from ..._core.solvers.problem import Samples
-from ..._core.types import FloatArray, IntArray
+from ..._core.types import BoolArray, FloatArray, IntArray
 from ..._input.covariates import encode, learn_encodings
+from ..._input.named import Names, named_columns, take_named
 from ..._input.reader import Reader
+from ..._input.sampling import are_dates, position_names, read_groupings, read_positions
 from ..._input.surfaces import Surfaces, read_surfaces
 from ..._input.table import (
     as_frame,
     check_link_offset,
     is_curve,
-    read_groups,
     read_weights,
     split_frame,
 )
 from ..._runtime.caller import warn
 from ..fitted.imputation import Sparse, fit_imputer, takes_imputer
 from ..fitted.layout import Covariates, check_sample_order, naming_column, sample_index
+from ..fitted.sampling import Grouping, Sampling
 
 _FEWEST_SPARE_SAMPLES = 2
 
@@ -33,6 +38,10 @@ class Response:
     """A response as the core sees it: ``values = (y - known - shift) / scale``.
 
     The classes of a multinomial model are one response, with a row for each.
+
+    Attributes:
+        added: What ``values`` gained where covariates separate the outcomes.
+        separating: Those covariates' names.
     """
 
     values: FloatArray
@@ -41,6 +50,32 @@ class Response:
     shift: float = 0.0
     scale: float = 1.0
     known: FloatArray | float = 0.0
+    added: FloatArray | float = 0.0
+    separating: Sequence[Any] = ()
+
+    @property
+    def observed(self) -> FloatArray:
+        """The values with nothing added."""
+        return (
+            self.values
+            if not self.separating
+            else np.round(self.values - self.added, 9)
+        )
+
+    @property
+    def is_separated(self) -> BoolArray:
+        """Whether the covariates tell each sample's outcome for certain."""
+        added = np.atleast_2d(np.broadcast_to(self.added, self.values.shape))
+        return np.asarray(added.all(axis=0))
+
+    def parts(self) -> list["Response"]:
+        """Return a response for each equation."""
+        if self.values.ndim == 1:
+            return [self]
+        rows = zip(
+            self.values, np.broadcast_to(self.added, self.values.shape), strict=True
+        )
+        return [replace(self, values=values, added=added) for values, added in rows]
 
 
 @dataclass(frozen=True)
@@ -49,18 +84,20 @@ class Dependence:
 
     Attributes:
         shares: How much each sample counts; copies of one measurement add up to one.
-        intercepts: The labels that each have a random intercept, if any do.
+        components: The random effects that samples share.
         units: The labels of what is left out together.
         replicates: The labels of the samples whose X was found to be repeated.
         copies: Labels that the copies of one measurement share.
+        folds: If there are none, each unit is left out in turn.
         is_tuned: Whether anything is tuned. If not, weights are read as repeats.
     """
 
     shares: FloatArray
-    intercepts: IntArray | None
+    components: Sequence[Component]
     units: IntArray
     replicates: IntArray
     copies: IntArray
+    folds: Folds = ()
     is_tuned: bool = True
 
 
@@ -74,6 +111,10 @@ class TrainingSet:
         index: Their labels.
         columns: The intercept and the standardised covariates.
         column_names: Those of X, if it is a table.
+        groupings: Each sample's number in each column of ``groups``.
+        positions: Each sample's coordinates.
+        arguments: The other arguments of ``fit``, with named columns looked up.
+        named: The columns that they named.
         sparse: The predictors that were imputed, as they were observed.
         precisions: Factors on the weights, by which sparser samples count for less.
     """
@@ -85,8 +126,11 @@ class TrainingSet:
     covariates: Covariates
     columns: FloatArray
     column_names: tuple[Any, ...]
-    groups: IntArray | None
-    has_offset: bool
+    sampling: Sampling
+    groupings: Sequence[IntArray]
+    positions: FloatArray | None
+    arguments: dict[str, Any]
+    named: Names
     dependence: Dependence
     sparse: dict[Any, Sparse]
     precisions: FloatArray
@@ -98,6 +142,21 @@ class TrainingSet:
     def kept(self) -> IntArray:
         """Where each sample stands among those given."""
         return np.flatnonzero(self.given_weights)
+
+    @property
+    def groups(self) -> IntArray | None:
+        """The first grouping, which is held out; ``None`` if it has one group."""
+        return self.groupings[0] if self.groupings and self.groupings[0].any() else None
+
+    @property
+    def has_offset(self) -> bool:
+        """Whether ``fit`` was given one."""
+        return self.arguments.get("offset") is not None
+
+    @property
+    def folds(self) -> Folds:
+        """The folds that candidates are tested on."""
+        return self.dependence.folds
 
     def open(
         self, name: Any, progress: Callable[[int], Any] = lambda done: None
@@ -134,11 +193,35 @@ class TrainingSet:
                     "size tells how precise they are. For a rate, pass the count as y "
                     "and the log of its exposure as offset."
                 )
-            return Response(y, family, offset)
+            return self._with_finite_estimates(Response(y, family, offset))
         y = y - offset
         shift = float(np.median(y)) * self.covariates.has_intercept
         scale = float(np.abs(y - shift).max()) or 1.0
         return Response((y - shift) / scale, family, 0 * offset, shift, scale, offset)
+
+    def _with_finite_estimates(self, response: Response) -> Response:
+        """Let the samples that covariates separate share half a contrary event.
+
+        For one level with no events, that is Firth's (1993) correction.
+        """
+        if not self.covariates.encodings:
+            return response
+        y, weights = np.atleast_2d(response.values), self.given_weights[self.kept]
+        added, used = np.zeros(y.shape), np.zeros(self.columns.shape[1], bool)
+        for row, sides in zip(added, response.family.sides(y), strict=True):
+            found, columns = separated(self.columns, sides)
+            if found.any():
+                count = max(weights[found].sum() / weights.min(), 2)
+                row[found], used = -sides[found] / count / 2, used | columns
+        if not used.any():
+            return response
+        if len(y) > 1:
+            added -= y * added.sum(axis=0)
+        added = added.reshape(response.values.shape)
+        names = self.covariates.sources(used)
+        return replace(
+            response, values=response.values + added, added=added, separating=names
+        )
 
     def samples(self, design: FloatArray, response: Response) -> Samples:
         """Return the input of the core."""
@@ -154,7 +237,7 @@ class TrainingSet:
             self.columns,
             weights,
             response.offset,
-            self.dependence.intercepts,
+            self.dependence.components,
         )
 
 
@@ -163,12 +246,13 @@ def read_training_set(
     X: Any,
     y: Any,
     sample_weight: Any,
-    groups: Any = None,
-    offset: Any = None,
     reweigh: Callable[[FloatArray], FloatArray] = lambda weights: weights,
+    **arguments: Any,
 ) -> TrainingSet:
     """Read what a model's ``fit`` was given; ``reweigh`` may change the weights."""
-    functional, frame = split_frame(X := as_frame(X))
+    named = named_columns(X := as_frame(X), arguments)
+    table, arguments = take_named(X, {}, arguments)
+    functional, frame = split_frame(table)
     surfaces, sparse = {}, {}
     if getattr(model, "imputer", None) is not None:
         rows = None
@@ -189,12 +273,7 @@ def read_training_set(
                 values, model.grid_points, n_axes, y=y
             )
     surfaces |= {name: each.labelled(surfaces[name]) for name, each in sparse.items()}
-    indexed = {
-        "y": y,
-        "sample_weight": sample_weight,
-        "groups": groups,
-        "offset": offset,
-    }
+    indexed = {"y": y, "sample_weight": sample_weight, **arguments}
     check_sample_order(surfaces, frame, indexed, is_fit=True)
     weights = reweigh(read_weights(sample_weight, len(found)))
     kept = np.flatnonzero(weights)
@@ -214,18 +293,52 @@ def read_training_set(
     covariates = Covariates(
         has_intercept, encodings, centre, np.where(scale > 0, scale, 1)
     )
-    alone = np.arange(len(kept))
+    alone, index = np.arange(len(kept)), sample_index(found, frame)
+    groupings, numbers = _groupings(arguments.get("groups"), len(found), kept)
+    sampling, positions = Sampling(groupings), arguments.get("positions")
+    if positions is None and "positions" in arguments and are_dates(index):
+        positions = index
+    if positions is not None:
+        names = position_names(positions)
+        kind, positions = read_positions(positions, len(found), kept)
+        sampling = Sampling(groupings, kind, names)
     return TrainingSet(
         functional,
         surfaces,
         weights,
-        sample_index(found, frame),
+        index,
         covariates,
         covariates.columns(values),
         () if frame is None else tuple(X.columns),
-        None if groups is None else read_groups(groups, len(found), kept),
-        offset is not None,
-        Dependence(np.ones(len(kept)), None, alone, alone, alone),
+        sampling,
+        numbers,
+        positions,
+        arguments,
+        named,
+        Dependence(np.ones(len(kept)), (), alone, alone, alone),
         sparse,
         np.ones(len(kept)),
     )
+
+
+def _groupings(
+    groups: Any, n_samples: int, rows: IntArray
+) -> tuple[list[Grouping], list[IntArray]]:
+    """Number each grouping's labels in sorted order, as splitters do."""
+    groupings, numbers = [], []
+    given = {} if groups is None else read_groupings(groups, n_samples, rows)
+    for name, column in given.items():
+        try:
+            own, labels = pd.factorize(column, sort=True)
+        except TypeError:
+            own, labels = pd.factorize(column)
+        if len(labels) < 2:
+            # A search that holds out one of two groups passes the other on.
+            which = f"groups[{name!r}]" if len(given) > 1 else "groups"
+            warn(
+                f"{which} has one label, so it is ignored, and intervals hold for that "
+                "group alone. Give each subject, site or batch its own label."
+            )
+        groupings.append(Grouping(name, np.asarray(labels)))
+        numbers.append(own)
+    return groupings, numbers

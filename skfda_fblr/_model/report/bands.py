@@ -144,10 +144,10 @@ def _views(predictor: Predictor, width: float) -> list[FloatArray]:
 def _half_width(
     equation: Equation, block: int, functionals: Sequence[FloatArray], level: float
 ) -> FloatArray:
-    centre = transform(equation.coefficients[block].coef, [f.T for f in functionals])
-    return equation.half_width(
-        [m.on_grid(block, functionals) for m in equation.members], centre, level
-    )
+    own = equation.coefficients[block]
+    centre = transform(own.coef, [f.T for f in functionals])
+    moments = [member.on_grid(block, functionals) for member in equation.members]
+    return equation.half_width(moments, centre, level, own.dof)
 
 
 def _window(axis: Axis, grid: FloatArray, width: float) -> FloatArray:
@@ -185,8 +185,8 @@ def _draws(equation: Equation, block: int) -> FloatArray:
         [m.draws(block, round(m.weight * _DRAWS), rng) for m in equation.members]
     )
     errors = draws - equation.coefficients[block].coef
-    if np.isfinite(equation.dof):
-        factors = np.sqrt(equation.dof / rng.chisquare(equation.dof, len(errors)))
+    if np.isfinite(dof := min(equation.dof, equation.coefficients[block].dof)):
+        factors = np.sqrt(dof / rng.chisquare(dof, len(errors)))
         errors = (errors.T * factors).T
     return errors
 

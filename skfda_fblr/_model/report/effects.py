@@ -28,17 +28,13 @@ def effect_table(
     equation: Equation, block: int, design: FloatArray, level: float
 ) -> pd.DataFrame:
     """Return the estimate and limits for each row of a change in one block's design."""
-    designs = [
-        np.zeros((len(design), *each.coef.shape)) for each in equation.coefficients
-    ]
-    designs[block], columns = design, np.zeros((len(design), len(equation.effects)))
+    changes = equation.changes(block, design)
     centre = inner(design, equation.coefficients[block].coef)
-    half = equation.half_width(
-        [m.at(designs, columns) for m in equation.members], centre, level
-    )
+    moments = [member.at(*changes) for member in equation.members]
+    half = equation.half_width(moments, centre, level, equation.dof_of(*changes))
     table = {
         "estimate": equation.scale * centre,
-        "std_error": np.sqrt(equation.variance(designs, columns)),
+        "std_error": np.sqrt(equation.variance(*changes)),
         "lower": equation.scale * (centre - half),
         "upper": equation.scale * (centre + half),
     }

@@ -27,12 +27,15 @@ def notes_on(model: Any, predictors: pd.DataFrame, held_out: pd.DataFrame) -> li
         prefix = f"For the {names.name} {name!r}: " * (len(names) > 1)
         notes += [prefix + note for note in _on_response(equation)]
     for name, p_value in predictors["p_value"].items():
-        if p_value > _SIGNIFICANT:
-            what = (
-                f"{name[1]} on the {names.name} {name[0]!r}"
-                if len(predictors) > len(model.predictors_)
-                else name
+        what = name
+        if len(predictors) > len(model.predictors_):
+            what = f"{name[1]} on the {names.name} {name[0]!r}"
+        if np.isnan(p_value):
+            notes.append(
+                f"There is no test of {what}: too few independent samples are left "
+                "beside the covariates."
             )
+        elif p_value > _SIGNIFICANT:
             notes.append(
                 f"The data show no effect of {what} (p = {p_value:.2f}), so read "
                 "nothing into its coefficient."
@@ -45,6 +48,15 @@ def notes_on(model: Any, predictors: pd.DataFrame, held_out: pd.DataFrame) -> li
             name, results, [each.coefficients[block] for each in equations]
         )
     return notes
+
+
+def in_order(correlation: float) -> str:
+    """Return what to say of residuals that follow the order of the rows."""
+    return (
+        f"The residuals of neighbouring rows are correlated ({correlation:.2f}), so "
+        "p-values and bands may be far too sure. Pass each sample's time or place to "
+        "fit as positions=, or its subject or batch as groups=."
+    )
 
 
 def _on_samples(model: Any) -> Iterator[str]:
@@ -77,11 +89,20 @@ def _on_response(equation: Equation) -> Iterator[str]:
             else "They were discounted."
         )
         yield f"{len(rows)} outlier(s) in y: sample(s) {listed(rows)}. {mend}"
+    if review.serial_correlation:
+        yield in_order(review.serial_correlation)
+    if review.separating:
+        yield (
+            f"The covariate(s) {list(review.separating)} tell some outcomes for "
+            "certain, as a level with no events does. Those samples were given half a "
+            "contrary event in all, which keeps the estimates finite. Their size means "
+            "little."
+        )
     if equation.inflation > _NOTABLE_WIDENING:
         yield (
             "Held-out errors were larger than the model expects, so prediction "
-            f"intervals are widened {equation.inflation:.2f} times. Bands and p-values "
-            "are not, and may be too sure."
+            f"intervals are widened {equation.inflation:.2f} times. "
+            "Bands and p-values are not."
         )
 
 
@@ -90,12 +111,7 @@ def _on_predictor(
 ) -> Iterator[str]:
     predictor = results._predictor
     if predictor.curve is not None:
-        weight = np.mean(
-            [
-                sum(w for label, w, *_ in c.candidates if label.endswith("curved"))
-                for c in own
-            ]
-        )
+        weight = np.mean([each.curved_weight for each in own])
         verdict = "support" if weight > 0.5 else "do not support"
         yield (
             f"The data {verdict} a curve in the value of {name}: curved fits have "

@@ -11,6 +11,7 @@ from scipy import stats
 from scipy.special import log_expit, softmax
 
 from ..._core.families import Binomial
+from ..._core.inference.significance import SMALLEST_P
 from ..fitted.equation import Equation
 from .notes import notes_on
 
@@ -19,8 +20,8 @@ _ESTIMATES = {
     "noise_variance_": "noise variance",
     "dispersion_": "dispersion",
     "degrees_of_freedom_": "degrees of freedom of t",
-    "group_variance_": "group variance",
 }
+_RANGE_UNITS = {"date": " (days)", "span": " (days)", "sphere": " (km)"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,7 +42,8 @@ class Summary:
             has no effect beside the rest of the model.
         covariates: For each covariate, its ``coef``, ``std_error``, 95% limits
             (``lower``, ``upper``) and ``p_value``.
-        variances: The estimates for the noise and the groups.
+        variances: The estimates for the noise, the groups, and a process in time or
+            space, whose correlation falls to 1/e over its ``range``.
         notes: Sentences on what a reader should know.
     """
 
@@ -68,8 +70,7 @@ class Summary:
             "\n".join(textwrap.fill(x, 80, subsequent_indent=" " * 7) for x in heading)
         ]
         parts += [
-            f"{title}\n{table.to_string(float_format=_short)}"
-            for title, table in self._tables()
+            f"{title}\n{_as_text(table).to_string()}" for title, table in self._tables()
         ]
         if self.notes:
             lines = [
@@ -83,7 +84,7 @@ class Summary:
         data, model = escape(self.data), escape(self.model)
         parts = [f"<p><b>Data:</b> {data}<br><b>Model:</b> {model}</p>"]
         parts += [
-            f"<p><b>{title}</b></p>{table.to_html(float_format=_short)}"
+            f"<p><b>{title}</b></p>{_as_text(table).to_html()}"
             for title, table in self._tables()
         ]
         if self.notes:
@@ -109,9 +110,7 @@ def summarise(model: Any) -> Summary:
     }
     if equations[0].family.is_least_squares:
         estimates.pop("dispersion", None)
-    review = equations[0].review
-    if not (np.any(model.group_variance_) or (review and review.n_groups)):
-        del estimates["group variance"]
+    estimates |= _components(model)
     return Summary(
         _data_line(model),
         _model_line(model),
@@ -121,6 +120,43 @@ def summarise(model: Any) -> Summary:
         pd.DataFrame(estimates, index=names),
         notes_on(model, predictors, held_out),
     )
+
+
+def _components(model: Any) -> dict[str, Any]:
+    """Return the variance of each grouping, and the variance and range of a process."""
+    sampling, review = model._layout.sampling, model._equations[0].review
+    variances, found = np.atleast_1d(model.group_variance_), {}
+    if len(sampling.groupings) > 1:
+        for each, column in zip(
+            sampling.groupings, np.atleast_2d(variances).T, strict=True
+        ):
+            found[f"{each.name} variance"] = column
+    elif variances.any() or (review and review.n_groups):
+        found["group variance"] = variances
+    if not {"process", "visits"} & set(sampling.sources):
+        return found
+    rows = [
+        e.kriging.variances[-1] * [e.kriging.family.dispersion * e.scale**2, 1]
+        if e.kriging
+        else [0.0, np.nan]
+        for e in model._equations
+    ]
+    variance, length = np.transpose(rows)
+    name = "spatial" if sampling.position_kind in ("plane", "sphere") else "serial"
+    found[f"{name} variance"] = variance
+    unit = _RANGE_UNITS.get(sampling.position_kind, "")
+    return found | {f"range{unit}": np.where(variance > 0, length, np.nan)}
+
+
+def _as_text(table: pd.DataFrame) -> pd.DataFrame:
+    text = table.map(_short)
+    if "p_value" in table:
+        text["p_value"] = table["p_value"].map(_p_as_text)
+    return text
+
+
+def _p_as_text(p_value: float) -> str:
+    return f"<{2 * SMALLEST_P:g}" if p_value < 2 * SMALLEST_P else f"{p_value:.2g}"
 
 
 def _short(number: float) -> str:
@@ -165,15 +201,15 @@ def _predictors(model: Any, equations: list[Equation]) -> pd.DataFrame:
                     weight * dof for c in own for _, weight, _, dof in c.candidates
                 ),
                 "terms": max(int(c.terms[0].any(axis=1).sum()) for c in own),
-                "p_value": own[0].test.p_value() if own[0].test else np.nan,
+                "p_value": own[0].test.p_value if own[0].test else np.nan,
             }
         )
     return pd.DataFrame(rows, index=[each.name for each in model._layout.predictors])
 
 
 def _covariates(model: Any, equation: Equation) -> pd.DataFrame:
-    coef, error = equation.covariate_effects(model._layout)
-    half = equation.quantile(_LEVEL) * error
+    coef, error, dof = equation.covariate_effects(model._layout)
+    half = equation.quantile(_LEVEL, dof) * error
     ratios = np.abs(coef) / np.maximum(error, 1e-300 + 1e-100 * np.abs(coef))
     table = {
         "coef": coef,
@@ -181,7 +217,7 @@ def _covariates(model: Any, equation: Equation) -> pd.DataFrame:
         "lower": coef - half,
         "upper": coef + half,
     }
-    table["p_value"] = 2 * stats.t.sf(ratios, equation.dof)
+    table["p_value"] = 2 * stats.t.sf(ratios, dof)
     return pd.DataFrame(table, index=model._layout.covariates.names)
 
 

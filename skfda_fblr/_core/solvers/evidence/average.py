@@ -1,4 +1,4 @@
-"""The default method: fit candidates of growing rank, and weigh them by evidence."""
+"""The default method's search for one block: fits of growing rank, by evidence."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,14 +7,13 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
 
 from ...design.axis import Axis
 from ...design.options import Options
 from ...types import FloatArray
 from ..covariance import covariance_factors
 from ..deflation import deflate
-from ..fit import Fit, fit_nothing, leading
+from ..fit import Fit, Solver, fit_nothing, refit
 from ..problem import LeastSquares
 from ..reweighting import fit_null, reweight
 from ..starts import given_start
@@ -28,7 +27,6 @@ _LARGEST_RANK = 6
 _HOPELESS = 7.0
 # One this far behind has about a twentieth.
 _MINOR = 3.0
-_SMALLEST_WEIGHT = 1e-3
 _ECONOMY = 2.5
 # Ridge fits, and the power of X's spread that each divides X by. The last two are tried
 # if that spread is uneven.
@@ -50,15 +48,15 @@ def fit_pilot(
     options.tick()
     if earlier is not None and earlier.factors is not None:
         priors = list(map(prior_of, axes, earlier.shapes))
-        solver = partial(continue_terms, priors=priors, **limits)
-        return with_powers(
-            reweight(problem, solver, earlier=earlier, **limits), earlier
-        )
-    solver = partial(fit_full, priors=list(map(prior_of, axes)), **limits)
-    return reweight(problem, solver, earlier=earlier, **limits)
+        solver: Solver = partial(continue_terms, priors=priors, **limits)
+        fit = reweight(solver(problem, earlier), solver, **limits)
+        return with_powers(fit, earlier)
+    full: Solver = partial(fit_full, priors=list(map(prior_of, axes)), **limits)
+    return reweight(full(problem, earlier), full, **limits)
 
 
 def fit_ridge(
+    problem: LeastSquares,
     near: Fit,
     axes: Sequence[Axis],
     options: Options,
@@ -67,7 +65,8 @@ def fit_ridge(
 ) -> Fit:
     """Fit independent cells, on X divided by the named power of its spread.
 
-    The search starts with as much signal, and the same likelihood, as a fit nearby.
+    The search starts with as much signal, and the same likelihood, as a fit nearby. It
+    estimates its own components, since it may find signal that the other left to them.
     """
     priors: list[Prior] = []
     for axis in axes:
@@ -79,8 +78,10 @@ def fit_ridge(
         )
     limits: dict[str, Any] = {"max_iter": options.max_iter, "hopeless": hopeless}
     scale = max(near.hyperparameters[0, 0], 0.0)
-    solver = partial(fit_full, priors=priors, first_scale=scale, **limits)
-    return replace(reweight(near.problem, solver, **limits), name=name, shapes=[])
+    solver: Solver = partial(fit_full, priors=priors, first_scale=scale, **limits)
+    start = problem if near.problem.has_effects else near.problem
+    fit = reweight(solver(start, None), solver, **limits)
+    return replace(fit, name=name, shapes=[], is_ridge=True)
 
 
 def fit_candidates(
@@ -95,19 +96,19 @@ def fit_candidates(
         return next(by_rank(rest, axes, options, full, None if term else init))[0]
 
     if options.deflation:
-        fits = [deflate(problem, options.rank, one_term, _null_score, join_terms)]
+        fits = [deflate(pilot.problem, options.rank, one_term, _null_score, join_terms)]
     elif isinstance(options.rank, int):
         ranks = by_rank(problem, axes, options, pilot, init)
         *_, last = [pilot], *islice(ranks, options.rank - rank_of(pilot))
         fits = [max(last, key=lambda fit: fit.score)]
     else:
         fits = _every_candidate(problem, axes, options, pilot, init)
-        weights = softmax([fit.score for fit in fits])
-        weights[weights < _SMALLEST_WEIGHT] = 0
-        weights /= weights.sum()
-        fits = [replace(f, weight=w) for f, w in zip(fits, weights, strict=True)]
-    best = leading(fits)
-    return [with_paper_penalties(f, problem, axes) if f is best else f for f in fits]
+    # The fits have shared the pilot's variances. The best of them gets its own.
+    best = max(fits, key=lambda fit: fit.score)
+    if problem.samples.components and best.factors is not None:
+        own = reweight(best, refit, options.max_iter)
+        fits = [own if fit is best else fit for fit in fits]
+    return [with_paper_penalties(fit, problem, axes) for fit in fits]
 
 
 def _null_score(problem: LeastSquares) -> float:
@@ -129,7 +130,7 @@ def _every_candidate(
     if pilot.factors is None and all(axis.penalty is None for axis in axes):
         is_uneven = any(axis.spreads is not None for axis in axes)
         for name in list(RIDGES)[: None if is_uneven else 1]:
-            fits.append(fit_ridge(pilot, axes, options, name, hopeless()))
+            fits.append(fit_ridge(problem, pilot, axes, options, name, hopeless()))
     if len(axes) == 1:
         return fits
     last = pilot.score if rank_of(pilot) else -np.inf
@@ -153,6 +154,8 @@ def _every_candidate(
 
 def with_paper_penalties(fit: Fit, problem: LeastSquares, axes: Sequence[Axis]) -> Fit:
     """Restate a fit's prior precision as the nearest penalties of the paper."""
+    if not fit.shapes:
+        return fit
     covariances, scales = covariance_factors(problem, axes)
     units = scales / [prior_of(axis).unit for axis in axes]
     units = np.tile(units, (len(fit.penalties), 1))

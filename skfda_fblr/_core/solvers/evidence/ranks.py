@@ -127,9 +127,7 @@ def _from_start(
         continue_terms, priors=priors, max_iter=options.max_iter, hopeless=hopeless
     )
 
-    def solver(now: LeastSquares, earlier: Fit | None) -> Fit:
-        if earlier is None:
-            return fit_terms(now, start, priors, options.max_iter, hopeless=hopeless)
-        return again(now, earlier)
-
-    return reweight(problem, solver, options.max_iter, hopeless=hopeless)
+    fit = fit_terms(problem, start, priors, options.max_iter, hopeless=hopeless)
+    return reweight(
+        fit, again, options.max_iter, hopeless=hopeless, holds_variances=True
+    )

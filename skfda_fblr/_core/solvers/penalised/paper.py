@@ -67,14 +67,15 @@ def fit_candidates(
 
 def _fit(problem: LeastSquares, solver: Penalised) -> Fit:
     solver.options.tick()
-    fit = reweight(problem, solver, solver.options.max_iter, EXACT)
+    fit = reweight(solver(problem, None), solver, solver.options.max_iter, EXACT)
     # Penalties are tuned on a first step, which may be far from the end. Classes keep
     # them: near separation, the criteria no longer measure the error.
     if isinstance(solver.tuning, str) and not isinstance(
         problem.estimate.family, Binomial
     ):
         for _ in range(_RETUNINGS * (fit.problem is not problem)):
-            fit = reweight(fit.problem, solver, solver.options.max_iter, EXACT)
+            fit = solver(fit.problem, None)
+            fit = reweight(fit, solver, solver.options.max_iter, EXACT)
     return fit
 
 

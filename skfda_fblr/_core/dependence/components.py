@@ -1,0 +1,164 @@
+"""What samples may share: a group's intercept, or a process in time or space.
+
+A component has one random effect at each of its *sites*, with a variance of one and a
+correlation of ``exp(-distance / range)``. Each effect is written as a regression on a
+few earlier ones, plus an independent innovation, which keeps every matrix sparse. That
+is exact for groups and times. For places it is Vecchia's (1988) approximation.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse
+from scipy.spatial import KDTree
+
+from ..types import FloatArray, IntArray
+
+# Twelve neighbours give the exponential kernel's likelihood to well within one unit.
+_NEIGHBOURS = 12
+# Keeps sites that all but coincide from a singular covariance.
+_JITTER = 1e-9
+
+Self = TypeVar("Self", bound="Component")
+
+
+@dataclass(frozen=True)
+class Component(ABC):
+    """Random effects, at sites that are each a label followed by any coordinates.
+
+    Attributes:
+        keys: A row for each site, sorted. Sites of different labels are independent.
+        sites: The site of each sample.
+    """
+
+    keys: FloatArray
+    sites: IntArray
+
+    @classmethod
+    def at(cls: type[Self], where: FloatArray) -> Self:
+        """Return the component of samples that have these keys."""
+        order = np.lexsort(where.T[::-1])
+        is_new = np.r_[True, np.diff(where[order], axis=0).any(axis=1)]
+        sites = np.empty(len(where), int)
+        sites[order] = np.cumsum(is_new) - 1
+        return cls(where[order[is_new]], sites)
+
+    def on_rows(self: Self, rows: IntArray) -> Self:
+        """Return the component of some of the samples."""
+        return self.at(self.keys[self.sites[rows]])
+
+    @property
+    def has_range(self) -> bool:
+        """Whether the sites have coordinates."""
+        return self.keys.shape[1] > 1
+
+    @property
+    def is_common(self) -> bool:
+        """Whether one process runs through all the samples."""
+        return self.has_range and not np.ptp(self.keys[:, 0])
+
+    @cached_property
+    def ranges(self) -> tuple[float, float]:
+        """The shortest and longest ranges that the sites could tell apart."""
+        distances = self._to_earlier[0][:, 0]
+        extent = float(np.linalg.norm(np.ptp(self.keys[:, 1:], axis=0)))
+        return float(np.median(distances[distances < np.inf])) / 2, 2 * extent
+
+    def precision_root(self, length: float) -> Any:
+        """Return the sparse matrix that takes the effects to their innovations."""
+        slopes, left = self.regression(length)
+        differences = scipy.sparse.eye_array(len(left)) - slopes
+        return scipy.sparse.diags_array(left**-0.5) @ differences
+
+    def regression(self, length: float) -> tuple[Any, FloatArray]:
+        """Return each effect's slopes on the earlier ones, and the variance left."""
+        return self._krige(self._earlier, *self._to_earlier, length)
+
+    def interpolation(self, where: FloatArray, length: float) -> tuple[Any, FloatArray]:
+        """Return the same for new samples, on all the sites. A label of -1 is new."""
+        near = self._nearest(where)
+        return self._krige(near, *self._distances(where, near), length)
+
+    @property
+    def _earlier(self) -> IntArray:
+        """Each site's nearest neighbours among the earlier ones, or -1 for none."""
+        return np.arange(-1, len(self.keys) - 1)[:, None]
+
+    @abstractmethod
+    def _nearest(self, where: FloatArray) -> IntArray:
+        """Return the sites from which each new sample is predicted."""
+
+    @cached_property
+    def _to_earlier(self) -> tuple[FloatArray, FloatArray]:
+        return self._distances(self.keys, self._earlier)
+
+    def _distances(
+        self, where: FloatArray, near: IntArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the distances to some neighbours, and those among the neighbours."""
+        found = self.keys[near]
+        is_real = (near >= 0) & (found[..., 0] == where[:, :1])
+        to = np.linalg.norm(found - where[:, None], axis=2)
+        among = np.linalg.norm(found[:, None] - found[:, :, None], axis=3)
+        are_real = is_real[:, None] & is_real[..., None] | np.eye(
+            near.shape[1], dtype=bool
+        )
+        return np.where(is_real, to, np.inf), np.where(are_real, among, np.inf)
+
+    def _krige(
+        self, near: IntArray, to: FloatArray, among: FloatArray, length: float
+    ) -> tuple[Any, FloatArray]:
+        slopes = correlations = np.exp(-to / length)
+        if near.shape[1] > 1:
+            matrices = np.exp(-among / length) + _JITTER * np.eye(near.shape[1])
+            slopes = np.linalg.solve(matrices, correlations[..., None])[..., 0]
+        left = np.maximum(1 - np.sum(slopes * correlations, axis=1), _JITTER)
+        rows, places = np.nonzero(to < np.inf)
+        entries = slopes[rows, places], (rows, near[rows, places])
+        return scipy.sparse.csr_array(entries, (len(near), len(self.keys))), left
+
+
+class Intercepts(Component):
+    """An independent effect for each group."""
+
+    def _nearest(self, where: FloatArray) -> IntArray:
+        found = np.searchsorted(self.keys[:, 0], where[:, :1])
+        return np.minimum(found, len(self.keys) - 1)
+
+
+class Series(Component):
+    """An Ornstein-Uhlenbeck process in time: an autoregression that allows gaps."""
+
+    def _nearest(self, where: FloatArray) -> IntArray:
+        # Complex numbers sort by their real part, and then by the other.
+        after = np.searchsorted(self.keys @ [1, 1j], where @ [1, 1j])
+        return np.column_stack([after - 1, np.where(after < len(self.keys), after, -1)])
+
+
+class Field(Component):
+    """A process over places."""
+
+    @cached_property
+    def _earlier(self) -> IntArray:
+        """Order the places so that each is the furthest from those before it."""
+        points, size = self.keys[:, 1:], len(self.keys)
+        near, order = np.full((size, _NEIGHBOURS), -1), np.empty(size, int)
+        gaps, place = np.full(size, np.inf), 0
+        for count in range(size):
+            squares = np.einsum("ij,ij->i", offsets := points - points[place], offsets)
+            before = order[:count]
+            if count > _NEIGHBOURS:
+                before = before[np.argpartition(squares[before], _NEIGHBOURS)]
+            before = before[:_NEIGHBOURS]
+            near[place, : len(before)] = before[np.argsort(squares[before])]
+            order[count], gaps = place, np.minimum(gaps, squares)
+            gaps[place] = -1
+            place = int(gaps.argmax())
+        return near
+
+    def _nearest(self, where: FloatArray) -> IntArray:
+        count = min(2 * _NEIGHBOURS, len(self.keys))
+        return KDTree(self.keys[:, 1:]).query(where[:, 1:], range(1, count + 1))[1]

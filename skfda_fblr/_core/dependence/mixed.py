@@ -1,0 +1,110 @@
+"""A small linear mixed model, on which the components are estimated and checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..types import FloatArray
+from .components import Component
+from .effects import Incidence, RandomEffects
+from .innovations import Filters
+from .variances import RestrictedLikelihood
+from .whitening import Whitening, whitening
+
+
+@dataclass(frozen=True)
+class Regression:
+    """Weights in *whitened* coordinates, whose posterior covariance is the identity.
+
+    Attributes:
+        root: Takes those coordinates to the features' and fixed effects' weights.
+        table: The features and fixed effects, in those coordinates.
+    """
+
+    whitening: Whitening
+    root: FloatArray
+    table: FloatArray
+
+    @cached_property
+    def influence(self) -> FloatArray:
+        """What a unit in each sample's response adds to each coordinate."""
+        return self.whitening.solve(self.table)
+
+    def scores(self, response: FloatArray) -> FloatArray:
+        """Return the residuals of columns of responses, over their covariance."""
+        fitted = self.influence @ (self.influence.T @ response)
+        return self.whitening.solve(response) - fitted
+
+
+@dataclass(frozen=True)
+class MixedModel:
+    """``response = columns @ flat + features @ normal + effects + noise``.
+
+    Attributes:
+        weights: The samples' precisions.
+        response: One row of numbers, or several that share the variances.
+        noise: The variance that the features' weights and the effects are measured in.
+        is_noise_known: If not, it is estimated together with the components.
+        largest: A limit on the components' variances, over the noise's.
+    """
+
+    components: Sequence[Component]
+    weights: FloatArray
+    features: FloatArray
+    columns: FloatArray
+    response: FloatArray
+    noise: float = 1.0
+    is_noise_known: bool = False
+    largest: float = np.inf
+
+    @cached_property
+    def likelihood(self) -> RestrictedLikelihood:
+        """The restricted likelihood of the components."""
+        return RestrictedLikelihood(
+            self.components,
+            self.weights,
+            self.features,
+            self.columns,
+            self.response,
+            self.noise if self.is_noise_known else None,
+            self.largest,
+        )
+
+    def regression(self, variances: FloatArray) -> Regression:
+        """Return the posterior of the features' and fixed effects' weights."""
+        whiten = whitening(self.weights, self.components, variances)
+        table = np.hstack([self.features, self.columns])
+        prior = np.eye(table.shape[1])[: self.features.shape[1]]
+        root = np.linalg.inv(np.linalg.qr(np.vstack([whiten(table), prior]), "r"))
+        return Regression(whiten, root, table @ root)
+
+    def innovations(
+        self, variances: FloatArray, count: int, rng: np.random.Generator
+    ) -> tuple[Filters, FloatArray, FloatArray]:
+        """Draw from the posterior of everything that is unknown, by Matheron's rule.
+
+        Residuals are smaller than errors, and in some directions far smaller. Draws
+        from the posterior are not.
+
+        Returns:
+            The filters; their innovations; and the features' weights. Each has a column
+            for each draw, and with several responses for each response of each draw.
+        """
+        root = np.sqrt(self.weights)[:, None]
+        response = np.atleast_2d(self.response).T / np.sqrt(self.noise)
+        response, fitted = np.tile(response, count), self.regression(variances)
+        whitened = fitted.influence.T @ response
+        whitened += rng.normal(size=whitened.shape)
+        residuals = root * (response - fitted.table @ whitened)
+        filters = Filters.of(self.components, self.weights, variances)
+        shared = whitened[:0]
+        if filters.shared is not None:
+            effects = RandomEffects(Incidence(self.components, self.weights), variances)
+            shared = rng.normal(size=(len(effects.scales), response.shape[1]))
+            prior = effects.colour(shared) + rng.normal(size=response.shape)
+            shared += effects(residuals - prior)[len(root) :]
+            shared = shared[filters.is_shared]
+        weights = (fitted.root @ whitened)[: self.features.shape[1]]
+        return *filters.fitted_to(residuals, shared), weights

@@ -1,0 +1,27 @@
+"""Whether residuals follow the order of the rows, where no positions explain that."""
+
+import numpy as np
+from scipy.stats import rankdata
+
+from ..types import FloatArray, IntArray
+
+# Independent residuals pass this many standard errors once in four thousand fits.
+_BEYOND_CHANCE = 3.5
+
+
+def serial_correlation(residuals: FloatArray, y: FloatArray, groups: IntArray) -> float:
+    """Return the rank correlation of neighbouring rows; zero if chance could give it.
+
+    Only neighbours within one group count. Rows that were sorted by y, as by class,
+    have residuals in order for that reason alone, and give zero too.
+    """
+    order = np.argsort(groups, kind="stable")
+    are_neighbours = np.diff(groups[order]) == 0
+    steps = np.sign(np.diff(y[order])[are_neighbours])
+    if np.count_nonzero(np.diff(steps[steps != 0])) <= 1:
+        return 0.0
+    ranks = rankdata(residuals[order])
+    ranks = (ranks - ranks.mean()) / (ranks.std() or 1.0)
+    products = (ranks[1:] * ranks[:-1])[are_neighbours]
+    is_clear = products.sum() > _BEYOND_CHANCE * np.linalg.norm(products)
+    return float(products.mean()) if is_clear else 0.0

@@ -1,0 +1,66 @@
+"""Reduce a fit to a small mixed model, and estimate its components there."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..dependence.mixed import MixedModel
+from ..linalg.linear import leading_directions
+from ..linalg.tensor import inner
+from ..types import FloatArray
+from .fit import Fit
+from .posterior import features_of
+
+# The directions that are kept: twice the degrees of freedom, within these limits.
+_SPARE_DIRECTIONS, _MOST_DIRECTIONS = 16, 256
+# On a log or logit scale, larger variances only let groups run off to infinity.
+_LARGEST_UNITLESS = 25.0
+# A smaller rise in log likelihood does not move the estimate, so that it settles.
+_SMALL_GAIN = 0.01
+
+
+def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
+    """Keep the few directions of the features that the data tell much of.
+
+    What the other directions explain is taken off the response.
+
+    Returns:
+        The model; and the directions, as orthonormal columns in the space of the fit's
+        weights and those of the other blocks that it was fitted beside.
+    """
+    problem, samples = fit.problem, fit.problem.samples
+    features = features_of([fit.expansion], [samples.design])
+    scores, dof, steps = problem.scores(fit.coef), fit.dof, problem.whitening.steps
+    response = problem.working() - samples.offset - inner(samples.design, fit.coef)
+    if samples.others is not None:
+        response -= samples.others @ (scores @ samples.others)
+        features = np.hstack([features, samples.others])
+        dof, steps = dof + steps[-1].dof, steps[:-1]
+    whiten = replace(problem.whitening, steps=steps)
+    white, columns = whiten(features), np.linalg.qr(whiten(samples.unpenalised))[0]
+    white -= columns @ (columns.T @ white)
+    count = min(round(2 * dof) + _SPARE_DIRECTIONS, _MOST_DIRECTIONS)
+    directions = leading_directions(white, count)
+    features, family = features @ directions, problem.estimate.family
+    model = MixedModel(
+        samples.components,
+        whiten.root**2,
+        features,
+        samples.unpenalised,
+        response + features @ (scores @ features),
+        fit.noise,
+        problem.known_noise,
+        np.inf if family.has_units else _LARGEST_UNITLESS / family.dispersion,
+    )
+    return model, directions
+
+
+def next_variances(fit: Fit) -> tuple[FloatArray, float]:
+    """Return better variances for the components, and their gain in log likelihood."""
+    now = fit.problem.estimate.variances
+    if not fit.problem.samples.components or not fit.noise:
+        return now, 0.0
+    variances, gain = mixed_model(fit)[0].likelihood.maximise(
+        now, tunes_prior=bool(fit.hyperparameters.size)
+    )
+    return (variances, gain) if gain > _SMALL_GAIN else (now, 0.0)

@@ -1,0 +1,142 @@
+"""Read where samples come from: their groups, and their times or places."""
+
+import datetime
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.types import FloatArray, IntArray
+from .door import as_columns
+from .table import read_column, read_numbers, tidy_labels
+
+# What each kind of position is called in messages.
+POSITION_KINDS = {
+    "number": "numbers",
+    "date": "dates",
+    "span": "time spans",
+    "plane": "places on a plane",
+    "sphere": "latitudes and longitudes",
+}
+_EARTH_RADIUS_KM = 6371.0
+_LATITUDES, _LONGITUDES = ("lat", "latitude"), ("lon", "long", "lng", "longitude")
+
+
+def read_groupings(
+    groups: Any, n_samples: int, rows: IntArray
+) -> dict[Any, np.ndarray]:
+    """Return each grouping's labels by its name, or by its number if it has none."""
+    return {
+        name: tidy_labels(read_column(column, "groups", n_samples, rows))
+        for name, column in _columns(groups, "groups").items()
+    }
+
+
+def label_kind(labels: np.ndarray) -> str:
+    """Say whether labels are numbers, text, dates, of another type, or mixed."""
+    kinds = {_kind(label) for label in pd.unique(labels).tolist()}
+    if labels.dtype.kind == "M":
+        return "dates"
+    return kinds.pop() if len(kinds) == 1 else "mixed"
+
+
+def read_positions(
+    positions: Any, n_samples: int, rows: IntArray
+) -> tuple[str, FloatArray]:
+    """Return the kind of the positions, and a row of coordinates for each.
+
+    Dates and time spans are in days. Places on the sphere are points in space, in km.
+    """
+    columns = _columns(positions, "positions")
+    if len(columns) == 1:
+        (column,) = columns.values()
+        kind, times = _times(column, n_samples, rows)
+        return kind, times[:, None]
+    if len(columns) != 2:
+        raise ValueError(
+            f"positions has {len(columns)} columns. Give one column of times, or two "
+            "columns of places."
+        )
+    numbers = {
+        str(name).lower(): _numbers(column, n_samples, rows)
+        for name, column in columns.items()
+    }
+    found = [[n for n in numbers if n in names] for names in (_LATITUDES, _LONGITUDES)]
+    if not all(found):
+        return "plane", np.column_stack(list(numbers.values()))
+    latitudes, longitudes = (numbers[names[0]] for names in found)
+    if (is_off := np.abs(latitudes) > 90).any():
+        raise ValueError(
+            f"positions has the latitude {latitudes[is_off][0]:g} in sample "
+            f"{rows[is_off][0]}. Give degrees from -90 to 90, and check that the "
+            "columns are not swapped."
+        )
+    north, east = np.radians([latitudes, longitudes % 360])
+    points = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
+    return "sphere", np.round(_EARTH_RADIUS_KM * np.column_stack(points), 9)
+
+
+def position_names(positions: Any) -> list[Any]:
+    """Return the names of the positions' columns."""
+    return list(_columns(positions, "positions"))
+
+
+def are_dates(index: pd.Index) -> bool:
+    """Say whether samples are labelled with dates, all of them."""
+    kinds = "datetime64", "datetime", "date", "period"
+    return index.inferred_type in kinds and not index.hasnans
+
+
+def _columns(values: Any, what: str) -> dict[Any, Any]:
+    values = as_columns(values)
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_frame(allow_duplicates=True)
+    if isinstance(values, dict):
+        return values
+    if isinstance(values, list | tuple) and all(isinstance(v, list) for v in values):
+        values = pd.DataFrame(values)
+    if isinstance(values, list | tuple) and what == "positions":
+        values = np.asarray(values)
+    if isinstance(values, list | tuple) and np.asarray(values, object).ndim == 2:
+        values = pd.DataFrame(list(values))
+    if isinstance(values, pd.DataFrame):
+        if not values.columns.is_unique or not values.shape[1]:
+            raise ValueError(f"{what} needs columns with distinct names. Rename them.")
+        return dict(values.items())
+    if getattr(values, "ndim", 1) == 2 and values.shape[1]:
+        return dict(enumerate(values.T))
+    name = getattr(values, "name", None)
+    return {0 if name is None else name: values}
+
+
+def _times(column: Any, n_samples: int, rows: IntArray) -> tuple[str, FloatArray]:
+    times = pd.Index(read_column(column, "positions", n_samples, rows)).infer_objects()
+    if isinstance(times, pd.PeriodIndex):
+        times = times.to_timestamp()
+    if are_dates(times):
+        times = pd.to_datetime(times, utc=True) - pd.Timestamp(0, tz="UTC")
+        return "date", np.asarray(times / pd.Timedelta(days=1))
+    if isinstance(times, pd.TimedeltaIndex):
+        return "span", np.asarray(times / pd.Timedelta(days=1))
+    return "number", _numbers(column, n_samples, rows)
+
+
+def _numbers(column: Any, n_samples: int, rows: IntArray) -> FloatArray:
+    values = read_column(column, "positions", n_samples, rows)
+    if label_kind(values) != "numbers":
+        first = next(i for i, v in enumerate(values) if _kind(v) != "numbers")
+        raise ValueError(
+            f"positions has {values[first]!r} in sample {rows[first]}. Times must be "
+            "numbers or dates, and places numbers; convert text with pd.to_datetime "
+            "or pd.to_numeric."
+        )
+    return read_numbers(column, "positions", n_samples, rows)
+
+
+def _kind(label: Any) -> str:
+    if isinstance(label, Real | np.bool_):
+        return "numbers"
+    if isinstance(label, datetime.date | np.datetime64):
+        return "dates"
+    return "text" if isinstance(label, str) else type(label).__name__

@@ -1,0 +1,116 @@
+"""How a model names its groups and positions, and finds new samples among them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.inference.kriging import Keys
+from ..._core.types import FloatArray, IntArray
+from ..._input.sampling import (
+    POSITION_KINDS,
+    label_kind,
+    read_groupings,
+    read_positions,
+)
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """One column of ``groups``, with its labels in the order of their numbers."""
+
+    name: Any
+    labels: np.ndarray
+
+    def numbers(self, labels: np.ndarray) -> IntArray:
+        """Return each label's number, or -1 if it is new."""
+        found, known = label_kind(labels), label_kind(self.labels)
+        if found != known and known != "mixed":
+            raise ValueError(
+                f"groups has labels like {labels[0]!r} ({found}), but fit had labels "
+                f"like {self.labels[0]!r} ({known}). Convert them to the same type."
+            )
+        if known == "dates":
+            known_dates = pd.to_datetime(self.labels, utc=True)
+            return known_dates.get_indexer(pd.to_datetime(labels, utc=True))
+        return pd.Index(self.labels, dtype=object).get_indexer(labels.astype(object))
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """The groups and positions that ``fit`` was given.
+
+    Attributes:
+        position_kind: One of ``POSITION_KINDS``, if there were positions.
+        position_names: The names of their columns.
+        sources: What each component is: the number of the grouping whose intercepts it
+            holds; ``"replicates"``; ``"process"`` for one that runs through all the
+            samples; or ``"visits"`` for a series within each group.
+    """
+
+    groupings: Sequence[Grouping] = ()
+    position_kind: str | None = None
+    position_names: Sequence[Any] = ()
+    sources: Sequence[int | str] = ()
+
+    def keys(self, groups: Any, positions: Any, n_samples: int) -> Keys:
+        """Return, for each component, where new samples lie in it."""
+        rows = np.arange(n_samples)
+        numbers = {} if groups is None else self._numbers(groups, rows)
+        places = None if positions is None else self._places(positions, rows)
+        found: dict[int | str, FloatArray] = {i: n[:, None] for i, n in numbers.items()}
+        if places is not None:
+            found["process"] = np.column_stack([np.zeros(n_samples), places])
+            if 0 in numbers:
+                found["visits"] = np.column_stack([numbers[0], places])
+        return [found.get(source) for source in self.sources]
+
+    def by_grouping(self, variances: FloatArray) -> Any:
+        """Return the groups' variance; with several groupings, a Series of them."""
+        found = dict(zip(self.sources, variances.tolist(), strict=False))
+        if len(self.groupings) < 2:
+            return found.get(0, found.get("replicates", 0.0))
+        return pd.Series(
+            {g.name: found.get(i, 0.0) for i, g in enumerate(self.groupings)}
+        )
+
+    def _numbers(self, groups: Any, rows: IntArray) -> dict[int, FloatArray]:
+        if not self.groupings:
+            raise ValueError(
+                "The model was fitted without groups, so it knows none. Leave them "
+                "out, or give fit groups too."
+            )
+        given = read_groupings(groups, len(rows), rows)
+        names = [each.name for each in self.groupings]
+        if len(given) == len(names) and not set(given) & set(names):
+            given = dict(zip(names, given.values(), strict=True))
+        is_unnamed = list(given) == [0] and len(names) > 1
+        if is_unnamed or not set(given) <= set(names):
+            raise ValueError(
+                f"groups has the columns {list(given)}, but fit had {names}. Pass a "
+                "DataFrame with those, or with some of them."
+            )
+        return {
+            index: each.numbers(given[each.name]).astype(float)
+            for index, each in enumerate(self.groupings)
+            if each.name in given
+        }
+
+    def _places(self, positions: Any, rows: IntArray) -> FloatArray:
+        if self.position_kind is None:
+            raise ValueError(
+                "The model was fitted without positions, so it knows none. Leave them "
+                "out, or give fit positions too."
+            )
+        names = list(self.position_names)
+        if isinstance(positions, pd.DataFrame) and set(positions) == set(names):
+            positions = positions[names]
+        kind, places = read_positions(positions, len(rows), rows)
+        if kind != self.position_kind:
+            raise ValueError(
+                f"positions holds {POSITION_KINDS[kind]}, but fit had "
+                f"{POSITION_KINDS[self.position_kind]}. Pass the same kind."
+            )
+        return places
