@@ -48,7 +48,7 @@ NOT_RUN = """
 TYPES = {
     name: text
     for text, names in {
-        "array-like": "y sample_weight groups offset grid sites weights",
+        "array-like": "y sample_weight groups positions offset grid sites weights",
         "array": "null_distribution",
         "FData, array, DataArray or DataFrame": "X",
         "FData, array or DataArray": "separability_test.X",

@@ -3,6 +3,7 @@
 from ._channels import ChannelPlot
 from ._coefficients import CoefficientPlot, plot_coefficients
 from ._imputation import ImputationPlot
+from ._positions import PositionPlot
 from ._residuals import ResidualPlot
 from ._summary import SummaryPlot, plot_summary
 from ._surface import SurfacePlot
@@ -12,6 +13,7 @@ __all__ = [
     "ChannelPlot",
     "CoefficientPlot",
     "ImputationPlot",
+    "PositionPlot",
     "ResidualPlot",
     "SummaryPlot",
     "SurfacePlot",

@@ -25,6 +25,8 @@ from ._fitted import (
 class Predictions:
     """One response's, or one class's, predicted and measured values.
 
+    The keywords, such as ``groups`` and ``offset``, go to the model's ``predict``.
+
     Attributes:
         name: What is predicted.
         predicted: The mean, the class's probability, or its regression on 0 and 1.
@@ -32,13 +34,13 @@ class Predictions:
     """
 
     def __init__(
-        self, model: Any, X: Any, y: Any, class_label: Any, response: Any, offset: Any
+        self, model: Any, X: Any, y: Any, class_label: Any, response: Any, **given: Any
     ) -> None:
         self._estimator = estimator = final_estimator(model)
         y = as_columns(y)
-        self._X, self._offset = _transformed(model, X), offset
+        self._X, self._given = transformed(model, X), given
         self._check_order(X, y)
-        options = {} if offset is None else {"offset": offset}
+        options = {name: value for name, value in given.items() if value is not None}
         index, names = class_index(estimator, class_label), response_names(estimator)
         self._place = response_index(names, response)
         self.is_class, self._is_mirrored = index is not None, False
@@ -77,7 +79,7 @@ class Predictions:
         if equation.family.is_least_squares:
             return None
         moments = self._estimator._moments(
-            *self._estimator._read(self._X, offset=self._offset)
+            *self._estimator._read(self._X, **self._given)
         )
         return equation.predictive(*(each[self._place] for each in moments))
 
@@ -91,7 +93,7 @@ class Predictions:
         equation = self._estimator._equations[self._place]
         if (review := equation.review) is None:
             return self.predicted, None
-        new, _ = self._estimator._read(self._X, offset=self._offset)
+        new, _ = self._estimator._read(self._X, **self._given)
         linear = equation.mean(self._estimator._layout.designs(new), new.columns)
         y = 1 - self.measured if self._is_mirrored else self.measured
         places = training_places(review, linear, y)
@@ -126,10 +128,10 @@ class Predictions:
         # The steps of a pipeline may have dropped the labels.
         if X is not self._X or not is_ours:
             names = {"X": getattr(X, "sample_names", ())}
-            check_orders(names, {"X": X, "y": y, "offset": self._offset})
+            check_orders(names, {"X": X, "y": y, **self._given})
 
 
-def _transformed(model: Any, X: Any) -> Any:
+def transformed(model: Any, X: Any) -> Any:
     """Return X as it reaches the last step of any pipelines."""
     while isinstance(model := best_of(model), Pipeline):
         for _, step in model.steps[:-1]:

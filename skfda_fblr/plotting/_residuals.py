@@ -37,6 +37,8 @@ class ResidualPlot(Panels):
         axes: The axes, in place of ``chart``.
         class_label: The class of a classifier. With two, the second by default.
         response: The name or position of the response, if there are several.
+        groups: As in ``predict``: the fitted values then hold each group's effect.
+        positions: Likewise, for each time or place.
         offset: Needed if ``fit`` had one.
         random_state: Seeds the residuals of counts and classes.
 
@@ -65,22 +67,18 @@ class ResidualPlot(Panels):
         axes: Sequence[Axes] | None = None,
         class_label: Any = None,
         response: Any = None,
+        groups: Any = None,
+        positions: Any = None,
         offset: Any = None,
         random_state: Any = 0,
     ) -> None:
         super().__init__(2, chart, fig, axes)
-        samples = Predictions(model, X, y, class_label, response, offset)
+        given = {"groups": groups, "positions": positions, "offset": offset}
+        samples = Predictions(model, X, y, class_label, response, **given)
         self.fitted, self._fitted_name = samples.predicted, f"fitted {samples.name}"
-        draws = check_random_state(random_state).uniform(size=len(self.fitted))
-        self._residual_name = "quantile residual"
         if samples.is_probability:
             self._fitted_name = samples.name
-            self.residuals = _of_classes(self.fitted, samples.measured == 1, draws)
-        elif (law := samples.law()) is not None:
-            self.residuals = _of_law(law, samples.measured, draws)
-        else:
-            self._residual_name = "residual"
-            self.residuals = samples.measured - self.fitted
+        self.residuals, self._residual_name = residuals_of(samples, random_state)
         self.quantiles = probplot(self.residuals, fit=False)[0]
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
@@ -93,6 +91,17 @@ class ResidualPlot(Panels):
         low, high = np.quantile(self.residuals, [0.25, 0.75])
         qq.axline((norm.ppf(0.25), low), (norm.ppf(0.75), high), **GUIDE)
         qq.set(xlabel="normal quantile", ylabel=f"sorted {self._residual_name}")
+
+
+def residuals_of(samples: Predictions, random_state: Any) -> tuple[FloatArray, str]:
+    """Return the residuals, and what to call them."""
+    draws = check_random_state(random_state).uniform(size=len(samples.predicted))
+    if samples.is_probability:
+        is_member = samples.measured == 1
+        return _of_classes(samples.predicted, is_member, draws), "quantile residual"
+    if (law := samples.law()) is not None:
+        return _of_law(law, samples.measured, draws), "quantile residual"
+    return samples.measured - samples.predicted, "residual"
 
 
 def _of_classes(probability: FloatArray, is_member: Any, draws: Any) -> FloatArray:

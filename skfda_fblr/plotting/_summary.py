@@ -42,8 +42,8 @@ class SummaryPlot(Panels):
     """How well a model predicts, and where on the surface the effect lies.
 
     The first panel sets predictions against measurements. A training sample is shown
-    with the prediction that was made without it, or without its whole group. Then, for
-    each functional predictor, come:
+    with the prediction that was made without it, or without its whole group or block.
+    Then, for each functional predictor, come:
 
     - the *pattern*: how X differs, on average, per unit of the linear predictor;
     - the coefficient, smoothed, and outlined where its band excludes zero;
@@ -71,14 +71,16 @@ class SummaryPlot(Panels):
             first of more.
         predictor: One functional column to draw; by default all.
         response: The name or position of the response; by default the first.
+        groups: As in ``predict``, for new samples. Training samples stay held out.
+        positions: Likewise.
         offset: Needed if ``fit`` had one.
 
     Attributes:
         measured: Each sample's response; for a class, 1 if a member and 0 if not.
         predicted: What is drawn against it; NaN for a training sample that no fold
             left out.
-        is_training: Which samples the model was fitted to; ``None`` if it was stored by
-            a release that did not keep this.
+        is_training: Which samples the model was fitted to; ``None`` if it was stored in
+            format 1.
         curves: The :class:`~skfda_fblr.ChannelCurves` of each predictor that is drawn
             by channel, by its name.
     """
@@ -99,6 +101,8 @@ class SummaryPlot(Panels):
         class_label: Any = None,
         predictor: Any = None,
         response: Any = None,
+        groups: Any = None,
+        positions: Any = None,
         offset: Any = None,
     ) -> None:
         self._model = estimator = final_estimator(model)
@@ -135,7 +139,8 @@ class SummaryPlot(Panels):
         self._blocks = self._lay_out()
         self._n_panels = sum(block.size for block in self._blocks)
 
-        self._samples = Predictions(model, X, y, class_label, response, offset)
+        given = {"groups": groups, "positions": positions, "offset": offset}
+        self._samples = Predictions(model, X, y, class_label, response, **given)
         self.measured = self._samples.measured
         self.predicted, self.is_training = self._samples.held_out()
 
