@@ -10,8 +10,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import stats
 from scipy.optimize import minimize
-from scipy.special import betaln, expit, gammaln, logit, xlogy
+from scipy.special import betaln, entr, expit, gammaln, logit, xlogy
 
+from .beta_binomial import BetaBinomial
 from .types import FloatArray
 
 Working = tuple[FloatArray, FloatArray]
@@ -34,7 +35,6 @@ class Family(ABC):
         dispersion: The factor on the variance that priors are measured in.
         has_units: Whether the linear predictor is in the units of y.
         is_least_squares: Whether one solve is exact, and also finds the dispersion.
-        has_free_variance: Whether the variance could differ from the family's.
         effects_in_link: How many independent random effects the link holds.
         bounds: The range of each parameter that is estimated by likelihood.
     """
@@ -43,10 +43,23 @@ class Family(ABC):
     has_units: ClassVar[bool] = True
     is_least_squares: ClassVar[bool] = False
     is_discrete: ClassVar[bool] = False
-    has_free_variance: ClassVar[bool] = True
     effects_in_link: ClassVar[int] = 1
     bounds: ClassVar[dict[str, tuple[float, float]]] = {}
     dispersion: float = 1.0
+
+    @property
+    def has_free_variance(self) -> bool:
+        """Whether the variance could differ from the family's."""
+        return True
+
+    @property
+    def denominator(self) -> Any:
+        """What a discrete response is a count out of."""
+        return 1.0
+
+    def out_of(self, trials: Any) -> "Family":
+        """Return the family for shares of so many trials, if it has such a thing."""
+        return self
 
     def refusal(self, y: FloatArray) -> str | None:
         """Say what is wrong with these responses, if anything is."""
@@ -78,7 +91,7 @@ class Family(ABC):
 
     @abstractmethod
     def distribution(self, mean: FloatArray) -> Any:
-        """Return the SciPy distribution of a response."""
+        """Return the SciPy distribution of a response, times ``denominator``."""
 
     def log_likelihood(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
         """Return each sample's log likelihood, up to a term in y alone."""
@@ -266,16 +279,8 @@ class Poisson(_Counts):
     def estimated(
         self, y: FloatArray, predictor: FloatArray, weights: FloatArray, dof: float
     ) -> Family:
-        mean, n = self.mean(predictor), weights.sum()
-        # As in GCV, the plain count would let a fit that interpolates claim no excess.
-        left = max(n - _DOF_INFLATION * dof, 0.02 * n)
-        # Each squared Pearson residual counts by its precision, so that means that are
-        # all but zero neither swamp the estimate nor dilute it.
-        precisions = weights * mean / (2 * mean + 1)
-        count = precisions.sum() * left / n
-        pearson = weights @ ((y - mean) ** 2 / (2 * mean + 1)) / count
-        error = count**-0.5
-        return Poisson(pearson if pearson > 1 + _OVERDISPERSED * error else 1.0)
+        mean = self.mean(predictor)
+        return Poisson(_overdispersion(y - mean, mean, weights, dof))
 
 
 @dataclass(frozen=True)
@@ -307,19 +312,47 @@ class NegativeBinomial(_Counts):
         return {"dispersion": self.excess}
 
 
+@dataclass(frozen=True)
 class Binomial(Family):
-    """Zeros and ones, with a logit link."""
+    """Shares of successes, with a logit link. Labels are shares of one trial.
+
+    A sample's own trials are in its weight, as a multiple of the mean. Like the Poisson
+    family's, the variance is raised if it clearly needs to be.
+
+    Attributes:
+        dispersion: The overdispersion, divided by ``trials``.
+        trials: Those of a sample of mean weight.
+    """
 
     name = "binomial"
     has_units = False
     is_discrete = True
-    has_free_variance = False
+    trials: Any = 1.0
+
+    @property
+    def has_free_variance(self) -> bool:
+        return bool(np.any(self.trials > 1 + _MARGIN))
+
+    @property
+    def denominator(self) -> Any:
+        return self.trials
+
+    def out_of(self, trials: Any) -> Family:
+        return Binomial(self.dispersion * self.trials / trials, trials)
+
+    def refusal(self, y: FloatArray) -> str | None:
+        if not y.any() or (y == 1).all():
+            return (
+                f"y is {y.min():g} throughout, so no odds can be estimated. Add "
+                "samples with the other outcome."
+            )
+        return None
 
     def sides(self, y: FloatArray) -> FloatArray:
         return 1.0 * (y == 1) - (y == 0)
 
     def link(self, mean: FloatArray) -> FloatArray:
-        return logit(_inside(mean))
+        return logit(self._inside(mean))
 
     def mean(self, predictor: FloatArray) -> FloatArray:
         return expit(predictor)
@@ -330,21 +363,49 @@ class Binomial(Family):
 
     def working(self, y: FloatArray, predictor: FloatArray) -> Working:
         probability = expit(predictor)
-        variance = np.maximum(probability * (1 - probability), _MARGIN)
-        return predictor + (_inside(y) - probability) / variance, variance
+        variance = np.maximum(probability * (1 - probability), _MARGIN / self.trials)
+        return predictor + (self._inside(y) - probability) / variance, variance
 
     def deviance(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
-        return 2 * (np.logaddexp(0, predictor) - _inside(y) * predictor)
+        loss = np.logaddexp(0, predictor) - self._inside(y) * predictor
+        return 2 * (loss - entr(y) - entr(1 - y))
 
     def distribution(self, mean: FloatArray) -> Any:
-        return stats.bernoulli(mean)
+        return BetaBinomial(np.round(self.trials), mean, self.dispersion * self.trials)
 
     def reported(self, scale: float) -> dict[str, float]:
-        return {}
+        if not self.has_free_variance:
+            return {}
+        return {"dispersion": round(self.dispersion * self.trials, 12)}
+
+    def estimated(
+        self, y: FloatArray, predictor: FloatArray, weights: FloatArray, dof: float
+    ) -> Family:
+        if not self.has_free_variance:
+            return self
+        mean, repeats = expit(predictor), np.full(len(y), weights.mean())
+        trials = self.trials * weights / repeats
+        variances = trials * mean * expit(-predictor)
+        excess = _overdispersion(trials * (y - mean), variances, repeats, dof)
+        return Binomial(excess / self.trials, self.trials)
+
+    def _inside(self, y: FloatArray) -> FloatArray:
+        return np.clip(y, _MARGIN / self.trials, 1 - _MARGIN / self.trials)
 
 
-def _inside(y: FloatArray) -> FloatArray:
-    return np.clip(y, _MARGIN, 1 - _MARGIN)
+def _overdispersion(
+    residuals: FloatArray, variances: FloatArray, weights: FloatArray, dof: float
+) -> float:
+    """Return Pearson's factor on the variances of counts if it is clearly above one."""
+    n = weights.sum()
+    # As in GCV, the plain count would let a fit that interpolates claim no excess.
+    left = max(n - _DOF_INFLATION * dof, 0.02 * n)
+    # Each squared Pearson residual counts by its precision, so that variances that are
+    # all but zero neither swamp the estimate nor dilute it.
+    precisions = weights * variances / (2 * variances + 1)
+    count = precisions.sum() * left / n
+    pearson = weights @ (residuals**2 / (2 * variances + 1)) / count
+    return pearson if pearson > 1 + _OVERDISPERSED * count**-0.5 else 1.0
 
 
 FAMILIES: dict[str, type[Family]] = {

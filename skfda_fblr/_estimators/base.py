@@ -9,8 +9,10 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
+from .._core.families import Binomial
 from .._core.types import FloatArray
 from .._input.table import by_name, check_link_offset, read_offset
+from .._input.trials import check_successes, check_takes_trials, read_trials
 from .._model.fit.fitting import fit_model
 from .._model.fitted.equation import Equation, Moments, linear_predictors, stacked_coefs
 from .._model.fitted.imputation import unobserved_variance
@@ -245,8 +247,11 @@ class FactorModel(TakesSurfaces, ABC):
         groups: Any = None,
         positions: Any = None,
         offset: Any = None,
+        trials: Any = None,
     ) -> pd.DataFrame:
         """Return checks on each sample, which need no training data.
+
+        ``offset`` and ``trials`` are needed if ``fit`` had them.
 
         Returns:
             A DataFrame with a row per sample, and these columns.
@@ -268,17 +273,16 @@ class FactorModel(TakesSurfaces, ABC):
               holds the most extreme of them.
         """
         new, offsets = self._read(
-            X, y=y, groups=groups, positions=positions, offset=offset
+            X, y=y, groups=groups, positions=positions, offset=offset, trials=trials
         )
+        equations = self._with_trials(new)
         against = self._for_residuals(self._moments(new, offsets))
-        table = novelty_table(self._layout, self._equations, new, against)
+        table = novelty_table(self._layout, equations, new, against)
         if y is None:
             return table
         targets = self._targets(y, len(table))
         fitted = linear_predictors(self._layout, self._equations, new).T
-        return table.assign(
-            **residual_columns(self._equations, against, fitted, targets)
-        )
+        return table.assign(**residual_columns(equations, against, fitted, targets))
 
     def summary(self) -> Summary:
         """Return the fit's findings, which print as text and as HTML."""
@@ -312,6 +316,24 @@ class FactorModel(TakesSurfaces, ABC):
         if not self._equations[0].family.has_units:
             check_link_offset(offsets)
         return new, offsets
+
+    def _with_trials(self, new: NewSamples) -> list[Equation]:
+        """Return the equations for the trials that new samples come with."""
+        trials, equations = new.arguments["trials"], self._equations
+        if trials is None:
+            families = [each.family for each in equations]
+            if any(isinstance(f, Binomial) and f.has_free_variance for f in families):
+                raise ValueError(
+                    "How far a share scatters depends on its number of trials, so "
+                    "pass trials=, as fit had."
+                )
+            return equations
+        check_takes_trials(getattr(self, "family", None))
+        columns = read_trials(trials, list(self._outcome_names()), len(new.columns))
+        if new.arguments.get("y") is not None:
+            targets = self._targets(new.arguments["y"], len(new.columns))
+            check_successes(targets, columns)
+        return list(map(Equation.out_of, equations, columns))
 
     def _linear(self, new: NewSamples, offsets: FloatArray) -> FloatArray:
         """Return the link of each sample's mean, as a row for each equation."""

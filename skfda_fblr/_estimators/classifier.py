@@ -23,6 +23,7 @@ from .._model.parameters import (
     is_one_of,
 )
 from .._model.prepare.training import read_training_set
+from .._model.prepare.weights import warn_of_tallies
 from .._runtime.caller import warn
 from .base import WITH_SAMPLES, Bilinear
 from .conventions import accuracy, class_weights
@@ -171,6 +172,8 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         labels = np.zeros(size, int)
         labels[data.kept] = numbers
         self._fit(X, data, responses, labels)
+        given = read_weights(sample_weight, size)
+        warn_of_tallies(data, given, numbers, self.replicates_)
         self.classes_ = classes
         self._cut = 0.0 if is_logistic else _CUT
         self._is_multinomial = is_logistic

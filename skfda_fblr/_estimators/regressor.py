@@ -11,19 +11,24 @@ from .._core.families import FAMILIES
 from .._core.types import FloatArray
 from .._input.door import as_columns, as_pandas
 from .._input.table import by_name, read_columns, read_offset
+from .._input.trials import check_takes_trials, read_trials
 from .._model.fit.calibration import warn_of_wild
 from .._model.fitted.equation import Equation
 from .._model.fitted.layout import naming_column
 from .._model.parameters import DEFAULT_TOL, bad, check_interval, is_one_of
 from .._model.prepare.training import read_training_set
-from .base import Bilinear, FactorModel
+from .._model.prepare.weights import warn_of_counted_weights
+from .base import WITH_SAMPLES, Bilinear, FactorModel
 
-_FAMILY_NAMES = tuple(name for name in FAMILIES if name != "binomial")
+_FAMILY_NAMES = tuple(FAMILIES)
 
 Self = TypeVar("Self", bound="_Regression")
 
 
 class _Regression(RegressorMixin, FactorModel):
+    __metadata_request__fit: ClassVar = {**WITH_SAMPLES, "trials": True}
+    __metadata_request__predict: ClassVar = {**WITH_SAMPLES, "trials": True}
+
     def __init__(
         self,
         *,
@@ -79,6 +84,7 @@ class _Regression(RegressorMixin, FactorModel):
         groups: Any = None,
         positions: Any = None,
         offset: Any = None,
+        trials: Any = None,
     ) -> Self:
         """Fit the model.
 
@@ -98,27 +104,45 @@ class _Regression(RegressorMixin, FactorModel):
                 Samples that are labelled with dates have those by default.
             offset: A known part of the linear predictor, such as the log of each
                 count's exposure.
+            trials: For the binomial family, how many trials each y is a share of: one
+                number, one for each sample, or a column for each response.
 
-        ``groups``, ``positions`` and ``offset`` may each name columns of X's frame.
-        Those are then no covariates, and ``predict`` reads them from its frame.
+        ``groups``, ``positions``, ``offset`` and ``trials`` may each name columns of
+        X's frame. Those are then no covariates, and ``predict`` reads them from its
+        frame.
         """
         if not is_one_of(self.family, *_FAMILY_NAMES):
             raise bad("family", f"one of {_FAMILY_NAMES}", self.family)
+        if trials is not None:
+            check_takes_trials(self.family)
         X, y = as_pandas(X), as_columns(y)
         data = read_training_set(
-            self, X, y, sample_weight, groups=groups, positions=positions, offset=offset
+            self,
+            X,
+            y,
+            sample_weight,
+            groups=groups,
+            positions=positions,
+            offset=offset,
+            trials=trials,
         )
-        offset = data.arguments["offset"]
+        offset, trials = data.arguments["offset"], data.arguments["trials"]
         size, family = len(data.given_weights), FAMILIES[self.family]()
         columns = read_columns(y, "y", size, data.kept).T
         names = list(y) if isinstance(y, pd.DataFrame) else [getattr(y, "name", None)]
         offsets = read_offset(by_name(offset, names), size, len(columns), data.kept).T
+        totals: Any = [None] * len(columns)
+        if self.family == "binomial":
+            labels = names if len(names) == len(columns) else range(len(columns))
+            totals = read_trials(trials, list(labels), size, data.kept)
         responses = []
         for index, (column, known) in enumerate(zip(columns, offsets, strict=True)):
             name = names[index] if isinstance(y, pd.DataFrame) else index
             with naming_column(name, len(columns)):
-                responses.append(data.response(column, family, known))
+                responses.append(data.response(column, family, known, totals[index]))
         self._fit(X, data, responses)
+        if trials is None:
+            warn_of_counted_weights(data, columns, family, self.replicates_)
         is_named = len(names) == len(columns) and names != [None]
         self._response_names = names if is_named else []
         for index, equation in enumerate(self._equations):
@@ -135,6 +159,7 @@ class _Regression(RegressorMixin, FactorModel):
         groups: Any = None,
         positions: Any = None,
         offset: Any = None,
+        trials: Any = None,
     ) -> Any:
         """Return the mean response, with a column for each if there are several.
 
@@ -151,12 +176,15 @@ class _Regression(RegressorMixin, FactorModel):
                 that ``fit`` did not see adds nothing.
             positions: Adds what they tell of its time or place.
             offset: Needed if ``fit`` had one.
+            trials: Needed for ``return_std`` if ``fit`` had them.
         """
-        new = self._read(X, groups=groups, positions=positions, offset=offset)
+        new = self._read(
+            X, groups=groups, positions=positions, offset=offset, trials=trials
+        )
         if not return_std:
             return self._means(self._linear(*new))
         moments = self._moments(*new)
-        laws = map(Equation.predictive, self._equations, *moments)
+        laws = map(Equation.predictive, self._with_trials(new[0]), *moments)
         means = self._means(self._over_gaps(moments.means, moments.gaps))
         return means, _by_sample([law.std() for law in laws])
 
@@ -169,6 +197,7 @@ class _Regression(RegressorMixin, FactorModel):
         groups: Any = None,
         positions: Any = None,
         offset: Any = None,
+        trials: Any = None,
     ) -> FloatArray:
         """Return lower and upper limits on the scale of y.
 
@@ -180,16 +209,18 @@ class _Regression(RegressorMixin, FactorModel):
             groups: As in ``predict``. Without them, y is from a new group.
             positions: As in ``predict``. Without them, y is far from the others.
             offset: Needed if ``fit`` had one.
+            trials: Needed for a new y if ``fit`` had them.
 
         Returns:
             An array of shape ``(n_samples, 2)``, or ``(n_samples, n_responses, 2)``.
         """
         check_interval(level, of)
-        limits, new = (
-            [],
-            self._read(X, groups=groups, positions=positions, offset=offset),
+        new = self._read(
+            X, groups=groups, positions=positions, offset=offset, trials=trials
         )
-        for each, *own in zip(self._equations, *self._moments(*new), strict=True):
+        equations = self._with_trials(new[0]) if of == "response" else self._equations
+        limits = []
+        for each, *own in zip(equations, *self._moments(*new), strict=True):
             if of == "response":
                 limits.append(each.predictive(*own).interval(level))
             else:
@@ -265,7 +296,8 @@ class FunctionalBilinearRegression(_Regression, Bilinear):
     Args:
         family: ``"gaussian"``; ``"student"``, which discounts wild values of y; or,
             with a log link, ``"poisson"`` or ``"negative_binomial"`` for counts and
-            ``"gamma"`` for positive amounts.
+            ``"gamma"`` for positive amounts; or, with a logit link, ``"binomial"`` for
+            the share of successes in ``trials``.
         nonlinear: Also learn a curve :math:`\gamma` in X's value, so that each term is
             :math:`\iint \alpha(s) \beta(t) \gamma(X(s, t))`. ``coef_`` then has the
             arguments (s, t, x). Linear fits stay among the candidates.
@@ -316,7 +348,8 @@ class FunctionalBilinearRegression(_Regression, Bilinear):
         dispersion\_: For the Gaussian family the same, and for Student's the squared
             scale. With a mean :math:`m`, the variance is ``dispersion_ * m`` for the
             Poisson family, ``m + dispersion_ * m**2`` for the negative binomial, and
-            ``dispersion_ * m**2`` for the gamma.
+            ``dispersion_ * m**2`` for the gamma. For the binomial it is
+            ``dispersion_ * m * (1 - m) / trials``; single trials have no dispersion.
         degrees_of_freedom\_: Those of Student's t, from 2.1 to 200.
         group_variance\_: The variance of a group's intercept, on the scale of the link;
             with several groupings, a Series of them.

@@ -244,7 +244,7 @@ def test_a_parameter_with_no_effect_brings_a_warning(name, options):
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        ("family", "binomial"),
+        ("family", "bernoulli"),
         ("nonlinear", "yes"),
         ("imputer", "pace"),
         ("n_components", {"Y": 1}),

@@ -38,7 +38,8 @@ class Predictive:
         if self.family.is_least_squares:
             return self.inflation * np.sqrt(self.variance + self.family.dispersion)
         weights, means = self._nodes()
-        spread = (means - weights @ means) ** 2 + self.family.distribution(means).var()
+        noise = self.family.distribution(means).var() / self.family.denominator**2
+        spread = (means - weights @ means) ** 2 + noise
         return self.inflation * np.sqrt(weights @ spread)
 
     def interval(self, level: float) -> FloatArray:
@@ -55,7 +56,7 @@ class Predictive:
         if self.family.is_least_squares:
             return self.raw_scores(y) / self.inflation
         weights, means = self._nodes()
-        given = self.family.distribution(means)
+        given, y = self.family.distribution(means), y * self.family.denominator
         below = given.cdf(y)
         if self.family.is_discrete:
             below = (below + given.cdf(y - 1)) / 2
@@ -86,7 +87,7 @@ class Predictive:
             # Markov's inequality bounds it; SciPy's own quantiles fail at huge means.
             low, high = (
                 np.full(means.shape[1], -1.0),
-                np.ceil(weights @ means / (1 - share)),
+                np.ceil(weights @ means * family.denominator / (1 - share)),
             )
         else:
             low, high = family.distribution(means[[0, -1]]).ppf(share)
@@ -103,4 +104,4 @@ class Predictive:
                 np.where(is_enough, low, middle),
                 np.where(is_enough, middle, high),
             )
-        return high
+        return high / family.denominator

@@ -55,7 +55,8 @@ def calibrated(
     mean += response.offset + response.known
 
     tested, given = np.isfinite(mean), data.given_weights[data.kept]
-    law = equation.predictive(
+    trials = None if response.trials is None else response.trials[tested]
+    law = equation.out_of(trials).predictive(
         mean[tested], equation.scale**2 * variance[tested], gaps[tested]
     )
     if law.family.has_units:

@@ -199,11 +199,22 @@ class Equation:
             noise: Any = family.dispersion * self.scale**2
             noise = np.maximum(noise + np.minimum(excess, 0), LEAST_NOISE * noise)
             family = replace(family, dispersion=noise)
-        else:
-            # The shift averaged the mean over groups, which the variance now does.
-            mean = mean - family.marginal(unknown)[1]
-        variance = variance + np.maximum(excess, 0) + self.scale**2 * unknown
+        # The link was averaged over groups, which the variance now does.
+        slope, shift = family.marginal(unknown)
+        added = np.maximum(excess, 0) + self.scale**2 * unknown
+        variance = variance / slope**2
+        variance += added / family.marginal(self.group_variance)[0] ** 2
+        mean = (mean - shift) / slope
         return Predictive(family, mean, variance, self.dof, self.widening(known))
+
+    def out_of(self, trials: FloatArray | None) -> "Equation":
+        """Return the equation for samples of so many trials each, if any are given."""
+        if trials is None:
+            return self
+        kriging = self.kriging
+        if kriging is not None:
+            kriging = replace(kriging, family=kriging.family.out_of(trials))
+        return replace(self, family=self.family.out_of(trials), kriging=kriging)
 
     def widening(self, known: Any) -> Any:
         """Return the inflation, which was measured on groups that were not known."""

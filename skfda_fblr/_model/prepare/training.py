@@ -25,6 +25,7 @@ from ..._input.table import (
     read_weights,
     split_frame,
 )
+from ..._input.trials import check_successes
 from ..._runtime.caller import warn
 from ..fitted.imputation import Sparse, fit_imputer, takes_imputer
 from ..fitted.layout import Covariates, check_sample_order, naming_column, sample_index
@@ -42,6 +43,7 @@ class Response:
     Attributes:
         added: What ``values`` gained where covariates separate the outcomes.
         separating: Those covariates' names.
+        trials: What each value is a share of.
     """
 
     values: FloatArray
@@ -52,15 +54,14 @@ class Response:
     known: FloatArray | float = 0.0
     added: FloatArray | float = 0.0
     separating: Sequence[Any] = ()
+    trials: FloatArray | None = None
 
     @property
     def observed(self) -> FloatArray:
         """The values with nothing added."""
-        return (
-            self.values
-            if not self.separating
-            else np.round(self.values - self.added, 9)
-        )
+        if not self.separating:
+            return self.values
+        return np.where(self.added, np.round(self.values - self.added, 9), self.values)
 
     @property
     def is_separated(self) -> BoolArray:
@@ -179,7 +180,11 @@ class TrainingSet:
         return Reader(self.surfaces[name], progress=progress)
 
     def response(
-        self, y: FloatArray, family: Family, offset: FloatArray | None = None
+        self,
+        y: FloatArray,
+        family: Family,
+        offset: FloatArray | None = None,
+        trials: FloatArray | None = None,
     ) -> Response:
         """Check a response, and bring it to a scale near one if it has units."""
         if refusal := family.refusal(y):
@@ -187,13 +192,19 @@ class TrainingSet:
         offset = np.zeros(len(self)) if offset is None else offset
         if not family.has_units:
             check_link_offset(offset)
-            if family.is_discrete and not np.allclose(y, np.round(y), 0, 1e-6):
+            if trials is not None:
+                check_successes(y, trials, self.arguments["trials"] is not None)
+                family = family.out_of(
+                    float(np.average(trials, weights=self.given_weights[self.kept]))
+                )
+            elif family.is_discrete and not np.allclose(y, np.round(y), 0, 1e-6):
                 warn(
                     f"With family={family.name!r}, y should hold whole counts, whose "
                     "size tells how precise they are. For a rate, pass the count as y "
                     "and the log of its exposure as offset."
                 )
-            return self._with_finite_estimates(Response(y, family, offset))
+            response = Response(y, family, offset, trials=trials)
+            return self._with_finite_estimates(response)
         y = y - offset
         shift = float(np.median(y)) * self.covariates.has_intercept
         scale = float(np.abs(y - shift).max()) or 1.0
@@ -207,11 +218,12 @@ class TrainingSet:
         if not self.covariates.encodings:
             return response
         y, weights = np.atleast_2d(response.values), self.given_weights[self.kept]
+        events = weights if response.trials is None else weights * response.trials
         added, used = np.zeros(y.shape), np.zeros(self.columns.shape[1], bool)
         for row, sides in zip(added, response.family.sides(y), strict=True):
             found, columns = separated(self.columns, sides)
             if found.any():
-                count = max(weights[found].sum() / weights.min(), 2)
+                count = max(events[found].sum() / weights.min(), 2)
                 row[found], used = -sides[found] / count / 2, used | columns
         if not used.any():
             return response
@@ -230,6 +242,8 @@ class TrainingSet:
             shares.sum() if self.dependence.is_tuned else max(given.sum(), len(self))
         )
         weights = given * shares * self.precisions
+        if response.trials is not None:
+            weights *= response.trials
         weights *= total / weights.sum()
         return Samples(
             design,

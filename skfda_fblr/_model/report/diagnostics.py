@@ -63,7 +63,7 @@ def novelty_table(
     leverages = [
         variance
         * e.family.information(mean)
-        / (e.family.dispersion * e.scale**2 or np.inf)
+        / np.where(e.family.dispersion, e.family.dispersion * e.scale**2, np.inf)
         for e, mean, variance in zip(
             equations, moments.means, moments.variances, strict=True
         )

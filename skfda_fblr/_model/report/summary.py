@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 from scipy.special import log_expit, softmax
+from sklearn.base import is_classifier
 
 from ..._core.families import Binomial
 from ..._core.inference.significance import SMALLEST_P
@@ -98,7 +99,7 @@ def summarise(model: Any) -> Summary:
     equations, names = model._equations, model._outcome_names()
     if names.name == "response" and not model._response_names and len(names) == 1:
         names = pd.Index(["y"])
-    if isinstance(equations[0].family, Binomial):
+    if _is_logistic_classifier(model):
         predictors, held_out = _predictors(model, equations), _class_errors(equations)
     else:
         predictors = model._joined([_predictors(model, [each]) for each in equations])
@@ -120,6 +121,10 @@ def summarise(model: Any) -> Summary:
         pd.DataFrame(estimates, index=names),
         notes_on(model, predictors, held_out),
     )
+
+
+def _is_logistic_classifier(model: Any) -> bool:
+    return is_classifier(model) and not model._equations[0].family.has_units
 
 
 def _components(model: Any) -> dict[str, Any]:
@@ -179,10 +184,10 @@ def _data_line(model: Any) -> str:
 
 def _model_line(model: Any) -> str:
     family = model._equations[0].family
-    name = f"{family.name.replace('_', ' ')} family" + (
-        "" if family.has_units else ", log link"
-    )
-    if isinstance(family, Binomial):
+    name = f"{family.name.replace('_', ' ')} family"
+    if not family.has_units:
+        name += ", logit link" if isinstance(family, Binomial) else ", log link"
+    if _is_logistic_classifier(model):
         name = f"logistic, {len(model.classes_)} classes"
     shape = "nonlinear" if model._layout.predictors[0].curve else "linear"
     criteria = dict.fromkeys(c.criterion for c in model._equations[0].coefficients)
@@ -234,7 +239,8 @@ def _errors(equation: Equation) -> dict[str, float]:
     total = np.average((y - np.average(y, weights=weights)) ** 2, weights=weights)
     found = {"rmse": np.sqrt(squares), "r2": 1 - squares / total if total else np.nan}
     if not family.has_units:
-        found["deviance"] = np.average(family.deviance(y, linear), weights=weights)
+        deviances = family.denominator * family.deviance(y, linear)
+        found["deviance"] = np.average(deviances, weights=weights)
     return found
 
 
