@@ -40,7 +40,8 @@ class BetaBinomial:
         That is the chance that a Beta(a, b) probability lies under a Beta(c, d) order
         statistic, or that G(a) G(d) < G(b) G(c) for gamma variables. Each product is
         taken for a gamma variable of the same mean and variance. This is exact for the
-        binomial, and in the negative binomial limit of rare successes.
+        binomial, and in the negative binomial limit of rare successes. It is worst,
+        out by about 0.1, where a sample's trials nearly always agree.
         """
         successes = np.round(successes)
         c = np.clip(successes + 1, 1, self.trials)

@@ -319,7 +319,7 @@ class FactorModel(TakesSurfaces, ABC):
 
     def _with_trials(self, new: NewSamples) -> list[Equation]:
         """Return the equations for the trials that new samples come with."""
-        trials, equations = new.arguments["trials"], self._equations
+        trials, equations = new.arguments.get("trials"), self._equations
         if trials is None:
             families = [each.family for each in equations]
             if any(isinstance(f, Binomial) and f.has_free_variance for f in families):

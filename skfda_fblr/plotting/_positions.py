@@ -49,6 +49,7 @@ class PositionPlot(Panels):
         class_label: The class of a classifier. With two, the second by default.
         response: The name or position of the response, if there are several.
         offset: Needed if ``fit`` had one.
+        trials: Needed if ``fit`` had them.
         random_state: Seeds the residuals of counts and classes.
 
     Attributes:
@@ -80,6 +81,7 @@ class PositionPlot(Panels):
         class_label: Any = None,
         response: Any = None,
         offset: Any = None,
+        trials: Any = None,
         random_state: Any = 0,
     ) -> None:
         super().__init__(1, chart, fig, axes)
@@ -87,7 +89,14 @@ class PositionPlot(Panels):
         estimator = final_estimator(model)
         X, positions = _without_positions(estimator, transformed(model, X), positions)
         samples = Predictions(
-            estimator, X, y, class_label, response, groups=groups, offset=offset
+            estimator,
+            X,
+            y,
+            class_label,
+            response,
+            groups=groups,
+            offset=offset,
+            trials=trials,
         )
         self.residuals, self._residual_name = residuals_of(samples, random_state)
         self._kind, self.positions = _to_draw(positions, len(self.residuals))

@@ -78,9 +78,9 @@ class Predictions:
         equation = self._estimator._equations[self._place]
         if equation.family.is_least_squares:
             return None
-        moments = self._estimator._moments(
-            *self._estimator._read(self._X, **self._given)
-        )
+        new, offsets = self._estimator._read(self._X, **self._given)
+        moments = self._estimator._moments(new, offsets)
+        equation = self._estimator._with_trials(new)[self._place]
         return equation.predictive(*(each[self._place] for each in moments))
 
     def held_out(self) -> tuple[FloatArray, BoolArray | None]:

@@ -40,6 +40,7 @@ class ResidualPlot(Panels):
         groups: As in ``predict``: the fitted values then hold each group's effect.
         positions: Likewise, for each time or place.
         offset: Needed if ``fit`` had one.
+        trials: Needed if ``fit`` had them.
         random_state: Seeds the residuals of counts and classes.
 
     Attributes:
@@ -70,11 +71,14 @@ class ResidualPlot(Panels):
         groups: Any = None,
         positions: Any = None,
         offset: Any = None,
+        trials: Any = None,
         random_state: Any = 0,
     ) -> None:
         super().__init__(2, chart, fig, axes)
         given = {"groups": groups, "positions": positions, "offset": offset}
-        samples = Predictions(model, X, y, class_label, response, **given)
+        samples = Predictions(
+            model, X, y, class_label, response, trials=trials, **given
+        )
         self.fitted, self._fitted_name = samples.predicted, f"fitted {samples.name}"
         if samples.is_probability:
             self._fitted_name = samples.name
@@ -113,7 +117,7 @@ def _of_law(law: Predictive, y: FloatArray, draws: Any) -> FloatArray:
     """Return the normal quantile of y's place in its law, between a count's steps."""
     errors = norm.ppf((np.arange(_NODES) + 0.5) / _NODES)[:, None]
     means = law.family.mean(law.predictor + errors * np.sqrt(law.variance))
-    given = law.family.distribution(means)
+    given, y = law.family.distribution(means), y * law.family.denominator
     below = given.cdf(y).mean(axis=0)
     if law.family.is_discrete:
         below -= draws * (below - given.cdf(y - 1).mean(axis=0))

@@ -74,6 +74,7 @@ class SummaryPlot(Panels):
         groups: As in ``predict``, for new samples. Training samples stay held out.
         positions: Likewise.
         offset: Needed if ``fit`` had one.
+        trials: As in ``predict``; the plot does not depend on them.
 
     Attributes:
         measured: Each sample's response; for a class, 1 if a member and 0 if not.
@@ -104,6 +105,7 @@ class SummaryPlot(Panels):
         groups: Any = None,
         positions: Any = None,
         offset: Any = None,
+        trials: Any = None,
     ) -> None:
         self._model = estimator = final_estimator(model)
         if not isinstance(estimator, FactorModel):
@@ -140,7 +142,9 @@ class SummaryPlot(Panels):
         self._n_panels = sum(block.size for block in self._blocks)
 
         given = {"groups": groups, "positions": positions, "offset": offset}
-        self._samples = Predictions(model, X, y, class_label, response, **given)
+        self._samples = Predictions(
+            model, X, y, class_label, response, trials=trials, **given
+        )
         self.measured = self._samples.measured
         self.predicted, self.is_training = self._samples.held_out()
 

@@ -56,7 +56,7 @@ def respond(kind, linear, rng):
 
 
 def estimator(kind, **options):
-    if kind in FAMILIES:
+    if kind in (*FAMILIES, "binomial"):
         return FunctionalBilinearRegression(family=kind, **options)
     return FunctionalBilinearClassifier(**options)
 

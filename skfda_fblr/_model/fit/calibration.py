@@ -50,7 +50,7 @@ def calibrated(
     response, weights = outcome.response, outcome.samples.weights
     held_out, variance = outcome.held_out()
     equation = replace(equation, gap_variance=float(np.average(gaps, weights=weights)))
-    y = response.shift + response.scale * response.observed + response.known
+    y = response.scale * response.observed + (response.shift + response.known)
     mean = equation.shift + equation.scale * held_out
     mean += response.offset + response.known
 
