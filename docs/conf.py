@@ -26,6 +26,7 @@ EXAMPLE_ORDER = [
     "plot_chicago.py",
     "plot_adelaide.py",
     "plot_groups.py",
+    "plot_known_time.py",
     "plot_eeg.py",
     "plot_covariates.py",
     "plot_kernels.py",

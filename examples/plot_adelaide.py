@@ -1,5 +1,5 @@
 """
-A curved response: Adelaide's demand for electricity
+A U-shaped effect: Adelaide's demand for electricity
 ====================================================
 
 How does a week's temperature, by day and by hour, set its demand for electricity?
@@ -23,16 +23,17 @@ from skfda_fblr.plotting import plot_coefficients
 # %%
 # Does a curve help?
 # ------------------
-# The 508 weeks are in order. We cut them into ten blocks of about a year, and keep
-# three of those back.
-X, y = fetch_adelaide(return_X_y=True)
+# One week is much like the next, so ``fit`` gets their dates as ``positions``. We cut
+# the 508 weeks into ten blocks of about a year, and keep three of those back.
+adelaide = fetch_adelaide()
+X, y, dates = adelaide.data, adelaide.target, adelaide.positions
 blocks = np.arange(len(y)) * 10 // len(y)
 test = blocks % 3 == 1
 
 print(f"standard deviation of y: {y[test].std():.0f} MW")
 for nonlinear in False, True:
     model = FunctionalBilinearRegression(nonlinear=nonlinear)
-    model.fit(X[~test], y[~test], groups=blocks[~test])
+    model.fit(X[~test], y[~test], positions=dates[~test])
     error = root_mean_squared_error(y[test], model.predict(X[test]))
     print(f"RMSE with {nonlinear=}: {error:.0f} MW")
 
@@ -41,10 +42,9 @@ for nonlinear in False, True:
 # ----------------
 # A single term is the easiest to read: α weighs the days, β the hours and γ the
 # temperature. The ticks under γ show where the temperatures lie. ``width`` smooths α
-# and β, since neighbouring half hours are too alike to be told apart. The fit may warn
-# of a week whose demand it cannot explain: see :doc:`plot_groups`.
+# and β, since neighbouring half hours are too alike to be told apart.
 one_term = FunctionalBilinearRegression(nonlinear=True, n_components=1)
-one_term.fit(X[~test], y[~test], groups=blocks[~test])
+one_term.fit(X[~test], y[~test], positions=dates[~test])
 alpha, beta, gamma = plot_coefficients(one_term, width=0.1)
 days, hours, degrees = plt.gcf().axes
 days.set_xticks(range(1, 8), ["Sun", "Mon", "Tue", "Wed", "Thu", "Fri", "Sat"])

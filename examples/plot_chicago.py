@@ -41,12 +41,12 @@ X = pd.DataFrame({"weather": weather, "heat": heat, **calendar})
 # %%
 # The fit, and years that it has not seen
 # ---------------------------------------
-# The Poisson family has a log link. With the years as ``groups``, each gets a level of
-# its own. We keep every third year back, and compare with a model of the calendar
-# alone. A lower deviance is better.
+# The Poisson family has a log link. With the dates as ``positions``, it allows for runs
+# of bad days that the weather does not explain, such as an epidemic. We keep every
+# third year back, and compare with the calendar alone. A lower deviance is better.
 test = years % 3 == 1
 model = FunctionalBilinearRegression(family="poisson")
-model.fit(X[~test], y[~test], groups=years[~test])
+model.fit(X[~test], y[~test], positions=dates[~test])
 seasonal = PoissonRegressor(alpha=0).fit(calendar[~test], y[~test])
 
 for name, predicted in {
@@ -100,7 +100,7 @@ print(checks.nlargest(4, "residual")[["deaths", "residual", "is_outlier"]].round
 # %%
 # The finding
 # -----------
-# Heat goes with more deaths at once, and for up to a week. Cold acts more weakly,
-# and some days later. On ordinary days the weather adds little to a forecast from the
-# calendar: the effect of heat owes much of its size to the heat wave of July 1995.
-# These are associations, adjusted only for the calendar.
+# Heat goes with more deaths on the same day, and for three days after. Cold may act
+# some days later, but each of its intervals includes zero. On ordinary days the weather
+# adds little to a forecast from the calendar, and the model still falls far short of
+# the heat wave of July 1995. These are associations, adjusted only for the calendar.

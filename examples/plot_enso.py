@@ -24,16 +24,17 @@ from skfda_fblr.plotting import plot_summary
 # The data
 # --------
 # A ``DataArray`` goes in as it is. Its dimensions name the axes, and its coordinates
-# are the grids. Land is NaN in every map, so it is left out of the domain.
+# are the grids. Land is NaN in every map, so it is left out of the domain. The maps'
+# dates are their ``positions``, which tell the model that neighbours may be alike.
 enso = fetch_enso_sst(as_xarray=True)
-X, y, blocks = enso.data, enso.targets.iloc[:, 0], enso.groups
+X, y, dates, blocks = enso.data, enso.targets.iloc[:, 0], enso.dates, enso.groups
 print(dict(X.sizes))
 
 # %%
 # Forecasts for unseen years
 # --------------------------
 # One month's map is much like the next, so a random split would flatter the model. We
-# hold out each of five blocks of six and a half years in turn. The rival is a straight
+# hold out each of five blocks of six and a half years in turn. We compare with a straight
 # line in today's index.
 box = {"latitude": slice(-5, 5), "longitude": slice(190, 240)}
 today = X.sel(box).mean(list(box)).to_numpy()
@@ -41,7 +42,7 @@ forecasts = pd.DataFrame(np.nan, y.index, ["from the map", "from today's index"]
 for block in np.unique(blocks):
     test = blocks == block
     model = FunctionalBilinearRegression()
-    model.fit(X[~test], y[~test], groups=blocks[~test])
+    model.fit(X[~test], y[~test], positions=dates[~test])
     line = np.polynomial.Polynomial.fit(today[~test], y[~test], 1)
     forecasts[test] = np.column_stack([model.predict(X[test]), line(today[test])])
 
@@ -59,9 +60,10 @@ plt.show()
 # Where is the signal?
 # --------------------
 # The pattern is El Niño's own warm tongue: a warm equator tends to stay warm. The
-# coefficient shows what adds to the forecast with the rest of the map held fixed, and
-# that lies further west.
-model = FunctionalBilinearRegression().fit(X, y, groups=blocks)
+# coefficient shows what adds to the forecast with the rest of the map held fixed. It is
+# largest further west, but nowhere clear of zero: 390 months hold only a handful of El
+# Niños, and the test and the bands allow for that.
+model = FunctionalBilinearRegression().fit(X, y, positions=dates)
 plot_summary(model, X, y)
 plt.show()
 
@@ -78,5 +80,6 @@ print(model.effect(list(regions.values())).set_axis(list(regions)).round(2))
 # %%
 # The finding
 # -----------
-# The whole map forecasts El Niño better than the index does by itself. Warm water on
-# and just north of the equator, around the date line, is an early sign.
+# In these years the whole map forecasts El Niño better than the index does by itself.
+# But the record is too short to say which region gives the warning. Warm water in the
+# west is a hint, whose interval includes zero.

@@ -31,7 +31,8 @@ def signal(X):
 # Thirty subjects are each seen six times. A subject has a typical surface and a typical
 # response, but the two are unrelated. A fit that is not told the subjects can learn to
 # recognise them, and take that for an effect. With ``groups``, each subject gets a
-# random intercept, and whole subjects are held out.
+# random intercept, and whole subjects are held out. The first fit warns, because it
+# sees that neighbouring rows have like residuals.
 subjects = np.repeat(np.arange(30), 6)
 X = surfaces(30)[subjects] + surfaces(180)
 y = rng.normal(size=30)[subjects] + rng.normal(scale=0.3, size=180)
@@ -41,7 +42,7 @@ for name, groups in {"without groups": None, "with groups": subjects}.items():
     model = FunctionalBilinearRegression().fit(X, y, groups=groups)
     summary = model.summary()
     print(
-        f"{name:>14}: p = {summary.predictors['p_value'].item():.1g}, "
+        f"{name:>14}: p = {summary.predictors['p_value'].item():.3f}, "
         f"own held-out R² {summary.held_out['r2'].item():.2f}, "
         f"R² on new subjects {model.score(X_new, y_new):.2f}"
     )

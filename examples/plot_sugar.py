@@ -25,8 +25,8 @@ from skfda_fblr.plotting import plot_summary
 # --------
 # The narrow peaks are scattered light, where the emission has the wavelength of the
 # lamp. The broad humps are fluorescence.
-X, ash = fetch_sugar(return_X_y=True)
-y = pd.Series(ash, name="ash × 1000")
+sugar = fetch_sugar()
+X, y, days = sugar.data, pd.Series(sugar.target, name="ash × 1000"), sugar.positions
 emission, excitation = X.grid_points
 
 fig, ax = plt.subplots(figsize=(7, 3.6), layout="constrained")
@@ -38,14 +38,15 @@ plt.show()
 # %%
 # How well does it predict?
 # -------------------------
-# The samples are in the order of production, and neighbours are alike. So we cut them
-# into ten runs, and give those to ``fit`` as ``groups``. Each of five fits is tested on
+# The samples are in the order of production, and neighbours are alike. So ``fit`` gets
+# their times as ``positions``. We cut them into ten runs, and test each of five fits on
 # two runs that it never saw.
 runs = np.arange(len(y)) * 10 // len(y)
 predicted, limits = np.empty(len(y)), np.empty((len(y), 2))
 for fold in range(5):
     test = runs % 5 == fold
-    model = FunctionalBilinearRegression().fit(X[~test], y[~test], groups=runs[~test])
+    model = FunctionalBilinearRegression()
+    model.fit(X[~test], y[~test], positions=days[~test])
     predicted[test] = model.predict(X[test])
     limits[test] = model.predict_interval(X[test], 0.95)
 
@@ -61,7 +62,7 @@ print(f"95% intervals cover:     {y.between(*limits.T).mean():.0%}")
 # The coefficient asks more of the data: what would one wavelength do with all the
 # others held fixed? Wavelengths rise and fall together, so very different coefficients
 # predict alike, and the bands are wide.
-model = FunctionalBilinearRegression().fit(X, y, groups=runs)
+model = FunctionalBilinearRegression().fit(X, y, positions=days)
 plot_summary(model, X, y)
 plt.show()
 
@@ -89,5 +90,6 @@ print(checks.set_axis(["usual", "blank", "ten times too bright"]).round(2))
 # The finding
 # -----------
 # The spectrum predicts the ash of a new run with an error well below the spread of the
-# ash itself. Sugar with more ash glows more brightly near 370 nm when lit near 300 nm.
-# But the data single out no one wavelength, so the whole spectrum should be measured.
+# ash itself. Sugar with more ash glows more brightly. But the data single out no
+# wavelength, nor even the box that we chose, so the whole spectrum should be measured.
+# Recent laboratory tests lower the error further: see :doc:`plot_known_time`.
