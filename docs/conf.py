@@ -34,7 +34,7 @@ EXAMPLE_ORDER = [
     "plot_rank.py",
     "plot_ragged_table.py",
     "plot_model_selection.py",
-    "plot_rivals.py",
+    "plot_baselines.py",
     "plot_volumes.py",
     "plot_larger_than_memory.py",
 ]

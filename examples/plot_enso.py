@@ -34,8 +34,8 @@ print(dict(X.sizes))
 # Forecasts for unseen years
 # --------------------------
 # One month's map is much like the next, so a random split would flatter the model. We
-# hold out each of five blocks of six and a half years in turn. We compare with a straight
-# line in today's index.
+# hold out each of five blocks of six and a half years in turn. We compare with a
+# straight line in today's index.
 box = {"latitude": slice(-5, 5), "longitude": slice(190, 240)}
 today = X.sel(box).mean(list(box)).to_numpy()
 forecasts = pd.DataFrame(np.nan, y.index, ["from the map", "from today's index"])

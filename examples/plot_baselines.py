@@ -1,6 +1,6 @@
 """
-What do the paper's rivals find?
-================================
+What do the paper's baselines find?
+===================================
 
 Principal components and tensor kernels also estimate a coefficient surface. How close
 do they come when the signal lies in directions in which X varies little?
