@@ -6,6 +6,7 @@ from ._estimators.regressor import (
     FunctionalMultilinearRegression,
 )
 from ._estimators.separability import SeparabilityResult, separability_test
+from ._estimators.survival import FunctionalBilinearSurvival
 from ._impute.imputer import PACEImputer
 from ._input.tables.frames import surfaces_from_frame
 from ._model.report.bands import ConfidenceBands
@@ -21,6 +22,7 @@ __all__ = [
     "ConfidenceBands",
     "FunctionalBilinearClassifier",
     "FunctionalBilinearRegression",
+    "FunctionalBilinearSurvival",
     "FunctionalMultilinearRegression",
     "PACEImputer",
     "PredictorResults",

@@ -5,7 +5,7 @@ To add one, write its class here and list it in ``FAMILIES``.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -25,6 +25,22 @@ _LARGEST_LOG = 300.0
 # Counts are taken to be overdispersed beyond this many standard errors.
 _OVERDISPERSED = 3.0
 _DOF_INFLATION = 1.4
+
+
+class Nuisance(NamedTuple):
+    """Unknowns that tie the samples together, and stand in for the intercept.
+
+    They are integrated out as random effects are, but are no part of the predictor.
+
+    Attributes:
+        features: Their columns, whose weights are standard normal.
+        shift: What they add to the working response.
+        constant: What they add to the log evidence.
+    """
+
+    features: FloatArray
+    shift: FloatArray
+    constant: float
 
 
 @dataclass(frozen=True)
@@ -80,6 +96,24 @@ class Family(ABC):
     def marginal(self, variance: Any) -> tuple[Any, Any]:
         """Return the slope and shift that average the mean over a normal error."""
         return 1.0, 0.0
+
+    def constant(
+        self, y: FloatArray, offset: FloatArray, weights: FloatArray
+    ) -> FloatArray:
+        """Return the offset plus a level that matches the mean response."""
+        means = [np.average(each, weights=weights) for each in (y, self.mean(offset))]
+        wanted, found = self.link(np.array(means))
+        return offset + wanted - found
+
+    def nuisance(
+        self,
+        y: FloatArray,
+        predictor: FloatArray,
+        weights: FloatArray,
+        tables: list[FloatArray],
+    ) -> Nuisance | None:
+        """Return what working weights leave out, as it bears on tables of columns."""
+        return None
 
     @abstractmethod
     def working(self, y: FloatArray, predictor: FloatArray) -> Working:

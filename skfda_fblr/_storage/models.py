@@ -7,6 +7,7 @@ A private class is stored as a dict of its fields, under the name that it has in
 from dataclasses import fields
 from typing import Any
 
+from .._core.cox import Cox
 from .._core.dependence.components import Field, Intercepts, Series
 from .._core.design.axis import Axis
 from .._core.design.coordinates import Penalty
@@ -21,6 +22,7 @@ from .._core.solvers.posterior import Posterior, Sandwich
 from .._core.solvers.problem import Samples
 from .._input.surfaces import Domain
 from .._model.fitted.equation import Coefficient, Equation, Review
+from .._model.fitted.hazard import Baseline, Hazard
 from .._model.fitted.layout import Covariates, Layout
 from .._model.fitted.population import Population
 from .._model.fitted.predictor import Predictor
@@ -32,15 +34,18 @@ from .channels import with_channels
 _KINDS: dict[str, type] = {
     "axis": Axis,
     **FAMILIES,
+    "baseline": Baseline,
     "coefficient": Coefficient,
     "covariance": Covariance,
     "covariates": Covariates,
+    "cox": Cox,
     "curve": Curve,
     "domain": Domain,
     "equation": Equation,
     "field": Field,
     "flip test": FlipTest,
     "grouping": Grouping,
+    "hazard": Hazard,
     "intercepts": Intercepts,
     "known test": KnownTest,
     "kriging": Kriging,

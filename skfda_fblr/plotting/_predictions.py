@@ -9,6 +9,7 @@ from sklearn.pipeline import Pipeline
 from .._core.inference.predictive import Predictive
 from .._core.types import BoolArray, FloatArray
 from .._estimators.base import FactorModel, TakesSurfaces
+from .._estimators.survival import FunctionalBilinearSurvival
 from .._input.door import as_columns
 from .._input.order import check_orders
 from .._input.table import holds_functions, read_column, read_columns
@@ -30,7 +31,8 @@ class Predictions:
     Attributes:
         name: What is predicted.
         predicted: The mean, the class's probability, or its regression on 0 and 1.
-        measured: The response, or 1 for the members of the class and 0 for the rest.
+        measured: The response, or 1 for the members of the class and 0 for the rest. A
+            time to an event is negated if it was censored.
     """
 
     def __init__(
@@ -45,6 +47,12 @@ class Predictions:
         self._place = response_index(names, response)
         self.is_class, self._is_mirrored = index is not None, False
         self.is_probability = self.is_class and hasattr(estimator, "predict_proba")
+        self.is_survival = isinstance(estimator, FunctionalBilinearSurvival)
+        if self.is_survival:
+            self.name = "log hazard ratio"
+            self.predicted = estimator.predict(self._X, **options)
+            self.measured = estimator._targets(y, len(self.predicted))[0]
+            return
         if index is None:
             predicted = np.asarray(estimator.predict(self._X, **options))
             self.predicted = (

@@ -11,6 +11,7 @@ from sklearn.utils import check_random_state
 
 from .._core.inference.predictive import Predictive
 from .._core.types import FloatArray
+from .._model.fitted.hazard import Lifetimes
 from ._panels import GUIDE, Panels
 from ._predictions import Predictions
 
@@ -25,7 +26,8 @@ class ResidualPlot(Panels):
 
     For a family other than the Gaussian, and for a classifier with probabilities, the
     residual is the quantile residual (Dunn and Smyth, 1996): standard normal, whatever
-    the fitted value, if the model is right. For counts and classes it is randomised. A
+    the fitted value, if the model is right. For counts, classes and censored times it
+    is randomised, and an early event has a positive one. A
     classifier's fitted value is one class's probability.
 
     Args:
@@ -103,7 +105,9 @@ def residuals_of(samples: Predictions, random_state: Any) -> tuple[FloatArray, s
     if samples.is_probability:
         is_member = samples.measured == 1
         return _of_classes(samples.predicted, is_member, draws), "quantile residual"
-    if (law := samples.law()) is not None:
+    if isinstance(law := samples.law(), Lifetimes):
+        return law.quantile_residuals(samples.measured, draws), "quantile residual"
+    if law is not None:
         return _of_law(law, samples.measured, draws), "quantile residual"
     return samples.measured - samples.predicted, "residual"
 

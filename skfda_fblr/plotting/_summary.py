@@ -20,6 +20,7 @@ from ._fitted import Fitted, final_estimator, response_index, response_names
 from ._panels import GUIDE, Panels, argument_names, band_name
 from ._predictions import Predictions
 from ._surface import SurfacePlot
+from ._survival import concordance_text, draw_survival_by_risk
 
 _WIDTH, _ROW_HEIGHT = 12.5, 3.4
 _SMALLEST_P = 0.001
@@ -77,7 +78,8 @@ class SummaryPlot(Panels):
         trials: As in ``predict``; the plot does not depend on them.
 
     Attributes:
-        measured: Each sample's response; for a class, 1 if a member and 0 if not.
+        measured: Each sample's response; for a class, 1 if a member and 0 if not. A
+            censored time is negated.
         predicted: What is drawn against it; NaN for a training sample that no fold
             left out.
         is_training: Which samples the model was fitted to; ``None`` if it was stored in
@@ -203,9 +205,20 @@ class SummaryPlot(Panels):
                 "New samples": drawn & ~self.is_training,
             }
         kinds = {kind: rows for kind, rows in kinds.items() if rows.any()}
-        heights = self.measured
+        if samples.is_survival:
+            draw_survival_by_risk(ax, self.measured[drawn], self.predicted[drawn])
+        else:
+            self._draw_points(ax, kinds)
+        lines = [f"{kind}\n{self._scores(rows)}" for kind, rows in kinds.items()]
+        if len(kinds) > 1:
+            lines = [line.replace("\n", ": ") for line in lines]
+        _title(ax, *lines or ["No fold left these samples out"])
+
+    def _draw_points(self, ax: Axes, kinds: dict[str, BoolArray]) -> None:
+        samples, heights = self._samples, self.measured
+        count = len(heights)
         if samples.is_class:
-            heights = heights + np.random.default_rng(0).uniform(-0.2, 0.2, len(drawn))
+            heights = heights + np.random.default_rng(0).uniform(-0.2, 0.2, count)
             ax.set_yticks([0, 1], ["no", "yes"])
             ax.set(xlabel=samples.name, ylabel="in the class")
         else:
@@ -213,19 +226,17 @@ class SummaryPlot(Panels):
             ax.axline((centre, centre), slope=1, **GUIDE)
             name = samples.name
             ax.set(xlabel=f"predicted {name}", ylabel=f"measured {name}")
-        opacity = float(np.clip(300 / len(drawn), 0.15, 0.7))
+        opacity = float(np.clip(300 / count, 0.15, 0.7))
         for kind, rows in kinds.items():
             x, y = self.predicted[rows], heights[rows]
             ax.scatter(x, y, s=12, alpha=opacity, linewidths=0, label=kind.lower())
         if len(kinds) > 1:
             ax.legend(fontsize="small")
-        lines = [f"{kind}\n{self._scores(rows)}" for kind, rows in kinds.items()]
-        if len(kinds) > 1:
-            lines = [line.replace("\n", ": ") for line in lines]
-        _title(ax, *lines or ["No fold left these samples out"])
 
     def _scores(self, rows: BoolArray) -> str:
         y, predicted = self.measured[rows], self.predicted[rows]
+        if self._samples.is_survival:
+            return concordance_text(y, predicted)
         if self._samples.is_class:
             if not np.ptp(y):
                 return "one class only"

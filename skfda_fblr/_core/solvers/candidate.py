@@ -84,7 +84,7 @@ class Candidate:
     def family(self) -> Family:
         """The family as a fitted model keeps it, with the noise as its dispersion."""
         found = self.estimate.family
-        kind = FAMILIES[found.name]
+        kind = FAMILIES.get(found.name, type(found))
         return kind(self.noise, *(getattr(found, f.name) for f in fields(kind)[1:]))
 
     @property

@@ -35,7 +35,9 @@ def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
     if samples.others is not None:
         response -= samples.others @ (scores @ samples.others)
         features = np.hstack([features, samples.others])
-        dof, steps = dof + steps[-1].dof, steps[:-1]
+        dof += steps[-1].dof
+    if samples.others is not None or problem.nuisance is not None:
+        steps = steps[:-1]
     whiten = replace(problem.whitening, steps=steps)
     white, columns = whiten(features), np.linalg.qr(whiten(samples.unpenalised))[0]
     white -= columns @ (columns.T @ white)

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 
 from ..dependence.components import Component
 from ..dependence.whitening import Whitening, whitening
-from ..families import Family
+from ..families import Family, Nuisance
 from ..linalg.linear import triangular_root
 from ..linalg.tensor import flat, inner
 from ..types import FloatArray, IntArray
@@ -81,6 +81,12 @@ class FixedEffects:
         """Return their best coefficients beside a functional coefficient."""
         return self.on_response - inner(self.on_design, coef)
 
+    def at_known_level(self) -> "FixedEffects":
+        """Take out the variance of the mean predictor, where only contrasts count."""
+        level = np.linalg.inv(self.root)[0]
+        own = np.outer(level, level @ self.root) / (level @ level)
+        return replace(self, root=self.root - own)
+
 
 @dataclass(frozen=True)
 class LeastSquares:
@@ -103,6 +109,7 @@ class LeastSquares:
     samples: Samples
     estimate: Estimate
     whitening: Whitening
+    nuisance: Nuisance | None = None
 
     @cached_property
     def memo(self) -> dict[Any, Any]:
@@ -141,13 +148,21 @@ class LeastSquares:
 
     def scores(self, coef: FloatArray) -> FloatArray:
         """Return each sample's residual, times the inverse of their covariance."""
-        return self.whitening.solve(self.working() - self._fixed(coef, self.samples))
+        residual = self.working() - self._fixed(coef, self.samples)
+        if self.nuisance is not None:
+            residual += self.nuisance.shift
+        return self.whitening.solve(residual)
 
     def fitted(self, coef: FloatArray) -> FloatArray:
         """Return each sample's linear predictor, with its random effects."""
         if not self.whitening.steps:
             return self._fixed(coef, self.samples)
-        return self.working() - self.scores(coef) / self.whitening.root**2
+        scores = self.scores(coef)
+        fitted = self.working() - scores / self.whitening.root**2
+        if self.nuisance is not None:
+            features, shift, _ = self.nuisance
+            fitted += shift - features @ (scores @ features)
+        return fitted
 
     def predict(self, coef: FloatArray, samples: Samples) -> FloatArray:
         """Return the linear predictor of samples from new groups."""
@@ -202,9 +217,19 @@ def least_squares(samples: Samples, estimate: Estimate) -> LeastSquares:
     family, shape = estimate.family, samples.design.shape[1:]
     working, weights = family.working(samples.response, estimate.predictor)
     weights = weights * samples.weights
-    whiten = whitening(weights, samples.components, estimate.variances, samples.others)
-    design, columns = flat(samples.design), samples.unpenalised
-    response, root = (working - samples.offset).T, whiten.root
+    design, columns, others = flat(samples.design), samples.unpenalised, samples.others
+    response, tables = (working - samples.offset).T, [] if others is None else [others]
+    nuisance = family.nuisance(
+        samples.response,
+        estimate.predictor,
+        samples.weights,
+        [design, columns, *tables],
+    )
+    if nuisance is not None:
+        response += nuisance.shift
+        others = np.hstack([*tables, nuisance.features])
+    whiten = whitening(weights, samples.components, estimate.variances, others)
+    root = whiten.root
     if whiten.steps:
         design, columns, response = map(whiten, (design, columns, response))
         root = np.ones(len(design))
@@ -255,6 +280,9 @@ def least_squares(samples: Samples, estimate: Estimate) -> LeastSquares:
         squares = weights @ (working - estimate.predictor) ** 2 / family.dispersion
         constant += samples.weights @ likelihoods + squares / 2
         constant += len(fixed.root) * np.log(family.dispersion) / 2
+    if nuisance is not None:
+        constant += nuisance.constant
+        fixed = fixed.at_known_level()
     return LeastSquares(
         np.ascontiguousarray(left).reshape(len(left), *shape),
         np.ascontiguousarray(right),
@@ -264,6 +292,7 @@ def least_squares(samples: Samples, estimate: Estimate) -> LeastSquares:
         samples,
         estimate,
         whiten,
+        nuisance,
     )
 
 

@@ -148,10 +148,4 @@ def _distance(family: Family, other: Family, dof: float) -> float:
 
 
 def _constant_predictor(samples: Samples, family: Family) -> FloatArray:
-    """Return the offset plus a level that matches the mean response."""
-    means = [
-        np.average(each, weights=samples.weights)
-        for each in (samples.response, family.mean(samples.offset))
-    ]
-    wanted, found = family.link(np.array(means))
-    return samples.offset + wanted - found
+    return family.constant(samples.response, samples.offset, samples.weights)

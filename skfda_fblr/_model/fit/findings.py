@@ -12,6 +12,7 @@ from ..._core.inference.significance import FEWEST_DOF, FlipTest, KnownTest, fli
 from ..._core.solvers.backfitting import given_others
 from ..fitted.equation import Equation
 from ..prepare.projection import Projection
+from ..prepare.times import Times
 from ..prepare.training import Response, TrainingSet
 from .outcome import Outcome
 
@@ -75,7 +76,9 @@ def with_tests(
 def unexplained_order(outcome: Outcome, data: TrainingSet) -> float:
     """Return the correlation of neighbouring rows' residuals, if it is clear."""
     fit = outcome.describer.fits[-1]
-    if data.positions is not None or not fit.noise:
+    # The ranks of censored residuals follow the order of entry, even if all is well.
+    is_censored = isinstance(outcome.response, Times)
+    if data.positions is not None or not fit.noise or is_censored:
         return 0.0
     rows = np.sort(np.unique(data.dependence.copies, return_index=True)[1])
     residuals = fit.problem.scores(fit.coef) / fit.problem.whitening.root

@@ -24,8 +24,10 @@ from ..parameters import check_nonlinear, check_options, read_rng, warn_of_unuse
 from ..prepare.dependence import check_places, sets_of, with_dependence
 from ..prepare.folds import folds_of
 from ..prepare.projection import PredictorPlan, Projection, build, plan_predictor
+from ..prepare.times import Times
 from ..prepare.training import Response, TrainingSet
 from .averaging import equation_of
+from .baseline import with_baseline
 from .calibration import calibrated, precisions_with_gaps
 from .findings import with_covariance, with_tests
 from .inspection import inspected
@@ -92,6 +94,8 @@ def fit_model(
                 equation = with_covariance(equations[index], outcome, final, data)
                 if index < len(responses):
                     equation = with_tests(equation, outcome, responses[index], data)
+                if isinstance(outcome.response, Times):
+                    equation = with_baseline(equation, outcome, data)
                 equations[index] = calibrated(equation, outcome, data, gap)
             equations, populations = inspected(equations, final, linear, data)
     layout = Layout(

@@ -216,6 +216,10 @@ class Equation:
             kriging = replace(kriging, family=kriging.family.out_of(trials))
         return replace(self, family=self.family.out_of(trials), kriging=kriging)
 
+    def residuals(self, y: FloatArray, linear: FloatArray) -> FloatArray:
+        """Return the responses less their means."""
+        return y - self.family.mean(linear)
+
     def widening(self, known: Any) -> Any:
         """Return the inflation, which was measured on groups that were not known."""
         return self.inflation + known * (1 - self.inflation)

@@ -69,6 +69,10 @@ class Response:
         added = np.atleast_2d(np.broadcast_to(self.added, self.values.shape))
         return np.asarray(added.all(axis=0))
 
+    def for_family(self, weights: FloatArray) -> np.ndarray:
+        """Return the values as the family takes them, for samples of these weights."""
+        return self.values
+
     def parts(self) -> list["Response"]:
         """Return a response for each equation."""
         if self.values.ndim == 1:
@@ -253,7 +257,7 @@ class TrainingSet:
         weights *= total / weights.sum()
         return Samples(
             design,
-            response.values,
+            response.for_family(weights),
             self.columns,
             weights,
             response.offset,

@@ -118,7 +118,7 @@ def residual_columns(
         is_wild[known] = equation.review.is_wild[places[known]]
         found.append(
             [
-                y - law.family.mean(own[0]),
+                equation.residuals(y, own[0]),
                 scores,
                 is_wild | (np.abs(scores) > _OUTLYING),
             ]

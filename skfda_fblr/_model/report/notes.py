@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..fit.calibration import listed
 from ..fitted.equation import STORED_TOO_EARLY, Coefficient, Equation
+from ..fitted.hazard import Hazard
 from ..prepare.dependence import FEWEST_DISTINCT
 from .results import PredictorResults
 
@@ -98,12 +99,32 @@ def _on_response(equation: Equation) -> Iterator[str]:
             "contrary event in all, which keeps the estimates finite. Their size means "
             "little."
         )
+    if isinstance(equation, Hazard):
+        yield _on_proportionality(equation)
     if equation.inflation > _NOTABLE_WIDENING:
         yield (
             "Held-out errors were larger than the model expects, so prediction "
             f"intervals are widened {equation.inflation:.2f} times. "
             "Bands and p-values are not."
         )
+
+
+def _on_proportionality(equation: Hazard) -> str:
+    tested = [(name, p) for name, p in equation.proportionality if np.isfinite(p)]
+    if not tested:
+        return "There is no check of proportional hazards: too little varies."
+    # Bonferroni's rule, so that many covariates raise no more false alarms than one.
+    tested = [(name, min(p * len(tested), 1)) for name, p in tested]
+    if failed := [f"{name} (p = {p:.2g})" for name, p in tested if p < _SIGNIFICANT]:
+        return (
+            f"The hazards are not proportional in {' and '.join(failed)}. Such an "
+            "effect changes with time, so its hazard ratio is an average over the "
+            "follow-up, and survival curves may mislead."
+        )
+    return (
+        "The check of proportional hazards finds no effect that changes with time "
+        f"(p = {min(p for _, p in tested):.2f})."
+    )
 
 
 def _on_predictor(

@@ -14,6 +14,7 @@ from sklearn.base import is_classifier
 from ..._core.families import Binomial
 from ..._core.inference.significance import SMALLEST_P
 from ..fitted.equation import Equation
+from ..fitted.hazard import Hazard
 from .notes import notes_on
 
 _LEVEL = 0.95
@@ -178,6 +179,8 @@ def _data_line(model: Any) -> str:
         parts.append(f"{len(layout.covariates.encodings)} covariate(s)")
     if review is not None:
         groups = f" in {review.n_groups} groups" if review.n_groups else ""
+        if isinstance(model._equations[0], Hazard):
+            groups += f", with {np.sum(review.y >= 0)} events"
         parts.insert(0, f"{len(review.y)} samples{groups}")
     return "; ".join(parts) + "."
 
@@ -189,6 +192,8 @@ def _model_line(model: Any) -> str:
         name += ", logit link" if isinstance(family, Binomial) else ", log link"
     if _is_logistic_classifier(model):
         name = f"logistic, {len(model.classes_)} classes"
+    if isinstance(model._equations[0], Hazard):
+        name = "Cox's proportional hazards, in log hazard ratios"
     shape = "nonlinear" if model._layout.predictors[0].curve else "linear"
     criteria = dict.fromkeys(c.criterion for c in model._equations[0].coefficients)
     tuning = " and ".join(
@@ -229,6 +234,8 @@ def _covariates(model: Any, equation: Equation) -> pd.DataFrame:
 def _errors(equation: Equation) -> dict[str, float]:
     if (review := equation.review) is None:
         return {}
+    if isinstance(equation, Hazard):
+        return equation.errors()
     family, tested = equation.family, np.isfinite(review.held_out)
     y, weights, linear = (
         review.y[tested],

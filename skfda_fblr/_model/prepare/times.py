@@ -1,0 +1,73 @@
+"""Times to an event, as a response."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..._core.cox import Cox, lifetimes
+from ..._core.inference.separation import separated
+from ..._core.types import BoolArray, FloatArray
+from ..._input.events import read_events
+from ..._input.table import read_offset
+from ..._runtime.caller import warn
+from ..fitted.hazard import signed
+from .training import Response, TrainingSet
+
+
+@dataclass(frozen=True)
+class Times(Response):
+    """A response whose ``values`` are one for an event, and zero if it is censored."""
+
+    times: FloatArray = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def observed(self) -> FloatArray:
+        """The times, negated where they were censored."""
+        return signed(super().observed > 0, self.times)
+
+    def for_family(self, weights: FloatArray) -> np.ndarray:
+        return lifetimes(self.values, self.times, weights)
+
+
+def read_times(data: TrainingSet, y: Any) -> Times:
+    """Read a training set's outcomes, and check that they can determine a model."""
+    size, weights = len(data.given_weights), data.given_weights[data.kept]
+    event, time = read_events(y, size, data.kept)
+    if not event.any():
+        raise ValueError(
+            "y has no events: every sample with weight is censored, so no hazard can "
+            "be estimated. Check that event is True where the event was seen."
+        )
+    if event[time >= time[event].min()].all() and not np.ptp(time[event]):
+        raise ValueError(
+            f"All of y's events are at the time {time[event][0]:g}, and no sample "
+            "outlived them, so there is nothing to compare. Check y's time."
+        )
+    offset = read_offset(data.arguments["offset"], size, 1, data.kept)[:, 0]
+    odds = weights @ event / (weights @ ~event + weights.mean())
+    response = data.response(1.0 * event, Cox(odds=float(odds)), offset)
+    if data.covariates.encodings:
+        used = _ordering(data.columns, response.values > 0, time)
+        if used.any():
+            warn(
+                f"The covariate(s) {list(data.covariates.sources(used))} put some "
+                "events in order without exception, so their hazard ratios have no "
+                "finite estimate, and their size and p-value mean nothing. Drop them, "
+                "or merge their rare levels."
+            )
+    return Times(**vars(response), times=time)
+
+
+def _ordering(columns: FloatArray, event: BoolArray, time: FloatArray) -> BoolArray:
+    """Find the columns of a mixture that is highest, in each risk set, at its event."""
+    order = np.lexsort((~event, time))
+    columns, event, time = columns[order], event[order], time[order]
+    # It is enough to compare each sample with the last event before it.
+    last = np.maximum.accumulate(np.where(event, np.arange(len(time)), -1))[:-1]
+    rows = np.flatnonzero(last >= 0) + 1
+    before = last[rows - 1]
+    is_tie = event[rows] & (time[rows] == time[before])
+    return np.r_[
+        False, separated((columns[before] - columns[rows])[:, 1:], 1.0 * ~is_tie)[1]
+    ]
