@@ -5,6 +5,7 @@ response and weights. The baseline is not given, and what that costs is a ``Nuis
 Every sum over the risk sets is a running sum, so a pass costs one sort.
 """
 
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit
 
+from .design.observations import run_starts
 from .families import Family, Nuisance, Working
 from .types import BoolArray, FloatArray
 
@@ -49,13 +51,12 @@ class RiskSets:
     def __init__(self, y: np.ndarray, predictor: FloatArray) -> None:
         # The latest come first, and who is censored at an event's time outlived it.
         self._y, self._order = y, np.lexsort((y["event"], -y["time"]))
-        ordered = y[self._order]
-        rows = np.flatnonzero(ordered["event"])
-        self._firsts = np.flatnonzero(np.diff(ordered["time"][rows], prepend=np.inf))
+        rows = np.flatnonzero(y["event"][self._order])
+        self._events = self._order[rows]
+        self._firsts = run_starts(times := y["time"][self._events])
         counts = np.diff(self._firsts, append=len(rows))
         self._starts = rows[self._firsts]
-        self._ends, self.times = self._starts + counts, ordered["time"][self._starts]
-        self._events = self._order[rows]
+        self._ends, self.times = self._starts + counts, times[self._firsts]
 
         deaths = self._by_event((y["event"] * y["weight"])[self._events])
         terms = np.clip(np.rint(deaths), 1, _MOST_REPEATS * counts).astype(int)
@@ -65,9 +66,17 @@ class RiskSets:
         middles = (np.arange(len(at)) - self._first_terms[at] + 0.5) / terms[at]
         self._gone = np.maximum(middles - 0.5 / deaths[at], 0)
 
+        self._weigh(predictor)
+
+    def at_predictor(self, predictor: FloatArray) -> "RiskSets":
+        """Return the same sets with other risks."""
+        (sets := copy(self))._weigh(predictor)
+        return sets
+
+    def _weigh(self, predictor: FloatArray) -> None:
         self._top = predictor.max()
         self._risks = np.exp(np.maximum(predictor - self._top, -_WIDEST_LOG))
-        self._totals = self._sums(np.ones((len(y), 1)))
+        self._totals = self._sums(np.ones((len(predictor), 1)))
 
     def means(self, columns: FloatArray) -> FloatArray:
         """Return each term's mean of some columns, over those at risk."""
@@ -179,7 +188,7 @@ class Cox(Family):
         effects = (weights * (y["event"] - expected)) @ features
         return Nuisance(
             features,
-            features @ effects - np.average(predictor, weights=weights),
+            features @ effects,
             float(effects @ effects - np.log(kept).sum()) / 2,
         )
 
@@ -194,7 +203,8 @@ class Cox(Family):
         """
         found, rows = np.full(len(y), np.nan), np.isfinite(predictor)
         y, predictor = y[rows], predictor[rows]
-        sets, null = RiskSets(y, predictor), RiskSets(y, 0 * predictor)
+        sets = RiskSets(y, predictor)
+        null = sets.at_predictor(0 * predictor)
         gain = predictor - sets.log_totals() + null.log_totals()
         gain += np.log(np.maximum(null.expected(), _LEAST_WEIGHT))
         found[rows] = 2 * (sets.expected() - y["event"] * (1 + gain))
@@ -206,10 +216,15 @@ class Cox(Family):
 
     def distribution(self, mean: FloatArray) -> Any:
         """Return that of the baseline's cumulative hazard at the time of the event."""
-        return stats.expon(scale=np.exp(-np.clip(mean, -_WIDEST_LOG, _WIDEST_LOG)))
+        return stats.expon(scale=np.exp(-mean))
 
     def reported(self, scale: float) -> dict[str, float]:
         return {}
+
+
+def events_expected(predictor: FloatArray, baseline: FloatArray) -> FloatArray:
+    """Return the cumulative hazard, given the baseline's."""
+    return np.exp(np.minimum(predictor, _WIDEST_LOG)) * baseline
 
 
 def _narrowed(table: FloatArray) -> FloatArray:

@@ -27,8 +27,8 @@ class ResidualPlot(Panels):
     For a family other than the Gaussian, and for a classifier with probabilities, the
     residual is the quantile residual (Dunn and Smyth, 1996): standard normal, whatever
     the fitted value, if the model is right. For counts, classes and censored times it
-    is randomised, and an early event has a positive one. A
-    classifier's fitted value is one class's probability.
+    is randomised, and an early event has a positive one. A classifier's fitted value is
+    one class's probability.
 
     Args:
         model: A fitted estimator, pipeline or search.

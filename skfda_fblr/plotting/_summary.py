@@ -44,7 +44,8 @@ class SummaryPlot(Panels):
 
     The first panel sets predictions against measurements. A training sample is shown
     with the prediction that was made without it, or without its whole group or block.
-    Then, for each functional predictor, come:
+    A survival model has a Kaplan–Meier curve for each third of those predictions. Then,
+    for each functional predictor, come:
 
     - the *pattern*: how X differs, on average, per unit of the linear predictor;
     - the coefficient, smoothed, and outlined where its band excludes zero;

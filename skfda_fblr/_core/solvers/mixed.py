@@ -26,7 +26,8 @@ def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
 
     Returns:
         The model; and the directions, as orthonormal columns in the space of the fit's
-        weights and those of the other blocks that it was fitted beside.
+        weights and those of the other blocks that it was fitted beside. A nuisance's
+        features have zeros.
     """
     problem, samples = fit.problem, fit.problem.samples
     features = features_of([fit.expansion], [samples.design])
@@ -44,12 +45,17 @@ def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
     count = min(round(2 * dof) + _SPARE_DIRECTIONS, _MOST_DIRECTIONS)
     directions = leading_directions(white, count)
     features, family = features @ directions, problem.estimate.family
+    response += features @ (scores @ features)
+    if (nuisance := problem.nuisance) is not None:
+        features = np.hstack([features, nuisance.features])
+        directions = np.pad(directions, [(0, 0), (0, len(nuisance.features.T))])
+        response += nuisance.shift
     model = MixedModel(
         samples.components,
         whiten.root**2,
         features,
         samples.unpenalised,
-        response + features @ (scores @ features),
+        response,
         fit.noise,
         problem.known_noise,
         np.inf if family.has_units else _LARGEST_UNITLESS / family.dispersion,
@@ -62,7 +68,7 @@ def next_variances(fit: Fit) -> tuple[FloatArray, float]:
     now = fit.problem.estimate.variances
     if not fit.problem.samples.components or not fit.noise:
         return now, 0.0
-    variances, gain = mixed_model(fit)[0].likelihood.maximise(
-        now, tunes_prior=bool(fit.hyperparameters.size)
-    )
+    # A nuisance's prior is known, and must not be tuned along with the features'.
+    tunes = bool(fit.hyperparameters.size) and fit.problem.nuisance is None
+    variances, gain = mixed_model(fit)[0].likelihood.maximise(now, tunes_prior=tunes)
     return (variances, gain) if gain > _SMALL_GAIN else (now, 0.0)

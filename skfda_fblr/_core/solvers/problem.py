@@ -162,6 +162,8 @@ class LeastSquares:
         if self.nuisance is not None:
             features, shift, _ = self.nuisance
             fitted += shift - features @ (scores @ features)
+            # No likelihood settles the level, so it is kept at zero.
+            fitted -= np.average(fitted, weights=self.samples.weights)
         return fitted
 
     def predict(self, coef: FloatArray, samples: Samples) -> FloatArray:
@@ -177,6 +179,10 @@ class LeastSquares:
 
     def working(self) -> FloatArray:
         """Return the working response of each sample."""
+        return self._working
+
+    @cached_property
+    def _working(self) -> FloatArray:
         estimate = self.estimate
         return estimate.family.working(self.samples.response, estimate.predictor)[0]
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, softmax
 
-from ..._core.cox import Cox, concordance, lifetimes
+from ..._core.cox import Cox, concordance, events_expected, lifetimes
 from ..._core.inference.predictive import Predictive
 from ..._core.types import BoolArray, FloatArray
 from .equation import Equation
@@ -59,7 +59,7 @@ class Lifetimes(Predictive):
         total: Any = 0.0
         for node, weight in zip(nodes, softmax(-(nodes**2) / 2), strict=True):
             logs = self.predictor + node * np.sqrt(self.variance)
-            total += weight * self.family.distribution(logs).sf(hazard)
+            total += weight * np.exp(-events_expected(logs, hazard))
         return np.minimum(total, 1)
 
     def quantile_residuals(self, y: FloatArray, draws: Any) -> FloatArray:
@@ -107,7 +107,7 @@ class Hazard(Equation):
         )
         is_tied = event & (baseline.times[step] == time)
         hazard = baseline.at(time) - is_tied * baseline.spared[step]
-        return event + self.family.distribution(linear).logsf(hazard)
+        return event - events_expected(linear, hazard)
 
     def errors(self) -> dict[str, float]:
         """Return the held-out concordance, and Cox and Snell's R² for each event."""
