@@ -24,7 +24,7 @@ from ..parameters import check_nonlinear, check_options, read_rng, warn_of_unuse
 from ..prepare.dependence import check_places, sets_of, with_dependence
 from ..prepare.folds import folds_of
 from ..prepare.projection import PredictorPlan, Projection, build, plan_predictor
-from ..prepare.times import Times
+from ..prepare.times import Times, check_folds
 from ..prepare.training import Response, TrainingSet
 from .averaging import equation_of
 from .baseline import with_baseline
@@ -132,6 +132,8 @@ def _plan(
             plans.append(plan_predictor(model, name, data, y, folds, progress))
     methods = [plan.options for plan in plans]
     check_nonlinear(model, methods)
+    if isinstance(responses[0], Times):
+        check_folds(model, methods)
     check_memory(plans, data, responses, bool(model.nonlinear))
     warn_of_unused(model, methods)
     return plans, () if all(each.uses_paper_penalty for each in methods) else folds

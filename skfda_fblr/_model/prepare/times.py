@@ -1,17 +1,20 @@
 """Times to an event, as a response."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..._core.cox import Cox, lifetimes
+from ..._core.design.options import Options
 from ..._core.inference.separation import separated
 from ..._core.types import BoolArray, FloatArray
 from ..._input.events import read_events
 from ..._input.table import read_offset
 from ..._runtime.caller import warn
 from ..fitted.hazard import signed
+from ..parameters import bad
 from .training import Response, TrainingSet
 
 
@@ -57,6 +60,14 @@ def read_times(data: TrainingSet, y: Any) -> Times:
                 "or merge their rare levels."
             )
     return Times(**vars(response), times=time)
+
+
+def check_folds(model: Any, methods: Sequence[Options]) -> None:
+    """Refuse to tune on test folds of one sample, whose partial likelihood is flat."""
+    for each in methods:
+        if each.tunes_by("cv") and all(len(test) == 1 for _, test in each.folds):
+            expected = "folds of several samples, since survival is judged within each"
+            raise bad("cv", expected, model.cv)
 
 
 def _ordering(columns: FloatArray, event: BoolArray, time: FloatArray) -> BoolArray:
