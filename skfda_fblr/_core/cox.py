@@ -157,6 +157,11 @@ class Cox(Family):
     def sides(self, y: FloatArray) -> FloatArray:
         return -1.0 * (y == 0)
 
+    def between_groups(self, variance: float) -> tuple[Any, Any]:
+        # Hazard ratios are reported within a group, and are flatter across groups: the
+        # frailty adds its variance to that of an exponential time's logarithm.
+        return (1 + variance / (np.pi**2 / 6)) ** -0.5, 0.0
+
     def constant(
         self, y: np.ndarray, offset: FloatArray, weights: FloatArray
     ) -> FloatArray:

@@ -97,6 +97,10 @@ class Family(ABC):
         """Return the slope and shift that average the mean over a normal error."""
         return 1.0, 0.0
 
+    def between_groups(self, variance: float) -> tuple[Any, Any]:
+        """Return the slope and shift that best predict samples of unknown groups."""
+        return self.marginal(variance)
+
     def constant(
         self, y: FloatArray, offset: FloatArray, weights: FloatArray
     ) -> FloatArray:

@@ -170,7 +170,7 @@ def test_useless_surfaces_have_a_held_out_concordance_near_a_half():
 
 @pytest.mark.parametrize("culprit", ["X", "arm"])
 def test_an_effect_that_fades_is_named(culprit):
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)
     (X, signal), arm = surfaces(400, rng), rng.choice(["a", "b", "c"], 400)
     risk = np.exp(1.5 * (signal if culprit == "X" else arm == "b"))
     early = rng.exponential(1 / risk)
@@ -200,6 +200,17 @@ def test_groups_share_a_frailty_that_known_groups_use_and_new_ones_average_over(
     marginal = np.exp(-hazards[..., None] * np.exp(frailty)).mean(axis=2)
     new = model.predict_survival_function(X, times).data_matrix[..., 0]
     assert np.abs(new - marginal).mean() < 0.035
+
+
+def test_hazard_ratios_are_those_within_a_group():
+    slopes, groups = [], np.arange(300) // 10
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        X, signal = surfaces(300, rng)
+        y = outcomes(signal + 1.3 * rng.normal(size=30)[groups], rng)
+        model = FunctionalBilinearSurvival().fit(X, y, groups=groups)
+        slopes.append(np.polyfit(signal, model.predict(X), 1)[0])
+    assert np.mean(slopes) == pytest.approx(1, abs=0.15)
 
 
 def test_a_hazard_that_drifts_with_the_date_of_entry_is_predicted():

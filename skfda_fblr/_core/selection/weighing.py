@@ -138,7 +138,7 @@ def _losses(leaders: Sequence[Candidate], tested: Sequence[HeldOut]) -> FloatArr
 def _loss(candidate: Candidate, predictor: FloatArray, family: Family) -> FloatArray:
     """Return each sample's deviance, as one from a new group; zero if never tested."""
     samples = candidate.samples
-    slope, shift = family.marginal(candidate.shared_variance)
+    slope, shift = family.between_groups(candidate.shared_variance)
     with np.errstate(invalid="ignore"):
         predictor = slope * predictor + shift + samples.offset
         deviance = np.nan_to_num(family.deviance(samples.response, predictor))
