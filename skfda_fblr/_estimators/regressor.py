@@ -10,6 +10,7 @@ from sklearn.metrics import r2_score
 from .._core.families import FAMILIES
 from .._core.types import FloatArray
 from .._input.door import as_columns, as_pandas
+from .._input.response_curves import as_curves
 from .._input.table import by_name, read_columns, read_offset
 from .._input.trials import check_takes_trials, read_trials
 from .._model.fit.calibration import warn_of_wild
@@ -18,14 +19,15 @@ from .._model.fitted.layout import naming_column
 from .._model.parameters import DEFAULT_TOL, bad, check_interval, is_one_of
 from .._model.prepare.training import read_training_set
 from .._model.prepare.weights import warn_of_counted_weights
-from .base import WITH_SAMPLES, Bilinear, FactorModel
+from .base import WITH_SAMPLES, Bilinear
+from .response_curves import TakesCurves
 
 _FAMILY_NAMES = tuple(FAMILIES)
 
 Self = TypeVar("Self", bound="_Regression")
 
 
-class _Regression(RegressorMixin, FactorModel):
+class _Regression(RegressorMixin, TakesCurves):
     __metadata_request__fit: ClassVar = {**WITH_SAMPLES, "trials": True}
     __metadata_request__predict: ClassVar = {**WITH_SAMPLES, "trials": True}
 
@@ -94,7 +96,9 @@ class _Regression(RegressorMixin, FactorModel):
                 a DataFrame. Its FData columns are functional predictors, and its
                 other columns enter unpenalised.
             y: One number per sample, or a column for each of several responses.
-                Named columns are matched by name in ``offset``, and later on.
+                Named columns are matched by name in ``offset``, and later on. Or a
+                :doc:`curve </curve_responses>` for each sample, as ``FDataGrid`` or
+                ``FDataBasis``.
             sample_weight: Relative precisions; zero leaves a sample out. With fixed
                 penalties, whole numbers act as repeated samples.
             groups: A label for each sample's subject, site or batch; or several columns
@@ -116,6 +120,11 @@ class _Regression(RegressorMixin, FactorModel):
         if trials is not None:
             check_takes_trials(self.family)
         X, y = as_pandas(X), as_columns(y)
+        if as_curves(y) is not None:
+            self._fit_curves(
+                X, y, sample_weight, groups=groups, positions=positions, offset=offset
+            )
+            return self
         data = read_training_set(
             self,
             X,
@@ -141,6 +150,7 @@ class _Regression(RegressorMixin, FactorModel):
             with naming_column(name, len(columns)):
                 responses.append(data.response(column, family, known, totals[index]))
         self._fit(X, data, responses)
+        self.__dict__.pop("_curves", None)
         if trials is None:
             warn_of_counted_weights(data, columns, family, self.replicates_)
         is_named = len(names) == len(columns) and names != [None]
@@ -161,7 +171,7 @@ class _Regression(RegressorMixin, FactorModel):
         offset: Any = None,
         trials: Any = None,
     ) -> Any:
-        """Return the mean response, with a column for each if there are several.
+        """Return the mean response, with a column for each of several, or as FData.
 
         Its link is ``intercept_`` plus the integral of ``coef_`` times X, plus the
         covariates' effects and the offset.
@@ -178,9 +188,10 @@ class _Regression(RegressorMixin, FactorModel):
             offset: Needed if ``fit`` had one.
             trials: Needed for ``return_std`` if ``fit`` had them.
         """
-        new = self._read(
-            X, groups=groups, positions=positions, offset=offset, trials=trials
-        )
+        given = {"groups": groups, "positions": positions, "offset": offset}
+        if self._curves is not None:
+            return self._predict_curves(X, return_std, trials=trials, **given)
+        new = self._read(X, trials=trials, **given)
         if not return_std:
             return self._means(self._linear(*new))
         moments = self._moments(*new)
@@ -198,7 +209,7 @@ class _Regression(RegressorMixin, FactorModel):
         positions: Any = None,
         offset: Any = None,
         trials: Any = None,
-    ) -> FloatArray:
+    ) -> Any:
         """Return lower and upper limits on the scale of y.
 
         Args:
@@ -213,11 +224,13 @@ class _Regression(RegressorMixin, FactorModel):
 
         Returns:
             An array of shape ``(n_samples, 2)``, or ``(n_samples, n_responses, 2)``.
+            For curves, a pair of ``FDataGrid`` whose limits hold point by point.
         """
         check_interval(level, of)
-        new = self._read(
-            X, groups=groups, positions=positions, offset=offset, trials=trials
-        )
+        given = {"groups": groups, "positions": positions, "offset": offset}
+        if self._curves is not None:
+            return self._curve_limits(X, level, of, trials=trials, **given)
+        new = self._read(X, trials=trials, **given)
         equations = self._with_trials(new[0]) if of == "response" else self._equations
         limits = []
         for each, *own in zip(equations, *self._moments(*new), strict=True):
@@ -246,16 +259,11 @@ class _Regression(RegressorMixin, FactorModel):
         offset: Any = None,
     ) -> float:
         """Return the coefficient of determination, R²."""
+        given = {"groups": groups, "positions": positions, "offset": offset}
+        if self._curves is not None:
+            return self._score_curves(X, y, sample_weight, **given)
         y = by_name(y, getattr(self, "_response_names", ()))
-        return self._score(
-            r2_score,
-            X,
-            y,
-            sample_weight,
-            groups=groups,
-            positions=positions,
-            offset=offset,
-        )
+        return self._score(r2_score, X, y, sample_weight, **given)
 
     def _means(self, linear: FloatArray) -> FloatArray:
         return _by_sample(list(self._equations[0].family.mean(linear)))

@@ -26,6 +26,7 @@ from .._model.fitted.hazard import Baseline, Hazard
 from .._model.fitted.layout import Covariates, Layout
 from .._model.fitted.population import Population
 from .._model.fitted.predictor import Predictor
+from .._model.fitted.response_curves import ResponseCurves
 from .._model.fitted.sampling import Grouping, Sampling
 from .._model.parameters import DEFAULT_CV
 from . import FORMAT_VERSION, format1, format2
@@ -56,6 +57,7 @@ _KINDS: dict[str, type] = {
     "predictor": Predictor,
     "product": Product,
     "reference": Reference,
+    "response curves": ResponseCurves,
     "review": Review,
     "samples": Samples,
     "sampling": Sampling,
@@ -64,7 +66,7 @@ _KINDS: dict[str, type] = {
     "terms": Terms,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}
-_CONVERTED = "_layout", "_equations", "_domain"
+_CONVERTED = "_layout", "_equations", "_domain", "_curves"
 
 
 def store(state: dict[str, Any]) -> dict[str, Any]:

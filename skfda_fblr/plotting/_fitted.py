@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.linalg.tensor import transform
 from .._core.types import FloatArray
 from .._estimators.base import FactorModel
+from .._estimators.response_curves import TakesCurves
 from .._model.fitted.predictor import Predictor
 from .._model.parameters import bad, check_flag, check_level, check_width
 from .._model.report.channels import (
@@ -101,6 +102,8 @@ class Fitted:
         self, model: Any, class_label: Any, predictor: Any, response: Any
     ) -> None:
         self.estimator = model if isinstance(model, FData) else final_estimator(model)
+        if isinstance(self.estimator, TakesCurves):
+            self.estimator = self.estimator._of_scores()
         index = class_index(self.estimator, class_label)
         classes = getattr(self.estimator, "classes_", ())
         self.suffix = "" if index is None else f" for class {classes[index]}"

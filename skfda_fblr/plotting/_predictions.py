@@ -39,6 +39,11 @@ class Predictions:
         self, model: Any, X: Any, y: Any, class_label: Any, response: Any, **given: Any
     ) -> None:
         self._estimator = estimator = final_estimator(model)
+        if getattr(estimator, "_curves", None) is not None:
+            raise TypeError(
+                "This plot is for a response that is a number. For curves, use "
+                "plot_summary, or plot the columns of model.diagnose(X, y)."
+            )
         y = as_columns(y)
         self._X, self._given = transformed(model, X), given
         self._check_order(X, y)

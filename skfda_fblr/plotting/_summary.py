@@ -18,7 +18,8 @@ from ._channels import MOST_PANELS, ChannelPlot, grid_of_panels
 from ._coefficients import CoefficientPlot
 from ._fitted import Fitted, final_estimator, response_index, response_names
 from ._panels import GUIDE, Panels, argument_names, band_name
-from ._predictions import Predictions
+from ._predictions import Predictions, transformed
+from ._response_curves import CurvePanels
 from ._surface import SurfacePlot
 from ._survival import concordance_text, draw_survival_by_risk
 
@@ -54,6 +55,9 @@ class SummaryPlot(Panels):
     If X has an axis of :ref:`channels <cyclic>`, the pattern and the coefficient are
     standardised in each, and the panels of :class:`ChannelPlot` replace the factors.
     A nonlinear model has both.
+
+    If y is a curve, a first row shows whole curves and their errors. The rest is about
+    the scores of one component, which ``response`` chooses; the test is of them all.
 
     Args:
         model: A fitted regressor or classifier of this package, or a pipeline or search
@@ -145,6 +149,13 @@ class SummaryPlot(Panels):
         self._n_panels = sum(block.size for block in self._blocks)
 
         given = {"groups": groups, "positions": positions, "offset": offset}
+        self._whole = None
+        if getattr(estimator, "_curves", None) is not None:
+            X = transformed(model, X)
+            self._whole = CurvePanels(estimator, X, y, **given)
+            model, y = estimator._of_scores(), self._whole.scores
+            self._blocks.insert(0, _Block.row(3))
+            self._n_panels += 3
         self._samples = Predictions(
             model, X, y, class_label, response, trials=trials, **given
         )
@@ -187,6 +198,8 @@ class SummaryPlot(Panels):
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
         panels = iter(axes)
+        if self._whole is not None:
+            self._whole.draw(next(panels), next(panels), next(panels))
         self._draw_predictions(next(panels))
         for name, part in self._parts.items():
             of = f" of {name}" if len(self._model.predictors_) > 1 else ""
@@ -290,7 +303,7 @@ class SummaryPlot(Panels):
         names = list(self._model.predictors_)
         # There is a row of tests for each response, or one for all classes.
         tests = self._model.summary().predictors["p_value"].to_numpy()
-        p = tests.reshape(-1, len(names))[self._response]
+        p = tests.reshape(-1, len(names))[0 if self._whole else self._response]
         if np.isnan(p := p[names.index(part.predictor.name)]):
             return ""
         value = f"< {_SMALLEST_P}" if p < _SMALLEST_P else f"= {p:.2g}"

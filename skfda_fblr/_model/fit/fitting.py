@@ -35,6 +35,7 @@ from .memory import check_memory
 from .nonlinear import expand
 from .outcome import Outcome
 from .resolution import resolve
+from .response_curves import later_candidates, with_curve_tests
 
 # Gaps that leave the samples' precisions closer than this factor need no second fit.
 _UNEQUAL = 1.25
@@ -92,11 +93,13 @@ def fit_model(
         with threads_for([each.block for each in linear]):
             for index, (outcome, gap) in enumerate(zip(outcomes, gaps, strict=True)):
                 equation = with_covariance(equations[index], outcome, final, data)
-                if index < len(responses):
+                if index < len(responses) and not responses[0].is_score:
                     equation = with_tests(equation, outcome, responses[index], data)
                 if isinstance(outcome.response, Times):
                     equation = with_baseline(equation, outcome, data)
                 equations[index] = calibrated(equation, outcome, data, gap)
+            if responses[0].is_score:
+                equations[0] = with_curve_tests(equations[0], outcomes, responses, data)
             equations, populations = inspected(equations, final, linear, data)
     layout = Layout(
         [each.predictor for each in final],
@@ -149,6 +152,8 @@ def _search(
     """Return the linear projections, those of the outcomes, and the outcomes."""
     # With no seed the fit is still the same every time.
     rng = read_rng(model.random_state or 0)
+    scores = responses if responses[0].is_score else []
+    responses = scores[:1] or responses
     linear, solved = resolve(first, data, responses, rng, progress)
     blocks, expanded = [each.block for each in linear], []
     found = [
@@ -163,6 +168,13 @@ def _search(
             curved = _candidates([each.curved for each in expanded], data, response)
             for own, more in zip(lists, curved, strict=True):
                 own += more
+    if scores:
+        progress.stage("Fitting the other components")
+        later = later_candidates(
+            found[0][0], scores, data, lambda on, y: _candidates(on, data, y)[0]
+        )
+        found += [[each] for each in later]
+        responses = scores[: len(found)]
     outcomes = []
     with threads_for(blocks):
         for response, lists in zip(responses, found, strict=True):

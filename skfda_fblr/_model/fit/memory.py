@@ -22,6 +22,8 @@ _PLAIN_COPIES, _WEIGHTED_COPIES, _COPIES_IN_TURN = 1, 3, 6
 _MATRICES, _PAPER_MATRICES, _REWEIGHTED_MATRICES = 16, 6, 12
 # The numbers that validation holds for a sample, and those that each response keeps.
 _PER_SAMPLE, _PER_SAMPLE_AND_RESPONSE = 320, 32
+# A curve's later components keep few candidates, so it counts as this many responses.
+_CURVE_AS_RESPONSES = 4
 
 
 def check_memory(
@@ -39,7 +41,7 @@ def check_memory(
     if needed <= left:
         return
     mends = ["give a smaller coef_basis, such as BSplineBasis(n_basis=6)"]
-    if len(responses) > 1:
+    if len(responses) > 1 and not responses[0].is_score:
         mends.append(f"fit the {len(responses):,} responses a few at a time")
     if nonlinear:
         mends.append("leave out nonlinear=True")
@@ -101,7 +103,8 @@ def memory_needed(
         matrices += _REWEIGHTED_MATRICES * (not first.family.is_least_squares)
         each += matrices * min(n, size) * size
     # Imputed samples may be weighed and fitted again, while the first fit is held.
-    return 8 * (shared + len(responses) * each) * (2 if data.sparse else 1)
+    count = _CURVE_AS_RESPONSES if first.is_score else len(responses)
+    return 8 * (shared + count * each) * (2 if data.sparse else 1)
 
 
 def _size(plan: PredictorPlan, sizes: Sequence[int]) -> int:

@@ -79,6 +79,8 @@ def resolve(
         while _could_grow(now := projections[index]):
             leaders = [_leader(each, index, now) for each in solved]
             as_terms = all(fit.factors is not None for fit in leaders)
+            # The later components of a curve take the unlimited rank.
+            as_terms &= not responses[0].is_score
             leaders = leaders if as_terms else [each.pilots[index] for each in solved]
             with threads_for([now.block]):
                 grow = _too_coarse(now, leaders, data.dependence.units, rng)

@@ -44,6 +44,7 @@ class Response:
         added: What ``values`` gained where covariates separate the outcomes.
         separating: Those covariates' names.
         trials: What each value is a share of.
+        is_score: Whether it is the score of a curve on one of its components.
     """
 
     values: FloatArray
@@ -55,6 +56,7 @@ class Response:
     added: FloatArray | float = 0.0
     separating: Sequence[Any] = ()
     trials: FloatArray | None = None
+    is_score: bool = False
 
     @property
     def observed(self) -> FloatArray:

@@ -27,7 +27,7 @@ class ConfidenceBands:
     """Bands on the training grid, each a ``(lower, upper)`` pair of FData.
 
     Attributes:
-        factors: One band per axis, with one sample per term.
+        factors: One band per axis, with one sample per term; none if y is a curve.
         coef: The band of the whole coefficient.
         level: The confidence level.
         simultaneous: Whether each band holds its whole function at that level.
@@ -67,17 +67,17 @@ def confidence_bands(
 ) -> ConfidenceBands:
     """Return bands that are symmetric about the estimate."""
     coefficient, unit = equation.coefficients[block], equation.scale * predictor.unit
-    views = _views(predictor, width)
-    draws = _draws(equation, block) if simultaneous else None
+    views = views_of(predictor, width)
+    draws = error_draws(equation, block) if simultaneous else None
 
     def half_width(
         functionals: Sequence[FloatArray], axes: Sequence[int]
     ) -> FloatArray:
-        half = _half_width(equation, block, functionals, level)
-        for index in () if width else axes:
-            half = _filled_between_sites(half, predictor.axes[index], predictor, index)
+        half = grid_half_width(
+            predictor, equation, block, functionals, level, () if width else axes
+        )
         if draws is not None:
-            half = half * _multiplier(draws, functionals, half, predictor, level)
+            half = half * multiplier(draws, functionals, half, predictor, level)
         return unit * half
 
     factors = []
@@ -92,6 +92,21 @@ def confidence_bands(
     half = half_width(views, range(len(views)))
     whole = predictor.on_grid(centre - half), predictor.on_grid(centre + half)
     return ConfidenceBands(tuple(factors), whole, level, simultaneous, width)
+
+
+def grid_half_width(
+    predictor: Predictor,
+    equation: Equation,
+    block: int,
+    functionals: Sequence[FloatArray],
+    level: float,
+    unsmoothed: Sequence[int],
+) -> FloatArray:
+    """Return a pointwise band's half width, in the design's units."""
+    half = _half_width(equation, block, functionals, level)
+    for index in unsmoothed:
+        half = _filled_between_sites(half, predictor.axes[index], predictor, index)
+    return half
 
 
 def terms_of(predictor: Predictor, equation: Equation, block: int) -> pd.DataFrame:
@@ -110,7 +125,7 @@ def _errors(
 ) -> FloatArray:
     """Return each term's largest ratio of a smoothed factor's error to its size."""
     errors, unit = [], equation.scale * predictor.unit
-    for index, view in enumerate(_views(predictor, width)):
+    for index, view in enumerate(views_of(predictor, width)):
         each = _factor_functionals(predictor, equation, block, index, view)
         halves = np.array(
             [
@@ -132,7 +147,7 @@ def _errors(
     return np.max(errors, axis=0)
 
 
-def _views(predictor: Predictor, width: float) -> list[FloatArray]:
+def views_of(predictor: Predictor, width: float) -> list[FloatArray]:
     """Return each axis's map to smoothed values. Channels are not smoothed together."""
     views, domain = [axis.values for axis in predictor.axes], predictor.domain
     for index, grid in enumerate(domain.grids if width else ()):
@@ -178,7 +193,7 @@ def _filled_between_sites(
     return np.maximum(half, transform(half.take(at_sites, axis=index), matrices))
 
 
-def _draws(equation: Equation, block: int) -> FloatArray:
+def error_draws(equation: Equation, block: int) -> FloatArray:
     """Return random errors of the coefficient."""
     rng = np.random.default_rng(0)
     draws = np.vstack(
@@ -191,7 +206,7 @@ def _draws(equation: Equation, block: int) -> FloatArray:
     return errors
 
 
-def _multiplier(
+def multiplier(
     draws: FloatArray,
     functionals: Sequence[FloatArray],
     half: FloatArray,

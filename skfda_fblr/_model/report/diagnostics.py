@@ -15,7 +15,7 @@ from ..fitted.equation import STORED_TOO_EARLY, Equation, Moments, Review
 from ..fitted.layout import Layout, NewSamples
 
 # One ordinary sample in a thousand has a larger studentised residual.
-_OUTLYING = 3.29
+OUTLYING = 3.29
 # Ordinary samples pass the training range a little, by under this share of it.
 _OVERSHOOT = 0.1
 # Covariates are scaled so that the furthest in training lies at one.
@@ -120,7 +120,7 @@ def residual_columns(
             [
                 equation.residuals(y, own[0]),
                 scores,
-                is_wild | (np.abs(scores) > _OUTLYING),
+                is_wild | (np.abs(scores) > OUTLYING),
             ]
         )
     residuals, scores, flags = np.swapaxes(found, 0, 1)

@@ -1,0 +1,99 @@
+"""The search and the test for a curve, whose responses are its components' scores."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.selection.sharing import SharedTuning
+from ..._core.solvers.candidate import Block, Candidate
+from ..._core.types import FloatArray
+from ..._runtime.threads import threads_for
+from ..fitted.equation import Equation
+from ..prepare.training import Response, TrainingSet
+from .findings import with_tests
+from .outcome import Outcome
+
+# Components are left out while all that they could predict is under this share of the
+# squared error.
+_NEGLIGIBLE = 0.01
+# The test counts its components alike, so more would dilute it.
+_MOST_TESTED = 8
+
+
+def later_candidates(
+    first: Sequence[Candidate],
+    responses: Sequence[Response],
+    data: TrainingSet,
+    search: Callable[[list[Block], Response], list[Candidate]],
+) -> list[list[Candidate]]:
+    """Return the candidates of each component after the first that is worth fitting.
+
+    Args:
+        first: The first component's candidates.
+        responses: All the components.
+        data: The samples.
+        search: Tunes one component alone, where the options ask for a given method.
+    """
+    if len(responses) == 1:
+        return []
+    scores = _stacked(responses)
+    kinds = [[c for c in first if c.is_curved == bent] for bent in (False, True)]
+    kinds = [each for each in kinds if each]
+    with threads_for(first[0].blocks):
+        tunings = [SharedTuning(each, scores) for each in kinds]
+        errors = np.min([each.errors() for each in tunings], axis=0)
+        count = _worth_fitting(scores, errors, first[0].samples.weights, data)
+        found: list[list[Candidate]] = [[] for _ in responses[1:count]]
+        for kind, tuning in zip(kinds, tunings, strict=True):
+            blocks = list(kind[0].blocks)
+            for own, response in zip(found, responses[1:], strict=False):
+                if all(block.options.is_averaged for block in blocks):
+                    own += tuning.candidates(data.samples(blocks[0].design, response))
+                else:
+                    own += search(blocks, response)
+    return found
+
+
+def with_curve_tests(
+    equation: Equation,
+    outcomes: Sequence[Outcome],
+    responses: Sequence[Response],
+    data: TrainingSet,
+) -> Equation:
+    """Add one test of each predictor, whose flips the leading components share.
+
+    Those are tested whether or not they were worth fitting, which X had a say in. The
+    other predictors get the most freedom that any component gave them.
+    """
+    first = outcomes[0]
+    own = [
+        candidate
+        for outcome in outcomes
+        for candidate in outcome.candidates
+        if not candidate.is_pooled and candidate.is_curved == bool(first.expanded)
+    ]
+    fits = [
+        max((fit for each in own for fit in each.tried(block)), key=lambda f: f.dof)
+        for block in range(len(own[0].blocks))
+    ]
+    freest = replace(first, candidates=[replace(own[0], fits=fits)])
+    stacked = replace(responses[0], values=_stacked(responses[:_MOST_TESTED]))
+    return with_tests(equation, freest, stacked, data)
+
+
+def _stacked(responses: Sequence[Response]) -> FloatArray:
+    """Return a row of scores for each component, all in the first one's unit."""
+    unit = responses[0].scale
+    return np.array([each.values * (each.scale / unit) for each in responses])
+
+
+def _worth_fitting(
+    scores: FloatArray, errors: FloatArray, weights: FloatArray, data: TrainingSet
+) -> int:
+    weights = weights / weights.sum()
+    centres = scores @ weights * data.covariates.has_intercept
+    variances = (scores - centres[:, None]) ** 2 @ weights
+    errors = np.minimum(errors, variances)
+    from_here_on = np.cumsum((variances - errors)[::-1])[::-1]
+    return max(int(np.sum(from_here_on > _NEGLIGIBLE * errors.sum())), 1)
