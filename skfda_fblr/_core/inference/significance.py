@@ -36,13 +36,11 @@ _FURTHEST = 3.0
 FEWEST_DOF = 4
 _MOST_DIRECTIONS = 256
 _CELLS_PER_BATCH = 2**18
-# A larger test is run at once, since its samples would be too large to store.
-_CELLS_STORED = 2**21
 
 
 @dataclass(frozen=True)
 class KnownTest:
-    """A test that has been run."""
+    """A test whose p-value is settled: NaN if there can be none."""
 
     p_value: float
 
@@ -65,13 +63,14 @@ class FlipTest:
         model, variances = _without_the_block(samples, self.family)
         if not model.noise:
             return 1.0
-        directions, strengths = _directions(model, variances, samples.design)
+        null = model.regression(_without_processes(model, variances))
+        directions, strengths = _directions(null, samples.design)
         if not len(strengths):
             return 1.0
         dof = len(samples.weights) - samples.unpenalised.shape[1]
         cuts = [strengths[d - 1] for d in _DEPTHS if d <= min(len(strengths), dof / 2)]
         weights = strengths / (strengths + np.array(cuts)[:, None])
-        statistics = _flipped_squares(model, variances, directions) @ weights.T
+        statistics = _flipped_squares(model, variances, null, directions) @ weights.T
         # The most striking depth counts, and all of them break its ties.
         ranks = np.array([np.searchsorted(np.sort(s), s) for s in statistics.T])
         extremes = ranks.max(axis=0) + ranks.mean(axis=0) / len(statistics)
@@ -80,7 +79,7 @@ class FlipTest:
 
 def flip_test(
     samples: Samples, axes: Sequence[Axis], family: Family, copies: IntArray
-) -> FlipTest | KnownTest:
+) -> FlipTest:
     """Prepare the test of the samples' design, beside everything else that they hold.
 
     Args:
@@ -103,8 +102,7 @@ def flip_test(
     if others is not None and others.shape[1] > _MOST_DIRECTIONS:
         others = others @ leading_directions(others, _MOST_DIRECTIONS)
     design = samples.design.astype(np.float32)
-    test = FlipTest(replace(samples, design=design, others=others), family)
-    return test if design.size <= _CELLS_STORED else KnownTest(test.p_value)
+    return FlipTest(replace(samples, design=design, others=others), family)
 
 
 def _without_the_block(
@@ -145,49 +143,67 @@ def _without_the_block(
     return replace(model, noise=squares / dof), variances
 
 
-def _directions(
-    model: MixedModel, variances: FloatArray, design: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Return the columns that the response is scored on, and the strength of each.
+def _without_processes(model: MixedModel, variances: FloatArray) -> FloatArray:
+    """Return the variances that the scores allow for: those of the groups.
 
-    They allow for the groups and the other blocks. They do not whiten a process, which
-    would leave the scores only the differences between neighbours.
+    To whiten a process would leave the scores only the differences between neighbours.
     """
-    design = design - np.median(design, axis=0).astype(float)
-    sizes = np.linalg.norm(design, axis=1) * np.sqrt(model.weights)
-    if limit := _FURTHEST * np.median(sizes):
-        design *= (limit / np.maximum(sizes, limit))[:, None]
     is_process = np.array([each.has_range for each in model.components], bool)
     groups = variances.copy()
     groups[:, 0] *= ~is_process / (1 + variances[is_process, 0].sum())
-    fitted: Regression = model.regression(groups)
-    scores = fitted.scores(design)
-    total = np.vdot(design.T * model.weights, design.T)
+    return groups
+
+
+def _directions(null: Regression, design: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the columns that the response is scored on, and the strength of each."""
+    root = null.whitening.root
+    design = design - np.median(design, axis=0).astype(float)
+    sizes = np.linalg.norm(design, axis=1) * root
+    if limit := _FURTHEST * np.median(sizes):
+        design *= (limit / np.maximum(sizes, limit))[:, None]
+    total = np.vdot(design.T * root**2, design.T)
     if len(design) < design.shape[1]:
         # The same directions, from fewer columns.
         values, vectors = positive_part(design @ design.T)
-        scores = fitted.scores(design := vectors * np.sqrt(values))
+        design = vectors * np.sqrt(values)
+    scores = null.scores(design)
     strengths, vectors = positive_part(design.T @ scores, 1e-10)
     keep = strengths > 1e-12 * total
     return scores @ (vectors[:, keep] / np.sqrt(strengths[keep])), strengths[keep]
 
 
 def _flipped_squares(
-    model: MixedModel, variances: FloatArray, directions: FloatArray
+    model: MixedModel, variances: FloatArray, null: Regression, directions: FloatArray
 ) -> FloatArray:
-    """Return each direction's squared score: first as observed, then for each flip."""
-    rng, n_responses = np.random.default_rng(0), len(model.response)
+    """Return each direction's squared score: first as observed, then for each flip.
+
+    Flips change how large a process happens to be, so then the squares are taken as
+    shares of the residuals' own.
+    """
+    rng, root = np.random.default_rng(0), np.sqrt(model.weights)[:, None]
     filters, drawn, weights = model.innovations(variances, _POSTERIOR_DRAWS, rng)
-    moves = filters.influence(directions / np.sqrt(model.weights)[:, None])
-    moves = np.vstack([moves, model.features.T @ directions]).astype(np.float32)
-    drawn = np.vstack([drawn, weights]).T.astype(np.float32)
-    squares = []
-    for draw in drawn.reshape(_POSTERIOR_DRAWS, n_responses, -1):
+    moves = [filters.influence(directions / root), model.features.T @ directions]
+    moves = np.vstack(moves, dtype=np.float32)
+    drawn = np.vstack([drawn, weights], dtype=np.float32).T
+    has_process = any(each.has_range for each in model.components)
+
+    def size(residuals: FloatArray) -> FloatArray:
+        return np.sum(residuals * null.scores(residuals), axis=0)
+
+    def size_from(innovations: FloatArray) -> FloatArray:
+        own, others = np.split(innovations.T.astype(float), [filters.size])
+        return size(filters.colour(own) / root + model.features @ others)
+
+    observed = model.response.T / np.sqrt(model.noise)
+    # A flip of no sign, or of all, must tie with this in spite of rounding.
+    squares = [np.sum((observed.T @ directions) ** 2, axis=0) * (1 - 1e-4)]
+    sizes = [size(observed).sum()]
+    for draw in drawn.reshape(_POSTERIOR_DRAWS, len(model.response), -1):
         signs = 2 * rng.integers(2, size=(_FLIPS, len(moves)), dtype=np.int8) - 1
         squares.append(sum(((signs * each) @ moves) ** 2 for each in draw))
-    observed = np.sum((model.response @ directions) ** 2, axis=0) / model.noise
-    # A flip of no sign, or of all, gives the observed score but for rounding.
-    return np.vstack([observed * (1 - 1e-4), np.vstack(squares)[1:]])
+        if has_process:
+            sizes.append(sum(size_from(signs * each) for each in draw))
+    return (np.vstack(squares) / np.hstack(sizes)[:, None])[:-1]
 
 
 def _leading_functions(axis: Axis, size: int) -> FloatArray:
