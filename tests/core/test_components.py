@@ -1,0 +1,131 @@
+"""Sparse random effects, against dense covariance matrices."""
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from scipy.spatial.distance import cdist
+
+from skfda_fblr._core.dependence.components import Field, Intercepts, Series
+from skfda_fblr._core.dependence.effects import Incidence, RandomEffects
+from skfda_fblr._core.dependence.innovations import Filters
+from skfda_fblr._core.dependence.mixed import MixedModel
+from skfda_fblr._core.dependence.whitening import whitening
+from tests.helpers import assert_close
+
+N = 40
+
+
+def keys_of(kind, rng, n=N):
+    labels, zeros = rng.integers(5, size=(n, 1)), np.zeros((n, 1))
+    # Times have ties and gaps. Twelve places are few enough to be exact.
+    times = rng.integers(30, size=(n, 1)) ** 1.5
+    places = np.random.default_rng(0).normal(size=(12, 2))[rng.integers(12, size=n)]
+    return {
+        "groups": (Intercepts, 1.0 * labels),
+        "times": (Series, np.hstack([zeros, times])),
+        "visits": (Series, np.hstack([labels, times])),
+        "places": (Field, np.hstack([zeros, places])),
+    }[kind]
+
+
+def correlation(a, b, length):
+    distances = cdist(a[:, 1:], b[:, 1:]) if a.shape[1] > 1 else 0
+    return np.exp(-distances / length) * (a[:, :1] == b[:, 0])
+
+
+@pytest.fixture(
+    params=[
+        "groups",
+        "times",
+        "places",
+        "groups groups",
+        "groups visits",
+        "groups places",
+    ]
+)
+def study(request):
+    rng = np.random.default_rng(0)
+    drawn = [keys_of(kind, rng) for kind in request.param.split()]
+    variances, weights = rng.uniform(0.5, 4, (len(drawn), 2)), rng.uniform(0.5, 2, N)
+    dense = np.diag(1 / weights)
+    for (_, keys), (ratio, length) in zip(drawn, variances, strict=True):
+        dense += ratio * correlation(keys, keys, length)
+    return [kind.at(keys) for kind, keys in drawn], weights, variances, dense
+
+
+def test_whitening_inverts_the_covariance(study):
+    components, weights, variances, dense = study
+    whiten = whitening(weights, components, variances)
+    assert_close(whiten.solve(np.eye(N)), np.linalg.inv(dense), 1e-6)
+    exact = (np.linalg.slogdet(dense)[1] + np.log(weights).sum()) / 2
+    assert whiten.log_det == pytest.approx(exact, 1e-6)
+
+
+def test_filters_give_the_covariance_and_have_it_as_their_transpose(study):
+    components, weights, variances, dense = study
+    filters = Filters.of(components, weights, variances)
+    root = filters.colour(np.eye(filters.size))
+    assert_close(root @ root.T, dense * np.sqrt(np.outer(weights, weights)), 1e-6)
+    assert_close(filters.influence(np.eye(N)), root.T, 1e-8)
+
+
+def test_the_restricted_likelihood_is_the_dense_one(study):
+    components, weights, variances, dense = study
+    rng = np.random.default_rng(1)
+    features, columns, y = np.split(rng.normal(size=(N, 6)), [3, 5], axis=1)
+    model = MixedModel(components, weights, features, columns, y[:, 0])
+
+    def exact(covariance):
+        inverse = np.linalg.inv(covariance + features @ features.T)
+        gram, pull = columns.T @ inverse @ columns, columns.T @ inverse @ y
+        squares = y.T @ inverse @ y - pull.T @ np.linalg.solve(gram, pull)
+        logs = np.linalg.slogdet(inverse)[1] - np.linalg.slogdet(gram)[1]
+        return (logs - (N - 2) * np.log(squares.item())) / 2
+
+    rise = model.likelihood(variances) - model.likelihood(variances * [0, 1])
+    assert rise == pytest.approx(exact(dense) - exact(np.diag(1 / weights)), 1e-5)
+
+
+@pytest.mark.parametrize("kind", ["groups", "times", "visits", "places"])
+def test_new_samples_get_the_conditional_mean_and_variance(kind):
+    rng, ratio, length = np.random.default_rng(2), 2.0, 3.0
+    (Kind, keys), new = keys_of(kind, rng), keys_of(kind, rng, 9)[1]
+    new[::2, 1:] += 0.4
+    if kind in ("groups", "visits"):
+        new[0, 0] = -1
+    component, y = Kind.at(keys), rng.normal(size=N)
+    effects = RandomEffects(
+        Incidence([component], np.ones(N)), np.array([[ratio, length]])
+    )
+    slopes, left = component.interpolation(new, length)
+    across = ratio * correlation(new, keys, length)
+    solved = across @ np.linalg.inv(ratio * correlation(keys, keys, length) + np.eye(N))
+    mean = slopes @ effects.posterior_mean(effects.incidence.sums @ y)
+    assert_close(mean, solved @ y, 1e-6)
+    variance = effects.posterior_variance(slopes) + ratio * left
+    assert_close(variance, ratio - np.sum(solved * across, axis=1), 1e-6)
+
+
+def test_many_places_are_near_the_exact_likelihood():
+    rng = np.random.default_rng(0)
+    keys = np.column_stack([np.zeros(300), rng.random((300, 2))])
+    dense = 3 * correlation(keys, keys, 0.3) + np.eye(300)
+    y = np.linalg.cholesky(dense) @ rng.normal(size=300)
+    whiten = whitening(np.ones(300), [Field.at(keys)], np.array([[3, 0.3]]))
+    exact = np.linalg.slogdet(dense)[1] + y @ np.linalg.solve(dense, y)
+    assert 2 * whiten.log_det + y @ whiten.solve(y) == pytest.approx(exact, abs=2)
+
+
+def test_the_sieve_whitens_a_cycle_that_the_kernel_cannot():
+    rng, n = np.random.default_rng(0), 600
+    y = lfilter([1], [1, -1.6, 0.9], rng.normal(size=(n, 1)), axis=0)
+    series = Series.at(np.column_stack([np.zeros(n), np.arange(n)]))
+    filters = Filters.of([series], np.ones(n), np.array([[100.0, 5.0]]))
+    sieved, innovations = filters.fitted_to(y, np.empty((0, 1)))
+
+    def lag_one(x):
+        return np.corrcoef(x[1:, 0], x[:-1, 0])[0, 1]
+
+    assert lag_one(filters.serial.whiten(y)) > 0.5
+    assert abs(lag_one(innovations)) < 0.1
+    assert_close(sieved.colour(innovations), y, 1e-8)

@@ -1,0 +1,98 @@
+"""Findings with few groups, uneven noise, and covariates that separate the outcomes."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+
+from skfda_fblr import FunctionalBilinearClassifier, FunctionalBilinearRegression
+from tests.estimators.test_known import UNPENALISED, draw, frame
+from tests.estimators.test_positions import p_value
+
+POISSON = FunctionalBilinearRegression(family="poisson")
+
+
+@pytest.mark.parametrize("n_groups", [4, 6, 10, 12])
+def test_a_treatment_of_whole_groups_gets_the_t_test_of_their_means(n_groups):
+    rng, X, signal = draw(120, n_groups)
+    groups = np.arange(120) // (120 // n_groups)
+    noise = rng.normal(size=n_groups)[groups] + 0.3 * rng.normal(size=120)
+    table = frame(X, treated=1.0 * (groups < n_groups // 2))
+    model = FunctionalBilinearRegression().fit(table, signal + noise, groups=groups)
+    exact = stats.ttest_ind(*noise.reshape(2, n_groups // 2, -1).mean(axis=2))
+    row, limits = model.summary().covariates.iloc[0], exact.confidence_interval()
+    assert row.upper - row.lower == pytest.approx(limits.high - limits.low, rel=0.15)
+    assert row.p_value == pytest.approx(exact.pvalue, abs=0.08)
+
+
+def test_uneven_noise_gives_whites_standard_error():
+    rng, X, signal = draw(1500)
+    dose = rng.normal(size=1500)
+    y = signal + np.exp(0.5 * dose) * rng.normal(size=1500)
+    model = FunctionalBilinearRegression(**UNPENALISED).fit(frame(X, dose=dose), y)
+    ols = sm.OLS(y, np.column_stack([dose, np.ones(1500), X.reshape(1500, -1)])).fit()
+    found = model.covariates_.std_error.iloc[0]
+    assert found == pytest.approx(ols.HC3_se[0], rel=0.12)
+    assert found > 1.25 * ols.bse[0]
+
+
+def test_noise_that_grows_with_x_is_no_finding():
+    found = []
+    for seed in range(10):
+        rng, X, _ = draw(120, seed)
+        size = np.exp(0.7 * rng.normal(size=120))
+        model = FunctionalBilinearRegression(n_components=1)
+        y = np.clip(size * rng.normal(size=120), -4, 4)
+        found.append(p_value(model.fit(X * size[:, None, None], y)))
+    assert np.sum(np.array(found) < 0.05) <= 1
+
+
+def test_one_wild_sample_is_no_finding():
+    rng, X, _ = draw(100)
+    X[0], y = 50 * X[0], np.r_[50, rng.normal(size=99)]
+    assert p_value(FunctionalBilinearRegression(family="student").fit(X, y)) > 0.05
+
+
+@pytest.mark.parametrize(("n_subjects", "has_test"), [(4, False), (9, True)])
+def test_subjects_with_one_y_each_count_once(n_subjects, has_test):
+    rng, X, _ = draw(8 * n_subjects)
+    groups = np.arange(len(X)) // 8
+    X = rng.normal(size=(n_subjects, 4, 3))[groups] + 0.5 * X
+    model = FunctionalBilinearRegression()
+    model.fit(X, rng.normal(size=n_subjects)[groups], groups=groups)
+    assert p_value(model) > 0.05 if has_test else np.isnan(p_value(model))
+    assert any("no test" in note for note in model.summary().notes) != has_test
+
+
+def test_a_group_of_zero_counts_is_a_large_effect():
+    rng, X, signal = draw(120)
+    groups = np.arange(120) // 10
+    y = rng.poisson(30 * np.exp(0.3 * signal)) * (groups > 0)
+    model = POISSON.fit(X, y, groups=groups)
+    assert model.group_variance_ > 1
+    assert model.dispersion_ < 1.5
+    assert model.group_effects_.estimate[0] < -3
+
+
+def test_a_level_with_no_events_is_named_and_harms_nothing():
+    rng, X, signal = draw(120)
+    site = np.repeat(["a", "b", "c"], 40)
+    kept = site != "c"
+    y = rng.poisson(10 * np.exp(0.3 * signal) * rng.gamma(3, 1 / 3, 120)) * kept
+    without = POISSON.fit(frame(X[kept], site=site[kept]), y[kept]).dispersion_
+    model = POISSON.fit(table := frame(X, site=site, age=rng.random(120)), y)
+    assert model.dispersion_ == pytest.approx(without, rel=0.1)
+    # Firth's estimate gives the level half an event in all.
+    assert model.predict(table)[~kept].sum() == pytest.approx(0.5, rel=0.05)
+    assert model.covariates_.std_error.max() < 5
+    assert any("['site']" in note for note in model.summary().notes)
+
+
+def test_a_covariate_that_separates_the_classes_leaves_no_test():
+    rng, X, _ = draw(80)
+    marker = rng.normal(size=80)
+    model = FunctionalBilinearClassifier().fit(frame(X, marker=marker), marker > 0)
+    summary = model.summary()
+    assert np.isnan(p_value(model))
+    assert summary.covariates.upper.iloc[0] < 1000
+    assert any("['marker']" in note for note in summary.notes)
