@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,18 @@ from skfda import FDataGrid
 from sklearn.base import clone
 
 from skfda_fblr import FunctionalBilinearRegression
+from skfda_fblr._core.inference.significance import flip_test
+from skfda_fblr._model.fit.findings import has_test
 
 from ..common import load, run_all
 
 MAX_POINTS = 12
+# One study in this many is also fitted whole, and must give the same p-value.
+_CHECKED = 200
+
+
+class _Tested(Exception):
+    pass
 
 
 class Study(NamedTuple):
@@ -38,6 +47,27 @@ class Study(NamedTuple):
         summary = model.summary()
         table = summary.predictors if self.tested == "X" else summary.covariates
         return table.p_value[self.tested]
+
+    def p_value_without_fitting(self) -> float:
+        """Stop before the search, which the test of a lone predictor never reads."""
+
+        def test(model: Any, first: list, data: Any, responses: list, _: Any) -> None:
+            block, (response,) = first[0].block, responses
+            if not has_test(response, data):
+                raise _Tested(np.nan)
+            samples, copies = (
+                data.samples(block.design, response),
+                data.dependence.copies,
+            )
+            raise _Tested(
+                flip_test(samples, block.axes, response.family, copies).p_value
+            )
+
+        try:
+            with patch("skfda_fblr._model.fit.fitting._search", test):
+                return self.p_value()
+        except _Tested as tested:
+            return tested.args[0]
 
 
 # From a data set's arrays and a generator, a design draws one study.
@@ -65,9 +95,13 @@ def bump_signal(X: FDataGrid) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _p_value(design: Design, source: str | None, seed: int) -> float:
-    return design(
-        thinned(source) if source else {}, np.random.default_rng(seed)
-    ).p_value()
+    study = design(thinned(source) if source else {}, np.random.default_rng(seed))
+    if study.tested != "X":
+        return study.p_value()
+    p_value = study.p_value_without_fitting()
+    if seed % _CHECKED == 0:
+        np.testing.assert_allclose(p_value, study.p_value(), atol=1e-3)
+    return p_value
 
 
 def rejections(

@@ -97,7 +97,7 @@ def _columns(values: Any, what: str) -> dict[Any, Any]:
     if isinstance(values, list | tuple) and all(isinstance(v, list) for v in values):
         values = pd.DataFrame(values)
     if isinstance(values, list | tuple) and what == "positions":
-        values = np.asarray(values)
+        values = pd.DataFrame(list(values))
     if isinstance(values, list | tuple) and np.asarray(values, object).ndim == 2:
         values = pd.DataFrame(list(values))
     if isinstance(values, pd.DataFrame):

@@ -19,8 +19,8 @@ def test_the_chances_are_those_of_the_mean_difference():
         losses = np.array([np.full(400, 10.0), 10 + differences - standard_errors / 20])
         return chances_of_being_best(losses, units)[1]
 
-    assert share(1) == pytest.approx(0.84, abs=0.05)
-    assert share(0.25) == 0
+    assert share(1.65) == pytest.approx(0.95, abs=0.03)
+    assert share(1) == 0
 
 
 def test_a_pooled_fit_learns_what_only_groups_differ_in():

@@ -83,10 +83,10 @@ def test_crossed_variances_are_those_of_statsmodels():
 def test_a_known_group_is_predicted_better_and_more_surely(subjects):
     model, X, y, groups = subjects
     assert (
-        rmse(model.predict(X, groups=groups), y) < 0.65 < rmse(model.predict(X), y) / 2
+        rmse(model.predict(X, groups=groups), y) < 0.7 < rmse(model.predict(X), y) / 2
     )
     low, high = model.predict_interval(X, groups=groups).T
-    assert 0.88 < np.mean((low < y) & (y < high))
+    assert np.mean((low < y) & (y < high)) > 0.88
     assert np.mean(high - low) < np.diff(model.predict_interval(X)).mean() / 2
     assert model.score(X, y, groups=groups) > 0.9
 

@@ -47,7 +47,8 @@ def test_unrelated_series_are_no_finding():
 
 def test_a_real_effect_is_still_found(days):
     X, y, times = days
-    assert p_value(model := fit(X, y, positions=times)) < 0.001
+    model = fit(X, y, positions=times)
+    assert p_value(model) < 0.001
     assert "<0.001" in repr(model.summary())
     variances = model.summary().variances.iloc[0]
     assert variances["serial variance"] == pytest.approx(1, rel=0.6)

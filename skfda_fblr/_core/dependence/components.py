@@ -67,20 +67,25 @@ class Component(ABC):
         extent = float(np.linalg.norm(np.ptp(self.keys[:, 1:], axis=0)))
         return float(np.median(distances[distances < np.inf])) / 2, 2 * extent
 
-    def precision_root(self, length: float) -> Any:
-        """Return the sparse matrix that takes the effects to their innovations."""
-        slopes, left = self.regression(length)
-        differences = scipy.sparse.eye_array(len(left)) - slopes
-        return scipy.sparse.diags_array(left**-0.5) @ differences
-
-    def regression(self, length: float) -> tuple[Any, FloatArray]:
-        """Return each effect's slopes on the earlier ones, and the variance left."""
-        return self._krige(self._earlier, *self._to_earlier, length)
+    def precision_root(self, length: float) -> tuple[FloatArray, IntArray]:
+        """Return the entries and columns of what takes effects to innovations."""
+        slopes, left = _krige(*self._to_earlier, length)
+        own = np.arange(len(left))[:, None]
+        entries = (
+            np.column_stack([np.ones(len(left)), -slopes]) / np.sqrt(left)[:, None]
+        )
+        return entries, np.hstack([own, np.where(slopes != 0, self._earlier, own)])
 
     def interpolation(self, where: FloatArray, length: float) -> tuple[Any, FloatArray]:
-        """Return the same for new samples, on all the sites. A label of -1 is new."""
+        """Return new samples' sparse slopes on the sites, and the variance left.
+
+        A label of -1 is new.
+        """
         near = self._nearest(where)
-        return self._krige(near, *self._distances(where, near), length)
+        slopes, left = _krige(*self._distances(where, near), length)
+        rows, places = np.nonzero(slopes)
+        entries = slopes[rows, places], (rows, near[rows, places])
+        return scipy.sparse.csr_array(entries, (len(near), len(self.keys))), left
 
     @property
     def _earlier(self) -> IntArray:
@@ -108,17 +113,16 @@ class Component(ABC):
         )
         return np.where(is_real, to, np.inf), np.where(are_real, among, np.inf)
 
-    def _krige(
-        self, near: IntArray, to: FloatArray, among: FloatArray, length: float
-    ) -> tuple[Any, FloatArray]:
-        slopes = correlations = np.exp(-to / length)
-        if near.shape[1] > 1:
-            matrices = np.exp(-among / length) + _JITTER * np.eye(near.shape[1])
-            slopes = np.linalg.solve(matrices, correlations[..., None])[..., 0]
-        left = np.maximum(1 - np.sum(slopes * correlations, axis=1), _JITTER)
-        rows, places = np.nonzero(to < np.inf)
-        entries = slopes[rows, places], (rows, near[rows, places])
-        return scipy.sparse.csr_array(entries, (len(near), len(self.keys))), left
+
+def _krige(
+    to: FloatArray, among: FloatArray, length: float
+) -> tuple[FloatArray, FloatArray]:
+    """Return the slopes on neighbours at these distances, and the variance left."""
+    slopes = correlations = np.exp(-to / length)
+    if to.shape[1] > 1:
+        matrices = np.exp(-among / length) + _JITTER * np.eye(to.shape[1])
+        slopes = np.linalg.solve(matrices, correlations[..., None])[..., 0]
+    return slopes, np.maximum(1 - np.sum(slopes * correlations, axis=1), _JITTER)
 
 
 class Intercepts(Component):

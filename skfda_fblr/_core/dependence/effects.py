@@ -5,7 +5,7 @@ Rows are weighted here, so that the independent noise has a variance of one.
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -16,6 +16,14 @@ from .components import Component
 
 _NUMBERS_PER_BATCH = 2**21
 _DIFFERENCE = 1e-4
+
+
+class Precision(NamedTuple):
+    """A sparse precision matrix, its root, and that root's log determinant."""
+
+    root: Any
+    matrix: Any
+    log_det: float
 
 
 class Incidence:
@@ -32,11 +40,36 @@ class Incidence:
         self.matrix = scipy.sparse.csr_array(entries, (len(weights), starts[-1]))
         self.sums = self.matrix.T
         self.is_diagonal = count == 1 and not components[0].has_range
+        self._last: tuple[list[float], Precision] | None = None
 
     @cached_property
     def gram(self) -> Any:
         """The weight that each pair of sites has in common."""
-        return self.sums @ self.matrix
+        return (self.sums @ self.matrix).tocoo()
+
+    def prior(self, lengths: FloatArray) -> Precision:
+        """Return that of effects of variance one. Searches often repeat the ranges."""
+        if self._last is None or self._last[0] != lengths.tolist():
+            pairs = zip(self.components, lengths, strict=True)
+            entries, columns = zip(
+                *(c.precision_root(x) for c, x in pairs), strict=True
+            )
+            starts = np.cumsum([0, *self.sizes])
+            widths = np.repeat([each.shape[1] for each in entries], self.sizes)
+            arrays = (
+                np.concatenate([each.ravel() for each in entries]),
+                np.concatenate(
+                    [c.ravel() + s for c, s in zip(columns, starts, strict=False)]
+                ),
+                np.r_[0, np.cumsum(widths)],
+            )
+            root = scipy.sparse.csr_array(arrays, (starts[-1], starts[-1]))
+            log_det = sum(np.log(each[:, 0]).sum() for each in entries)
+            self._last = (
+                lengths.tolist(),
+                Precision(root, (root.T @ root).tocoo(), log_det),
+            )
+        return self._last[1]
 
 
 class RandomEffects:
@@ -50,6 +83,7 @@ class RandomEffects:
         variances: For each component, its variance over the noise's, and its range.
 
     Attributes:
+        root: Takes effects of variance one to their innovations, unless they are those.
         log_det: Half the log determinant that the effects add to the covariance.
     """
 
@@ -62,18 +96,15 @@ class RandomEffects:
             self._solve = lambda rows: (rows.T / pivots).T
             self.log_det = float(np.log(pivots).sum()) / 2
             return
-        scales = scipy.sparse.diags_array(self.scales)
-        factor = _factorised(self.root.T @ self.root + scales @ incidence.gram @ scales)
+        self.root, prior, log_det = incidence.prior(variances[:, 1])
+        gram = incidence.gram
+        entries = np.r_[
+            prior.data, gram.data * self.scales[gram.row] * self.scales[gram.col]
+        ]
+        places = np.r_[prior.row, gram.row], np.r_[prior.col, gram.col]
+        factor = _factorised(scipy.sparse.csc_matrix((entries, places), gram.shape))
         self._solve = factor.solve
-        logs = np.log(np.abs(factor.U.diagonal())) / 2 - np.log(self.root.diagonal())
-        self.log_det = float(logs.sum())
-
-    @cached_property
-    def root(self) -> Any:
-        """Takes effects of variance one to their innovations."""
-        pairs = zip(self.incidence.components, self.variances[:, 1], strict=True)
-        roots = [each.precision_root(length) for each, length in pairs]
-        return scipy.sparse.csr_array(scipy.sparse.block_diag(roots))
+        self.log_det = float(np.log(np.abs(factor.U.diagonal())).sum() / 2 - log_det)
 
     @cached_property
     def dof(self) -> float:
@@ -112,15 +143,18 @@ class RandomEffects:
 
     def colour(self, innovations: FloatArray) -> FloatArray:
         """Return what some innovations add to the samples."""
-        return self.incidence.matrix @ self._scaled(self._filter.solve(innovations))
+        return self.incidence.matrix @ self._scaled(self._filtered(innovations, "N"))
 
     def influence(self, rows: FloatArray) -> FloatArray:
         """Apply the transpose of ``colour``."""
-        return self._filter.solve(self._scaled(self.incidence.sums @ rows), "T")
+        return self._filtered(self._scaled(self.incidence.sums @ rows), "T")
+
+    def _filtered(self, rows: FloatArray, trans: str) -> FloatArray:
+        return rows if self.incidence.is_diagonal else self._filter.solve(rows, trans)
 
     @cached_property
     def _filter(self) -> Any:
-        return _factorised(self.root)
+        return _factorised(scipy.sparse.csc_matrix(self.root))
 
     def _scaled(self, rows: FloatArray) -> FloatArray:
         return (rows.T * self.scales).T
@@ -128,5 +162,4 @@ class RandomEffects:
 
 def _factorised(matrix: Any) -> Any:
     """Factorise with the diagonal as pivots, in an order that keeps it sparse."""
-    matrix = scipy.sparse.csc_matrix(matrix)
     return splu(matrix, "COLAMD", 0.0, options={"SymmetricMode": True})

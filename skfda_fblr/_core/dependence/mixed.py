@@ -48,6 +48,7 @@ class MixedModel:
         noise: The variance that the features' weights and the effects are measured in.
         is_noise_known: If not, it is estimated together with the components.
         largest: A limit on the components' variances, over the noise's.
+        n_free: How many of the features have a prior so wide that they are free too.
     """
 
     components: Sequence[Component]
@@ -58,6 +59,7 @@ class MixedModel:
     noise: float = 1.0
     is_noise_known: bool = False
     largest: float = np.inf
+    n_free: int = 0
 
     @cached_property
     def likelihood(self) -> RestrictedLikelihood:
@@ -70,6 +72,7 @@ class MixedModel:
             self.response,
             self.noise if self.is_noise_known else None,
             self.largest,
+            self.n_free,
         )
 
     def regression(self, variances: FloatArray) -> Regression:

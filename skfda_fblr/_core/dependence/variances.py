@@ -32,6 +32,7 @@ class RestrictedLikelihood:
         response: One row of numbers, or several that share the variances.
         noise: The noise variance, or ``None`` to estimate it too.
         largest: A limit on the variances, over the noise's.
+        n_free: How many of the features have a prior so wide that they are free too.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class RestrictedLikelihood:
         response: FloatArray,
         noise: float | None,
         largest: float = np.inf,
+        n_free: int = 0,
     ) -> None:
         self.incidence = Incidence(components, weights)
         table = np.column_stack([features, columns, response.T])
@@ -50,7 +52,7 @@ class RestrictedLikelihood:
         self._gram, self._sums = table.T @ table, self.incidence.sums @ table
         self._n_features, self._noise = features.shape[1], noise
         self._n_columns = features.shape[1] + columns.shape[1]
-        self._dof = max(len(weights) - columns.shape[1], 1)
+        self._dof = max(len(weights) - columns.shape[1] - n_free, 1)
         self._softening = _SOFTENING * np.array(self.incidence.sizes) / weights.sum()
         self._largest = min(largest, _LARGEST_RATIO / weights.mean())
         self._ranged = [i for i, each in enumerate(components) if each.has_range]

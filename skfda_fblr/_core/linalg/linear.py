@@ -292,5 +292,5 @@ def leading_directions(rows: FloatArray, count: int) -> FloatArray:
     if count >= rows.shape[1]:
         return np.eye(rows.shape[1])
     size = rows.shape[1], min(count, len(rows))
-    sketch = np.linalg.qr(rows @ np.random.default_rng(0).normal(size=size))[0]
+    sketch = rows @ np.random.default_rng(0).normal(size=size)
     return np.linalg.qr(rows.T @ sketch)[0]

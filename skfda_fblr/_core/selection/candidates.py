@@ -42,9 +42,7 @@ def with_alternatives(candidates: Sequence[Candidate]) -> list[Candidate]:
         ]
         if len(blocks) == 1 and ridges and pilots[0].expansion:
             axes, options = blocks[0].axes, blocks[0].options
-            pooled.append(
-                [fit_ridge(problem, pilots[0], axes, options, ridges[0].name)]
-            )
+            pooled.append([fit_ridge(pilots[0], axes, options, ridges[0].name)])
     return found + [Candidate(samples, blocks, fits) for fits in pooled]
 
 

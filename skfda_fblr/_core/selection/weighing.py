@@ -20,7 +20,7 @@ from .validation import held_out
 
 _RESAMPLES, _UNITS_PER_BATCH = 256, 4096
 # Every kind was tuned on the very samples that test it, so a narrow win is no win.
-_CONVINCING = 0.7
+_CONVINCING = 0.9
 # A candidate of less weight than this changes no result, and is not kept.
 _SMALLEST_WEIGHT = 1e-3
 # The hyperparameters that a curve adds: its kernel's length and smoothness.

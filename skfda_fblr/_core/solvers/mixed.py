@@ -17,6 +17,8 @@ _SPARE_DIRECTIONS, _MOST_DIRECTIONS = 16, 256
 _LARGEST_UNITLESS = 25.0
 # A smaller rise in log likelihood does not move the estimate, so that it settles.
 _SMALL_GAIN = 0.01
+# A given penalty leaves a direction free if the data outweigh it this many times.
+_FREE = 1e3
 
 
 def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
@@ -45,6 +47,10 @@ def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
     count = min(round(2 * dof) + _SPARE_DIRECTIONS, _MOST_DIRECTIONS)
     directions = leading_directions(white, count)
     features, family = features @ directions, problem.estimate.family
+    n_free = 0
+    if not fit.hyperparameters.size:
+        sizes = np.linalg.svd(white @ directions, compute_uv=False)
+        n_free = int(np.sum(sizes > _FREE))
     response += features @ (scores @ features)
     if (nuisance := problem.nuisance) is not None:
         features = np.hstack([features, nuisance.features])
@@ -59,6 +65,7 @@ def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
         fit.noise,
         problem.known_noise,
         np.inf if family.has_units else _LARGEST_UNITLESS / family.dispersion,
+        n_free,
     )
     return model, directions
 

@@ -60,17 +60,22 @@ def with_tests(
     shapes = [each for each in shapes if each.is_curved == bool(outcome.expanded)]
     best, copies = max(shapes, key=lambda each: each.score), data.dependence.copies
     samples = data.samples(best.blocks[0].design, response)
-    informative = len(np.unique(copies[~response.is_separated]))
     coefficients = []
     for index, (own, block) in enumerate(
         zip(equation.coefficients, best.blocks, strict=True)
     ):
         test: FlipTest | KnownTest = KnownTest(np.nan)
-        if informative - data.columns.shape[1] >= FEWEST_DOF:
+        if has_test(response, data):
             beside = given_others(samples, best.blocks, best.fits, index)
             test = flip_test(beside, block.axes, response.family, copies)
         coefficients.append(replace(own, test=test))
     return replace(equation, coefficients=coefficients)
+
+
+def has_test(response: Response, data: TrainingSet) -> bool:
+    """Say whether enough independent samples are left beside the covariates."""
+    informative = np.unique(data.dependence.copies[~response.is_separated])
+    return len(informative) - data.columns.shape[1] >= FEWEST_DOF
 
 
 def unexplained_order(outcome: Outcome, data: TrainingSet) -> float:

@@ -56,7 +56,6 @@ def fit_pilot(
 
 
 def fit_ridge(
-    problem: LeastSquares,
     near: Fit,
     axes: Sequence[Axis],
     options: Options,
@@ -65,8 +64,7 @@ def fit_ridge(
 ) -> Fit:
     """Fit independent cells, on X divided by the named power of its spread.
 
-    The search starts with as much signal, and the same likelihood, as a fit nearby. It
-    estimates its own components, since it may find signal that the other left to them.
+    The search starts with as much signal, and the same likelihood, as a fit nearby.
     """
     priors: list[Prior] = []
     for axis in axes:
@@ -79,8 +77,7 @@ def fit_ridge(
     limits: dict[str, Any] = {"max_iter": options.max_iter, "hopeless": hopeless}
     scale = max(near.hyperparameters[0, 0], 0.0)
     solver: Solver = partial(fit_full, priors=priors, first_scale=scale, **limits)
-    start = problem if near.problem.has_effects else near.problem
-    fit = reweight(solver(start, None), solver, **limits)
+    fit = reweight(solver(near.problem, None), solver, **limits, holds_variances=True)
     return replace(fit, name=name, shapes=[], is_ridge=True)
 
 
@@ -105,7 +102,7 @@ def fit_candidates(
         fits = _every_candidate(problem, axes, options, pilot, init)
     # The fits have shared the pilot's variances. The best of them gets its own.
     best = max(fits, key=lambda fit: fit.score)
-    if problem.samples.components and best.factors is not None:
+    if problem.samples.components and (best.factors is not None or best.is_ridge):
         own = reweight(best, refit, options.max_iter)
         fits = [own if fit is best else fit for fit in fits]
     return [with_paper_penalties(fit, problem, axes) for fit in fits]
@@ -130,7 +127,7 @@ def _every_candidate(
     if pilot.factors is None and all(axis.penalty is None for axis in axes):
         is_uneven = any(axis.spreads is not None for axis in axes)
         for name in list(RIDGES)[: None if is_uneven else 1]:
-            fits.append(fit_ridge(problem, pilot, axes, options, name, hopeless()))
+            fits.append(fit_ridge(pilot, axes, options, name, hopeless()))
     if len(axes) == 1:
         return fits
     last = pilot.score if rank_of(pilot) else -np.inf
