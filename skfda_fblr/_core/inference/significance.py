@@ -182,8 +182,8 @@ def _flipped_squares(
     """
     rng, root = np.random.default_rng(0), np.sqrt(model.weights)[:, None]
     filters, drawn, weights = model.innovations(variances, _POSTERIOR_DRAWS, rng)
-    moves = [filters.influence(directions / root), model.features.T @ directions]
-    moves = np.vstack(moves, dtype=np.float32)
+    parts = [filters.influence(directions / root), model.features.T @ directions]
+    moves = np.vstack(parts, dtype=np.float32)
     drawn = np.vstack([drawn, weights], dtype=np.float32).T
     has_process = any(each.has_range for each in model.components)
 

@@ -6,8 +6,8 @@ Kernels and penalties stay as they were tuned, and a sum of terms is linearised.
 import numpy as np
 
 from ..design.options import Folds
-from ..linalg.linear import Factorised
-from ..solvers.candidate import Candidate, HeldOut, fit_weights
+from ..linalg.linear import Factorised, Ridge
+from ..solvers.candidate import Candidate, HeldOut
 from ..solvers.problem import least_squares, subset
 from ..types import FloatArray, IntArray
 
@@ -80,14 +80,16 @@ def _by_refitting(candidate: Candidate, folds: Folds) -> HeldOut:
     noise = candidate.noise * estimate.family.inefficiency
     totals, by_fold = np.zeros((3, len(origin))), []
     for train, test in folds:
-        fit = fit_weights(least_squares(subset(linear, train), estimate.on_rows(train)))
-        fixed = fit.problem.fixed
-        mean = (
-            linear.design @ fit.coef + columns @ fixed.coefficients(fit.coef) + origin
-        )
-        variance = fit.covariance.of(
-            linear.design[test] - columns[test] @ fixed.on_design
-        )
+        problem = least_squares(subset(linear, train), estimate.on_rows(train))
+        fixed, variance = problem.fixed, np.zeros(len(test))
+        mean = origin + columns @ fixed.on_response
+        if linear.design.size:
+            ridge = Ridge(problem.design, problem.response)
+            mean += linear.design @ ridge.mean - columns @ (
+                fixed.on_design @ ridge.mean
+            )
+            rows = linear.design[test] - columns[test] @ fixed.on_design
+            variance = ridge.covariance().of(rows)
         variance += np.sum((columns[test] @ fixed.root.T) ** 2, axis=1)
         totals[:, test] += mean[test], noise * variance, np.ones(len(test))
         if any(each.is_common for each in candidate.samples.components):
