@@ -13,7 +13,7 @@ from skfda_fblr import FunctionalBilinearRegression
 
 from ..common import FlatRidge, Samples, folds, load, rmse, run_all, seconds, stand_in
 from ..discoveries.studies import Design, Study
-from ..inference import GRIDS, N, surfaces
+from ..inference import GRIDS, N, signal_of, surfaces
 
 SETS = ("running_force", "victoria_demand")
 POINTS = np.linspace(0, 1, 20)
@@ -113,7 +113,28 @@ def subjects(data: dict, rng: Generator) -> Study:
     return Study(data["X"], FDataGrid(curves, POINTS), {"groups": groups})
 
 
+def levels(data: dict, rng: Generator) -> Study:
+    """Real subjects, who differ in the level of their curves but not in the shape."""
+    groups = np.unique(data["groups"], return_inverse=True)[1]
+    shifts = 5 * rng.normal(size=(groups.max() + 1, 1))
+    curves = shifts[groups] + _walks(len(groups), rng)
+    return Study(data["X"], FDataGrid(curves, POINTS), {"groups": groups})
+
+
+def beside_a_cause(data: dict, rng: Generator) -> Study:
+    """X goes with another predictor, which moves a minor component of the curves."""
+    cause = surfaces(N, rng)
+    signal = np.outer(signal_of(cause, "bump", 2)[0], np.cos(4 * np.pi * POINTS))
+    return Study(
+        FDataGrid(cause + surfaces(N, rng), GRIDS),
+        FDataGrid(signal + _walks(N, rng), POINTS),
+        covariates={"cause": FDataGrid(cause, GRIDS)},
+    )
+
+
 DESIGNS: dict[str, tuple[Design, str | None]] = {
     "independent": (independent, None),
     "subjects": (subjects, "running_force"),
+    "levels": (levels, "running_force"),
+    "beside a cause": (beside_a_cause, None),
 }

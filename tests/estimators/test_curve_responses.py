@@ -177,6 +177,20 @@ def test_each_predictor_has_one_test_and_each_covariate_a_curve():
     assert found.predictors_["real"].coef_.dim_domain == 3
 
 
+def test_a_predictor_gets_no_credit_for_what_another_does_to_a_minor_component():
+    p_values = []
+    for seed in range(12):
+        X, mean, _ = draw(80, seed)
+        walks = np.random.default_rng(seed).normal(size=mean.shape).cumsum(axis=1)
+        signal = np.outer(mean[:, 0] / mean[:, 0].std(), 2 * np.cos(V / 2))
+        other = surfaces(X + draw(80, 100 + seed)[0])
+        found = fit(pd.DataFrame({"real": surfaces(X), "other": other}), walks + signal)
+        p_values.append(found.summary().predictors["p_value"])
+    real, other = np.transpose(p_values)
+    assert np.median(real) < 0.01
+    assert np.median(other) > 0.2
+
+
 def test_groups_have_curves_of_their_own():
     groups = np.arange(len(RAW)) % 15
     own = np.random.default_rng(6).normal(size=(15, 2)) @ [WAVE, np.cos(V / 4)]

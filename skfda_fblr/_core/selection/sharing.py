@@ -13,13 +13,14 @@ import numpy as np
 
 from ..design.expansions import Product
 from ..linalg.linear import positive_part
+from ..linalg.tensor import flat
 from ..solvers.backfitting import given_others, settle
 from ..solvers.candidate import Block, Candidate, linearised
 from ..solvers.evidence.average import with_paper_penalties
 from ..solvers.evidence.full import fit_full
 from ..solvers.evidence.priors import Hyperprior, Prior, prior_of
 from ..solvers.fit import Fit, Solver, fit_nothing
-from ..solvers.problem import LeastSquares, Samples, least_squares
+from ..solvers.problem import Estimate, LeastSquares, Samples, least_squares
 from ..solvers.reweighting import fit_null, null_problem, reweight
 from ..types import FloatArray
 
@@ -113,9 +114,29 @@ class SharedTuning:
         return fits if len(blocks) == 1 else settle(samples, blocks, fits)
 
 
+def fit_strongest(samples: Samples, block: Block, estimate: Estimate) -> Fit:
+    """Fit the mixture of stacked responses that a block predicts best.
+
+    That is their first canonical variate. Its prior is wide enough for any mixture.
+    """
+    samples = replace(samples, design=block.design)
+    problem = least_squares(samples, estimate)
+    if problem.is_trivial:
+        return _tuned(problem, block, None)
+    values, vectors = positive_part(problem.response @ problem.response.T, 1e-9)
+    whitening = (vectors / np.sqrt(values)).T
+    white = replace(problem, response=whitening @ problem.response)
+    together = _tuned(white, block, None)
+    explained = flat(together.coef) @ flat(white.design).T @ white.response.T
+    mixture = np.linalg.eigh(explained)[1][:, -1] @ whitening
+    variate = replace(samples, response=mixture @ samples.response)
+    return _tuned(least_squares(variate, estimate), block, together)
+
+
 def _tuned(problem: LeastSquares, block: Block, start: Fit | None) -> Fit:
     if problem.is_trivial:
-        return fit_nothing(replace(problem, response=problem.response[0]))
+        first = np.atleast_2d(problem.response)[0]
+        return fit_nothing(replace(problem, response=first))
     priors = list(map(prior_of, block.axes))
     return fit_full(problem, start, priors=priors, max_iter=block.options.max_iter)
 

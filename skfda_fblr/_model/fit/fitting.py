@@ -99,7 +99,9 @@ def fit_model(
                     equation = with_baseline(equation, outcome, data)
                 equations[index] = calibrated(equation, outcome, data, gap)
             if responses[0].is_score:
-                equations[0] = with_curve_tests(equations[0], outcomes, responses, data)
+                equations[0] = with_curve_tests(
+                    equations[0], outcomes[0], responses, data
+                )
             equations, populations = inspected(equations, final, linear, data)
     layout = Layout(
         [each.predictor for each in final],

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.selection.sharing import SharedTuning
+from ..._core.selection.sharing import SharedTuning, fit_strongest
 from ..._core.solvers.candidate import Block, Candidate
 from ..._core.types import FloatArray
 from ..._runtime.threads import threads_for
@@ -57,29 +57,24 @@ def later_candidates(
 
 def with_curve_tests(
     equation: Equation,
-    outcomes: Sequence[Outcome],
+    first: Outcome,
     responses: Sequence[Response],
     data: TrainingSet,
 ) -> Equation:
     """Add one test of each predictor, whose flips the leading components share.
 
     Those are tested whether or not they were worth fitting, which X had a say in. The
-    other predictors get the most freedom that any component gave them.
+    other predictors get a prior that is wide enough for any mixture of them.
     """
-    first = outcomes[0]
-    own = [
-        candidate
-        for outcome in outcomes
-        for candidate in outcome.candidates
-        if not candidate.is_pooled and candidate.is_curved == bool(first.expanded)
-    ]
-    fits = [
-        max((fit for each in own for fit in each.tried(block)), key=lambda f: f.dof)
-        for block in range(len(own[0].blocks))
-    ]
-    freest = replace(first, candidates=[replace(own[0], fits=fits)])
     stacked = replace(responses[0], values=_stacked(responses[:_MOST_TESTED]))
-    return with_tests(equation, freest, stacked, data)
+    is_curved = bool(first.expanded)
+    own = [c for c in first.candidates if not c.is_pooled and c.is_curved == is_curved]
+    best = max(own, key=lambda each: each.score)
+    if len(best.blocks) > 1:
+        samples = replace(best.samples, response=stacked.values)
+        fits = [fit_strongest(samples, each, best.estimate) for each in best.blocks]
+        best = replace(best, fits=fits)
+    return with_tests(equation, replace(first, candidates=[best]), stacked, data)
 
 
 def _stacked(responses: Sequence[Response]) -> FloatArray:
