@@ -10,10 +10,10 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import stats
 from scipy.optimize import minimize
-from scipy.special import betaln, entr, expit, gammaln, logit, xlogy
+from scipy.special import betaln, entr, expit, gammaln, log_softmax, logit, xlogy
 
 from .beta_binomial import BetaBinomial
-from .types import FloatArray
+from .types import FloatArray, IntArray
 
 Working = tuple[FloatArray, FloatArray]
 
@@ -50,7 +50,7 @@ class Family(ABC):
     Attributes:
         dispersion: The factor on the variance that priors are measured in.
         has_units: Whether the linear predictor is in the units of y.
-        is_least_squares: Whether one solve is exact, and also finds the dispersion.
+        is_least_squares: Whether it is solved once, which also finds the dispersion.
         effects_in_link: How many independent random effects the link holds.
         bounds: The range of each parameter that is estimated by likelihood.
     """
@@ -75,6 +75,10 @@ class Family(ABC):
 
     def out_of(self, trials: Any) -> "Family":
         """Return the family for shares of so many trials, if it has such a thing."""
+        return self
+
+    def on_rows(self, rows: IntArray) -> "Family":
+        """Return the family for some of the samples."""
         return self
 
     def refusal(self, y: FloatArray) -> str | None:
@@ -444,6 +448,29 @@ def _overdispersion(
     count = precisions.sum() * left / n
     pearson = weights @ (residuals**2 / (2 * variances + 1)) / count
     return pearson if pearson > 1 + _OVERDISPERSED * count**-0.5 else 1.0
+
+
+class Multinomial(Binomial):
+    """Classes, with a row of the response and of the predictor for each.
+
+    Its least squares is the first step from equal chances. Only there do the classes
+    have the same weights, so that one factorisation tunes them all.
+    """
+
+    is_least_squares = True
+
+    def constant(
+        self, y: FloatArray, offset: FloatArray, weights: FloatArray
+    ) -> FloatArray:
+        return offset
+
+    def working(self, y: FloatArray, predictor: FloatArray) -> Working:
+        share = 1 / len(y)
+        variance = np.full(y.shape[1], share * (1 - share))
+        return (y - share) / variance, variance
+
+    def deviance(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
+        return -2 * np.sum(y * log_softmax(predictor, axis=0), axis=0)
 
 
 FAMILIES: dict[str, type[Family]] = {

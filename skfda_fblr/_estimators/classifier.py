@@ -10,7 +10,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
-from .._core.families import Binomial, Gaussian
+from .._core.families import Binomial, Gaussian, Multinomial
 from .._core.selection.multinomial import log_odds
 from .._core.types import FloatArray
 from .._input.table import read_column, read_offset, read_weights, tidy_labels
@@ -44,6 +44,9 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
     Then ``coef_`` has one surface per class,
     ``intercept_`` and ``n_components_`` are arrays, and ``alpha_``, ``beta_`` and
     the other results are lists, all in the order of ``classes_``.
+
+    X may also hold volumes. ``factors_`` then has every axis's factors, of which
+    ``alpha_`` and ``beta_`` are the first two.
 
     The other parameters and attributes are those of
     :class:`FunctionalBilinearRegression`. Under the logistic loss, fixed penalties
@@ -166,9 +169,10 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         offsets = read_offset(offset, size, 1, data.kept)[:, 0]
         if not is_logistic:
             responses = [data.response(each, Gaussian(), offsets) for each in targets]
+        elif len(classes) == 2:
+            responses = [data.response(targets[0], Binomial(), offsets)]
         else:
-            values = targets[0] if len(targets) == 1 else targets
-            responses = [data.response(values, Binomial(), offsets)]
+            responses = [data.response(targets, Multinomial())]
         labels = np.zeros(size, int)
         labels[data.kept] = numbers
         self._fit(X, data, responses, labels)

@@ -4,8 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from sklearn.linear_model import Ridge
+from sklearn.metrics import log_loss
 
 from skfda_fblr import FunctionalBilinearClassifier
+from skfda_fblr._core.design.expansions import Product
+from skfda_fblr._core.families import Multinomial
+from skfda_fblr._core.solvers.fit import fit_linear
+from skfda_fblr._core.solvers.problem import Samples
+from skfda_fblr._core.solvers.reweighting import null_problem
 from tests.estimators.studies import estimator, functions, study
 from tests.helpers import FIXED, PAPER, assert_close
 
@@ -68,3 +75,41 @@ def test_a_curve_does_not_blur_many_well_separated_classes():
     model = FunctionalBilinearClassifier(nonlinear=True).fit(values[:120], labels[:120])
     chances = model.predict_proba(values[120:])[np.arange(120), labels[120:]]
     assert -np.log(chances).mean() < 0.02
+
+
+def test_the_variance_between_groups_does_not_fall_with_many_classes():
+    rng, groups = np.random.default_rng(0), np.arange(1200) // 60
+    logits = 0.7 * rng.normal(size=(20, 8))
+    y = (logits[groups] + rng.gumbel(size=(1200, 8))).argmax(axis=1)
+    model = estimator("classes").fit(functions(rng, 1200)[0], y, groups=groups)
+    expected = 2 * logits.var(axis=0, ddof=1).mean()
+    assert model.group_variance_ == pytest.approx(expected, rel=0.25)
+
+
+def test_the_first_step_is_a_ridge_regression_of_each_indicator():
+    rng = np.random.default_rng(0)
+    design, y = rng.normal(size=(40, 6)), np.eye(4)[rng.integers(4, size=40)]
+    samples = Samples(design, y.T, np.ones((40, 1)), np.ones(40), np.zeros(40))
+    fit = fit_linear(null_problem(samples, Multinomial()), Product([np.eye(6)], 1.0))
+    variance = 1 / 4 * 3 / 4
+    ridge = Ridge(1 / variance).fit(design, (y - 1 / 4) / variance)
+    assert_close(fit.coef, ridge.coef_)
+    assert_close(fit.problem.fitted(fit.coef), ridge.predict(design).T)
+
+
+def test_the_papers_penalty_does_not_blur_well_separated_classes():
+    rng, labels = np.random.default_rng(0), np.arange(400) % 6
+    centres = functions(np.random.default_rng(99), 6)[0]
+    values = functions(rng, 400)[0] + 1.2 * centres[labels]
+    model = estimator("classes", n_components="full").fit(values[:100], labels[:100])
+    assert log_loss(labels[100:], model.predict_proba(values[100:])) < 0.025
+
+
+def test_the_basis_grows_for_detail_that_the_largest_class_lacks():
+    rng, labels = np.random.default_rng(0), np.resize([0, 0, 1, 2], 800)
+    values = rng.normal(size=(800, 200, 8))
+    values[:, 100] += np.array([0, 0.8, -0.8])[labels, None]
+    model = estimator("classes").fit(values[:600], labels[:600])
+    # The first bases have 576 functions in all.
+    assert model.coef_basis_[0].n_basis > 576 / 8
+    assert model.score(values[600:], labels[600:]) > 0.65

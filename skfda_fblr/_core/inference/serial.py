@@ -12,15 +12,18 @@ _BEYOND_CHANCE = 3.5
 def serial_correlation(residuals: FloatArray, y: FloatArray, groups: IntArray) -> float:
     """Return the rank correlation of neighbouring rows; zero if chance could give it.
 
-    Only neighbours within one group count. Rows that were sorted by y, as by class,
-    have residuals in order for that reason alone, and give zero too.
+    Only neighbours within one group count. If each group's rows were sorted by y, as
+    by class, the residuals are in order for that reason alone, and give zero too.
     """
     order = np.argsort(groups, kind="stable")
     are_neighbours = np.diff(groups[order]) == 0
     steps = np.sign(np.diff(y[order])[are_neighbours])
-    if np.count_nonzero(np.diff(steps[steps != 0])) <= 1:
+    owners = groups[order][1:][are_neighbours][steps != 0]
+    turns = (np.diff(steps[steps != 0]) != 0) & (np.diff(owners) == 0)
+    if np.bincount(owners[1:][turns]).max(initial=0) <= 1:
         return 0.0
-    ranks = rankdata(residuals[order])
+    # Ranks would order the residuals of a common label by their fitted means alone.
+    ranks = residuals[order] if len(np.unique(y)) == 2 else rankdata(residuals[order])
     ranks = (ranks - ranks.mean()) / (ranks.std() or 1.0)
     products = (ranks[1:] * ranks[:-1])[are_neighbours]
     is_clear = products.sum() > _BEYOND_CHANCE * np.linalg.norm(products)

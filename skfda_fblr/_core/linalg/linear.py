@@ -207,7 +207,7 @@ class Ridge:
     def path(self, penalties: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the minimum and ``log_det`` under each penalty ``p * |w|^2``."""
         is_safe = np.trace(self.gram) < 1e3 * _LARGEST_SAFE_TRACE * penalties.min()
-        if not (self.is_dual and is_safe and len(self.gram) > 1):
+        if not (self.is_dual and is_safe and len(self.gram) > 1 == self.n_responses):
             return ridge_path(self.features, self.response, penalties)[:2]
         # A tridiagonal form costs a quarter of an eigendecomposition. With the
         # response as a border, it is in a basis that starts along the response.
@@ -259,13 +259,14 @@ def ridge_path(
     else:
         vectors, values, _ = np.linalg.svd(features, full_matrices=False)
         values = values**2
-    along = response @ vectors
-    outside = np.sum((response - vectors @ along) ** 2)
+    along = np.atleast_2d(response) @ vectors
+    outside = np.sum((response - along @ vectors.T) ** 2)
+    squares = np.sum(along**2, axis=0)
     left = 1 / (1 + np.maximum(values, 0) / penalties[:, None])
     return (
-        outside + left @ along**2,
-        -np.log(left).sum(axis=1) / 2,
-        outside + left**2 @ along**2,
+        outside + left @ squares,
+        -len(along) * np.log(left).sum(axis=1) / 2,
+        outside + left**2 @ squares,
         (1 - left).sum(axis=1),
     )
 

@@ -42,8 +42,9 @@ def flat(design: FloatArray) -> FloatArray:
 
 
 def inner(design: FloatArray, coef: FloatArray) -> FloatArray:
-    """Return each sample's inner product with a coefficient array."""
-    return flat(design) @ coef.ravel()
+    """Return each sample's inner product with a coefficient, or a stack of them."""
+    rows = flat(design)
+    return rows @ coef.ravel() if coef.size == rows.shape[1] else flat(coef) @ rows.T
 
 
 def outer_rows(factors: Sequence[FloatArray], n_terms: int) -> FloatArray:

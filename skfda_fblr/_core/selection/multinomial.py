@@ -1,26 +1,24 @@
-"""Three or more classes: one softmax model, whose classes share their tuning."""
+"""Three or more classes: from the step that tunes them all, to a fit for each."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from statistics import mode
 
 import numpy as np
 from scipy.special import logsumexp, softmax
 
 from ..design.expansions import Product
 from ..design.options import Folds
-from ..families import Binomial, Gaussian, Working
-from ..solvers.backfitting import given_others, search
-from ..solvers.candidate import Block, Candidate, HeldOut
+from ..families import Binomial, Multinomial, Working
+from ..solvers.backfitting import search, sweeps
+from ..solvers.candidate import Block, Candidate, HeldOut, linearised
 from ..solvers.covariance import covariance_factors
-from ..solvers.evidence.average import fit_pilot, with_paper_penalties
 from ..solvers.evidence.priors import prior_of
 from ..solvers.evidence.ranks import pilot_terms
 from ..solvers.evidence.terms import fit_terms, scaled_start
-from ..solvers.fit import Fit, fit_nothing, refit
+from ..solvers.fit import Fit, refit
 from ..solvers.problem import Estimate, LeastSquares, Samples, least_squares
 from ..solvers.reweighting import null_estimate, null_problem, shortened
-from ..solvers.softmax import balanced_folds, tune_softmax
+from ..solvers.softmax import tune_softmax
 from ..types import FloatArray, IntArray
 from .validation import held_out
 
@@ -28,8 +26,6 @@ from .validation import held_out
 # With fixed ones it is a move in any probability: where an unpenalised direction
 # separates a class, its logits creep on long after that has stopped.
 _TUNED, _FIXED = 1e-2, 1e-5
-# With no held-out logits, those after this many sweeps tell the variance of groups.
-_SWEEPS_WITHOUT_GROUPS = 3
 
 
 @dataclass(frozen=True)
@@ -50,130 +46,62 @@ class _AgainstTheRest(Binomial):
     def inefficiency(self) -> float:
         return 1 - 1 / self.n_classes
 
+    def on_rows(self, rows: IntArray) -> "_AgainstTheRest":
+        return replace(self, crowding=self.crowding[rows])
+
     def working(self, y: FloatArray, predictor: FloatArray) -> Working:
         response, weights = super().working(y, predictor)
-        return predictor + (
-            response - predictor
-        ) / self.crowding, weights * self.crowding
+        step = (response - predictor) / self.crowding
+        return predictor + step, weights * self.crowding
 
 
 def fit_classes(
-    samples: Samples, blocks: Sequence[Block], units: IntArray, folds: Folds
+    samples: Samples, step: Candidate, units: IntArray, folds: Folds
 ) -> list[Candidate]:
-    """Fit samples whose response has a row of zeros and ones for each class.
+    """Go on from a multinomial model's first step, and keep its kernels and penalties.
 
     Each class's held-out predictor is its log odds against the rest.
     """
-    pilots = [_shared_pilot(samples, block) for block in blocks]
-    blocks = [
-        _shared_penalties(samples, _shared_covariance(samples, block), pilot)
-        for block, pilot in zip(blocks, pilots, strict=True)
-    ]
-    by_prior = [
-        not b.options.uses_paper_penalty and bool(p.expansion)
-        for b, p in zip(blocks, pilots, strict=True)
-    ]
-    shares = samples.response @ samples.weights
-    logits = np.log(shares / shares.mean())[:, None] + np.zeros(samples.response.shape)
-    tested = None
-    if any(by_prior):
-        pilots, logits, tested = _shared_scale(
-            samples, blocks, pilots, by_prior, folds or units
-        )
+    blocks, fits = step.blocks, list(map(_for_logits, step.blocks, step.fits))
+    used = [index for index, fit in enumerate(fits) if fit.expansion]
+    priors = [index for index in used if not blocks[index].options.uses_paper_penalty]
+    logits, tested = np.zeros(samples.response.shape), None
+    if priors:
+        # The Laplace evidence would leave well separated classes far too uncertain.
+        own = [blocks[i] for i in priors], [fits[i] for i in priors]
+        tuned = tune_softmax(linearised(samples, *own), units, folds)
+        logits, tested = tuned.logits, tuned.held_out if priors == used else None
+        for index in priors:
+            fits[index] = tuned.applied_to(fits[index])
 
-    def first(problem: LeastSquares, block: Block, pilot: Fit) -> Fit:
-        if pilot.expansion is None:
-            return fit_nothing(problem)
-        if block.options.uses_paper_penalty:
-            plain = replace(
-                problem, estimate=replace(problem.estimate, family=Binomial())
-            )
-            (fit,) = search(
-                least_squares(replace(plain.samples, components=()), plain.estimate),
-                block,
-                pilot,
-            )
-            return replace(refit(problem, fit), paths=pilot.paths, converged=True)
-        return _at_shared_prior(problem, block, pilot)
+    def solved(own: Samples, variances: FloatArray) -> list[Candidate]:
+        return _solve(own, blocks, fits, Estimate(Multinomial(), logits, variances))
 
-    fits: list[list[Fit | None]] = [[None] * len(blocks) for _ in logits]
-    is_fixed = not any(by_prior) and all(p.name == "fixed" for p in pilots)
-    max_iter = max(block.options.max_iter for block in blocks)
-    independent = np.empty((0, 2))
-    variances = None if samples.components else independent
-    if variances is None and tested is not None:
-        variances = _class_variances(samples, tested)
-        # The tuning was for a new group, and the model's logits are given the group.
+    variances = np.empty((0, 2))
+    if samples.components:
+        seen = tested
+        if seen is None:
+            pooled = solved(replace(samples, components=()), variances)
+            seen = np.array([held_out(c, units, folds).predictor for c in pooled])
+        variances = _variances(samples, seen)
+        # The scale was tuned for a new group, and the logits are given the group.
         stretch = 1 / Binomial().marginal(2 * variances[:, 0].sum())[0]
-        tested = tested * stretch
-        pilots = [
-            pilot.stretched(stretch) if flag else pilot
-            for pilot, flag in zip(pilots, by_prior, strict=True)
-        ]
-    for sweep in range(1, max_iter + 1):
-        gain, before = 0.0, softmax(logits, axis=0)
-        for k, own in enumerate(fits):
-            for j, block in enumerate(blocks):
-                one, estimate = _one_class(samples, logits, k)
-                if variances is not None:
-                    estimate = replace(estimate, variances=variances)
-                problem = least_squares(given_others(one, blocks, own, j), estimate)
-                own[j] = fit = (
-                    refit(problem, own[j])
-                    if own[j]
-                    else first(problem, block, pilots[j])
-                )
-                if sweep == 1 and j < len(blocks) - 1:
-                    continue
-                step, rise = shortened(
-                    fit, problem.fitted(fit.coef) - estimate.predictor
-                )
-                logits[k] += step
-                gain += rise
-        converged = gain < len(logits) * _TUNED
-        if is_fixed:
-            converged &= np.abs(softmax(logits, axis=0) - before).max() < _FIXED
-        if sweep == _SWEEPS_WITHOUT_GROUPS and variances is None:
-            variances, converged = _class_variances(samples, logits), False
-        if converged and variances is not None and (sweep > 1 or len(blocks) == 1):
-            break
-        if all(each and each.factors is None for own in fits for each in own):
-            # Adding one function to all the logits changes nothing but the penalty.
-            logits -= logits.mean(axis=0)
-    done = [
-        [replace(f, n_iter=sweep, converged=converged) for f in own if f]
-        for own in fits
-    ]
-    found = [
-        Candidate(_one_class(samples, logits, k)[0], blocks, own)
-        for k, own in enumerate(done)
-    ]
+        tested = None if tested is None else tested * stretch
+        for index in priors:
+            fits[index] = fits[index].stretched(stretch)
+
+    found = solved(samples, variances)
     by_fold = [np.empty((0, len(units)))] * len(found)
     if tested is None or any(each.is_common for each in samples.components):
-        linearised = [held_out(each, units, folds) for each in found]
-        by_fold = [each.by_fold for each in linearised]
+        linear = [held_out(each, units, folds) for each in found]
+        by_fold = [each.by_fold for each in linear]
         if tested is None:
-            tested = np.array([each.predictor for each in linearised])
+            tested = np.array([each.predictor for each in linear])
     odds, zeros = log_odds(tested, np.zeros(logits.shape))
     return [
         replace(each, held_out=HeldOut(own - each.samples.offset, zeros[0], rows))
         for each, own, rows in zip(found, odds, by_fold, strict=True)
     ]
-
-
-def _class_variances(samples: Samples, logits: FloatArray) -> FloatArray:
-    """Estimate the components from what each class's log odds leave; take the mean."""
-    logits = np.where(np.isfinite(logits), logits, np.nanmean(logits, 1, keepdims=True))
-    odds = log_odds(logits, np.zeros(logits.shape))[0]
-    found = [
-        null_estimate(replace(samples, response=y, offset=own), Binomial()).variances
-        for y, own in zip(samples.response, odds, strict=True)
-    ]
-    if not (found := [each for each in found if len(each)]):
-        return np.empty((0, 2))
-    ratios, lengths = np.transpose(found)
-    ratios = ratios.sum(axis=1) / len(odds) / _AgainstTheRest.effects_in_link
-    return np.column_stack([ratios, np.exp(np.log(lengths).mean(axis=1))])
 
 
 def log_odds(
@@ -201,129 +129,109 @@ def _one_class(
     return one, Estimate(family, logits[k] - rest)
 
 
-def _shared_pilot(samples: Samples, block: Block) -> Fit:
-    """Choose one block's kernels by the evidence of all the indicators at once."""
-    samples = replace(samples, design=block.design, components=())
-    problem = least_squares(samples, Estimate(Gaussian(), samples.offset))
-    if problem.is_trivial:
-        return fit_nothing(
-            null_problem(replace(samples, response=samples.response[0]), Binomial())
+def _solve(
+    samples: Samples, blocks: Sequence[Block], shared: Sequence[Fit], start: Estimate
+) -> list[Candidate]:
+    """Take one reweighted step for each class in turn, until the logits settle."""
+    is_fixed = not any(isinstance(block.options.tuning, str) for block in blocks)
+    blocks = [_with_tuning(samples, *each) for each in zip(blocks, shared, strict=True)]
+    logits = start.predictor.copy()
+    fits = [list(shared) for _ in logits]
+
+    def step(index: int, problem: LeastSquares, last: Fit | None) -> Fit:
+        if last is shared[index]:
+            return _at_rank(problem, blocks[index], shared[index])
+        return refit(problem, last)
+
+    sweep, converged = 0, False
+    while not converged and sweep < max(block.options.max_iter for block in blocks):
+        if all(fit.factors is None for own in fits for fit in own):
+            # Adding one function to all the logits changes nothing but the penalty.
+            logits -= logits.mean(axis=0)
+        sweep, gain, before = sweep + 1, 0.0, softmax(logits, axis=0)
+        for k, own in enumerate(fits):
+            one, estimate = _one_class(samples, logits, k)
+            estimate = replace(estimate, variances=start.variances)
+            own[:] = *_, last = sweeps(one, estimate, blocks, own, step)
+            move = last.problem.fitted(last.coef) - estimate.predictor
+            move, rise = shortened(last, move)
+            logits[k] += move
+            gain += rise
+        moved = np.abs(softmax(logits, axis=0) - before).max()
+        converged = gain < len(logits) * _TUNED and not (is_fixed and moved > _FIXED)
+    return [
+        Candidate(
+            _one_class(samples, logits, k)[0],
+            blocks,
+            [replace(fit, n_iter=sweep, converged=converged) for fit in own],
         )
-    pilot = fit_pilot(problem, block.axes, block.options)
-    name = "full" if isinstance(block.options.tuning, str) else "fixed"
-    return replace(pilot, name=name, paths=list)
+        for k, own in enumerate(fits)
+    ]
 
 
-def _shared_covariance(samples: Samples, block: Block) -> Block:
-    """Settle the covariance in the paper's penalty, so all classes have one penalty."""
-    if not block.options.uses_paper_penalty:
+def _variances(samples: Samples, logits: FloatArray) -> FloatArray:
+    """Estimate the components from what each class's log odds leave; take the mean."""
+    logits = np.where(np.isfinite(logits), logits, np.nanmean(logits, 1, keepdims=True))
+    # Log odds against the rest hold one class's effect, and a blend of the others'.
+    odds, n_effects = log_odds(logits, np.ones(logits.shape))
+    found = [
+        null_estimate(replace(samples, response=y, offset=own), Binomial()).variances
+        for y, own in zip(samples.response, odds, strict=True)
+    ]
+    if not (found := [each for each in found if len(each)]):
+        return np.empty((0, 2))
+    ratios, lengths = np.transpose(found)
+    ratios = ratios.sum(axis=1) / n_effects.mean(axis=1).sum()
+    return np.column_stack([ratios, np.exp(np.log(lengths).mean(axis=1))])
+
+
+def _for_logits(block: Block, fit: Fit) -> Fit:
+    """Restate the paper's penalties, if they were tuned on the first step's residuals.
+
+    As in discriminant analysis, the logits are about that step over its noise.
+    """
+    options = block.options
+    by_residuals = options.tunes_by("igcv") or options.tunes_by("auto")
+    if not (options.uses_paper_penalty and by_residuals and fit.expansion):
+        return fit
+    paths = [(values * fit.noise, criterion) for values, criterion in fit.paths()]
+    return replace(fit, penalties=fit.penalties * fit.noise, paths=paths.copy)
+
+
+def _with_tuning(samples: Samples, block: Block, shared: Fit) -> Block:
+    """Fix the paper's penalties, and the covariance in them, for all the classes."""
+    if not (block.options.uses_paper_penalty and shared.expansion):
         return block
-    even = samples.response.mean(axis=0)
-    samples = replace(samples, design=block.design, response=even, components=())
-    problem = least_squares(samples, Estimate(Binomial(), Binomial().link(even)))
+    problem = null_problem(replace(samples, design=block.design), Multinomial())
     axes = [
         replace(axis, covariance=factor, covariance_scale=scale)
         for axis, factor, scale in zip(
             block.axes, *covariance_factors(problem, block.axes), strict=True
         )
     ]
-    return replace(block, axes=axes)
+    rank = "full" if block.options.rank == "auto" else block.options.rank
+    options = replace(block.options, rank=rank, tuning=shared.penalties[0])
+    return replace(block, axes=axes, options=options)
 
 
-def _shared_penalties(samples: Samples, block: Block, pilot: Fit) -> Block:
-    """Fix the paper's penalties at their geometric mean over the classes.
-
-    Each counts by the deviance that it explains. A class that lies between others has
-    no signal against the rest, and its huge penalty would flatten them all.
-    """
-    options = block.options
-    is_tuned = isinstance(options.tuning, str) or options.rank == "auto"
-    if not (options.uses_paper_penalty and is_tuned and pilot.expansion):
-        return block
-    samples = replace(samples, design=block.design, components=())
-    nulls = [
-        null_problem(replace(samples, response=y), Binomial()) for y in samples.response
-    ]
-    fits = [search(null, block, pilot)[0] for null in nulls]
-    rank = mode(sorted(0 if f.factors is None else len(f.factors[0]) for f in fits))
-    gains = [
-        _deviance(null, null.estimate.predictor)
-        - _deviance(null, fit.problem.fitted(fit.coef))
-        for null, fit in zip(nulls, fits, strict=True)
-    ]
-    shares = np.maximum(gains, 1e-9) / np.maximum(gains, 1e-9).sum()
-    penalties = np.prod([f.penalties[0] for f in fits] ** shares[:, None], axis=0)
-    typical = min(
-        fits,
-        key=lambda f: np.abs(
-            np.log((f.penalties[0] + 1e-300) / (penalties + 1e-300))
-        ).sum(),
-    )
-    pilot.paths = typical.paths
-    return replace(
-        block, options=replace(options, rank=rank or "full", tuning=penalties)
-    )
-
-
-def _deviance(problem: LeastSquares, predictor: FloatArray) -> float:
-    samples = problem.samples
-    return float(samples.weights @ Binomial().deviance(samples.response, predictor))
-
-
-def _shared_scale(
-    samples: Samples,
-    blocks: Sequence[Block],
-    pilots: Sequence[Fit],
-    by_prior: Sequence[bool],
-    folds: Folds | IntArray,
-) -> tuple[list[Fit], FloatArray, FloatArray]:
-    """Scale the pilots' priors by cross-validation; return them, and the logits.
-
-    The Laplace evidence would leave well separated classes far too uncertain.
-    """
-    features = [
-        pilot.expansion.features(block.design)
-        for block, pilot in zip(blocks, pilots, strict=True)
-        if pilot.expansion
-    ]
-    joined = replace(samples, design=np.hstack(features))
-    if isinstance(folds, np.ndarray):
-        # The classes are dealt out in an order that their names do not change.
-        centred = joined.design - joined.design.mean(axis=0)
-        order = np.argsort(samples.response @ np.sum(centred**2, axis=1))
-        folds = balanced_folds(replace(joined, response=samples.response[order]), folds)
-    tuned = tune_softmax(joined, folds)
-    scaled = []
-    for block, pilot, flag in zip(blocks, pilots, by_prior, strict=True):
-        if flag:
-            power = -2 / len(block.axes)
-            path = pilot.penalties[0, 0] * tuned.scales**power, tuned.losses
-            pilot = replace(
-                pilot.stretched(tuned.scale),
-                penalties=pilot.penalties * tuned.scale**power,
-                score=-float(tuned.losses.min()),
-                paths=([path] * len(block.axes)).copy,
-                criterion="CV log loss",
-            )
-            pilot = with_paper_penalties(pilot, pilot.problem, block.axes)
-        scaled.append(pilot)
-    return scaled, tuned.logits, tuned.held_out
-
-
-def _at_shared_prior(problem: LeastSquares, block: Block, pilot: Fit) -> Fit:
-    """Fit one class, as terms of the same prior variance if a rank was asked for."""
-    full, rank = refit(problem, pilot), block.options.rank
-    if not isinstance(rank, int):
-        return full
-    assert isinstance(pilot.expansion, Product)
-    priors = list(map(prior_of, block.axes, pilot.shapes))
-    shapes = [s[: len(p.probe)] for s, p in zip(pilot.shapes, priors, strict=True)]
-    terms = pilot_terms(full, rank)
-    start = scaled_start(problem, problem.response, terms, priors, shapes)
-    start.hyperparameters[:, 0] = np.log(pilot.expansion.scale**2 / rank) / len(priors)
-    fit = fit_terms(problem, start, priors, block.options.max_iter, tune=False)
-    shared = {
-        name: getattr(pilot, name)
-        for name in ("penalties", "score", "paths", "criterion")
-    }
-    return replace(fit, **shared)
+def _at_rank(problem: LeastSquares, block: Block, shared: Fit) -> Fit:
+    """Fit one class with the shared tuning, as terms if a rank was asked for."""
+    fit, rank = refit(problem, shared), block.options.rank
+    if not isinstance(shared.expansion, Product):
+        return fit
+    if block.options.uses_paper_penalty:
+        plain = least_squares(
+            replace(problem.samples, components=()),
+            Estimate(Binomial(), problem.estimate.predictor),
+        )
+        fit = refit(problem, search(plain, block, shared)[0])
+    elif isinstance(rank, int):
+        priors = list(map(prior_of, block.axes, shared.shapes))
+        shapes = [s[: len(p.probe)] for s, p in zip(shared.shapes, priors, strict=True)]
+        terms = pilot_terms(fit, rank)
+        start = scaled_start(problem, problem.response, terms, priors, shapes)
+        variance = shared.expansion.scale**2 / rank
+        start.hyperparameters[:, 0] = np.log(variance) / len(priors)
+        fit = fit_terms(problem, start, priors, block.options.max_iter, tune=False)
+    kept = "penalties", "score", "paths", "criterion"
+    return replace(fit, **{name: getattr(shared, name) for name in kept})

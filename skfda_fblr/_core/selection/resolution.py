@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..linalg.linear import positive_part
-from ..linalg.tensor import transform
+from ..linalg.tensor import inner, transform
 from ..solvers.fit import Fit
 from ..types import FloatArray, IntArray
 
@@ -20,6 +20,10 @@ def flipped_scores(fit: Fit, units: IntArray, rng: np.random.RandomState) -> Flo
     Like the scores, each copy is orthogonal to the intercept and covariates.
     """
     samples, scores = fit.problem.samples, fit.problem.scores(fit.coef)
+    if fit.problem.is_stacked:
+        # Detail is sought in the mix of the responses that has the most signal.
+        signal = inner(fit.problem.design, fit.coef)
+        scores = np.linalg.eigh(signal @ signal.T)[1][:, -1] @ scores
     # Signs go by rank, so that the order of the samples does not matter.
     ranks = np.argsort(np.argsort(np.bincount(units, scores**2)))
     signs = rng.choice([-1.0, 1.0], (_N_FLIPS + 1, len(ranks)))[:, ranks[units]]

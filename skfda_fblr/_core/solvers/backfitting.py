@@ -46,7 +46,7 @@ def fit_pilots(
     if len(blocks) == 1:
         return [step(0, null, start[0])]
     estimate = (start[-1].problem if start[-1] else null).estimate
-    return _sweeps(
+    return sweeps(
         null.samples, estimate, blocks, start, step, _MOST_PILOT_SWEEPS, _TUNED
     )
 
@@ -72,9 +72,7 @@ def solve(
         return max(tried[block], key=lambda fit: fit.score)
 
     estimate = full[-1].problem.estimate
-    fits = _sweeps(
-        samples, estimate, blocks, list(full), choose, _MOST_SEARCHES, _TUNED
-    )
+    fits = sweeps(samples, estimate, blocks, list(full), choose, _MOST_SEARCHES, _TUNED)
     fits = settle(samples, blocks, fits)
     passed_over = [
         [fit for fit in own if fit.name != best.name]
@@ -94,7 +92,7 @@ def settle(samples: Samples, blocks: Sequence[Block], fits: Sequence[Fit]) -> li
         return reweight(refit(problem, last), refit, max_iter, EXACT)
 
     estimate = fits[-1].problem.estimate
-    return _sweeps(samples, estimate, blocks, fits, again, _MOST_REFITS, _SETTLED)
+    return sweeps(samples, estimate, blocks, fits, again, _MOST_REFITS, _SETTLED)
 
 
 def search(problem: LeastSquares, block: Block, pilot: Fit | None) -> list[Fit]:
@@ -144,15 +142,16 @@ def _with_residual_noise(candidate: Candidate) -> Candidate:
     return replace(candidate, fits=[replace(fit, noise=noise) for fit in fits])
 
 
-def _sweeps(
+def sweeps(
     samples: Samples,
     estimate: Estimate,
     blocks: Sequence[Block],
     start: Sequence[Fit | None],
     step: Callable[[int, LeastSquares, Fit | None], Fit],
-    most: int,
-    tolerance: float,
+    most: int = 1,
+    tolerance: float = 0.0,
 ) -> list[Fit]:
+    """Take a step in each block in turn, until the fitted values stop moving."""
     fits, before = list(start), np.zeros(1)
     for _ in range(most):
         for block in range(len(blocks)):
@@ -163,7 +162,7 @@ def _sweeps(
         parts = np.array(
             [inner(b.design, f.coef) for b, f in zip(blocks, done, strict=True)]
         )
-        parts -= parts.mean(axis=1, keepdims=True)
+        parts -= parts.mean(axis=-1, keepdims=True)
         if (
             np.sum(((parts - before) * fit.problem.whitening.root) ** 2)
             <= tolerance * fit.noise

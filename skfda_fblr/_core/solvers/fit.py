@@ -91,12 +91,12 @@ Solver = Callable[[LeastSquares, Fit | None], Fit]
 
 def fit_nothing(problem: LeastSquares, earlier: Fit | None = None) -> Fit:
     """Fit the fixed effects alone."""
-    squares = float(problem.response @ problem.response)
+    squares = float(np.vdot(problem.response, problem.response))
     noise = problem.noise(squares)
     return Fit(
         "none",
         problem,
-        np.zeros(problem.design.shape[1:]),
+        np.zeros(problem.response.shape[:-1] + problem.design.shape[1:]),
         None,
         Covariance(np.empty((0, 0))),
         noise,
@@ -134,7 +134,7 @@ def fit_linear(problem: LeastSquares, expansion: Expansion) -> Fit:
     return Fit(
         "full",
         problem,
-        expansion.expand(ridge.mean)[0],
+        expansion.expand(ridge.mean)[0 if ridge.mean.ndim == 1 else slice(None)],
         expansion,
         ridge.covariance(),
         problem.noise(ridge.minimum),

@@ -60,7 +60,7 @@ class Estimate:
 
     def on_rows(self, rows: IntArray) -> "Estimate":
         """Return the estimate for some of the samples."""
-        return replace(self, predictor=self.predictor[rows])
+        return Estimate(self.family.on_rows(rows), self.predictor[rows], self.variances)
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ class FixedEffects:
 
     def coefficients(self, coef: FloatArray) -> FloatArray:
         """Return their best coefficients beside a functional coefficient."""
-        return self.on_response - inner(self.on_design, coef)
+        return self.on_response.T - inner(self.on_design, coef)
 
     def at_known_level(self) -> "FixedEffects":
         """Take out the variance of the mean predictor, where only contrasts count."""
@@ -124,6 +124,11 @@ class LeastSquares:
         )
 
     @property
+    def is_stacked(self) -> bool:
+        """Whether it has several responses, which only unlimited ranks can share."""
+        return self.response.ndim == 2
+
+    @property
     def known_noise(self) -> bool:
         """Whether the noise variance is the family's dispersion, or to be estimated."""
         return not self.estimate.family.is_least_squares
@@ -151,7 +156,7 @@ class LeastSquares:
         residual = self.working() - self._fixed(coef, self.samples)
         if self.nuisance is not None:
             residual += self.nuisance.shift
-        return self.whitening.solve(residual)
+        return self.whitening.solve(residual.T).T
 
     def fitted(self, coef: FloatArray) -> FloatArray:
         """Return each sample's linear predictor, with its random effects."""
@@ -171,10 +176,10 @@ class LeastSquares:
         if samples.others is None or self.samples.others is None:
             return self._fixed(coef, samples)
         weights = self.scores(coef) @ self.samples.others
-        return self._fixed(coef, samples) + samples.others @ weights
+        return self._fixed(coef, samples) + weights @ samples.others.T
 
     def _fixed(self, coef: FloatArray, samples: Samples) -> FloatArray:
-        fixed = samples.unpenalised @ self.fixed.coefficients(coef)
+        fixed = self.fixed.coefficients(coef) @ samples.unpenalised.T
         return inner(samples.design, coef) + fixed + samples.offset
 
     def working(self) -> FloatArray:
@@ -191,6 +196,7 @@ class LeastSquares:
         if self.known_noise:
             return self.estimate.family.dispersion
         floor = _NOISE_FLOOR * float(np.vdot(self.response, self.response))
+        used *= len(np.atleast_2d(self.response))
         return (squares + floor) / max(self.dof - used, 0.5)
 
     def log_evidence(self, minimum: float, log_det: float) -> float:
@@ -294,7 +300,7 @@ def least_squares(samples: Samples, estimate: Estimate) -> LeastSquares:
         np.ascontiguousarray(right),
         float(samples.weights.sum()),
         fixed,
-        float(constant),
+        float(constant) * len(np.atleast_2d(right)),
         samples,
         estimate,
         whiten,

@@ -4,7 +4,7 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
-from ..families import Family
+from ..families import Family, Multinomial
 from ..types import FloatArray
 from .fit import Fit, Solver, fit_nothing
 from .mixed import next_variances
@@ -50,8 +50,11 @@ def null_problem(samples: Samples, family: Family) -> LeastSquares:
     """Return the problem that searches start from.
 
     It has no random effects: with no predictor they would take the whole signal, and a
-    search that started there could leave it to them.
+    search that started there could leave it to them. The first step of several classes
+    never gets any, since its scale is not that of their logits.
     """
+    if isinstance(family, Multinomial):
+        samples = replace(samples, components=())
     estimate = null_estimate(replace(samples, components=()), family)
     return least_squares(samples, estimate)
 
@@ -82,11 +85,11 @@ def reweight(
     samples = fit.problem.samples
     if not fit.problem.known_noise and (holds_variances or not samples.components):
         return fit
-    damping, last = 1.0, np.zeros(len(samples.response))
+    damping, last = 1.0, np.zeros(samples.response.shape)
     for iteration in range(1, max_iter + 1):
         problem, old = fit.problem, fit.problem.estimate
         step = problem.fitted(fit.coef) - old.predictor
-        has_turned = step @ (problem.whitening.root**2 * last) < 0
+        has_turned = np.vdot(step, problem.whitening.root**2 * last) < 0
         if iteration > _UNDAMPED_STEPS and has_turned:
             damping /= 2
         last, gain = shortened(fit, damping * step)

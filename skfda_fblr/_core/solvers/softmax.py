@@ -1,5 +1,6 @@
 """Multinomial ridge regression along a path of penalties."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.optimize import minimize
 from ..design.options import Folds
 from ..linalg.linear import positive_part
 from ..types import FloatArray, IntArray
+from .fit import Fit
 from .problem import Samples
 
 # Prior variances of a logit to try, in order.
@@ -29,9 +31,22 @@ class Tuned(NamedTuple):
     logits: FloatArray
     held_out: FloatArray
 
+    def applied_to(self, fit: Fit) -> Fit:
+        """Return a fit with its prior scaled, and with the path that chose that."""
+        power = -2 / len(penalties := fit.penalties[0])
+        paths = [(each * self.scales**power, self.losses) for each in penalties]
+        return replace(
+            fit.stretched(self.scale),
+            penalties=fit.penalties * self.scale**power,
+            score=-float(self.losses.min()),
+            paths=paths.copy,
+            criterion="CV log loss",
+        )
 
-def tune_softmax(samples: Samples, folds: Folds) -> Tuned:
+
+def tune_softmax(samples: Samples, units: IntArray, folds: Folds) -> Tuned:
     """Scale a design, whose weights are standard normal, by held-out log loss."""
+    folds = folds or _balanced_folds(samples, units)
     features = _principal_components(samples)
     scales = np.sqrt(_VARIANCES * len(features) / np.vdot(features, features))
     columns = np.hstack([samples.unpenalised, features])
@@ -67,10 +82,11 @@ def tune_softmax(samples: Samples, folds: Folds) -> Tuned:
     )
 
 
-def balanced_folds(samples: Samples, units: IntArray) -> Folds:
-    """Deal out whole units, class by class, whatever their order."""
+def _balanced_folds(samples: Samples, units: IntArray) -> Folds:
+    """Deal out whole units, class by class, whatever their order or names."""
     sizes = np.linalg.norm(samples.design - samples.design.mean(axis=0), axis=1)
-    shares = [np.bincount(units, each) for each in samples.response]
+    classes = samples.response[np.argsort(samples.response @ sizes**2)]
+    shares = [np.bincount(units, each) for each in classes]
     keys = np.bincount(units, sizes), np.argmax(shares, axis=0)
     fold = (np.argsort(np.lexsort(keys)) % _N_FOLDS)[units]
     return [

@@ -67,7 +67,7 @@ def with_tests(
         test: FlipTest | KnownTest = KnownTest(np.nan)
         if has_test(response, data):
             beside = given_others(samples, best.blocks, best.fits, index)
-            test = flip_test(beside, block.axes, response.family, copies)
+            test = flip_test(beside, block.axes, outcome.response.family, copies)
         coefficients.append(replace(own, test=test))
     return replace(equation, coefficients=coefficients)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.design.options import Folds
+from ..._core.families import Multinomial
 from ..._core.selection.candidates import with_alternatives
 from ..._core.selection.multinomial import fit_classes
 from ..._core.selection.weighing import weigh
@@ -159,7 +160,7 @@ def _search(
     linear, solved = resolve(first, data, responses, rng, progress)
     blocks, expanded = [each.block for each in linear], []
     found = [
-        _candidates(blocks, data, each, solved[index] if solved else None)
+        _candidates(blocks, data, each, solved[index])
         for index, each in enumerate(responses)
     ]
     if model.nonlinear:
@@ -195,10 +196,10 @@ def _candidates(
     """Return a list of candidates for the response, or one for each of its classes."""
     samples, dependence = data.samples(blocks[0].design, response), data.dependence
     with threads_for(blocks):
-        if response.values.ndim == 2:
-            classes = fit_classes(samples, blocks, dependence.units, data.folds)
-            return [[each] for each in classes]
         solved = solved or solve(null_problem(samples, response.family), blocks, None)
+        if isinstance(response.family, Multinomial):
+            classes = fit_classes(samples, solved[0], dependence.units, data.folds)
+            return [[each] for each in classes]
         if dependence.is_tuned and (samples.components or data.folds):
             solved = with_alternatives(solved)
         return [solved]

@@ -88,7 +88,8 @@ def memory_needed(
 ) -> int:
     """Return about how many bytes a fit takes on ``size`` basis functions."""
     n, first, methods = len(data), responses[0], [plan.options for plan in plans]
-    is_plain = first.family.is_least_squares and data.groups is None
+    is_reweighted = not first.parts()[0].family.is_least_squares
+    is_plain = not is_reweighted and data.groups is None
     if len(plans) > 1 or first.values.ndim == 2 or methods[0].tunes_by("cv"):
         copies = _COPIES_IN_TURN
     else:
@@ -100,7 +101,7 @@ def memory_needed(
     if not as_terms:
         is_paper = all(method.uses_paper_penalty for method in methods)
         matrices = _PAPER_MATRICES if is_paper else _MATRICES
-        matrices += _REWEIGHTED_MATRICES * (not first.family.is_least_squares)
+        matrices += _REWEIGHTED_MATRICES * is_reweighted
         each += matrices * min(n, size) * size
     # Imputed samples may be weighed and fitted again, while the first fit is held.
     count = _CURVE_AS_RESPONSES if first.is_score else len(responses)

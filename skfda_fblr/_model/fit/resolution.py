@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.families import Gaussian
 from ..._core.selection.resolution import flipped_scores, is_too_coarse
 from ..._core.solvers.backfitting import fit_pilots, solve
 from ..._core.solvers.candidate import Candidate
@@ -39,16 +38,8 @@ def resolve(
     rng: Any,
     progress: Progress,
 ) -> tuple[list[Projection], list[list[Candidate]]]:
-    """Grow each basis while the residuals ask for it and the evidence rises.
-
-    A multinomial response is not solved here. Its largest class stands for all, as a
-    regression on zeros and ones.
-    """
+    """Grow each basis while the residuals ask for it and the evidence rises."""
     needs_pilots = any(map(_could_grow, projections))
-    is_stand_in = responses[0].values.ndim == 2
-    if is_stand_in:
-        largest = responses[0].values[responses[0].values.sum(axis=1).argmax()]
-        responses = [data.response(largest, Gaussian())] * needs_pilots
 
     def start(
         trial: list[Projection],
@@ -69,8 +60,6 @@ def resolve(
     def finish(
         trial: list[Projection], null: LeastSquares, pilots: list[Fit]
     ) -> _Solved:
-        if is_stand_in:
-            return _Solved(pilots, [Candidate(null.samples, [], pilots)])
         with threads_for(blocks := [each.block for each in trial]):
             return _Solved(pilots, solve(null, blocks, pilots))
 

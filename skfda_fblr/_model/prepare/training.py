@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._core.dependence.components import Component
 from ..._core.design.options import Folds
-from ..._core.families import Family
+from ..._core.families import Binomial, Family
 from ..._core.inference.separation import separated
 from ..._core.solvers.problem import Samples
 from ..._core.types import BoolArray, FloatArray, IntArray
@@ -82,7 +82,8 @@ class Response:
         rows = zip(
             self.values, np.broadcast_to(self.added, self.values.shape), strict=True
         )
-        return [replace(self, values=values, added=added) for values, added in rows]
+        one = replace(self, family=Binomial())
+        return [replace(one, values=values, added=added) for values, added in rows]
 
 
 @dataclass(frozen=True)

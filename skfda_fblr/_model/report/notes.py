@@ -24,9 +24,11 @@ def notes_on(model: Any, predictors: pd.DataFrame, held_out: pd.DataFrame) -> li
     if equations[0].review is None:
         return [f"This model has no held-out error or p-values. {STORED_TOO_EARLY}"]
     notes = list(_on_samples(model))
-    for name, equation in zip(names, equations, strict=True):
-        prefix = f"For the {names.name} {name!r}: " * (len(names) > 1)
-        notes += [prefix + note for note in _on_response(equation)]
+    each = [list(_on_response(equation)) for equation in equations]
+    notes += (common := [note for note in each[0] if all(note in own for own in each)])
+    for name, own in zip(names, each, strict=True):
+        prefix = f"For the {names.name} {name!r}: "
+        notes += [prefix + note for note in own if note not in common]
     for name, p_value in predictors["p_value"].items():
         what = name
         if len(predictors) > len(model.predictors_):

@@ -86,6 +86,8 @@ def fit_candidates(
 ) -> list[Fit]:
     """Return every fit worth averaging, or the one of the rank that was asked for."""
     pilot = pilot or fit_pilot(problem, axes, options)
+    if problem.is_stacked:
+        return [with_paper_penalties(pilot, problem, axes)]
     init = given_start(options.init, problem, axes)
 
     def one_term(rest: LeastSquares, term: int) -> Fit:

@@ -118,7 +118,7 @@ def fit_full(
     )
     ridge = point.ridge
     # Responses that share their tuning each get their own posterior later.
-    shifts = optimum.shifts if problem.response.ndim == 1 else None
+    shifts = None if problem.is_stacked else optimum.shifts
     # Only the product of the penalties is determined; it is split evenly.
     each = (problem.n_samples * point.scale**2) ** (-1 / len(priors))
 

@@ -43,7 +43,8 @@ class FullPoint:
     @property
     def coef(self) -> FloatArray:
         """The fitted coefficient."""
-        return self.scale * self.ridge.mean.reshape(self.scale.shape)
+        mean = self.ridge.mean
+        return self.scale * mean.reshape(*mean.shape[:-1], *self.scale.shape)
 
     def slopes(self) -> tuple[FloatArray, FloatArray]:
         """Differentiate the prior by each log penalty, as ``climb`` needs."""
@@ -51,7 +52,10 @@ class FullPoint:
         axes = np.ix_(*map(np.multiply, self.penalties, self._roughness))
         slopes = np.array([(common * x / (1 + x)).ravel() for x in axes])
         explained = np.sum(self.ridge.explained_root**2, axis=0)
-        return slopes * self.ridge.mean, slopes @ explained
+        count = self.ridge.n_responses
+        return np.tile(
+            slopes, count
+        ) * self.ridge.mean.ravel(), count * slopes @ explained
 
 
 def most_evident_penalties(

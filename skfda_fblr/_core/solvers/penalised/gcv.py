@@ -13,8 +13,9 @@ def gcv(
     problem: LeastSquares, squares: FloatArray | float, dof: FloatArray | float
 ) -> FloatArray:
     """Return the criterion; it is huge, and rising, once the dof are used up."""
-    left = (problem.dof - INFLATION * np.asarray(dof)) / problem.n_samples
-    total = float(problem.response @ problem.response)
+    each = problem.dof / len(np.atleast_2d(problem.response))
+    left = (each - INFLATION * np.asarray(dof)) / problem.n_samples
+    total = float(np.vdot(problem.response, problem.response))
     criterion = np.where(
         left > 1e-3,
         (squares + 1e-14 * total) / np.maximum(left, 1e-3) ** 2,

@@ -43,6 +43,8 @@ def fit_candidates(
         n_terms = rank
     solver = Penalised(coordinates, options.tuning, n_terms, options, init)
 
+    if problem.is_stacked:
+        return [replace(_fit(problem, replace(solver, n_terms=None)), shapes=shapes)]
     if (free := solver.free_parameters()) >= problem.dof:
         raise ValueError(
             f"Too few samples: {free} parameters have no penalty, so more than "

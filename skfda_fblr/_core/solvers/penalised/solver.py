@@ -183,7 +183,7 @@ class Penalised:
         def evaluate(penalties: FloatArray) -> tuple[FullPoint, float, float]:
             point = FullPoint(white, self._roughness, penalties)
             residual = white.residual(point.coef)
-            return point, float(residual @ residual), point.ridge.degrees_of_freedom
+            return point, float(np.sum(residual**2)), point.ridge.degrees_of_freedom
 
         def criterion(penalties: FloatArray) -> float:
             return float(gcv(white, *evaluate(penalties)[1:]))
