@@ -121,7 +121,7 @@ def test_the_sieve_whitens_a_cycle_that_the_kernel_cannot():
     y = lfilter([1], [1, -1.6, 0.9], rng.normal(size=(n, 1)), axis=0)
     series = Series.at(np.column_stack([np.zeros(n), np.arange(n)]))
     filters = Filters.of([series], np.ones(n), np.array([[100.0, 5.0]]))
-    sieved, innovations = filters.fitted_to(y, np.empty((0, 1)))
+    sieved, innovations = filters.fitted_to(y, np.empty((0, 1)), np.empty((n, 0)))
 
     def lag_one(x):
         return np.corrcoef(x[1:, 0], x[:-1, 0])[0, 1]

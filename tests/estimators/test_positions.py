@@ -156,3 +156,14 @@ def test_limits_allow_for_a_series():
         inside = np.mean((limits.lower < true) & (true < limits.upper))
         covered.append([inside, model.summary().covariates.p_value.iloc[0] > 0.05])
     assert (np.mean(covered, axis=0) > 0.83).all()
+
+
+def test_an_unrelated_cycle_is_no_finding_beside_a_seasonal_x():
+    found, times = [], np.arange(300)
+    for seed in range(20):
+        rng, X, _ = draw(300, seed)
+        X += 5 * np.sin(2 * np.pi * (times[:, None, None] / 40 + rng.random((4, 3))))
+        y = lfilter([1], [1, -1.877, 0.9025], rng.normal(size=600))[300:]
+        model = FunctionalBilinearRegression(n_components=1, smoothing_parameter=1.0)
+        found.append(p_value(model.fit(X, y, positions=times)))
+    assert np.sum(np.array(found) < 0.05) <= 2

@@ -58,7 +58,39 @@ class SerialFilter:
         places = np.arange(len(order)) - np.searchsorted(labels, labels)
         return cls(order, places, differences, cholesky, np.ones((1, len(order))))
 
-    def sieved(self, residuals: FloatArray) -> "SerialFilter":
+    def fitted_to(
+        self, residuals: FloatArray, columns: FloatArray
+    ) -> tuple["SerialFilter", FloatArray]:
+        """Return the kernel with a sieve, or a sieve alone, by AIC; and its innovations.
+
+        The kernel allows for gaps. But fitted to a cycle it takes a very long range,
+        which no sieve can undo, and which leaves the fixed effects' ``columns`` far too
+        uncertain. So the sieve alone takes the residuals of least squares.
+        """
+        ones, basis = np.ones((1, len(self.order))), np.linalg.qr(columns)[0]
+        plain = replace(self, differences=ones, cholesky=ones)
+        left = residuals - basis @ (basis.T @ residuals)
+        filters = self._sieved(residuals), plain._sieved(left)
+        innovations = filters[0].whiten(residuals), filters[1].whiten(left)
+        squares = [np.mean(each**2) + 1e-300 for each in innovations]
+        criteria = [
+            ones.size * np.log(square) + 2 * each._log_det + 2 * len(each.sieve)
+            for each, square in zip(filters, squares, strict=True)
+        ]
+        # Least squares has also fitted the columns.
+        best = int(criteria[1] + 2 * columns.shape[1] < criteria[0])
+        scale = np.sqrt(squares[0] / squares[best])
+        found = replace(filters[best], sieve=scale * filters[best].sieve)
+        return found, scale * innovations[best]
+
+    @property
+    def _log_det(self) -> float:
+        """That of ``colour``."""
+        return float(
+            np.log(self.cholesky[0] / self.differences[0] / self.sieve[0]).sum()
+        )
+
+    def _sieved(self, residuals: FloatArray) -> "SerialFilter":
         """Add Burg's autoregression for columns of residuals, of the order of best AIC.
 
         The first samples of a series take the lower orders that they can.
@@ -154,19 +186,20 @@ class Filters:
         return np.vstack([own, self.shared.influence(rows)]) if self.shared else own
 
     def fitted_to(
-        self, residuals: FloatArray, shared: FloatArray
+        self, residuals: FloatArray, shared: FloatArray, columns: FloatArray
     ) -> tuple["Filters", FloatArray]:
         """Return the filters with a sieve, and all the innovations.
 
         Args:
             residuals: Columns of them.
             shared: The innovations that each column is taken to have at the sites.
+            columns: Those of the fixed effects.
         """
         own = residuals - self.shared.colour(shared) if self.shared else residuals
         if self.serial is None:
             return self, np.vstack([own, shared])
-        serial = self.serial.sieved(own)
-        return replace(self, serial=serial), np.vstack([serial.whiten(own), shared])
+        serial, own = self.serial.fitted_to(own, columns)
+        return replace(self, serial=serial), np.vstack([own, shared])
 
 
 def _matrix(bands: FloatArray) -> scipy.sparse.dia_array:

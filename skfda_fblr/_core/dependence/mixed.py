@@ -110,4 +110,4 @@ class MixedModel:
             shared += effects(residuals - prior)[len(root) :]
             shared = shared[filters.is_shared]
         weights = (fitted.root @ whitened)[: self.features.shape[1]]
-        return *filters.fitted_to(residuals, shared), weights
+        return *filters.fitted_to(residuals, shared, root * self.columns), weights

@@ -11,7 +11,6 @@ from ..._core.design.replicates import find_replicates, one_measurement
 from ..._core.linalg.tensor import flat
 from ..._core.types import FloatArray, IntArray
 from .projection import Projection
-from .times import Times
 from .training import Dependence, Response, TrainingSet
 
 # Fewer distinct samples than this could not tell signal from noise by themselves.
@@ -49,10 +48,9 @@ def with_dependence(
         found = _with_copies(found, projections, y, data.groups, is_discrete)
 
     labelled: dict[int | str, IntArray] = dict(enumerate(data.groupings))
-    # A frailty that most samples hold alone would only bend the hazards' proportions.
-    are_alone = np.median(np.bincount(found.units)[found.units]) == 1
-    if not (are_alone and isinstance(responses[0], Times)):
-        labelled = labelled or {"replicates": found.units}
+    # An intercept that most samples hold alone could not be told from their noise.
+    if not labelled and np.median(np.bincount(found.units)[found.units]) > 1:
+        labelled["replicates"] = found.units
     components: dict[int | str, Component] = {
         source: Intercepts.at(labels[:, None].astype(float))
         for source, labels in labelled.items()
