@@ -61,9 +61,9 @@ class SerialFilter:
     def fitted_to(
         self, residuals: FloatArray, columns: FloatArray
     ) -> tuple["SerialFilter", FloatArray]:
-        """Return the kernel with a sieve, or a sieve alone, by AIC; and its innovations.
+        """Return the kernel with a sieve, or a sieve alone, and its innovations.
 
-        The kernel allows for gaps. But fitted to a cycle it takes a very long range,
+        AIC decides. The kernel allows for gaps. But on a cycle it takes a long range,
         which no sieve can undo, and which leaves the fixed effects' ``columns`` far too
         uncertain. So the sieve alone takes the residuals of least squares.
         """
