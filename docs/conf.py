@@ -28,6 +28,7 @@ EXAMPLE_ORDER = [
     "plot_groups.py",
     "plot_known_time.py",
     "plot_eeg.py",
+    "plot_pbc.py",
     "plot_covariates.py",
     "plot_kernels.py",
     "plot_rkhs_penalty.py",

@@ -12,7 +12,7 @@ from skfda import FDataGrid
 
 import skfda_fblr
 
-from ..common import Samples, filled, folds, load, run_all, seconds, stand_in
+from ..common import Samples, filled, folds, load, protocol, run_all, seconds, stand_in
 from ..discoveries.studies import Design, Study, bump_signal
 from ..inference import GRIDS, N, surfaces
 from .ridge_cox import RidgeCox
@@ -20,8 +20,8 @@ from .ridge_cox import RidgeCox
 SETS = ("pbc_visits", "nhanes_wear")
 
 
-def _model() -> Any:
-    return skfda_fblr.FunctionalBilinearSurvival()
+def _model(**options: Any) -> Any:
+    return skfda_fblr.FunctionalBilinearSurvival(**options)
 
 
 def _outcomes(event: np.ndarray, time: np.ndarray) -> np.ndarray:
@@ -73,6 +73,15 @@ def _fold(models: dict[str, Any], train: Samples, test: Samples) -> pd.DataFrame
     return pd.DataFrame(rows)
 
 
+def _with_imputer(data: Samples) -> pd.DataFrame:
+    """Predict on the same folds, with the gaps left in."""
+    models, rows = {"with imputer": _model(imputer=skfda_fblr.PACEImputer())}, []
+    for split in protocol(len(data.y), data.groups).split():
+        parts = (Samples(data.X.iloc[i], data.y[i], None) for i in split)
+        rows.append(_fold(models, *parts))
+    return pd.concat(rows)
+
+
 def accuracy(options: argparse.Namespace) -> pd.DataFrame:
     """Return the concordance over all held-out samples, and the time of a fit."""
     models = {"ridge Cox": RidgeCox()} | (
@@ -83,7 +92,10 @@ def accuracy(options: argparse.Namespace) -> pd.DataFrame:
         splits = list(folds(data))
         rows = pd.concat(run_all(partial(_fold, models), splits, options.jobs))
         y = np.concatenate([test.y for _, test in splits])
-        for model in models:
+        has_gaps = np.isnan(data.X["X"].values.data_matrix).any()
+        if has_gaps and not options.rivals:
+            rows = pd.concat([rows, _with_imputer(data)], axis=1)
+        for model in rows.columns[::2]:
             times = rows[f"{model}, seconds"]
             table.append(
                 {
