@@ -69,3 +69,10 @@ def test_a_number_of_folds_is_that_k_fold():
     )
     assert_close(number, splitter)
     assert not number.equals(neither)
+
+
+def test_the_evidence_keeps_all_its_priors_where_no_kind_clearly_wins():
+    rng, X, signal = draw(60)
+    y = 0.3 * signal + rng.normal(size=60) + rng.normal(size=20).repeat(3)
+    model = FunctionalBilinearRegression().fit(X, y, groups=np.arange(60) // 3)
+    assert (model.candidates_.weight[["full", "ridge", "none"]] > 0.01).all()

@@ -58,9 +58,12 @@ def weigh(
 
     weights, kind_at = np.zeros(len(first)), np.zeros(len(first), int)
     for number, kind in enumerate(kinds):
-        by_evidence = softmax([first[i].score for i in kind]) if kind[1:] else 1.0
-        weights[kind] = shares[number] * by_evidence
         kind_at[kind] = number
+        if not number:
+            # What no other kind wins stays with the evidence, whatever the prior.
+            kind = [i for i, own in enumerate(found) if own[:3] == found[kind[0]][:3]]
+        by_evidence = softmax([first[i].score for i in kind]) if kind[1:] else 1.0
+        weights[kind] += shares[number] * by_evidence
     if not all(block.options.is_averaged for block in first[0].blocks):
         weights = np.eye(len(weights))[weights.argmax()]
     weights[weights < _SMALLEST_WEIGHT] = 0
