@@ -42,8 +42,8 @@ def weigh(
     """
     first = equations[0]
     # The evidence's choice comes first, and each kind's best leads it.
-    found = [kind_of(each, bool(folds)) for each in first]
-    by_kind: dict[Kind, list[int]] = {}
+    found = [candidate_kind(each, bool(folds)) for each in first]
+    by_kind: dict[CandidateKind, list[int]] = {}
     for index in sorted(
         range(len(first)), key=lambda i: (found[i][:3], -first[i].score)
     ):
@@ -77,7 +77,7 @@ def weigh(
     ]
 
 
-class Kind(NamedTuple):
+class CandidateKind(NamedTuple):
     """What candidates must share for their evidence to be compared.
 
     Evidence is the sharper judge, but only of models that are about right, so the plain
@@ -96,7 +96,7 @@ class Kind(NamedTuple):
     priors: frozenset[tuple[bool, bool]]
 
 
-def kind_of(candidate: Candidate, has_folds: bool) -> Kind:
+def candidate_kind(candidate: Candidate, has_folds: bool) -> CandidateKind:
     """Return a candidate's kind."""
     fits, is_dependent = candidate.fits, has_folds or bool(candidate.samples.components)
     is_approximate = any(
@@ -104,7 +104,7 @@ def kind_of(candidate: Candidate, has_folds: bool) -> Kind:
         for fit, block in zip(fits, candidate.blocks, strict=True)
     )
     priors = {(bool(fit.expansion), fit.is_ridge) for fit in fits if is_dependent}
-    return Kind(
+    return CandidateKind(
         candidate.is_curved, candidate.is_pooled, is_approximate, frozenset(priors)
     )
 
