@@ -4,9 +4,9 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import common
 
-from . import imputer
+from . import default, imputer
 
-PARTS = {"imputer": imputer.main}
+PARTS = {"default": default.main, "imputer": imputer.main}
 
 
 def main() -> None:

@@ -60,7 +60,9 @@ class Study(NamedTuple):
                 data.dependence.copies,
             )
             raise _Tested(
-                flip_test(samples, block.axes, response.family, copies).p_value
+                flip_test(
+                    samples, block.axes, response.parts()[0].family, copies
+                ).p_value
             )
 
         try:
