@@ -25,6 +25,7 @@ EXAMPLE_ORDER = [
     "plot_enso.py",
     "plot_chicago.py",
     "plot_adelaide.py",
+    "plot_victoria.py",
     "plot_groups.py",
     "plot_known_time.py",
     "plot_eeg.py",

@@ -156,12 +156,14 @@ def test_bands_hold_the_coefficient(model):
     assert np.mean((low > 0) | (high < 0)) > 0.5
     wide = [values(x)[0] for x in model.confidence_bands(simultaneous=True).coef]
     assert 1.4 < np.mean((wide[1] - wide[0]) / (high - low)) < 3
+    with pytest.raises(AttributeError, match="only coef"):
+        _ = model.confidence_bands().alpha
 
 
 def test_each_predictor_has_one_test_and_each_covariate_a_curve():
     rng = np.random.default_rng(4)
     dose, idle = rng.normal(size=(2, len(TRAIN)))
-    other = surfaces(RAW[TRAIN] + draw(len(TRAIN), 5)[0])
+    other = FDataGrid((RAW[TRAIN] + draw(len(TRAIN), 5)[0])[:, :6])
     frame = pd.DataFrame(
         {"real": surfaces(RAW[TRAIN]), "other": other, "dose": dose, "idle": idle}
     )
@@ -180,10 +182,10 @@ def test_each_predictor_has_one_test_and_each_covariate_a_curve():
 def test_a_predictor_gets_no_credit_for_what_another_does_to_a_minor_component():
     p_values = []
     for seed in range(12):
-        X, mean, _ = draw(80, seed)
-        walks = np.random.default_rng(seed).normal(size=mean.shape).cumsum(axis=1)
-        signal = np.outer(mean[:, 0] / mean[:, 0].std(), 2 * np.cos(V / 2))
-        other = surfaces(X + draw(80, 100 + seed)[0])
+        X, mean, _ = draw(150, seed)
+        walks = np.random.default_rng([seed, 1]).normal(size=mean.shape).cumsum(axis=1)
+        signal = np.outer(mean[:, 0] / mean[:, 0].std(), np.cos(V))
+        other = surfaces(X + draw(150, 100 + seed)[0])
         found = fit(pd.DataFrame({"real": surfaces(X), "other": other}), walks + signal)
         p_values.append(found.summary().predictors["p_value"])
     real, other = np.transpose(p_values)
@@ -230,6 +232,17 @@ def test_a_nonlinear_model_bends_in_every_component():
     assert found.confidence_bands().coef[0].argument_names[2:] == ("value of X", "hour")
     for table in found.candidates_[:2]:
         assert table["weight"].filter(like="curved").sum() > 0.9
+
+
+def test_the_verdict_on_bending_follows_the_components_that_matter():
+    X, rng = RAW[:250], np.random.default_rng(8)
+    bent = integral(np.abs(X))[:, 12]
+    scores = np.column_stack([4 * bent / bent.std(), X.mean(axis=1)[:, ::3]])
+    waves = np.sin(np.outer(np.arange(1, 6), V) * np.pi / 24)
+    found = fit(X, (scores + rng.normal(size=scores.shape)) @ waves, nonlinear=True)
+    weights = [t["weight"].filter(like="curved").sum() for t in found.candidates_]
+    assert np.mean(weights) < 0.5
+    assert any("data support a curve" in note for note in found.summary().notes)
 
 
 def test_gaps_in_x_widen_the_intervals():

@@ -89,11 +89,17 @@ class SharedTuning:
         smooth = self._scaled(null, self._kernels, adapts=True)
         found = [smooth]
         if not self._blocks[0].is_curved:
-            found.append([fit_null(null)] * len(self._blocks))
+            found.append(self._nothing(null))
         if smooth[-1].problem.has_effects:
             pooled = null_problem(replace(samples, components=()), null.estimate.family)
             found.append(self._scaled(pooled, smooth))
         return [Candidate(samples, self._blocks, fits) for fits in found]
+
+    def _nothing(self, null: LeastSquares) -> list[Fit]:
+        first = fit_null(null)
+        others = [replace(null.samples, design=b.design) for b in self._blocks[1:]]
+        problems = [least_squares(each, first.problem.estimate) for each in others]
+        return [first, *map(fit_nothing, problems)]
 
     def _scaled(
         self,

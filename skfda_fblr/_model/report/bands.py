@@ -44,17 +44,25 @@ class ConfidenceBands:
     @property
     def alpha(self) -> Band:
         """The band of the first axis's factors."""
-        return self.factors[0]
+        return self._factor(0)
 
     @property
     def beta(self) -> Band:
         """The band of the second axis's factors."""
-        return self.factors[1]
+        return self._factor(1)
 
     @property
     def gamma(self) -> Band:
         """The band of a nonlinear model's curves in X's value."""
-        return self.factors[-1]
+        return self._factor(-1)
+
+    def _factor(self, index: int) -> Band:
+        if not self.factors:
+            raise AttributeError(
+                "Where y is a curve, only coef has a band. To see one component's "
+                "factors with theirs, use plot_coefficients(model, response=0)."
+            )
+        return self.factors[index]
 
 
 def confidence_bands(

@@ -35,7 +35,10 @@ def summarise_curves(model: Any, curves: ResponseCurves) -> Summary:
         for name, column in each.variances.items()
     }
     variances["noise variance"] += curves.outside @ curves.weights
-    notes = notes_on(model, predictors, held_out)
+    explained = np.array([np.var(e.review.fitted) for e in model._equations])
+    notes = notes_on(
+        model, predictors, held_out, explained if explained.any() else None
+    )
     if len(wild := review.positions[studentised(curves, curves.misses) > WILD]):
         notes.append(
             f"{len(wild)} curve(s) of y lie far from what the others predict: "

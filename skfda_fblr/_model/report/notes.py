@@ -18,8 +18,10 @@ _NOTABLE_WIDENING = 1.15
 _USELESS = 0.02
 
 
-def notes_on(model: Any, predictors: pd.DataFrame, held_out: pd.DataFrame) -> list[str]:
-    """Return the notes of a summary, given its tables."""
+def notes_on(
+    model: Any, predictors: pd.DataFrame, held_out: pd.DataFrame, importance: Any = None
+) -> list[str]:
+    """Return a summary's notes, given its tables and how much each equation counts."""
     equations, names = model._equations, model._outcome_names()
     if equations[0].review is None:
         return [f"This model has no held-out error or p-values. {STORED_TOO_EARLY}"]
@@ -48,7 +50,7 @@ def notes_on(model: Any, predictors: pd.DataFrame, held_out: pd.DataFrame) -> li
         notes.append(f"Held-out predictions are no better than the mean of {which}.")
     for block, (name, results) in enumerate(model.predictors_.items()):
         notes += _on_predictor(
-            name, results, [each.coefficients[block] for each in equations]
+            name, results, [each.coefficients[block] for each in equations], importance
         )
     return notes
 
@@ -130,11 +132,11 @@ def _on_proportionality(equation: Hazard) -> str:
 
 
 def _on_predictor(
-    name: Any, results: PredictorResults, own: list[Coefficient]
+    name: Any, results: PredictorResults, own: list[Coefficient], importance: Any
 ) -> Iterator[str]:
     predictor = results._predictor
     if predictor.curve is not None:
-        weight = np.mean([each.curved_weight for each in own])
+        weight = np.average([each.curved_weight for each in own], weights=importance)
         verdict = "support" if weight > 0.5 else "do not support"
         yield (
             f"The data {verdict} a curve in the value of {name}: curved fits have "
