@@ -98,7 +98,7 @@ def bump_signal(X: FDataGrid) -> tuple[np.ndarray, np.ndarray]:
 
 def _p_value(design: Design, source: str | None, seed: int) -> float:
     study = design(thinned(source) if source else {}, np.random.default_rng(seed))
-    if study.tested != "X":
+    if study.tested != "X" or isinstance(study.y, FDataGrid):
         return study.p_value()
     p_value = study.p_value_without_fitting()
     if seed % _CHECKED == 0:

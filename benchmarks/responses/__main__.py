@@ -5,6 +5,8 @@ from ..discoveries.studies import rejections
 from . import curves, proportions, survival
 
 RESPONSES = {"survival": survival, "proportions": proportions, "curves": curves}
+# Another benchmark saves a table of nonlinear effects as "curves".
+TITLES = {"curves": "curve_responses"}
 PARTS = ("accuracy", "level")
 
 
@@ -17,12 +19,12 @@ def main() -> None:
     add_rivals_option(arguments)
     options = parse(arguments)
     for name in options.only:
-        response = RESPONSES[name]
+        response, title = RESPONSES[name], TITLES.get(name, name)
         if "accuracy" in options.parts and len(table := response.accuracy(options)):
-            report(name, table, options, digits=4)
+            report(title, table, options, digits=4)
         if "level" in options.parts and not options.rivals:
             table = rejections(response.DESIGNS, seeds_of(options), options.jobs)
-            report(f"{name}_level", table, options)
+            report(f"{title}_level", table, options)
 
 
 if __name__ == "__main__":
