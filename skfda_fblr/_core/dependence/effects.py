@@ -5,25 +5,56 @@ Rows are weighted here, so that the independent noise has a variance of one.
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
 from ..types import FloatArray
-from .components import Component
+from .components import Component, Series
 
 _NUMBERS_PER_BATCH = 2**21
 _DIFFERENCE = 1e-4
 
 
-class Precision(NamedTuple):
-    """A sparse precision matrix, its root, and that root's log determinant."""
+class Precision:
+    """The sparse precision matrix of effects of variance one, at some ranges.
 
-    root: Any
-    matrix: Any
-    log_det: float
+    Attributes:
+        log_det: That of its root.
+    """
+
+    def __init__(self, components: Sequence[Component], lengths: FloatArray) -> None:
+        pairs, self.lengths = zip(components, lengths, strict=True), lengths.tolist()
+        self._entries, self._columns = zip(
+            *(each.precision_root(length) for each, length in pairs), strict=True
+        )
+        self.log_det = sum(np.log(each[:, 0]).sum() for each in self._entries)
+
+    @cached_property
+    def root(self) -> Any:
+        """Takes the effects to their innovations."""
+        sizes, widths = np.transpose([each.shape for each in self._entries])
+        starts = np.cumsum([0, *sizes])
+        pairs = zip(self._columns, starts, strict=False)
+        arrays = (
+            np.concatenate([each.ravel() for each in self._entries]),
+            np.concatenate([each.ravel() + start for each, start in pairs]),
+            np.r_[0, np.cumsum(widths.repeat(sizes))],
+        )
+        return scipy.sparse.csr_array(arrays, (starts[-1], starts[-1]))
+
+    @cached_property
+    def matrix(self) -> Any:
+        """The matrix itself."""
+        return (self.root.T @ self.root).tocoo()
+
+    def bands(self) -> tuple[FloatArray, FloatArray]:
+        """Return the diagonal and the entries beside it, which are all of a series."""
+        own, earlier = self._entries[0].T
+        return own**2 + np.append(earlier[1:], 0) ** 2, (own * earlier)[1:]
 
 
 class Incidence:
@@ -40,7 +71,10 @@ class Incidence:
         self.matrix = scipy.sparse.csr_array(entries, (len(weights), starts[-1]))
         self.sums = self.matrix.T
         self.is_diagonal = count == 1 and not components[0].has_range
-        self._last: tuple[list[float], Precision] | None = None
+        self.is_tridiagonal = (
+            count == 1 and isinstance(components[0], Series) and starts[-1] > 1
+        )
+        self._last: Precision | None = None
 
     @cached_property
     def gram(self) -> Any:
@@ -49,27 +83,9 @@ class Incidence:
 
     def prior(self, lengths: FloatArray) -> Precision:
         """Return that of effects of variance one. Searches often repeat the ranges."""
-        if self._last is None or self._last[0] != lengths.tolist():
-            pairs = zip(self.components, lengths, strict=True)
-            entries, columns = zip(
-                *(c.precision_root(x) for c, x in pairs), strict=True
-            )
-            starts = np.cumsum([0, *self.sizes])
-            widths = np.repeat([each.shape[1] for each in entries], self.sizes)
-            arrays = (
-                np.concatenate([each.ravel() for each in entries]),
-                np.concatenate(
-                    [c.ravel() + s for c, s in zip(columns, starts, strict=False)]
-                ),
-                np.r_[0, np.cumsum(widths)],
-            )
-            root = scipy.sparse.csr_array(arrays, (starts[-1], starts[-1]))
-            log_det = sum(np.log(each[:, 0]).sum() for each in entries)
-            self._last = (
-                lengths.tolist(),
-                Precision(root, (root.T @ root).tocoo(), log_det),
-            )
-        return self._last[1]
+        if self._last is None or self._last.lengths != lengths.tolist():
+            self._last = Precision(self.components, lengths)
+        return self._last
 
 
 class RandomEffects:
@@ -83,7 +99,6 @@ class RandomEffects:
         variances: For each component, its variance over the noise's, and its range.
 
     Attributes:
-        root: Takes effects of variance one to their innovations, unless they are those.
         log_det: Half the log determinant that the effects add to the covariance.
     """
 
@@ -96,15 +111,22 @@ class RandomEffects:
             self._solve = lambda rows: (rows.T / pivots).T
             self.log_det = float(np.log(pivots).sum()) / 2
             return
-        self.root, prior, log_det = incidence.prior(variances[:, 1])
-        gram = incidence.gram
-        entries = np.r_[
-            prior.data, gram.data * self.scales[gram.row] * self.scales[gram.col]
-        ]
-        places = np.r_[prior.row, gram.row], np.r_[prior.col, gram.col]
-        factor = _factorised(scipy.sparse.csc_matrix((entries, places), gram.shape))
-        self._solve = factor.solve
-        self.log_det = float(np.log(np.abs(factor.U.diagonal())).sum() / 2 - log_det)
+        self._prior = incidence.prior(variances[:, 1])
+        if incidence.is_tridiagonal:
+            diagonal, beside = self._prior.bands()
+            diagonal += self.scales**2 * incidence.totals
+            pivots, beside, _ = lapack.dpttrf(diagonal, beside)
+            self._solve = lambda rows: (
+                lapack.dpttrs(pivots, beside, rows)[0] if rows.size else rows
+            )
+        else:
+            prior, gram = self._prior.matrix, incidence.gram
+            shared = gram.data * self.scales[gram.row] * self.scales[gram.col]
+            places = np.r_[prior.row, gram.row], np.r_[prior.col, gram.col]
+            entries = np.r_[prior.data, shared], places
+            factor = _factorised(scipy.sparse.csc_matrix(entries, gram.shape))
+            self._solve, pivots = factor.solve, factor.U.diagonal()
+        self.log_det = float(np.log(np.abs(pivots)).sum() / 2 - self._prior.log_det)
 
     @cached_property
     def dof(self) -> float:
@@ -116,14 +138,14 @@ class RandomEffects:
         standard = self._solve(self._scaled(self.incidence.sums @ rows))
         left = rows - self.incidence.matrix @ self._scaled(standard)
         if not self.incidence.is_diagonal:
-            standard = self.root @ standard
+            standard = self._prior.root @ standard
         return np.concatenate([left, standard])
 
     def transposed(self, white: FloatArray) -> FloatArray:
         """Apply the transpose of the whitening."""
         left, innovations = np.split(white, [len(white) - len(self.scales)])
         if not self.incidence.is_diagonal:
-            innovations = self.root.T @ innovations
+            innovations = self._prior.root.T @ innovations
         pull = self._scaled(self.incidence.sums @ left) - innovations
         return left - self.incidence.matrix @ self._scaled(self._solve(pull))
 
@@ -154,7 +176,7 @@ class RandomEffects:
 
     @cached_property
     def _filter(self) -> Any:
-        return _factorised(scipy.sparse.csc_matrix(self.root))
+        return _factorised(scipy.sparse.csc_matrix(self._prior.root))
 
     def _scaled(self, rows: FloatArray) -> FloatArray:
         return (rows.T * self.scales).T

@@ -49,7 +49,9 @@ class RestrictedLikelihood:
         self.incidence = Incidence(components, weights)
         table = np.column_stack([features, columns, response.T])
         table *= np.sqrt(weights)[:, None]
-        self._gram, self._sums = table.T @ table, self.incidence.sums @ table
+        self._gram = table.T @ table
+        self._sums = np.asfortranarray(self.incidence.sums @ table)
+        self._last: dict[bytes, tuple[FloatArray, float]] = {}
         self._n_features, self._noise = features.shape[1], noise
         self._n_columns = features.shape[1] + columns.shape[1]
         self._dof = max(len(weights) - columns.shape[1] - n_free, 1)
@@ -59,19 +61,32 @@ class RestrictedLikelihood:
 
     def __call__(self, variances: FloatArray, log_prior: float = 0.0) -> float:
         """Return the log likelihood, with a factor on the features' prior variance."""
-        effects, count = RandomEffects(self.incidence, variances), self._n_features
-        gram = self._gram - self._sums.T @ effects.posterior_mean(self._sums)
+        (gram, log_det), count = self._left_by(variances), self._n_features
+        gram = gram.copy()
         ridge = 1e-13 * self._gram.diagonal() + 1e-300
         ridge[:count] += np.exp(-log_prior)
         gram.flat[:: len(gram) + 1] += ridge
         lower = lapack.dpotrf(gram, lower=1)[0]
         logs = np.log(np.abs(lower.diagonal()[: self._n_columns]))
-        log_det = effects.log_det + logs.sum() + count * log_prior / 2
+        log_det += logs.sum() + count * log_prior / 2
         squares = np.sum(lower[self._n_columns :, self._n_columns :] ** 2)
         n_responses = len(gram) - self._n_columns
         if self._noise is not None:
             return float(-n_responses * log_det - squares / self._noise / 2)
         return float(-n_responses * (log_det + self._dof * np.log(squares) / 2))
+
+    def _left_by(self, variances: FloatArray) -> tuple[FloatArray, float]:
+        """Return the Gram matrix that the effects leave, and their ``log_det``.
+
+        A search moves the features' prior alone right after it has moved each of these.
+        """
+        if (key := variances.tobytes()) not in self._last:
+            if len(self._last) > variances.size:
+                del self._last[next(iter(self._last))]
+            effects = RandomEffects(self.incidence, variances)
+            explained = self._sums.T @ effects.posterior_mean(self._sums)
+            self._last[key] = self._gram - explained, effects.log_det
+        return self._last[key]
 
     def maximise(
         self, start: FloatArray, *, tunes_prior: bool
@@ -108,7 +123,9 @@ class RestrictedLikelihood:
         losses = list(map(loss, trials))
         first = trials[int(np.argmin(losses))]
         best = minimize(loss, first, method="L-BFGS-B", bounds=bounds, options=_SEARCH)
-        return self.from_logs(best.x[:n_own]), losses[0] - float(best.fun)
+        # What the features' prior would gain by itself is no reason to move on.
+        before = min(losses[0], loss(np.r_[now[:n_own], best.x[n_own:]]))
+        return self.from_logs(best.x[:n_own]), before - float(best.fun)
 
     def to_logs(self, variances: FloatArray) -> FloatArray:
         """Return variances and ranges on the scale on which they are searched."""

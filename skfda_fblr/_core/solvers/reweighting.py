@@ -4,15 +4,16 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
+from ..design.options import Options
 from ..families import Family, Multinomial
 from ..types import FloatArray
 from .fit import Fit, Solver, fit_nothing
 from .mixed import next_variances
 from .problem import Estimate, LeastSquares, Samples, least_squares
 
-# Rises in log likelihood that end the loop: for exact optima, and for searches by
-# evidence, whose hyperparameters are themselves only found roughly.
-EXACT, ROUGH = 1e-9, 0.1
+# Rises in log likelihood that end the loop: for the optimum of a given objective; for
+# the last fit at penalties that were tuned; and while they are being tuned.
+EXACT, SETTLED, ROUGH = 1e-9, 1e-4, 0.1
 # A search may rise this many times further than its next step promises.
 OPTIMISM = 4.0
 # Reweighting and tuning can chase each other; then the steps are shortened.
@@ -34,7 +35,17 @@ def negligible(tolerance: float, dof: float) -> float:
     return tolerance * max(dof / _FEW_DOF, 1.0)
 
 
-def null_estimate(samples: Samples, family: Family) -> Estimate:
+def final_tolerance(options: Options) -> float:
+    """Return the rise in log likelihood that ends the last fit of a block."""
+    return SETTLED if isinstance(options.tuning, str) else EXACT
+
+
+def null_estimate(
+    samples: Samples,
+    family: Family,
+    tolerance: float = EXACT,
+    hopeless: float = -np.inf,
+) -> Estimate:
     """Fit the fixed effects and random effects, with no design."""
     predictor = _constant_predictor(samples, family)
     family = family.estimated(samples.response, predictor, samples.weights, 0.0)
@@ -42,7 +53,7 @@ def null_estimate(samples: Samples, family: Family) -> Estimate:
     if family.is_least_squares and not samples.components:
         return estimate
     bare = least_squares(replace(samples, design=samples.design[:, :0]), estimate)
-    fit = reweight(fit_nothing(bare), fit_nothing, _NULL_ITERATIONS, EXACT)
+    fit = reweight(fit_nothing(bare), fit_nothing, _NULL_ITERATIONS, tolerance, hopeless)
     return fit.problem.estimate
 
 
@@ -59,11 +70,11 @@ def null_problem(samples: Samples, family: Family) -> LeastSquares:
     return least_squares(samples, estimate)
 
 
-def fit_null(problem: LeastSquares) -> Fit:
+def fit_null(problem: LeastSquares, hopeless: float = -np.inf) -> Fit:
     """Fit a problem's samples with no design."""
     samples = problem.samples
     if problem.known_noise or samples.components:
-        estimate = null_estimate(samples, problem.estimate.family)
+        estimate = null_estimate(samples, problem.estimate.family, SETTLED, hopeless)
         problem = least_squares(samples, estimate)
     return fit_nothing(problem)
 
@@ -103,6 +114,8 @@ def reweight(
             )
             new = Estimate(family, new.predictor, variances)
             gain += rise + _distance(old.family, family, problem.dof)
+            # Variances that stood still will not move for the small steps that remain.
+            holds_variances |= not rise and gain < ROUGH
         if (
             gain < negligible(tolerance, fit.dof)
             or fit.score + OPTIMISM * gain < hopeless

@@ -121,7 +121,7 @@ def _every_candidate(
     pilot: Fit,
     init: FloatArray | None,
 ) -> list[Fit]:
-    fits = [pilot, fit_null(problem)]
+    fits = [pilot, fit_null(problem, pilot.score - _HOPELESS)]
 
     def hopeless() -> float:
         return max(fit.score for fit in fits) - _HOPELESS

@@ -15,7 +15,7 @@ from ..evidence.average import fit_pilot
 from ..evidence.priors import prior_of
 from ..fit import Fit
 from ..problem import LeastSquares
-from ..reweighting import EXACT, reweight
+from ..reweighting import final_tolerance, reweight
 from ..starts import given_start
 from .gcv import gcv
 from .solver import Penalised
@@ -68,29 +68,50 @@ def fit_candidates(
 
 
 def _fit(problem: LeastSquares, solver: Penalised) -> Fit:
+    return _finished(_tuned(problem, solver), solver)
+
+
+def _tuned(problem: LeastSquares, solver: Penalised) -> Fit:
+    """Choose the penalties; a fit that has to be reweighted is left rough."""
     solver.options.tick()
-    fit = reweight(solver(problem, None), solver, solver.options.max_iter, EXACT)
+    if not _is_reweighted(problem):
+        return solver(problem, None)
+    rough, max_iter = solver.rough, solver.options.max_iter
+    fit = reweight(rough(problem, None), rough, max_iter)
     # Penalties are tuned on a first step, which may be far from the end. Classes keep
     # them: near separation, the criteria no longer measure the error.
     if isinstance(solver.tuning, str) and not isinstance(
         problem.estimate.family, Binomial
     ):
-        for _ in range(_RETUNINGS * (fit.problem is not problem)):
-            fit = solver(fit.problem, None)
-            fit = reweight(fit, solver, solver.options.max_iter, EXACT)
+        for _ in range(_RETUNINGS):
+            if fit.problem is not problem:
+                problem = fit.problem
+                fit = reweight(rough(problem, None), rough, max_iter)
     return fit
 
 
+def _finished(fit: Fit, solver: Penalised) -> Fit:
+    if not _is_reweighted(fit.problem):
+        return fit
+    fit, options = solver(fit.problem, fit), solver.options
+    return reweight(fit, solver, options.max_iter, final_tolerance(options))
+
+
+def _is_reweighted(problem: LeastSquares) -> bool:
+    return problem.known_noise or bool(problem.samples.components)
+
+
 def _best_rank(problem: LeastSquares, solver: Penalised) -> Fit:
-    best = _fit(problem, solver)
+    best = _tuned(problem, solver)
     for n_terms in range(2, MOST_TERMS_TRIED + 1):
-        solver = replace(solver, n_terms=n_terms)
-        if solver.free_parameters() >= problem.dof:
+        larger = replace(solver, n_terms=n_terms)
+        if larger.free_parameters() >= problem.dof:
             break
-        if (more := _fit(problem, solver)).score <= best.score * (1 - 1e-6):
+        if (more := _tuned(problem, larger)).score <= best.score * (1 - 1e-6):
             break
-        best = more
-    solver = replace(solver, n_terms=None)
-    if solver.free_parameters() >= problem.dof:
-        return best
-    return max(best, _fit(problem, solver), key=lambda fit: fit.score)
+        best, solver = more, larger
+    full = replace(solver, n_terms=None)
+    if full.free_parameters() < problem.dof:
+        if (more := _tuned(problem, full)).score > best.score:
+            best, solver = more, full
+    return _finished(best, solver)

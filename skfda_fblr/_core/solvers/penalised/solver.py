@@ -43,6 +43,7 @@ class Penalised:
             ``"auto"``, for marginal likelihood.
         n_terms: ``None`` for no limit.
         init: A coefficient whose leading terms start the descent.
+        terms: Those terms, if they are known.
     """
 
     coordinates: Sequence[Coordinates]
@@ -50,12 +51,13 @@ class Penalised:
     n_terms: int | None
     options: Options
     init: FloatArray | None = None
+    terms: Factors | None = None
 
     def __call__(self, problem: LeastSquares, earlier: Fit | None = None) -> Fit:
         """Fit a problem; after an earlier fit, keep its penalties and start there."""
         if earlier is not None:
             again = replace(self, tuning=earlier.penalties[0], init=earlier.coef)
-            fit = again(problem)
+            fit = replace(again, terms=earlier.factors)(problem)
             # A cross-validated score belongs to the tuning; GCV is the new fit's own.
             score = earlier.score if self.options.tunes_by("cv") else fit.score
             return replace(fit, paths=earlier.paths, score=score)
@@ -85,6 +87,12 @@ class Penalised:
         ]
         penalties = np.vstack([fit.penalties for fit in fits])
         return self._assemble(problem, self._whitened(problem), factors, penalties)
+
+    @property
+    def rough(self) -> "Penalised":
+        """The solver for fits that only rank others, or only give a start."""
+        options = replace(self.options, tol=_ROUGH_TOL, max_iter=_ROUGH_ITERATIONS)
+        return replace(self, options=options)
 
     @property
     def most_terms(self) -> int:
@@ -133,6 +141,9 @@ class Penalised:
         if self.init is not None and self.init.any():
             init = transform(self.init, [inverse.T for inverse in self._inverses])
             factors = leading_terms(init, n_terms)
+            # With more than two axes, the terms of a sum need not be orthogonal.
+            if self.terms is not None and len(self.terms) > 2:
+                factors = from_coordinates(self.terms, self._inverses)
         while len(factors[0]) < n_terms:
             if len(factors[0]):
                 state = run(factors, tol=_ROUGH_TOL, max_iter=_ROUGH_ITERATIONS)
@@ -223,7 +234,6 @@ class Penalised:
         ]
         splits = [(self._whitened(train), test, w) for train, test, w in splits]
         total = sum(weights.sum() for *_, weights in splits)
-        rough = replace(self.options, tol=_ROUGH_TOL, max_iter=_ROUGH_ITERATIONS)
 
         def error(penalties: FloatArray) -> float:
             deviance = 0.0
@@ -231,7 +241,7 @@ class Penalised:
                 if self.n_terms is None:
                     coef = FullPoint(white, self._roughness, penalties).coef
                 else:
-                    solver = replace(self, options=rough, tuning=penalties)
+                    solver = replace(self.rough, tuning=penalties)
                     coef = compose(solver._descend(white).factors)
                 predictor = white.predict(self._expanded(coef), test)
                 deviance += weights @ family.deviance(test.response, predictor)
