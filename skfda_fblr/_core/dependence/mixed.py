@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..linalg.linear import triangular_root
 from ..types import FloatArray
 from .components import Component
 from .effects import Incidence, RandomEffects
@@ -77,11 +78,17 @@ class MixedModel:
 
     def regression(self, variances: FloatArray) -> Regression:
         """Return the posterior of the features' and fixed effects' weights."""
-        whiten = whitening(self.weights, self.components, variances)
-        table = np.hstack([self.features, self.columns])
-        prior = np.eye(table.shape[1])[: self.features.shape[1]]
-        root = np.linalg.inv(np.linalg.qr(np.vstack([whiten(table), prior]), "r"))
-        return Regression(whiten, root, table @ root)
+        if (key := variances.tobytes()) not in self._regressions:
+            whiten = whitening(self.weights, self.components, variances)
+            table = np.hstack([self.features, self.columns])
+            prior = np.eye(table.shape[1])[: self.features.shape[1]]
+            root = np.linalg.inv(triangular_root(np.vstack([whiten(table), prior])))
+            self._regressions[key] = Regression(whiten, root, table @ root)
+        return self._regressions[key]
+
+    @cached_property
+    def _regressions(self) -> dict[bytes, Regression]:
+        return {}
 
     def innovations(
         self, variances: FloatArray, count: int, rng: np.random.Generator

@@ -1,12 +1,13 @@
 """Ridge regression as a Gaussian posterior. Every fit in the package ends here."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..types import FloatArray
+from ..types import FloatArray, IntArray
 
 # Beyond this, rounding in the Gram matrix rivals the identity added to it.
 _LARGEST_SAFE_TRACE = 1e11
@@ -49,30 +50,39 @@ class Covariance:
         spread = self.spread(rows)
         return np.einsum("ij,ij->i", spread, spread)
 
-    def within(self, sets: FloatArray, extra: FloatArray) -> Factorised:
-        """Return each set of rows' covariance, plus that of another root."""
-        count, size, width = sets.shape
-        rows = sets.reshape(count * size, width)
-        if (
-            self.explained is not None
-            and size < width
+    def within(
+        self, rows: FloatArray, extra: FloatArray, sets: Sequence[IntArray]
+    ) -> Iterator[Factorised]:
+        """Yield the covariance of sets of rows, plus that of another root.
+
+        Each table of ``sets`` gives a stack, with a matrix for each of its rows.
+        """
+        width, learnt = rows.shape[1], None
+        if self.explained is None:
+            root = self.spread(rows)
+        elif (
+            max(table.shape[1] for table in sets) < width
             and np.vdot(rows, rows) < _WELL_CONDITIONED
         ):
-            learnt = (rows @ self.explained.T).reshape(count, size, -1)
-            root = np.concatenate([sets, extra, sets @ self.root.T], axis=2)
-            matrices = root @ root.swapaxes(1, 2) - learnt @ learnt.swapaxes(1, 2)
-        else:
-            if self.explained is not None and len(rows) > 2 * width:
-                narrow = triangular_root(self.spread(np.eye(width)).T)
-                return Covariance(narrow).within(sets, extra)
-            spread = self.spread(rows)
-            root = np.concatenate(
-                [spread.reshape(count, size, spread.shape[1]), extra], axis=2
+            root, learnt = (
+                np.hstack([rows, rows @ self.root.T]),
+                rows @ self.explained.T,
             )
-            if size >= root.shape[2]:
-                return root, root
-            matrices = root @ root.swapaxes(1, 2)
-        return matrices, np.broadcast_to(np.eye(size), matrices.shape)
+        elif len(rows) > 2 * width:
+            root = rows @ triangular_root(self.spread(np.eye(width)).T).T
+        else:
+            root = self.spread(rows)
+        root = np.hstack([root, extra])
+        for table in sets:
+            own, size = root[table], table.shape[1]
+            if size >= own.shape[2]:
+                yield own, own
+                continue
+            matrices = own @ own.swapaxes(1, 2)
+            if learnt is not None:
+                own = learnt[table]
+                matrices -= own @ own.swapaxes(1, 2)
+            yield matrices, np.broadcast_to(np.eye(size), matrices.shape)
 
     def draws(self, count: int, rng: np.random.Generator) -> FloatArray:
         """Return random rows with this covariance."""

@@ -9,7 +9,7 @@ from ..solvers.backfitting import fit_pilots, settle, solve
 from ..solvers.candidate import Candidate
 from ..solvers.evidence.average import fit_ridge, with_paper_penalties
 from ..solvers.fit import Fit
-from ..solvers.problem import least_squares
+from ..solvers.problem import LeastSquares, least_squares
 
 
 def with_alternatives(candidates: Sequence[Candidate]) -> list[Candidate]:
@@ -27,13 +27,16 @@ def with_alternatives(candidates: Sequence[Candidate]) -> list[Candidate]:
     if not any(each.shared_variance for each in candidates):
         return found
 
-    estimate = replace(best.estimate, variances=np.empty((0, 2)))
-    problem = least_squares(replace(samples, components=()), estimate)
+    def pooled_problem() -> LeastSquares:
+        estimate = replace(best.estimate, variances=np.empty((0, 2)))
+        return least_squares(replace(samples, components=()), estimate)
+
     if not is_averaged:
-        pooled = [solve(problem, blocks, None)[0].fits]
+        pooled = [solve(pooled_problem(), blocks, None)[0].fits]
     else:
         start = candidates[0].fits if len(blocks) == 1 else ()
-        pilots = fit_pilots(problem, blocks, start)
+        pilots = [fit.pooled for fit in start if fit.pooled]
+        pilots = pilots or fit_pilots(pooled_problem(), blocks, start)
         pooled = [
             [
                 with_paper_penalties(fit, fit.problem, block.axes)

@@ -3,6 +3,8 @@
 Kernels and penalties stay as they were tuned, and a sum of terms is linearised.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..design.options import Folds
@@ -30,26 +32,33 @@ def held_out(candidate: Candidate, units: IntArray, folds: Folds = ()) -> HeldOu
     )
     working, weights = working - samples.offset, weights * samples.weights
     found = HeldOut(np.empty(n := len(units)), np.empty(n), np.empty((0, n)))
-    order, sizes = np.argsort(units, kind="stable"), np.bincount(units)
     cells = max(sum(block.design[0].size for block in blocks), 1)
-    for size in np.unique(sizes[sizes > 0]):
-        table = order[sizes[units[order]] == size].reshape(-1, size)
-        for rows in np.array_split(
-            table, min(table.size * cells // _NUMBERS_PER_BATCH + 1, len(table))
-        ):
-            designs = [block.design[rows.ravel()] for block in blocks]
-            mean, covariance = posterior.given_tuning(
-                designs, samples.unpenalised[rows.ravel()], size
-            )
+    for batch, sets in _batches(units, _NUMBERS_PER_BATCH // cells + 1):
+        means, covariances = posterior.given_tuning(
+            [block.design[batch] for block in blocks], samples.unpenalised[batch], sets
+        )
+        for table, covariance in zip(sets, covariances, strict=True):
+            rows, mean = batch[table], means[table]
             shift, variance = _without_own(
                 covariance,
-                working[rows] - mean.reshape(rows.shape),
+                working[rows] - mean,
                 weights[rows],
                 last.estimate.variances[:, 0].sum(),
             )
-            found.predictor[rows] = mean.reshape(rows.shape) - shift
+            found.predictor[rows] = mean - shift
             found.variance[rows] = posterior.noise * variance
     return found
+
+
+def _batches(units: IntArray, length: int) -> Iterator[tuple[IntArray, list[IntArray]]]:
+    """Yield about so many rows of whole units, and a table of each size's units."""
+    sizes = np.bincount(units)[units]
+    order = np.lexsort((units, sizes))
+    starts = np.flatnonzero(np.diff(units[order], prepend=-1))
+    cuts = starts[1:][np.diff(starts // length) > 0]
+    for batch in np.split(order, cuts):
+        own = sizes[batch]
+        yield batch, [np.flatnonzero(own == s).reshape(-1, s) for s in np.unique(own)]
 
 
 def _without_own(

@@ -18,7 +18,7 @@ from .evidence import average
 from .fit import Fit, fit_nothing, refit
 from .penalised import paper
 from .problem import Estimate, LeastSquares, Samples, least_squares
-from .reweighting import final_tolerance, reweight
+from .reweighting import EXACT, SETTLED, reweight
 
 _MOST_PILOT_SWEEPS, _MOST_SEARCHES, _MOST_REFITS = 8, 3, 50
 # Sweeps end once the fitted values move by this many noise variances in all: while
@@ -89,9 +89,8 @@ def settle(samples: Samples, blocks: Sequence[Block], fits: Sequence[Fit]) -> li
 
     def again(block: int, problem: LeastSquares, last: Fit | None) -> Fit:
         options = blocks[block].options
-        return reweight(
-            refit(problem, last), refit, options.max_iter, final_tolerance(options)
-        )
+        tolerance = EXACT if options.uses_paper_penalty else SETTLED
+        return reweight(refit(problem, last), refit, options.max_iter, tolerance)
 
     estimate = fits[-1].problem.estimate
     return sweeps(samples, estimate, blocks, fits, again, _MOST_REFITS, _SETTLED)

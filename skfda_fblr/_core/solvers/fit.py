@@ -37,6 +37,7 @@ class Fit:
         is_curved: Whether it has a curve in X's value.
         covariances: The design's covariance factors, in which ``penalties`` are stated.
         solver: Fits again with the same tuning, where that is not one ridge regression.
+        pooled: The fit that it grew from, if that is complete but for the components.
     """
 
     name: str
@@ -61,6 +62,7 @@ class Fit:
     is_curved: bool = False
     covariances: Sequence[FloatArray] = ()
     solver: "Solver | None" = None
+    pooled: "Fit | None" = None
 
     def renamed(self, name: str, is_curved: bool) -> "Fit":
         """Return the fit as it is listed among all the candidates."""

@@ -31,6 +31,14 @@ def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
         weights and those of the other blocks that it was fitted beside. A nuisance's
         features have zeros.
     """
+    # The last estimate of the variances and the standard errors need the same model.
+    memo, key = fit.problem.memo, (fit.coef.tobytes(), fit.noise, fit.dof)
+    if memo.get("mixed model", [None])[0] != key:
+        memo["mixed model"] = key, _reduced(fit)
+    return memo["mixed model"][1]
+
+
+def _reduced(fit: Fit) -> tuple[MixedModel, FloatArray]:
     problem, samples = fit.problem, fit.problem.samples
     features = features_of([fit.expansion], [samples.design])
     scores, dof, steps = problem.scores(fit.coef), fit.dof, problem.whitening.steps

@@ -1,6 +1,6 @@
 """The posterior of a model: a mixture of normal distributions."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 from ..design.expansions import Expansion
 from ..linalg.linear import Covariance, Factorised
 from ..linalg.tensor import inner, transform
-from ..types import FloatArray
+from ..types import FloatArray, IntArray
 
 _BISECTIONS = 24
 
@@ -82,15 +82,15 @@ class Posterior:
         return self.noise * np.linalg.norm(moves, axis=0)
 
     def given_tuning(
-        self, designs: Sequence[FloatArray], unpenalised: FloatArray, size: int
-    ) -> tuple[FloatArray, Factorised]:
-        """Return the rows' means, and each ``size`` rows' covariance."""
+        self,
+        designs: Sequence[FloatArray],
+        unpenalised: FloatArray,
+        sets: Sequence[IntArray],
+    ) -> tuple[FloatArray, Iterator[Factorised]]:
+        """Return the rows' means, and the covariances within tables of sets of them."""
         mean, rows = self._linear(designs, unpenalised)
-        fixed, rows = (
-            x.reshape(len(x) // size, size, x.shape[1])
-            for x in (unpenalised @ self.fixed_root.T, rows)
-        )
-        return mean, self.covariance.given_tuning().within(rows, fixed)
+        fixed = unpenalised @ self.fixed_root.T
+        return mean, self.covariance.given_tuning().within(rows, fixed, sets)
 
     def _linear(
         self, designs: Sequence[FloatArray], unpenalised: FloatArray

@@ -4,15 +4,14 @@ from dataclasses import astuple, replace
 
 import numpy as np
 
-from ..design.options import Options
 from ..families import Family, Multinomial
 from ..types import FloatArray
 from .fit import Fit, Solver, fit_nothing
 from .mixed import next_variances
 from .problem import Estimate, LeastSquares, Samples, least_squares
 
-# Rises in log likelihood that end the loop: for the optimum of a given objective; for
-# the last fit at penalties that were tuned; and while they are being tuned.
+# Rises in log likelihood that end the loop: for exact optima; and for the last fit of a
+# search by evidence and those before it, whose hyperparameters are only found roughly.
 EXACT, SETTLED, ROUGH = 1e-9, 1e-4, 0.1
 # A search may rise this many times further than its next step promises.
 OPTIMISM = 4.0
@@ -35,11 +34,6 @@ def negligible(tolerance: float, dof: float) -> float:
     return tolerance * max(dof / _FEW_DOF, 1.0)
 
 
-def final_tolerance(options: Options) -> float:
-    """Return the rise in log likelihood that ends the last fit of a block."""
-    return SETTLED if isinstance(options.tuning, str) else EXACT
-
-
 def null_estimate(
     samples: Samples,
     family: Family,
@@ -53,7 +47,9 @@ def null_estimate(
     if family.is_least_squares and not samples.components:
         return estimate
     bare = least_squares(replace(samples, design=samples.design[:, :0]), estimate)
-    fit = reweight(fit_nothing(bare), fit_nothing, _NULL_ITERATIONS, tolerance, hopeless)
+    fit = reweight(
+        fit_nothing(bare), fit_nothing, _NULL_ITERATIONS, tolerance, hopeless
+    )
     return fit.problem.estimate
 
 

@@ -52,7 +52,15 @@ def fit_pilot(
         fit = reweight(solver(problem, earlier), solver, **limits)
         return with_powers(fit, earlier)
     full: Solver = partial(fit_full, priors=list(map(prior_of, axes)), **limits)
-    return reweight(full(problem, earlier), full, **limits)
+    fit = reweight(first := full(problem, earlier), full, **limits)
+    if problem.samples.components and not (problem.has_effects or problem.known_noise):
+        alone = replace(
+            problem,
+            samples=replace(problem.samples, components=()),
+            estimate=replace(problem.estimate, variances=np.empty((0, 2))),
+        )
+        fit = replace(fit, pooled=replace(first, problem=alone))
+    return fit
 
 
 def fit_ridge(

@@ -15,7 +15,7 @@ from ..evidence.average import fit_pilot
 from ..evidence.priors import prior_of
 from ..fit import Fit
 from ..problem import LeastSquares
-from ..reweighting import final_tolerance, reweight
+from ..reweighting import EXACT, reweight
 from ..starts import given_start
 from .gcv import gcv
 from .solver import Penalised
@@ -93,8 +93,7 @@ def _tuned(problem: LeastSquares, solver: Penalised) -> Fit:
 def _finished(fit: Fit, solver: Penalised) -> Fit:
     if not _is_reweighted(fit.problem):
         return fit
-    fit, options = solver(fit.problem, fit), solver.options
-    return reweight(fit, solver, options.max_iter, final_tolerance(options))
+    return reweight(solver(fit.problem, fit), solver, solver.options.max_iter, EXACT)
 
 
 def _is_reweighted(problem: LeastSquares) -> bool:
