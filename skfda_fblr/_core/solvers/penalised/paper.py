@@ -110,7 +110,7 @@ def _best_rank(problem: LeastSquares, solver: Penalised) -> Fit:
             break
         best, solver = more, larger
     full = replace(solver, n_terms=None)
-    if full.free_parameters() < problem.dof:
-        if (more := _tuned(problem, full)).score > best.score:
-            best, solver = more, full
-    return _finished(best, solver)
+    if full.free_parameters() >= problem.dof:
+        return _finished(best, solver)
+    pairs = (best, solver), (_tuned(problem, full), full)
+    return _finished(*max(pairs, key=lambda pair: pair[0].score))
