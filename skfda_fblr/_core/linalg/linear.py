@@ -205,6 +205,16 @@ class Ridge:
             plain = Covariance(self.features[:0].copy(), self._whitened, self._inverse)
         return plain if shifts is None else plain.shifted(shifts)
 
+    def variances(self, rows: FloatArray) -> FloatArray:
+        """Return ``covariance().of(rows)``; for a few rows this is much quicker."""
+        if self.is_dual and np.vdot(rows, rows) > _WELL_CONDITIONED:
+            return self.covariance().of(rows)
+        right = self.features @ rows.T if self.is_dual else rows.T
+        squares = np.sum(lapack.dtrtrs(self._lower, right, lower=1)[0] ** 2, axis=0)
+        if self.is_dual:
+            return np.maximum(np.sum(rows**2, axis=1) - squares, 0)
+        return squares
+
     def explained_products(self, rows: FloatArray) -> FloatArray:
         """Return ``rows @ explained @ rows.T``; a row has weights for each response."""
         each = rows.reshape(-1, self.features.shape[1]).T

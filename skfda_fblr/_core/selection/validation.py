@@ -89,7 +89,8 @@ def _by_refitting(candidate: Candidate, folds: Folds) -> HeldOut:
     noise = candidate.noise * estimate.family.inefficiency
     totals, by_fold = np.zeros((3, len(origin))), []
     for train, test in folds:
-        problem = least_squares(subset(linear, train), estimate.on_rows(train))
+        own = subset(linear, train)
+        problem = least_squares(own, estimate.on_rows(train), compress=False)
         fixed, variance = problem.fixed, np.zeros(len(test))
         mean = origin + columns @ fixed.on_response
         if linear.design.size:
@@ -98,7 +99,7 @@ def _by_refitting(candidate: Candidate, folds: Folds) -> HeldOut:
                 fixed.on_design @ ridge.mean
             )
             rows = linear.design[test] - columns[test] @ fixed.on_design
-            variance = ridge.covariance().of(rows)
+            variance = ridge.variances(rows)
         variance += np.sum((columns[test] @ fixed.root.T) ** 2, axis=1)
         totals[:, test] += mean[test], noise * variance, np.ones(len(test))
         if any(each.is_common for each in candidate.samples.components):

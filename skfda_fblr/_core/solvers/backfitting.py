@@ -72,7 +72,9 @@ def solve(
         return max(tried[block], key=lambda fit: fit.score)
 
     estimate = full[-1].problem.estimate
-    fits = sweeps(samples, estimate, blocks, list(full), choose, _MOST_SEARCHES, _TUNED)
+    # Only an average may prefer another kind of fit once the other blocks have theirs.
+    most = _MOST_SEARCHES if all(each.options.is_averaged for each in blocks) else 1
+    fits = sweeps(samples, estimate, blocks, list(full), choose, most, _TUNED)
     fits = settle(samples, blocks, fits)
     passed_over = [
         [fit for fit in own if fit.name != best.name]
@@ -89,7 +91,7 @@ def settle(samples: Samples, blocks: Sequence[Block], fits: Sequence[Fit]) -> li
 
     def again(block: int, problem: LeastSquares, last: Fit | None) -> Fit:
         options = blocks[block].options
-        tolerance = EXACT if options.uses_paper_penalty else SETTLED
+        tolerance = SETTLED if isinstance(options.tuning, str) else EXACT
         return reweight(refit(problem, last), refit, options.max_iter, tolerance)
 
     estimate = fits[-1].problem.estimate

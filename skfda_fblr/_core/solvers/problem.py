@@ -224,8 +224,13 @@ def subset(samples: Samples, rows: IntArray) -> Samples:
     )
 
 
-def least_squares(samples: Samples, estimate: Estimate) -> LeastSquares:
-    """Return the quadratic approximation of the likelihood at an estimate."""
+def least_squares(
+    samples: Samples, estimate: Estimate, *, compress: bool = True
+) -> LeastSquares:
+    """Return the quadratic approximation of the likelihood at an estimate.
+
+    To ``compress`` many rows pays only if the problem is solved several times.
+    """
     family, shape = estimate.family, samples.design.shape[1:]
     working, weights = family.working(samples.response, estimate.predictor)
     weights = weights * samples.weights
@@ -268,7 +273,7 @@ def least_squares(samples: Samples, estimate: Estimate) -> LeastSquares:
         left *= root[index, None]
         return left, (response[index] - columns[index] @ on_response).T * root[index]
 
-    if len(design) <= design.shape[1] + 1 or design.shape[1] > _WIDEST_COMPRESSED:
+    if not compress or design.shape[1] > min(len(design) - 2, _WIDEST_COMPRESSED):
         left, right = rows(slice(None))
     else:
         starts = range(0, len(design), _ROWS_PER_BLOCK)

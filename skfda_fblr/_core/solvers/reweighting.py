@@ -11,7 +11,7 @@ from .mixed import next_variances
 from .problem import Estimate, LeastSquares, Samples, least_squares
 
 # Rises in log likelihood that end the loop: for exact optima; and for the last fit of a
-# search by evidence and those before it, whose hyperparameters are only found roughly.
+# search and for those before it, whose hyperparameters are only found roughly.
 EXACT, SETTLED, ROUGH = 1e-9, 1e-4, 0.1
 # A search may rise this many times further than its next step promises.
 OPTIMISM = 4.0

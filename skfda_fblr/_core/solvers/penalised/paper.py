@@ -15,7 +15,7 @@ from ..evidence.average import fit_pilot
 from ..evidence.priors import prior_of
 from ..fit import Fit
 from ..problem import LeastSquares
-from ..reweighting import EXACT, reweight
+from ..reweighting import EXACT, ROUGH, reweight
 from ..starts import given_start
 from .gcv import gcv
 from .solver import Penalised
@@ -78,10 +78,13 @@ def _tuned(problem: LeastSquares, solver: Penalised) -> Fit:
         return solver(problem, None)
     rough, max_iter = solver.rough, solver.options.max_iter
     fit = reweight(rough(problem, None), rough, max_iter)
-    # Penalties are tuned on a first step, which may be far from the end. Classes keep
-    # them: near separation, the criteria no longer measure the error.
-    if isinstance(solver.tuning, str) and not isinstance(
-        problem.estimate.family, Binomial
+    # Penalties are tuned on a first step, which may be far from the end, unless it
+    # comes from the other blocks' fits. Classes keep them: near separation, the
+    # criteria no longer measure the error.
+    if (
+        isinstance(solver.tuning, str)
+        and problem.samples.others is None
+        and not isinstance(problem.estimate.family, Binomial)
     ):
         for _ in range(_RETUNINGS):
             if fit.problem is not problem:
@@ -93,7 +96,10 @@ def _tuned(problem: LeastSquares, solver: Penalised) -> Fit:
 def _finished(fit: Fit, solver: Penalised) -> Fit:
     if not _is_reweighted(fit.problem):
         return fit
-    return reweight(solver(fit.problem, fit), solver, solver.options.max_iter, EXACT)
+    fit = solver(fit.problem, fit)
+    # Several blocks are settled together later.
+    tolerance = EXACT if fit.problem.samples.others is None else ROUGH
+    return reweight(fit, solver, solver.options.max_iter, tolerance)
 
 
 def _is_reweighted(problem: LeastSquares) -> bool:

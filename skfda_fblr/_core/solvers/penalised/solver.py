@@ -131,14 +131,14 @@ class Penalised:
     def _expanded(self, coef: FloatArray) -> FloatArray:
         return transform(coef, [matrix.T for matrix in self._matrices])
 
-    def _descend(self, white: LeastSquares) -> Descent:
+    def _descend(self, white: LeastSquares, start: Factors | None = None) -> Descent:
         """Descend from the given start, or else add the terms one at a time."""
         assert self.n_terms is not None
         n_terms = min(self.n_terms, self.most_terms)
         penalties = None if isinstance(self.tuning, str) else self.tuning
         run = partial(descend, white, self._roughness, penalties=penalties)
-        factors: Factors = [np.empty((0, len(d))) for d in self._roughness]
-        if self.init is not None and self.init.any():
+        factors = start or [np.empty((0, len(d))) for d in self._roughness]
+        if not start and self.init is not None and self.init.any():
             init = transform(self.init, [inverse.T for inverse in self._inverses])
             factors = leading_terms(init, n_terms)
             # With more than two axes, the terms of a sum need not be orthogonal.
@@ -235,14 +235,19 @@ class Penalised:
         splits = [(self._whitened(train), test, w) for train, test, w in splits]
         total = sum(weights.sum() for *_, weights in splits)
 
+        # Each fold finds several terms once, and not again for every penalty.
+        starts: list[Factors | None] = [None] * len(splits)
+        if (self.n_terms or 1) > 1:
+            starts = [self.rough._descend(white).factors for white, *_ in splits]
+
         def error(penalties: FloatArray) -> float:
             deviance = 0.0
-            for white, test, weights in splits:
+            for (white, test, weights), start in zip(splits, starts, strict=True):
                 if self.n_terms is None:
                     coef = FullPoint(white, self._roughness, penalties).coef
                 else:
                     solver = replace(self.rough, tuning=penalties)
-                    coef = compose(solver._descend(white).factors)
+                    coef = compose(solver._descend(white, start).factors)
                 predictor = white.predict(self._expanded(coef), test)
                 deviance += weights @ family.deviance(test.response, predictor)
             return float(deviance / total)
