@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
+from scipy.sparse.linalg import splu
 from scipy.spatial.distance import cdist
 
 from skfda_fblr._core.dependence.components import Field, Intercepts, Series
@@ -129,3 +130,19 @@ def test_the_sieve_whitens_a_cycle_that_the_kernel_cannot():
     assert lag_one(filters.serial.whiten(y)) > 0.5
     assert abs(lag_one(innovations)) < 0.1
     assert_close(sieved.colour(innovations), y, 1e-8)
+
+
+def test_crossed_groupings_keep_a_sparse_factor(monkeypatch):
+    sizes = []
+
+    def counted(*args, **options):
+        sizes.append((factor := splu(*args, **options)).nnz)
+        return factor
+
+    monkeypatch.setattr("skfda_fblr._core.dependence.effects.splu", counted)
+    years = np.random.default_rng(0).integers(50, size=3000)
+    subjects = Intercepts.at(np.arange(3000.0)[:, None] // 3)
+    times = Series.at(np.column_stack([np.zeros(3000), years]))
+    for other in Intercepts.at(1.0 * years[:, None]), times:
+        RandomEffects(Incidence([other, subjects], np.ones(3000)), np.ones((2, 2)))
+    assert max(sizes) < 4 * 3000

@@ -12,7 +12,7 @@ import scipy.sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 
-from ..types import FloatArray
+from ..types import FloatArray, IntArray
 from .components import Component, Series
 
 _NUMBERS_PER_BATCH = 2**21
@@ -81,6 +81,16 @@ class Incidence:
         """The weight that each pair of sites has in common."""
         return (self.sums @ self.matrix).tocoo()
 
+    @cached_property
+    def ranks(self) -> IntArray:
+        """Each site's place in an order that keeps the equations' factor sparse."""
+        if not any(each.has_range for each in self.components):
+            # Groups that meet the fewest others come first.
+            return np.argsort(np.argsort(np.bincount(self.gram.row), kind="stable"))
+        longest = [each.ranges[1] if each.has_range else 1 for each in self.components]
+        matrix = self.gram + Precision(self.components, np.array(longest)).matrix
+        return _factorised(scipy.sparse.csc_matrix(matrix), "MMD_AT_PLUS_A").perm_c
+
     def prior(self, lengths: FloatArray) -> Precision:
         """Return that of effects of variance one. Searches often repeat the ranges."""
         if self._last is None or self._last.lengths != lengths.tolist():
@@ -122,10 +132,15 @@ class RandomEffects:
         else:
             prior, gram = self._prior.matrix, incidence.gram
             shared = gram.data * self.scales[gram.row] * self.scales[gram.col]
-            places = np.r_[prior.row, gram.row], np.r_[prior.col, gram.col]
+            ranks, order = incidence.ranks, np.argsort(incidence.ranks)
+            places = (
+                ranks[np.r_[prior.row, gram.row]],
+                ranks[np.r_[prior.col, gram.col]],
+            )
             entries = np.r_[prior.data, shared], places
             factor = _factorised(scipy.sparse.csc_matrix(entries, gram.shape))
-            self._solve, pivots = factor.solve, factor.U.diagonal()
+            self._solve = lambda rows: factor.solve(rows[order])[ranks]
+            pivots = factor.U.diagonal()
         self.log_det = float(np.log(np.abs(pivots)).sum() / 2 - self._prior.log_det)
 
     @cached_property
@@ -176,12 +191,12 @@ class RandomEffects:
 
     @cached_property
     def _filter(self) -> Any:
-        return _factorised(scipy.sparse.csc_matrix(self._prior.root))
+        return _factorised(scipy.sparse.csc_matrix(self._prior.root), "COLAMD")
 
     def _scaled(self, rows: FloatArray) -> FloatArray:
         return (rows.T * self.scales).T
 
 
-def _factorised(matrix: Any) -> Any:
-    """Factorise with the diagonal as pivots, in an order that keeps it sparse."""
-    return splu(matrix, "COLAMD", 0.0, options={"SymmetricMode": True})
+def _factorised(matrix: Any, order: str = "NATURAL") -> Any:
+    """Factorise with the diagonal as pivots."""
+    return splu(matrix, order, 0.0, options={"SymmetricMode": True})
