@@ -1,7 +1,7 @@
 """Held-out error and coverage where a sample's group, time or place is known.
 
 Errors are over that of ``RidgeCV``, which is told nothing. "Not told" is the default,
-whose fit has the groups and whose predictions have X alone. The fair rival is told what
+whose fit has the groups and whose predictions have X alone. The fair peer is told what
 we are: it is ridge with the groups as columns, or with its residuals kriged.
 """
 
@@ -149,7 +149,7 @@ def rivals(train: Study, test: Study) -> dict[str, np.ndarray]:
         fair = ridge_with_groups(train, test)
     else:
         fair = kriged(ridge, train, test)
-    return {"ridge": ridge.predict(test.X), "fair rival": fair}
+    return {"ridge": ridge.predict(test.X), "fair peer": fair}
 
 
 def ours(train: Study, test: Study, with_groups: bool) -> dict[str, np.ndarray]:
@@ -195,7 +195,7 @@ def scores(study: Study, splits: list[Split], options: argparse.Namespace) -> di
     ridge = rmse(rows.y, rows.ridge)
     row = {
         "ridge's RMSE": ridge,
-        "fair rival": rmse(rows.y, rows["fair rival"]) / ridge,
+        "fair peer": rmse(rows.y, rows["fair peer"]) / ridge,
     }
     if options.rivals:
         return row

@@ -72,7 +72,7 @@ def _on_samples(model: Any) -> Iterator[str]:
             len(review.y) - sum(len(s) - 1 for s in sets),
         )
         treatment = (
-            "Each set was treated as a group, and as one sample if it shares one y."
+            "Each set was held out whole, and counts once if it shares one y."
         )
         if distinct < FEWEST_DISTINCT:
             treatment = "So few are distinct that they were taken as independent."
