@@ -71,9 +71,7 @@ def _on_samples(model: Any) -> Iterator[str]:
             sum(map(len, sets)),
             len(review.y) - sum(len(s) - 1 for s in sets),
         )
-        treatment = (
-            "Each set was held out whole, and counts once if it shares one y."
-        )
+        treatment = "Each set was held out whole, and counts once if it shares one y."
         if distinct < FEWEST_DISTINCT:
             treatment = "So few are distinct that they were taken as independent."
         yield (

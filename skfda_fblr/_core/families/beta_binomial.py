@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import betainc
 
-from .types import FloatArray
+from ..types import FloatArray
 
 # The correlation of a sample's trials is kept this far from 0 and 1.
 _MARGIN = 1e-12
