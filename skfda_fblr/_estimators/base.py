@@ -109,7 +109,7 @@ class FactorModel(TakesSurfaces, ABC):
                 ConvergenceWarning,
             )
         if correlation := max(
-            e.review.serial_correlation for e in equations if e.review
+            (e.review.serial_correlation for e in equations if e.review), key=abs
         ):
             warn(in_order(correlation))
 
@@ -228,7 +228,7 @@ class FactorModel(TakesSurfaces, ABC):
         designs = self._layout.designs(new)
         tables = [terms_table(self._layout, e, designs, new, o) for e, o in pairs]
         if _has_keys(new):
-            means = self._moments(new, offsets).means
+            means = self._moments(new, offsets, with_variance=False).means
             for table, mean in zip(tables, means, strict=True):
                 added = mean - table.sum(axis=1)
                 table["known", ""] = table.get(("known", ""), 0) + added
@@ -338,22 +338,24 @@ class FactorModel(TakesSurfaces, ABC):
     def _linear(self, new: NewSamples, offsets: FloatArray) -> FloatArray:
         """Return the link of each sample's mean, as a row for each equation."""
         if _has_keys(new):
-            linear = self._moments(new, offsets).means
+            linear = self._moments(new, offsets, with_variance=False).means
         else:
             linear = linear_predictors(self._layout, self._equations, new).T + offsets
         if not new.sparse or self._equations[0].family.has_units:
             return linear
         return self._over_gaps(linear, self._gaps(new))
 
-    def _moments(self, new: NewSamples, offsets: FloatArray) -> Moments:
+    def _moments(
+        self, new: NewSamples, offsets: FloatArray, *, with_variance: bool = True
+    ) -> Moments:
         inputs, given = (self._layout.designs(new), new.columns), new.arguments
         keys = self._layout.sampling.keys(
             given.get("groups"), given.get("positions"), len(new.columns)
         )
-        rows = [
-            each.given(keys, *inputs, (each.mean(*inputs), each.variance(*inputs)))
-            for each in self._equations
-        ]
+        rows, unknown = [], np.full(len(new.columns), np.nan)
+        for each in self._equations:
+            variance = each.variance(*inputs) if with_variance else unknown
+            rows.append(each.given(keys, *inputs, (each.mean(*inputs), variance)))
         means, variances, known = np.swapaxes(rows, 0, 1)
         gaps = np.broadcast_to(self._gaps(new), means.shape)
         return Moments(means + offsets, variances, gaps, known)

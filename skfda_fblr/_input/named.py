@@ -17,9 +17,10 @@ def named_columns(X: Any, arguments: Mapping[str, Any]) -> dict[str, list[Any]]:
     for what, value in arguments.items():
         if isinstance(value, str):
             names = [value]
-        elif _is_list_of_text(value) and columns and len(value) != len(X):
-            # Labels of the wrong length are no names; that error comes later.
-            names = list(value) if set(value) & set(columns) else []
+        elif _is_list_of_text(value) and len(set(value)) == len(value) < len(columns):
+            # As many texts as samples are their labels, unless each names a column.
+            are_labels = len(value) == len(X) and not set(value) <= set(columns)
+            names = [] if are_labels else list(value)
         else:
             continue
         if missing := [name for name in names if name not in columns]:
@@ -46,8 +47,12 @@ def take_named(
         return X, found
     for what, names in {**named, **again}.items():
         present = [name for name in names if name in X]
-        is_whole = present == names or (what == "groups" and present)
-        if is_whole and what in found and (found[what] is None or what in again):
+        if present and what in found and (found[what] is None or what in again):
+            if present != names and what != "groups":
+                raise ValueError(
+                    f"{what} is read from the columns {names}, but X has only "
+                    f"{present}. Add the others, or drop these too."
+                )
             found[what] = X[present] if len(names) > 1 else X[names[0]]
     used = {name for names in (*named.values(), *again.values()) for name in names}
     return X.drop(columns=[name for name in X if name in used]) if used else X, found

@@ -1,6 +1,9 @@
 """Read where samples come from: their groups, and their times or places."""
 
 import datetime
+import re
+from collections.abc import Sequence
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -15,11 +18,14 @@ from .table import read_column, read_numbers, tidy_labels
 POSITION_KINDS = {
     "number": "numbers",
     "date": "dates",
+    "zoned": "dates with a time zone",
     "span": "time spans",
     "plane": "places on a plane",
     "sphere": "latitudes and longitudes",
 }
 _EARTH_RADIUS_KM = 6371.0
+# Beyond this, or below its inverse, squared distances leave the range of a float.
+_LARGEST = 1e100
 _LATITUDES, _LONGITUDES = ("lat", "latitude"), ("lon", "long", "lng", "longitude")
 
 
@@ -35,9 +41,7 @@ def read_groupings(
 
 def label_kind(labels: np.ndarray) -> str:
     """Say whether labels are numbers, text, dates, of another type, or mixed."""
-    kinds = {_kind(label) for label in pd.unique(labels).tolist()}
-    if labels.dtype.kind == "M":
-        return "dates"
+    kinds = set(map(_kind, labels if labels.dtype == object else labels[:1]))
     return kinds.pop() if len(kinds) == 1 else "mixed"
 
 
@@ -58,12 +62,12 @@ def read_positions(
             f"positions has {len(columns)} columns. Give one column of times, or two "
             "columns of places."
         )
-    numbers = {
-        str(name).lower(): _numbers(column, n_samples, rows)
-        for name, column in columns.items()
-    }
-    found = [[n for n in numbers if n in names] for names in (_LATITUDES, _LONGITUDES)]
-    if not all(found):
+    numbers = {name: _numbers(each, n_samples, rows) for name, each in columns.items()}
+    found = [
+        [name for name in numbers if _words(name) & set(names)]
+        for names in (_LATITUDES, _LONGITUDES)
+    ]
+    if list(map(len, found)) != [1, 1] or found[0] == found[1]:
         return "plane", np.column_stack(list(numbers.values()))
     latitudes, longitudes = (numbers[names[0]] for names in found)
     if (is_off := np.abs(latitudes) > 90).any():
@@ -82,14 +86,30 @@ def position_names(positions: Any) -> list[Any]:
     return list(_columns(positions, "positions"))
 
 
+def in_order_of(positions: Any, names: Sequence[Any]) -> dict[Any, Any]:
+    """Return the columns, with any that has one of these names in that one's place."""
+    columns, lower = _columns(positions, "positions"), [str(n).lower() for n in names]
+    pairs = zip(list(columns)[::-1], lower, strict=False)
+    is_swapped = any(str(own).lower() == name for own, name in pairs)
+    is_kept = list(columns) == list(names)
+    return dict(reversed(columns.items())) if is_swapped and not is_kept else columns
+
+
 def are_dates(index: pd.Index) -> bool:
     """Say whether samples are labelled with dates, all of them."""
     kinds = "datetime64", "datetime", "date", "period"
     return index.inferred_type in kinds and not index.hasnans
 
 
+def _words(name: Any) -> set[str]:
+    """Split a name such as ``site_lat`` or ``decimalLatitude``."""
+    return {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+", str(name))}
+
+
 def _columns(values: Any, what: str) -> dict[Any, Any]:
     values = as_columns(values)
+    if isinstance(values, list | tuple) and not values:
+        return {0: values}
     if isinstance(values, pd.MultiIndex):
         values = values.to_frame(allow_duplicates=True)
     if isinstance(values, dict):
@@ -100,6 +120,9 @@ def _columns(values: Any, what: str) -> dict[Any, Any]:
         values = pd.DataFrame(list(values))
     if isinstance(values, list | tuple) and np.asarray(values, object).ndim == 2:
         values = pd.DataFrame(list(values))
+    if isinstance(values, list | tuple):
+        # NumPy would turn 1 and NaN into text, if there were text beside them.
+        return {0: pd.Series(values).to_numpy()}
     if isinstance(values, pd.DataFrame):
         if not values.columns.is_unique or not values.shape[1]:
             raise ValueError(f"{what} needs columns with distinct names. Rename them.")
@@ -115,8 +138,9 @@ def _times(column: Any, n_samples: int, rows: IntArray) -> tuple[str, FloatArray
     if isinstance(times, pd.PeriodIndex):
         times = times.to_timestamp()
     if are_dates(times):
-        times = pd.to_datetime(times, utc=True) - pd.Timestamp(0, tz="UTC")
-        return "date", np.asarray(times / pd.Timedelta(days=1))
+        kind = "date" if _kind(times[0]) == "dates" else "zoned"
+        times = pd.to_datetime(times, utc=True) - pd.Timestamp("1970", tz="UTC")
+        return kind, np.asarray(times / pd.Timedelta(days=1))
     if isinstance(times, pd.TimedeltaIndex):
         return "span", np.asarray(times / pd.Timedelta(days=1))
     return "number", _numbers(column, n_samples, rows)
@@ -131,12 +155,21 @@ def _numbers(column: Any, n_samples: int, rows: IntArray) -> FloatArray:
             "numbers or dates, and places numbers; convert text with pd.to_datetime "
             "or pd.to_numeric."
         )
-    return read_numbers(column, "positions", n_samples, rows)
+    numbers = read_numbers(column, "positions", n_samples, rows)
+    sizes = np.abs(numbers)
+    if sizes.any() and not 1 / _LARGEST < sizes.max() < _LARGEST:
+        raise ValueError(
+            f"positions reaches {sizes.max():g} in sample {rows[sizes.argmax()]}, and "
+            "no distances can be found on such a scale. Give them in another unit."
+        )
+    return numbers
 
 
 def _kind(label: Any) -> str:
-    if isinstance(label, Real | np.bool_):
+    if isinstance(label, datetime.timedelta | np.timedelta64):
+        return "time spans"
+    if isinstance(label, Real | Decimal | np.bool_):
         return "numbers"
     if isinstance(label, datetime.date | np.datetime64):
-        return "dates"
+        return POSITION_KINDS["zoned" if getattr(label, "tzinfo", None) else "date"]
     return "text" if isinstance(label, str) else type(label).__name__

@@ -15,7 +15,7 @@ from .._estimators.base import TakesSurfaces
 from .._input.door import as_pandas
 from .._input.named import take_named
 from .._input.order import check_orders
-from .._input.sampling import are_dates, position_names, read_positions
+from .._input.sampling import position_names, read_positions
 from .._input.table import as_frame
 from ._fitted import final_estimator
 from ._panels import GUIDE, Panels
@@ -149,8 +149,7 @@ def _without_positions(estimator: Any, X: Any, positions: Any) -> tuple[Any, Any
         X, named if named["positions"] else {}, {"positions": positions}
     )
     if found["positions"] is None:
-        index = estimator._read_new(rest).index
-        return rest, index if are_dates(index) else None
+        return rest, estimator._read_new(rest).dates
     # A column that says where to draw may also be one of the model's covariates.
     if isinstance(X, pd.DataFrame):
         is_read = X.columns.isin(layout.column_names) & ~X.columns.isin(
@@ -166,6 +165,7 @@ def _to_draw(positions: Any, n_samples: int) -> tuple[str, pd.DataFrame]:
     if positions is None:
         return "row", pd.DataFrame({"row": rows})
     kind, values = read_positions(positions, n_samples, rows)
+    kind = "date" if kind == "zoned" else kind
     if kind == "sphere":
         return kind, _degrees(values)
     defaults = ["x", "y"] if kind == "plane" else [_TIME_NAMES[kind]]

@@ -10,6 +10,7 @@ from sklearn.model_selection import GridSearchCV, cross_val_predict
 from statsmodels.regression.mixed_linear_model import MixedLM
 
 from skfda_fblr import FunctionalBilinearClassifier, FunctionalBilinearRegression
+from skfda_fblr._core.dependence.effects import RandomEffects
 from tests.helpers import assert_close
 
 GRIDS = np.linspace(0, 1, 4), np.linspace(0, 1, 3)
@@ -205,3 +206,22 @@ def test_an_offset_as_a_column_needs_no_routing():
     assert -2 < search.fit(table, y, offset="log").best_score_ < 0
     held_out = cross_val_predict(model, table, y, cv=3, params={"offset": "log"})
     assert np.corrcoef(held_out, y)[0, 1] > 0.9
+
+
+@pytest.mark.parametrize("has_groups", [False, True])
+def test_a_site_is_known_even_if_it_tells_nothing_of_other_sites(has_groups):
+    rng, X, signal = draw(60)
+    sites = np.arange(60) % 10
+    y = signal + 2 * rng.normal(size=10)[sites] + 0.4 * rng.normal(size=60)
+    given = {"positions": sites} | ({"groups": sites} if has_groups else {})
+    model = FunctionalBilinearRegression().fit(X, y, **given)
+    assert rmse(model.predict(X, **given), y) < 0.5
+    if has_groups:
+        assert rmse(model.predict(X, groups=sites), y) < 0.5
+
+
+def test_a_mean_needs_no_solve_for_each_sample(subjects, monkeypatch):
+    model, X, _, groups = subjects
+    expected = model.predict(X, True, groups=groups)[0]
+    monkeypatch.delattr(RandomEffects, "posterior_variance")
+    assert_close(model.predict(X, groups=groups), expected)

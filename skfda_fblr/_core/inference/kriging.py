@@ -50,6 +50,8 @@ class Kriging:
         loadings: Its whitened coordinates' covariance with its weights.
         on_table: How far each site's effect falls as each coordinate rises.
         trust: How much of a common process's part held-out blocks bore out.
+        nearest: The least share of that process that was unknown in those blocks. They
+            say nothing of nearer positions, so from there the trust rises to one.
     """
 
     components: Sequence[Component]
@@ -61,6 +63,7 @@ class Kriging:
     loadings: FloatArray
     on_table: FloatArray
     trust: float = 1.0
+    nearest: float = 1.0
 
     @cached_property
     def _solver(self) -> RandomEffects:
@@ -73,25 +76,41 @@ class Kriging:
         columns: FloatArray,
         average: tuple[FloatArray, FloatArray],
     ) -> Conditional:
-        """Condition on some keys, given the average's mean and variance without."""
-        slopes, known = _interpolation(
+        """Condition on some keys, given the average's mean and variance without.
+
+        If that variance is NaN, the slow work of finding the new one is skipped.
+        """
+        found, left = self._given(keys, designs, columns, average)
+        if self.trust == 1:
+            return found
+        rest = _without_process(self.components, keys)
+        base = np.array(self._given(rest, designs, columns, average)[0])
+        share = 1 - (1 - self.trust) * np.minimum(left / self.nearest, 1)
+        return Conditional(*(base + share * (np.array(found) - base)))
+
+    def _given(
+        self,
+        keys: Keys,
+        designs: Sequence[FloatArray],
+        columns: FloatArray,
+        average: tuple[FloatArray, FloatArray],
+    ) -> tuple[Conditional, FloatArray]:
+        slopes, known, left = _interpolation(
             self.components, self.variances, keys, len(columns)
         )
         kriged = slopes @ self.effects.T
         own, variance = self.posterior.at(designs, columns)
         mean = average[0] + kriged[:, 0]
         mean += known * (own + kriged[:, 1] - mean)
+        if np.isnan(average[1]).all():
+            return Conditional(mean, average[1], known), left
 
         along = self.posterior.along(self.loadings, designs, columns)
         change = np.sum((along - slopes @ self.on_table) ** 2 - along**2, axis=1)
         variance = known * np.maximum(variance + self.posterior.noise * change, 0)
         variance += self.posterior.noise * self._solver.posterior_variance(slopes)
         variance += (1 - known) * average[1]
-        return Conditional(
-            average[0] + self.trust * (mean - average[0]),
-            average[1] + self.trust * (variance - average[1]),
-            self.trust * known,
-        )
+        return Conditional(mean, variance, known), left
 
     def intercepts(self, component: int) -> tuple[FloatArray, FloatArray]:
         """Return a component's effects, and their variances given the fixed effects."""
@@ -136,37 +155,52 @@ def kriging_of(
     )
     assert own.held_out is not None
     by_fold = np.stack([average, own.held_out.by_fold], axis=2)
-    return replace(kriging, trust=_trust(kriging, working, by_fold, folds))
+    trust, nearest = _trust(kriging, working, by_fold, folds)
+    return replace(kriging, trust=trust, nearest=nearest)
 
 
 def _trust(
     kriging: Kriging, working: FloatArray, by_fold: FloatArray, folds: Folds
-) -> float:
-    """Return the slope of held-out residuals on what kriging adds, between 0 and 1.
+) -> tuple[float, float]:
+    """Return the slope of held-out residuals on what the process adds, and ``nearest``.
 
     A process that is fitted mostly to neighbours may say little of a distant block.
     """
-    products = squares = 0.0
+    products, squares, nearest = 0.0, 0.0, 1.0
     for (train, test), fitted in zip(folds, by_fold, strict=True):
         components = [each.on_rows(train) for each in kriging.components]
         weights = kriging.weights[train]
         solver = RandomEffects(Incidence(components, weights), kriging.variances)
-        left = (working[:, None] - fitted)[train] * np.sqrt(weights)[:, None]
-        effects = solver.posterior_mean(solver.incidence.sums @ left)
+        errors = (working[:, None] - fitted)[train] * np.sqrt(weights)[:, None]
+        effects = solver.posterior_mean(solver.incidence.sums @ errors)
         keys = [each.keys[each.sites[test]] for each in kriging.components]
-        slopes, known = _interpolation(components, kriging.variances, keys, len(test))
-        average, own = (fitted[test] + slopes @ effects).T
-        added = average + known * (own - average) - fitted[test, 0]
-        products += (kriging.weights[test] * added) @ (working - fitted[:, 0])[test]
+        means = []
+        for where in _without_process(components, keys), keys:
+            slopes, known, left = _interpolation(
+                components, kriging.variances, where, len(test)
+            )
+            average, own = (fitted[test] + slopes @ effects).T
+            means.append(average + known * (own - average))
+        added, nearest = means[1] - means[0], min(nearest, float(left.min()))
+        products += (kriging.weights[test] * added) @ (working[test] - means[0])
         squares += kriging.weights[test] @ added**2
-    return float(np.clip(products / squares, 0, 1)) if squares else 1.0
+    return float(np.clip(products / squares, 0, 1)) if squares else 1.0, nearest
+
+
+def _without_process(components: Sequence[Component], keys: Keys) -> Keys:
+    pairs = zip(components, keys, strict=True)
+    return [None if each.is_common else where for each, where in pairs]
 
 
 def _interpolation(
     components: Sequence[Component], variances: FloatArray, keys: Keys, count: int
-) -> tuple[Any, FloatArray]:
-    """Return new samples' slopes on all the sites, and the share that is known."""
-    slopes, known = [], np.zeros(count)
+) -> tuple[Any, FloatArray, FloatArray]:
+    """Return new samples' slopes on all the sites, and two shares of variance.
+
+    The first is what is known of all the components, and the second what is not known
+    of a common process.
+    """
+    slopes, known, of_process = [], np.zeros(count), np.ones(count)
     for each, (ratio, length), where in zip(components, variances, keys, strict=True):
         if where is None:
             slopes.append(scipy.sparse.csr_array((count, len(each.keys))))
@@ -174,4 +208,6 @@ def _interpolation(
             own, left = each.interpolation(where, length)
             slopes.append(own)
             known += ratio * (1 - left)
-    return scipy.sparse.hstack(slopes, "csr"), known / (variances[:, 0].sum() or 1.0)
+            of_process = left if each.is_common else of_process
+    total = variances[:, 0].sum() or 1.0
+    return scipy.sparse.hstack(slopes, "csr"), known / total, of_process

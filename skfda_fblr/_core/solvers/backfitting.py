@@ -18,7 +18,7 @@ from .evidence import average
 from .fit import Fit, fit_nothing, refit
 from .penalised import paper
 from .problem import Estimate, LeastSquares, Samples, least_squares
-from .reweighting import EXACT, SETTLED, reweight
+from .reweighting import EXACT, SETTLED, fit_null, reweight
 
 _MOST_PILOT_SWEEPS, _MOST_SEARCHES, _MOST_REFITS = 8, 3, 50
 # Sweeps end once the fitted values move by this many noise variances in all: while
@@ -101,7 +101,7 @@ def settle(samples: Samples, blocks: Sequence[Block], fits: Sequence[Fit]) -> li
 def search(problem: LeastSquares, block: Block, pilot: Fit | None) -> list[Fit]:
     """Return one block's fits, by the method that its options name."""
     if problem.is_trivial:
-        return [fit_nothing(problem)]
+        return [fit_null(problem)]
     method = paper if block.options.uses_paper_penalty else average
     fits = method.fit_candidates(problem, block.axes, block.options, pilot)
     covariances = covariance_factors(problem, block.axes)[0]

@@ -89,4 +89,5 @@ def unexplained_order(outcome: Outcome, data: TrainingSet) -> float:
     residuals = fit.problem.scores(fit.coef) / fit.problem.whitening.root
     groups = np.zeros(len(data), int) if data.groups is None else data.groups
     y = outcome.response.observed
-    return serial_correlation(residuals[rows], y[rows], groups[rows])
+    dof = data.columns.shape[1] + fit.dof + fit.problem.whitening.dof
+    return serial_correlation(residuals[rows], y[rows], groups[rows], dof)

@@ -1,9 +1,9 @@
 """How samples become the designs and columns that the core works on."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import zip_longest
+from itertools import chain, zip_longest
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..._input.covariates import Encoding, encode, encoded_names
 from ..._input.named import Names, take_named
 from ..._input.order import check_orders
 from ..._input.reader import Reader
+from ..._input.sampling import are_dates
 from ..._input.surfaces import Surfaces, read_surfaces
 from ..._input.table import as_frame, split_frame
 from ..._runtime.caller import warn
@@ -61,6 +62,7 @@ class NewSamples:
 
     Attributes:
         arguments: What came with X, with named columns looked up.
+        dates: Those that label the samples, if any do.
     """
 
     readers: list[Reader]
@@ -68,6 +70,7 @@ class NewSamples:
     index: pd.Index
     sparse: dict[Any, Sparse]
     arguments: dict[str, Any]
+    dates: pd.Index | None = None
 
 
 @dataclass(frozen=True)
@@ -136,7 +139,8 @@ class Layout:
         check_sample_order(surfaces, frame, indexed)
         values = encode(frame, self.covariates.encodings, np.arange(len(found)))
         columns, index = self.covariates.columns(values), sample_index(found, frame)
-        return NewSamples(readers, columns, index, sparse, indexed)
+        dates = dates_of(index, surfaces.values())
+        return NewSamples(readers, columns, index, sparse, indexed, dates)
 
     def designs(self, new: NewSamples) -> list[FloatArray]:
         """Return each predictor's design."""
@@ -176,3 +180,9 @@ def sample_index(surfaces: Surfaces, frame: pd.DataFrame | None) -> pd.Index:
     if any(name is not None for name in surfaces.sample_names):
         return pd.Index(surfaces.sample_names)
     return pd.RangeIndex(len(surfaces))
+
+
+def dates_of(index: pd.Index, surfaces: Iterable[Surfaces]) -> pd.Index | None:
+    """Return the dates that label the samples: a frame's, or else a predictor's."""
+    own = (pd.Index(each.sample_names, tupleize_cols=False) for each in surfaces)
+    return next(filter(are_dates, chain([index], own)), None)

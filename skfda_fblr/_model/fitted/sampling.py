@@ -11,6 +11,7 @@ from ..._core.inference.kriging import Keys
 from ..._core.types import FloatArray, IntArray
 from ..._input.sampling import (
     POSITION_KINDS,
+    in_order_of,
     label_kind,
     read_groupings,
     read_positions,
@@ -32,10 +33,22 @@ class Grouping:
                 f"groups has labels like {labels[0]!r} ({found}), but fit had labels "
                 f"like {self.labels[0]!r} ({known}). Convert them to the same type."
             )
-        if known == "dates":
+        if known.startswith("dates"):
             known_dates = pd.to_datetime(self.labels, utc=True)
             return known_dates.get_indexer(pd.to_datetime(labels, utc=True))
-        return pd.Index(self.labels, dtype=object).get_indexer(labels.astype(object))
+        if known == "time spans":
+            return pd.to_timedelta(self.labels).get_indexer(pd.to_timedelta(labels))
+        numbers = pd.Index(self.labels, dtype=object).get_indexer(labels.astype(object))
+        # Mixed labels, or floats of two precisions, may differ in their type alone.
+        new = pd.unique(labels[numbers < 0])
+        spelled = {str(each): each for each in self.labels} if len(new) else {}
+        for label in new:
+            if str(label) in spelled:
+                raise ValueError(
+                    f"groups has the label {label!r}, where fit had "
+                    f"{spelled[str(label)]!r}. Convert them to the same type."
+                )
+        return numbers
 
 
 @dataclass(frozen=True)
@@ -89,8 +102,8 @@ class Sampling:
         is_unnamed = list(given) == [0] and len(names) > 1
         if is_unnamed or not set(given) <= set(names):
             raise ValueError(
-                f"groups has the columns {list(given)}, but fit had {names}. Pass a "
-                "DataFrame with those, or with some of them."
+                f"groups has the columns {list(given)}, but fit had {names}. Pass all "
+                "of those, or a DataFrame that names some of them."
             )
         return {
             index: each.numbers(given[each.name]).astype(float)
@@ -104,9 +117,7 @@ class Sampling:
                 "The model was fitted without positions, so it knows none. Leave them "
                 "out, or give fit positions too."
             )
-        names = list(self.position_names)
-        if isinstance(positions, pd.DataFrame) and set(positions) == set(names):
-            positions = positions[names]
+        positions = in_order_of(positions, self.position_names)
         kind, places = read_positions(positions, len(rows), rows)
         if kind != self.position_kind:
             raise ValueError(

@@ -16,7 +16,7 @@ from ..._core.types import BoolArray, FloatArray, IntArray
 from ..._input.covariates import encode, learn_encodings
 from ..._input.named import Names, named_columns, take_named
 from ..._input.reader import Reader
-from ..._input.sampling import are_dates, position_names, read_groupings, read_positions
+from ..._input.sampling import position_names, read_groupings, read_positions
 from ..._input.surfaces import Surfaces, read_surfaces
 from ..._input.table import (
     as_frame,
@@ -28,7 +28,13 @@ from ..._input.table import (
 from ..._input.trials import check_successes
 from ..._runtime.caller import warn
 from ..fitted.imputation import Sparse, fit_imputer, takes_imputer
-from ..fitted.layout import Covariates, check_sample_order, naming_column, sample_index
+from ..fitted.layout import (
+    Covariates,
+    check_sample_order,
+    dates_of,
+    naming_column,
+    sample_index,
+)
 from ..fitted.sampling import Grouping, Sampling
 
 _FEWEST_SPARE_SAMPLES = 2
@@ -323,12 +329,20 @@ def read_training_set(
     alone, index = np.arange(len(kept)), sample_index(found, frame)
     groupings, numbers = _groupings(arguments.get("groups"), len(found), kept)
     sampling, positions = Sampling(groupings), arguments.get("positions")
-    if positions is None and "positions" in arguments and are_dates(index):
-        positions = index
+    is_given = positions is not None
+    if not is_given and "positions" in arguments:
+        positions = dates_of(index, surfaces.values())
     if positions is not None:
         names = position_names(positions)
         kind, positions = read_positions(positions, len(found), kept)
         sampling = Sampling(groupings, kind, names)
+        if not np.ptp(positions, axis=0).any():
+            positions = None
+            if is_given:
+                warn(
+                    "positions is the same for every sample, so it is ignored. Give "
+                    "each sample its own time or place."
+                )
     return TrainingSet(
         functional,
         surfaces,

@@ -23,7 +23,7 @@ _ESTIMATES = {
     "dispersion_": "dispersion",
     "degrees_of_freedom_": "degrees of freedom of t",
 }
-_RANGE_UNITS = {"date": " (days)", "span": " (days)", "sphere": " (km)"}
+_RANGE_UNITS = dict.fromkeys(["date", "zoned", "span"], " (days)") | {"sphere": " (km)"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -136,7 +136,8 @@ def _components(model: Any) -> dict[str, Any]:
         for each, column in zip(
             sampling.groupings, np.atleast_2d(variances).T, strict=True
         ):
-            found[f"{each.name} variance"] = column
+            name = each.name if isinstance(each.name, str) else f"groups[{each.name}]"
+            found[f"{name} variance"] = column
     elif variances.any() or (review and review.n_groups):
         found["group variance"] = variances
     if not {"process", "visits"} & set(sampling.sources):
