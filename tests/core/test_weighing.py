@@ -76,3 +76,12 @@ def test_the_evidence_keeps_all_its_priors_where_no_kind_clearly_wins():
     y = 0.3 * signal + rng.normal(size=60) + rng.normal(size=20).repeat(3)
     model = FunctionalBilinearRegression().fit(X, y, groups=np.arange(60) // 3)
     assert (model.candidates_.weight[["full", "ridge", "none"]] > 0.01).all()
+
+
+@pytest.mark.parametrize(("n", "seed"), [(15, 5), (25, 0)])
+def test_a_curve_pays_for_the_shapes_that_were_tuned(n, seed):
+    # In these linear samples the curve wins, by less than its tuning flatters it.
+    rng, X, signal = draw(n, seed)
+    model = FunctionalBilinearRegression(nonlinear=True)
+    model.fit(X, signal + 0.5 * rng.normal(size=n))
+    assert any("do not support a curve" in note for note in model.summary().notes)

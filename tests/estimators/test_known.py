@@ -225,3 +225,14 @@ def test_a_mean_needs_no_solve_for_each_sample(subjects, monkeypatch):
     expected = model.predict(X, True, groups=groups)[0]
     monkeypatch.delattr(RandomEffects, "posterior_variance")
     assert_close(model.predict(X, groups=groups), expected)
+
+
+def test_a_process_counts_only_as_far_as_distant_blocks_bear_it_out():
+    # Neighbours suggest a long memory, but half a cycle away the sign has turned.
+    rng, X, signal = draw(400)
+    times = np.arange(400)
+    y = signal + 2 * np.sin(2 * np.pi * times / 40) + 0.1 * rng.normal(size=400)
+    seen = times // 30 % 3 != 1
+    model = FunctionalBilinearRegression().fit(X[seen], y[seen], positions=times[seen])
+    X, y, times = X[~seen], y[~seen], times[~seen]
+    assert rmse(model.predict(X, positions=times), y) < 1.05 * rmse(model.predict(X), y)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.signal import lfilter
+from sklearn.model_selection import PredefinedSplit
 
 from skfda_fblr import FunctionalBilinearClassifier, FunctionalBilinearRegression
 from tests.estimators.test_known import draw, frame
@@ -167,3 +168,37 @@ def test_an_unrelated_cycle_is_no_finding_beside_a_seasonal_x():
         model = FunctionalBilinearRegression(n_components=1, smoothing_parameter=1.0)
         found.append(p_value(model.fit(X, y, positions=times)))
     assert np.sum(np.array(found) < 0.05) <= 2
+
+
+def test_a_slow_signal_is_not_lost_among_flips_of_other_sizes():
+    model = FunctionalBilinearRegression(n_components=1, smoothing_parameter=1.0)
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        X = series(rng, 100, 4, 3, memory=0.95)
+        y = X.sum(axis=(1, 2)) / 12**0.5 + 0.3 * series(rng, 100)
+        assert p_value(model.fit(X, y, positions=np.arange(100))) < 0.05
+
+
+def test_ten_blocks_of_time_are_held_out_in_five_folds(days):
+    X, y, times = days
+    rows = np.random.default_rng(0).permutation(120)
+    own = FunctionalBilinearRegression(cv=PredefinedSplit(rows // 12 % 5))
+    tables = [
+        each.fit(X[rows], y[rows], positions=times[rows]).summary().held_out
+        for each in (FunctionalBilinearRegression(), own)
+    ]
+    assert_close(*tables)
+
+
+def test_near_places_do_not_flatter_the_held_out_error():
+    rng = np.random.default_rng(0)
+    where = rng.random((200, 2))
+    # X and y are unrelated waves, but X tells where a sample lies.
+    waves = np.sin(where @ rng.normal(0, 8, (2, 38)) + 7 * rng.random(38))
+    X = waves[:, :30].reshape(200, 6, 5) + 0.05 * rng.normal(size=(200, 6, 5))
+    y = waves[:, 30:].sum(axis=1) + 0.1 * rng.normal(size=200)
+    regions, scattered = (
+        FunctionalBilinearRegression(cv=cv).fit(X, y, positions=where).summary()
+        for cv in (None, 5)
+    )
+    assert regions.held_out.rmse.iloc[0] > 1.3 * scattered.held_out.rmse.iloc[0]

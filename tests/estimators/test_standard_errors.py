@@ -96,3 +96,40 @@ def test_a_covariate_that_separates_the_classes_leaves_no_test():
     assert np.isnan(p_value(model))
     assert summary.covariates.upper.iloc[0] < 1000
     assert any("['marker']" in note for note in summary.notes)
+
+
+def test_a_pooled_fit_is_no_surer_than_clustered_errors_allow():
+    rng, within, _ = draw(1000)
+    _, between, signal = draw(100, 1)
+    groups = np.arange(1000) // 10
+    X, dose = between[groups] + 0.3 * within, rng.normal(size=100)[groups]
+    y = (signal + 0.3 * rng.normal(size=100))[groups] + 0.05 * rng.normal(size=1000)
+    model = FunctionalBilinearRegression().fit(frame(X, dose=dose), y, groups=groups)
+    assert model.candidates_.weight.filter(like="pooled").sum() > 0.99
+    ols = sm.OLS(y, np.column_stack([dose, np.ones(1000), X.reshape(1000, -1)]))
+    clustered = ols.fit(cov_type="cluster", cov_kwds={"groups": groups}).bse[0]
+    assert model.covariates_.std_error.iloc[0] > clustered > 2 * ols.fit().bse[0]
+
+
+def test_bands_have_the_tails_of_t_where_few_groups_tell_the_effect():
+    rng, X, _ = draw(120)
+    groups = np.arange(120) // 20
+    X = (groups < 3)[:, None, None] + 1e-3 * X
+    y = 20 * X.mean(axis=(1, 2)) + rng.normal(size=6)[groups]
+    model = FunctionalBilinearRegression()
+    model.fit(X, y + 0.3 * rng.normal(size=120), groups=groups)
+    wide, narrow = (
+        np.mean(high.data_matrix - low.data_matrix)
+        for low, high in (model.confidence_bands(level).coef for level in (0.99, 0.5))
+    )
+    # Two sets of three groups leave four degrees of freedom.
+    exact = stats.t.ppf(0.995, 4) / stats.t.ppf(0.75, 4)
+    assert wide / narrow > 0.95 * exact
+
+
+def test_a_few_far_samples_do_not_hide_an_effect():
+    rng, X, signal = draw(100)
+    y = signal + rng.normal(size=100)
+    X[:6] = 100 * rng.normal(size=(6, 4, 3))
+    model = FunctionalBilinearRegression(n_components=1, smoothing_parameter=1.0)
+    assert p_value(model.fit(X, y)) < 0.01
