@@ -52,10 +52,11 @@ def check_orders(
         for what, names in sample_names.items()
         if any(name is not None for name in names)
     ]
-    for what, values in indexed.items():
-        values = as_columns(values)
-        if isinstance(values, pd.Series | pd.DataFrame) and has_row_labels(values):
-            found.append(_Labels(what, values.index.to_flat_index(), True))
+    for what, given in indexed.items():
+        parts = given.values() if isinstance(given, dict) else [given]
+        for values in map(as_columns, parts):
+            if isinstance(values, pd.Series | pd.DataFrame) and has_row_labels(values):
+                found.append(_Labels(what, values.index.to_flat_index(), True))
     doubts = [_compare(*pair, is_fit) for pair in combinations(found, 2)]
     if doubt := next(filter(None, doubts), None):
         warn(doubt)

@@ -166,3 +166,8 @@ def test_groups_have_their_variance_where_x_is_constant():
     within = np.sum((Y - means[GROUPS]) ** 2) / 50
     fitted = model().fit(np.ones_like(X), Y, groups=GROUPS)
     assert fitted.group_variance_ == pytest.approx(means.var(ddof=1) - within / 6, 0.01)
+
+
+def test_columns_in_a_dict_must_follow_the_samples():
+    with pytest.raises(ValueError, match="another order"):
+        fit(frame(X).set_axis(DAYS), groups={"site": pd.Series(GROUPS, DAYS)[::-1]})

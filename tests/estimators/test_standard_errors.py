@@ -133,3 +133,33 @@ def test_a_few_far_samples_do_not_hide_an_effect():
     X[:6] = 100 * rng.normal(size=(6, 4, 3))
     model = FunctionalBilinearRegression(n_components=1, smoothing_parameter=1.0)
     assert p_value(model.fit(X, y)) < 0.01
+
+
+@pytest.mark.parametrize("case", ["second grouping", "visits", "fixed penalties"])
+def test_one_y_for_each_subject_counts_once_however_it_is_fitted(case):
+    subjects, visits, found = np.arange(60) % 10, np.arange(60) // 10, []
+    given = {
+        "second grouping": {"groups": np.column_stack([visits, subjects])},
+        "visits": {"groups": subjects, "positions": visits},
+    }.get(case, {"groups": subjects})
+    for seed in range(8):
+        rng, X, _ = draw(60, seed)
+        X, y = rng.normal(size=(10, 4, 3))[subjects] + 0.5 * X, rng.normal(size=10)
+        model = FunctionalBilinearRegression(n_components=1)
+        if case == "fixed penalties":
+            with pytest.warns(UserWarning, match="never varies within a group"):
+                model.set_params(smoothing_parameter=1.0).fit(X, y[subjects], **given)
+        else:
+            model.fit(X, y[subjects], **given)
+        found.append(p_value(model))
+    assert np.sum(np.array(found) < 0.05) <= 1
+
+
+def test_a_process_may_be_left_with_one_site_to_test_on():
+    rng, X, _ = draw(60)
+    groups = np.column_stack([np.arange(60) // 10, np.arange(60) % 10])
+    model = FunctionalBilinearRegression(n_components=1)
+    model.fit(
+        X, rng.normal(size=10)[groups[:, 1]], groups=groups, positions=groups[:, 0]
+    )
+    assert p_value(model) > 0.05

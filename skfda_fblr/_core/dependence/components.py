@@ -64,6 +64,9 @@ class Component(ABC):
     def ranges(self) -> tuple[float, float]:
         """The shortest and longest ranges that the sites could tell apart."""
         distances = self._to_earlier[0][:, 0]
+        if np.isinf(distances).all():
+            # No site has a neighbour, so any range will do.
+            return 0.5, 2.0
         extent = float(np.linalg.norm(np.ptp(self.keys[:, 1:], axis=0)))
         return float(np.median(distances[distances < np.inf])) / 2, 2 * extent
 

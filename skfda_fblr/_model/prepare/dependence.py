@@ -10,6 +10,7 @@ from ..._core.design.options import Folds
 from ..._core.design.replicates import find_replicates, one_measurement
 from ..._core.linalg.tensor import flat
 from ..._core.types import FloatArray, IntArray
+from ..._runtime.caller import warn
 from .projection import Projection
 from .training import Dependence, Response, TrainingSet
 
@@ -38,14 +39,25 @@ def with_dependence(
 ) -> TrainingSet:
     """Settle how much each sample counts, what it shares, and what it is left out with.
 
-    Fixed penalties leave the weights alone, since nothing can be misled.
+    Fixed penalties leave the weights alone, since no tuning can be misled.
     """
     is_tuned = any(isinstance(each.plan.options.tuning, str) for each in projections)
     found = replace(data.dependence, is_tuned=is_tuned)
     y = np.vstack([response.observed for response in responses])
-    if is_tuned:
-        is_discrete = responses[0].family.is_discrete
-        found = _with_copies(found, projections, y, data.groups, is_discrete)
+    is_discrete = responses[0].family.is_discrete
+    groupings = [labels for labels in data.groupings if labels.any()]
+    found = _with_copies(found, projections, y, groupings, is_discrete)
+    if not is_tuned:
+        found = replace(found, shares=data.dependence.shares)
+        if any(
+            2 * each.max() < len(each) and not _varies_within(each, y)
+            for each in groupings
+        ):
+            warn(
+                "y never varies within a group, but with fixed penalties every sample "
+                "counts in full, so bands and the covariates' limits are too narrow. "
+                "Let smoothing_parameter be tuned, or average X over each group."
+            )
 
     labelled: dict[int | str, IntArray] = dict(enumerate(data.groupings))
     # An intercept that most samples hold alone could not be told from their noise.
@@ -59,6 +71,8 @@ def with_dependence(
     units = found.units if data.groups is None else data.groups
     if data.positions is not None:
         components |= _process(data.positions, data.groups)
+        if "visits" in components and not _varies_within(units, y):
+            del components["visits"]
         if data.groups is None:
             units = _blocks(data.positions, units)
     is_simple = set(components) <= {"replicates" if data.groups is None else 0}
@@ -89,17 +103,20 @@ def _with_copies(
     alone: Dependence,
     projections: Sequence[Projection],
     y: FloatArray,
-    groups: IntArray | None,
+    groupings: Sequence[IntArray],
     is_discrete: bool,
 ) -> Dependence:
     """Find the replicates, and let the copies of one measurement count as one."""
-    rows = [flat(each.block.design) for each in projections]
-    if len(rows) > 1:
-        rows = [np.hstack([each / (np.linalg.norm(each) or 1.0) for each in rows])]
-    exact, replicates = find_replicates(rows[0])
-    sets = [each for each in (exact, replicates) if each.max() + 1 >= FEWEST_DISTINCT]
+    exact, replicates, sets = None, alone.replicates, []
+    if alone.is_tuned:
+        rows = [flat(each.block.design) for each in projections]
+        if len(rows) > 1:
+            rows = [np.hstack([each / (np.linalg.norm(each) or 1.0) for each in rows])]
+        exact, replicates = find_replicates(rows[0])
+        sets = [own for own in (exact, replicates) if own.max() + 1 >= FEWEST_DISTINCT]
     shares, copies = alone.shares, alone.copies
-    for labels in sets if groups is None else [*sets, groups]:
+    # Nested groups are merged from the smallest up.
+    for labels in [*sets, *sorted(groupings, key=lambda each: -each.max())]:
         are_copies = one_measurement(
             labels, y, is_exact=labels is exact, is_discrete=is_discrete
         )
