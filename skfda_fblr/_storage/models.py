@@ -7,6 +7,8 @@ A private class is stored as a dict of its fields, under the name that it has in
 from dataclasses import fields
 from typing import Any
 
+import pandas as pd
+
 from .._core.cox import Cox
 from .._core.dependence.components import Field, Intercepts, Series
 from .._core.design.axis import Axis
@@ -72,6 +74,9 @@ _CONVERTED = "_layout", "_equations", "_domain", "_curves"
 def store(state: dict[str, Any]) -> dict[str, Any]:
     """Return an estimator's attributes in the current format."""
     plain = {name: _to_plain(state[name]) for name in _CONVERTED if name in state}
+    if isinstance(variances := state.get("group_variance_"), pd.Series):
+        # A Series' own pickle may need pyarrow, and the same version of pandas.
+        plain["group_variance_"] = variances.to_dict()
     return {**state, **plain, "_format_version": FORMAT_VERSION}
 
 
@@ -91,6 +96,8 @@ def restore(stored: dict[str, Any]) -> dict[str, Any]:
     if version == 2:
         state = format2.migrate(state)
     state |= {n: _from_plain(state[n]) for n in _CONVERTED if n in state}
+    if isinstance(state.get("group_variance_"), dict):
+        state["group_variance_"] = pd.Series(state["group_variance_"])
     layout = stored.get("_layout")
     if layout and "is_channels" not in layout["predictors"][0]["axes"][0]:
         state["_layout"] = with_channels(state["_layout"])

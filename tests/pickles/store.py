@@ -10,25 +10,33 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from skfda.representation import FData
+from scipy.special import expit
+from skfda.representation import FData, FDataGrid
+from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 
 import skfda_fblr
 from skfda_fblr import baselines, rkhs
 from skfda_fblr._storage import FORMAT_VERSION
 from skfda_fblr.datasets import make_sparse
+from tests.estimators.studies import as_fdata, functions, respond, study
 from tests.estimators.studies import estimator as estimator_of
-from tests.estimators.studies import study
 from tests.helpers import MODES, model, surfaces
 
 RESULTS = ("alpha_", "beta_", "coef_", "intercept_", "covariance_", "covariates_")
 OWN_RESULTS = ("coef_", "factors_", "pattern_", "terms_", "candidates_", "mask_")
+PREDICTIONS = (
+    "predict",
+    "predict_proba",
+    "predict_interval",
+    "predict_survival_function",
+)
 TABLES = ("held_out", "predictors", "covariates", "variances")
 
 
 def plain_cases():
     """Yield a name, an estimator, X and y."""
-    X, y = surfaces(24, (7, 5), setting=5)
+    X, y = surfaces(24, (5, 4), setting=5)
     for mode in MODES:
         yield mode, model(mode), X, y
     kernels = rkhs.PeriodicKernel(), rkhs.GaussianKernel()
@@ -43,7 +51,7 @@ def plain_cases():
         np.digitize(y, [-5, 5]),
     )
     volumes = X.data_matrix * [1, 2, 3] + np.random.default_rng(0).normal(
-        size=(24, 7, 5, 3)
+        size=(24, 5, 4, 3)
     )
     yield "volumes", skfda_fblr.FunctionalMultilinearRegression(), volumes, y
     sparse = make_sparse(X, 3, random_state=0)
@@ -73,6 +81,45 @@ def cases():
         data = study(kind, features, n=28)
         name = " ".join([kind, features, *options])
         yield name, estimator_of(kind, **options), data.X, data.y, data.extras
+    yield from dependent_cases()
+
+
+def dependent_cases():
+    """Yield the same for times, places, named columns and the later responses."""
+    rng, rows, grids = np.random.default_rng(0), np.arange(36), [np.arange(3.0)] * 2
+    values, signal = functions(rng, 36, grids)
+    X, groups, visits = as_fdata(values, grids), rows % 6, rows // 6
+    linear = signal + np.sin(rows / 4) + rng.normal(size=6)[groups]
+    y, plain = respond("gaussian", linear, rng), model()
+    dates = np.datetime64("2020-01-01") + rows
+    places = {"lat": 40.0 + visits, "lon": 2.0 * groups}
+    crossed = {"site": np.array(list("abcdef"))[groups], "year": visits}
+    for name, extras in {
+        "times with groups": {"groups": groups, "positions": dates},
+        "visits": {"groups": groups, "positions": visits},
+        "places": {"positions": places},
+        "crossed groupings": {"groups": crossed},
+    }.items():
+        yield name, clone(plain), X, y, extras
+    yield "no test", clone(plain), X[:4], y[:4], {}
+    named = {"groups": "subject", "positions": "day", "offset": "base"}
+    frame = pd.DataFrame({"X": X, "subject": groups, "day": rows, "base": rows / 36})
+    yield "named columns", clone(plain), frame, y, named
+    frame = pd.DataFrame({"X": X, "dose": 1.0 * (rows < 6)})
+    uneven = signal + np.where(rows < 6, 5 * (-1) ** rows, 0.1 * rng.normal(size=36))
+    yield "uneven noise", clone(plain), frame, uneven, {}
+    frame = pd.DataFrame({"X": X, "tried": 20 + rows})
+    shares = rng.binomial(frame.tried, expit(linear)) / frame.tried.to_numpy()
+    yield "trials", model(family="binomial"), frame, shares, {"trials": "tried"}
+    labels, times = respond("classes", linear, rng), {"positions": rows}
+    yield "classes in time", estimator_of("classes"), X, labels, times
+    events = np.zeros(36, [("event", bool), ("time", float)])
+    events["event"], events["time"] = rows % 5 > 0, rng.exponential(np.exp(-linear))
+    survival = skfda_fblr.FunctionalBilinearSurvival()
+    yield "survival", survival, X, events, {"groups": groups}
+    curves = np.outer(linear, [1, 2, 2, 1, 0]) + np.outer(signal, [2, 1, 0, -1, -2])
+    curves = FDataGrid(curves + 0.3 * rng.normal(size=curves.shape))
+    yield "curves", clone(plain), X, curves, {"groups": groups}
 
 
 def numbers(value):
@@ -85,19 +132,21 @@ def numbers(value):
     return np.asarray(value, dtype=float).ravel()
 
 
-def behaviour(fitted, X, y=None, offset=None):
+def behaviour(fitted, X, y=None, offset=None, known=None):
     """Return everything that a user can get from a fitted model.
 
-    What format 1 could not give is included only with y.
+    What format 1 could not give is included only with y. ``known`` holds the samples'
+    groups and positions.
     """
     X = pd.DataFrame(X) if isinstance(X, dict) else X
     offset = {} if offset is None else {"offset": offset}
     found = {name: getattr(fitted, name) for name in RESULTS if hasattr(fitted, name)}
-    for method in ("predict", "predict_proba", "predict_interval"):
-        if hasattr(fitted, method):
-            found[method] = getattr(fitted, method)(X, **offset)
-    if hasattr(fitted, "classes_") and found["predict"].dtype.kind in "OU":
-        found["predict"] = np.searchsorted(fitted.classes_, found["predict"])
+    found |= predictions(fitted, X, offset)
+    if known:
+        told = predictions(fitted, X, offset | known)
+        found |= {f"known {name}": value for name, value in told.items()}
+    if hasattr(fitted, "group_effects_"):
+        found["group effects"] = fitted.group_effects_
     predictors = getattr(fitted, "predictors_", {})
     for name, results in predictors.items():
         prefix, bands = f"{name} " * (len(predictors) > 1), results.confidence_bands()
@@ -110,6 +159,17 @@ def behaviour(fitted, X, y=None, offset=None):
         for name, value in found.items()
         if value is not None
     }
+
+
+def predictions(fitted, X, given):
+    found = {
+        method: getattr(fitted, method)(X, **given)
+        for method in PREDICTIONS
+        if hasattr(fitted, method)
+    }
+    if hasattr(fitted, "classes_") and found["predict"].dtype.kind in "OU":
+        found["predict"] = np.searchsorted(fitted.classes_, found["predict"])
+    return found
 
 
 def findings(fitted, X, y, offset):
@@ -144,7 +204,10 @@ def private_names(fitted):
 if __name__ == "__main__":
     stored = {}
     for name, estimator, X, y, extras in cases():
-        fitted, given = estimator.fit(X, y, **extras), (y, extras.get("offset"))
+        fitted = estimator.fit(X, y, **extras)
+        values = {k: v for k, v in extras.items() if not isinstance(v, str)}
+        known = {k: v for k, v in values.items() if k in ("groups", "positions")}
+        given = y, values.get("offset"), known
         # A DataFrame's own pickle may not outlive its version of pandas.
         if isinstance(X, pd.DataFrame):
             X = {

@@ -2,6 +2,7 @@
 
 import gzip
 import pickle
+import pickletools
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ import pytest
 from sklearn.base import clone
 
 from skfda_fblr._storage import FORMAT_VERSION
+from skfda_fblr._storage.models import _KINDS
 from tests.helpers import model
 from tests.pickles import store_format1
 from tests.pickles.store import behaviour, private_names
@@ -51,6 +53,13 @@ def test_stored_models_behave_as_they_did(path):
             np.testing.assert_allclose(
                 found[name], values, 0, 1e-6 * scale, err_msg=name
             )
+
+
+def test_the_latest_file_holds_every_kind_and_nothing_of_pandas():
+    with gzip.open(FILES[-1]) as file:
+        texts = {arg for _, arg, _ in pickletools.genops(file) if isinstance(arg, str)}
+    assert set(_KINDS) <= texts
+    assert not {text for text in texts if text.startswith(("pandas", "pyarrow"))}
 
 
 @pytest.fixture(scope="module")
