@@ -5,6 +5,7 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,14 @@ from .common import (
 
 # These have gaps, or at most 100 samples.
 SMALL_SETS = ("dti_pasat", "gluten", "weather_canada")
+TIMED_SETS = [name for name in REGRESSION_SETS if name not in SMALL_SETS]
 N_TEST, REPEATS = 1000, 7
+RANKS: dict[str, dict[str, Any]] = {
+    "chosen": {},
+    "two": {"n_components": 2},
+    "unlimited": {"n_components": "full"},
+    "by deflation": {"deflation": True},
+}
 
 
 def peak_bytes(work: Callable[[], Any]) -> int:
@@ -78,8 +86,7 @@ def simulation(options: argparse.Namespace) -> pd.DataFrame:
 
 def real(options: argparse.Namespace) -> pd.DataFrame:
     """Time the default on whole real sets, with their groups."""
-    names = [name for name in REGRESSION_SETS if name not in SMALL_SETS]
-    sets, model = real_sets(names, options), FunctionalBilinearRegression()
+    sets, model = real_sets(TIMED_SETS, options), FunctionalBilinearRegression()
     table = pd.DataFrame(index=list(sets))
     table["ridge, seconds"] = [
         ridge_seconds(X.data_matrix, y, REPEATS) for X, y, _ in sets.values()
@@ -90,6 +97,48 @@ def real(options: argparse.Namespace) -> pd.DataFrame:
     ]
     table["default / ridge"] = table["default, seconds"] / table["ridge, seconds"]
     return with_summary(table) if sets else table
+
+
+def summary(options: argparse.Namespace) -> pd.DataFrame:
+    """Time a first ``summary()``, which is allowed the time of the fit or 0.5 s."""
+    X, y = make_bilinear_regression(50, n_points=30, random_state=0)
+    sets = {"simulated": (X, y, None)} | real_sets(TIMED_SETS, options)
+    model, rows = FunctionalBilinearRegression(), []
+    for name, (X, y, groups) in sets.items():
+        calls = partial(model.fit, X, y, groups=groups), model.summary
+        times = [[seconds(call, 1) for call in calls] for _ in range(3)]
+        fit, elapsed = np.min(times, axis=0)
+        rows.append([name, fit, elapsed, elapsed / max(fit, 0.5)])
+    columns = ["data", "fit, seconds", "summary, seconds", "summary / allowed"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def mixes(options: argparse.Namespace) -> pd.DataFrame:
+    """Time options against the default, on 60 samples of two predictors in groups."""
+    rng, groups = np.random.default_rng(0), np.arange(60) // 4
+    X, y = (
+        pd.DataFrame(),
+        0.5 * rng.normal(size=15)[groups] + 0.3 * rng.standard_t(3, 60),
+    )
+    for seed, name in enumerate("ab"):
+        surfaces, own = make_bilinear_regression(
+            60, n_points=(12, 10), random_state=seed
+        )
+        X[name], y = pd.Series(surfaces), y + own / own.std()
+
+    def timed(repeats: int, **settings: Any) -> float:
+        model = FunctionalBilinearRegression(**settings)
+        return seconds(partial(model.fit, X, y, groups=groups), repeats)
+
+    default, rows = timed(3), []
+    cases = list(product(("auto", "igcv", "cv"), RANKS))
+    for tuning, rank in cases[:1] if options.quick else cases:
+        settings = RANKS[rank] | {"smoothing_parameter": tuning}
+        plain = timed(1, **settings)
+        hardest = timed(1, family="student", nonlinear=True, **settings)
+        rows.append([tuning, rank, plain / default, hardest / default])
+    columns = ["tuning", "terms", "alone / default", "nonlinear, Student / default"]
+    return pd.DataFrame(rows, columns=columns)
 
 
 def rectangle(options: argparse.Namespace) -> pd.DataFrame:
@@ -172,7 +221,8 @@ def growth(options: argparse.Namespace) -> pd.DataFrame:
 
 def main() -> None:
     """Print the tables that were asked for. Run it on an idle machine."""
-    parts = {p.__name__: p for p in (simulation, real, rectangle, scaling, growth)}
+    tables = simulation, real, summary, mixes, rectangle, scaling, growth
+    parts = {table.__name__: table for table in tables}
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     options = arguments.parse_args()

@@ -19,6 +19,7 @@ _LARGEST_UNITLESS = 25.0
 _SMALL_GAIN = 0.01
 # A given penalty leaves a direction free if the data outweigh it this many times.
 _FREE = 1e3
+_LAST = "last mixed model"
 
 
 def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
@@ -31,11 +32,8 @@ def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
         weights and those of the other blocks that it was fitted beside. A nuisance's
         features have zeros.
     """
-    # The last estimate of the variances and the standard errors need the same model.
-    memo, key = fit.problem.memo, (fit.coef.tobytes(), fit.noise, fit.dof)
-    if memo.get("mixed model", [None])[0] != key:
-        memo["mixed model"] = key, _reduced(fit)
-    return memo["mixed model"][1]
+    coef, found = fit.problem.memo.get(_LAST, (None, None))
+    return found if coef is fit.coef else _reduced(fit)
 
 
 def _reduced(fit: Fit) -> tuple[MixedModel, FloatArray]:
@@ -85,5 +83,8 @@ def next_variances(fit: Fit) -> tuple[FloatArray, float]:
         return now, 0.0
     # A nuisance's prior is known, and must not be tuned along with the features'.
     tunes = bool(fit.hyperparameters.size) and fit.problem.nuisance is None
-    variances, gain = mixed_model(fit)[0].likelihood.maximise(now, tunes_prior=tunes)
+    found = mixed_model(fit)
+    # If the variances stay, the standard errors will need the same model.
+    fit.problem.memo[_LAST] = fit.coef, found
+    variances, gain = found[0].likelihood.maximise(now, tunes_prior=tunes)
     return (variances, gain) if gain > _SMALL_GAIN else (now, 0.0)
