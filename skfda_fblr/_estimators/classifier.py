@@ -22,7 +22,7 @@ from .._model.parameters import (
     is_amount,
     is_one_of,
 )
-from .._model.prepare.training import read_training_set
+from .._model.prepare.reading import read_training_set
 from .._model.prepare.weights import warn_of_tallies
 from .._runtime.caller import warn
 from .base import WITH_SAMPLES, Bilinear

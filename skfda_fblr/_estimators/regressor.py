@@ -17,7 +17,7 @@ from .._model.fit.calibration import warn_of_wild
 from .._model.fitted.equation import Equation
 from .._model.fitted.layout import naming_column
 from .._model.parameters import DEFAULT_TOL, bad, check_interval, is_one_of
-from .._model.prepare.training import read_training_set
+from .._model.prepare.reading import read_training_set
 from .._model.prepare.weights import warn_of_counted_weights
 from .base import WITH_SAMPLES, Bilinear
 from .response_curves import TakesCurves

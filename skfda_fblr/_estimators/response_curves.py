@@ -15,8 +15,8 @@ from .._input.response_curves import as_curves, grid_of, labels_of, read_curves
 from .._input.table import read_weights
 from .._model.fitted.equation import linear_predictors
 from .._model.fitted.response_curves import ResponseCurves
+from .._model.prepare.reading import read_training_set
 from .._model.prepare.response_curves import decompose, with_errors
-from .._model.prepare.training import read_training_set
 from .._model.report.curve_summary import summarise_curves
 from .._model.report.diagnostics import training_places
 from .._model.report.response_curves import (

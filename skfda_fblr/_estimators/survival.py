@@ -13,8 +13,8 @@ from .._input.door import as_columns, as_pandas
 from .._input.events import read_events
 from .._model.fitted.hazard import Hazard, signed
 from .._model.parameters import DEFAULT_TOL, bad, check_interval
+from .._model.prepare.reading import read_training_set
 from .._model.prepare.times import read_times
-from .._model.prepare.training import read_training_set
 from .base import WITH_SAMPLES, Bilinear
 
 

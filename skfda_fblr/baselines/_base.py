@@ -23,7 +23,7 @@ from .._model.fitted.equation import Coefficient, Equation, linear_predictors
 from .._model.fitted.layout import Layout
 from .._model.fitted.predictor import Predictor, project
 from .._model.parameters import bad, is_amount, is_one_of
-from .._model.prepare.training import read_training_set
+from .._model.prepare.reading import read_training_set
 
 Self = TypeVar("Self", bound="Baseline")
 Solve = Callable[[LeastSquares, Predictor], FloatArray]
