@@ -1,11 +1,14 @@
 """Findings with few groups, uneven noise, and covariates that separate the outcomes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
 from scipy import stats
 
 from skfda_fblr import FunctionalBilinearClassifier, FunctionalBilinearRegression
+from skfda_fblr._model.report.bands import error_draws
 from tests.estimators.test_known import UNPENALISED, draw, frame
 from tests.estimators.test_positions import p_value
 
@@ -163,3 +166,15 @@ def test_a_process_may_be_left_with_one_site_to_test_on():
         X, rng.normal(size=10)[groups[:, 1]], groups=groups, positions=groups[:, 0]
     )
     assert p_value(model) > 0.05
+
+
+def test_simultaneous_bands_allow_for_a_prior_that_was_estimated():
+    rng, X, signal = draw(30)
+    model = FunctionalBilinearRegression().fit(X, signal + rng.normal(size=30))
+    (equation,) = model._equations
+    known = replace(equation.coefficients[0], criterion=None)
+    estimated, given = (
+        np.quantile(np.abs(error_draws(each, 0)), 0.999)
+        for each in (equation, replace(equation, coefficients=[known]))
+    )
+    assert estimated > 1.1 * given

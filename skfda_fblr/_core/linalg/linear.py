@@ -104,13 +104,16 @@ class Covariance:
         """Add independent errors that each push on the weights as one row does."""
         if len(rows) > rows.shape[1]:
             rows = triangular_root(rows)
-        plain = self.given_tuning()
-        moves = rows @ plain.root.T @ plain.root
+        root = np.vstack([self.root, self.moves(rows)])
+        return replace(self, root=root, n_tuning=self.n_tuning + len(rows))
+
+    def moves(self, rows: FloatArray) -> FloatArray:
+        """Return how far the weights move as each row pushes on them."""
+        root = self.given_tuning().root
+        moves = rows @ root.T @ root
         if self.explained is not None:
             moves += rows - rows @ self.explained.T @ self.explained
-        return replace(
-            self, root=np.vstack([self.root, moves]), n_tuning=self.n_tuning + len(rows)
-        )
+        return moves
 
     def part(self, index: slice) -> "Covariance":
         """Return the covariance of some of the weights."""

@@ -110,23 +110,36 @@ class Posterior:
         variance = expansion.mapped(functionals).variance(self.covariance_of(block))
         return mean, self.noise * variance
 
-    def draws(self, block: int, count: int, rng: np.random.Generator) -> FloatArray:
-        """Return random coefficients from the posterior."""
+    def draws(
+        self, block: int, count: int, rng: np.random.Generator, dof: float = np.inf
+    ) -> FloatArray:
+        """Return random coefficients from the posterior.
+
+        A prior variance that was estimated on ``dof`` degrees of freedom may be too
+        small. Then the error that the prior's shrinkage causes is larger by as much.
+        """
         coefs = np.repeat(self.coefs[block][None], count, axis=0)
         if (expansion := self.expansions[block]) is None or not count:
             return coefs
         weights = self.covariance_of(block).draws(count, rng)
+        if np.isfinite(dof):
+            extra = np.maximum(dof / rng.chisquare(dof, (count, 1)) - 1, 0)
+            truths = np.sqrt(extra) * rng.normal(size=weights.shape)
+            weights += self.covariance.part(self._index_of(block)).moves(truths)
         return coefs + np.sqrt(self.noise) * expansion.expand(weights)
 
     def covariance_of(self, block: int) -> Covariance:
         """Return the covariance of one block's weights."""
-        sizes = [0 if each is None else each.size for each in self.expansions]
-        index = slice(sum(sizes[:block]), sum(sizes[: block + 1]))
+        index = self._index_of(block)
         part = self.covariance.part(index)
         if self.sandwich is None:
             return part
         excess = self.sandwich.excess @ self.sandwich.loadings[:, index]
         return replace(part, root=np.vstack([excess, part.root]))
+
+    def _index_of(self, block: int) -> slice:
+        sizes = [0 if each is None else each.size for each in self.expansions]
+        return slice(sum(sizes[:block]), sum(sizes[: block + 1]))
 
 
 def features_of(

@@ -9,6 +9,7 @@ from scipy.special import ndtr
 from skfda import FDataGrid
 
 from ..._core.design.axis import Axis
+from ..._core.inference.significance import FEWEST_DOF
 from ..._core.linalg.tensor import flat, transform
 from ..._core.types import FloatArray
 from ..fitted.equation import Equation
@@ -204,11 +205,14 @@ def _filled_between_sites(
 def error_draws(equation: Equation, block: int) -> FloatArray:
     """Return random errors of the coefficient."""
     rng = np.random.default_rng(0)
-    draws = np.vstack(
-        [m.draws(block, round(m.weight * _DRAWS), rng) for m in equation.members]
-    )
-    errors = draws - equation.coefficients[block].coef
-    if np.isfinite(dof := min(equation.dof, equation.coefficients[block].dof)):
+    own, learnt = equation.coefficients[block], np.inf
+    if own.criterion is not None:
+        # The penalty was tuned on about as many numbers as the fit has parameters.
+        learnt = max(sum(w * dof for _, w, _, dof in own.candidates), FEWEST_DOF)
+    counts = [round(each.weight * _DRAWS) for each in equation.members]
+    pairs = zip(equation.members, counts, strict=True)
+    errors = np.vstack([m.draws(block, n, rng, learnt) for m, n in pairs]) - own.coef
+    if np.isfinite(dof := min(equation.dof, own.dof)):
         factors = np.sqrt(dof / rng.chisquare(dof, len(errors)))
         errors = (errors.T * factors).T
     return errors
