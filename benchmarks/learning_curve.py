@@ -72,6 +72,8 @@ def draw(table: pd.DataFrame, means: pd.Series) -> Figure:
         (lines[label],) = axes.plot(row, ".-", color=styles[label], linewidth=1)
     (lines[means.name],) = axes.plot(means, "o-", color="C0", linewidth=2.5)
     axes.set(xscale="log", xlabel="training samples", ylabel="RMSE over ridge's")
+    # The table has what lies beyond.
+    axes.set_ylim(0.7, 1.15)
     axes.set_xticks(table.columns, labels=table.columns)
     axes.minorticks_off()
     axes.legend(lines.values(), lines.keys())
