@@ -66,8 +66,8 @@ class Candidate:
 
     @property
     def score(self) -> float:
-        """That of the whole model, since each fit integrates the others out."""
-        return self.fits[-1].score
+        """That of the whole model, whatever the order of its blocks."""
+        return self.joint.score
 
     @property
     def noise(self) -> float:
