@@ -42,8 +42,6 @@ def _parts(outcome: Outcome, data: TrainingSet) -> Sequence[tuple[object, FloatA
             for each in outcome.members
         )
         parts.append((name, np.reshape(added, (-1, 1))))
-    end = 1
-    for name, levels, skipped in data.covariates.encodings:
-        start, end = end, end + (len(levels) - skipped if levels else 1)
-        parts.append((name, data.columns[:, start:end]))
+    for name, span in data.covariates.spans():
+        parts.append((name, data.columns[:, span]))
     return parts

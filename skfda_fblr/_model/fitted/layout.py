@@ -44,11 +44,16 @@ class Covariates:
         """The name of each column after the intercept's."""
         return list(encoded_names(self.encodings))
 
+    def spans(self) -> Iterator[tuple[Any, slice]]:
+        """Yield each covariate's name in X, and where it lies among ``columns``."""
+        end = int(self.has_intercept)
+        for name, levels, skipped in self.encodings:
+            start, end = end, end + (len(levels) - skipped if levels else 1)
+            yield name, slice(start, end)
+
     def sources(self, is_used: BoolArray) -> list[Any]:
         """Return the columns of X that some of the encoded columns come from."""
-        names = [e[0] for e in self.encodings for _ in encoded_names((e,))]
-        pairs = zip(names, is_used[int(self.has_intercept) :], strict=True)
-        return list(dict.fromkeys(name for name, flag in pairs if flag))
+        return [name for name, span in self.spans() if is_used[span].any()]
 
     def columns(self, values: FloatArray) -> FloatArray:
         """Return the intercept's column, if there is one, then the covariates'."""

@@ -45,10 +45,9 @@ def terms_table(
         table |= {
             (predictor.name, f"term {r}"): part for r, part in enumerate(parts, 1)
         }
-    parts, end = (new.columns * effects)[:, int(has_intercept) :], 0
-    for name, levels, skipped in layout.covariates.encodings:
-        start, end = end, end + (len(levels) - skipped if levels else 1)
-        table[name, ""] = table.get((name, ""), 0) + parts[:, start:end].sum(axis=1)
+    parts = new.columns * effects
+    for name, span in layout.covariates.spans():
+        table[name, ""] = table.get((name, ""), 0) + parts[:, span].sum(axis=1)
     if layout.has_offset:
         table["offset", ""] = table.get(("offset", ""), 0) + offset
     return pd.DataFrame(table, index=new.index)
