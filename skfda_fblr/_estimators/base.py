@@ -340,7 +340,8 @@ class FactorModel(TakesSurfaces, ABC):
         if _has_keys(new):
             linear = self._moments(new, offsets, with_variance=False).means
         else:
-            linear = linear_predictors(self._layout, self._equations, new).T + offsets
+            linear = linear_predictors(self._layout, self._equations, new).T
+            linear += [[each.attenuation()] for each in self._equations] * offsets
         if not new.sparse or self._equations[0].family.has_units:
             return linear
         return self._over_gaps(linear, self._gaps(new))
@@ -353,12 +354,14 @@ class FactorModel(TakesSurfaces, ABC):
             given.get("groups"), given.get("positions"), len(new.columns)
         )
         rows, unknown = [], np.full(len(new.columns), np.nan)
-        for each in self._equations:
+        for each, offset in zip(self._equations, offsets, strict=True):
             variance = each.variance(*inputs) if with_variance else unknown
-            rows.append(each.given(keys, *inputs, (each.mean(*inputs), variance)))
+            marginal = each.mean(*inputs), variance
+            mean, variance, known = each.given(keys, *inputs, marginal)
+            rows.append((mean + each.attenuation(known) * offset, variance, known))
         means, variances, known = np.swapaxes(rows, 0, 1)
         gaps = np.broadcast_to(self._gaps(new), means.shape)
-        return Moments(means + offsets, variances, gaps, known)
+        return Moments(means, variances, gaps, known)
 
     def _gaps(self, new: NewSamples) -> FloatArray:
         return unobserved_variance(

@@ -14,7 +14,7 @@ from .._core.dependence.components import Field, Intercepts, Series
 from .._core.design.axis import Axis
 from .._core.design.coordinates import Penalty
 from .._core.design.curve import Curve
-from .._core.design.expansions import Product, Terms
+from .._core.design.expansions import Product, Sum, Terms
 from .._core.families import FAMILIES
 from .._core.inference.kriging import Kriging
 from .._core.inference.novelty import Reference
@@ -65,6 +65,7 @@ _KINDS: dict[str, type] = {
     "sampling": Sampling,
     "sandwich": Sandwich,
     "series": Series,
+    "sum": Sum,
     "terms": Terms,
 }
 _NAMES = {kind: name for name, kind in _KINDS.items()}

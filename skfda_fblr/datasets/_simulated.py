@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import multivariate_normal
 from skfda import FDataGrid
+from skfda.representation.basis import TensorBasis
 from sklearn.utils import Bunch, check_random_state, check_scalar
 
 from .._core.linalg.linear import triangular_root
 from .._core.linalg.quadrature import trapezoid_weights
+from .._core.linalg.tensor import transform
 from .._core.types import FloatArray
 
 _N_COSINES = 200
@@ -140,7 +142,13 @@ def excess_risk(estimate: Any, truth: Bunch) -> float:
     if hasattr(estimate, "steps"):
         estimate = estimate[-1]
     estimate = getattr(estimate, "coef_", estimate)
-    if callable(estimate):
+    if isinstance(getattr(estimate, "basis", None), TensorBasis):
+        # scikit-fda would evaluate every product of functions at every point.
+        pairs = zip(estimate.basis.basis_list, (s, t), strict=False)
+        values = [basis(grid)[..., 0] for basis, grid in pairs]
+        shape = len(estimate), *map(len, values), -1
+        estimate = transform(estimate.coefficients.reshape(shape), [*values, None])
+    elif callable(estimate):
         estimate = estimate((s, t), grid=True)
     if np.squeeze(estimate).shape != (len(s), len(t)):
         raise ValueError(

@@ -7,13 +7,15 @@ is exact for groups and times. For places it is Vecchia's (1988) approximation.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from ..types import FloatArray, IntArray
 
@@ -21,6 +23,8 @@ from ..types import FloatArray, IntArray
 _NEIGHBOURS = 12
 # Keeps sites that all but coincide from a singular covariance.
 _JITTER = 1e-9
+# Sites this many ranges apart are independent, to rounding.
+_FURTHEST = 40.0
 
 Self = TypeVar("Self", bound="Component")
 
@@ -69,6 +73,26 @@ class Component(ABC):
             return 0.5, 2.0
         extent = float(np.linalg.norm(np.ptp(self.keys[:, 1:], axis=0)))
         return float(np.median(distances[distances < np.inf])) / 2, 2 * extent
+
+    def correlations(self) -> Callable[[float], list[FloatArray]]:
+        """Return a function of the range, which keeps its last result.
+
+        It gives the samples' dense correlation matrix; and, if there is a range, that
+        matrix's derivative by the range's log.
+        """
+        labels, points = np.split(self.keys[self.sites], [1], axis=1)
+        together = 1.0 * (labels == labels.T)
+        if not self.has_range:
+            return lambda _: [together]
+        distances = cdist(points, points)
+
+        @lru_cache(1)
+        def at(length: float) -> list[FloatArray]:
+            # Far smaller numbers would underflow, which is slow.
+            steps = np.minimum(distances / length, _FURTHEST)
+            return [matrix := together * np.exp(-steps), matrix * steps]
+
+        return at
 
     def precision_root(self, length: float) -> tuple[FloatArray, IntArray]:
         """Return the entries and columns of what takes effects to innovations."""
@@ -146,26 +170,46 @@ class Series(Component):
 
 
 class Field(Component):
-    """A process over places."""
+    """A process over places; one for each label."""
 
     @cached_property
     def _earlier(self) -> IntArray:
-        """Order the places so that each is the furthest from those before it."""
-        points, size = self.keys[:, 1:], len(self.keys)
-        near, order = np.full((size, _NEIGHBOURS), -1), np.empty(size, int)
-        gaps, place = np.full(size, np.inf), 0
-        for count in range(size):
-            squares = np.einsum("ij,ij->i", offsets := points - points[place], offsets)
-            before = order[:count]
-            if count > _NEIGHBOURS:
-                before = before[np.argpartition(squares[before], _NEIGHBOURS)]
-            before = before[:_NEIGHBOURS]
-            near[place, : len(before)] = before[np.argsort(squares[before])]
-            order[count], gaps = place, np.minimum(gaps, squares)
-            gaps[place] = -1
-            place = int(gaps.argmax())
-        return near
+        return np.vstack(
+            [
+                np.append(sites, -1)[_earlier_places(self.keys[sites, 1:])]
+                for sites in self._by_label.values()
+            ]
+        )
+
+    @cached_property
+    def _by_label(self) -> dict[float, IntArray]:
+        labels, firsts = np.unique(self.keys[:, 0], return_index=True)
+        sites = np.split(np.arange(len(self.keys)), firsts[1:])
+        return dict(zip(labels.tolist(), sites, strict=True))
 
     def _nearest(self, where: FloatArray) -> IntArray:
-        count = min(2 * _NEIGHBOURS, len(self.keys))
-        return KDTree(self.keys[:, 1:]).query(where[:, 1:], range(1, count + 1))[1]
+        most = max(map(len, self._by_label.values()))
+        near = np.full((len(where), min(2 * _NEIGHBOURS, most)), -1)
+        for label, sites in self._by_label.items():
+            rows, count = where[:, 0] == label, min(near.shape[1], len(sites))
+            tree = KDTree(self.keys[sites, 1:])
+            places = tree.query(where[rows, 1:], range(1, count + 1))[1]
+            near[rows, :count] = sites[places]
+        return near
+
+
+def _earlier_places(points: FloatArray) -> IntArray:
+    """Order places so that each is the furthest from those before it; list its nearest."""
+    near, order = np.full((len(points), _NEIGHBOURS), -1), np.empty(len(points), int)
+    gaps, place = np.full(len(points), np.inf), 0
+    for count in range(len(points)):
+        squares = np.einsum("ij,ij->i", offsets := points - points[place], offsets)
+        before = order[:count]
+        if count > _NEIGHBOURS:
+            before = before[np.argpartition(squares[before], _NEIGHBOURS)]
+        before = before[:_NEIGHBOURS]
+        near[place, : len(before)] = before[np.argsort(squares[before])]
+        order[count], gaps = place, np.minimum(gaps, squares)
+        gaps[place] = -1
+        place = int(gaps.argmax())
+    return near

@@ -7,6 +7,7 @@ Rows are weighted here, and in units of the noise.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import scipy.sparse
@@ -42,7 +43,7 @@ class SerialFilter:
 
     @classmethod
     def of(
-        cls, series: Series, weights: FloatArray, ratio: float, length: float
+        cls, series: Component, weights: FloatArray, ratio: float, length: float
     ) -> "SerialFilter":
         """Return the filter of the fitted kernel, with no sieve."""
         order = np.argsort(series.sites, kind="stable")
@@ -158,13 +159,17 @@ class Filters:
         cls, components: Sequence[Component], weights: FloatArray, variances: FloatArray
     ) -> "Filters":
         """Return the filters of some components at their variances."""
-        serial, shared = None, None
-        is_shared = np.array([not isinstance(c, Series) for c in components], bool)
-        for each, (ratio, length) in zip(components, variances, strict=True):
-            if isinstance(each, Series):
-                serial = SerialFilter.of(each, weights, ratio, length)
-        if is_shared.any():
-            rest = [each for each in components if not isinstance(each, Series)]
+        serial, shared, is_shared = None, None, np.ones(len(components), bool)
+        # Of two series, the one with more times, or else more variance, takes the noise.
+        series = [
+            (len(each.keys), variances[index, 0], index)
+            for index, each in enumerate(components)
+            if isinstance(each, Series)
+        ]
+        if series:
+            is_shared[index := max(series)[2]] = False
+            serial = SerialFilter.of(components[index], weights, *variances[index])
+        if rest := list(compress(components, is_shared)):
             shared = RandomEffects(Incidence(rest, weights), variances[is_shared])
         sizes = [len(each.keys) for each in components]
         return cls(len(weights), serial, shared, is_shared.repeat(sizes))

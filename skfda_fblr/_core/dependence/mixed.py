@@ -7,12 +7,15 @@ from functools import cached_property
 import numpy as np
 
 from ..linalg.linear import triangular_root
-from ..types import FloatArray
+from ..types import BoolArray, FloatArray
 from .components import Component
 from .effects import Incidence, RandomEffects
 from .innovations import Filters
-from .variances import RestrictedLikelihood
 from .whitening import Whitening, whitening
+
+# A variance is searched as the log of itself plus this share of the noise in a site's
+# mean, so that the search can reach zero and leave it again.
+_SOFTENING = 0.1
 
 
 @dataclass(frozen=True)
@@ -46,10 +49,10 @@ class MixedModel:
     Attributes:
         weights: The samples' precisions.
         response: One row of numbers, or several that share the variances.
+        dof: The degrees of freedom that the free parameters leave in each response.
         noise: The variance that the features' weights and the effects are measured in.
         is_noise_known: If not, it is estimated together with the components.
         largest: A limit on the components' variances, over the noise's.
-        n_free: How many of the features have a prior so wide that they are free too.
     """
 
     components: Sequence[Component]
@@ -57,24 +60,39 @@ class MixedModel:
     features: FloatArray
     columns: FloatArray
     response: FloatArray
+    dof: float
     noise: float = 1.0
     is_noise_known: bool = False
     largest: float = np.inf
-    n_free: int = 0
 
     @cached_property
-    def likelihood(self) -> RestrictedLikelihood:
-        """The restricted likelihood of the components."""
-        return RestrictedLikelihood(
-            self.components,
-            self.weights,
-            self.features,
-            self.columns,
-            self.response,
-            self.noise if self.is_noise_known else None,
-            self.largest,
-            self.n_free,
+    def site_noise(self) -> FloatArray:
+        """For each component, the noise variance in the mean of a typical site."""
+        return (
+            np.array([len(each.keys) for each in self.components]) / self.weights.sum()
         )
+
+    @property
+    def softening(self) -> FloatArray:
+        """What each variance is raised by, before its log is taken."""
+        return _SOFTENING * self.site_noise
+
+    def to_logs(self, variances: FloatArray) -> FloatArray:
+        """Return the components' variances, then ranges, as they are searched."""
+        softened = variances[:, 0] + self.softening
+        return np.log(np.r_[softened, variances[self._has_range, 1]])
+
+    def from_logs(self, logs: FloatArray) -> FloatArray:
+        """Undo ``to_logs``."""
+        variances = np.ones((count := len(self.components), 2))
+        excess = np.expm1(logs[:count] - np.log(self.softening))
+        variances[:, 0] = np.maximum(excess, 0) * self.softening
+        variances[self._has_range, 1] = np.exp(logs[count:])
+        return variances
+
+    @property
+    def _has_range(self) -> BoolArray:
+        return np.array([each.has_range for each in self.components], bool)
 
     def regression(self, variances: FloatArray) -> Regression:
         """Return the posterior of the features' and fixed effects' weights."""

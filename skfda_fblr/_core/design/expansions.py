@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from math import prod
 
 import numpy as np
@@ -45,15 +46,58 @@ class Product:
         arrays = weights.reshape(-1, *(root.shape[1] for root in self.roots))
         return transform(arrays * self.scale, [root.T for root in self.roots])
 
-    def variance(self, covariance: Covariance) -> FloatArray:
-        """Return the variance of each entry of the coefficient."""
-        variance = _sum_of_squares(self, covariance.root)
-        if covariance.explained is None:
-            return variance
+    def scaled(self, factor: float) -> "Product":
+        """Multiply the coefficient by a number."""
+        return replace(self, scale=self.scale * factor)
+
+    def with_axis(self) -> "Product":
+        """Give the coefficient a last axis of one entry."""
+        scale = np.asarray(self.scale)[..., None]
+        return Product([*self.roots, np.ones((1, 1))], scale)
+
+    def prior_variance(self) -> FloatArray:
+        """Return that of each entry of the coefficient, for standard normal weights."""
         scale = np.broadcast_to(self.scale, [root.shape[1] for root in self.roots])
-        prior = transform(scale**2, [root.T**2 for root in self.roots])
-        left = prior - _sum_of_squares(self, covariance.explained)
-        return variance + np.maximum(left, 1e-15 * prior)
+        return transform(scale**2, [root.T**2 for root in self.roots])
+
+
+@dataclass(frozen=True)
+class Sum:
+    """The sum of some products, each with weights of its own."""
+
+    parts: Sequence[Product]
+
+    @property
+    def size(self) -> int:
+        """The number of weights."""
+        return sum(part.size for part in self.parts)
+
+    def features(self, design: FloatArray) -> FloatArray:
+        """Return the slope of each row's prediction in the weights."""
+        return np.hstack([part.features(design) for part in self.parts])
+
+    def mapped(self, matrices: Sequence[FloatArray]) -> "Sum":
+        """Multiply each axis of the coefficient by a matrix."""
+        return Sum([part.mapped(matrices) for part in self.parts])
+
+    def expand(self, weights: FloatArray) -> FloatArray:
+        """Return the coefficient of each row of weights."""
+        ends = np.cumsum([part.size for part in self.parts])[:-1]
+        return reduce(
+            np.add, map(Product.expand, self.parts, np.split(weights, ends, -1))
+        )
+
+    def scaled(self, factor: float) -> "Sum":
+        """Multiply the coefficient by a number."""
+        return Sum([part.scaled(factor) for part in self.parts])
+
+    def with_axis(self) -> "Sum":
+        """Give the coefficient a last axis of one entry."""
+        return Sum([part.with_axis() for part in self.parts])
+
+    def prior_variance(self) -> FloatArray:
+        """Return that of each entry of the coefficient, for standard normal weights."""
+        return reduce(np.add, (part.prior_variance() for part in self.parts))
 
 
 @dataclass(frozen=True)
@@ -106,16 +150,29 @@ class Terms:
             total += np.moveaxis(part, 1, axis + 1)
         return total
 
-    def variance(self, covariance: Covariance) -> FloatArray:
-        """Return the variance of each entry of the coefficient."""
-        return _sum_of_squares(self, covariance.spread(np.eye(self.size)).T)
+    def with_axis(self) -> "Terms":
+        """Give the coefficient a last axis of one entry."""
+        factors = [*self.factors, np.ones((len(self.factors[0]), 1))]
+        return Terms(factors, [*self.roots, np.empty((1, 0))], self.mixing)
 
 
-Expansion = Product | Terms
+Expansion = Product | Sum | Terms
+
+
+def entry_variances(expansion: Expansion, covariance: Covariance) -> FloatArray:
+    """Return the variance of each entry of the coefficient, given the weights'."""
+    if isinstance(expansion, Terms):
+        return _sum_of_squares(expansion, covariance.spread(np.eye(expansion.size)).T)
+    variance = _sum_of_squares(expansion, covariance.root)
+    if covariance.explained is None:
+        return variance
+    prior = expansion.prior_variance()
+    left = prior - _sum_of_squares(expansion, covariance.explained)
+    return variance + np.maximum(left, 1e-15 * prior)
 
 
 def _sum_of_squares(expansion: Expansion, rows: FloatArray) -> FloatArray:
-    total = np.zeros([root.shape[-2] for root in expansion.roots])
+    total = expansion.expand(np.zeros((1, expansion.size)))[0]
     size = _NUMBERS_PER_BATCH // max(total.size, expansion.size) + 1
     for start in range(0, len(rows), size):
         total += np.sum(expansion.expand(rows[start : start + size]) ** 2, axis=0)

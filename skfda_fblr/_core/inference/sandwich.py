@@ -122,11 +122,11 @@ class Residuals:
         if not self._components:
             return []
         model = self.reduced[0]
-        logs = model.likelihood.to_logs(self.variances)
+        logs = model.to_logs(self.variances)
         now = self._covariance(self.variances)
 
         def slope(step: FloatArray) -> Covariance:
-            moved = self._covariance(model.likelihood.from_logs(logs + step))
+            moved = self._covariance(model.from_logs(logs + step))
             return lambda rows: (moved(rows) - now(rows)) / _DIFFERENCE
 
         slopes = [slope(step) for step in _DIFFERENCE * np.eye(len(logs))]

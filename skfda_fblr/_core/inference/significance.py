@@ -19,12 +19,14 @@ from ..families import Family
 from ..linalg.linear import leading_directions, positive_part
 from ..linalg.tensor import flat, transform
 from ..solvers.evidence.priors import prior_of
+from ..solvers.mixed import best_variances
 from ..solvers.problem import Samples, subset
 from ..solvers.reweighting import null_estimate
 from ..types import FloatArray, IntArray
 
 # A Matérn kernel that is rough enough to leave no direction out.
-_SHAPE = np.array([np.log(0.1), np.log(1.0), 0.5])
+# X is divided by the root of its spread, halfway to standardising it.
+_SHAPE, _POWER = np.log([0.1, 1.0]), 0.5
 # How many directions deep each statistic looks: the first are strong and smooth.
 _DEPTHS = 1, 4, 16, 64, 256
 # Flips of each posterior draw of the residuals. The smallest p-value is one in 2,000.
@@ -131,16 +133,16 @@ def _without_the_block(
         others,
         samples.unpenalised,
         response - samples.offset * (len(rows) == 1),
+        len(shared) - samples.unpenalised.shape[1],
     )
     variances = np.empty((0, 2))
     if samples.components:
-        variances = model.likelihood.maximise(variances, tunes_prior=False)[0]
+        variances = best_variances(model, variances)[0]
     scores = model.regression(variances).scores(model.response.T)
     squares = float(np.vdot(scores, model.response.T))
     if squares <= 1e-12 * np.sum(model.weights * model.response**2):
         squares = 0.0
-    dof = scores.size - scores.shape[1] * samples.unpenalised.shape[1]
-    return replace(model, noise=squares / dof), variances
+    return replace(model, noise=squares / model.dof / scores.shape[1]), variances
 
 
 def _without_processes(model: MixedModel, variances: FloatArray) -> FloatArray:
@@ -207,9 +209,8 @@ def _flipped_squares(
 
 
 def _leading_functions(axis: Axis, size: int) -> FloatArray:
-    prior = prior_of(axis)
-    shape = prior.probe if axis.sites is None else _SHAPE[: len(prior.probe)]
-    root = prior.at(shape)[0]
+    prior = prior_of(axis, _POWER)
+    root = prior.at(prior.probe if axis.sites is None else _SHAPE)[0]
     if size >= len(root):
         return root
     return root @ positive_part(root.T @ axis.gram @ root)[1][:, :size]

@@ -5,6 +5,16 @@ from scipy.special import gammaln, kve
 
 from ..types import FloatArray
 
+# Added to a kernel's diagonal, so that a smooth one has a Cholesky root.
+JITTER = 1e-10
+
+
+def chords(distances: FloatArray, period: float | None) -> FloatArray:
+    """Return the distances across a circle of this circumference, if there is one."""
+    if period is None:
+        return distances
+    return np.abs(np.sin(np.pi * distances / period)) * period / np.pi
+
 
 def matern(
     distance: FloatArray, length: FloatArray | float, nu: FloatArray | float

@@ -217,7 +217,7 @@ def _with_tuning(samples: Samples, block: Block, shared: Fit) -> Block:
 def _at_rank(problem: LeastSquares, block: Block, shared: Fit) -> Fit:
     """Fit one class with the shared tuning, as terms if a rank was asked for."""
     fit, rank = refit(problem, shared), block.options.rank
-    if not isinstance(shared.expansion, Product):
+    if shared.expansion is None or shared.factors is not None:
         return fit
     if block.options.uses_paper_penalty:
         plain = least_squares(
@@ -226,12 +226,16 @@ def _at_rank(problem: LeastSquares, block: Block, shared: Fit) -> Fit:
         )
         fit = refit(problem, search(plain, block, shared)[0])
     elif isinstance(rank, int):
-        priors = list(map(prior_of, block.axes, shared.shapes))
-        shapes = [s[: len(p.probe)] for s, p in zip(shared.shapes, priors, strict=True)]
-        terms = pilot_terms(fit, rank)
-        start = scaled_start(problem, problem.response, terms, priors, shapes)
-        variance = shared.expansion.scale**2 / rank
-        start.hyperparameters[:, 0] = np.log(variance) / len(priors)
+        priors = [prior_of(axis, shared.power) for axis in block.axes]
+        terms = pilot_terms(fit, block.axes, rank)
+        start = scaled_start(problem, problem.response, terms, priors, shared.shapes)
+        # The terms together have as much prior variance in their logits as ``shared``.
+        roots = [p.at(s)[0] for p, s in zip(priors, shared.shapes, strict=True)]
+        wanted, unit = (
+            np.sum(each.features(problem.design) ** 2)
+            for each in (shared.expansion, Product(roots, 1.0))
+        )
+        start.hyperparameters[:, 0] = np.log(wanted / unit / rank) / len(priors)
         fit = fit_terms(problem, start, priors, block.options.max_iter, tune=False)
     kept = "penalties", "score", "paths", "criterion"
     return replace(fit, **{name: getattr(shared, name) for name in kept})

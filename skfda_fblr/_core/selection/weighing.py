@@ -1,38 +1,40 @@
-"""The one step that weighs candidates.
+"""The one rule by which refinements of the plain fit get their weight.
 
-Candidates of one kind share their weight by evidence. Other kinds take weight from the
-evidence's choice as far as they clearly predict held-out samples better.
+The plain fit is linear, pooled and of unlimited rank. It has three refinements: sums of
+terms, random effects, and a curve in X's value. A refinement is dropped if it lowers the
+log likelihood of held-out samples by more than a standard error. The fits that remain
+are averaged by marginal likelihood.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cache
 
 import numpy as np
 from scipy.special import softmax
 
 from ..design.options import Folds
 from ..families import Family
-from ..linalg.tensor import flat
 from ..solvers.candidate import Candidate, HeldOut
 from ..types import FloatArray, IntArray
 from .validation import held_out
 
-_RESAMPLES, _UNITS_PER_BATCH = 256, 4096
-# Every kind was tuned on the very samples that test it, so a narrow win is no win.
-_CONVINCING = 0.9
 # A candidate of less weight than this changes no result, and is not kept.
 _SMALLEST_WEIGHT = 1e-3
-# The hyperparameters that a curve adds: its kernel's length and smoothness.
-_CURVE_SHAPES = 2
-# The kurtosis of normal samples is at most three, however few modes they have.
-_HEAVY_TAILS = 4.0
+# From the last that is judged to the first.
+_REFINEMENTS: Sequence[Callable[[Candidate], bool]] = (
+    lambda candidate: candidate.is_curved,
+    lambda candidate: not candidate.is_pooled,
+    lambda candidate: candidate.has_terms,
+)
 
 
 def weigh(
     equations: Sequence[Sequence[Candidate]], units: IntArray, folds: Folds
 ) -> list[list[Candidate]]:
-    """Return the candidates with their weights and held-out predictions.
+    """Return the candidates with their weights.
+
+    Those that have weight get held-out predictions, and so does ``described_by``'s.
 
     Args:
         equations: A list of candidates for the response; or one for each class, all of
@@ -40,112 +42,106 @@ def weigh(
         units: The labels of what is left out together.
         folds: If there are none, each unit is left out in turn.
     """
-    first = equations[0]
-    # The evidence's choice comes first, and each kind's best leads it.
-    found = [candidate_kind(each, bool(folds)) for each in first]
-    by_kind: dict[CandidateKind, list[int]] = {}
-    for index in sorted(
-        range(len(first)), key=lambda i: (found[i][:3], -first[i].score)
-    ):
-        by_kind.setdefault(found[index], []).append(index)
-    kinds = list(by_kind.values())
-    leaders = [[own[kind[0]] for kind in kinds] for own in equations]
-    tested = [[c.held_out or held_out(c, units, folds) for c in row] for row in leaders]
-    shares = np.ones(1)
-    if len(kinds) > 1:
-        losses = np.sum(list(map(_losses, leaders, tested)), axis=0)
-        shares = chances_of_being_best(losses, units)
+    candidates = equations[0]
+    options = [block.options for block in candidates[0].blocks]
 
-    weights, kind_at = np.zeros(len(first)), np.zeros(len(first), int)
-    for number, kind in enumerate(kinds):
-        kind_at[kind] = number
-        if not number:
-            # What no other kind wins stays with the evidence, whatever the prior.
-            kind = [i for i, own in enumerate(found) if own[:3] == found[kind[0]][:3]]
-        by_evidence = softmax([first[i].score for i in kind]) if kind[1:] else 1.0
-        weights[kind] += shares[number] * by_evidence
-    if not all(block.options.is_averaged for block in first[0].blocks):
+    @cache
+    def tested(index: int) -> list[HeldOut]:
+        by_class = [each[index] for each in equations]
+        return [each.held_out or held_out(each, units, folds) for each in by_class]
+
+    def deviances(index: int) -> FloatArray:
+        pairs = zip(equations, tested(index), strict=True)
+        family = candidates[0].family
+        losses = [
+            _deviances(own[index], found.predictor, family) for own, found in pairs
+        ]
+        return np.bincount(units, np.sum(losses, axis=0))
+
+    def held_out_gain(new: int, old: int) -> tuple[float, float]:
+        extra = abs(candidates[new].joint.dof - candidates[old].joint.dof)
+        return _log_likelihood_ratio(deviances(new), deviances(old), len(units), extra)
+
+    indices = list(range(len(candidates)))
+    if len(candidates) > 1 and any(each.uses_paper_penalty for each in options):
+        # The paper's penalty is no prior, so it gives no marginal likelihood.
+        scores = np.array([held_out_gain(index, 0)[0] for index in indices])
+    else:
+        scores = np.array([each.score for each in candidates])
+
+    def survivors(among: list[int], depth: int) -> list[int]:
+        if depth == len(_REFINEMENTS) or len(among) < 2:
+            return among
+        refined = [i for i in among if _REFINEMENTS[depth](candidates[i])]
+        plain = survivors([i for i in among if i not in refined], depth + 1)
+        refined = survivors(refined, depth + 1)
+        if not plain or not refined:
+            return plain + refined
+        old, new = (max(side, key=scores.__getitem__) for side in (plain, refined))
+        if scores[new] < scores[old] + np.log(_SMALLEST_WEIGHT):
+            return plain
+        gain, error = held_out_gain(new, old)
+        return plain if gain < -error else plain + refined
+
+    kept, weights = survivors(indices, 0), np.zeros(len(candidates))
+    weights[kept] = softmax(scores[kept]) if kept[1:] else 1.0
+    if not all(each.is_averaged for each in options):
         weights = np.eye(len(weights))[weights.argmax()]
     weights[weights < _SMALLEST_WEIGHT] = 0
     weights /= weights.sum()
+    describer = described_by(candidates, weights.tolist())
     return [
         [
-            replace(each, weight=float(weight), held_out=row[kind])
-            for each, weight, kind in zip(own, weights, kind_at, strict=True)
+            replace(
+                each,
+                weight=float(weights[index]),
+                held_out=tested(index)[k]
+                if weights[index] or index == describer
+                else None,
+            )
+            for index, each in enumerate(own)
         ]
-        for own, row in zip(equations, tested, strict=True)
+        for k, own in enumerate(equations)
     ]
 
 
-class CandidateKind(NamedTuple):
-    """What candidates must share for their evidence to be compared.
+def described_by(candidates: Sequence[Candidate], weights: Sequence[float]) -> int:
+    """Return which candidate describes the residuals' covariance.
 
-    Evidence is the sharper judge, but only of models that are about right, so the plain
-    kinds come first.
-
-    Attributes:
-        is_approximate: A sum of terms has only an approximate evidence, which a few
-            extreme samples can carry.
-        priors: On dependent samples evidence learns mostly from differences between
-            neighbours, which need not carry over, so each prior is a kind too.
+    It is the best of those that estimate the random effects.
     """
-
-    is_curved: bool
-    is_pooled: bool
-    is_approximate: bool
-    priors: frozenset[tuple[bool, bool]]
+    is_curved = candidates[np.argmax(weights)].is_curved
+    ranks = [(c.is_curved == is_curved, not c.is_pooled, c.score) for c in candidates]
+    return ranks.index(max(ranks))
 
 
-def candidate_kind(candidate: Candidate, has_folds: bool) -> CandidateKind:
-    """Return a candidate's kind."""
-    fits, is_dependent = candidate.fits, has_folds or bool(candidate.samples.components)
-    is_approximate = any(
-        fit.factors is not None and has_extremes(block.design)
-        for fit, block in zip(fits, candidate.blocks, strict=True)
-    )
-    priors = {(bool(fit.expansion), fit.is_ridge) for fit in fits if is_dependent}
-    return CandidateKind(
-        candidate.is_curved, candidate.is_pooled, is_approximate, frozenset(priors)
-    )
+def _log_likelihood_ratio(
+    new: FloatArray, old: FloatArray, n_samples: int, extra: float
+) -> tuple[float, float]:
+    """Compare two fits' held-out deviances, which are given for each unit.
 
+    The ratio is ``ν log(Σ old / Σ new) / 2``, as for ν normal errors of unknown
+    variance. A unit counts as one error at least, and as each of its samples at most.
+    In between, ν is what Satterthwaite's rule finds from the spread of the units.
 
-def has_extremes(design: FloatArray) -> bool:
-    """Say whether a few samples hold much of the variance, as normal ones never do."""
-    squares = np.einsum("ij,ij->i", flat(design), flat(design))
-    return bool(np.mean(squares**2) > _HEAVY_TAILS * squares.mean() ** 2)
-
-
-def chances_of_being_best(losses: FloatArray, units: IntArray) -> FloatArray:
-    """Resample the units by the Bayesian bootstrap, and count each row's wins.
-
-    The first row is the one to beat. Another takes part only if it mostly does.
+    Returns:
+        The ratio; and its standard error ``√(extra ν / n)``, between nested fits that
+        are ``extra`` degrees of freedom apart. It is at least that of one parameter.
     """
-    totals = np.array([np.bincount(units, each) for each in losses])
-    # Sorted, so that neither the order nor the names of the units matter.
-    totals = totals[:, np.argsort(totals[0])]
-    rng = np.random.default_rng(0)
-    resampled = np.zeros((len(losses), _RESAMPLES))
-    for part in np.array_split(totals, totals.shape[1] // _UNITS_PER_BATCH + 1, axis=1):
-        resampled += part @ rng.exponential(size=(part.shape[1], _RESAMPLES))
-    resampled[np.mean(resampled <= resampled[0], axis=1) < _CONVINCING] = np.inf
-    return np.bincount(resampled.argmin(axis=0), minlength=len(losses)) / _RESAMPLES
+    old, new = old + 1e-150, new + 1e-150
+    per_unit = 2 * old.mean() ** 2 / (old.var(ddof=1) + 1e-300)
+    dof = np.clip(len(old) * per_unit, len(old), n_samples)
+    ratio = dof * np.log(old.sum() / new.sum()) / 2
+    return float(ratio), max(1.0, float(extra * dof / n_samples) ** 0.5)
 
 
-def _losses(leaders: Sequence[Candidate], tested: Sequence[HeldOut]) -> FloatArray:
-    """Return each leader's held-out losses, all by the first one's family."""
-    family = leaders[0].family
-    pairs = zip(leaders, tested, strict=True)
-    return np.array([_loss(each, found.predictor, family) for each, found in pairs])
-
-
-def _loss(candidate: Candidate, predictor: FloatArray, family: Family) -> FloatArray:
-    """Return each sample's deviance, as one from a new group; zero if never tested."""
+def _deviances(
+    candidate: Candidate, predictor: FloatArray, family: Family
+) -> FloatArray:
+    """Return each sample's, as one from a new group; zero if it was never tested."""
     samples = candidate.samples
     slope, shift = family.between_groups(candidate.shared_variance)
     with np.errstate(invalid="ignore"):
-        predictor = slope * predictor + shift + samples.offset
-        deviance = np.nan_to_num(family.deviance(samples.response, predictor))
-    # A curve's kernel was tuned on the samples that test it. Akaike's rule says by how
-    # much that flatters it.
-    tuned = _CURVE_SHAPES * len(candidate.blocks) * candidate.is_curved
-    return samples.weights * deviance * (1 + 2 * tuned / samples.weights.sum())
+        predictor = slope * (predictor + samples.offset) + shift
+        deviances = np.nan_to_num(family.deviance(samples.response, predictor))
+    return samples.weights * deviances

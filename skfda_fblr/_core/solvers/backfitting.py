@@ -11,44 +11,50 @@ from dataclasses import replace
 import numpy as np
 
 from ..linalg.linear import triangular_root
-from ..linalg.tensor import inner
+from ..linalg.tensor import flat, inner
 from .candidate import Block, Candidate, linearised
 from .covariance import covariance_factors
 from .evidence import average
+from .evidence.additive import fit_additive
 from .fit import Fit, fit_nothing, refit
 from .penalised import paper
 from .problem import Estimate, LeastSquares, Samples, least_squares
 from .reweighting import EXACT, SETTLED, fit_null, reweight
 
-_MOST_PILOT_SWEEPS, _MOST_SEARCHES, _MOST_REFITS = 8, 3, 50
+_MOST_SEARCHES, _MOST_REFITS = 3, 50
 # Sweeps end once the fitted values move by this many noise variances in all: while
 # they are tuned, and at the final tuning.
 _TUNED, _SETTLED = 1.0, 1e-4
 
 
 def fit_pilots(
-    null: LeastSquares,
-    blocks: Sequence[Block],
-    earlier: Sequence[Fit | None] = (),
-    hopeless: float = -np.inf,
+    null: LeastSquares, blocks: Sequence[Block], earlier: Sequence[Fit | None] = ()
 ) -> list[Fit]:
-    """Fit every block with no limit on its rank, which also chooses its kernels."""
+    """Fit every block with no limit on its rank, all under one REML optimiser.
+
+    Beside a block that is too fine for that, and goes on as terms, each is fitted in
+    turn.
+    """
 
     def step(block: int, problem: LeastSquares, last: Fit | None) -> Fit:
         if problem.is_trivial:
             return fit_nothing(problem)
-        last = last if last and last.expansion else None
-        return average.fit_pilot(
-            problem, blocks[block].axes, blocks[block].options, last, hopeless
-        )
+        return average.fit_pilot(problem, blocks[block], last)
 
-    start = earlier or [None] * len(blocks)
+    def given(block: int, problem: LeastSquares, joint: Fit | None) -> Fit:
+        return fit_nothing(problem) if problem.is_trivial else refit(problem, joint)
+
+    start, samples = earlier or [None] * len(blocks), null.samples
     if len(blocks) == 1:
         return [step(0, null, start[0])]
-    estimate = (start[-1].problem if start[-1] else null).estimate
-    return sweeps(
-        null.samples, estimate, blocks, start, step, _MOST_PILOT_SWEEPS, _TUNED
-    )
+    if null.is_trivial or any(fit and fit.factors for fit in start):
+        return sweeps(
+            samples, null.estimate, blocks, start, step, _MOST_SEARCHES, _TUNED
+        )
+    design = np.hstack([flat(block.design) for block in blocks])
+    problem = least_squares(replace(samples, design=design), null.estimate)
+    fits = fit_additive(problem, blocks, start)
+    return sweeps(samples, fits[0].problem.estimate, blocks, fits, given)
 
 
 def solve(
@@ -56,8 +62,8 @@ def solve(
 ) -> list[Candidate]:
     """Return the candidates, given the first block's problem with no predictor.
 
-    Each fit of a single block is one. Of several blocks each keeps its best, since what
-    one should be depends on what the others are.
+    Each fit of a single block is one. Several blocks have the fit of unlimited rank, and
+    that in which each keeps its best, given the others.
     """
     samples = null.samples
     if len(blocks) == 1:
@@ -66,15 +72,12 @@ def solve(
     full = list(pilots or fit_pilots(null, blocks))
     tried: list[list[Fit]] = [[] for _ in blocks]
 
-    def choose(block: int, problem: LeastSquares, last: Fit | None) -> Fit:
-        (full[block],) = fit_pilots(problem, [blocks[block]], [full[block]])
-        tried[block] = search(problem, blocks[block], full[block])
+    def choose(block: int, problem: LeastSquares, _: Fit | None) -> Fit:
+        (pilot,) = fit_pilots(problem, [blocks[block]], [full[block]])
+        tried[block] = search(problem, blocks[block], pilot)
         return max(tried[block], key=lambda fit: fit.score)
 
-    estimate = full[-1].problem.estimate
-    # Only an average may prefer another kind of fit once the other blocks have theirs.
-    most = _MOST_SEARCHES if all(each.options.is_averaged for each in blocks) else 1
-    fits = sweeps(samples, estimate, blocks, list(full), choose, most, _TUNED)
+    fits = sweeps(samples, full[-1].problem.estimate, blocks, full, choose)
     fits = settle(samples, blocks, fits)
     passed_over = [
         [fit for fit in own if fit.name != best.name]
@@ -82,7 +85,9 @@ def solve(
     ]
     found = Candidate(samples, blocks, fits, passed_over)
     if any(block.options.uses_paper_penalty for block in blocks):
-        found = _with_residual_noise(found)
+        return [_with_residual_noise(found)]
+    if found.has_terms and all(block.options.is_averaged for block in blocks):
+        return [Candidate(samples, blocks, full), found]
     return [found]
 
 
@@ -103,7 +108,7 @@ def search(problem: LeastSquares, block: Block, pilot: Fit | None) -> list[Fit]:
     if problem.is_trivial:
         return [fit_null(problem)]
     method = paper if block.options.uses_paper_penalty else average
-    fits = method.fit_candidates(problem, block.axes, block.options, pilot)
+    fits = method.fit_candidates(problem, block, pilot)
     covariances = covariance_factors(problem, block.axes)[0]
     return [replace(fit, covariances=covariances) for fit in fits]
 

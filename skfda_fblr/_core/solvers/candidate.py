@@ -9,6 +9,7 @@ import numpy as np
 
 from ..design.axis import Axis
 from ..design.expansions import Product
+from ..design.kernels import AdditivePrior
 from ..design.options import Options
 from ..families import FAMILIES, Family
 from ..linalg.tensor import inner
@@ -26,6 +27,15 @@ class Block:
     axes: Sequence[Axis]
     options: Options
     is_curved: bool = False
+
+    @cached_property
+    def prior(self) -> AdditivePrior:
+        """The prior of its fits of unlimited rank."""
+        return AdditivePrior(self.axes)
+
+    def forget_kernels(self) -> None:
+        """Free the prior, with the kernels between samples that it keeps."""
+        vars(self).pop("prior", None)
 
 
 class HeldOut(NamedTuple):
@@ -95,6 +105,11 @@ class Candidate:
         )
 
     @property
+    def has_terms(self) -> bool:
+        """Whether some block is fitted as a sum of terms."""
+        return any(fit.factors is not None for fit in self.fits)
+
+    @property
     def is_curved(self) -> bool:
         """Whether it has a curve in X's value."""
         return self.blocks[0].is_curved
@@ -117,6 +132,10 @@ class Candidate:
     def tried(self, block: int) -> list[Fit]:
         """Return one block's fit, and then those that it beat."""
         return [self.fits[block], *(self.passed_over and self.passed_over[block])]
+
+    def pilot(self, block: int) -> Fit:
+        """Return one block's fit of unlimited rank, if any was tried."""
+        return min(self.tried(block), key=lambda fit: fit.factors is not None)
 
     def fitted(self) -> FloatArray:
         """Return the samples' linear predictors, with no random effects or offset."""

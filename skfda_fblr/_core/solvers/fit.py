@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..design.expansions import Expansion, Product
+from ..design.expansions import Expansion, Terms
 from ..linalg.linear import Covariance, Ridge
 from ..linalg.tensor import Factors, from_coordinates, transform
 from ..types import FloatArray
@@ -13,6 +13,7 @@ from .problem import LeastSquares
 
 # Penalty values, and the tuning criterion at each.
 Path = tuple[FloatArray, FloatArray]
+_PATH_FACTORS = np.logspace(-4, 4, 49)
 
 
 @dataclass
@@ -27,17 +28,17 @@ class Fit:
         score: The higher the better, among fits tuned the same way.
         factors: Its terms, if it was fitted as terms.
         penalties: One per axis; one row per term if they differ between terms.
-        hyperparameters: The log prior scale, then each axis's shape; a row per term.
-        shapes: Its kernel's shape on each axis, if it has kernels.
+        hyperparameters: The additive prior's log variances, as a row; or a row for each
+            term, of its log scale and then each axis's shape.
+        shapes: The shape of its leading kernel on each axis, if it has kernels.
+        power: One if those kernels are for standardised X, and zero if not.
         paths: Computes the tuning criterion along each penalty.
         objectives: The objective after each step of block descent.
         criterion: What ``paths`` measure, where it is not the method's usual one.
         origin: The coefficient where all the weights are zero, if that is not zero.
-        is_ridge: Whether its prior takes the cells as independent.
         is_curved: Whether it has a curve in X's value.
         covariances: The design's covariance factors, in which ``penalties`` are stated.
         solver: Fits again with the same tuning, where that is not one ridge regression.
-        pooled: The fit that it grew from, if that is complete but for the components.
     """
 
     name: str
@@ -54,25 +55,23 @@ class Fit:
     penalties: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
     hyperparameters: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
     shapes: list[FloatArray] = field(default_factory=list)
+    power: float = 0.0
     paths: Callable[[], list[Path]] = list
     objectives: list[float] = field(default_factory=list)
     criterion: str | None = None
     origin: FloatArray | None = None
-    is_ridge: bool = False
     is_curved: bool = False
     covariances: Sequence[FloatArray] = ()
     solver: "Solver | None" = None
-    pooled: "Fit | None" = None
 
     def renamed(self, name: str, is_curved: bool) -> "Fit":
         """Return the fit as it is listed among all the candidates."""
         return replace(self, name=name, is_curved=is_curved)
 
     def stretched(self, factor: float) -> "Fit":
-        """Multiply the standard deviation of a product prior, as a start to refit."""
-        assert isinstance(self.expansion, Product)
-        expansion = replace(self.expansion, scale=self.expansion.scale * factor)
-        return replace(self, expansion=expansion)
+        """Multiply the prior's standard deviation, as a start to refit."""
+        assert self.expansion and not isinstance(self.expansion, Terms)
+        return replace(self, expansion=self.expansion.scaled(factor))
 
     def mapped(self, matrices: Sequence[FloatArray]) -> "Fit":
         """Return the fit in other coordinates, as a start for a problem in those."""
@@ -130,9 +129,18 @@ def refit(problem: LeastSquares, earlier: Fit | None) -> Fit:
     return replace(earlier, **{name: getattr(new, name) for name in moved})
 
 
-def fit_linear(problem: LeastSquares, expansion: Expansion) -> Fit:
+def likelihood_paths(problem: LeastSquares, ridge: Ridge) -> list[Path]:
+    """Return one path: factors on the whole penalty, and minus the log likelihood."""
+    minima, log_dets = ridge.path(_PATH_FACTORS)
+    heights = list(map(problem.log_evidence, minima, log_dets))
+    return [(_PATH_FACTORS, -np.array(heights))]
+
+
+def fit_linear(
+    problem: LeastSquares, expansion: Expansion, ridge: Ridge | None = None
+) -> Fit:
     """Fit a coefficient that is linear in standard normal weights."""
-    ridge = Ridge(expansion.features(problem.design), problem.response)
+    ridge = ridge or Ridge(expansion.features(problem.design), problem.response)
     return Fit(
         "full",
         problem,

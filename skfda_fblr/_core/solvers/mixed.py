@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..dependence.mixed import MixedModel
+from ..dependence.reml import Kernels, RestrictedLikelihood
 from ..linalg.linear import leading_directions
 from ..linalg.tensor import inner
 from ..types import FloatArray
 from .fit import Fit
 from .posterior import features_of
+from .problem import LeastSquares
 
 # The directions that are kept: twice the degrees of freedom, within these limits.
 _SPARE_DIRECTIONS, _MOST_DIRECTIONS = 16, 256
@@ -19,7 +21,32 @@ _LARGEST_UNITLESS = 25.0
 _SMALL_GAIN = 0.01
 # A given penalty leaves a direction free if the data outweigh it this many times.
 _FREE = 1e3
-_LAST = "last mixed model"
+_TOLERANCE, _MOST_STEPS = 1e-4, 40
+
+
+def beside_design(problem: LeastSquares) -> MixedModel:
+    """Return all of a problem but its design; any nuisance's features come last."""
+    samples, family = problem.samples, problem.estimate.family
+    response, features = (
+        problem.working() - samples.offset,
+        [samples.unpenalised[:, :0]],
+    )
+    if samples.others is not None:
+        features.append(samples.others)
+    if problem.nuisance is not None:
+        features.append(problem.nuisance.features)
+        response += problem.nuisance.shift
+    return MixedModel(
+        samples.components,
+        problem.whitening.root**2,
+        np.hstack(features),
+        samples.unpenalised,
+        response,
+        max(problem.n_samples - samples.unpenalised.shape[1], 1),
+        family.dispersion,
+        problem.known_noise,
+        np.inf if family.has_units else _LARGEST_UNITLESS / family.dispersion,
+    )
 
 
 def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
@@ -32,15 +59,11 @@ def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
         weights and those of the other blocks that it was fitted beside. A nuisance's
         features have zeros.
     """
-    coef, found = fit.problem.memo.get(_LAST, (None, None))
-    return found if coef is fit.coef else _reduced(fit)
-
-
-def _reduced(fit: Fit) -> tuple[MixedModel, FloatArray]:
     problem, samples = fit.problem, fit.problem.samples
     features = features_of([fit.expansion], [samples.design])
     scores, dof, steps = problem.scores(fit.coef), fit.dof, problem.whitening.steps
-    response = problem.working() - samples.offset - inner(samples.design, fit.coef)
+    model = beside_design(problem)
+    response = model.response - inner(samples.design, fit.coef)
     if samples.others is not None:
         response -= samples.others @ (scores @ samples.others)
         features = np.hstack([features, samples.others])
@@ -52,8 +75,7 @@ def _reduced(fit: Fit) -> tuple[MixedModel, FloatArray]:
     white -= columns @ (columns.T @ white)
     count = min(round(2 * dof) + _SPARE_DIRECTIONS, _MOST_DIRECTIONS)
     directions = leading_directions(white, count)
-    features, family = features @ directions, problem.estimate.family
-    n_free = 0
+    features, n_free = features @ directions, 0
     if not fit.hyperparameters.size:
         sizes = np.linalg.svd(white @ directions, compute_uv=False)
         n_free = int(np.sum(sizes > _FREE))
@@ -61,19 +83,8 @@ def _reduced(fit: Fit) -> tuple[MixedModel, FloatArray]:
     if (nuisance := problem.nuisance) is not None:
         features = np.hstack([features, nuisance.features])
         directions = np.pad(directions, [(0, 0), (0, len(nuisance.features.T))])
-        response += nuisance.shift
-    model = MixedModel(
-        samples.components,
-        whiten.root**2,
-        features,
-        samples.unpenalised,
-        response,
-        fit.noise,
-        problem.known_noise,
-        np.inf if family.has_units else _LARGEST_UNITLESS / family.dispersion,
-        n_free,
-    )
-    return model, directions
+    changes = {"dof": max(model.dof - n_free, 1), "noise": fit.noise}
+    return replace(model, features=features, response=response, **changes), directions
 
 
 def next_variances(fit: Fit) -> tuple[FloatArray, float]:
@@ -83,8 +94,30 @@ def next_variances(fit: Fit) -> tuple[FloatArray, float]:
         return now, 0.0
     # A nuisance's prior is known, and must not be tuned along with the features'.
     tunes = bool(fit.hyperparameters.size) and fit.problem.nuisance is None
-    found = mixed_model(fit)
-    # If the variances stay, the standard errors will need the same model.
-    fit.problem.memo[_LAST] = fit.coef, found
-    variances, gain = found[0].likelihood.maximise(now, tunes_prior=tunes)
+    variances, gain = best_variances(mixed_model(fit)[0], now, tunes_prior=tunes)
     return (variances, gain) if gain > _SMALL_GAIN else (now, 0.0)
+
+
+def best_variances(
+    model: MixedModel, start: FloatArray, *, tunes_prior: bool = False
+) -> tuple[FloatArray, float]:
+    """Return the components' REML estimates, and how far the likelihood rose to them.
+
+    The features' prior is in units of the noise, so where it is tuned it must be free
+    to move when the effects take over part of that noise. What it would gain by itself
+    is not counted.
+    """
+    predictors = []
+    if tunes_prior and model.features.any():
+        predictors = [Kernels(model.features, lambda rows: (rows @ rows.T)[None])]
+        model = replace(model, features=model.features[:, :0])
+    likelihood = RestrictedLikelihood(model, predictors)
+    logs = -np.log(likelihood.scales)
+    best = likelihood.maximise(logs, start, _MOST_STEPS, _TOLERANCE)
+    tuned, found = np.split(best.values, [len(logs)])
+    before = model.to_logs(start if len(start) else model.from_logs(found) * [0, 1])
+    heights = [
+        likelihood(np.r_[values]).log_likelihood
+        for values in [(tuned, found), (logs, before), (tuned, before)][: 2 + len(logs)]
+    ]
+    return model.from_logs(found), heights[0] - max(heights[1:])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ..design.expansions import Expansion
+from ..design.expansions import Expansion, entry_variances
 from ..linalg.linear import Covariance, Factorised
 from ..linalg.tensor import inner, transform
 from ..types import FloatArray, IntArray
@@ -107,7 +107,9 @@ class Posterior:
         mean = transform(self.coefs[block], [matrix.T for matrix in functionals])
         if (expansion := self.expansions[block]) is None:
             return mean, np.zeros(mean.shape)
-        variance = expansion.mapped(functionals).variance(self.covariance_of(block))
+        variance = entry_variances(
+            expansion.mapped(functionals), self.covariance_of(block)
+        )
         return mean, self.noise * variance
 
     def draws(

@@ -9,9 +9,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..dependence.components import Component
+from ..dependence.reml import TALL
 from ..dependence.whitening import Whitening, whitening
 from ..families import Family, Nuisance
-from ..linalg.linear import triangular_root
+from ..linalg.linear import Ridge, triangular_root
+from ..linalg.newton import Derivatives
 from ..linalg.tensor import flat, inner
 from ..types import FloatArray, IntArray
 
@@ -205,6 +207,24 @@ class LeastSquares:
         loss = minimum / noise if self.known_noise else self.dof * np.log(noise)
         return self.constant - log_det - loss / 2
 
+    def derivatives(
+        self, ridge: Ridge, moved: FloatArray, traces: FloatArray, products: FloatArray
+    ) -> Derivatives:
+        """Differentiate a ridge fit's log marginal likelihood by some hyperparameters.
+
+        Each has a derivative H of the weights' prior covariance, and T is the prior
+        covariance less the posterior's.
+
+        Args:
+            ridge: The fit.
+            moved: The rows ``H @ ridge.mean``.
+            traces: Those of ``H @ T``.
+            products: ``moved @ T @ moved.T``.
+        """
+        noise, dof = self.noise(ridge.minimum), np.inf if self.known_noise else self.dof
+        fits = moved @ ridge.mean.ravel()
+        return Derivatives.of(fits / noise, traces, products / noise, dof)
+
     def on_rows(self, rows: IntArray) -> "LeastSquares":
         """Return the problem of some of the samples."""
         return least_squares(subset(self.samples, rows), self.estimate.on_rows(rows))
@@ -273,7 +293,9 @@ def least_squares(
         left *= root[index, None]
         return left, (response[index] - columns[index] @ on_response).T * root[index]
 
-    if not compress or design.shape[1] > min(len(design) - 2, _WIDEST_COMPRESSED):
+    if not compress or design.shape[1] > min(
+        len(design) / TALL - 2, _WIDEST_COMPRESSED
+    ):
         left, right = rows(slice(None))
     else:
         starts = range(0, len(design), _ROWS_PER_BLOCK)

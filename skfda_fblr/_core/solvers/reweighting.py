@@ -5,6 +5,7 @@ from dataclasses import astuple, replace
 import numpy as np
 
 from ..families import Family, Multinomial
+from ..linalg.newton import OPTIMISM
 from ..types import FloatArray
 from .fit import Fit, Solver, fit_nothing
 from .mixed import next_variances
@@ -13,8 +14,6 @@ from .problem import Estimate, LeastSquares, Samples, least_squares
 # Rises in log likelihood that end the loop: for exact optima; and for the last fit of a
 # search and for those before it, whose hyperparameters are only found roughly.
 EXACT, SETTLED, ROUGH = 1e-9, 1e-4, 0.1
-# A search may rise this many times further than its next step promises.
-OPTIMISM = 4.0
 # Reweighting and tuning can chase each other; then the steps are shortened.
 _UNDAMPED_STEPS = 5
 # Estimates of the variances can cycle, so they are frozen after this many steps.
@@ -35,10 +34,7 @@ def negligible(tolerance: float, dof: float) -> float:
 
 
 def null_estimate(
-    samples: Samples,
-    family: Family,
-    tolerance: float = EXACT,
-    hopeless: float = -np.inf,
+    samples: Samples, family: Family, tolerance: float = EXACT
 ) -> Estimate:
     """Fit the fixed effects and random effects, with no design."""
     predictor = _constant_predictor(samples, family)
@@ -47,9 +43,7 @@ def null_estimate(
     if family.is_least_squares and not samples.components:
         return estimate
     bare = least_squares(replace(samples, design=samples.design[:, :0]), estimate)
-    fit = reweight(
-        fit_nothing(bare), fit_nothing, _NULL_ITERATIONS, tolerance, hopeless
-    )
+    fit = reweight(fit_nothing(bare), fit_nothing, _NULL_ITERATIONS, tolerance)
     return fit.problem.estimate
 
 
@@ -66,11 +60,11 @@ def null_problem(samples: Samples, family: Family) -> LeastSquares:
     return least_squares(samples, estimate)
 
 
-def fit_null(problem: LeastSquares, hopeless: float = -np.inf) -> Fit:
+def fit_null(problem: LeastSquares) -> Fit:
     """Fit a problem's samples with no design."""
     samples = problem.samples
     if problem.known_noise or samples.components:
-        estimate = null_estimate(samples, problem.estimate.family, SETTLED, hopeless)
+        estimate = null_estimate(samples, problem.estimate.family, SETTLED)
         problem = least_squares(samples, estimate)
     return fit_nothing(problem)
 

@@ -10,6 +10,7 @@ from ..._core.linalg.tensor import compose, inner, pad, transform
 from ..._core.solvers.covariance import covariance_factors
 from ..._core.solvers.evidence.priors import prior_of
 from ..._core.solvers.fit import Fit
+from ..._runtime.deferred import deferred
 from ..._runtime.threads import threads_for
 from ..fitted.equation import Coefficient, Equation
 from ..prepare.axes import AxisPlan
@@ -117,7 +118,7 @@ def coefficient_of(
         else best.covariances or covariance_factors(best.problem, axes)[0],
         [(fit.name, float(weight), fit.score, fit.dof) for weight, fit in fits],
         best.criterion or (_CRITERIA[tuning] if isinstance(tuning, str) else None),
-        [(penalties, unit * criterion) for penalties, criterion in best.paths()],
+        deferred(lambda: [(values, unit * curve) for values, curve in best.paths()]),
         scale**2 * np.array(best.objectives),
         curved_weight=sum(weight for weight, fit in fits if fit.is_curved),
     )

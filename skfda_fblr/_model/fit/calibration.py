@@ -49,10 +49,10 @@ def calibrated(
     """Return the equation with its review, and with intervals widened as needed."""
     response, weights = outcome.response, outcome.samples.weights
     held_out, variance = outcome.held_out()
-    equation = replace(equation, gap_variance=float(np.average(gaps, weights=weights)))
+    equation = equation.updated(gap_variance=float(np.average(gaps, weights=weights)))
     y = response.scale * response.observed + (response.shift + response.known)
     mean = equation.shift + equation.scale * held_out
-    mean += response.offset + response.known
+    mean += equation.attenuation() * response.offset + response.known
 
     tested, given = np.isfinite(mean), data.given_weights[data.kept]
     trials = None if response.trials is None else response.trials[tested]
@@ -96,7 +96,7 @@ def calibrated(
         unexplained_order(outcome, data),
         response.separating,
     )
-    return replace(equation, inflation=inflation, review=review)
+    return equation.updated(inflation=inflation, review=review)
 
 
 def warn_of_wild(equation: Equation, data: TrainingSet, name: str) -> None:

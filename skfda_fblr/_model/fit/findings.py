@@ -2,14 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from ..._core.design.options import Folds
 from ..._core.inference.kriging import kriging_of
 from ..._core.inference.sandwich import Residuals
 from ..._core.inference.serial import serial_correlation
 from ..._core.inference.significance import FEWEST_DOF, FlipTest, KnownTest, flip_test
 from ..._core.solvers.backfitting import given_others
+from ..._core.types import FloatArray
+from ..._runtime.deferred import deferred
 from ..fitted.equation import Equation
 from ..prepare.projection import Projection
 from ..prepare.times import Times
@@ -24,32 +28,39 @@ def with_covariance(
     equation: Equation,
     outcome: Outcome,
     projections: Sequence[Projection],
-    data: TrainingSet,
+    folds: Folds,
 ) -> Equation:
-    """Let the equation's uncertainty rest on the residuals' real covariance."""
-    residuals = Residuals(describer := outcome.describer)
-    members = [
-        replace(posterior, sandwich=residuals.sandwich(member))
-        for posterior, member in zip(equation.members, outcome.members, strict=True)
-    ]
-    equation = replace(equation, members=members)
-    if not describer.samples.components or not describer.noise:
-        return equation
-    kriging = kriging_of(
-        residuals, outcome.posterior(describer), outcome.members, data.folds
+    """Let the equation's uncertainty rest on the residuals' real covariance.
+
+    Predictions for new groups need none of this, so it is deferred.
+    """
+    describer, members = outcome.describer, outcome.members
+    residuals = Residuals(describer)
+    pairs = list(zip(equation.members, members, strict=True))
+    robust = equation.updated(
+        members=deferred(
+            lambda: [replace(p, sandwich=residuals.sandwich(c)) for p, c in pairs]
+        )
     )
-    coefficients = []
-    for block, (own, projection) in enumerate(
-        zip(equation.coefficients, projections, strict=True)
-    ):
-        design = projection.block.design
-        changes = equation.changes(
-            block, design[:: len(design) // _TYPICAL_CHANGES + 1]
-        )
-        coefficients.append(
-            replace(own, dof=float(np.median(equation.dof_of(*changes))))
-        )
-    return replace(equation, coefficients=coefficients, kriging=kriging)
+    if not describer.samples.components or not describer.noise:
+        return robust
+    posterior = outcome.posterior(describer)
+
+    def typical_dof(block: int, design: FloatArray) -> float:
+        changes = robust.changes(block, design[:: len(design) // _TYPICAL_CHANGES + 1])
+        return float(np.median(robust.dof_of(*changes)))
+
+    return robust.updated(
+        coefficients=[
+            coefficient.updated(
+                dof=deferred(
+                    partial(typical_dof, block, projections[block].block.design)
+                )
+            )
+            for block, coefficient in enumerate(equation.coefficients)
+        ],
+        kriging=deferred(partial(kriging_of, residuals, posterior, members, folds)),
+    )
 
 
 def with_tests(
@@ -60,16 +71,19 @@ def with_tests(
     shapes = [each for each in shapes if each.is_curved == bool(outcome.expanded)]
     best, copies = max(shapes, key=lambda each: each.score), data.dependence.copies
     samples = data.samples(best.blocks[0].design, response)
-    coefficients = []
-    for index, (own, block) in enumerate(
-        zip(equation.coefficients, best.blocks, strict=True)
-    ):
-        test: FlipTest | KnownTest = KnownTest(np.nan)
-        if has_test(response, data):
-            beside = given_others(samples, best.blocks, best.fits, index)
-            test = flip_test(beside, block.axes, outcome.response.family, copies)
-        coefficients.append(replace(own, test=test))
-    return replace(equation, coefficients=coefficients)
+    family, is_testable = outcome.response.family, has_test(response, data)
+
+    def test(block: int) -> FlipTest | KnownTest:
+        if not is_testable:
+            return KnownTest(np.nan)
+        beside = given_others(samples, best.blocks, best.fits, block)
+        return flip_test(beside, best.blocks[block].axes, family, copies)
+
+    coefficients = [
+        coefficient.updated(test=deferred(partial(test, block)))
+        for block, coefficient in enumerate(equation.coefficients)
+    ]
+    return equation.updated(coefficients=coefficients)
 
 
 def has_test(response: Response, data: TrainingSet) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._core.design.options import Folds
 from ..._core.families import Multinomial
-from ..._core.selection.candidates import with_alternatives
+from ..._core.selection.candidates import with_pooled
 from ..._core.selection.multinomial import fit_classes
 from ..._core.selection.weighing import weigh
 from ..._core.solvers.backfitting import solve
@@ -93,12 +93,13 @@ def fit_model(
 
         with threads_for([each.block for each in linear]):
             for index, (outcome, gap) in enumerate(zip(outcomes, gaps, strict=True)):
-                equation = with_covariance(equations[index], outcome, final, data)
+                equation = calibrated(equations[index], outcome, data, gap)
+                equation = with_covariance(equation, outcome, final, data.folds)
                 if index < len(responses) and not responses[0].is_score:
                     equation = with_tests(equation, outcome, responses[index], data)
                 if isinstance(outcome.response, Times):
                     equation = with_baseline(equation, outcome, data)
-                equations[index] = calibrated(equation, outcome, data, gap)
+                equations[index] = equation
             if responses[0].is_score:
                 equations[0] = with_curve_tests(
                     equations[0], outcomes[0], responses, data
@@ -184,6 +185,8 @@ def _search(
             weighed = weigh(lists, data.dependence.units, data.folds)
             for part, own in zip(response.parts(), weighed, strict=True):
                 outcomes.append(Outcome(part, own, expanded))
+    for block in [*blocks, *(each.curved for each in expanded)]:
+        block.forget_kernels()
     return linear, [each.joint for each in expanded] or linear, outcomes
 
 
@@ -200,8 +203,8 @@ def _candidates(
         if isinstance(response.family, Multinomial):
             classes = fit_classes(samples, solved[0], dependence.units, data.folds)
             return [[each] for each in classes]
-        if dependence.is_tuned and (samples.components or data.folds):
-            solved = with_alternatives(solved)
+        if dependence.is_tuned and samples.components:
+            solved = with_pooled(solved)
         return [solved]
 
 

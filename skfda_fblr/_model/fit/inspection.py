@@ -54,8 +54,7 @@ def inspected(
     done = []
     for index, equation in enumerate(equations):
         coefficients = [
-            replace(
-                coefficient,
+            coefficient.updated(
                 pattern=found[index],
                 shares=_regression(parts[index].sum(axis=1), weights, 0) @ parts[index],
             )
@@ -65,7 +64,7 @@ def inspected(
         ]
         assert equation.review is not None
         review = replace(equation.review, fitted=fitted[index])
-        done.append(replace(equation, coefficients=coefficients, review=review))
+        done.append(equation.updated(coefficients=coefficients, review=review))
     return done, populations
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._core.design.axis import Axis
 from ..._core.design.curve import QUANTILES, Curve, inner_knots, standardisation
-from ..._core.design.expansions import Expansion, Product, Terms
+from ..._core.design.expansions import Expansion
 from ..._core.design.sizes import share_budget
 from ..._core.families import Gaussian
 from ..._core.linalg.splines import cardinal_splines, thin
@@ -120,7 +120,10 @@ def lifted_posterior(candidate: Candidate, expanded: Sequence[Expanded]) -> Post
     return replace(
         own,
         coefs=list(map(_lifted, own.coefs, maps)),
-        expansions=list(map(_lifted_expansion, own.expansions, maps)),
+        expansions=[
+            _lifted_expansion(*pair, candidate.is_curved)
+            for pair in zip(own.expansions, maps, strict=True)
+        ],
     )
 
 
@@ -236,15 +239,8 @@ def _lifted(array: FloatArray, matrices: Sequence[FloatArray]) -> FloatArray:
 
 
 def _lifted_expansion(
-    expansion: Expansion | None, matrices: Sequence[FloatArray]
+    expansion: Expansion | None, matrices: Sequence[FloatArray], is_curved: bool
 ) -> Expansion | None:
-    if expansion is not None and len(expansion.roots) < len(matrices):
-        if isinstance(expansion, Product):
-            scale = np.asarray(expansion.scale)[..., None]
-            expansion = Product([*expansion.roots, np.ones((1, 1))], scale)
-        else:
-            factors = [*expansion.factors, np.ones((len(expansion.factors[0]), 1))]
-            expansion = Terms(
-                factors, [*expansion.roots, np.empty((1, 0))], expansion.mixing
-            )
+    if expansion is not None and not is_curved:
+        expansion = expansion.with_axis()
     return expansion and expansion.mapped(matrices)

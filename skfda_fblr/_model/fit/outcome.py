@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._core.families import Family
-from ..._core.selection.candidates import described_by
+from ..._core.selection.weighing import described_by
 from ..._core.solvers.candidate import Candidate
 from ..._core.solvers.fit import Fit
 from ..._core.solvers.posterior import Posterior
@@ -42,7 +42,8 @@ class Outcome:
     @cached_property
     def describer(self) -> Candidate:
         """The candidate whose components describe the samples' dependence."""
-        return described_by(self.candidates)
+        weights = [each.weight for each in self.candidates]
+        return self.candidates[described_by(self.candidates, weights)]
 
     @property
     def precisions(self) -> FloatArray:

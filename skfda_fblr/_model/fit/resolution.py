@@ -45,7 +45,6 @@ def resolve(
         trial: list[Projection],
         response: Response,
         earlier: Sequence[Fit] = (),
-        hopeless: float = -np.inf,
     ) -> tuple[LeastSquares, list[Fit]]:
         blocks = [each.block for each in trial]
         null = null_problem(data.samples(blocks[0].design, response), response.family)
@@ -53,9 +52,7 @@ def resolve(
             problem = null
             if earlier and (null.known_noise or null.samples.components):
                 problem = least_squares(null.samples, earlier[-1].problem.estimate)
-            return null, fit_pilots(
-                problem, blocks, earlier, hopeless
-            ) if needs_pilots else []
+            return null, fit_pilots(problem, blocks, earlier) if needs_pilots else []
 
     def finish(
         trial: list[Projection], null: LeastSquares, pilots: list[Fit]
@@ -91,7 +88,6 @@ def resolve(
                         _lifted(fit, now, trial[index]),
                         *each.pilots[index + 1 :],
                     ],
-                    fit.score if len(solved) == len(trial) == 1 else -np.inf,
                 )
                 for response, each, fit in zip(responses, solved, leaders, strict=True)
             ]
@@ -146,7 +142,7 @@ def _too_coarse(
             continue
         sums = projection.plan.reader.combine(flipped_scores(fit, units, rng))
         roots = [
-            prior_of(axis).at(shape)[0]
+            prior_of(axis, fit.power).at(shape)[0]
             for axis, shape in zip(axes, fit.shapes, strict=True)
         ]
         for axis in _could_grow(projection):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.selection.sharing import SharedTuning, fit_strongest
+from ..._core.selection.sharing import component_errors, fit_strongest
 from ..._core.solvers.candidate import Block, Candidate
 from ..._core.types import FloatArray
 from ..._runtime.threads import threads_for
@@ -33,7 +33,7 @@ def later_candidates(
         first: The first component's candidates.
         responses: All the components.
         data: The samples.
-        search: Tunes one component alone, where the options ask for a given method.
+        search: Returns one component's candidates on some blocks.
     """
     if len(responses) == 1:
         return []
@@ -41,18 +41,12 @@ def later_candidates(
     kinds = [[c for c in first if c.is_curved == bent] for bent in (False, True)]
     kinds = [each for each in kinds if each]
     with threads_for(first[0].blocks):
-        tunings = [SharedTuning(each, scores) for each in kinds]
-        errors = np.min([each.errors() for each in tunings], axis=0)
+        errors = np.min([component_errors(each, scores) for each in kinds], axis=0)
         count = _worth_fitting(scores, errors, first[0].samples.weights, data)
-        found: list[list[Candidate]] = [[] for _ in responses[1:count]]
-        for kind, tuning in zip(kinds, tunings, strict=True):
-            blocks = list(kind[0].blocks)
-            for own, response in zip(found, responses[1:], strict=False):
-                if all(block.options.is_averaged for block in blocks):
-                    own += tuning.candidates(data.samples(blocks[0].design, response))
-                else:
-                    own += search(blocks, response)
-    return found
+        return [
+            [c for kind in kinds for c in search(list(kind[0].blocks), response)]
+            for response in responses[1:count]
+        ]
 
 
 def with_curve_tests(

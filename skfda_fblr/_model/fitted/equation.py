@@ -15,6 +15,7 @@ from ..._core.linalg.tensor import Factors, inner
 from ..._core.solvers.fit import Path
 from ..._core.solvers.posterior import Posterior, mixture_half_width, mixture_variance
 from ..._core.types import BoolArray, FloatArray, IntArray
+from ..._runtime.deferred import HasDeferred
 from .layout import Layout, NewSamples
 from .predictor import Predictor
 
@@ -25,7 +26,7 @@ _NUMBERS_PER_BATCH = 2**21
 
 
 @dataclass(frozen=True)
-class Coefficient:
+class Coefficient(HasDeferred):
     """One predictor's coefficient, and how it was chosen.
 
     Attributes:
@@ -94,7 +95,7 @@ class Review:
 
 
 @dataclass(frozen=True)
-class Equation:
+class Equation(HasDeferred):
     """The linear predictor ``shift + scale * (designs . coefs + columns . effects)``.
 
     Attributes:
@@ -160,9 +161,16 @@ class Equation:
         new_slope, new_shift = self.family.marginal(
             (1 - found.known) * self.group_variance
         )
-        scale = self.scale * new_slope / slope
-        mean = self.shift + new_shift - shift + scale * found.mean
-        return mean, scale**2 * found.variance, found.known
+        mean = (self.shift - shift + self.scale * found.mean) * new_slope / slope
+        variance = (self.scale * new_slope / slope) ** 2 * found.variance
+        return mean + new_shift, variance, found.known
+
+    def attenuation(self, known: Any = 0.0) -> Any:
+        """Return the factor on a logit that averages over unknown random effects.
+
+        ``scale`` already holds it, and an offset needs it too.
+        """
+        return self.family.marginal((1 - known) * self.group_variance)[0]
 
     def changes(
         self, block: int, design: FloatArray
@@ -214,7 +222,7 @@ class Equation:
         kriging = self.kriging
         if kriging is not None:
             kriging = replace(kriging, family=kriging.family.out_of(trials))
-        return replace(self, family=self.family.out_of(trials), kriging=kriging)
+        return self.updated(family=self.family.out_of(trials), kriging=kriging)
 
     def residuals(self, y: FloatArray, linear: FloatArray) -> FloatArray:
         """Return the responses less their means."""

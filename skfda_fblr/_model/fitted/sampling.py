@@ -60,7 +60,7 @@ class Sampling:
         position_names: The names of their columns.
         sources: What each component is: the number of the grouping whose intercepts it
             holds; ``"replicates"``; ``"process"`` for one that runs through all the
-            samples; or ``"visits"`` for a series within each group.
+            samples; or ``"visits"`` for one within each group.
     """
 
     groupings: Sequence[Grouping] = ()

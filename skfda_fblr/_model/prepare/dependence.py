@@ -70,7 +70,7 @@ def with_dependence(
     }
     units = found.units if data.groups is None else data.groups
     if data.positions is not None:
-        components |= _process(data.positions, data.groups)
+        components |= _processes(data.positions, data.groups)
         if "visits" in components and not _varies_within(units, y):
             del components["visits"]
         if data.groups is None:
@@ -135,30 +135,22 @@ def _varies_within(labels: IntArray, y: FloatArray) -> bool:
     return bool((y != y[:, first[labels]]).any())
 
 
-def _process(
+def _processes(
     positions: FloatArray, groups: IntArray | None
 ) -> dict[int | str, Component]:
-    """Return the process over the positions, unless they are all one."""
-    is_time = positions.shape[1] == 1
-    if is_time and groups is not None and _are_visits(positions[:, 0], groups):
-        visits = Series.at(np.column_stack([groups, positions]))
-        if len(visits.keys) > groups.max() + 1:
-            return {"visits": visits}
-    where = np.column_stack([np.zeros(len(positions)), positions])
-    process = (Series if is_time else Field).at(where)
-    return {"process": process} if len(process.keys) > 1 else {}
+    """Return a process that all samples share, and one within each group.
 
-
-def _are_visits(times: FloatArray, groups: IntArray) -> bool:
-    """Say whether groups run side by side in time, rather than one after another."""
-    pairs = np.unique(np.column_stack([times, groups]), axis=0)
-    if np.diff(pairs[:, 0]).all():
-        return False
-    starts, ends = np.full((2, groups.max() + 1), [[np.inf], [-np.inf]])
-    np.minimum.at(starts, groups, times)
-    np.maximum.at(ends, groups, times)
-    order = np.lexsort((ends, starts))
-    return bool((starts[order][1:] < np.maximum.accumulate(ends[order])[:-1]).any())
+    Either is left out if no two of its sites are correlated.
+    """
+    kind = Series if positions.shape[1] == 1 else Field
+    labels = {"process": np.zeros(len(positions), int), "visits": groups}
+    processes: dict[int | str, Component] = {}
+    for source, own in labels.items():
+        if own is not None and (source == "process" or own.any()):
+            process = kind.at(np.column_stack([own, positions]))
+            if len(process.keys) > own.max() + 1:
+                processes[source] = process
+    return processes
 
 
 def _blocks(positions: FloatArray, sets: IntArray) -> IntArray:

@@ -206,13 +206,7 @@ class TrainingSet:
                     "size tells how precise they are. For a rate, pass the count as y "
                     "and the log of its exposure as offset."
                 )
-            # Averaging over groups flattens a logit, so the intercept, which is
-            # flattened, must hold the offset's level.
-            is_flattened = family.marginal(1.0)[0] != 1
-            level = offset.mean() * (is_flattened and self.covariates.has_intercept)
-            response = Response(
-                y, family, offset - level, -level, known=level, trials=trials
-            )
+            response = Response(y.copy(), family, offset.copy(), trials=trials)
             return self._with_finite_estimates(response)
         y = y - offset
         shift = float(np.median(y)) * self.covariates.has_intercept

@@ -49,6 +49,7 @@ def terms_table(
     for name, span in layout.covariates.spans():
         table[name, ""] = table.get((name, ""), 0) + parts[:, span].sum(axis=1)
     if layout.has_offset:
+        offset = equation.attenuation() * offset
         table["offset", ""] = table.get(("offset", ""), 0) + offset
     return pd.DataFrame(table, index=new.index)
 

@@ -145,4 +145,4 @@ def without_wild(equation: Equation) -> Equation:
     """Mark no score as wild, since a curve is judged as a whole."""
     assert equation.review is not None
     is_wild = np.zeros_like(equation.review.is_wild)
-    return replace(equation, review=replace(equation.review, is_wild=is_wild))
+    return equation.updated(review=replace(equation.review, is_wild=is_wild))

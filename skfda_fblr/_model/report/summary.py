@@ -140,19 +140,26 @@ def _components(model: Any) -> dict[str, Any]:
             found[f"{name} variance"] = column
     elif variances.any() or (review and review.n_groups):
         found["group variance"] = variances
-    if not {"process", "visits"} & set(sampling.sources):
+    processes = [
+        i for i, s in enumerate(sampling.sources) if s in ("process", "visits")
+    ]
+    if not processes:
         return found
     rows = [
-        e.kriging.variances[-1] * [e.kriging.family.dispersion * e.scale**2, 1]
+        e.kriging.variances[processes] * [e.kriging.family.dispersion * e.scale**2, 1]
         if e.kriging
-        else [0.0, np.nan]
+        else [[0.0, np.nan]] * len(processes)
         for e in model._equations
     ]
-    variance, length = np.transpose(rows)
+    parts, lengths = np.transpose(rows)
     name = "spatial" if sampling.position_kind in ("plane", "sphere") else "serial"
-    found[f"{name} variance"] = variance
+    found[f"{name} variance"] = parts.sum(axis=0)
+    if len(processes) > 1:
+        found["of it within groups"] = parts[-1]
+    # The range is that of the larger process.
+    length = np.choose(parts.argmax(axis=0), lengths)
     unit = _RANGE_UNITS.get(sampling.position_kind, "")
-    return found | {f"range{unit}": np.where(variance > 0, length, np.nan)}
+    return found | {f"range{unit}": np.where(parts.any(axis=0), length, np.nan)}
 
 
 def _as_text(table: pd.DataFrame) -> pd.DataFrame:

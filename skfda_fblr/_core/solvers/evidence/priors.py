@@ -2,49 +2,22 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
 from ...design.axis import Axis
 from ...design.coordinates import Coordinates, Penalty
-from ...linalg.linear import positive_part
-from ...linalg.matern import matern
+from ...linalg.matern import JITTER, chords, matern
+from ...linalg.newton import Hyperprior
 from ...types import FloatArray
 
-_JITTER = 1e-10
 _MOST_DISTANCES = 2048
 _TYPICAL_BANDWIDTH = 6
 _DIFFERENCE = 1e-3
 # The point itself, then a step up in each of the two shape parameters.
 _STENCIL = _DIFFERENCE * np.array([[0, 0], [1, 0], [0, 1]])
-
-
-class Hyperprior(NamedTuple):
-    """Independent normal priors with bounds, on log hyperparameters."""
-
-    centre: FloatArray
-    spread: FloatArray
-    lower: FloatArray
-    upper: FloatArray
-
-    @classmethod
-    def of(cls, *rows: Sequence[float]) -> "Hyperprior":
-        """Build one from a ``(centre, spread, lower, upper)`` row per parameter."""
-        return cls(*np.array(rows, dtype=float).reshape(-1, 4).T)
-
-    @classmethod
-    def join(cls, parts: Sequence["Hyperprior"]) -> "Hyperprior":
-        """Concatenate several."""
-        return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
-
-    def log_density(self, values: FloatArray) -> float:
-        """Return the log density, less its maximum."""
-        return -float(np.sum(((values - self.centre) / self.spread) ** 2)) / 2
-
-
-_POWER = Hyperprior.of((0.5, 0.4, 0.0, 1.0))
 
 
 class Prior(ABC):
@@ -69,19 +42,20 @@ class MaternPrior(Prior):
     """A Matérn process at some sites of [0, 1]; its shape is (log length, log nu).
 
     The family runs from independent values, through Brownian-like and spline-like
-    functions, to analytic ones. With a period, distances are chords of a circle.
+    functions, to analytic ones. With a period, distances are chords of a circle. The
+    process is multiplied by ``scales``, site by site.
     """
 
-    def __init__(self, sites: FloatArray, period: float | None = None) -> None:
+    def __init__(
+        self, sites: FloatArray, period: float | None = None, scales: Any = 1.0
+    ) -> None:
+        self._scales = np.reshape(scales, (-1, 1))
         self._distances, self._index = _distinct_distances(sites)
         if len(self._distances) > _MOST_DISTANCES:
             # Sites on a lattice have few distances, so few Bessel functions.
             lattice = np.round(sites * _MOST_DISTANCES) / _MOST_DISTANCES
             self._distances, self._index = _distinct_distances(lattice)
-        if period is not None:
-            self._distances = (
-                np.abs(np.sin(np.pi * self._distances / period)) * period / np.pi
-            )
+        self._distances = chords(self._distances, period)
         self.hyperprior = Hyperprior.of(
             (np.log(0.2), 2.0, np.log(0.1 / len(sites)), np.log(10)),
             (np.log(2.0), 1.5, np.log(0.1), np.log(25)),
@@ -93,37 +67,12 @@ class MaternPrior(Prior):
         lengths, nus = np.exp(shape + _STENCIL).T[..., None]
         values = matern(self._distances, lengths, nus)
         kernel = values[0][self._index]
-        kernel.flat[:: len(kernel) + 1] += _JITTER
+        kernel.flat[:: len(kernel) + 1] += JITTER
         root = lapack.dpotrf(kernel, lower=1)[0]
         inverse = lapack.dtrtri(root, lower=1)[0]
         slopes = (values[1:] - values[0]) / _DIFFERENCE
-        return root, inverse @ slopes.take(self._index, axis=1) @ inverse.T
-
-
-class ScaledPrior(Prior):
-    """A prior over a power of X's spread, which is its last shape parameter.
-
-    Power 0 treats a unit of X alike everywhere. Power 1 standardises X, as channels in
-    different units need. Power one half is chemometrics' Pareto scaling.
-    """
-
-    def __init__(
-        self, prior: Prior, spreads: FloatArray, power: float | None = None
-    ) -> None:
-        self._prior, self._logs, self._power = prior, np.log(spreads), power
-        self.hyperprior, self.probe = prior.hyperprior, prior.probe
-        if power is None:
-            self.hyperprior = Hyperprior.join([prior.hyperprior, _POWER])
-            self.probe = np.append(prior.probe, _POWER.centre)
-
-    def at(self, shape: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the scaled root, and its slopes."""
-        root, slopes = self._prior.at(shape[: len(self._prior.probe)])
-        power = self._power
-        if power is None:
-            moved = lapack.dtrtrs(root, self._logs[:, None] * root, lower=1)[0]
-            power, slopes = shape[-1], np.concatenate([slopes, [-moved - moved.T]])
-        return root * np.exp(-power * self._logs)[:, None], slopes
+        slopes = inverse @ slopes.take(self._index, axis=1) @ inverse.T
+        return self._scales * root, slopes
 
 
 class WhitenedPrior(Prior):
@@ -176,21 +125,13 @@ class PenaltyPrior(Prior):
         return root, np.repeat(slope[None], len(shape), axis=0)
 
 
-def prior_of(axis: Axis, held: FloatArray | None = None) -> Prior:
-    """Return the family of priors on an axis, at the power of a ``held`` shape."""
+def prior_of(axis: Axis, power: float = 0.0) -> Prior:
+    """Return the family of priors on an axis, for X over a power of its spread."""
     if axis.penalty is not None:
         return PenaltyPrior(axis.penalty, axis.gram)
     assert axis.sites is not None
-    prior = MaternPrior(axis.sites, axis.period)
-    if axis.spreads is None:
-        return prior
-    return ScaledPrior(prior, axis.spreads, None if held is None else held[-1])
-
-
-def white_prior(gram: FloatArray) -> PenaltyPrior:
-    """Return the prior of ridge regression: the penalty is the L2 norm."""
-    values, vectors = positive_part(gram)
-    return PenaltyPrior(Penalty.from_root(vectors / np.sqrt(values)), gram)
+    scales = 1.0 if axis.spreads is None else axis.spreads**-power
+    return MaternPrior(axis.sites, axis.period, scales)
 
 
 def shape_slices(priors: Sequence[Prior]) -> list[slice]:

@@ -9,7 +9,6 @@ import numpy as np
 
 from ...design.axis import Axis
 from ...design.coordinates import Penalty, diagonalise
-from ...design.expansions import Product
 from ...design.options import Options
 from ...linalg.tensor import Factors, from_coordinates, leading_terms, stack, transform
 from ...types import FloatArray
@@ -37,8 +36,7 @@ def by_rank(
     Rank one is also fitted under the whitened prior. A search that stays under the
     score that ``hopeless`` gives at the time is cut short.
     """
-    priors = list(map(prior_of, axes, pilot.shapes))
-    shapes = [s[: len(p.probe)] for s, p in zip(pilot.shapes, priors, strict=True)]
+    priors, shapes = [prior_of(axis, pilot.power) for axis in axes], pilot.shapes
     estimated = [replace(axis, covariance=None) for axis in axes]
     coordinates = [
         diagonalise(Penalty.from_root(prior.at(prior.probe)[0]), covariance, axis.gram)
@@ -51,7 +49,7 @@ def by_rank(
 
     def from_pilot(near: LeastSquares, n_terms: int) -> Fit:
         terms = (
-            pilot_terms(pilot, n_terms)
+            pilot_terms(pilot, axes, n_terms)
             if init is None
             else leading_terms(init, n_terms)
         )
@@ -79,9 +77,9 @@ def by_rank(
             init is not None or not fewer or fewer.score < pilot.score
         ):
             fits.append(from_pilot(near, n_terms))
-        if fewer:
+        if fewer and (not fits or fewer.score > hopeless()):
             fits.append(with_one_more(near, fewer, priors, *fits))
-        elif init is None:
+        elif not fewer and init is None:
             whitened = with_one_more(near, None, list(map(WhitenedPrior, coordinates)))
             extra.append(replace(whitened, name="rank 1, whitened", shapes=[]))
             if whitened.score > max(fits[0].score, hopeless()) and whitened.factors:
@@ -91,7 +89,7 @@ def by_rank(
                 )
                 fits.append(_from_start(near, start, priors, options, hopeless()))
         options.tick()
-        fewer = with_powers(max(fits, key=lambda fit: fit.score), pilot)
+        fewer = replace(max(fits, key=lambda fit: fit.score), power=pilot.power)
         if n_terms > 1 and fewer.score == -np.inf:
             return
         yield [fewer, *extra]
@@ -102,18 +100,15 @@ def rank_of(fit: Fit) -> int:
     return 0 if fit.factors is None else len(fit.factors[0])
 
 
-def with_powers(fit: Fit, pilot: Fit) -> Fit:
-    """Complete the shapes of a sum of terms with the powers that it was held at."""
-    pairs = zip(fit.shapes, pilot.shapes, strict=True)
-    return replace(fit, shapes=[np.r_[own, whole[len(own) :]] for own, whole in pairs])
+def pilot_terms(pilot: Fit, axes: Sequence[Axis], n_terms: int) -> Factors:
+    """Return the pilot's leading terms, as its leading kernels would give them.
 
-
-def pilot_terms(pilot: Fit, n_terms: int) -> Factors:
-    """Return the pilot's leading terms, as its own prior measures them."""
-    assert isinstance(pilot.expansion, Product)
-    roots = pilot.expansion.roots
-    weights = transform(pilot.coef, [np.linalg.pinv(root).T for root in roots])
-    return from_coordinates(leading_terms(weights, n_terms), roots)
+    Under a kernel K, a posterior mean is K times the design's product with the residuals.
+    """
+    pairs = zip(axes, pilot.shapes, strict=True)
+    roots = [prior_of(axis, pilot.power).at(shape)[0] for axis, shape in pairs]
+    pull = np.tensordot(pilot.problem.residual(pilot.coef), pilot.problem.design, 1)
+    return from_coordinates(leading_terms(transform(pull, roots), n_terms), roots)
 
 
 def _from_start(

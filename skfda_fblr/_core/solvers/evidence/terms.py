@@ -15,13 +15,13 @@ from scipy.special import gammaln
 
 from ...design.expansions import Terms, axis_jacobian
 from ...linalg.linear import Ridge
+from ...linalg.newton import OPTIMISM, SMALL_GAIN, Hyperprior, laplace, newton_step
 from ...linalg.tensor import Factors, balance, compose, outer_rows, stack
 from ...types import FloatArray
-from ..fit import Fit, Path
+from ..fit import Fit, Path, likelihood_paths
 from ..problem import LeastSquares
-from ..reweighting import OPTIMISM, negligible
-from .newton import SMALL_GAIN, evidence_path, newton_step
-from .priors import Hyperprior, Prior, shape_slices
+from ..reweighting import negligible
+from .priors import Prior, shape_slices
 
 _SCALE = Hyperprior.of((0.0, 1e3, -60.0, 60.0))
 # A term with fewer degrees of freedom than this is on its way to zero.
@@ -136,7 +136,7 @@ class _Round:
         precision = np.exp(-self.values[leading, 0]) / problem.n_samples
 
         def paths() -> list[Path]:
-            factors, criterion = evidence_path(problem, ridge)
+            ((factors, criterion),) = likelihood_paths(problem, ridge)
             return [(precision * factors, criterion)] * len(self.factors)
 
         return Fit(
@@ -168,7 +168,9 @@ def fit_terms(
 ) -> Fit:
     """Fit the terms jointly, and return the round of highest evidence.
 
-    The score is minus infinity if the data do not support one of the terms at all.
+    Every round is a screen: the search ends if the rise that it promises leaves it well
+    under ``hopeless``. The score is minus infinity if the data do not support one of
+    the terms at all.
     """
     n_terms, n_axes = len(start.hyperparameters), len(priors)
     hyperprior = Hyperprior.join(
@@ -192,22 +194,24 @@ def fit_terms(
         if dofs.min() < _DEAD:
             converged = True
             break
-        step = newton_step(problem, now.ridge, slopes, values, hyperprior, 1.0)
+        derivatives = problem.derivatives(now.ridge, *slopes)
+        move, gain = newton_step(derivatives, values, hyperprior, 1.0)
+        occam, errors = laplace(derivatives.information, hyperprior.spread)
         evidence = problem.log_evidence(now.minimum, now.ridge.log_det)
-        evidence += hyperprior.log_density(values) + step.occam + modes
-        risen = evidence - best_evidence
+        evidence += hyperprior.log_density(values) + occam + modes
         small = negligible(SMALL_GAIN, dofs.sum())
-        stale = 0 if risen > small else stale + 1
+        stale = 0 if evidence > best_evidence + small else stale + 1
         if evidence > best_evidence:
-            best, best_evidence, shifts = now, evidence, step.shifts
+            best, best_evidence = now, evidence
+            shifts = errors @ slopes[0] / np.sqrt(problem.noise(now.ridge.minimum))
         unsettled = (now.minimum - now.ridge.minimum) / problem.noise(now.minimum) / 2
-        converged = max(step.gain, unsettled) < small or stale >= _PATIENCE
-        converged |= evidence + OPTIMISM * max(risen, step.gain + unsettled) < hopeless
+        converged = max(gain, unsettled) < small or stale >= _PATIENCE
+        converged |= evidence + OPTIMISM * (gain + unsettled) < hopeless
 
-        turned = step.move @ step.information @ last_move < 0
+        turned = move @ derivatives.information @ last_move < 0
         damping = damping * 0.6 if turned else min(1.0, damping * 1.3)
-        last_move = step.move
-        moved = (values + damping * step.move).reshape(n_terms, -1)
+        last_move = move
+        moved = (values + damping * move).reshape(n_terms, -1)
         start = Start(now.gauss_newton_factors(), moved)
     fit = (best or now).as_fit(best_evidence, shifts)
     again = partial(continue_terms, priors=priors, max_iter=max_iter, tune=False)
@@ -218,9 +222,8 @@ def continue_terms(problem: LeastSquares, earlier: Fit | None, **options: Any) -
     """Call ``fit_terms`` from where an earlier fit ended."""
     assert earlier is not None
     assert earlier.factors is not None
-    return fit_terms(
-        problem, Start(earlier.factors, earlier.hyperparameters), **options
-    )
+    fit = fit_terms(problem, Start(earlier.factors, earlier.hyperparameters), **options)
+    return replace(fit, power=earlier.power)
 
 
 def join_terms(problem: LeastSquares, fits: Sequence[Fit]) -> Fit:
@@ -243,6 +246,7 @@ def join_terms(problem: LeastSquares, fits: Sequence[Fit]) -> Fit:
         penalties=np.vstack([fit.penalties for fit in fits]),
         hyperparameters=np.vstack([fit.hyperparameters for fit in fits]),
         shapes=fits[0].shapes,
+        power=fits[0].power,
         origin=(1 - len(factors)) * compose(factors),
     )
 

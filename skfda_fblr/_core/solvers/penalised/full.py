@@ -6,10 +6,9 @@ from functools import reduce
 import numpy as np
 
 from ...linalg.linear import Ridge
+from ...linalg.newton import Derivatives, Hyperprior, maximise
 from ...linalg.tensor import flat
 from ...types import FloatArray
-from ..evidence.newton import climb
-from ..evidence.priors import Hyperprior
 from ..fit import Path
 from ..problem import LeastSquares
 from .gcv import penalty_grid
@@ -35,7 +34,7 @@ class FullPoint:
         roughness: Sequence[FloatArray],
         penalties: FloatArray,
     ) -> None:
-        self._roughness, self.penalties = roughness, penalties
+        self._problem, self._roughness, self.penalties = problem, roughness, penalties
         self._weights = penalty_weights(roughness, penalties)
         self.scale = (problem.n_samples * (self._weights + _LEAST_PENALTY)) ** -0.5
         self.ridge = Ridge(flat(problem.design * self.scale), problem.response)
@@ -46,16 +45,21 @@ class FullPoint:
         mean = self.ridge.mean
         return self.scale * mean.reshape(*mean.shape[:-1], *self.scale.shape)
 
-    def slopes(self) -> tuple[FloatArray, FloatArray]:
-        """Differentiate the prior by each log penalty, as ``climb`` needs."""
+    @property
+    def log_likelihood(self) -> float:
+        """The log marginal likelihood."""
+        return self._problem.log_evidence(self.ridge.minimum, self.ridge.log_det)
+
+    def derivatives(self) -> Derivatives:
+        """Differentiate that by each log penalty."""
         common = -(1 + self._weights) / (self._weights + _LEAST_PENALTY)
         axes = np.ix_(*map(np.multiply, self.penalties, self._roughness))
         slopes = np.array([(common * x / (1 + x)).ravel() for x in axes])
         explained = np.sum(self.ridge.explained_root**2, axis=0)
         count = self.ridge.n_responses
-        return np.tile(
-            slopes, count
-        ) * self.ridge.mean.ravel(), count * slopes @ explained
+        moved = np.tile(slopes, count) * self.ridge.mean.ravel()
+        traces, products = slopes @ explained, self.ridge.explained_products(moved)
+        return self._problem.derivatives(self.ridge, moved, count * traces, products)
 
 
 def most_evident_penalties(
@@ -71,20 +75,18 @@ def most_evident_penalties(
     def evaluate(logs: FloatArray) -> FullPoint:
         return FullPoint(problem, roughness, np.exp(logs))
 
-    def criterion(logs: FloatArray) -> float:
-        ridge = evaluate(logs).ridge
-        return -problem.log_evidence(ridge.minimum, ridge.log_det)
-
     low, high = np.log([penalty_grid(d, 1)[[0, -1]] for d in roughness]).T
     hyperprior = Hyperprior((low + high) / 2, np.full(len(low), 100.0), low, high)
-    start = min(np.linspace(low, high, 7), key=criterion)
-    _, optimum = climb(problem, evaluate, start, hyperprior, max_iter)
+    optimum = maximise(evaluate, np.linspace(low, high, 7), hyperprior, max_iter)
 
     def paths() -> list[Path]:
         steps = np.log(10) * np.arange(-4, 5)[:, None]
         lines = [optimum.values + steps * unit for unit in np.eye(len(low))]
         return [
-            (np.exp(line[:, axis]), np.array([criterion(logs) for logs in line]))
+            (
+                np.exp(line[:, axis]),
+                -np.array([evaluate(x).log_likelihood for x in line]),
+            )
             for axis, line in enumerate(lines)
         ]
 

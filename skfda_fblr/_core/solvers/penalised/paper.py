@@ -1,14 +1,12 @@
 """The paper's method: one fit under the three-term penalty."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ...design.axis import Axis
 from ...design.coordinates import Penalty, diagonalise
-from ...design.options import Options
 from ...families import Binomial
+from ..candidate import Block
 from ..covariance import covariance_factors
 from ..deflation import MOST_TERMS_TRIED, deflate
 from ..evidence.average import fit_pilot
@@ -23,13 +21,12 @@ from .solver import Penalised
 _RETUNINGS = 2
 
 
-def fit_candidates(
-    problem: LeastSquares, axes: Sequence[Axis], options: Options, pilot: Fit | None
-) -> list[Fit]:
+def fit_candidates(problem: LeastSquares, block: Block, pilot: Fit | None) -> list[Fit]:
     """Fit the rank that was asked for, or the one with the best criterion."""
+    axes, options = block.axes, block.options
     shapes = [np.empty(0)] * len(axes)
     if any(axis.penalty is None for axis in axes):
-        shapes = (pilot or fit_pilot(problem, axes, options)).shapes
+        shapes = (pilot or fit_pilot(problem, block)).shapes
     coordinates = []
     for axis, shape, covariance, scale in zip(
         axes, shapes, *covariance_factors(problem, axes), strict=True
