@@ -1,3 +1,3 @@
 """The version of what a pickle holds."""
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4

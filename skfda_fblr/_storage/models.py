@@ -31,7 +31,7 @@ from .._model.fitted.predictor import Predictor
 from .._model.fitted.response_curves import ResponseCurves
 from .._model.fitted.sampling import Grouping, Sampling
 from .._model.parameters import DEFAULT_CV
-from . import FORMAT_VERSION, format1, format2
+from . import FORMAT_VERSION, format1, format2, format3
 from .channels import with_channels
 
 _KINDS: dict[str, type] = {
@@ -102,6 +102,13 @@ def restore(stored: dict[str, Any]) -> dict[str, Any]:
     layout = stored.get("_layout")
     if layout and "is_channels" not in layout["predictors"][0]["axes"][0]:
         state["_layout"] = with_channels(state["_layout"])
+    if layout and version < 4:
+        equations = list(map(format3.with_whole_offset, state["_equations"]))
+        state["_layout"] = format3.with_bases(state["_layout"], equations[0])
+        pairs = zip(equations, state["_equations"], strict=True)
+        if any(moves := [new.shift - old.shift for new, old in pairs]):
+            state["intercept_"] += np.reshape(moves, np.shape(state["intercept_"]))[()]
+        state["_equations"] = equations
     return state
 
 

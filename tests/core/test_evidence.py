@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 from scipy.special import logsumexp
+from skfda_fblr._core.solvers.evidence.full import fit_full
 from sklearn.gaussian_process.kernels import Matern
 
 from skfda_fblr._core.families import Binomial, Gaussian
-from skfda_fblr._core.solvers.evidence.full import fit_full
 from skfda_fblr._core.solvers.evidence.priors import MaternPrior, white_prior
 from skfda_fblr._core.solvers.evidence.terms import Start, fit_terms
 from skfda_fblr._core.solvers.problem import Samples

@@ -5,9 +5,9 @@ from math import factorial
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
+from skfda_fblr._core.solvers.evidence.full import fit_full
 from sklearn.gaussian_process.kernels import Matern
 
-from skfda_fblr._core.solvers.evidence.full import fit_full
 from skfda_fblr._core.solvers.evidence.priors import MaternPrior, white_prior
 from skfda_fblr._core.solvers.evidence.terms import Start, fit_terms
 from tests.core.test_evidence import problem_of

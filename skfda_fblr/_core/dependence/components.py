@@ -199,7 +199,7 @@ class Field(Component):
 
 
 def _earlier_places(points: FloatArray) -> IntArray:
-    """Order places so that each is the furthest from those before it; list its nearest."""
+    """Order places, each the furthest from those before it, and list its nearest."""
     near, order = np.full((len(points), _NEIGHBOURS), -1), np.empty(len(points), int)
     gaps, place = np.full(len(points), np.inf), 0
     for count in range(len(points)):

@@ -160,7 +160,7 @@ class Filters:
     ) -> "Filters":
         """Return the filters of some components at their variances."""
         serial, shared, is_shared = None, None, np.ones(len(components), bool)
-        # Of two series, the one with more times, or else more variance, takes the noise.
+        # The series with the most times, or else the most variance, takes the noise.
         series = [
             (len(each.keys), variances[index, 0], index)
             for index, each in enumerate(components)

@@ -151,8 +151,9 @@ class _Reduced:
         (product, trace), slopes = parts(effects), []
         for step in _DIFFERENCE * np.eye(len(logs)):
             moved, higher = parts(self._effects_at(logs + step))
-            reduced = self._reduce(effects, now.covariance, moved - product)
-            slopes.append(tuple(x / _DIFFERENCE for x in (*reduced, higher - trace)))
+            change = (moved - product) / _DIFFERENCE
+            rows, remainder = self._reduce(effects, now.covariance, change)
+            slopes.append((rows, remainder, (higher - trace) / _DIFFERENCE))
         return slopes
 
     def _effects_at(self, logs: FloatArray) -> RandomEffects:
@@ -200,8 +201,8 @@ class RestrictedLikelihood:
             each.between(rows) for each, rows in zip(predictors, designs, strict=True)
         ]
         self.counts = list(map(len, self.kernels))
-        traces = [np.einsum("mii,i->m", k, self.rows.weights) for k in self.kernels]
-        traces = np.concatenate([[], *traces])
+        parts = [np.einsum("mii,i->m", k, self.rows.weights) for k in self.kernels]
+        traces = np.concatenate([[], *parts])
         self.scales = model.dof / np.where(traces > 0, traces, np.inf)
 
     def __call__(self, values: FloatArray) -> "_Point":
@@ -227,7 +228,8 @@ class RestrictedLikelihood:
     def hyperprior(self) -> Hyperprior:
         """The bounds. Within them a range has a vague prior, and a variance none."""
         model, highest = self.model, np.log(_LARGEST_TRACE / self.model.dof)
-        rows = [(0.0, _FLAT, _SMALLEST_LOG, highest)] * len(self.scales)
+        rows: list[Sequence[float]] = []
+        rows += [(0.0, _FLAT, _SMALLEST_LOG, highest)] * len(self.scales)
         largest = min(model.largest, _LARGEST_RATIO / model.weights.mean())
         rows += [(0.0, _FLAT, *np.log([s, s + largest])) for s in model.softening]
         ranges = [np.log(each.ranges) for each in model.components if each.has_range]
@@ -255,7 +257,7 @@ class RestrictedLikelihood:
             height, gradient = height - power * np.log(total), gradient - power * shares
             information += power * (np.diag(shares) - np.outer(shares, shares))
         # Near the boundary the likelihood falls in proportion to a variance. At the
-        # optimum that gives its log this curvature, which the average information lacks.
+        # optimum its log then has this curvature, which the average information lacks.
         information += np.diag(np.maximum(gradient, 0))
         return height, Derivatives(gradient, information)
 

@@ -22,6 +22,8 @@ from .coordinates import Penalty, diagonalise
 from .expansions import Product, Sum
 
 LENGTH, SMOOTHNESS = 0.3, 1.5
+# Raised to this power, the eigenvalues of Matérn 3/2 fall as those of 5/2 do.
+_SMOOTHER = 1.5
 
 
 class Kernel(NamedTuple):
@@ -41,8 +43,9 @@ class Kernel(NamedTuple):
 class AdditivePrior:
     """The coefficient's covariance, Σ_m v_m K_m.
 
-    On X as given, the axes are all smooth or all white. On standardised X, each is
-    either. Where X varies about evenly those are the same, and the latter remain.
+    On standardised X, each axis is smooth or white. On X as given, the axes are all
+    white, or all smoother still. A surface so has six kernels; or five where X varies
+    about evenly, and is not standardised.
     """
 
     def __init__(self, axes: Sequence[Axis]) -> None:
@@ -51,15 +54,25 @@ class AdditivePrior:
             root if axis.spreads is None else root / axis.spreads[:, None]
             for root, axis in zip(roots, axes, strict=True)
         ]
-        self.kernels: list[Kernel] = []
-        is_uneven = any(axis.spreads is not None for axis in axes)
-        for choice in product(*pairs):
-            spectrum = reduce(np.multiply.outer, map(dict.__getitem__, pairs, choice))
-            self.kernels.append(Kernel(is_uneven, choice, spectrum))
+        # Channels have no common unit, so they are never taken as given.
+        given = [
+            own if axis.is_channels else root
+            for own, root, axis in zip(standardised, roots, axes, strict=True)
+        ]
+        is_uneven = any(a.spreads is not None and not a.is_channels for a in axes)
+        spectra = {
+            choice: reduce(np.multiply.outer, map(dict.__getitem__, pairs, choice))
+            for choice in product(*pairs)
+        }
+        self.kernels = [Kernel(is_uneven, *each) for each in spectra.items()]
+        for choice, spectrum in spectra.items():
             own = {w for w, a in zip(choice, axes, strict=True) if a.penalty is None}
-            if is_uneven and len(own) == 1:
+            if own == {False}:
+                smoother = (spectrum / spectrum.max()) ** _SMOOTHER
+                self.kernels.append(Kernel(False, choice, smoother))
+            elif own == {True} and is_uneven:
                 self.kernels.append(Kernel(False, choice, spectrum))
-        self._roots = {False: list(roots)} | ({True: standardised} if is_uneven else {})
+        self._roots = {False: given} | ({True: standardised} if is_uneven else {})
         self._last: tuple[FloatArray, FloatArray] | None = None
 
     def between(self, design: FloatArray) -> FloatArray:

@@ -1,9 +1,9 @@
 """The one rule by which refinements of the plain fit get their weight.
 
 The plain fit is linear, pooled and of unlimited rank. It has three refinements: sums of
-terms, random effects, and a curve in X's value. A refinement is dropped if it lowers the
-log likelihood of held-out samples by more than a standard error. The fits that remain
-are averaged by marginal likelihood.
+terms, random effects, and a curve in X's value. A refinement is dropped if it lowers
+the log likelihood of held-out samples by more than a standard error. The fits that
+remain are averaged by marginal likelihood.
 """
 
 from collections.abc import Callable, Sequence
@@ -110,7 +110,7 @@ def described_by(candidates: Sequence[Candidate], weights: Sequence[float]) -> i
 
     It is the best of those that estimate the random effects.
     """
-    is_curved = candidates[np.argmax(weights)].is_curved
+    is_curved = candidates[int(np.argmax(weights))].is_curved
     ranks = [(c.is_curved == is_curved, not c.is_pooled, c.score) for c in candidates]
     return ranks.index(max(ranks))
 

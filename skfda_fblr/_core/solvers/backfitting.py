@@ -62,8 +62,8 @@ def solve(
 ) -> list[Candidate]:
     """Return the candidates, given the first block's problem with no predictor.
 
-    Each fit of a single block is one. Several blocks have the fit of unlimited rank, and
-    that in which each keeps its best, given the others.
+    Each fit of a single block is one. Several blocks have the fit of unlimited rank,
+    and that in which each keeps its best, given the others.
     """
     samples = null.samples
     if len(blocks) == 1:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..design.expansions import Expansion, Terms
+from ..design.expansions import Expansion, Product, Sum
 from ..linalg.linear import Covariance, Ridge
 from ..linalg.tensor import Factors, from_coordinates, transform
 from ..types import FloatArray
@@ -70,7 +70,7 @@ class Fit:
 
     def stretched(self, factor: float) -> "Fit":
         """Multiply the prior's standard deviation, as a start to refit."""
-        assert self.expansion and not isinstance(self.expansion, Terms)
+        assert isinstance(self.expansion, Product | Sum)
         return replace(self, expansion=self.expansion.scaled(factor))
 
     def mapped(self, matrices: Sequence[FloatArray]) -> "Fit":

@@ -83,8 +83,8 @@ def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
     if (nuisance := problem.nuisance) is not None:
         features = np.hstack([features, nuisance.features])
         directions = np.pad(directions, [(0, 0), (0, len(nuisance.features.T))])
-    changes = {"dof": max(model.dof - n_free, 1), "noise": fit.noise}
-    return replace(model, features=features, response=response, **changes), directions
+    model = replace(model, dof=max(model.dof - n_free, 1), noise=fit.noise)
+    return replace(model, features=features, response=response), directions
 
 
 def next_variances(fit: Fit) -> tuple[FloatArray, float]:

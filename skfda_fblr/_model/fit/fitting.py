@@ -93,12 +93,13 @@ def fit_model(
 
         with threads_for([each.block for each in linear]):
             for index, (outcome, gap) in enumerate(zip(outcomes, gaps, strict=True)):
-                equation = calibrated(equations[index], outcome, data, gap)
+                equation = equations[index]
+                if isinstance(outcome.response, Times):
+                    equation = with_baseline(equation, outcome, data)
+                equation = calibrated(equation, outcome, data, gap)
                 equation = with_covariance(equation, outcome, final, data.folds)
                 if index < len(responses) and not responses[0].is_score:
                     equation = with_tests(equation, outcome, responses[index], data)
-                if isinstance(outcome.response, Times):
-                    equation = with_baseline(equation, outcome, data)
                 equations[index] = equation
             if responses[0].is_score:
                 equations[0] = with_curve_tests(

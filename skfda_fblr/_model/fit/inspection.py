@@ -9,7 +9,7 @@ from ..._core.inference.novelty import Reference
 from ..._core.linalg.tensor import flat, outer_rows
 from ..._core.types import FloatArray
 from ..fitted.equation import Equation
-from ..fitted.population import Population
+from ..fitted.population import Population, orthonormal_bases
 from ..prepare.projection import Projection
 from ..prepare.training import TrainingSet
 
@@ -43,7 +43,7 @@ def inspected(
         fitted.append(
             total + equation.shift + equation.scale * data.columns @ equation.effects
         )
-        slopes.append(_regression(fitted[-1], weights, 1e-12 * equation.scale))
+        slopes.append(slope_weights(fitted[-1], weights, 1e-12 * equation.scale))
 
     populations, patterns = [], []
     for each in linear:
@@ -56,7 +56,7 @@ def inspected(
         coefficients = [
             coefficient.updated(
                 pattern=found[index],
-                shares=_regression(parts[index].sum(axis=1), weights, 0) @ parts[index],
+                shares=slope_weights(parts[index].sum(axis=1), weights, 0) @ parts[index],
             )
             for coefficient, parts, found in zip(
                 equation.coefficients, terms, patterns, strict=True
@@ -86,7 +86,7 @@ def _contributions(
     return np.split(products, np.cumsum([len(each[0]) for each in terms])[:-1], axis=1)
 
 
-def _regression(x: FloatArray, weights: FloatArray, rounding: float) -> FloatArray:
+def slope_weights(x: FloatArray, weights: FloatArray, rounding: float) -> FloatArray:
     """Return the row whose product with anything is its slope on x."""
     centred = x - weights @ x
     size = np.abs(centred).max()
@@ -108,7 +108,8 @@ def _population(
     rows = distinct[
         np.linspace(0, len(distinct) - 1, min(most, len(distinct))).round().astype(int)
     ]
-    population = Population(projection.predictor, mean, None)
+    predictor = projection.predictor
+    population = Population(predictor, mean, None, orthonormal_bases(predictor))
     scores, outside = population.scores(
         projection.plan.reader.subset(rows), design[rows]
     )

@@ -20,8 +20,8 @@ from ..prepare.projection import Projection, build
 from ..prepare.training import Response, TrainingSet
 from .memory import has_room_to_grow
 
-# The rise in log evidence for which a larger basis is kept.
-_WORTH_GROWING = 1.0
+# A larger basis is kept unless the log likelihood falls by more than a search's error.
+_SEARCH_ERROR = 1.0
 # Terms that lead the unlimited rank by this much grow without it.
 _CLEAR_LEAD = 5.0
 
@@ -38,7 +38,7 @@ def resolve(
     rng: Any,
     progress: Progress,
 ) -> tuple[list[Projection], list[list[Candidate]]]:
-    """Grow each basis while the residuals ask for it and the evidence rises."""
+    """Grow each basis while the residuals ask for it, and the likelihood holds."""
     needs_pilots = any(map(_could_grow, projections))
 
     def start(
@@ -94,7 +94,7 @@ def resolve(
             gain = sum(pilots[index].score for _, pilots in starts) - sum(
                 fit.score for fit in leaders
             )
-            if not gain >= _WORTH_GROWING:
+            if not gain > -_SEARCH_ERROR:
                 break
             projections, solved = trial, [finish(trial, *each) for each in starts]
     return projections, [each.candidates for each in solved]

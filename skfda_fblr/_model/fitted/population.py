@@ -1,46 +1,47 @@
 """The training samples of one predictor, as far as telling a novel one needs them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from ..._core.design.axis import Axis
 from ..._core.inference.novelty import Reference
 from ..._core.linalg.linear import positive_part
 from ..._core.linalg.tensor import flat, transform
 from ..._core.types import FloatArray
 from ..._input.reader import Reader
+from ..._runtime.caller import warn
 from .predictor import Predictor
 
 
 @dataclass(frozen=True)
 class Population:
-    """The mean of X on its grid, and some samples on a linear predictor's axes."""
+    """The mean of X on its grid, and some samples on a linear predictor's axes.
+
+    Attributes:
+        bases: For each axis, the coordinates of orthonormal functions, as columns.
+            They are stored, since eigenvectors differ between processors.
+        is_basis_certain: Whether they are known to be those of the reference's scores.
+    """
 
     predictor: Predictor
     mean: FloatArray
     reference: Reference | None
+    bases: Sequence[FloatArray] = ()
+    is_basis_certain: bool = True
 
     def scores(
         self, reader: Reader, design: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """Return scores on orthonormal functions, and the squared norm beyond them."""
-        predictor, roots, areas = self.predictor, [], np.ones(())
+        predictor, areas = self.predictor, np.ones(())
         for axis in predictor.axes:
-            if (
-                axis.is_channels
-                and axis.spreads is not None
-                and len(axis.spreads) == len(axis.weights)
-            ):
-                roots.append(np.diag(axis.weights**-0.5 / axis.spreads))
-                areas = np.multiply.outer(areas, axis.weights / axis.spreads**2)
-            else:
-                values, vectors = positive_part(axis.gram)
-                roots.append(vectors / np.sqrt(values))
-                areas = np.multiply.outer(areas, axis.weights)
+            areas = np.multiply.outer(areas, axis.weights / _units(axis) ** 2)
         centre = transform(self.mean, [axis.projection for axis in predictor.axes])
         scores = flat(
-            transform(design - (centre - predictor.origin) / predictor.scale, roots)
+            transform(design - (centre - predictor.origin) / predictor.scale, self.bases)
         )
         if scores.shape[1] >= areas.size:
             return scores, np.zeros(len(scores))
@@ -52,9 +53,33 @@ class Population:
     def distances(self, reader: Reader) -> tuple[FloatArray, FloatArray]:
         """Return new samples' T² and Q as two rows, and the limit of each."""
         assert self.reference is not None
+        if not self.is_basis_certain:
+            warn(
+                "This model was stored by a release that did not keep the basis of t2 "
+                "and q. They and is_novel are right only on the kind of processor that "
+                "fitted it. Fit it again to be sure of them."
+            )
         return self.reference.distances(
             *self.scores(reader, self.predictor.design(reader))
         )
+
+
+def orthonormal_bases(predictor: Predictor) -> list[FloatArray]:
+    """Return a ``Population``'s bases; each channel is measured in its own unit."""
+    bases = []
+    for axis in predictor.axes:
+        if np.ndim(units := _units(axis)):
+            bases.append(np.diag(axis.weights**-0.5 / units))
+        else:
+            values, vectors = positive_part(axis.gram)
+            bases.append(vectors / np.sqrt(values))
+    return bases
+
+
+def _units(axis: Axis) -> FloatArray | float:
+    if axis.is_channels and np.shape(axis.spreads) == axis.weights.shape:
+        return np.asarray(axis.spreads)
+    return 1.0
 
 
 def _squared_norms(

@@ -18,6 +18,8 @@ from .training import Dependence, Response, TrainingSet
 FEWEST_DISTINCT = 10
 # The blocks of time, or regions, that are left out; and the folds that they make up.
 _N_BLOCKS, _N_FOLDS = 10, 5
+# A fold extrapolates to a sample if it multiplies its covariates' leverage by this.
+_EXTRAPOLATED = 100.0
 # Finding each place's neighbours takes a time that grows as the square of their number.
 _MOST_PLACES = 5000
 
@@ -81,7 +83,7 @@ def with_dependence(
         found,
         components=list(components.values()),
         units=units,
-        folds=() if is_simple else _folds(units),
+        folds=() if is_simple else _folds(units, data.columns),
     )
     sampling = replace(data.sampling, sources=list(components))
     return replace(data, dependence=dependence, sampling=sampling)
@@ -175,9 +177,18 @@ def _blocks(positions: FloatArray, sets: IntArray) -> IntArray:
     return blocks[sets] if blocks.any() else sets
 
 
-def _folds(units: IntArray) -> Folds:
-    fold = units % _N_FOLDS
-    return [
-        (np.flatnonzero(fold != each), np.flatnonzero(fold == each))
-        for each in np.unique(fold)
-    ]
+def _folds(units: IntArray, columns: FloatArray) -> Folds:
+    """Deal the units into folds, which test no sample that they would extrapolate to.
+
+    A spline in time, say, is all but free within a block of time that is left out.
+    """
+    fold, basis = units % _N_FOLDS, np.linalg.qr(columns)[0]
+    folds, near = [], []
+    for each in np.unique(fold):
+        train, test = np.flatnonzero(fold != each), np.flatnonzero(fold == each)
+        gram = basis[train].T @ basis[train] * len(units) / len(train)
+        leverages = np.sum(basis[test] @ np.linalg.pinv(gram) * basis[test], axis=1)
+        is_near = leverages <= _EXTRAPOLATED * np.sum(basis[test] ** 2, axis=1)
+        folds.append((train, test))
+        near += [(train, test[is_near])] if is_near.any() else []
+    return near or folds

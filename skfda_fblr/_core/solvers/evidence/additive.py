@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ...dependence.mixed import MixedModel
 from ...dependence.reml import SHARE_POWER, Kernels, RestrictedLikelihood
 from ...design.axis import Axis
 from ...design.expansions import Sum
@@ -96,13 +95,10 @@ def _tuned(
     model, designs = beside_design(problem), _by_block(samples.design, blocks)
     if not model.components and len(problem.design) < len(samples.design):
         # The problem has already reduced the samples, and taken out all else.
-        none, designs = problem.design[:, :0], _by_block(problem.design, blocks)
-        changes = {
-            "features": flat(none),
-            "columns": flat(none),
-            "response": problem.response,
-        }
-        model = replace(model, weights=np.ones(len(none)), **changes)
+        designs = _by_block(problem.design, blocks)
+        none = np.empty((len(problem.design), 0))
+        model = replace(model, features=none, columns=none, response=problem.response)
+        model = replace(model, weights=np.ones(len(none)))
     predictors = [
         Kernels(d, b.prior.between) for d, b in zip(designs, blocks, strict=True)
     ]

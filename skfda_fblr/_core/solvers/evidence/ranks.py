@@ -103,7 +103,7 @@ def rank_of(fit: Fit) -> int:
 def pilot_terms(pilot: Fit, axes: Sequence[Axis], n_terms: int) -> Factors:
     """Return the pilot's leading terms, as its leading kernels would give them.
 
-    Under a kernel K, a posterior mean is K times the design's product with the residuals.
+    Under a kernel K, a posterior mean is ``K X' r``, where r holds the residuals.
     """
     pairs = zip(axes, pilot.shapes, strict=True)
     roots = [prior_of(axis, pilot.power).at(shape)[0] for axis, shape in pairs]

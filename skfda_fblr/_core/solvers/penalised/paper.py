@@ -10,6 +10,7 @@ from ..candidate import Block
 from ..covariance import covariance_factors
 from ..deflation import MOST_TERMS_TRIED, deflate
 from ..evidence.average import fit_pilot
+from ..evidence.ranks import by_rank
 from ..evidence.priors import prior_of
 from ..fit import Fit
 from ..problem import LeastSquares
@@ -26,7 +27,11 @@ def fit_candidates(problem: LeastSquares, block: Block, pilot: Fit | None) -> li
     axes, options = block.axes, block.options
     shapes = [np.empty(0)] * len(axes)
     if any(axis.penalty is None for axis in axes):
-        shapes = (pilot or fit_pilot(problem, block)).shapes
+        pilot = pilot or fit_pilot(problem, block)
+        if len(axes) > 1 and not problem.is_stacked and pilot.factors is None:
+            # One term tunes its kernels' shapes, which the additive prior holds fixed.
+            pilot = next(by_rank(pilot.problem, axes, options, pilot, None))[0]
+        shapes = pilot.shapes
     coordinates = []
     for axis, shape, covariance, scale in zip(
         axes, shapes, *covariance_factors(problem, axes), strict=True
