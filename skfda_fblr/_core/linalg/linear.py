@@ -1,21 +1,17 @@
 """Ridge regression as a Gaussian posterior. Every fit in the package ends here."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..types import FloatArray, IntArray
+from ..types import FloatArray
 
 # Beyond this, rounding in the Gram matrix rivals the identity added to it.
 _LARGEST_SAFE_TRACE = 1e11
 # Below this, quicker formulas that lose some digits lose none that matter.
 _WELL_CONDITIONED = 1e7
-
-# A stack of matrices, each as ``left @ right.T`` with as few columns as possible.
-Factorised = tuple[FloatArray, FloatArray]
 
 
 @dataclass(frozen=True)
@@ -49,40 +45,6 @@ class Covariance:
             return np.maximum(prior + added - learnt, 0)
         spread = self.spread(rows)
         return np.einsum("ij,ij->i", spread, spread)
-
-    def within(
-        self, rows: FloatArray, extra: FloatArray, sets: Sequence[IntArray]
-    ) -> Iterator[Factorised]:
-        """Yield the covariance of sets of rows, plus that of another root.
-
-        Each table of ``sets`` gives a stack, with a matrix for each of its rows.
-        """
-        width, learnt = rows.shape[1], None
-        if self.explained is None:
-            root = self.spread(rows)
-        elif (
-            max(table.shape[1] for table in sets) < width
-            and np.vdot(rows, rows) < _WELL_CONDITIONED
-        ):
-            root, learnt = (
-                np.hstack([rows, rows @ self.root.T]),
-                rows @ self.explained.T,
-            )
-        elif len(rows) > 2 * width:
-            root = rows @ triangular_root(self.spread(np.eye(width)).T).T
-        else:
-            root = self.spread(rows)
-        root = np.hstack([root, extra])
-        for table in sets:
-            own, size = root[table], table.shape[1]
-            if size >= own.shape[2]:
-                yield own, own
-                continue
-            matrices = own @ own.swapaxes(1, 2)
-            if learnt is not None:
-                own = learnt[table]
-                matrices -= own @ own.swapaxes(1, 2)
-            yield matrices, np.broadcast_to(np.eye(size), matrices.shape)
 
     def draws(self, count: int, rng: np.random.Generator) -> FloatArray:
         """Return random rows with this covariance."""
@@ -297,6 +259,14 @@ def ridge_path(
 def triangular_root(rows: FloatArray) -> FloatArray:
     """Return the upper triangular matrix with the same Gram matrix as these rows."""
     return np.asarray(np.linalg.qr(rows, mode="r"))
+
+
+def gram_root(gram: FloatArray) -> FloatArray:
+    """Return as few rows as possible that have this Gram matrix."""
+    scale = np.sqrt(gram.diagonal())
+    safe = np.where(scale > 0, scale, 1)
+    upper, pivots, rank, _ = lapack.dpstrf(gram / safe / safe[:, None], tol=1e-15)
+    return np.triu(upper[: max(rank, 1)])[:, np.argsort(pivots)] * scale
 
 
 def positive_part(

@@ -3,19 +3,26 @@
 Kernels and penalties stay as they were tuned, and a sum of terms is linearised.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from ..design.options import Folds
-from ..linalg.linear import Factorised, Ridge
+from ..linalg.linear import Ridge, gram_root
+from ..linalg.tensor import flat
 from ..solvers.candidate import Candidate, HeldOut
+from ..solvers.fit import Fit
+from ..solvers.posterior import features_of
 from ..solvers.problem import least_squares, subset
 from ..types import FloatArray, IntArray
 
-_NUMBERS_PER_BATCH = 2**21
+_NUMBERS_PER_BATCH = 2**19
 # Keeps a sample that the fit interpolates, to rounding, from an infinite residual.
 _LEAST_REMAINDER = 1e-12
+
+# The rows of some units of one size, their held-out errors, and the variances of their
+# predictions over the noise's. Each has the shape (units, size).
+_Errors = tuple[IntArray, FloatArray, FloatArray]
 
 
 def held_out(candidate: Candidate, units: IntArray, folds: Folds = ()) -> HeldOut:
@@ -25,62 +32,97 @@ def held_out(candidate: Candidate, units: IntArray, folds: Folds = ()) -> HeldOu
     """
     if folds:
         return _by_refitting(candidate, folds)
-    samples, blocks = candidate.samples, candidate.blocks
-    posterior, last = candidate.posterior(), candidate.fits[-1].problem
-    working, weights = last.estimate.family.working(
-        samples.response, last.estimate.predictor
-    )
+    samples, joint = candidate.samples, candidate.joint
+    estimate, inverse_root = joint.problem.estimate, joint.covariance.complement
+    working, weights = estimate.family.working(samples.response, estimate.predictor)
     working, weights = working - samples.offset, weights * samples.weights
-    found = HeldOut(np.empty(n := len(units)), np.empty(n), np.empty((0, n)))
-    cells = max(sum(block.design[0].size for block in blocks), 1)
-    for batch, sets in _batches(units, _NUMBERS_PER_BATCH // cells + 1):
-        means, covariances = posterior.given_tuning(
-            [block.design[batch] for block in blocks], samples.unpenalised[batch], sets
-        )
-        for table, covariance in zip(sets, covariances, strict=True):
-            rows, mean = batch[table], means[table]
-            shift, variance = _without_own(
-                covariance,
-                working[rows] - mean,
-                weights[rows],
-                last.estimate.variances[:, 0].sum(),
-            )
-            found.predictor[rows] = mean - shift
-            found.variance[rows] = posterior.noise * variance
-    return found
+    ratio, residuals = estimate.variances[:, 0].sum(), working - candidate.fitted()
+    is_few = inverse_root is not None and len(inverse_root) >= len(units)
+    route = _by_precision if is_few and not joint.problem.nuisance else _by_leverage
+    errors, variances = np.empty((2, len(units)))
+    for rows, error, variance in route(joint, units, residuals, weights, ratio):
+        errors[rows], variances[rows] = error, variance
+    noise = candidate.noise * estimate.family.inefficiency
+    return HeldOut(working - errors, noise * variances, np.empty((0, len(units))))
 
 
-def _batches(units: IntArray, length: int) -> Iterator[tuple[IntArray, list[IntArray]]]:
-    """Yield about so many rows of whole units, and a table of each size's units."""
-    sizes = np.bincount(units)[units]
-    order = np.lexsort((units, sizes))
-    starts = np.flatnonzero(np.diff(units[order], prepend=-1))
-    cuts = starts[1:][np.diff(starts // length) > 0]
-    for batch in np.split(order, cuts):
-        own = sizes[batch]
-        yield batch, [np.flatnonzero(own == s).reshape(-1, s) for s in np.unique(own)]
+def _by_precision(
+    fit: Fit, units: IntArray, residuals: FloatArray, weights: FloatArray, ratio: float
+) -> Iterator[_Errors]:
+    """Use the inverse P of y's covariance, which a fit to few samples has at hand.
 
-
-def _without_own(
-    covariance: Factorised, residual: FloatArray, weights: FloatArray, ratio: float
-) -> tuple[FloatArray, FloatArray]:
-    """Return what each group adds to its predictions, and their variance without it.
-
-    Args:
-        covariance: For each group, that of its predictions.
-        residual: Its responses less those predictions.
-        weights: Its samples' precisions.
-        ratio: The variance of its random intercept.
+    Unit g has the held-out errors ``P_gg⁻¹ (P y)_g``, whose covariance is ``P_gg⁻¹``.
     """
-    # The inverse of the group's covariance, by Sherman and Morrison's formula.
-    share = ratio / (1 + ratio * weights.sum(axis=1))[:, None, None]
-    left, right = covariance
-    pulled = right - share * (weights[:, None, :] @ right)
-    pulled *= weights[..., None]
-    identity = np.eye(left.shape[2]) * (1 + _LEAST_REMAINDER)
-    stretched = left @ np.linalg.inv(identity - pulled.swapaxes(1, 2) @ left)
-    shift = stretched @ (residual[:, None, :] @ pulled).swapaxes(1, 2)
-    return shift[..., 0], np.abs(np.einsum("gij,gij->gi", stretched, right))
+    problem, inverse_root = fit.problem, fit.covariance.complement
+    assert inverse_root is not None
+    whitening, columns = problem.whitening, problem.samples.unpenalised
+    root, scores = whitening.transposed(inverse_root.T), whitening.solve(residuals)
+    fixed = whitening.solve(columns) @ problem.fixed.root.T
+    for rows in _by_size(units, np.arange(len(units))):
+        precision = _grams(root[rows]) * (1 + _LEAST_REMAINDER * np.eye(rows.shape[1]))
+        covariance = np.linalg.inv(precision - _grams(fixed[rows]))
+        variance = np.einsum("gii->gi", covariance) - 1 / weights[rows] - ratio
+        yield rows, (covariance @ scores[rows, None])[..., 0], np.abs(variance)
+
+
+def _by_leverage(
+    fit: Fit, units: IntArray, residuals: FloatArray, weights: FloatArray, ratio: float
+) -> Iterator[_Errors]:
+    """Use the covariance C of the fitted values, a batch of samples at a time.
+
+    If unit g has the noise covariance S, its errors are ``(I - C_gg S⁻¹)⁻¹ r_g``.
+    """
+    samples, fixed = fit.problem.samples, fit.problem.fixed
+    spread = _spread(fit)
+    for batch in _batches(units, _NUMBERS_PER_BATCH // max(fit.coef.size, 1) + 1):
+        columns = samples.unpenalised[batch]
+        design = samples.design[batch] - np.tensordot(columns, fixed.on_design, 1)
+        root = np.hstack([spread(design), columns @ fixed.root.T])
+        for table in _by_size(units, batch):
+            # C_gg is left @ right.T, with as few columns as possible.
+            rows, left = batch[table], root[table]
+            right, own = left, weights[rows]
+            if rows.shape[1] < root.shape[1]:
+                left, right = _grams(left), np.eye(rows.shape[1])[None]
+            # S⁻¹ comes from Sherman and Morrison's formula.
+            share = ratio / (1 + ratio * own.sum(axis=1))[:, None, None]
+            pulled = (right - share * (own[:, None, :] @ right)) * own[..., None]
+            identity = np.eye(left.shape[2]) * (1 + _LEAST_REMAINDER)
+            stretched = left @ np.linalg.inv(identity - pulled.swapaxes(1, 2) @ left)
+            shift = stretched @ (pulled.swapaxes(1, 2) @ residuals[rows, None])
+            variance = np.abs(np.sum(stretched * right, axis=2))
+            yield rows, residuals[rows] + shift[..., 0], variance
+
+
+def _spread(fit: Fit) -> Callable[[FloatArray], FloatArray]:
+    """Return the map from a design to a root of its fitted values' covariance."""
+    covariance, expansion = fit.covariance.given_tuning(), fit.expansion
+    n_samples = len(fit.problem.samples.design)
+    if expansion is None or fit.coef.size > min(expansion.size, n_samples):
+        return lambda design: covariance.spread(features_of([expansion], [design]))
+    # With many samples it pays to work with the coefficient, which has fewer entries.
+    cells = np.eye(fit.coef.size).reshape(-1, *fit.coef.shape)
+    wide = covariance.spread(expansion.features(cells))
+    root = gram_root(wide @ wide.T)
+    return lambda design: flat(design) @ root.T
+
+
+def _batches(units: IntArray, length: int) -> list[IntArray]:
+    """Return runs of about so many rows, each of whole units."""
+    order = np.argsort(units, kind="stable")
+    starts = np.flatnonzero(np.diff(units[order], prepend=-1))
+    return np.split(order, starts[1:][np.diff(starts // length) > 0])
+
+
+def _by_size(units: IntArray, batch: IntArray) -> list[IntArray]:
+    """Return a table of places in a batch for each size of unit, with a unit a row."""
+    order = np.argsort(units[batch], kind="stable")
+    sizes = np.bincount(units)[units[batch][order]]
+    return [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
+
+
+def _grams(stack: FloatArray) -> FloatArray:
+    return stack @ stack.swapaxes(1, 2)
 
 
 def _by_refitting(candidate: Candidate, folds: Folds) -> HeldOut:

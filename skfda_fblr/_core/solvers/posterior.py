@@ -1,15 +1,15 @@
 """The posterior of a model: a mixture of normal distributions."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from ..design.expansions import Expansion, entry_variances
-from ..linalg.linear import Covariance, Factorised
+from ..linalg.linear import Covariance
 from ..linalg.tensor import inner, transform
-from ..types import FloatArray, IntArray
+from ..types import FloatArray
 
 _BISECTIONS = 24
 
@@ -58,7 +58,8 @@ class Posterior:
         self, designs: Sequence[FloatArray], unpenalised: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         """Return the mean and variance of each row's linear predictor."""
-        mean, rows = self._linear(designs, unpenalised)
+        mean = sum(map(inner, designs, self.coefs)) + unpenalised @ self.effects
+        rows = features_of(self.expansions, designs) - unpenalised @ self.on_features
         variance = np.sum((unpenalised @ self.fixed_root.T) ** 2, axis=1)
         if self.sandwich is not None:
             along = self.along(self.sandwich.loadings, designs, unpenalised)
@@ -80,25 +81,6 @@ class Posterior:
         along = self.along(self.sandwich.loadings, designs, unpenalised)
         moves = np.sum((along @ self.sandwich.slopes) * along, axis=2)
         return self.noise * np.linalg.norm(moves, axis=0)
-
-    def given_tuning(
-        self,
-        designs: Sequence[FloatArray],
-        unpenalised: FloatArray,
-        sets: Sequence[IntArray],
-    ) -> tuple[FloatArray, Iterator[Factorised]]:
-        """Return the rows' means, and the covariances within tables of sets of them."""
-        mean, rows = self._linear(designs, unpenalised)
-        fixed = unpenalised @ self.fixed_root.T
-        return mean, self.covariance.given_tuning().within(rows, fixed, sets)
-
-    def _linear(
-        self, designs: Sequence[FloatArray], unpenalised: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        mean = sum(map(inner, designs, self.coefs)) + unpenalised @ self.effects
-        return mean, features_of(
-            self.expansions, designs
-        ) - unpenalised @ self.on_features
 
     def on_grid(
         self, block: int, functionals: Sequence[FloatArray]

@@ -6,13 +6,12 @@ from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..dependence.components import Component
 from ..dependence.reml import TALL
 from ..dependence.whitening import Whitening, whitening
 from ..families import Family, Nuisance
-from ..linalg.linear import Ridge, triangular_root
+from ..linalg.linear import Ridge, gram_root, triangular_root
 from ..linalg.newton import Derivatives
 from ..linalg.tensor import flat, inner
 from ..types import FloatArray, IntArray
@@ -301,7 +300,7 @@ def least_squares(
         starts = range(0, len(design), _ROWS_PER_BLOCK)
         pairs = (rows(slice(start, start + _ROWS_PER_BLOCK)) for start in starts)
         blocks = (np.column_stack([left, right.T]) for left, right in pairs)
-        table = _gram_root(reduce(np.add, (block.T @ block for block in blocks)))
+        table = gram_root(reduce(np.add, (block.T @ block for block in blocks)))
         left, right = np.split(table, [design.shape[1]], axis=1)
         right = right.T.reshape(*response.shape[1:], -1)
 
@@ -333,11 +332,3 @@ def least_squares(
         whiten,
         nuisance,
     )
-
-
-def _gram_root(gram: FloatArray) -> FloatArray:
-    """Return as few rows as possible that have this Gram matrix."""
-    scale = np.sqrt(gram.diagonal())
-    safe = np.where(scale > 0, scale, 1)
-    upper, pivots, rank, _ = lapack.dpstrf(gram / safe / safe[:, None], tol=1e-15)
-    return np.triu(upper[: max(rank, 1)])[:, np.argsort(pivots)] * scale

@@ -8,6 +8,7 @@ import numpy as np
 from ..._core.inference.novelty import Reference
 from ..._core.linalg.tensor import flat, outer_rows
 from ..._core.types import FloatArray
+from ..._runtime.deferred import deferred
 from ..fitted.equation import Equation
 from ..fitted.population import Population, orthonormal_bases
 from ..prepare.projection import Projection
@@ -110,12 +111,13 @@ def _population(
     ]
     predictor = projection.predictor
     population = Population(predictor, mean, None, orthonormal_bases(predictor))
-    scores, outside = population.scores(
-        projection.plan.reader.subset(rows), design[rows]
-    )
+    squares = population.squared_norms(projection.plan.reader.subset(rows))
     units = dependence.units[rows]
     if len(np.unique(units)) < 3:
         units = np.arange(len(rows))
-    return replace(
-        population, reference=Reference(scores.astype(np.float32), outside, units)
-    )
+
+    def reference() -> Reference:
+        scores, outside = population.scores(design[rows], squares)
+        return Reference(scores.astype(np.float32), outside, units)
+
+    return population.updated(reference=deferred(reference))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from math import prod
 
 import numpy as np
 
@@ -13,11 +14,12 @@ from ..._core.linalg.tensor import flat, transform
 from ..._core.types import FloatArray
 from ..._input.reader import Reader
 from ..._runtime.caller import warn
+from ..._runtime.deferred import HasDeferred
 from .predictor import Predictor
 
 
 @dataclass(frozen=True)
-class Population:
+class Population(HasDeferred):
     """The mean of X on its grid, and some samples on a linear predictor's axes.
 
     Attributes:
@@ -32,22 +34,25 @@ class Population:
     bases: Sequence[FloatArray] = ()
     is_basis_certain: bool = True
 
-    def scores(
-        self, reader: Reader, design: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return scores on orthonormal functions, and the squared norm beyond them."""
+    def squared_norms(self, reader: Reader) -> FloatArray:
+        """Return those of samples less the mean; zeros if their scores hold it all."""
         predictor, areas = self.predictor, np.ones(())
         for axis in predictor.axes:
             areas = np.multiply.outer(areas, axis.weights / _units(axis) ** 2)
-        centre = transform(self.mean, [axis.projection for axis in predictor.axes])
-        scores = flat(
-            transform(design - (centre - predictor.origin) / predictor.scale, self.bases)
-        )
-        if scores.shape[1] >= areas.size:
-            return scores, np.zeros(len(scores))
-        squares = reader.collect(
+        if prod(basis.shape[1] for basis in self.bases) >= areas.size:
+            return np.zeros(len(reader))
+        return reader.collect(
             partial(_squared_norms, self.mean, predictor.scale, areas)
         )
+
+    def scores(
+        self, design: FloatArray, squares: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return scores on the bases, and what they leave of the squared norms."""
+        predictor = self.predictor
+        centre = transform(self.mean, [axis.projection for axis in predictor.axes])
+        centred = design - (centre - predictor.origin) / predictor.scale
+        scores = flat(transform(centred, self.bases))
         return scores, np.maximum(squares - np.einsum("ij,ij->i", scores, scores), 0)
 
     def distances(self, reader: Reader) -> tuple[FloatArray, FloatArray]:
@@ -60,7 +65,7 @@ class Population:
                 "fitted it. Fit it again to be sure of them."
             )
         return self.reference.distances(
-            *self.scores(reader, self.predictor.design(reader))
+            *self.scores(self.predictor.design(reader), self.squared_norms(reader))
         )
 
 
