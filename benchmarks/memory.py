@@ -4,6 +4,7 @@ It needs Linux and glibc. To measure another option, add a line to ``OPTIONS``.
 """
 
 import ctypes
+import os
 import re
 import tempfile
 import time
@@ -249,6 +250,8 @@ def from_disk(n_blocks: int) -> pd.DataFrame:
                 )
                 X.data_matrix.tofile(file)
                 responses.append(y)
+            # Otherwise the first fit shares the disk with the writing, and takes twice as long.
+            os.fsync(file.fileno())
         y, first = np.concatenate(responses), None
         for name, run in (("memory map", from_memmap), ("Dask, 2 workers", from_dask)):
             predicted, took, own, workers = in_new_process(run, path, y)

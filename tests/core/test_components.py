@@ -10,6 +10,7 @@ from skfda_fblr._core.dependence.components import Field, Intercepts, Series
 from skfda_fblr._core.dependence.effects import Incidence, RandomEffects
 from skfda_fblr._core.dependence.innovations import Filters
 from skfda_fblr._core.dependence.mixed import MixedModel
+from skfda_fblr._core.dependence.reml import RestrictedLikelihood
 from skfda_fblr._core.dependence.whitening import whitening
 from tests.helpers import assert_close
 
@@ -74,7 +75,7 @@ def test_the_restricted_likelihood_is_the_dense_one(study):
     components, weights, variances, dense = study
     rng = np.random.default_rng(1)
     features, columns, y = np.split(rng.normal(size=(N, 6)), [3, 5], axis=1)
-    model = MixedModel(components, weights, features, columns, y[:, 0])
+    model = MixedModel(components, weights, features, columns, y[:, 0], N - 2)
 
     def exact(covariance):
         inverse = np.linalg.inv(covariance + features @ features.T)
@@ -83,7 +84,13 @@ def test_the_restricted_likelihood_is_the_dense_one(study):
         logs = np.linalg.slogdet(inverse)[1] - np.linalg.slogdet(gram)[1]
         return (logs - (N - 2) * np.log(squares.item())) / 2
 
-    rise = model.likelihood(variances) - model.likelihood(variances * [0, 1])
+    likelihood = RestrictedLikelihood(model)
+    rise = np.subtract(
+        *(
+            likelihood(logs).log_likelihood - likelihood.log_prior(logs)[0]
+            for logs in map(model.to_logs, (variances, variances * [0, 1]))
+        )
+    )
     assert rise == pytest.approx(exact(dense) - exact(np.diag(1 / weights)), 1e-5)
 
 

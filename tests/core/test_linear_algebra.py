@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from skfda_fblr._core.design.coordinates import Penalty, diagonalise
-from skfda_fblr._core.design.expansions import Product, Terms
+from skfda_fblr._core.design.expansions import Product, Sum, Terms, entry_variances
 from skfda_fblr._core.families import Gaussian
 from skfda_fblr._core.linalg import tensor
 from skfda_fblr._core.linalg.linear import Ridge, ridge_path
@@ -103,9 +103,13 @@ def test_variances_on_a_grid_equal_those_cell_by_cell(rng, shape, n):
     factors = [rng.normal(size=(2, size)) for size in shape]
     for expansion, spread in (
         (Product(roots, rng.random(shape)), covariance(np.prod(shape))),
+        (
+            Sum([Product(roots, 1.0), Product(roots, rng.random(shape))]),
+            covariance(2 * np.prod(shape)),
+        ),
         (Terms(factors, roots), covariance(2 * sum(shape))),
     ):
-        on_grid = expansion.mapped(functionals).variance(spread).ravel()
+        on_grid = entry_variances(expansion.mapped(functionals), spread).ravel()
         assert_close(on_grid, spread.of(expansion.features(design)))
 
 

@@ -1,16 +1,19 @@
 """Every documented part of a candidate's score, against a dense calculation."""
 
+from functools import partial
 from math import factorial
 
 import numpy as np
 import pytest
-from scipy.linalg import block_diag
-from skfda_fblr._core.solvers.evidence.full import fit_full
-from sklearn.gaussian_process.kernels import Matern
+from scipy.optimize import approx_fprime
 
-from skfda_fblr._core.solvers.evidence.priors import MaternPrior, white_prior
+from skfda_fblr._core.design.expansions import entry_variances
+from skfda_fblr._core.design.options import Options
+from skfda_fblr._core.solvers.candidate import Block
+from skfda_fblr._core.solvers.evidence import additive
 from skfda_fblr._core.solvers.evidence.terms import Start, fit_terms
-from tests.core.test_evidence import problem_of
+from tests.core.test_evidence import problem_of, white_prior
+from tests.core.test_reml import axis_of, dense_kernels, log_prior
 from tests.helpers import assert_close
 
 
@@ -36,7 +39,7 @@ def test_a_sum_of_terms_pays_for_its_factors_scales_and_rank(rank):
     design = rng.normal(size=(150, 6, 5))
     factors = [np.linalg.qr(rng.normal(size=(size, rank)))[0].T for size in (6, 5)]
     y = np.tensordot(design, 4 * factors[0].T @ factors[1]) + rng.normal(size=150)
-    priors = [white_prior(np.eye(size) / size) for size in (6, 5)]
+    priors = [white_prior(size) for size in (6, 5)]
     start = Start([2 * each for each in factors], np.zeros((rank, 1)))
     fit = fit_terms(problem_of(design, y), start, priors, 100)
 
@@ -54,44 +57,46 @@ def test_a_sum_of_terms_pays_for_its_factors_scales_and_rank(rank):
     assert fit.score == pytest.approx(expected, abs=0.03)
 
 
-def test_the_full_fit_pays_for_its_kernels_and_widens_its_posterior():
-    rng = np.random.default_rng(0)
-    sites, n = (np.linspace(0, 1, 7), np.linspace(0, 1, 5)), 60
+def test_the_full_fit_pays_for_its_variances_and_widens_its_posterior(monkeypatch):
+    monkeypatch.setattr(additive, "_TOLERANCE", 1e-8)
+    rng, axes, n = np.random.default_rng(0), [axis_of(7), axis_of(5)], 50
     design = rng.normal(size=(n, 7, 5))
-    rows = design.reshape(n, -1)
-    y = rows @ np.outer(np.sin(4 * sites[0]), sites[1]).ravel() + rng.normal(size=n)
-    priors = list(map(MaternPrior, sites))
-    fit = fit_full(problem_of(design, y), None, priors=priors, max_iter=100)
+    rows, coef = (
+        design.reshape(n, -1),
+        np.outer(np.sin(4 * axes[0].sites), axes[1].sites),
+    )
+    y = rows @ coef.ravel() + rng.normal(size=n)
+    block = Block(design, axes, Options())
+    (fit,) = additive.fit_additive(problem_of(design, y), [block], [None])
+    kernels = [k * n / np.trace(rows @ k @ rows.T) for k in dense_kernels(axes)]
 
-    def prior(values):
-        shapes = np.exp(values[1:]).reshape(2, 2)
-        pairs = zip(shapes, sites, strict=True)
-        kernel = np.kron(*(Matern(s[0], nu=s[1])(x[:, None]) for s, x in pairs))
-        return kernel * n * np.exp(values[0]) / np.trace(rows @ kernel @ rows.T)
+    def prior(logs):
+        return np.tensordot(np.exp(logs), kernels, 1)
 
-    def mean(values):
-        covariance = np.eye(n) + rows @ prior(values) @ rows.T
-        return prior(values) @ rows.T @ np.linalg.solve(covariance, y)
+    def mean(logs):
+        covariance = np.eye(n) + rows @ prior(logs) @ rows.T
+        return prior(logs) @ rows.T @ np.linalg.solve(covariance, y)
 
     found, steps = fit.hyperparameters[0], 1e-3 * np.eye(5)
-    kernel = prior(found)
-    covariance = np.eye(n) + rows @ kernel @ rows.T
+    covariance = np.eye(n) + rows @ prior(found) @ rows.T
     slopes = [
-        rows @ (prior(found + h) - prior(found - h)) @ rows.T / 2e-3 for h in steps
+        np.exp(x) * rows @ k @ rows.T for x, k in zip(found, kernels, strict=True)
     ]
-    widths = np.array([4, 2, 1.5, 2, 1.5])
-    distances = (found - np.log([1, 0.2, 2, 0.2, 2])) / [30, *widths[1:]]
     evidence, noise = restricted(covariance, y)
-    tuning, information = occam(covariance, slopes, y, widths)
-    assert fit.score == pytest.approx(
-        evidence + tuning - distances @ distances / 2, abs=0.01
+    information = occam(covariance, slopes, y, np.ones(5))[1]
+    # The prior of the shares adds its curvature, and its slope where that is positive.
+    information -= approx_fprime(
+        found, partial(approx_fprime, f=log_prior, epsilon=1e-5), 1e-4
     )
+    information += np.diag(np.maximum(approx_fprime(found, log_prior), 0))
+    tuning = -np.linalg.slogdet(np.eye(5) + 16 * information)[1] / 2
+    expected = evidence + log_prior(found) + tuning + 4 * np.log1p(0.1 * 16) / 2
+    assert fit.score == pytest.approx(expected, abs=0.01)
 
-    # Kass and Steffey: the mean moves with the uncertain hyperparameters.
+    # Kass and Steffey: the mean moves with the uncertain variances.
     moves = np.array([(mean(found + h) - mean(found - h)) / 2e-3 for h in steps])
-    extra = moves.T @ np.linalg.solve(information + block_diag(*widths**-2), moves)
-    plain = noise * (
-        kernel - kernel @ rows.T @ np.linalg.solve(covariance, rows @ kernel)
-    )
-    found = fit.noise * fit.expansion.variance(fit.covariance)
-    assert_close(found.ravel() - plain.diagonal(), extra.diagonal(), 0.01)
+    extra = moves.T @ np.linalg.solve(information + np.eye(5) / 16, moves)
+    pulled = rows @ prior(found)
+    plain = noise * (prior(found) - pulled.T @ np.linalg.solve(covariance, pulled))
+    variances = fit.noise * entry_variances(fit.expansion, fit.covariance)
+    assert_close(variances.ravel() - plain.diagonal(), extra.diagonal(), 0.01)

@@ -1,26 +1,11 @@
-"""Each rule of the weighing step, on data that need it."""
+"""The rule by which a refinement gets weight, on data that need each part of it."""
 
 import numpy as np
-import pytest
 from sklearn.model_selection import KFold
 
 from skfda_fblr import FunctionalBilinearRegression
-from skfda_fblr._core.selection.weighing import chances_of_being_best
 from tests.estimators.test_known import draw, rmse
 from tests.helpers import assert_close
-
-
-def test_the_chances_are_those_of_the_mean_difference():
-    differences = np.random.default_rng(0).normal(size=400)
-    differences = (differences - differences.mean()) / differences.std()
-    units = np.arange(400)
-
-    def share(standard_errors):
-        losses = np.array([np.full(400, 10.0), 10 + differences - standard_errors / 20])
-        return chances_of_being_best(losses, units)[1]
-
-    assert share(1.65) == pytest.approx(0.95, abs=0.03)
-    assert share(1) == 0
 
 
 def test_a_pooled_fit_learns_what_only_groups_differ_in():
@@ -31,7 +16,9 @@ def test_a_pooled_fit_learns_what_only_groups_differ_in():
     X = between[groups] + 0.7 * within
     y = signal[groups] + 0.05 * rng.normal(size=400)
     model = FunctionalBilinearRegression().fit(X[:300], y[:300], groups=groups[:300])
-    assert model.candidates_.weight.filter(like="pooled").sum() > 0.9
+    table = model.candidates_
+    assert table.score["full, pooled"] < table.score.max() - 10
+    assert table.weight["full, pooled"] == 1
     assert rmse(model.predict(X[300:]), y[300:]) < 0.75 * y[300:].std()
 
 
@@ -43,21 +30,20 @@ def test_random_intercepts_win_where_groups_only_add_noise():
     assert np.std(model.predict(X) - signal) < 0.05
 
 
-def test_terms_must_prove_themselves_where_a_few_samples_are_extreme():
-    def weight_of_terms(size):
-        rng = np.random.default_rng(0)
-        X = rng.normal(size=(60, 6, 5))
-        X[:3] *= size
-        y = X[:, :3, :2].sum(axis=(1, 2)) + 2 * rng.normal(size=60)
-        table = FunctionalBilinearRegression().fit(X, y).candidates_
-        by_evidence = np.exp(table.score - table.score.max())
-        shares = table.weight, by_evidence / by_evidence.sum()
-        return [each.filter(like="rank").sum() for each in shares]
+def test_terms_win_where_the_coefficient_is_one_rough_term():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(150, 12, 10))
+    y = X @ rng.normal(size=10) @ rng.normal(size=12) + rng.normal(size=150)
+    assert FunctionalBilinearRegression().fit(X, y).candidates_.weight["full"] == 0
 
-    found, by_evidence = weight_of_terms(1)
-    assert found == pytest.approx(by_evidence, abs=0.01)
-    found, by_evidence = weight_of_terms(10)
-    assert abs(found - by_evidence) > 0.05
+
+def test_held_out_samples_veto_terms_that_extrapolate(real_data):
+    data = real_data("battery")
+    train = np.arange(len(data["y"])) % 5 > 1
+    table = FunctionalBilinearRegression().fit(data["X"][train], data["y"][train])
+    table = table.candidates_
+    assert table.score["full"] < table.score.max() - 3
+    assert table.weight["full"] == 1
 
 
 def test_a_number_of_folds_is_that_k_fold():
@@ -71,17 +57,11 @@ def test_a_number_of_folds_is_that_k_fold():
     assert not number.equals(neither)
 
 
-def test_the_evidence_keeps_all_its_priors_where_no_kind_clearly_wins():
-    rng, X, signal = draw(60)
-    y = 0.3 * signal + rng.normal(size=60) + rng.normal(size=20).repeat(3)
-    model = FunctionalBilinearRegression().fit(X, y, groups=np.arange(60) // 3)
-    assert (model.candidates_.weight[["full", "ridge", "none"]] > 0.01).all()
-
-
-@pytest.mark.parametrize(("n", "seed"), [(15, 5), (25, 0)])
-def test_a_curve_pays_for_the_shapes_that_were_tuned(n, seed):
-    # In these linear samples the curve wins, by less than its tuning flatters it.
-    rng, X, signal = draw(n, seed)
-    model = FunctionalBilinearRegression(nonlinear=True)
-    model.fit(X, signal + 0.5 * rng.normal(size=n))
-    assert any("do not support a curve" in note for note in model.summary().notes)
+def test_small_linear_samples_seldom_support_a_curve():
+    unsupported = []
+    for seed in range(12):
+        rng, X, signal = draw(25, seed)
+        model = FunctionalBilinearRegression(nonlinear=True)
+        notes = model.fit(X, signal + 0.5 * rng.normal(size=25)).summary().notes
+        unsupported.append(any("do not support a curve" in note for note in notes))
+    assert sum(unsupported) >= 8

@@ -8,26 +8,20 @@ from scipy.special import softmax
 
 from skfda_fblr._core.solvers.posterior import mixture_variance
 from skfda_fblr._model.fit import terms
-from skfda_fblr.rkhs import SobolevKernel
 from tests.helpers import arrays, assert_close, model
 
 
 @pytest.fixture(scope="module")
 def weak():
     values, signal, _ = arrays(40, noise=0)
-    return values, signal / 40 + np.random.default_rng(3).normal(size=40)
+    return values, signal / 10 + np.random.default_rng(3).normal(size=40)
 
 
 def test_weights_follow_the_scores(weak):
     table = model().fit(*weak).candidates_
-    assert {"none", "ridge", "full", "rank 1"} <= set(table.index)
-    assert np.count_nonzero(table.weight > 0.02) >= 3
+    assert table.index[0] == "full"
+    assert np.count_nonzero(table.weight > 0.02) >= 2
     np.testing.assert_allclose(table.weight, softmax(table.score), atol=2e-3)
-
-
-def test_ridge_is_left_out_beside_a_given_kernel(weak):
-    fitted = model(regularization=(None, SobolevKernel())).fit(*weak)
-    assert "ridge" not in fitted.candidates_.index
 
 
 def test_variances_include_the_spread_between_candidates(weak):

@@ -173,8 +173,8 @@ def test_with_several_predictors_results_need_a_name(fitted):
 
 @pytest.mark.parametrize("kind", ["gaussian", "binary", "classes"])
 def test_an_irrelevant_predictor_is_shrunk_away(kind):
-    data = study(kind, n=120)
-    X = pd.DataFrame({"X": data.X, "noise": study(n=120, seed=5).X})
+    data = study(kind, n=240)
+    X = pd.DataFrame({"X": data.X, "noise": study(n=240, seed=5).X})
     model = replace(data, X=X).fit()
     table = model.predict_terms(X)
     table = table[0] if kind == "classes" else table

@@ -141,7 +141,9 @@ def test_each_subject_of_a_panel_has_its_own_series():
         for given in (visits, None)
     ]
     assert errors[0] < 0.75 * errors[1]
-    assert_close(model.predict(X, positions=visits), model.predict(X))
+    # The subjects share no process, so a time alone tells next to nothing.
+    moved = model.predict(X, positions=visits) - model.predict(X)
+    assert moved.std() < 0.3 * errors[1]
 
 
 def test_limits_allow_for_a_series():

@@ -168,13 +168,15 @@ def test_a_process_may_be_left_with_one_site_to_test_on():
     assert p_value(model) > 0.05
 
 
-def test_simultaneous_bands_allow_for_a_prior_that_was_estimated():
-    rng, X, signal = draw(30)
-    model = FunctionalBilinearRegression().fit(X, signal + rng.normal(size=30))
-    (equation,) = model._equations
+@pytest.mark.parametrize("seed", range(3))
+def test_simultaneous_bands_allow_for_a_prior_that_was_estimated(seed):
+    # With 10 samples of 120 cells, the error is mostly the prior's shrinkage.
+    X = np.random.default_rng(seed).normal(size=(10, 12, 10))
+    model = FunctionalBilinearRegression().fit(X, X.sum(axis=(1, 2)))
+    equation = replace(model._equations[0], dof=np.inf)
     known = replace(equation.coefficients[0], criterion=None)
     estimated, given = (
-        np.quantile(np.abs(error_draws(each, 0)), 0.999)
+        np.quantile(np.linalg.norm(error_draws(each, 0), axis=(1, 2)), 0.99)
         for each in (equation, replace(equation, coefficients=[known]))
     )
     assert estimated > 1.1 * given

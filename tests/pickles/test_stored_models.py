@@ -5,15 +5,18 @@ import pickle
 import pickletools
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 
 from skfda_fblr._storage import FORMAT_VERSION
 from skfda_fblr._storage.models import _KINDS
-from tests.helpers import model
+from tests.estimators.studies import study
+from tests.helpers import assert_close, model, surfaces
 from tests.pickles import store_format1
 from tests.pickles.store import behaviour, private_names
 
@@ -46,13 +49,59 @@ def stored_again(fitted):
 def test_stored_models_behave_as_they_did(path):
     stored = load(path)
     assert len(stored) >= 18
-    for fitted, X, *given, expected in stored.values():
-        found = behaviour(stored_again(fitted), X, *given)
+    unsure = []
+    for case, (fitted, X, *given, expected) in stored.items():
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.filterwarnings("always", ".*the basis of t2")
+            found = behaviour(stored_again(fitted), X, *given)
+        if any("the basis of t2" in str(each.message) for each in caught):
+            unsure.append(case)
+            # The columns that follow the leverage are t2, q and is_novel.
+            for each in found, expected:
+                table = np.reshape(each["diagnosis"], (len(given[0]), -1))
+                each["diagnosis"] = np.delete(table, [1, 2, 3], axis=1)
         for name, values in expected.items():
             scale = np.abs(np.nan_to_num(values, posinf=0, neginf=0)).max(initial=0)
-            np.testing.assert_allclose(
-                found[name], values, 0, 1e-6 * scale, err_msg=name
-            )
+            limit = 1e-6 * scale
+            if name == "summary" and path in FILES[:3]:
+                # These formats' p-values are simulated anew, from 2,000 flips.
+                p_values = fitted.summary().predictors["p_value"]
+                limit += 0.03 * np.isin(found[name], p_values)
+            errors = np.abs(np.nan_to_num(found[name]) - np.nan_to_num(values))
+            assert (errors <= limit).all(), (case, name)
+            assert (np.isnan(found[name]) == np.isnan(values)).all(), (case, name)
+    assert len(unsure) <= (len(stored) // 5 if path in FILES[1:3] else 0)
+
+
+def test_novelty_does_not_depend_on_the_signs_of_eigenvectors(monkeypatch):
+    X, y = surfaces()
+    fitted = model().fit(X, y)
+    expected, stored, usual = fitted.diagnose(X), pickle.dumps(fitted), np.linalg.eigh
+
+    def flipped(matrix):
+        values, vectors = usual(matrix)
+        return values, vectors * (-1) ** np.arange(len(values))
+
+    monkeypatch.setattr(np.linalg, "eigh", flipped)
+    pd.testing.assert_frame_equal(pickle.loads(stored).diagnose(X), expected)
+
+
+def test_an_old_logit_s_offset_is_attenuated_about_its_mean():
+    data = study("binary", "groups offset", n=200)
+    fitted = data.fit()
+    (equation,) = fitted._equations
+    slope, level = equation.attenuation(), 2.0
+    assert slope < 0.99
+    # Format 3 fitted the offset less its mean, and kept minus that mean as the shift.
+    state = fitted.__getstate__() | {"_format_version": 3}
+    state["_equations"][0]["shift"] = -level
+    state["intercept_"] = fitted.intercept_ - level
+    old = clone(fitted)
+    old.__setstate__(state)
+    offset = data.extras["offset"]
+    expected = fitted.decision_function(data.X, offset=offset)
+    assert_close(old.decision_function(data.X, offset=offset + level), expected)
+    assert old.intercept_ == pytest.approx(fitted.intercept_ - slope * level)
 
 
 def test_the_latest_file_holds_every_kind_and_nothing_of_pandas():

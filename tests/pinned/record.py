@@ -20,7 +20,7 @@ from skfda_fblr.datasets import simulation_covariance
 from skfda_fblr.rkhs import PeriodicKernel
 from tests.estimators.studies import FAMILIES, estimator, study
 from tests.helpers import FIXED, MODES, PAPER, model, surfaces
-from tests.pickles.store import behaviour
+from tests.pickles.store import behaviour, dependent_cases
 
 FILE = Path(__file__).with_name("results.json")
 
@@ -67,6 +67,8 @@ def cases():
     ]:
         data, name = study(kind, features), " ".join([kind, *features.split(), *each])
         found[name] = estimator(kind, **each), data.X, data.y, None, data.extras
+    for name, unfitted, X, y, extras in dependent_cases():
+        found[name] = unfitted, X, y, None, extras
     return found
 
 
@@ -78,7 +80,10 @@ def result(unfitted, X, y, weights, extras=()):
     """Return a dozen numbers of each thing that a user can get from the fit."""
     extras = dict(extras)
     fitted = unfitted.fit(X, y, weights, **extras)
-    found = behaviour(fitted, X, offset=extras.get("offset"))
+    values = {k: v for k, v in extras.items() if not isinstance(v, str)}
+    known = {k: v for k, v in values.items() if k in ("groups", "positions")}
+    found = behaviour(fitted, X, offset=values.get("offset"), known=known)
+    found["p-values"] = fitted.summary().predictors["p_value"].tolist()
     return {
         name: [float(f"{x:.8g}") for x in values[:: len(values) // 12 + 1]]
         for name, values in found.items()

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pytest
 
 from tests.helpers import assert_close
@@ -15,5 +16,12 @@ CASES = cases()
 def test_results_are_those_recorded(name):
     found = result(*CASES[name])
     for part, values in PINNED[name].items():
-        if values:
+        if part == "p-values":
+            # They are simulated, and another processor draws other flips.
+            errors = np.sqrt(np.multiply(values, np.subtract(1, values)) / 2000)
+            assert not (
+                np.abs(np.subtract(found[part], values)) > 5 * errors + 0.002
+            ).any()
+            assert (np.isnan(found[part]) == np.isnan(values)).all()
+        elif values:
             assert_close(found[part], values, 1e-4)

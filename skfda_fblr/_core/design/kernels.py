@@ -9,7 +9,7 @@ value, in a nonlinear model, has the smooth kernel alone.
 
 from collections.abc import Sequence
 from functools import reduce
-from itertools import product
+from itertools import compress, product
 from typing import NamedTuple
 
 import numpy as np
@@ -60,18 +60,20 @@ class AdditivePrior:
             for own, root, axis in zip(standardised, roots, axes, strict=True)
         ]
         is_uneven = any(a.spreads is not None and not a.is_channels for a in axes)
-        spectra = {
-            choice: reduce(np.multiply.outer, map(dict.__getitem__, pairs, choice))
-            for choice in product(*pairs)
-        }
-        self.kernels = [Kernel(is_uneven, *each) for each in spectra.items()]
-        for choice, spectrum in spectra.items():
-            own = {w for w, a in zip(choice, axes, strict=True) if a.penalty is None}
+        are_own = [axis.penalty is None for axis in axes]
+        self.kernels, as_given = [], []
+        for choice in product(*pairs):
+            spectra = list(map(dict.__getitem__, pairs, choice))
+            self.kernels.append(Kernel(is_uneven, choice, _outer(spectra)))
+            own = set(compress(choice, are_own))
             if own == {False}:
-                smoother = (spectrum / spectrum.max()) ** _SMOOTHER
-                self.kernels.append(Kernel(False, choice, smoother))
-            elif own == {True} and is_uneven:
-                self.kernels.append(Kernel(False, choice, spectrum))
+                powers = np.where(are_own, _SMOOTHER, 1)
+                spectra = [
+                    (s / s.max()) ** p for s, p in zip(spectra, powers, strict=True)
+                ]
+            if own == {False} or (own == {True} and is_uneven):
+                as_given.append(Kernel(False, choice, _outer(spectra)))
+        self.kernels += as_given
         self._roots = {False: given} | ({True: standardised} if is_uneven else {})
         self._last: tuple[FloatArray, FloatArray] | None = None
 
@@ -105,6 +107,10 @@ class AdditivePrior:
         """Return the map from standard normal weights to the coefficient."""
         scales = np.sqrt(self.spectra(variances).sum(axis=0))
         return Sum(list(map(Product, self._roots.values(), scales)))
+
+
+def _outer(spectra: Sequence[FloatArray]) -> FloatArray:
+    return reduce(np.multiply.outer, spectra)
 
 
 def _diagonal_pair(axis: Axis) -> tuple[FloatArray, dict[bool, FloatArray]]:

@@ -57,7 +57,8 @@ def inspected(
         coefficients = [
             coefficient.updated(
                 pattern=found[index],
-                shares=slope_weights(parts[index].sum(axis=1), weights, 0) @ parts[index],
+                shares=slope_weights(parts[index].sum(axis=1), weights, 0)
+                @ parts[index],
             )
             for coefficient, parts, found in zip(
                 equation.coefficients, terms, patterns, strict=True

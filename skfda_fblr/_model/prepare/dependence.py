@@ -187,7 +187,8 @@ def _folds(units: IntArray, columns: FloatArray) -> Folds:
     for each in np.unique(fold):
         train, test = np.flatnonzero(fold != each), np.flatnonzero(fold == each)
         gram = basis[train].T @ basis[train] * len(units) / len(train)
-        leverages = np.sum(basis[test] @ np.linalg.pinv(gram) * basis[test], axis=1)
+        inverse = np.linalg.inv(gram + 1e-10 * np.eye(len(gram)))
+        leverages = np.sum(basis[test] @ inverse * basis[test], axis=1)
         is_near = leverages <= _EXTRAPOLATED * np.sum(basis[test] ** 2, axis=1)
         folds.append((train, test))
         near += [(train, test[is_near])] if is_near.any() else []

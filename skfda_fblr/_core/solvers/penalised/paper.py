@@ -10,8 +10,8 @@ from ..candidate import Block
 from ..covariance import covariance_factors
 from ..deflation import MOST_TERMS_TRIED, deflate
 from ..evidence.average import fit_pilot
-from ..evidence.ranks import by_rank
 from ..evidence.priors import prior_of
+from ..evidence.ranks import by_rank
 from ..fit import Fit
 from ..problem import LeastSquares
 from ..reweighting import EXACT, ROUGH, reweight
