@@ -250,7 +250,7 @@ def from_disk(n_blocks: int) -> pd.DataFrame:
                 )
                 X.data_matrix.tofile(file)
                 responses.append(y)
-            # Otherwise the first fit shares the disk with the writing, and takes twice as long.
+            # A fit that shares the disk with this writing takes twice as long.
             os.fsync(file.fileno())
         y, first = np.concatenate(responses), None
         for name, run in (("memory map", from_memmap), ("Dask, 2 workers", from_dask)):

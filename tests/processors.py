@@ -10,10 +10,10 @@ import zlib
 
 import numpy as np
 
-from skfda_fblr._input.reader import Reader
+from skfda_fblr._model.prepare import projection
 
 SEED = int(os.environ.get("SEED", "0"))
-eigh, svd, project = np.linalg.eigh, np.linalg.svd, Reader.project
+eigh, svd, project = np.linalg.eigh, np.linalg.svd, projection.project
 
 
 def generator(array):
@@ -48,9 +48,8 @@ def other_svd(matrix, *args, **options):
 
 
 def other_project(*args, **options):
-    design = project(*args, **options)
-    design[:] = rounded(design)
-    return design
+    predictor, design = project(*args, **options)
+    return predictor, rounded(design)
 
 
-np.linalg.eigh, np.linalg.svd, Reader.project = other_eigh, other_svd, other_project
+np.linalg.eigh, np.linalg.svd, projection.project = other_eigh, other_svd, other_project

@@ -1,6 +1,6 @@
 """Open a model of format 3, or one of format 2 that has been brought that far.
 
-Those formats kept reference samples as scores on eigenvectors, but not the eigenvectors.
+Those formats kept reference samples as scores on eigenvectors that they did not keep.
 Another processor finds other signs, and another basis of each tied eigenspace. The
 pattern, though, is a known sum of the training samples and was kept on X's grid. Where
 all the samples are references, that sum is known in both bases, which tells the one
@@ -62,8 +62,8 @@ def _with_basis(old: Population, equation: Equation, index: int) -> Population:
 
     turns = []
     for axis, basis in enumerate(bases):
-        rows = (flat(np.moveaxis(each, axis, 0)) for each in (here, there))
-        turn = _rotation(*map(_root, rows), np.sum(basis**2, axis=0))
+        new, stored = (_root(flat(np.moveaxis(x, axis, 0))) for x in (here, there))
+        turn = _rotation(new, stored, np.sum(basis**2, axis=0))
         if turn is None:
             return unsure
         turns.append(turn)

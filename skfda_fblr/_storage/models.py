@@ -7,6 +7,7 @@ A private class is stored as a dict of its fields, under the name that it has in
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._core.cox import Cox
@@ -115,6 +116,9 @@ def restore(stored: dict[str, Any]) -> dict[str, Any]:
 def _to_plain(value: Any) -> Any:
     if type(value) in (list, tuple):
         return type(value)(map(_to_plain, value))
+    if isinstance(value, FlipTest):
+        # Another processor, or release, would draw other flips.
+        value = KnownTest(value.p_value)
     if type(value) not in _NAMES:
         return value
     parts = {each.name: _to_plain(getattr(value, each.name)) for each in fields(value)}

@@ -1,4 +1,4 @@
-"""What is computed only when it is read depends on nothing that the user still holds."""
+"""What is computed when it is first read depends on nothing that the user holds."""
 
 import gc
 import pickle

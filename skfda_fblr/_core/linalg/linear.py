@@ -286,5 +286,7 @@ def leading_directions(rows: FloatArray, count: int) -> FloatArray:
     if count >= rows.shape[1]:
         return np.eye(rows.shape[1])
     size = rows.shape[1], min(count, len(rows))
-    sketch = rows @ np.random.default_rng(0).normal(size=size)
+    # The columns' signs may be those of eigenvectors, which must not change the result.
+    signs = np.copysign(1, np.einsum("ij,ij->i", rows, rows) @ rows)
+    sketch = rows @ (signs[:, None] * np.random.default_rng(0).normal(size=size))
     return np.linalg.qr(rows.T @ sketch)[0]

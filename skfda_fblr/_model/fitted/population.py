@@ -82,9 +82,9 @@ def orthonormal_bases(predictor: Predictor) -> list[FloatArray]:
 
 
 def _units(axis: Axis) -> FloatArray | float:
-    if axis.is_channels and np.shape(axis.spreads) == axis.weights.shape:
-        return np.asarray(axis.spreads)
-    return 1.0
+    if not axis.is_channels or axis.spreads is None:
+        return 1.0
+    return axis.spreads if len(axis.spreads) == len(axis.weights) else 1.0
 
 
 def _squared_norms(

@@ -28,7 +28,7 @@ def fit_candidates(problem: LeastSquares, block: Block, pilot: Fit | None) -> li
     shapes = [np.empty(0)] * len(axes)
     if any(axis.penalty is None for axis in axes):
         pilot = pilot or fit_pilot(problem, block)
-        if len(axes) > 1 and not problem.is_stacked and pilot.factors is None:
+        if len(axes) > 1 and not pilot.problem.is_stacked and pilot.factors is None:
             # One term tunes its kernels' shapes, which the additive prior holds fixed.
             pilot = next(by_rank(pilot.problem, axes, options, pilot, None))[0]
         shapes = pilot.shapes
