@@ -41,11 +41,9 @@ def _no_replicates(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 SWITCHES: dict[str, Switch] = {
-    "held-out weighing": {f"{WEIGHING}._CONVINCING": np.inf},
-    "only a clear win counts": {f"{WEIGHING}._CONVINCING": 0.0},
-    "terms among extremes": {f"{WEIGHING}._HEAVY_TAILS": np.inf},
-    "pooled fits": {"_model.fit.fitting.with_alternatives": list},
-    "ridge fits": {f"{AVERAGE}.RIDGES": {}},
+    "the held-out veto": {f"{WEIGHING}._log_likelihood_ratio": lambda *_: (0.0, 1.0)},
+    "pooled fits": {"_model.fit.fitting.with_pooled": list},
+    "the smoother kernel": {"_core.design.kernels._SMOOTHER": 1.0},
     "sums of terms": {f"{AVERAGE}._LARGEST_RANK": 0},
     "the whitened term": {f"{AVERAGE}.by_rank": _first_of_each_rank},
     "scaling by spread": {"_model.prepare.projection.site_spreads": _no_spreads},

@@ -65,8 +65,8 @@ class TuningPlot(Panels):
             )
         if not any(len(path) for path in paths):
             raise ValueError(
-                "This model tuned no penalty: either they were fixed, or it found no "
-                "effect of X (see candidates_). To tune them, fit with an integer "
+                "This model tuned no penalty: either they were fixed, or X or y was "
+                "constant. To tune them, fit with an integer "
                 "n_components and smoothing_parameter 'auto', 'igcv' or 'cv'."
             )
         super().__init__(len(paths), chart, fig, axes)

@@ -84,8 +84,9 @@ def tune_softmax(samples: Samples, units: IntArray, folds: Folds) -> Tuned:
 
 def _balanced_folds(samples: Samples, units: IntArray) -> Folds:
     """Deal out whole units, class by class, whatever their order or names."""
-    sizes = np.linalg.norm(samples.design - samples.design.mean(axis=0), axis=1)
-    classes = samples.response[np.argsort(samples.response @ sizes**2)]
+    centre = np.average(samples.design, axis=0, weights=samples.weights)
+    sizes = np.linalg.norm(samples.design - centre, axis=1) * samples.weights
+    classes = samples.response[np.argsort(samples.response @ sizes)]
     shares = [np.bincount(units, each) for each in classes]
     keys = np.bincount(units, sizes), np.argmax(shares, axis=0)
     fold = (np.argsort(np.lexsort(keys)) % _N_FOLDS)[units]

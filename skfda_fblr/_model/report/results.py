@@ -171,7 +171,10 @@ class PredictorResults:
 
     @property
     def regularization_(self) -> Any:
-        """The regularization of each axis, given or chosen."""
+        """The regularization of each axis, given or chosen.
+
+        For a sum of kernels, it is the Matérn kernel nearest to the leading one.
+        """
         return self._each(lambda each: each.regularization)
 
     @property
