@@ -75,7 +75,9 @@ def solve(
     def choose(block: int, problem: LeastSquares, _: Fit | None) -> Fit:
         (pilot,) = fit_pilots(problem, [blocks[block]], [full[block]])
         tried[block] = search(problem, blocks[block], pilot)
-        return max(tried[block], key=lambda fit: fit.score)
+        # Terms that nearly tie are kept, since the whole model is still to be weighed.
+        lead = average.MINOR * blocks[block].options.is_averaged
+        return max(tried[block], key=lambda f: f.score - lead * (f.factors is None))
 
     fits = sweeps(samples, full[-1].problem.estimate, blocks, full, choose)
     fits = settle(samples, blocks, fits)

@@ -26,7 +26,7 @@ _LARGEST_RANK = 6
 # A candidate this far behind in log evidence has no weight to speak of.
 _HOPELESS = 7.0
 # One this far behind has about a twentieth.
-_MINOR = 3.0
+MINOR = 3.0
 _ECONOMY = 2.5
 
 
@@ -97,7 +97,7 @@ def _every_candidate(
         gain, last = score - last, score
         fits += [fit for fit in same_rank if fit.score > -np.inf]
         # Each term gains less than the last, so the next is at best as far again.
-        if not gain > 0 or score + gain < max(fit.score for fit in fits) - _MINOR:
+        if not gain > 0 or score + gain < max(fit.score for fit in fits) - MINOR:
             break
         # Terms that fit worse than the pilot could only beat it by being far fewer.
         if (
