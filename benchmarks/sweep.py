@@ -6,6 +6,7 @@ or none. A fit fails if it raises an error, or gives a result that is not finite
 
 import traceback
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from skfda import FDataGrid
 from skfda_fblr import (
     FunctionalBilinearClassifier,
     FunctionalBilinearRegression,
+    FunctionalBilinearSurvival,
     FunctionalMultilinearRegression,
 )
 
@@ -22,15 +24,28 @@ from .common import DATA, Samples, filled, load, parser, report, run_all, stand_
 FEWEST, MOST, MOST_CLASSES = 12, 1500, 40
 
 
-def whole(name: str) -> Samples | None:
-    """Return a set if it has one number or class for each surface or volume."""
+def whole(name: str) -> Samples:
+    """Return a set, with its numbers, classes, curves or survival times as y."""
     if name == "stand-in":
         return stand_in()
-    with np.load(DATA / f"{name}.npz") as file:
-        if not {"X", "y", "s", "t"} <= set(file) or file["y"].ndim > 1:
-            return None
     X, y, arrays = load(name)
+    if "v" in arrays:
+        y = FDataGrid(arrays["Y"], arrays["v"])
+    elif "event" in arrays:
+        y = np.rec.fromarrays([arrays["event"], arrays["time"]], names="event,time")
     return Samples(X, y, arrays.get("groups"))
+
+
+def model_for(data: Samples) -> Any:
+    """Return the default estimator of such a response."""
+    if isinstance(data.y, np.recarray):
+        return FunctionalBilinearSurvival()
+    if data.X.dim_domain > 2:
+        return FunctionalMultilinearRegression()
+    is_real = isinstance(data.y, FDataGrid) or data.y.dtype.kind == "f"
+    if is_real or len(np.unique(data.y)) > MOST_CLASSES:
+        return FunctionalBilinearRegression()
+    return FunctionalBilinearClassifier()
 
 
 def part_of(data: Samples, rng: np.random.Generator) -> Samples:
@@ -46,24 +61,18 @@ def part_of(data: Samples, rng: np.random.Generator) -> Samples:
     return Samples(filled(X, np.arange(size)), data.y[rows], groups)
 
 
-def failures(name: str, seeds: range) -> dict | None:
+def failures(name: str, seeds: range) -> dict:
     """Fit a part of one set for each seed, and print what goes wrong."""
-    if (data := whole(name)) is None:
-        return None
     warnings.simplefilter("ignore")
-    is_class = data.y.dtype.kind != "f" and len(np.unique(data.y)) <= MOST_CLASSES
-    if data.X.dim_domain > 2:
-        model = FunctionalMultilinearRegression()
-    elif is_class:
-        model = FunctionalBilinearClassifier()
-    else:
-        model = FunctionalBilinearRegression()
-    count = 0
+    data, count = whole(name), 0
     for seed in seeds:
         X, y, groups = part_of(data, np.random.default_rng([seed, *name.encode()]))
+        X = pd.DataFrame({"X": X})
         try:
-            model.fit(X, y, groups=groups).summary()
-            np.asarray_chkfinite(model.predict_interval(X))
+            model = model_for(data).fit(X, y, groups=groups)
+            model.summary()
+            found = getattr(model, "predict_proba", model.predict)(X)
+            np.asarray_chkfinite(getattr(found, "data_matrix", found))
         except Exception:
             print(f"{name}, seed {seed}:\n{traceback.format_exc(-3)}")
             count += 1
@@ -79,7 +88,7 @@ def main() -> None:
     names, count = (["stand-in"], 2) if options.quick or not names else (names, 20)
     seeds = range(options.first_seed, options.first_seed + count)
     rows = run_all(failures, [(name, seeds) for name in names], options.jobs)
-    table = pd.DataFrame([row for row in rows if row])
+    table = pd.DataFrame(rows)
     print(table.to_string(index=False))
     total = {"data sets": [len(table)], **table[["fits", "failed"]].sum()}
     report("sweep", pd.DataFrame(total), options)

@@ -90,7 +90,7 @@ def test_the_full_fit_pays_for_its_variances_and_widens_its_posterior(monkeypatc
     )
     information += np.diag(np.maximum(approx_fprime(found, log_prior), 0))
     tuning = -np.linalg.slogdet(np.eye(5) + 16 * information)[1] / 2
-    expected = evidence + log_prior(found) + tuning + 4 * np.log1p(0.1 * 16) / 2
+    expected = evidence + log_prior(found) + tuning
     assert fit.score == pytest.approx(expected, abs=0.01)
 
     # Kass and Steffey: the mean moves with the uncertain variances.

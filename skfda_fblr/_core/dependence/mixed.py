@@ -80,18 +80,19 @@ class MixedModel:
     def to_logs(self, variances: FloatArray) -> FloatArray:
         """Return the components' variances, then ranges, as they are searched."""
         softened = variances[:, 0] + self.softening
-        return np.log(np.r_[softened, variances[self._has_range, 1]])
+        return np.log(np.r_[softened, variances[self.has_range, 1]])
 
     def from_logs(self, logs: FloatArray) -> FloatArray:
         """Undo ``to_logs``."""
         variances = np.ones((count := len(self.components), 2))
         excess = np.expm1(logs[:count] - np.log(self.softening))
         variances[:, 0] = np.maximum(excess, 0) * self.softening
-        variances[self._has_range, 1] = np.exp(logs[count:])
+        variances[self.has_range, 1] = np.exp(logs[count:])
         return variances
 
     @property
-    def _has_range(self) -> BoolArray:
+    def has_range(self) -> BoolArray:
+        """Whether each component is a process."""
         return np.array([each.has_range for each in self.components], bool)
 
     def regression(self, variances: FloatArray) -> Regression:

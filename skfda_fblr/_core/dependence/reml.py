@@ -29,12 +29,12 @@ from .mixed import MixedModel
 TALL = 1.5
 # The exponent of each share in the prior, and that of the noise's share beside a
 # process. The latter is the default of Chung and others (2013).
-SHARE_POWER, _NOISE_POWER = 0.1, 0.5
+_SHARE_POWER, _NOISE_POWER = 0.1, 0.5
 # Beyond these multiples of the noise, rounding would take over: for a component's
 # variance, and for the trace of a kernel's part.
 _LARGEST_RATIO, _LARGEST_TRACE = 1e7, 1e12
 _SMALLEST_LOG, _FLAT = -25.0, 1e3
-_FIRST_RANGES, _RANGE_SPREAD = 4, 4.0
+_FIRST_RANGES = 4
 _DIFFERENCE = 1e-4
 
 
@@ -176,9 +176,9 @@ class RestrictedLikelihood:
     Each kernel is scaled to a mean diagonal of one, so θ is a ratio of signal to noise.
     A weak prior keeps estimates off the boundary, where limits would have no width. If
     a predictor's θ add up to T, it is the product of its kernels' shares θ / T, of the
-    signal's share T / (1 + T) and of the noise's, to the power 0.1. A process has the
-    root of the noise's share, 1 / (1 + ρ): a short range makes the two alike, and then
-    noise it is.
+    signal's share T / (1 + T) and of the noise's, to the power 0.1. A process of short
+    range looks like noise, and then noise it is: its prior is ``(1 + 2 ρ d / l) ** -0.5``,
+    where l is its range and d the usual distance between neighbouring sites.
 
     Args:
         model: All but the predictors whose variances are estimated.
@@ -226,40 +226,45 @@ class RestrictedLikelihood:
 
     @cached_property
     def hyperprior(self) -> Hyperprior:
-        """The bounds. Within them a range has a vague prior, and a variance none."""
+        """The bounds, within which it is flat."""
         model, highest = self.model, np.log(_LARGEST_TRACE / self.model.dof)
         rows: list[Sequence[float]] = []
         rows += [(0.0, _FLAT, _SMALLEST_LOG, highest)] * len(self.scales)
         largest = min(model.largest, _LARGEST_RATIO / model.weights.mean())
         rows += [(0.0, _FLAT, *np.log([s, s + largest])) for s in model.softening]
         ranges = [np.log(each.ranges) for each in model.components if each.has_range]
-        return Hyperprior.of(*rows, *((r.mean(), _RANGE_SPREAD, *r) for r in ranges))
+        return Hyperprior.of(*rows, *((0.0, _FLAT, *r) for r in ranges))
 
     def log_prior(self, values: FloatArray) -> tuple[float, Derivatives]:
-        """Return the prior of the shares; equal shares of kernels add nothing to it."""
-        places, model = np.arange(len(values)), self.model
-        gradient = SHARE_POWER * (places < len(self.scales))
-        # Each is a power, and the log of (constant + row @ variances) that it is on.
-        sums, height = [], SHARE_POWER * values[: len(self.scales)].sum()
+        """Return the weak prior; or its part for the kernels, given their logs alone."""
+        rows, n_kernels = np.eye(len(values)), len(self.scales)
+        gradient = _SHARE_POWER * rows[:n_kernels].sum(axis=0)
+        height, information = gradient @ values, np.zeros(rows.shape)
+        # Each is (p, c, A, b), for a factor (c + Σ exp(A @ values + b)) ** -p.
+        factors: list[tuple[float, int, FloatArray, FloatArray | float]] = []
         for end, count in zip(np.cumsum(self.counts), self.counts, strict=True):
-            own = (end - count <= places) & (places < end)
-            sums += [(SHARE_POWER * (count - 1), 0, own), (2 * SHARE_POWER, 1, own)]
-            height += SHARE_POWER * count * np.log(count)
-        is_process = np.zeros(len(values))
-        is_process[len(self.scales) :][: len(model.components)] = [
-            each.has_range for each in model.components
-        ]
-        sums.append((_NOISE_POWER, 1, is_process * model.weights.mean()))
-        information = np.zeros((len(values), len(values)))
-        for power, constant, row in sums:
-            total = constant + row @ np.exp(values)
-            shares = row * np.exp(values) / total
-            height, gradient = height - power * np.log(total), gradient - power * shares
-            information += power * (np.diag(shares) - np.outer(shares, shares))
+            factors += [(_SHARE_POWER * (count - 1), 0, rows[end - count : end], 0.0)]
+            factors += [(2 * _SHARE_POWER, 1, rows[end - count : end], 0.0)]
+            height += _SHARE_POWER * count * np.log(count)
+        if len(values) > n_kernels:
+            has_range = self.model.has_range
+            ratios, ranges = np.split(rows[n_kernels:], [len(has_range)])
+            # A range's lower bound is d / 2.
+            shifts = ranges @ self.hyperprior.lower + np.log(
+                4 * self.model.weights.mean()
+            )
+            factors.append((_NOISE_POWER, 1, ratios[has_range] - ranges, shifts))
+        for power, constant, matrix, shift in factors:
+            terms = np.exp(matrix @ values + shift)
+            shares = terms / (constant + terms.sum())
+            height -= power * np.log(constant + terms.sum())
+            gradient = gradient - power * shares @ matrix
+            curvature = np.diag(shares) - np.outer(shares, shares)
+            information += power * matrix.T @ curvature @ matrix
         # Near the boundary the likelihood falls in proportion to a variance. At the
         # optimum its log then has this curvature, which the average information lacks.
-        information += np.diag(np.maximum(gradient, 0))
-        return height, Derivatives(gradient, information)
+        information += np.diag(np.maximum(gradient, 0) * rows[:n_kernels].sum(axis=0))
+        return float(height), Derivatives(gradient, information)
 
 
 class _Point:

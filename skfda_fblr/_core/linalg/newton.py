@@ -17,7 +17,7 @@ SMALL_GAIN = 0.05
 # A search may rise this many times further than its next step promises.
 OPTIMISM = 4.0
 # The Occam factor counts a flat prior on a log scale as one of this spread.
-WIDEST_SPREAD = 4.0
+_WIDEST_SPREAD = 4.0
 # The likelihood is near quadratic while a log length or smoothness moves this far, and
 # over a longer stretch of a log variance.
 _REACH, _SCALE_REACH = 1.5, 2.5
@@ -85,7 +85,7 @@ def newton_step(
     centre, spread, lower, upper = hyperprior
     gradient = slopes.gradient - (values - centre) / spread**2
     pinned = np.where(gradient < 0, values <= lower, values >= upper)
-    limit = np.where(spread > WIDEST_SPREAD, _SCALE_REACH, 1.0) * reach * ~pinned
+    limit = np.where(spread > _WIDEST_SPREAD, _SCALE_REACH, 1.0) * reach * ~pinned
     curvature = (slopes.information + np.diag(spread**-2.0)) * np.outer(limit, limit)
     bends, directions = np.linalg.eigh(curvature)
     along = (gradient * limit) @ directions
@@ -102,7 +102,7 @@ def laplace(information: FloatArray, spread: FloatArray) -> tuple[float, FloatAr
         The log Occam factor, ``-log det(I + diag(spread²) information) / 2``; and rows
         whose Gram matrix is the hyperparameters' posterior covariance.
     """
-    width = np.minimum(spread, WIDEST_SPREAD)
+    width = np.minimum(spread, _WIDEST_SPREAD)
     learnt, directions = np.linalg.eigh(information * np.outer(width, width))
     precisions = 1 + np.maximum(learnt, 0)
     return -float(np.log(precisions).sum()) / 2, (

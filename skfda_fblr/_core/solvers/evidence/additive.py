@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ...dependence.reml import SHARE_POWER, Kernels, RestrictedLikelihood
+from ...dependence.reml import Kernels, RestrictedLikelihood
 from ...design.axis import Axis
 from ...design.expansions import Sum
 from ...design.kernels import LENGTH, SMOOTHNESS
 from ...linalg.linear import Ridge
-from ...linalg.newton import WIDEST_SPREAD, laplace
+from ...linalg.newton import laplace
 from ...linalg.tensor import flat
 from ...types import FloatArray
 from ..candidate import Block
@@ -120,15 +120,13 @@ def _tuned(
 
     own = slice(len(logs))
     occam, errors = laplace(best.information[own, own], np.full(len(logs), np.inf))
-    # The shares' prior is a proper one, so what it tells by itself costs nothing.
-    occam += (len(logs) - len(blocks)) * np.log1p(SHARE_POWER * WIDEST_SPREAD**2) / 2
     if len(blocks) == 1 and fit.noise and not problem.is_stacked:
         # The variances' uncertainty, to first order (Kass and Steffey, 1989).
         spectra = flat(blocks[0].prior.spectra(variances))
         moved = spectra / (spectra.sum(axis=0) + 1e-300) * ridge.mean
         fit.covariance = fit.covariance.shifted(errors @ moved / np.sqrt(fit.noise))
     # Fits of terms have no prior on the components, so the score leaves that out.
-    prior = likelihood.log_prior(np.r_[logs, np.full(len(others), -np.inf)])[0]
+    prior = likelihood.log_prior(logs)[0]
     return replace(
         fit,
         score=fit.score + prior + occam,
