@@ -77,8 +77,6 @@ RULES: dict[str, Switch] = {
     "likelihood of whole surfaces": {"fit.improve": _unchanged},
     "its steps of the kernel": {"scoring._step_kernel": _unchanged},
     "no such steps at shared points": {"fit.improve": _as_if_scattered},
-    "second covariance": {"fit.blend": _unchanged},
-    "its steps on all samples": {"blend._resume": _unchanged},
     "exact solvers": {"joint.solver_for": _low_rank},
     "subset of rows": {"fit.within_budget": _unchanged},
     "subset of patterns": {"stationary._thinned": _unchanged},

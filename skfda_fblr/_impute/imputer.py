@@ -35,8 +35,7 @@ class PACEImputer(TransformerMixin, BaseEstimator):
         \mu + C(\cdot, O) \, (C(O, O) + \Sigma)^{-1} (x - \mu(O)),
 
     with the noise variances in the diagonal matrix :math:`\Sigma`. So a gap is filled
-    from its own row and from the others, and rows may be in different units. Where
-    hidden values show a gain, a covariance that is not a product is blended in.
+    from its own row and from the others, and rows may be in different units.
 
     Observed values are denoised like all others. With ``assume_noisy=False`` and no
     ``n_components``, they are kept.

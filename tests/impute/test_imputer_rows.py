@@ -1,7 +1,5 @@
 """What rows lend each other, what must not spread, and the uncertainty of sums."""
 
-import pickle
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -74,16 +72,6 @@ def test_each_row_has_its_own_noise():
 def test_the_order_of_the_samples_does_not_matter(scattered, completed):
     order = np.random.default_rng(0).permutation(80)
     assert_allclose(complete(scattered[order]), completed[order], atol=1e-6)
-
-
-def test_rows_that_differ_in_shape_get_their_own_covariance():
-    t, rng = np.linspace(0, 1, 16), np.random.default_rng(0)
-    waves = np.exp(2j * np.pi * np.arange(1, 7)[:, None] * t)
-    truth = np.real(rng.normal(size=(300, 6, 2)) @ [[1], [1j]] * waves)
-    seen = make_sparse(truth, 6, noise=0.1, random_state=0)
-    imputer = pickle.loads(pickle.dumps(PACEImputer().fit(seen[:200])))
-    assert np.mean((values(imputer.transform(seen[200:])) - truth[200:]) ** 2) < 0.3
-    assert error(seen, truth, pooled=True) > 0.4
 
 
 @pytest.mark.filterwarnings("ignore:.*fill value")

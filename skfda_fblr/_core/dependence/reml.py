@@ -177,8 +177,8 @@ class RestrictedLikelihood:
     A weak prior keeps estimates off the boundary, where limits would have no width. If
     a predictor's θ add up to T, it is the product of its kernels' shares θ / T, of the
     signal's share T / (1 + T) and of the noise's, to the power 0.1. A process of short
-    range looks like noise, and then noise it is: its prior is ``(1 + 2 ρ d / l) ** -0.5``,
-    where l is its range and d the usual distance between neighbouring sites.
+    range looks like noise, and then noise it is: its prior is
+    ``(1 + 2 ρ d / l) ** -0.5``, for a range l and a usual distance d between sites.
 
     Args:
         model: All but the predictors whose variances are estimated.
@@ -236,7 +236,7 @@ class RestrictedLikelihood:
         return Hyperprior.of(*rows, *((0.0, _FLAT, *r) for r in ranges))
 
     def log_prior(self, values: FloatArray) -> tuple[float, Derivatives]:
-        """Return the weak prior; or its part for the kernels, given their logs alone."""
+        """Return the weak prior; or, given the kernels' logs alone, their part."""
         rows, n_kernels = np.eye(len(values)), len(self.scales)
         gradient = _SHARE_POWER * rows[:n_kernels].sum(axis=0)
         height, information = gradient @ values, np.zeros(rows.shape)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..._core.design.observations import Blocks, Observations, group, run_starts
 from ..._core.types import BoolArray, FloatArray
-from .blend import blend
 from .kernel import RowKernel
 from .knots import nearest, row_knots
 from .likelihood import summarise, within_budget
@@ -97,7 +96,7 @@ def fit_model(
     model = _finish(_evened(draft), True, pooled)
     if not still.all():
         observations = _affordable(_without(observations, still))
-        model = blend(improve(model, observations, grid), observations, grid)
+        model = improve(model, observations, grid)
     model = model._replace(noise=float(model.noise_by_row().mean()) * noisy)
     return _with_curves(model, curves)
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..._core.design.observations import Observations, run_starts, sort_and_average
 from ..._core.types import BoolArray, FloatArray
-from . import free
 from .factors import Factor
 from .kernel import SAME_POINT
 from .knots import interpolate_points, interpolate_table, nearest
@@ -78,7 +77,7 @@ class Conditioner:
         if model.free is not None:
             surface = on_knots(model, sample._replace(values=lent))
             if surface is not None:
-                other = free.complete(model.free, surface[None])[0]
+                other = model.free.complete(surface)
                 output = self.rows.output, self.columns.output
                 change = interpolate_table(model.knots, other, *output) - mean
                 # The free covariance does not tell noise from signal.

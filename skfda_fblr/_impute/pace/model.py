@@ -36,7 +36,7 @@ class Process(NamedTuple):
     # The variance of each row's white part, or ``None`` where the rows are pooled.
     # ``noise`` is then its mean, or zero if that part belongs to the surface.
     row_noise: FloatArray | None = None
-    # A second covariance, and the weight of its conditional mean in the result.
+    # In an earlier format, a second covariance and the weight of its conditional mean.
     free: FreeCovariance | None = None
     free_weight: float = 0.0
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
-from scipy.stats import multivariate_normal
 
 from skfda_fblr._core.design.observations import Observations
 from skfda_fblr._impute.pace import free, joint, solvers
@@ -85,26 +84,16 @@ def test_batched_precision(count):
     assert_allclose(log_determinants, np.linalg.slogdet(matrices)[1])
 
 
-def test_the_free_covariance_conditions_exactly_and_em_climbs(monkeypatch):
-    monkeypatch.setattr(free, "_PRIOR_WEIGHT", 0)
+def test_an_earlier_format_s_free_covariance_conditions_exactly():
     rng = np.random.default_rng(0)
-    surfaces = rng.standard_normal((40, 3, 4)).cumsum(axis=1).cumsum(axis=2)
+    surfaces, roots = rng.standard_normal((10, 3, 4)), rng.normal(size=(3, 4, 6))
     surfaces[rng.random(surfaces.shape) < 0.3] = np.nan
-    kernels = np.tile(np.eye(4), (3, 1, 1))
-    model, likelihoods = free.FreeCovariance(rng.normal(size=(3, 4, 2)), kernels), []
-    for _ in range(5):
-        loadings = model.loadings.reshape(12, 2)
-        full, total = loadings @ loadings.T + block_diag(*model.kernels), 0
-        pairs = zip(
-            surfaces.reshape(40, 12), free.complete(model, surfaces), strict=True
-        )
-        for x, mean in pairs:
-            seen = ~np.isnan(x)
-            gram = full[np.ix_(seen, seen)]
-            assert_allclose(
-                mean.ravel(), full[:, seen] @ np.linalg.solve(gram, x[seen])
-            )
-            total += multivariate_normal(cov=gram).logpdf(x[seen])
-        likelihoods.append(total)
-        model = free.em_step(model, surfaces, kernels)
-    assert (np.diff(likelihoods) > 0).all()
+    model = free.FreeCovariance(
+        rng.normal(size=(3, 4, 2)), roots @ roots.swapaxes(1, 2)
+    )
+    loadings = model.loadings.reshape(12, 2)
+    full = loadings @ loadings.T + block_diag(*model.kernels)
+    for surface in surfaces:
+        seen = ~np.isnan(x := surface.ravel())
+        expected = full[:, seen] @ np.linalg.solve(full[np.ix_(seen, seen)], x[seen])
+        assert_allclose(model.complete(surface).ravel(), expected)

@@ -23,13 +23,6 @@ def error(truth, kept, noise, shared):
     return np.sqrt(np.mean((filled - truth[60:]) ** 2))
 
 
-def waves():
-    """Each row is a wave of its own frequency, so the covariance is not separable."""
-    sizes = np.random.default_rng(0).normal(size=(120, 6, 2)) @ [[1], [1j]]
-    truth = np.real(sizes * np.exp(2j * np.pi * np.arange(1, 7)[:, None] * T))
-    return error(truth, 6, 0.1, True)
-
-
 def shared_wave():
     """All rows share one large wave, and each adds a small and rough curve."""
     rng = np.random.default_rng(0)
@@ -71,8 +64,6 @@ NEEDED_BY = {
     "likelihood of whole surfaces": scattered,
     "its steps of the kernel": off_grid,
     "no such steps at shared points": shared_wave,
-    "second covariance": waves,
-    "its steps on all samples": waves,
     "exact solvers": scattered,
 }
 
@@ -87,9 +78,7 @@ def with_all_rules(case):
 def test_the_error_is_larger_without(rule):
     with switched_off(SWITCHES[rule]):
         without = NEEDED_BY[rule]()
-    # The held-out quarter adds only a third to the samples, and so gains little.
-    margin = 1.02 if rule == "its steps on all samples" else 1.05
-    assert without > margin * with_all_rules(NEEDED_BY[rule])
+    assert without > 1.05 * with_all_rules(NEEDED_BY[rule])
 
 
 def test_whole_surfaces_are_fitted_to_a_subset_of_many_samples(monkeypatch):
