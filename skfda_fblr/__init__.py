@@ -9,11 +9,11 @@ from ._estimators.separability import SeparabilityResult, separability_test
 from ._estimators.survival import FunctionalBilinearSurvival
 from ._impute.imputer import PACEImputer
 from ._input.tables.frames import surfaces_from_frame
+from ._legacy.names import keep_old_names as _keep_old_names
 from ._model.report.bands import ConfidenceBands
 from ._model.report.channels import ChannelCurves
 from ._model.report.results import PredictorResults
 from ._model.report.summary import Summary
-from ._storage.moved import keep_old_names as _keep_old_names
 
 _keep_old_names()
 

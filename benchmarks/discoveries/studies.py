@@ -59,11 +59,8 @@ class Study(NamedTuple):
                 data.samples(block.design, response),
                 data.dependence.copies,
             )
-            raise _Tested(
-                flip_test(
-                    samples, block.axes, response.parts()[0].family, copies
-                ).p_value
-            )
+            family = response.parts()[0].family
+            raise _Tested(flip_test(samples, block.axes, family, copies))
 
         try:
             with patch("skfda_fblr._model.fit.fitting._search", test):

@@ -14,7 +14,7 @@ from .._input.order import check_orders
 from .._input.table import as_frame, holds_functions, read_column, read_weights
 from .._model.fitted.equation import Equation
 from .._model.fitted.layout import Layout, NewSamples
-from .._storage.models import restore, store
+from .._storage import restore, store
 
 
 class TakesSurfaces(BaseEstimator):

@@ -118,7 +118,7 @@ def test_the_path_equals_a_dense_solution_at_each_penalty(shape):
     rng = np.random.default_rng(0)
     features, y = rng.normal(size=shape), rng.normal(size=shape[0])
     penalties = np.logspace(-4, 4, 5)
-    minima, log_dets = Ridge(features, y).path(penalties)
+    minima, log_dets = ridge_path(features, y, penalties)[:2]
     dense = [np.eye(len(y)) + features @ features.T / p for p in penalties]
     np.testing.assert_allclose(minima, [y @ np.linalg.solve(m, y) for m in dense])
     np.testing.assert_allclose(log_dets, np.linalg.slogdet(dense)[1] / 2)

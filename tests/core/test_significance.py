@@ -8,7 +8,7 @@ from scipy import stats
 
 from skfda_fblr._core.dependence.components import Intercepts
 from skfda_fblr._core.families import Gaussian
-from skfda_fblr._core.inference.significance import SMALLEST_P, FlipTest
+from skfda_fblr._core.inference import significance
 from skfda_fblr._core.solvers.problem import Samples
 
 
@@ -19,7 +19,7 @@ def centred(array):
 def p_value(features, y, components=()):
     ones = np.ones(len(y))
     samples = Samples(features, y, ones[:, None], ones, 0 * ones, components)
-    return FlipTest(samples, Gaussian()).p_value
+    return significance.p_value(samples, Gaussian())
 
 
 @pytest.mark.parametrize("strength", [0, 0.15, 0.25, 0.35])
@@ -51,7 +51,7 @@ def test_one_feature_gives_the_t_test(strength):
 
 def test_a_perfect_fit_gets_the_smallest_p_value_that_the_flips_can_show():
     x = np.random.default_rng(0).normal(size=60)
-    assert p_value(x[:, None], x) == SMALLEST_P
+    assert p_value(x[:, None], x) == significance.SMALLEST_P
 
 
 def test_a_feature_of_whole_groups_is_tested_on_the_groups():

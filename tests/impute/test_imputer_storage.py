@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 from skfda_fblr import PACEImputer
-from skfda_fblr._storage import FORMAT_VERSION
+from skfda_fblr._format import FORMAT_VERSION
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.InconsistentVersionWarning"

@@ -1,11 +1,16 @@
 """Store fitted models in the current format: ``python -m tests.pickles.store``.
 
-Run it once for each new format version. Never replace a stored file.
+Run it once for each new format version. Never replace a stored file. The
+``_further`` files of formats 1 to 3, and ``format3_special``, were written by the last
+release of format 3.
 """
 
 import gzip
 import pickle
 import pickletools
+from contextlib import suppress
+from dataclasses import is_dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +22,7 @@ from sklearn.pipeline import make_pipeline
 
 import skfda_fblr
 from skfda_fblr import baselines, rkhs
-from skfda_fblr._storage import FORMAT_VERSION
+from skfda_fblr._format import FORMAT_VERSION
 from skfda_fblr.datasets import make_sparse
 from tests.estimators.studies import as_fdata, functions, respond, study
 from tests.estimators.studies import estimator as estimator_of
@@ -187,6 +192,46 @@ def findings(fitted, X, y, offset):
     return found
 
 
+def further_results(fitted, X, y=None, offset=None, known=None):
+    """Return the public results that ``behaviour`` leaves out, as numbers or text."""
+    X = pd.DataFrame(X) if isinstance(X, dict) else X
+    given = {} if offset is None else {"offset": offset}
+    names = [name for name in dir(fitted) if name[-1] == "_" and name[0] != "_"]
+    names = set(names) - {*RESULTS, *OWN_RESULTS, "predictors_", "tuning_path_"}
+    asks = {name: partial(getattr, fitted, name) for name in names}
+    for name, results in getattr(fitted, "predictors_", {}).items():
+        options = {"simultaneous": True, "width": 0.1, "predictor": name}
+        asks[f"{name} wide bands"] = partial(fitted.confidence_bands, **options)
+        asks[f"{name} channels"] = partial(fitted.channel_curves, predictor=name)
+        for each in set(dir(results)) & names:
+            asks[f"{name} {each}"] = partial(getattr, results, each)
+    asks |= {
+        "std": lambda: fitted.predict(X, return_std=True, **given),
+        "mean": lambda: fitted.predict_interval(X, 0.8, of="mean", **given),
+        "decision": lambda: fitted.decision_function(X, **given),
+        "score": lambda: fitted.score(X, y, **given),
+        "words": lambda: [fitted.summary().data, fitted.summary().model],
+    }
+    found = {}
+    for name, ask in asks.items():
+        # Not every model has every result.
+        with suppress(AttributeError, TypeError, ValueError):
+            found[name] = flattened(ask())
+    return found
+
+
+def flattened(value):
+    """Return a list of the numbers and texts in a result."""
+    if is_dataclass(value):
+        value = list(vars(value).values())
+    if isinstance(value, list | tuple):
+        return [item for part in value for item in flattened(part)]
+    try:
+        return numbers(value).tolist()
+    except (AttributeError, TypeError, ValueError):
+        return [value if isinstance(value, str) else type(value).__name__]
+
+
 def private_names(fitted):
     """Return the names of ours in a model's pickle, but for public classes'."""
     public = {
@@ -202,7 +247,7 @@ def private_names(fitted):
 
 
 if __name__ == "__main__":
-    stored = {}
+    stored, further = {}, {}
     for name, estimator, X, y, extras in cases():
         fitted = estimator.fit(X, y, **extras)
         values = {k: v for k, v in extras.items() if not isinstance(v, str)}
@@ -215,7 +260,8 @@ if __name__ == "__main__":
                 for key, column in X.items()
             }
         stored[name] = fitted, X, *given, behaviour(fitted, X, *given)
-    with gzip.open(
-        Path(__file__).with_name(f"format{FORMAT_VERSION}.pkl.gz"), "xb"
-    ) as file:
-        pickle.dump(stored, file, protocol=4)
+        further[name] = further_results(fitted, X, *given)
+    for suffix, content in ("", stored), ("_further", further):
+        path = Path(__file__).with_name(f"format{FORMAT_VERSION}{suffix}.pkl.gz")
+        with gzip.open(path, "xb") as file:
+            pickle.dump(content, file, protocol=4)

@@ -13,12 +13,11 @@ import pandas as pd
 import pytest
 from sklearn.base import clone
 
-from skfda_fblr._storage import FORMAT_VERSION
-from skfda_fblr._storage.models import _KINDS
-from tests.estimators.studies import study
+from skfda_fblr._format import FORMAT_VERSION
+from skfda_fblr._storage import KINDS
 from tests.helpers import assert_close, model, surfaces
 from tests.pickles import store_format1
-from tests.pickles.store import behaviour, private_names
+from tests.pickles.store import behaviour, further_results, private_names
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::sklearn.exceptions.InconsistentVersionWarning"
@@ -86,28 +85,50 @@ def test_novelty_does_not_depend_on_the_signs_of_eigenvectors(monkeypatch):
     pd.testing.assert_frame_equal(pickle.loads(stored).diagnose(X), expected)
 
 
-def test_an_old_logit_s_offset_is_attenuated_about_its_mean():
-    data = study("binary", "groups offset", n=200)
-    fitted = data.fit()
-    (equation,) = fitted._equations
-    slope, level = equation.attenuation(), 2.0
-    assert slope < 0.99
-    # Format 3 fitted the offset less its mean, and kept minus that mean as the shift.
-    state = fitted.__getstate__() | {"_format_version": 3}
-    state["_equations"][0]["shift"] = -level
-    state["intercept_"] = fitted.intercept_ - level
-    old = clone(fitted)
-    old.__setstate__(state)
-    offset = data.extras["offset"]
-    expected = fitted.decision_function(data.X, offset=offset)
-    assert_close(old.decision_function(data.X, offset=offset + level), expected)
-    assert old.intercept_ == pytest.approx(fitted.intercept_ - slope * level)
+@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+def test_stored_models_keep_every_other_result(path):
+    further = load(path.with_name(path.name.replace(".", "_further.", 1)))
+    for case, (fitted, X, *given, _) in load(path).items():
+        found = further_results(stored_again(fitted), X, *given)
+        for name, values in further[case].items():
+            assert found[name] == list(map(about, values)), (case, name)
+
+
+@pytest.fixture(scope="module")
+def special():
+    return load(Path(__file__).with_name("format3_special.pkl.gz"))
+
+
+def test_an_old_logit_s_offset_is_attenuated_about_its_mean(special):
+    fitted, X, offset, logits, intercept = special["offset"]
+    slope = (1 + np.pi * fitted._equations[0].group_variance / 8) ** -0.5
+    assert slope < 0.95
+    expected = logits + (slope - 1) * (offset - offset.mean())
+    assert_close(fitted.decision_function(X, offset=offset), expected)
+    assert fitted.intercept_ == pytest.approx(intercept - (slope - 1) * offset.mean())
+
+
+def test_labels_and_the_scales_of_novelty_survive_without_kinds_of_axes(special):
+    state, X, distances = special["channels"]
+    fitted = model()
+    fitted.__setstate__(state)
+    assert list(fitted.channel_curves().std.index) == ["NO", "CO", "O3"]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = fitted.diagnose(X)[["t2", "q"]]
+    assert caught or np.allclose(found, distances, 1e-4)
+
+
+def test_an_imputer_keeps_its_second_covariance(special):
+    imputer, X, expected = special["second covariance"]
+    assert imputer.__getstate__()["_model"]["free_weight"] > 0.5
+    assert_close(stored_again(imputer).transform(X).data_matrix, expected)
 
 
 def test_the_latest_file_holds_every_kind_and_nothing_of_pandas():
     with gzip.open(FILES[-1]) as file:
         texts = {arg for _, arg, _ in pickletools.genops(file) if isinstance(arg, str)}
-    assert set(_KINDS) - texts == {"flip test", "samples"}
+    assert set(KINDS) <= texts
     assert not {text for text in texts if text.startswith(("pandas", "pyarrow"))}
 
 

@@ -1,6 +1,6 @@
 """How far a sample lies from those of the training set: Hotelling's T² and Q."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -17,55 +17,64 @@ _LEVEL = 0.995
 
 
 @dataclass(frozen=True)
-class Reference:
-    """Some training samples, less their mean.
+class PrincipalComponents:
+    """Those of the training samples' scores on p orthonormal functions.
 
     Attributes:
-        rows: Their scores on orthonormal functions.
-        outside: The squared norm of what those functions miss.
-        units: Labels of the samples that are left out together.
+        mean: Of shape ``(p,)``.
+        loadings: Orthonormal columns, of shape ``(p, k)``.
+        variances: Those along the columns, of shape ``(k,)``.
+        limits: The T² and the Q that ordinary samples stay under.
     """
 
-    rows: FloatArray
-    outside: FloatArray
-    units: IntArray
+    mean: FloatArray
+    loadings: FloatArray
+    variances: FloatArray
+    limits: FloatArray
 
-    def distances(
-        self, rows: FloatArray, outside: FloatArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return T² and Q as two rows, and the limit of each.
+    def distances(self, rows: FloatArray, outside: FloatArray) -> FloatArray:
+        """Return ``T² = Σ t_k² / variances_k`` and ``Q = |x|² - Σ t_k²``, as two rows.
 
-        The limits come from reference samples that were left out, since a sample lies
-        closer to components that it has helped to find.
+        Args:
+            rows: Scores on the functions, of shape ``(n, p)``; less the mean, they
+                are x, and t is their product with the loadings.
+            outside: The squared norm of what the functions miss, which Q includes.
         """
-        own = self.rows.astype(float)
-        variances = np.linalg.eigvalsh(own @ own.T)[::-1]
-        enough = np.searchsorted(np.cumsum(variances), _SHARE * variances.sum()) + 1
-        size = max(min(enough, _MOST_COMPONENTS, len(own) // _SAMPLES_PER_COMPONENT), 1)
-        folds = np.unique(self.units, return_inverse=True)[1] % _FOLDS
-        left_out = [
-            _distances(own[folds != k], own[folds == k], self.outside[folds == k], size)
-            for k in np.unique(folds)
-        ]
-        limits = np.array(list(map(_limit, np.hstack(left_out))))
-        # Below this, Q is the rounding of the stored samples.
-        limits[1] = max(limits[1], 1e-9 * variances.sum() / len(own))
-        return _distances(own, rows, outside, size), limits
+        rows = rows - self.mean
+        squares = (rows @ self.loadings) ** 2
+        missed = np.maximum(np.einsum("ij,ij->i", rows, rows) - squares.sum(axis=1), 0)
+        return np.array([squares @ (1 / self.variances), missed + outside])
 
 
-def _distances(
-    known: FloatArray, rows: FloatArray, outside: FloatArray, size: int
-) -> FloatArray:
-    mean = known.mean(axis=0)
-    known, rows = known - mean, rows - mean
-    values, vectors = (
-        part[..., :size] for part in positive_part(known @ known.T, 1e-10)
-    )
-    scores = rows @ (known.T @ vectors / np.sqrt(values))
-    missed = np.einsum("ij,ij->i", rows, rows) - np.sum(scores**2, axis=1)
-    return np.array(
-        [scores**2 @ (len(known) / values), np.maximum(missed, 0) + outside]
-    )
+def principal_components(
+    rows: FloatArray, outside: FloatArray, units: IntArray
+) -> PrincipalComponents:
+    """Fit them to samples as ``distances`` takes them; ``units`` are left out together.
+
+    The limits come from samples that were left out, since a sample lies closer to
+    components that it has helped to find.
+    """
+    variances = np.linalg.eigvalsh(rows @ rows.T)[::-1]
+    enough = np.searchsorted(np.cumsum(variances), _SHARE * variances.sum()) + 1
+    size = max(min(enough, _MOST_COMPONENTS, len(rows) // _SAMPLES_PER_COMPONENT), 1)
+    folds = np.unique(units, return_inverse=True)[1] % _FOLDS
+    left_out = [
+        _leading(rows[folds != k], size).distances(
+            rows[folds == k], outside[folds == k]
+        )
+        for k in np.unique(folds)
+    ]
+    limits = np.array(list(map(_limit, np.hstack(left_out))))
+    # Below this, Q is rounding.
+    limits[1] = max(limits[1], 1e-9 * variances.sum() / len(rows))
+    return replace(_leading(rows, size), limits=limits)
+
+
+def _leading(rows: FloatArray, size: int) -> PrincipalComponents:
+    centred = rows - (mean := rows.mean(axis=0))
+    values, vectors = positive_part(centred @ centred.T, 1e-10)
+    loadings = centred.T @ vectors[:, :size] / np.sqrt(values[:size])
+    return PrincipalComponents(mean, loadings, values[:size] / len(rows), np.ones(2))
 
 
 def _limit(distances: FloatArray) -> float:

@@ -6,8 +6,7 @@ flipped at random, which keeps their sizes and their dependence.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse
@@ -40,49 +39,37 @@ _MOST_DIRECTIONS = 256
 _CELLS_PER_BATCH = 2**18
 
 
-@dataclass(frozen=True)
-class KnownTest:
-    """A test whose p-value is settled: NaN if there can be none."""
+def p_value(samples: Samples, family: Family) -> float:
+    """Return the chance of residuals that follow the samples' design this closely.
 
-    p_value: float
+    The design has principal directions u_j with variances e_j, beside the rest of the
+    model. At depth d the statistic is ``Σ_j (u_j' r)² e_j / (e_j + e_d)``.
 
-
-@dataclass(frozen=True)
-class FlipTest:
-    """A test that is run when its p-value is first read.
-
-    Attributes:
-        samples: One for each measurement, with the block's features as their design.
+    Args:
+        samples: One for each measurement, with a design of shape ``(n, p)``.
+        family: That of the response.
     """
-
-    samples: Samples
-    family: Family
-
-    @cached_property
-    def p_value(self) -> float:
-        """The chance of residuals that follow the features this closely."""
-        samples = self.samples
-        model, variances = _without_the_block(samples, self.family)
-        if not model.noise:
-            return 1.0
-        null = model.regression(_without_processes(model, variances))
-        directions, strengths = _directions(null, samples.design)
-        if not len(strengths):
-            return 1.0
-        dof = len(samples.weights) - samples.unpenalised.shape[1]
-        cuts = [strengths[d - 1] for d in _DEPTHS if d <= min(len(strengths), dof / 2)]
-        weights = strengths / (strengths + np.array(cuts)[:, None])
-        statistics = _flipped_squares(model, variances, null, directions) @ weights.T
-        # The most striking depth counts, and all of them break its ties.
-        ranks = np.array([np.searchsorted(np.sort(s), s) for s in statistics.T])
-        extremes = ranks.max(axis=0) + ranks.mean(axis=0) / len(statistics)
-        return float(np.mean(extremes >= extremes[0]))
+    model, variances = _without_the_block(samples, family)
+    if not model.noise:
+        return 1.0
+    null = model.regression(_without_processes(model, variances))
+    directions, strengths = _directions(null, samples.design)
+    if not len(strengths):
+        return 1.0
+    dof = len(samples.weights) - samples.unpenalised.shape[1]
+    cuts = [strengths[d - 1] for d in _DEPTHS if d <= min(len(strengths), dof / 2)]
+    weights = strengths / (strengths + np.array(cuts)[:, None])
+    statistics = _flipped_squares(model, variances, null, directions) @ weights.T
+    # The most striking depth counts, and all of them break its ties.
+    ranks = np.array([np.searchsorted(np.sort(s), s) for s in statistics.T])
+    extremes = ranks.max(axis=0) + ranks.mean(axis=0) / len(statistics)
+    return float(np.mean(extremes >= extremes[0]))
 
 
 def flip_test(
     samples: Samples, axes: Sequence[Axis], family: Family, copies: IntArray
-) -> FlipTest:
-    """Prepare the test of the samples' design, beside everything else that they hold.
+) -> float:
+    """Return the p-value of the samples' design, beside everything else that they hold.
 
     Args:
         samples: With a row of responses for each class, if there are more than two.
@@ -103,8 +90,7 @@ def flip_test(
     others = samples.others
     if others is not None and others.shape[1] > _MOST_DIRECTIONS:
         others = others @ leading_directions(others, _MOST_DIRECTIONS)
-    design = samples.design.astype(np.float32)
-    return FlipTest(replace(samples, design=design, others=others), family)
+    return p_value(replace(samples, others=others), family)
 
 
 def _without_the_block(

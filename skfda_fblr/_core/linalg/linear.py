@@ -189,24 +189,6 @@ class Ridge:
         half = half.T.reshape(len(rows), -1)
         return half @ half.T if self.is_dual else rows @ rows.T - half @ half.T
 
-    def path(self, penalties: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """Return the minimum and ``log_det`` under each penalty ``p * |w|^2``."""
-        is_safe = np.trace(self.gram) < 1e3 * _LARGEST_SAFE_TRACE * penalties.min()
-        if not (self.is_dual and is_safe and len(self.gram) > 1 == self.n_responses):
-            return ridge_path(self.features, self.response, penalties)[:2]
-        # A tridiagonal form costs a quarter of an eigendecomposition. With the
-        # response as a border, it is in a basis that starts along the response.
-        bordered = np.pad(self.gram, (1, 0))
-        bordered[1:, 0] = self.response
-        _, diagonal, beside, *_ = lapack.dsytrd(bordered, 1, 64 * len(bordered))
-        pivots = np.array(
-            [
-                lapack.dpttrf(1 + diagonal[:0:-1] / p, beside[:0:-1] / p)[0]
-                for p in penalties
-            ]
-        )
-        return beside[0] ** 2 / pivots[:, -1], np.log(pivots).sum(axis=1) / 2
-
     def _solved(self, half: FloatArray) -> FloatArray:
         return lapack.dtrtrs(self._lower, half.T, lower=1, trans=1)[0].T
 

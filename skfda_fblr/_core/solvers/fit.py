@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..design.expansions import Expansion, Product, Sum
-from ..linalg.linear import Covariance, Ridge
+from ..linalg.linear import Covariance, Ridge, ridge_path
 from ..linalg.tensor import Factors, from_coordinates, transform
 from ..types import FloatArray
 from .problem import LeastSquares
@@ -131,7 +131,7 @@ def refit(problem: LeastSquares, earlier: Fit | None) -> Fit:
 
 def likelihood_paths(problem: LeastSquares, ridge: Ridge) -> list[Path]:
     """Return one path: factors on the whole penalty, and minus the log likelihood."""
-    minima, log_dets = ridge.path(_PATH_FACTORS)
+    minima, log_dets = ridge_path(ridge.features, ridge.response, _PATH_FACTORS)[:2]
     heights = list(map(problem.log_evidence, minima, log_dets))
     return [(_PATH_FACTORS, -np.array(heights))]
 

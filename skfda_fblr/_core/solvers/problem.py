@@ -135,11 +135,6 @@ class LeastSquares:
         return not self.estimate.family.is_least_squares
 
     @property
-    def has_effects(self) -> bool:
-        """Whether any component has a variance."""
-        return bool(self.estimate.variances[:, 0].any())
-
-    @property
     def is_trivial(self) -> bool:
         """Whether the fixed effects leave nothing to predict, or to predict from."""
         size = np.linalg.norm(self.whitening.root * self.working())

@@ -10,7 +10,7 @@ from ..._core.design.options import Folds
 from ..._core.inference.kriging import kriging_of
 from ..._core.inference.sandwich import Residuals
 from ..._core.inference.serial import serial_correlation
-from ..._core.inference.significance import FEWEST_DOF, FlipTest, KnownTest, flip_test
+from ..._core.inference.significance import FEWEST_DOF, flip_test
 from ..._core.solvers.backfitting import given_others
 from ..._core.types import FloatArray
 from ..._runtime.deferred import deferred
@@ -73,14 +73,14 @@ def with_tests(
     samples = data.samples(best.blocks[0].design, response)
     family, is_testable = outcome.response.family, has_test(response, data)
 
-    def test(block: int) -> FlipTest | KnownTest:
+    def test(block: int) -> float:
         if not is_testable:
-            return KnownTest(np.nan)
+            return np.nan
         beside = given_others(samples, best.blocks, best.fits, block)
         return flip_test(beside, best.blocks[block].axes, family, copies)
 
     coefficients = [
-        coefficient.updated(test=deferred(partial(test, block)))
+        coefficient.updated(p_value=deferred(partial(test, block)))
         for block, coefficient in enumerate(equation.coefficients)
     ]
     return equation.updated(coefficients=coefficients)

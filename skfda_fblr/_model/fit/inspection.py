@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.inference.novelty import Reference
+from ..._core.inference.novelty import principal_components
 from ..._core.linalg.tensor import flat, outer_rows
 from ..._core.types import FloatArray
 from ..._runtime.deferred import deferred
@@ -116,9 +116,7 @@ def _population(
     units = dependence.units[rows]
     if len(np.unique(units)) < 3:
         units = np.arange(len(rows))
-
-    def reference() -> Reference:
-        scores, outside = population.scores(design[rows], squares)
-        return Reference(scores.astype(np.float32), outside, units)
-
-    return population.updated(reference=deferred(reference))
+    components = deferred(
+        lambda: principal_components(*population.scores(design[rows], squares), units)
+    )
+    return population.updated(components=components)

@@ -10,7 +10,6 @@ from scipy import stats
 from ..._core.families import Family, Gaussian
 from ..._core.inference.kriging import Keys, Kriging
 from ..._core.inference.predictive import Predictive
-from ..._core.inference.significance import FlipTest, KnownTest
 from ..._core.linalg.tensor import Factors, inner
 from ..._core.solvers.fit import Path
 from ..._core.solvers.posterior import Posterior, mixture_half_width, mixture_variance
@@ -37,7 +36,7 @@ class Coefficient(HasDeferred):
         design_covariances: Those of the design.
         candidates: A name, weight, score and degrees of freedom for each fit tried.
         criterion: What ``paths`` measure.
-        test: The test of no effect; of several classes, the first holds it.
+        p_value: That of the test of no effect; of several classes, the first holds it.
         pattern: On X's grid, its slope on the linear predictor.
         shares: Each term's share of the variance that the predictor adds.
         curved_weight: The weight of the fits that have a curve in X's value.
@@ -55,7 +54,7 @@ class Coefficient(HasDeferred):
     criterion: str | None = None
     paths: Sequence[Path] = ()
     objectives: FloatArray = field(default_factory=lambda: np.empty(0))
-    test: FlipTest | KnownTest | None = None
+    p_value: float = np.nan
     pattern: FloatArray | None = None
     shares: FloatArray | None = None
     curved_weight: float = 0.0

@@ -8,7 +8,7 @@ from math import prod
 import numpy as np
 
 from ..._core.design.axis import Axis
-from ..._core.inference.novelty import Reference
+from ..._core.inference.novelty import PrincipalComponents
 from ..._core.linalg.linear import positive_part
 from ..._core.linalg.tensor import flat, transform
 from ..._core.types import FloatArray
@@ -20,17 +20,17 @@ from .predictor import Predictor
 
 @dataclass(frozen=True)
 class Population(HasDeferred):
-    """The mean of X on its grid, and some samples on a linear predictor's axes.
+    """The mean of X on its grid, and its components on a linear predictor's axes.
 
     Attributes:
         bases: For each axis, the coordinates of orthonormal functions, as columns.
             They are stored, since eigenvectors differ between processors.
-        is_basis_certain: Whether they are known to be those of the reference's scores.
+        is_basis_certain: Whether they are known to be those of the components.
     """
 
     predictor: Predictor
     mean: FloatArray
-    reference: Reference | None
+    components: PrincipalComponents | None
     bases: Sequence[FloatArray] = ()
     is_basis_certain: bool = True
 
@@ -55,18 +55,18 @@ class Population(HasDeferred):
         scores = flat(transform(centred, self.bases))
         return scores, np.maximum(squares - np.einsum("ij,ij->i", scores, scores), 0)
 
-    def distances(self, reader: Reader) -> tuple[FloatArray, FloatArray]:
-        """Return new samples' T² and Q as two rows, and the limit of each."""
-        assert self.reference is not None
+    def distances(self, reader: Reader) -> FloatArray:
+        """Return new samples' T² and Q as two rows, each over its limit."""
+        assert self.components is not None
         if not self.is_basis_certain:
             warn(
                 "This model was stored by a release that did not keep the basis of t2 "
                 "and q. They and is_novel are right only on the kind of processor that "
                 "fitted it. Fit it again to be sure of them."
             )
-        return self.reference.distances(
-            *self.scores(self.predictor.design(reader), self.squared_norms(reader))
-        )
+        scores = self.scores(self.predictor.design(reader), self.squared_norms(reader))
+        limits = np.maximum(self.components.limits, 1e-30)
+        return self.components.distances(*scores) / limits[:, None]
 
 
 def orthonormal_bases(predictor: Predictor) -> list[FloatArray]:

@@ -13,6 +13,7 @@ from ..._core.types import FloatArray, IntArray
 from ..fit.calibration import WILD
 from ..fitted.equation import STORED_TOO_EARLY, Equation, Moments, Review
 from ..fitted.layout import Layout, NewSamples
+from ..fitted.population import Population
 
 # One ordinary sample in a thousand has a larger studentised residual.
 OUTLYING = 3.29
@@ -68,10 +69,7 @@ def novelty_table(
             equations, moments.means, moments.variances, strict=True
         )
     ]
-    ratios = []
-    for population, reader in zip(layout.populations, new.readers, strict=True):
-        distances, limits = population.distances(reader)
-        ratios.append(distances / np.maximum(limits, 1e-30)[:, None])
+    ratios = list(map(Population.distances, layout.populations, new.readers))
     t2, q = np.max(ratios, axis=0)
     table = pd.DataFrame(
         {"leverage": np.max(leverages, axis=0), "t2": t2, "q": q}, index=new.index

@@ -219,7 +219,7 @@ def _predictors(model: Any, equations: list[Equation]) -> pd.DataFrame:
                     weight * dof for c in own for _, weight, _, dof in c.candidates
                 ),
                 "terms": max(int(c.terms[0].any(axis=1).sum()) for c in own),
-                "p_value": own[0].test.p_value if own[0].test else np.nan,
+                "p_value": own[0].p_value,
             }
         )
     return pd.DataFrame(rows, index=[each.name for each in model._layout.predictors])

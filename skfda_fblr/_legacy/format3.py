@@ -1,0 +1,144 @@
+"""Open a model of format 3, or one of format 2 that has been brought that far.
+
+Those formats kept what the test of no effect needs, in place of its p-value. They
+also kept reference samples as scores on eigenvectors that they did not keep.
+Another processor finds other signs, and another basis of each tied eigenspace. The
+pattern, though, is a known sum of the training samples and was kept on X's grid. Where
+all the samples are references, that sum is known in both bases, which tells the one
+from the other.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.inference.novelty import principal_components
+from .._core.inference.significance import p_value
+from .._core.linalg.tensor import flat, transform
+from .._core.solvers.problem import Samples
+from .._core.types import FloatArray, IntArray
+from .._model.fit.inspection import slope_weights
+from .._model.fitted.equation import Coefficient, Equation
+from .._model.fitted.population import Population, orthonormal_bases
+from .._runtime.deferred import deferred
+from .._storage import KINDS, rebuilt
+from .channels import with_channels
+
+# The scores are in single precision. They agree to this share of their size, and can
+# tell apart eigenvalues that differ by this share.
+_AGREEMENT = 1e-4
+
+
+class _Reference(NamedTuple):
+    rows: FloatArray
+    outside: FloatArray
+    units: IntArray
+
+
+def _coefficient(test: float | None, **fields: Any) -> Coefficient:
+    return Coefficient(p_value=np.nan if test is None else test, **fields)
+
+
+def _population(reference: Any, **fields: Any) -> Population:
+    """Let the reference stand in for the components, until its basis is known."""
+    return Population(components=reference, **fields)
+
+
+_KINDS = KINDS | {
+    "coefficient": _coefficient,
+    "flip test": lambda **fields: deferred(lambda: p_value(**fields)),
+    "known test": lambda p_value: p_value,
+    "population": _population,
+    "reference": _Reference,
+    "samples": Samples,
+}
+
+
+def migrate(stored: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes that the same estimator has today."""
+    state = rebuilt(stored, _KINDS)
+    if "_layout" not in state:
+        return state
+    layout, old = state["_layout"], state["_equations"]
+    if "is_channels" not in stored["_layout"]["predictors"][0]["axes"][0]:
+        layout = with_channels(layout)
+    state["_equations"] = equations = list(map(_with_whole_offset, old))
+    moves = [new.shift - each.shift for new, each in zip(equations, old, strict=True)]
+    if any(moves):
+        state["intercept_"] += np.reshape(moves, np.shape(state["intercept_"]))[()]
+    populations = [
+        _with_components(each, equations[0], index)
+        for index, each in enumerate(layout.populations)
+    ]
+    return state | {"_layout": replace(layout, populations=populations)}
+
+
+def _with_whole_offset(equation: Equation) -> Equation:
+    """Attenuate all of a logit's offset. Its mean once stood apart, as ``shift``."""
+    slope, review = equation.attenuation(), equation.review
+    if slope == 1 or review is None:
+        return equation
+    fitted = review.fitted + (slope - 1) * equation.shift
+    review = replace(review, fitted=fitted)
+    return equation.updated(shift=slope * equation.shift, review=review)
+
+
+def _with_components(old: Any, equation: Equation, index: int) -> Population:
+    (rows, outside, units), bases = old.components, orthonormal_bases(old.predictor)
+    components = principal_components(rows.astype(float), outside, units)
+    review, found = equation.review, None
+    if review is not None and len(rows) == len(review.fitted):
+        slopes = slope_weights(review.fitted, review.weights / review.weights.sum(), 0)
+        pattern: Any = equation.coefficients[index].pattern
+        design = transform(pattern, old.predictor.projections) / old.predictor.scale
+        found = _recovered(bases, transform(design, bases), slopes @ rows)
+    return Population(old.predictor, old.mean, components, found or bases, bool(found))
+
+
+def _recovered(
+    bases: list[FloatArray], here: FloatArray, there: FloatArray
+) -> list[FloatArray] | None:
+    """Return the bases on which an array has the scores ``there``, if that tells."""
+    if here.size != there.size or not here.any():
+        return None
+    if _agree(here, there := there.reshape(here.shape)):
+        return bases
+    turns = []
+    for axis, basis in enumerate(bases):
+        new, stored = (_root(flat(np.moveaxis(x, axis, 0))) for x in (here, there))
+        turn = _rotation(new, stored, np.sum(basis**2, axis=0))
+        if turn is None:
+            return None
+        turns.append(turn)
+    turns[0] *= np.sign(np.vdot(transform(here, turns), there))
+    is_found = _agree(transform(here, turns), there)
+    return list(map(np.matmul, bases, turns)) if is_found else None
+
+
+def _agree(here: FloatArray, there: FloatArray) -> bool:
+    return bool(np.linalg.norm(here - there) < _AGREEMENT * np.linalg.norm(here))
+
+
+def _root(rows: FloatArray) -> FloatArray:
+    """Return the root of ``rows @ rows.T``, which no turn of the columns changes."""
+    vectors, values, _ = np.linalg.svd(rows, full_matrices=False)
+    return (vectors * values) @ vectors.T
+
+
+def _rotation(
+    here: FloatArray, there: FloatArray, spectrum: FloatArray
+) -> FloatArray | None:
+    """Return the one Q, up to its sign, with ``Q' here Q = there``; or ``None``.
+
+    Q is orthogonal, and commutes with ``diag(spectrum)``. So it takes the eigenvectors
+    of one matrix plus that diagonal to those of the other, and only signs are left.
+    """
+    diagonal = np.diag(spectrum) * (np.trace(here) / np.sum(spectrum))
+    (values, left), (_, right) = (np.linalg.eigh(m + diagonal) for m in (here, there))
+    if np.diff(values).min(initial=np.inf) < _AGREEMENT * values[-1]:
+        return None
+    # But for those signs this matrix is positive, and so is its leading eigenvector.
+    products = (left.T @ here @ left) * (right.T @ there @ right)
+    signs = np.sign(np.linalg.eigh(np.cbrt(products))[1][:, -1])
+    return (left * signs) @ right.T

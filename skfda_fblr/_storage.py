@@ -1,0 +1,109 @@
+"""The stored state of the estimators and baselines.
+
+A pickle holds results alone, as arrays, dicts, builtins and public classes. A private
+class is stored as a dict of its fields, under the name that it has in ``KINDS``. Those
+names and fields are the format; the classes are free to move. To read a deferred field
+computes it, so nothing is left to compute when a model is opened.
+"""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+import pandas as pd
+
+from ._core.cox import Cox
+from ._core.dependence.components import Field, Intercepts, Series
+from ._core.design.axis import Axis
+from ._core.design.coordinates import Penalty
+from ._core.design.curve import Curve
+from ._core.design.expansions import Product, Sum, Terms
+from ._core.families import FAMILIES
+from ._core.inference.kriging import Kriging
+from ._core.inference.novelty import PrincipalComponents
+from ._core.linalg.linear import Covariance
+from ._core.solvers.posterior import Posterior, Sandwich
+from ._format import FORMAT_VERSION, from_earlier_format
+from ._input.surfaces import Domain
+from ._model.fitted.equation import Coefficient, Equation, Review
+from ._model.fitted.hazard import Baseline, Hazard
+from ._model.fitted.layout import Covariates, Layout
+from ._model.fitted.population import Population
+from ._model.fitted.predictor import Predictor
+from ._model.fitted.response_curves import ResponseCurves
+from ._model.fitted.sampling import Grouping, Sampling
+
+KINDS: dict[str, type] = {
+    "axis": Axis,
+    **FAMILIES,
+    "baseline": Baseline,
+    "coefficient": Coefficient,
+    "covariance": Covariance,
+    "covariates": Covariates,
+    "cox": Cox,
+    "curve": Curve,
+    "domain": Domain,
+    "equation": Equation,
+    "field": Field,
+    "grouping": Grouping,
+    "hazard": Hazard,
+    "intercepts": Intercepts,
+    "kriging": Kriging,
+    "layout": Layout,
+    "penalty": Penalty,
+    "population": Population,
+    "posterior": Posterior,
+    "predictor": Predictor,
+    "principal components": PrincipalComponents,
+    "product": Product,
+    "response curves": ResponseCurves,
+    "review": Review,
+    "sampling": Sampling,
+    "sandwich": Sandwich,
+    "series": Series,
+    "sum": Sum,
+    "terms": Terms,
+}
+_NAMES = {kind: name for name, kind in KINDS.items()}
+_CONVERTED = "_layout", "_equations", "_domain", "_curves"
+
+
+def store(state: dict[str, Any]) -> dict[str, Any]:
+    """Return an estimator's attributes in the current format."""
+    plain = {name: _to_plain(state[name]) for name in _CONVERTED if name in state}
+    if isinstance(variances := state.get("group_variance_"), pd.Series):
+        # A Series' own pickle may need pyarrow, and the same version of pandas.
+        plain["group_variance_"] = variances.to_dict()
+    return {**state, **plain, "_format_version": FORMAT_VERSION}
+
+
+def restore(stored: dict[str, Any]) -> dict[str, Any]:
+    """Return an estimator's attributes from any format up to the current one."""
+    return from_earlier_format(stored, "model") or rebuilt(stored, KINDS)
+
+
+def rebuilt(stored: dict[str, Any], kinds: Mapping[str, Any]) -> dict[str, Any]:
+    """Undo ``store``, given what builds each kind from its fields."""
+    state = {name: value for name, value in stored.items() if name != "_format_version"}
+    state |= {n: _from_plain(state[n], kinds) for n in _CONVERTED if n in state}
+    if isinstance(state.get("group_variance_"), dict):
+        state["group_variance_"] = pd.Series(state["group_variance_"])
+    return state
+
+
+def _to_plain(value: Any) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(map(_to_plain, value))
+    if type(value) not in _NAMES:
+        return value
+    parts = {each.name: _to_plain(getattr(value, each.name)) for each in fields(value)}
+    return {"_kind": _NAMES[type(value)], **parts}
+
+
+def _from_plain(value: Any, kinds: Mapping[str, Any]) -> Any:
+    if type(value) in (list, tuple):
+        return type(value)(_from_plain(each, kinds) for each in value)
+    if type(value) is not dict or "_kind" not in value:
+        return value
+    parts = {name: _from_plain(part, kinds) for name, part in value.items()}
+    return kinds[parts.pop("_kind")](**parts)
