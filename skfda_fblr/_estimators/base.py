@@ -17,6 +17,8 @@ from .._model.fit.fitting import fit_model
 from .._model.fitted.equation import Equation, Moments, linear_predictors, stacked_coefs
 from .._model.fitted.imputation import unobserved_variance
 from .._model.fitted.layout import NewSamples
+from .._model.parameters import Spec
+from .._model.prepare.reading import read_training_set
 from .._model.prepare.training import Response, TrainingSet
 from .._model.report.channels import channel_curves
 from .._model.report.diagnostics import novelty_table, residual_columns, terms_table
@@ -49,7 +51,6 @@ class FactorModel(TakesSurfaces, ABC):
     """A linear predictor whose coefficient is a sum of products over the axes."""
 
     max_iter: int
-    _takes_curves = True
     # A search's groups and offsets reach the model without being asked for.
     __metadata_request__fit: ClassVar = WITH_SAMPLES
     __metadata_request__predict: ClassVar = WITH_SAMPLES
@@ -77,6 +78,12 @@ class FactorModel(TakesSurfaces, ABC):
     imputer_ = _of_the_predictor("imputer_")
     objective_path_ = _of_the_predictor("objective_path_")
 
+    def _read_training_set(
+        self, X: Any, y: Any, *more: Any, **given: Any
+    ) -> TrainingSet:
+        spec = Spec.from_params(self, self._n_axes)
+        return read_training_set(spec, X, y, *more, **given)
+
     def _fit(
         self,
         X: Any,
@@ -84,14 +91,12 @@ class FactorModel(TakesSurfaces, ABC):
         responses: Sequence[Response],
         labels: Any = None,
     ) -> None:
-        fitted = fit_model(self, data, responses, labels)
+        fitted = fit_model(data, responses, labels)
         self._layout, self._equations = layout, equations = (
             fitted.layout,
             fitted.equations,
         )
         self._note_features(X)
-        for name in "noise_variance_", "dispersion_", "degrees_of_freedom_":
-            self.__dict__.pop(name, None)
         for name in fitted.variances[0]:
             setattr(
                 self,

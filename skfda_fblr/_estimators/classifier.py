@@ -22,11 +22,10 @@ from .._model.parameters import (
     is_amount,
     is_one_of,
 )
-from .._model.prepare.reading import read_training_set
 from .._model.prepare.weights import warn_of_tallies
 from .._runtime.caller import warn
 from .base import WITH_SAMPLES, Bilinear
-from .conventions import accuracy, class_weights
+from .conventions import accuracy, all_or_nothing, class_weights
 
 _CUT = 0.5
 
@@ -120,6 +119,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         self.nonlinear = nonlinear
         self.imputer = imputer
 
+    @all_or_nothing
     def fit(
         self,
         X: Any,
@@ -137,8 +137,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         if is_logistic and self.deflation:
             raise bad("deflation", "False unless loss='squared'", self.deflation)
         reweigh = partial(self._reweigh, y)
-        data = read_training_set(
-            self,
+        data = self._read_training_set(
             X,
             y,
             sample_weight,

@@ -1,6 +1,8 @@
 """What scikit-learn and pickle expect of every estimator, the baselines included."""
 
-from typing import Any, ClassVar
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -16,12 +18,34 @@ from .._model.fitted.equation import Equation
 from .._model.fitted.layout import Layout, NewSamples
 from .._storage import restore, store
 
+Method = TypeVar("Method", bound=Callable[..., Any])
+# What only some fits set, and so must not be left from an earlier one.
+_OPTIONAL = (
+    *("_curves", "feature_names_in_"),
+    *("noise_variance_", "dispersion_", "degrees_of_freedom_"),
+)
+
+
+def all_or_nothing(fit: Method) -> Method:
+    """Make a ``fit`` replace the earlier model whole, or, if it raises, leave it so."""
+
+    @wraps(fit)
+    def guarded(self: Any, *arguments: Any, **options: Any) -> Any:
+        earlier = self.__dict__
+        self.__dict__ = {k: v for k, v in earlier.items() if k not in _OPTIONAL}
+        try:
+            return fit(self, *arguments, **options)
+        except BaseException:
+            self.__dict__ = earlier
+            raise
+
+    return cast(Method, guarded)
+
 
 class TakesSurfaces(BaseEstimator):
     """An estimator whose samples are functions with ``_n_axes`` arguments."""
 
     _n_axes: ClassVar[int | None] = 2
-    _takes_curves: ClassVar[bool] = False
     _layout: Layout
     _equations: list[Equation]
     grid_points: Any
@@ -43,7 +67,6 @@ class TakesSurfaces(BaseEstimator):
         X = as_frame(X)
         shape: Any = () if isinstance(X, FData) else getattr(X, "shape", ())
         self.n_features_in_ = int(shape[1]) if len(shape) > 1 else 1
-        self.__dict__.pop("feature_names_in_", None)
         if isinstance(X, pd.DataFrame) and all(
             isinstance(name, str) for name in X.columns
         ):

@@ -17,9 +17,9 @@ from .._model.fit.calibration import warn_of_wild
 from .._model.fitted.equation import Equation
 from .._model.fitted.layout import naming_column
 from .._model.parameters import DEFAULT_TOL, bad, check_interval, is_one_of
-from .._model.prepare.reading import read_training_set
 from .._model.prepare.weights import warn_of_counted_weights
 from .base import WITH_SAMPLES, Bilinear
+from .conventions import all_or_nothing
 from .response_curves import TakesCurves
 
 _FAMILY_NAMES = tuple(FAMILIES)
@@ -77,6 +77,7 @@ class _Regression(RegressorMixin, TakesCurves):
         tags.target_tags.multi_output = True
         return tags
 
+    @all_or_nothing
     def fit(
         self: Self,
         X: Any,
@@ -125,8 +126,7 @@ class _Regression(RegressorMixin, TakesCurves):
                 X, y, sample_weight, groups=groups, positions=positions, offset=offset
             )
             return self
-        data = read_training_set(
-            self,
+        data = self._read_training_set(
             X,
             y,
             sample_weight,
@@ -150,7 +150,6 @@ class _Regression(RegressorMixin, TakesCurves):
             with naming_column(name, len(columns)):
                 responses.append(data.response(column, family, known, totals[index]))
         self._fit(X, data, responses)
-        self.__dict__.pop("_curves", None)
         if trials is None:
             warn_of_counted_weights(data, columns, family, self.replicates_)
         is_named = len(names) == len(columns) and names != [None]

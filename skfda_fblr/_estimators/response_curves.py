@@ -15,7 +15,6 @@ from .._input.response_curves import as_curves, grid_of, labels_of, read_curves
 from .._input.table import read_weights
 from .._model.fitted.equation import linear_predictors
 from .._model.fitted.response_curves import ResponseCurves
-from .._model.prepare.reading import read_training_set
 from .._model.prepare.response_curves import decompose, with_errors
 from .._model.report.curve_summary import summarise_curves
 from .._model.report.diagnostics import training_places
@@ -106,7 +105,7 @@ class TakesCurves(FactorModel):
             )
         if given["offset"] is not None:
             raise ValueError("A curve as y takes no offset. Subtract it from y.")
-        data = read_training_set(self, X, labels_of(y), sample_weight, **given)
+        data = self._read_training_set(X, labels_of(y), sample_weight, **given)
         grid = grid_of(y := as_curves(y))
         values = read_curves(y, grid, len(data.given_weights), data.kept)
         curves = decompose(y, grid, values, data)

@@ -13,9 +13,9 @@ from .._input.door import as_columns, as_pandas
 from .._input.events import read_events
 from .._model.fitted.hazard import Hazard, signed
 from .._model.parameters import DEFAULT_TOL, bad, check_interval
-from .._model.prepare.reading import read_training_set
 from .._model.prepare.times import read_times
 from .base import WITH_SAMPLES, Bilinear
+from .conventions import all_or_nothing
 
 
 class FunctionalBilinearSurvival(Bilinear):
@@ -98,6 +98,7 @@ class FunctionalBilinearSurvival(Bilinear):
         tags.target_tags.required = True
         return tags
 
+    @all_or_nothing
     def fit(
         self,
         X: Any,
@@ -123,8 +124,8 @@ class FunctionalBilinearSurvival(Bilinear):
         if isinstance(self.init, type(self)) and not hasattr(self.init, "coef_"):
             raise bad("init", "fitted already, if it is a survival model", self.init)
         X, y = as_pandas(X), as_columns(y)
-        data = read_training_set(
-            self, X, y, sample_weight, groups=groups, positions=positions, offset=offset
+        data = self._read_training_set(
+            X, y, sample_weight, groups=groups, positions=positions, offset=offset
         )
         response = read_times(data, y)
         # Folds share the events out evenly.

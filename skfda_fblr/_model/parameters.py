@@ -1,6 +1,7 @@
-"""Checks on the estimators' parameters."""
+"""The estimators' parameters, and the checks on them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
@@ -10,6 +11,7 @@ from sklearn.utils import check_random_state
 
 from .._core.design.options import Options
 from .._core.types import FloatArray
+from .._impute.imputer import PACEImputer
 from .._runtime.caller import warn
 
 # The parameters that may be a dict by column, and what a column left out gets.
@@ -22,6 +24,47 @@ _BY_COLUMN = {
     "init": "auto",
 }
 DEFAULT_TOL, DEFAULT_CV = 1e-5, 5
+
+
+@dataclass(frozen=True)
+class Spec:
+    """An estimator's parameters, as its class documents them. No fit sees more of it.
+
+    Those that need X's shape or its columns to be checked stay as they were given, and
+    ``for_column`` reads them.
+
+    Attributes:
+        n_axes: How many arguments X must have; ``None`` for any number.
+        takes_curves: Whether a frame may also have columns of curves.
+    """
+
+    grid_points: Any
+    n_axes: int | None
+    takes_curves: bool = False
+    fit_intercept: bool = True
+    nonlinear: bool = False
+    imputer: PACEImputer | None = None
+    n_components: Any = "auto"
+    smoothing_parameter: Any = "auto"
+    regularization: Any = None
+    coef_basis: Any = None
+    covariance: Any = None
+    deflation: bool = False
+    init: Any = "auto"
+    tol: float = DEFAULT_TOL
+    max_iter: int = 1000
+    cv: Any = None
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: int = 0
+
+    @classmethod
+    def from_params(cls, estimator: Any, n_axes: int | None) -> "Spec":
+        """Check the parameters that do not depend on the data."""
+        names = {each.name for each in fields(cls)} - {"n_axes", "takes_curves"}
+        given = {name: getattr(estimator, name) for name in names}
+        _check_options(spec := cls(**given, n_axes=n_axes, takes_curves=True))
+        return spec
 
 
 def bad(name: str, expected: str, value: Any) -> ValueError:
@@ -109,17 +152,19 @@ def read_rng(value: Any) -> Any:
         raise bad("random_state", "None, a seed or a generator", value) from error
 
 
-def check_options(model: Any) -> None:
-    """Check the parameters that do not depend on the data."""
-    check_flag("fit_intercept", model.fit_intercept)
-    check_flag("deflation", model.deflation)
-    if not is_amount(model.tol):
-        raise bad("tol", "a number >= 0", model.tol)
-    if not is_count(model.max_iter):
-        raise bad("max_iter", "a positive integer", model.max_iter)
-    if not (isinstance(model.verbose, bool | np.bool_) or is_count(model.verbose, 0)):
-        raise bad("verbose", "a bool or an integer >= 0", model.verbose)
-    jobs, cv = model.n_jobs, model.cv
+def _check_options(spec: Spec) -> None:
+    for name in "fit_intercept", "deflation", "nonlinear":
+        check_flag(name, getattr(spec, name))
+    if not isinstance(spec.imputer, PACEImputer | None):
+        raise bad("imputer", "None or a PACEImputer", spec.imputer)
+    read_rng(spec.random_state or 0)
+    if not is_amount(spec.tol):
+        raise bad("tol", "a number >= 0", spec.tol)
+    if not is_count(spec.max_iter):
+        raise bad("max_iter", "a positive integer", spec.max_iter)
+    if not (isinstance(spec.verbose, bool | np.bool_) or is_count(spec.verbose, 0)):
+        raise bad("verbose", "a bool or an integer >= 0", spec.verbose)
+    jobs, cv = spec.n_jobs, spec.cv
     if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
         raise bad("n_jobs", "None or a non-zero integer", jobs)
     is_splits = hasattr(cv, "split") or np.iterable(cv)
@@ -127,16 +172,16 @@ def check_options(model: Any) -> None:
         raise bad("cv", "a number of folds >= 2, a splitter or a list of splits", cv)
 
 
-def for_column(model: Any, name: Any, names: list[Any]) -> dict[str, Any]:
+def for_column(spec: Spec, name: Any, names: list[Any]) -> dict[str, Any]:
     """Return the parameters that may be a dict by column, for one of the columns."""
     asked = {}
     for parameter, default in _BY_COLUMN.items():
-        value = asked[parameter] = getattr(model, parameter)
+        value = asked[parameter] = getattr(spec, parameter)
         if isinstance(value, Mapping):
             if not set(value) <= set(names):
                 raise bad(parameter, f"keyed by the functional columns {names}", value)
             asked[parameter] = value.get(name, default)
-    if model.deflation and is_one_of(asked["n_components"], "full"):
+    if spec.deflation and is_one_of(asked["n_components"], "full"):
         raise bad("n_components", "an integer or 'auto' with deflation=True", "full")
     init = asked["init"]
     is_estimator = hasattr(init, "fit") and not isinstance(init, type)
@@ -149,39 +194,33 @@ def for_column(model: Any, name: Any, names: list[Any]) -> dict[str, Any]:
     return asked
 
 
-def has_own_cv(model: Any) -> bool:
-    """Say whether the user chose the folds."""
-    return model.cv is not None
-
-
-def warn_of_unused(model: Any, methods: Sequence[Options]) -> None:
+def warn_of_unused(spec: Spec, methods: Sequence[Options]) -> None:
     """Warn of each parameter that was set, and that no predictor's method reads."""
     paper = [each for each in methods if each.uses_paper_penalty]
     needs = {
         "tol": (
-            model.tol != DEFAULT_TOL and all(each.rank == "full" for each in paper),
+            spec.tol != DEFAULT_TOL and all(each.rank == "full" for each in paper),
             "block descent, which needs a limited rank and a smoothing_parameter "
             "other than 'auto'",
         ),
         "cv": (
-            has_own_cv(model)
-            and not (is_count(model.cv) and model.cv == DEFAULT_CV)
+            spec.cv is not None
+            and not (is_count(spec.cv) and spec.cv == DEFAULT_CV)
             and not any(m.tunes_by("cv") or not m.uses_paper_penalty for m in methods),
             "the default method, and smoothing_parameter='cv'",
         ),
         "covariance": (
-            model.covariance is not None and not paper,
+            spec.covariance is not None and not paper,
             "the paper's penalty, which needs n_components='full' or a "
             "smoothing_parameter other than 'auto'",
         ),
         "n_jobs": (
-            model.n_jobs not in (None, 1)
+            spec.n_jobs not in (None, 1)
             and not any(m.tunes_by("cv") or m.tunes_by("igcv") for m in methods),
             "searches over a grid of penalties, as with smoothing_parameter='cv'",
         ),
         "init": (
-            not is_one_of(model.init, "auto")
-            and all(m.rank == "full" for m in methods),
+            not is_one_of(spec.init, "auto") and all(m.rank == "full" for m in methods),
             "fits of a limited rank",
         ),
     }
@@ -190,17 +229,16 @@ def warn_of_unused(model: Any, methods: Sequence[Options]) -> None:
             warn(f"{name} has no effect on this fit. It is for {use}. Leave it out.")
 
 
-def check_nonlinear(model: Any, methods: Sequence[Options]) -> None:
+def check_nonlinear(spec: Spec, methods: Sequence[Options]) -> None:
     """Refuse the options that say nothing about the axis of X's value."""
-    check_flag("nonlinear", model.nonlinear)
-    if not model.nonlinear:
+    if not spec.nonlinear:
         return
     if not all(isinstance(each.tuning, str) for each in methods):
         expected = "'auto', 'igcv' or 'cv' with nonlinear=True"
-        raise bad("smoothing_parameter", expected, model.smoothing_parameter)
-    if model.covariance is not None:
+        raise bad("smoothing_parameter", expected, spec.smoothing_parameter)
+    if spec.covariance is not None:
         raise bad("covariance", "None with nonlinear=True", "a covariance")
-    if not model.fit_intercept:
+    if not spec.fit_intercept:
         raise bad(
             "fit_intercept", "True with nonlinear=True, as curves are centred", False
         )

@@ -16,13 +16,13 @@ from .._core.solvers.problem import LeastSquares
 from .._core.solvers.reweighting import null_problem
 from .._core.solvers.single_penalty import fit_single_penalty
 from .._core.types import FloatArray
-from .._estimators.conventions import TakesSurfaces
+from .._estimators.conventions import TakesSurfaces, all_or_nothing
 from .._input.surfaces import Domain
 from .._input.table import read_numbers
 from .._model.fitted.equation import Coefficient, Equation, linear_predictors
 from .._model.fitted.layout import Layout
 from .._model.fitted.predictor import Predictor, project
-from .._model.parameters import bad, is_amount, is_one_of
+from .._model.parameters import Spec, bad, is_amount, is_one_of
 from .._model.prepare.reading import read_training_set
 
 Self = TypeVar("Self", bound="Baseline")
@@ -32,9 +32,12 @@ Solve = Callable[[LeastSquares, Predictor], FloatArray]
 class Baseline(RegressorMixin, TakesSurfaces, ABC):
     """A linear model whose coefficient is found in one step."""
 
+    @all_or_nothing
     def fit(self: Self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model; the input is as for ``FunctionalBilinearRegression``."""
-        data = read_training_set(self, X, y, sample_weight)
+        data = read_training_set(
+            Spec(self.grid_points, self._n_axes), X, y, sample_weight
+        )
         values = read_numbers(y, "y", len(data.given_weights), data.kept)
         if len(data.surfaces) > 1:
             raise ValueError(

@@ -9,7 +9,7 @@ from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.types import FloatArray
-from .._estimators.conventions import TakesSurfaces
+from .._estimators.conventions import TakesSurfaces, all_or_nothing
 from .._input.reader import Reader
 from .._input.surfaces import read_surfaces
 from .._model.parameters import bad, check_flag, is_count, is_one_of
@@ -18,6 +18,7 @@ Self = TypeVar("Self", bound="_ToCurves")
 
 
 class _ToCurves(TransformerMixin, TakesSurfaces, ABC):
+    @all_or_nothing
     def fit(self: Self, X: Any, y: Any = None) -> Self:
         """Learn the grids, and which cells lie outside the domain."""
         self._check_parameters()

@@ -148,11 +148,19 @@ def test_an_effect_is_a_curve_with_its_band(model):
     assert 0.4 < rms((table["estimate"] - truth) / table["std_error"]) < 1.3
 
 
-def test_bands_hold_the_coefficient(model):
+def test_bands_hold_the_coefficient():
+    # One study's errors are so correlated that its share runs from 0.8 to 1.
+    shares = []
+    for X, means, noise in (draw(150, seed) for seed in range(10)):
+        low, high = fit(X, means + noise).confidence_bands().coef
+        shares.append(np.mean((values(low) <= COEF) & (values(high) >= COEF)))
+    assert np.mean(shares) > 0.9
+
+
+def test_bands_surround_the_estimate(model):
     low, high = (values(each)[0] for each in model.confidence_bands().coef)
     coef = model.coef_((S, T, V), grid=True)[0, ..., 0]
     np.testing.assert_allclose((low + high) / 2, coef, atol=1e-8)
-    assert np.mean((low <= COEF) & (high >= COEF)) > 0.9
     assert np.mean((low > 0) | (high < 0)) > 0.5
     wide = [values(x)[0] for x in model.confidence_bands(simultaneous=True).coef]
     assert 1.4 < np.mean((wide[1] - wide[0]) / (high - low)) < 3
@@ -378,3 +386,13 @@ def test_later_responses_are_checked(model):
     X = surfaces(RAW[TRAIN]).copy(sample_names=names)
     with pytest.raises(ValueError, match="another order"):
         clone(model).fit(X, curves(Y[TRAIN]).copy(sample_names=names[::-1]))
+
+
+def test_narrow_peaks_of_independent_heights_are_kept():
+    rng, v = np.random.default_rng(0), np.linspace(0, 1, 1500)
+    X = rng.normal(size=(160, 4, 3))
+    peaks = np.exp(-(((v - np.c_[[0.311, 0.7234]]) / 0.002) ** 2) / 2)
+    truth = X[:, :2].sum(axis=2) @ peaks
+    y = FDataGrid(truth + 0.02 * rng.normal(size=truth.shape), v)
+    predicted = FunctionalBilinearRegression().fit(X[:80], y[:80]).predict(X[80:])
+    assert rms(values(predicted) - truth[80:]) < 0.1 * rms(truth)

@@ -1,6 +1,5 @@
 """Check a fit against its held-out predictions."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,6 +9,7 @@ from scipy import stats
 from scipy.special import ndtri
 
 from ..._core.types import BoolArray, FloatArray, IntArray
+from ..._runtime.caller import warn
 from ..fitted.equation import Equation, Review
 from ..prepare.training import TrainingSet
 from .findings import unexplained_order
@@ -104,11 +104,10 @@ def warn_of_wild(equation: Equation, data: TrainingSet, name: str) -> None:
     assert equation.review is not None
     rows = equation.review.positions[equation.review.is_wild]
     if len(rows) and equation.family.is_least_squares:
-        warnings.warn(
+        warn(
             f"{name} has {len(rows)} wild value(s), far from what the other samples "
             f"predict: sample(s) {listed(rows, data.index)}. Check them for typing "
-            'errors, or use family="student", which discounts such values.',
-            stacklevel=3,
+            'errors, or use family="student", which discounts such values.'
         )
 
 

@@ -21,7 +21,7 @@ from ..._runtime.threads import one_thread, threads_for
 from ..fitted.equation import Equation, stacked_coefs
 from ..fitted.imputation import unobserved_variance
 from ..fitted.layout import Layout, naming_column
-from ..parameters import check_nonlinear, check_options, read_rng, warn_of_unused
+from ..parameters import Spec, check_nonlinear, read_rng, warn_of_unused
 from ..prepare.dependence import check_places, sets_of, with_dependence
 from ..prepare.folds import folds_of
 from ..prepare.projection import PredictorPlan, Projection, build, plan_predictor
@@ -61,33 +61,32 @@ class Fitted:
 
 
 def fit_model(
-    model: Any, data: TrainingSet, responses: Sequence[Response], labels: Any = None
+    data: TrainingSet, responses: Sequence[Response], labels: Any = None
 ) -> Fitted:
     """Fit a model from start to end.
 
     Args:
-        model: The estimator, whose parameters are read.
-        data: The samples.
+        data: The samples, with the estimator's parameters.
         responses: What to predict.
         labels: A classifier's classes, numbered, which the folds keep in balance.
     """
-    check_options(model)
+    spec = data.spec
     check_places(data)
-    with Progress(bool(model.verbose)) as progress:
+    with Progress(bool(spec.verbose)) as progress:
         with one_thread():
-            plans, folds = _plan(model, data, responses, labels, progress)
+            plans, folds = _plan(spec, data, responses, labels, progress)
             first = [build(plan, None, data, progress) for plan in plans]
             data = with_dependence(data, first, responses)
         if folds:
             data = replace(data, dependence=replace(data.dependence, folds=folds))
 
-        linear, final, outcomes = _search(model, first, data, responses, progress)
+        linear, final, outcomes = _search(spec, first, data, responses, progress)
         equations = [equation_of(final, each) for each in outcomes]
         gaps = _gaps(final, equations, data)
         precisions = precisions_with_gaps(outcomes, equations, gaps)
         if precisions.max() > _UNEQUAL * precisions.min():
             data = replace(data, precisions=precisions)
-            linear, final, outcomes = _search(model, first, data, responses, progress)
+            linear, final, outcomes = _search(spec, first, data, responses, progress)
             equations = [equation_of(final, each) for each in outcomes]
             gaps = _gaps(final, equations, data)
 
@@ -125,7 +124,7 @@ def fit_model(
 
 
 def _plan(
-    model: Any,
+    spec: Spec,
     data: TrainingSet,
     responses: Sequence[Response],
     labels: Any,
@@ -134,21 +133,21 @@ def _plan(
     """Check the parameters against the data; return the folds that the default uses."""
     y = np.zeros(len(data.given_weights))
     y[data.kept] = np.atleast_2d(responses[0].values)[0]
-    folds, plans = folds_of(model, data, y, labels), []
+    folds, plans = folds_of(spec, data, y, labels), []
     for name in data.surfaces:
         with naming_column(name, len(data.surfaces)):
-            plans.append(plan_predictor(model, name, data, y, folds, progress))
+            plans.append(plan_predictor(spec, name, data, y, folds, progress))
     methods = [plan.options for plan in plans]
-    check_nonlinear(model, methods)
+    check_nonlinear(spec, methods)
     if isinstance(responses[0], Times):
-        check_folds(model, methods)
-    check_memory(plans, data, responses, bool(model.nonlinear))
-    warn_of_unused(model, methods)
+        check_folds(spec, methods)
+    check_memory(plans, data, responses, bool(spec.nonlinear))
+    warn_of_unused(spec, methods)
     return plans, () if all(each.uses_paper_penalty for each in methods) else folds
 
 
 def _search(
-    model: Any,
+    spec: Spec,
     first: list[Projection],
     data: TrainingSet,
     responses: Sequence[Response],
@@ -156,7 +155,7 @@ def _search(
 ) -> tuple[list[Projection], list[Projection], list[Outcome]]:
     """Return the linear projections, those of the outcomes, and the outcomes."""
     # With no seed the fit is still the same every time.
-    rng = read_rng(model.random_state or 0)
+    rng = read_rng(spec.random_state or 0)
     scores = responses if responses[0].is_score else []
     responses = scores[:1] or responses
     linear, solved = resolve(first, data, responses, rng, progress)
@@ -165,7 +164,7 @@ def _search(
         _candidates(blocks, data, each, solved[index])
         for index, each in enumerate(responses)
     ]
-    if model.nonlinear:
+    if spec.nonlinear:
         progress.stage("Expanding")
         expanded = [expand(each, data) for each in linear]
         progress.stage("Fitting curves")

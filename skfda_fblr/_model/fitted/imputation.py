@@ -15,7 +15,7 @@ from ..._impute.sparse import holds_volumes
 from ..._input.containers import as_array
 from ..._input.labelled import is_labelled, stack_labelled
 from ..._input.surfaces import Domain, Surfaces, join_samples, read_surfaces
-from ..parameters import bad
+from ..parameters import Spec
 from .predictor import Predictor
 
 
@@ -68,14 +68,12 @@ def takes_imputer(values: Any) -> bool:
 
 
 def fit_imputer(
-    model: Any, values: Any, y: Any, kept: IntArray | None
+    spec: Spec, values: Any, y: Any, kept: IntArray | None
 ) -> tuple[Sparse, FDataGrid]:
     """Fit a clone of the model's imputer to the samples with weight, and fill them."""
-    if not isinstance(model.imputer, PACEImputer):
-        raise bad("imputer", "None or a PACEImputer", model.imputer)
-    imputer = clone(model.imputer).set_output(transform="default")
+    imputer = clone(spec.imputer).set_output(transform="default")
     if imputer.grid_points is None:
-        imputer.set_params(grid_points=model.grid_points)
+        imputer.set_params(grid_points=spec.grid_points)
     values = stack_labelled(values if kept is None else join_samples(values))
     names, domain = getattr(values, "sample_names", None), None
     if is_labelled(values):

@@ -1,5 +1,6 @@
 """Read the ``cv`` parameter."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,19 +9,19 @@ from sklearn.model_selection import GroupKFold, PredefinedSplit, check_cv
 
 from ..._core.design.options import Folds
 from ..._core.types import FloatArray
-from ..parameters import DEFAULT_CV, bad, has_own_cv, is_count, is_one_of
+from ..parameters import DEFAULT_CV, Spec, bad, is_count, is_one_of
 from .training import TrainingSet
 
 
-def folds_of(model: Any, data: TrainingSet, y: FloatArray, labels: Any) -> Folds:
+def folds_of(spec: Spec, data: TrainingSet, y: FloatArray, labels: Any) -> Folds:
     """Return the folds that were asked for, as rows of the samples that have weight."""
-    tunings = model.smoothing_parameter
-    tunings = tunings.values() if isinstance(tunings, dict) else [tunings]
-    if not has_own_cv(model) and not any(is_one_of(each, "cv") for each in tunings):
+    tunings = spec.smoothing_parameter
+    tunings = tunings.values() if isinstance(tunings, Mapping) else [tunings]
+    if spec.cv is None and not any(is_one_of(each, "cv") for each in tunings):
         return ()
     has_weight, cv = (
         data.given_weights > 0,
-        DEFAULT_CV if model.cv is None else model.cv,
+        DEFAULT_CV if spec.cv is None else spec.cv,
     )
     rows, target = np.cumsum(has_weight) - 1, y if labels is None else labels
     if data.groups is not None and is_count(cv):
@@ -46,7 +47,7 @@ def folds_of(model: Any, data: TrainingSet, y: FloatArray, labels: Any) -> Folds
         if has_weight[test].any()
     ]
     if not folds or any(len(train) <= data.columns.shape[1] for train, _ in folds):
-        raise bad("cv", "folds that each leave samples to train and test on", model.cv)
+        raise bad("cv", "folds that each leave samples to train and test on", spec.cv)
     return folds
 
 

@@ -18,7 +18,7 @@ from ..._runtime.progress import Progress
 from ..._runtime.threads import blas_threads
 from ..fitted.layout import naming_column
 from ..fitted.predictor import Predictor, project
-from ..parameters import for_column, read_rank, read_tuning
+from ..parameters import Spec, for_column, read_rank, read_tuning
 from .axes import (
     AxisPlan,
     first_sizes,
@@ -59,7 +59,7 @@ class Projection:
 
 
 def plan_predictor(
-    model: Any,
+    spec: Spec,
     name: Any,
     data: TrainingSet,
     y: FloatArray,
@@ -68,7 +68,7 @@ def plan_predictor(
 ) -> PredictorPlan:
     """Check the parameters that depend on a predictor, and start reading it."""
     asked, domain = (
-        for_column(model, name, list(data.surfaces)),
+        for_column(spec, name, list(data.surfaces)),
         data.surfaces[name].domain,
     )
     tuning = read_tuning(asked["smoothing_parameter"], len(domain.shape))
@@ -80,12 +80,12 @@ def plan_predictor(
     options = Options(
         read_rank(asked["n_components"], domain.shape),
         tuning,
-        bool(model.deflation),
+        bool(spec.deflation),
         init if isinstance(init, str) else "auto",
-        model.tol,
-        model.max_iter,
+        spec.tol,
+        spec.max_iter,
         folds,
-        partial(progress.map, n_jobs=model.n_jobs),
+        partial(progress.map, n_jobs=spec.n_jobs),
         progress.advance,
     )
     if len(axes) == 1:

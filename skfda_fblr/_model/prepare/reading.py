@@ -28,11 +28,12 @@ from ..fitted.layout import (
     sample_index,
 )
 from ..fitted.sampling import Grouping, Sampling
+from ..parameters import Spec
 from .training import Dependence, TrainingSet
 
 
 def read_training_set(
-    model: Any,
+    spec: Spec,
     X: Any,
     y: Any,
     sample_weight: Any,
@@ -44,7 +45,7 @@ def read_training_set(
     table, arguments = take_named(X, {}, arguments)
     functional, frame = split_frame(table)
     surfaces, sparse = {}, {}
-    if getattr(model, "imputer", None) is not None:
+    if spec.imputer is not None:
         rows = None
         if np.ndim(sample_weight):
             rows = np.flatnonzero(read_weights(sample_weight, len(sample_weight)))
@@ -52,15 +53,15 @@ def read_training_set(
         for name in filter(lambda name: takes_imputer(functional[name]), functional):
             with naming_column(name, len(functional)):
                 sparse[name], functional[name] = fit_imputer(
-                    model, functional[name], y, rows
+                    spec, functional[name], y, rows
                 )
     for name, values in functional.items():
-        n_axes = model._n_axes
-        if frame is not None and model._takes_curves and is_curve(values[0]):
+        n_axes = spec.n_axes
+        if frame is not None and spec.takes_curves and is_curve(values[0]):
             n_axes = 1
         with naming_column(name, len(functional)):
             surfaces[name] = found = read_surfaces(
-                values, model.grid_points, n_axes, y=y
+                values, spec.grid_points, n_axes, y=y
             )
     surfaces |= {name: each.labelled(surfaces[name]) for name, each in sparse.items()}
     indexed = {"y": y, "sample_weight": sample_weight, **arguments}
@@ -75,7 +76,7 @@ def read_training_set(
         among = kept if rows is None else np.searchsorted(rows, kept)
         sparse = {name: replace(each, rows=among) for name, each in sparse.items()}
 
-    has_intercept = bool(getattr(model, "fit_intercept", True))
+    has_intercept = bool(spec.fit_intercept)
     encodings = learn_encodings(frame, kept, has_intercept)
     values = encode(frame, encodings, kept)
     centre = values.mean(axis=0) * has_intercept
@@ -101,6 +102,7 @@ def read_training_set(
                     "each sample its own time or place."
                 )
     return TrainingSet(
+        spec,
         functional,
         surfaces,
         weights,

@@ -14,7 +14,7 @@ from ..._input.events import read_events
 from ..._input.table import read_offset
 from ..._runtime.caller import warn
 from ..fitted.hazard import signed
-from ..parameters import bad
+from ..parameters import Spec, bad
 from .training import Response, TrainingSet
 
 
@@ -62,12 +62,12 @@ def read_times(data: TrainingSet, y: Any) -> Times:
     return Times(**vars(response), times=time)
 
 
-def check_folds(model: Any, methods: Sequence[Options]) -> None:
+def check_folds(spec: Spec, methods: Sequence[Options]) -> None:
     """Refuse to tune on test folds of one sample, whose partial likelihood is flat."""
     for each in methods:
         if each.tunes_by("cv") and all(len(test) == 1 for _, test in each.folds):
             expected = "folds of several samples, since survival is judged within each"
-            raise bad("cv", expected, model.cv)
+            raise bad("cv", expected, spec.cv)
 
 
 def _ordering(columns: FloatArray, event: BoolArray, time: FloatArray) -> BoolArray:

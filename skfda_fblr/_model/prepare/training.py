@@ -26,6 +26,7 @@ from ..fitted.layout import (
     Covariates,
 )
 from ..fitted.sampling import Sampling
+from ..parameters import Spec
 
 _FEWEST_SPARE_SAMPLES = 2
 
@@ -110,6 +111,7 @@ class TrainingSet:
     """The samples that have weight, with everything checked but X's values.
 
     Attributes:
+        spec: The parameters by which they were read, and will be fitted.
         functional: Each functional predictor as it was given.
         given_weights: The weights of all the samples given.
         index: Their labels.
@@ -123,6 +125,7 @@ class TrainingSet:
         precisions: Factors on the weights, by which sparser samples count for less.
     """
 
+    spec: Spec
     functional: dict[Any, Any]
     surfaces: dict[Any, Surfaces]
     given_weights: FloatArray
