@@ -14,8 +14,7 @@ import pandas as pd
 
 from ._core.cox import Cox
 from ._core.dependence.components import Field, Intercepts, Series
-from ._core.design.axis import Axis
-from ._core.design.coordinates import Penalty
+from ._core.design.axis import Axis, Penalty
 from ._core.design.curve import Curve
 from ._core.design.expansions import Product, Sum, Terms
 from ._core.families import FAMILIES

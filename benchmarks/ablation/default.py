@@ -17,7 +17,7 @@ from skfda_fblr.datasets import make_bilinear_regression
 from .switches import NOTHING, Switch, ablate, summary
 
 N_TEST = 500
-WEIGHING, AVERAGE = "_core.selection.weighing", "_core.solvers.evidence.average"
+WEIGHING, RANKS = "_core.selection.weighing", "_core.solvers.evidence.ranks"
 
 
 def _first_of_each_rank(*given: Any) -> Iterator[list]:
@@ -44,8 +44,8 @@ SWITCHES: dict[str, Switch] = {
     "the held-out veto": {f"{WEIGHING}._log_likelihood_ratio": lambda *_: (0.0, 1.0)},
     "pooled fits": {"_model.fit.fitting.with_pooled": list},
     "the smoother kernel": {"_core.design.kernels._SMOOTHER": 1.0},
-    "sums of terms": {f"{AVERAGE}._LARGEST_RANK": 0},
-    "the whitened term": {f"{AVERAGE}.by_rank": _first_of_each_rank},
+    "sums of terms": {f"{RANKS}._LARGEST_RANK": 0},
+    "the whitened term": {f"{RANKS}.by_rank": _first_of_each_rank},
     "scaling by spread": {"_model.prepare.projection.site_spreads": _no_spreads},
     "circles": {"_model.prepare.axes.kind_of": _no_circle},
     "channels": {"_model.prepare.axes.kind_of": _no_channels},

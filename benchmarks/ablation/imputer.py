@@ -79,7 +79,7 @@ RULES: dict[str, Switch] = {
     "no such steps at shared points": {"fit.improve": _as_if_scattered},
     "exact solvers": {"joint.solver_for": _low_rank},
     "subset of rows": {"fit.within_budget": _unchanged},
-    "subset of patterns": {"stationary._thinned": _unchanged},
+    "subset of patterns": {"likelihood._thinned": _unchanged},
     "subset of samples": {"fit._affordable": _unchanged},
 }
 SWITCHES = {

@@ -10,9 +10,8 @@ from sklearn.metrics import r2_score
 from .._core.families import FAMILIES
 from .._core.types import FloatArray
 from .._input.door import as_columns, as_pandas
-from .._input.response_curves import as_curves
+from .._input.responses import as_curves, check_takes_trials, read_trials
 from .._input.table import by_name, read_columns, read_offset
-from .._input.trials import check_takes_trials, read_trials
 from .._model.fit.calibration import warn_of_wild
 from .._model.fitted.equation import Equation
 from .._model.fitted.layout import naming_column

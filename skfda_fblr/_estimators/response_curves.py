@@ -11,17 +11,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.families import Gaussian
 from .._core.types import FloatArray
-from .._input.response_curves import as_curves, grid_of, labels_of, read_curves
+from .._input.responses import as_curves, grid_of, labels_of, read_curves
 from .._input.table import read_weights
 from .._model.fitted.equation import linear_predictors
 from .._model.fitted.response_curves import ResponseCurves
 from .._model.prepare.response_curves import decompose, with_errors
-from .._model.report.curve_summary import summarise_curves
 from .._model.report.diagnostics import training_places
 from .._model.report.response_curves import (
     CurveResults,
     along_the_curve,
     residuals_of_curves,
+    summarise_curves,
     without_wild,
 )
 from .._model.report.results import PredictorResults

@@ -8,8 +8,7 @@ import numpy as np
 from scipy.stats import rankdata
 
 from .._core.inference.separability import Departure, leading_modes, separable_resamples
-from .._core.linalg.quadrature import trapezoid_weights
-from .._core.linalg.splines import cardinal_splines, thin
+from .._core.linalg.grids import cardinal_splines, thin, trapezoid_weights
 from .._core.types import FloatArray
 from .._input.reader import Reader
 from .._input.surfaces import read_surfaces

@@ -10,7 +10,7 @@ from skfda.representation.evaluator import Evaluator
 from .._core.cox import concordance
 from .._core.types import FloatArray
 from .._input.door import as_columns, as_pandas
-from .._input.events import read_events
+from .._input.responses import read_events
 from .._model.fitted.hazard import Hazard, signed
 from .._model.parameters import DEFAULT_TOL, bad, check_interval
 from .._model.prepare.times import read_times

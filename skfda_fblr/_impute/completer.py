@@ -16,11 +16,7 @@ from .pace import joint, pooled
 from .pace.components import project
 from .pace.knots import nearest
 from .pace.model import Process
-from .sparse import SparseSurfaces, read_sparse
-from .sparse_checks import inside_domain
-from .sparse_frames import (
-    join_sparse,
-)
+from .sparse import SparseSurfaces, inside_domain, join_sparse, read_sparse
 
 
 @dataclass(frozen=True)

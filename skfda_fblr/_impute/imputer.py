@@ -15,11 +15,7 @@ from .._input.table import as_frame, split_frame
 from .._runtime.threads import blas_threads
 from .attributes import fitted_attributes
 from .completer import Completer
-from .sparse_frames import (
-    columns_with_gaps,
-    in_fitted_order,
-    with_columns,
-)
+from .sparse import columns_with_gaps, in_fitted_order, with_columns
 from .storage import restore, store
 
 

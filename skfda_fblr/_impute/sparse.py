@@ -1,6 +1,7 @@
-"""Arrays with NaN, ``FDataGrid`` and ``FDataIrregular`` as scattered observations."""
+"""Read arrays with NaN, FData and frames of them as scattered observations."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,11 +9,12 @@ import pandas as pd
 from skfda import FData, FDataGrid
 from skfda.representation import FDataIrregular
 
-from .._core.design.observations import Observations, sort_and_average
+from .._core.design.observations import Observations, run_starts, sort_and_average
 from .._core.types import FloatArray
 from .._input.containers import as_array, unmasked
 from .._input.fill_values import check_fill_values, find_fill_value
 from .._input.grids import read_grids
+from .._input.surfaces import join_samples
 
 
 class SparseSurfaces(NamedTuple):
@@ -167,3 +169,101 @@ def _as_given(grid_points: Any, shape: tuple[int, ...]) -> tuple[FloatArray, ...
     if fitting and all(grid.size and np.isfinite(grid).all() for grid in grids):
         return grids
     return read_grids(grid_points, shape)
+
+
+def check_learnable(observations: Observations, axis: int) -> None:
+    """Refuse observations that cannot show a mean and a covariance."""
+    sample, s, t, _ = observations
+    if len(run_starts(sample)) == len(sample):
+        raise ValueError(
+            "No sample has two observed points, so the covariance cannot be known. "
+            "Observe some samples at two or more points."
+        )
+    if len(run_starts(sample, s)) == len(t):
+        raise ValueError(
+            f"No sample has two points along axis {axis} at the same place on axis "
+            f"{1 - axis}, so the covariance cannot be known. Check the axis argument, "
+            f"or round the points of axis {1 - axis} so that they form rows."
+        )
+    if sample[0] == sample[-1]:
+        raise ValueError(
+            "Only 1 sample has observations, so the mean cannot be told from the "
+            "variation about it. Fit on two or more samples."
+        )
+
+
+def inside_domain(
+    observations: Observations, domain: FloatArray, axis: int
+) -> Observations:
+    """Drop the points at which the mean is not known."""
+    inside = np.ones(len(observations.t), dtype=bool)
+    for i, x in (1 - axis, observations.s), (axis, observations.t):
+        low, high = domain[i]
+        inside &= np.abs(x - (low + high) / 2) <= (high - low) * (0.5 + 1e-6)
+    if inside.all():
+        return observations
+    where = f"outside the domain that fit saw, {domain.tolist()}"
+    mend = "Check their units, or widen the domain_range of the training data."
+    if not inside.any():
+        raise ValueError(f"All points of X lie {where}. {mend}")
+    warnings.warn(
+        f"{np.count_nonzero(~inside)} point(s) {where} are ignored. {mend}",
+        stacklevel=4,
+    )
+    return observations.select(inside)
+
+
+def columns_with_gaps(functional: dict[Any, Any]) -> dict[Any, Any]:
+    """Keep the functional columns that hold scalar curves or surfaces at points."""
+    joined = {name: join_sparse(column) for name, column in functional.items()}
+    return {name: column for name, column in joined.items() if _can_have_gaps(column)}
+
+
+def _can_have_gaps(column: Any) -> bool:
+    if not isinstance(column, FData):
+        return np.ndim(column[0]) == 2
+    is_at_points = isinstance(column, FDataGrid | FDataIrregular)
+    return is_at_points and column.dim_domain <= 2 and column.dim_codomain == 1
+
+
+def join_sparse(X: Any) -> Any:
+    """Join a list of FData, irregular or not; return anything else as it is."""
+    is_list = isinstance(X, list | tuple) and len(X) > 0
+    if not (is_list and all(isinstance(part, FDataIrregular) for part in X)):
+        return join_samples(X)
+    offsets = np.cumsum([0, *(len(part.values) for part in X[:-1])])
+    ranges = np.array([part.domain_range for part in X])
+    return FDataIrregular(
+        np.concatenate(
+            [p.start_indices + at for p, at in zip(X, offsets, strict=True)]
+        ),
+        np.concatenate([part.points for part in X]),
+        np.concatenate([part.values for part in X]),
+        domain_range=list(
+            zip(ranges[..., 0].min(0), ranges[..., 1].max(0), strict=True)
+        ),
+        argument_names=X[0].argument_names,
+        coordinate_names=X[0].coordinate_names,
+        sample_names=[name for part in X for name in part.sample_names],
+    )
+
+
+def in_fitted_order(frame: pd.DataFrame, names: Sequence[Any]) -> pd.DataFrame:
+    """Return a frame's columns in the order that ``fit`` saw them."""
+    if frame.columns.equals(pd.RangeIndex(len(names))) and set(names) != set(frame):
+        # scikit-learn's ensembles drop the names.
+        return frame.set_axis(names, axis=1)
+    missing = [name for name in names if name not in frame.columns]
+    extra = [name for name in frame.columns if name not in names]
+    if missing or extra:
+        what = f"lacks the columns {missing}" if missing else f"also has {extra}"
+        raise ValueError(f"X {what}. Give it the columns that fit saw, {list(names)}.")
+    return frame[list(names)]
+
+
+def with_columns(frame: pd.DataFrame, columns: dict[Any, FData]) -> pd.DataFrame:
+    """Return a copy of a frame with some columns replaced or added."""
+    result = frame.copy(deep=False)
+    for name, column in columns.items():
+        result[name] = pd.Series(column, index=frame.index)
+    return result

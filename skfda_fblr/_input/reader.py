@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.linalg.splines import cardinal_splines
+from .._core.linalg.grids import cardinal_splines
 from .._core.linalg.tensor import flat, transform
 from .._core.types import BoolArray, FloatArray, IntArray
-from .chunks import Work, map_chunks
-from .containers import read_rows
+from .containers import Work, map_chunks, read_rows
 from .fill_values import extremes, warn_of_fill_values
 from .matching import Match, match, same_grid
 from .surfaces import Domain, Surfaces

@@ -10,7 +10,7 @@ from sklearn.metrics import r2_score
 
 from .._core.design.axis import Axis
 from .._core.families import Gaussian
-from .._core.linalg.quadrature import trapezoid_weights
+from .._core.linalg.grids import trapezoid_weights
 from .._core.linalg.tensor import flat, transform
 from .._core.solvers.problem import LeastSquares
 from .._core.solvers.reweighting import null_problem
@@ -23,7 +23,7 @@ from .._model.fitted.equation import Coefficient, Equation, linear_predictors
 from .._model.fitted.layout import Layout
 from .._model.fitted.predictor import Predictor, project
 from .._model.parameters import Spec, bad, is_amount, is_one_of
-from .._model.prepare.reading import read_training_set
+from .._model.prepare.training import read_training_set
 
 Self = TypeVar("Self", bound="Baseline")
 Solve = Callable[[LeastSquares, Predictor], FloatArray]

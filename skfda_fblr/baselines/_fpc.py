@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._core.design.axis import Axis
+from .._core.linalg.grids import trapezoid_weights
 from .._core.linalg.linear import positive_part
-from .._core.linalg.quadrature import trapezoid_weights
 from .._core.linalg.tensor import axis_gram, flat
 from .._core.solvers.problem import LeastSquares
 from .._core.solvers.single_penalty import best_prefix

@@ -5,8 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._core.design.axis import Axis
-from .._core.design.sizes import share_budget
+from .._core.design.axis import Axis, share_budget
 from .._core.linalg.tensor import transform
 from .._core.solvers.problem import LeastSquares
 from .._core.types import FloatArray

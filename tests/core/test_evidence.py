@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from skfda_fblr._core.design.coordinates import Penalty
+from skfda_fblr._core.design.axis import Penalty
 from skfda_fblr._core.design.expansions import Product
 from skfda_fblr._core.families import Binomial, Gaussian
 from skfda_fblr._core.solvers.evidence.priors import PenaltyPrior

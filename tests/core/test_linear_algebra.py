@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from skfda_fblr._core.design.coordinates import Penalty, diagonalise
+from skfda_fblr._core.design.axis import Penalty, diagonalise
 from skfda_fblr._core.design.expansions import Product, Sum, Terms, entry_variances
 from skfda_fblr._core.families import Gaussian
 from skfda_fblr._core.linalg import tensor

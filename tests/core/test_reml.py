@@ -9,8 +9,7 @@ from statsmodels.regression.mixed_linear_model import MixedLM
 from skfda_fblr._core.dependence.components import Intercepts, Series
 from skfda_fblr._core.dependence.mixed import MixedModel
 from skfda_fblr._core.dependence.reml import Kernels, RestrictedLikelihood
-from skfda_fblr._core.design.axis import Axis
-from skfda_fblr._core.design.coordinates import Penalty
+from skfda_fblr._core.design.axis import Axis, Penalty
 from skfda_fblr._core.design.kernels import AdditivePrior
 from skfda_fblr._core.design.options import Options
 from skfda_fblr._core.families import Gaussian

@@ -150,11 +150,15 @@ def test_an_effect_is_a_curve_with_its_band(model):
 
 def test_bands_hold_the_coefficient():
     # One study's errors are so correlated that its share runs from 0.8 to 1.
-    shares = []
+    shares, factors = [], []
     for X, means, noise in (draw(150, seed) for seed in range(10)):
-        low, high = fit(X, means + noise).confidence_bands().coef
-        shares.append(np.mean((values(low) <= COEF) & (values(high) >= COEF)))
+        model = fit(X, means + noise)
+        low, high = map(values, model.confidence_bands().coef)
+        lowest, highest = map(values, model.confidence_bands(simultaneous=True).coef)
+        shares.append(np.mean((low <= COEF) & (high >= COEF)))
+        factors.append(np.mean((highest - lowest) / (high - low)))
     assert np.mean(shares) > 0.9
+    assert 1.4 < min(factors) < np.median(factors) < 3
 
 
 def test_bands_surround_the_estimate(model):
@@ -162,8 +166,6 @@ def test_bands_surround_the_estimate(model):
     coef = model.coef_((S, T, V), grid=True)[0, ..., 0]
     np.testing.assert_allclose((low + high) / 2, coef, atol=1e-8)
     assert np.mean((low > 0) | (high < 0)) > 0.5
-    wide = [values(x)[0] for x in model.confidence_bands(simultaneous=True).coef]
-    assert 1.4 < np.mean((wide[1] - wide[0]) / (high - low)) < 3
     with pytest.raises(AttributeError, match="only coef"):
         _ = model.confidence_bands().alpha
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from skfda_fblr import FunctionalBilinearClassifier
-from skfda_fblr._input import chunks
+from skfda_fblr._input import containers
 from tests.helpers import arrays, assert_close, model
 from tests.input.containers import CONTAINERS
 
@@ -55,7 +55,7 @@ def test_x_is_never_held_whole(tmp_path, form):
 
 @pytest.mark.parametrize("blocks", [(50, -1, -1), (70, 20, 11), -1])
 def test_dask_in_any_chunks(data, blocks, monkeypatch):
-    monkeypatch.setattr(chunks, "_CELLS_PER_TASK", 60 * 45 * 40)
+    monkeypatch.setattr(containers, "_CELLS_PER_TASK", 60 * 45 * 40)
     values, y, expected = data
     lazy = da.from_array(values, chunks=blocks)
     mean, std = model().fit(lazy, da.from_array(y)).predict(lazy, return_std=True)

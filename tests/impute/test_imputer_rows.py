@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skfda_fblr import PACEImputer
 from skfda_fblr._core.design.observations import Observations
+from skfda_fblr._impute.attributes import outside_cells
 from skfda_fblr._impute.imputer import integral_covariance
-from skfda_fblr._impute.pace.domain import outside_cells
 from skfda_fblr.datasets import make_bilinear_regression, make_sparse
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from skfda_fblr._input import chunks
+from skfda_fblr._input import containers
 from skfda_fblr._input.fill_values import check_fill_values
 from skfda_fblr._input.reader import Reader
 from skfda_fblr._input.surfaces import read_surfaces
@@ -89,7 +89,7 @@ def test_real_data_bring_no_warning(data_folder):
 
 @pytest.mark.parametrize("form", CONTAINERS)
 def test_a_reader_warns_once_and_names_the_original_sample(form, tmp_path, monkeypatch):
-    monkeypatch.setattr(chunks, "_CELLS_PER_CHUNK", 100)
+    monkeypatch.setattr(containers, "_CELLS_PER_CHUNK", 100)
     values = filled(np.nan, (slice(None), 0, 0), filled(1e20))
     surfaces = read_surfaces(CONTAINERS[form](values, tmp_path), None, 2)
 

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from skfda import FDataGrid
 
-from skfda_fblr._input import chunks
+from skfda_fblr._input import containers
 from skfda_fblr._input.reader import Reader
 from skfda_fblr._input.surfaces import read_surfaces
 from tests.input.containers import CONTAINERS
@@ -19,8 +19,8 @@ KEPT = np.array([1, 2, 3, 7, 9, 10, 16, 22])
 
 @pytest.fixture(params=CONTAINERS)
 def hold(request, tmp_path, monkeypatch):
-    monkeypatch.setattr(chunks, "_CELLS_PER_CHUNK", 3 * 20)
-    monkeypatch.setattr(chunks, "_CELLS_PER_TASK", 6 * 20)
+    monkeypatch.setattr(containers, "_CELLS_PER_CHUNK", 3 * 20)
+    monkeypatch.setattr(containers, "_CELLS_PER_TASK", 6 * 20)
     return lambda values: read_surfaces(
         CONTAINERS[request.param](values, tmp_path), None, 2
     )

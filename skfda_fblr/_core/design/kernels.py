@@ -17,8 +17,7 @@ import numpy as np
 from ..linalg.matern import JITTER, chords
 from ..linalg.tensor import flat, transform
 from ..types import FloatArray
-from .axis import Axis
-from .coordinates import Penalty, diagonalise
+from .axis import Axis, Penalty, diagonalise
 from .expansions import Product, Sum
 
 LENGTH, SMOOTHNESS = 0.3, 1.5

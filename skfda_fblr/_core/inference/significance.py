@@ -12,8 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from ..dependence.mixed import MixedModel, Regression
-from ..design.axis import Axis
-from ..design.sizes import share_budget
+from ..design.axis import Axis, share_budget
 from ..families import Family
 from ..linalg.linear import leading_directions, positive_part
 from ..linalg.tensor import flat, transform

@@ -15,7 +15,10 @@ from scipy.special import softmax
 
 from ..design.options import Folds
 from ..families import Family
+from ..solvers.backfitting import fit_pilots, solve
 from ..solvers.candidate import Candidate, HeldOut
+from ..solvers.evidence.ranks import with_paper_penalties
+from ..solvers.problem import least_squares
 from ..types import FloatArray, IntArray
 from .validation import held_out
 
@@ -27,6 +30,31 @@ _REFINEMENTS: Sequence[Callable[[Candidate], bool]] = (
     lambda candidate: not candidate.is_pooled,
     lambda candidate: candidate.has_terms,
 )
+
+
+def with_pooled(candidates: Sequence[Candidate]) -> list[Candidate]:
+    """Add the plain fit, which is *pooled*: it ignores the random effects.
+
+    It also learns from the differences between groups and between distant times, which
+    random effects would take for their own.
+    """
+    best = max(candidates, key=lambda each: each.score)
+    samples, blocks = best.samples, best.blocks
+    if not any(each.shared_variance for each in candidates):
+        return list(candidates)
+    estimate = replace(best.estimate, variances=np.empty((0, 2)))
+    problem = least_squares(replace(samples, components=()), estimate)
+    if not all(block.options.is_averaged for block in blocks):
+        fits = solve(problem, blocks, None)[0].fits
+    else:
+        start = [candidates[0].pilot(block) for block in range(len(blocks))]
+        fits = [
+            with_paper_penalties(fit, fit.problem, block.axes)
+            for fit, block in zip(
+                fit_pilots(problem, blocks, start), blocks, strict=True
+            )
+        ]
+    return [*candidates, Candidate(samples, blocks, fits)]
 
 
 def weigh(

@@ -14,7 +14,7 @@ from ..linalg.linear import triangular_root
 from ..linalg.tensor import flat, inner
 from .candidate import Block, Candidate, linearised
 from .covariance import covariance_factors
-from .evidence import average
+from .evidence import ranks
 from .evidence.additive import fit_additive
 from .fit import Fit, fit_nothing, refit
 from .penalised import paper
@@ -39,7 +39,7 @@ def fit_pilots(
     def step(block: int, problem: LeastSquares, last: Fit | None) -> Fit:
         if problem.is_trivial:
             return fit_nothing(problem)
-        return average.fit_pilot(problem, blocks[block], last)
+        return ranks.fit_pilot(problem, blocks[block], last)
 
     def given(block: int, problem: LeastSquares, joint: Fit | None) -> Fit:
         return fit_nothing(problem) if problem.is_trivial else refit(problem, joint)
@@ -76,7 +76,7 @@ def solve(
         (pilot,) = fit_pilots(problem, [blocks[block]], [full[block]])
         tried[block] = search(problem, blocks[block], pilot)
         # Terms that nearly tie are kept, since the whole model is still to be weighed.
-        lead = average.MINOR * blocks[block].options.is_averaged
+        lead = ranks.MINOR * blocks[block].options.is_averaged
         return max(tried[block], key=lambda f: f.score - lead * (f.factors is None))
 
     fits = sweeps(samples, full[-1].problem.estimate, blocks, full, choose)
@@ -109,7 +109,7 @@ def search(problem: LeastSquares, block: Block, pilot: Fit | None) -> list[Fit]:
     """Return one block's fits, by the method that its options name."""
     if problem.is_trivial:
         return [fit_null(problem)]
-    method = paper if block.options.uses_paper_penalty else average
+    method = paper if block.options.uses_paper_penalty else ranks
     fits = method.fit_candidates(problem, block, pilot)
     covariances = covariance_factors(problem, block.axes)[0]
     return [replace(fit, covariances=covariances) for fit in fits]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.linalg.quadrature import trapezoid_weights
+from ..._core.linalg.grids import trapezoid_weights
 from ..._core.types import FloatArray
 from .kernel import leading_modes
 

@@ -8,7 +8,7 @@ from ..._core.design.observations import Blocks, Observations, group, run_starts
 from ..._core.types import BoolArray, FloatArray
 from .kernel import RowKernel
 from .knots import nearest, row_knots
-from .likelihood import summarise, within_budget
+from .likelihood import fit_stationary, mean_square, summarise, within_budget
 from .mean import fit_mean, row_classes
 from .model import Process, centred
 from .refine import refine, sketch
@@ -22,7 +22,6 @@ from .rows import (
 )
 from .scoring import improve
 from .spread import divided, far_out, row_spreads, still_rows, surprises, wild_cells
-from .stationary import fit_stationary, mean_square
 
 _N_KNOTS = 128
 # The most that the number of solves for the mean, times their size cubed, may be.

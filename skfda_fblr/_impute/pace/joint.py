@@ -7,11 +7,10 @@ import numpy as np
 
 from ..._core.design.observations import Observations, run_starts, sort_and_average
 from ..._core.types import BoolArray, FloatArray
-from .factors import Factor
 from .kernel import SAME_POINT
 from .knots import interpolate_points, interpolate_table, nearest
 from .model import Process
-from .solvers import RANK, LowRank, Solver, solver_for
+from .solvers import RANK, Factor, LowRank, Solver, solver_for
 
 # A sample with more distinct points than this, off the grid, has them rounded.
 _MAX_OFF_GRID = 256

@@ -9,8 +9,7 @@ import numpy as np
 from ..._core.design.observations import Blocks
 from ..._core.types import FloatArray, IntArray
 from .kernel import RowKernel, leading_modes
-from .likelihood import Scatter, deviance, summarise
-from .stationary import NUGGET_FLOOR, mean_square
+from .likelihood import NUGGET_FLOOR, Scatter, deviance, mean_square, summarise
 
 _N_MODES = 48
 _N_ANCHORS = 128

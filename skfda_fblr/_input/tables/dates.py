@@ -1,4 +1,4 @@
-"""Read a table's column of timestamps, by their own wall clock.
+"""Read timestamps by their own wall clock, and fold them into a date and a time.
 
 pandas parses the dates. The patterns here take off what it would convert or refuse:
 a time zone, and a time of day such as 24:00.
@@ -34,6 +34,9 @@ _ADVICE = (
     "Pass its format in time_format=, as in '%d.%m.%Y %H.%M'; for numbers, pass "
     "time_format='spreadsheet' (days since 1899) or 'unix' (seconds since 1970)."
 )
+# The name and the points of each fold's first axis.
+FOLDS = {"year": ("day of year", range(1, 366)), "week": ("weekday", range(7))}
+_DAY, _HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
 
 
 def wall_clock(
@@ -177,3 +180,35 @@ def _calendar_dates(text: pd.Series, dayfirst: Any) -> pd.Series:
             f"dayfirst={dayfirst}. Change that, or leave it out."
         )
     return dates.fillna(by_day if dayfirst else by_month)
+
+
+def hour_grid(resolution: Any) -> FloatArray:
+    """Return the hours at which a day's intervals start."""
+    try:
+        step = pd.Timedelta(resolution)
+    except (TypeError, ValueError):
+        step = pd.NaT
+    if pd.isna(step) or not pd.Timedelta(seconds=1) <= step < _DAY or _DAY % step:
+        raise ValueError(
+            "resolution must divide a day into equal intervals of a second or more, "
+            f"as '1h' or '30min' do; got {resolution!r}."
+        )
+    return np.arange(_DAY // step) * step.total_seconds() / _HOUR.total_seconds()
+
+
+def days_and_hours(
+    clock: np.ndarray, hours: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return days since 1970 and the interval's hour, of times in seconds, or NaN."""
+    days, seconds = np.divmod(clock.astype(np.int64), 86400)
+    missing = np.where(np.isnat(clock), np.nan, 0.0)
+    return days + missing, hours[seconds * len(hours) // 86400] + missing
+
+
+def fold_days(days: FloatArray, fold: str) -> FloatArray:
+    """Return the weekday, or the day of a 365-day year, of days since 1970."""
+    dates = pd.DatetimeIndex(days.astype(np.int64).astype("datetime64[D]"))
+    if fold == "week":
+        return np.asarray(dates.day_of_week, dtype=float)
+    day = np.asarray(dates.day_of_year, dtype=float)
+    return day - (dates.is_leap_year & (day >= 60))

@@ -15,11 +15,10 @@ from ..._runtime.caller import warn
 from ..columns import find_column
 from ..door import as_long_table
 from ..fill_values import find_fill_value
-from .dates import COUNTS, wall_clock
+from .dates import COUNTS, FOLDS, days_and_hours, fold_days, hour_grid, wall_clock
 from .decimals import MARKS, check_thousands, read_decimals
 from .labels import match_response, read_samples, rows_to_skip
 from .rounding import join_rounded
-from .timestamps import FOLDS, days_and_hours, fold_days, hour_grid
 
 # A grid with more cells than this must have one in a hundred of them observed.
 _LARGE_GRID = 10**8

@@ -10,7 +10,7 @@ from ..._core.types import FloatArray
 from ..fitted.equation import Equation
 from ..fitted.hazard import Baseline, Hazard
 from ..prepare.training import TrainingSet
-from .outcome import Outcome
+from .averaging import Outcome
 
 
 def with_baseline(equation: Equation, outcome: Outcome, data: TrainingSet) -> Hazard:

@@ -12,8 +12,8 @@ from ..._core.types import BoolArray, FloatArray, IntArray
 from ..._runtime.caller import warn
 from ..fitted.equation import Equation, Review
 from ..prepare.training import TrainingSet
+from .averaging import Outcome
 from .findings import unexplained_order
-from .outcome import Outcome
 
 # Intervals are widened until this share of held-out samples lies inside at that level.
 _LEVEL = 0.95

@@ -18,7 +18,7 @@ from ..fitted.equation import Equation
 from ..prepare.projection import Projection
 from ..prepare.times import Times
 from ..prepare.training import Response, TrainingSet
-from .outcome import Outcome
+from .averaging import Outcome
 
 # How many training samples stand for the changes in X whose effect a band bounds.
 _TYPICAL_CHANGES = 32

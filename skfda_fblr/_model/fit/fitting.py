@@ -8,9 +8,8 @@ import numpy as np
 
 from ..._core.design.options import Folds
 from ..._core.families import Multinomial
-from ..._core.selection.candidates import with_pooled
 from ..._core.selection.multinomial import fit_classes
-from ..._core.selection.weighing import weigh
+from ..._core.selection.weighing import weigh, with_pooled
 from ..._core.solvers.backfitting import solve
 from ..._core.solvers.candidate import Block, Candidate
 from ..._core.solvers.fit import Fit
@@ -22,19 +21,17 @@ from ..fitted.equation import Equation, stacked_coefs
 from ..fitted.imputation import unobserved_variance
 from ..fitted.layout import Layout, naming_column
 from ..parameters import Spec, check_nonlinear, read_rng, warn_of_unused
-from ..prepare.dependence import check_places, sets_of, with_dependence
-from ..prepare.folds import folds_of
+from ..prepare.dependence import check_places, folds_of, sets_of, with_dependence
 from ..prepare.projection import PredictorPlan, Projection, build, plan_predictor
 from ..prepare.times import Times, check_folds
 from ..prepare.training import Response, TrainingSet
-from .averaging import equation_of
+from .averaging import Outcome, equation_of
 from .baseline import with_baseline
 from .calibration import calibrated, precisions_with_gaps
 from .findings import with_covariance, with_tests
 from .inspection import inspected
 from .memory import check_memory
 from .nonlinear import expand
-from .outcome import Outcome
 from .resolution import resolve
 from .response_curves import later_candidates, with_curve_tests
 

@@ -7,12 +7,11 @@ from math import prod
 
 import numpy as np
 
-from ..._core.design.axis import Axis
+from ..._core.design.axis import Axis, share_budget
 from ..._core.design.curve import QUANTILES, Curve, inner_knots, standardisation
 from ..._core.design.expansions import Expansion
-from ..._core.design.sizes import share_budget
 from ..._core.families import Gaussian
-from ..._core.linalg.splines import cardinal_splines, thin
+from ..._core.linalg.grids import cardinal_splines, thin
 from ..._core.linalg.tensor import from_coordinates, transform
 from ..._core.solvers.candidate import Block, Candidate
 from ..._core.solvers.fit import Fit

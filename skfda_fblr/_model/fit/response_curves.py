@@ -11,8 +11,8 @@ from ..._core.types import FloatArray
 from ..._runtime.threads import threads_for
 from ..fitted.equation import Equation
 from ..prepare.training import Response, TrainingSet
+from .averaging import Outcome
 from .findings import with_tests
-from .outcome import Outcome
 
 # Components are left out while all that they could predict is under this share of the
 # squared error.

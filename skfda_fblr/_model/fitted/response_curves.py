@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from skfda import FDataBasis, FDataGrid
 
-from ..._core.linalg.quadrature import trapezoid_weights
+from ..._core.linalg.grids import trapezoid_weights
 from ..._core.types import FloatArray
 
 

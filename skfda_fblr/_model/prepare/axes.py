@@ -9,12 +9,9 @@ from typing import Any
 import numpy as np
 from skfda.representation.basis import Basis
 
-from ..._core.design.axis import Axis
-from ..._core.design.coordinates import Penalty
+from ..._core.design.axis import Axis, Penalty, share_budget
 from ..._core.design.kinds import Kind, kind_of
-from ..._core.design.sizes import share_budget
-from ..._core.linalg.quadrature import trapezoid_weights
-from ..._core.linalg.splines import cardinal_splines, thin
+from ..._core.linalg.grids import cardinal_splines, thin, trapezoid_weights
 from ..._core.types import FloatArray
 from ..._input.labelled import is_text
 from ..._input.reader import Reader

@@ -8,7 +8,7 @@ import numpy as np
 from skfda import FDataBasis
 
 from ..._core.design.response_curves import smooth_components
-from ..._core.linalg.splines import thin
+from ..._core.linalg.grids import thin
 from ..._core.types import FloatArray
 from ...rkhs._bases import interpolating_basis
 from ..fitted.equation import Equation

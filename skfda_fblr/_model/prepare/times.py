@@ -10,7 +10,7 @@ from ..._core.cox import Cox, lifetimes
 from ..._core.design.options import Options
 from ..._core.inference.separation import separated
 from ..._core.types import BoolArray, FloatArray
-from ..._input.events import read_events
+from ..._input.responses import read_events
 from ..._input.table import read_offset
 from ..._runtime.caller import warn
 from ..fitted.hazard import signed

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._core.families import Family, Poisson
 from ..._core.types import FloatArray
-from ..._input.trials import are_whole
+from ..._input.responses import are_whole
 from ..._runtime.caller import warn
 from .dependence import FEWEST_DISTINCT
 from .training import TrainingSet

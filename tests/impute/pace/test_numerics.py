@@ -10,11 +10,11 @@ from sklearn.gaussian_process.kernels import Matern
 from skfda_fblr._core.design.observations import Observations, group, sort_and_average
 from skfda_fblr._impute.pace import likelihood
 from skfda_fblr._impute.pace.kernel import RowKernel, distances
+from skfda_fblr._impute.pace.likelihood import objective
 from skfda_fblr._impute.pace.mean import _normal_equations
 from skfda_fblr._impute.pace.model import Process
 from skfda_fblr._impute.pace.pooled import impute
 from skfda_fblr._impute.pace.rows import row_spectrum
-from skfda_fblr._impute.pace.stationary import objective
 
 KERNEL = RowKernel(np.array([0.2, 0.5, 1.0, 0.3]), 0.2, 0.1)
 S, T = np.arange(4.0), np.linspace(0, 1, 7)

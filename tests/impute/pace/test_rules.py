@@ -10,7 +10,7 @@ from benchmarks.ablation.imputer import SWITCHES
 from benchmarks.ablation.switches import switched_off
 from skfda_fblr import PACEImputer
 from skfda_fblr._core.design.observations import Observations
-from skfda_fblr._impute.pace import fit, stationary
+from skfda_fblr._impute.pace import fit, likelihood
 from skfda_fblr._impute.pace.likelihood import Scatter
 from skfda_fblr.datasets import make_sparse
 
@@ -89,15 +89,15 @@ def test_whole_surfaces_are_fitted_to_a_subset_of_many_samples(monkeypatch):
 
 
 def test_the_kernel_is_fitted_to_a_subset_of_many_patterns(monkeypatch):
-    rng, counts, deviance = np.random.default_rng(0), [], stationary.deviance
+    rng, counts, deviance = np.random.default_rng(0), [], likelihood.deviance
 
     def counted(covariance, part):
         counts.append(len(part.t))
         return deviance(covariance, part)
 
-    monkeypatch.setattr(stationary, "deviance", counted)
+    monkeypatch.setattr(likelihood, "deviance", counted)
     t, x = np.sort(rng.random((3000, 4))), 2 * rng.normal(size=(3000, 4, 1))
     part = Scatter(t, x @ x.swapaxes(1, 2), np.ones(3000))
-    kernel = stationary.fit_stationary([part])
+    kernel = likelihood.fit_stationary([part])
     assert max(counts) <= 300
     assert kernel(T).diagonal() == pytest.approx(4, rel=0.15)

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from ...design.axis import Axis
-from ...design.coordinates import Coordinates, Penalty
+from ...design.axis import Axis, Coordinates, Penalty
 from ...linalg.matern import JITTER, chords, matern
 from ...linalg.newton import Hyperprior
 from ...types import FloatArray

@@ -4,14 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...design.coordinates import Penalty, diagonalise
+from ...design.axis import Penalty, diagonalise
 from ...families import Binomial
 from ..candidate import Block
 from ..covariance import covariance_factors
 from ..deflation import MOST_TERMS_TRIED, deflate
-from ..evidence.average import fit_pilot
 from ..evidence.priors import prior_of
-from ..evidence.ranks import by_rank
+from ..evidence.ranks import by_rank, fit_pilot
 from ..fit import Fit
 from ..problem import LeastSquares
 from ..reweighting import EXACT, ROUGH, reweight

@@ -7,7 +7,7 @@ from math import prod
 
 import numpy as np
 
-from ...design.coordinates import Coordinates
+from ...design.axis import Coordinates
 from ...design.expansions import Product, Terms
 from ...design.options import Options
 from ...linalg.tensor import (
