@@ -21,7 +21,7 @@ from .._model.parameters import Spec
 from .._model.prepare.training import Response, TrainingSet, read_training_set
 from .._model.report.channels import channel_curves
 from .._model.report.diagnostics import novelty_table, residual_columns, terms_table
-from .._model.report.groups import group_effects
+from .._model.report.effects import group_effects
 from .._model.report.notes import in_order
 from .._model.report.results import PredictorResults, one_or_all, pick_predictor
 from .._model.report.summary import Summary, summarise

@@ -14,8 +14,8 @@ from .._input.labelled import Coordinate, is_labelled, stack_labelled
 from .._input.matching import labelled_as_fdata
 from .._input.order import check_order
 from .completer import to_user
-from .pace.components import count_components, principal_components
 from .pace.fit import fit_model
+from .pace.kernel import count_components, principal_components
 from .pace.knots import common_grid, nearest
 from .sparse import (
     SparseSurfaces,

@@ -13,7 +13,7 @@ from .._input.matching import labelled_as_fdata
 from .._input.surfaces import Domain
 from .._runtime.threads import blas_threads
 from .pace import joint, pooled
-from .pace.components import project
+from .pace.kernel import project
 from .pace.knots import nearest
 from .pace.model import Process
 from .sparse import SparseSurfaces, inside_domain, join_sparse, read_sparse

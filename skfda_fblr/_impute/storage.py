@@ -3,9 +3,8 @@
 from typing import Any
 
 from .._format import FORMAT_VERSION, from_earlier_format
-from .pace.free import FreeCovariance
 from .pace.kernel import RowKernel
-from .pace.model import Process
+from .pace.model import FreeCovariance, Process
 
 
 def store(state: dict[str, Any]) -> dict[str, Any]:

@@ -132,7 +132,7 @@ def kriging_of(
     solver = RandomEffects(
         Incidence(model.components, model.weights), residuals.variances
     )
-    working = own.fits[-1].problem.working() - own.samples.offset
+    working = own.fits[-1].problem.working - own.samples.offset
     fitted = [sum(each.weight * each.fitted() for each in members), own.fitted()]
     regression = model.regression(residuals.variances)
     table = np.column_stack([(working - np.array(fitted)).T, regression.table])

@@ -97,7 +97,7 @@ class Residuals:
         problem, found = self.candidate.fits[-1].problem, self.candidate.held_out
         assert found is not None
         weights = problem.whitening.root**2
-        errors = problem.working() - samples.offset - found.predictor
+        errors = problem.working - samples.offset - found.predictor
         squares = errors**2 / (self.candidate.noise / weights + found.variance)
         filters = Filters.of((), weights, estimate.variances)
         return filters, np.where(np.isfinite(squares), squares, np.nanmean(squares))

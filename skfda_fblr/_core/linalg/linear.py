@@ -103,14 +103,12 @@ class Ridge:
         log_det: Half the log determinant of ``I + features.T @ features``.
     """
 
-    def __init__(
-        self, features: FloatArray, response: FloatArray, gram: FloatArray | None = None
-    ) -> None:
+    def __init__(self, features: FloatArray, response: FloatArray) -> None:
         self.features, self.response = features, response
         # A compressed problem has one row more than columns; its slopes need the dual.
         self.is_dual = len(features) <= features.shape[1] + 1
         tall = features.T if self.is_dual else features
-        self.gram = gram = tall.T @ tall if gram is None else gram
+        self.gram = gram = tall.T @ tall
         if np.trace(gram) < _LARGEST_SAFE_TRACE:
             gram = gram.copy()
             gram.flat[:: len(gram) + 1] += 1
@@ -145,13 +143,12 @@ class Ridge:
             return self._whitened.T @ self._whitened
         return np.eye(len(self._lower)) - self._inverse.T @ self._inverse
 
-    @cached_property
-    def explained_root(self) -> FloatArray:
-        """A matrix whose Gram matrix is ``explained``."""
+    @property
+    def explained_diagonal(self) -> FloatArray:
+        """The diagonal of ``explained``."""
         if self.is_dual:
-            return self._whitened
-        values, vectors = np.linalg.eigh(self.explained)
-        return (vectors * np.sqrt(np.maximum(values, 0))).T
+            return np.sum(self._whitened**2, axis=0)
+        return 1 - np.sum(self._inverse**2, axis=0)
 
     @property
     def degrees_of_freedom(self) -> float:

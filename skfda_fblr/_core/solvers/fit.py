@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..design.expansions import Expansion, Product, Sum
+from ..design.expansions import Expansion, Product, Sum, Terms
 from ..linalg.linear import Covariance, Ridge, ridge_path
 from ..linalg.tensor import Factors, from_coordinates, transform
 from ..types import FloatArray
@@ -35,7 +35,6 @@ class Fit:
         paths: Computes the tuning criterion along each penalty.
         objectives: The objective after each step of block descent.
         criterion: What ``paths`` measure, where it is not the method's usual one.
-        origin: The coefficient where all the weights are zero, if that is not zero.
         is_curved: Whether it has a curve in X's value.
         covariances: The design's covariance factors, in which ``penalties`` are stated.
         solver: Fits again with the same tuning, where that is not one ridge regression.
@@ -59,10 +58,20 @@ class Fit:
     paths: Callable[[], list[Path]] = list
     objectives: list[float] = field(default_factory=list)
     criterion: str | None = None
-    origin: FloatArray | None = None
     is_curved: bool = False
     covariances: Sequence[FloatArray] = ()
     solver: "Solver | None" = None
+
+    @property
+    def origin(self) -> FloatArray | None:
+        """The coefficient where all the weights are zero, if that is not zero.
+
+        Terms of d factors, each with its own prior, are linearised about ``coef``.
+        Each factor's weights give ``coef`` once, so ``(d - 1) coef`` is taken off.
+        """
+        if isinstance(self.expansion, Terms) and self.expansion.mixing is None:
+            return (1 - self.coef.ndim) * self.coef
+        return None
 
     def renamed(self, name: str, is_curved: bool) -> "Fit":
         """Return the fit as it is listed among all the candidates."""
@@ -80,9 +89,6 @@ class Fit:
             coef=transform(self.coef, [matrix.T for matrix in matrices]),
             expansion=self.expansion and self.expansion.mapped(matrices),
             factors=self.factors and from_coordinates(self.factors, matrices),
-            origin=None
-            if self.origin is None
-            else transform(self.origin, [m.T for m in matrices]),
         )
 
 
@@ -116,16 +122,7 @@ def refit(problem: LeastSquares, earlier: Fit | None) -> Fit:
         new = fit_nothing(problem)
     else:
         new = fit_linear(problem, earlier.expansion)
-    moved = [
-        "problem",
-        "coef",
-        "expansion",
-        "covariance",
-        "noise",
-        "dof",
-        "factors",
-        "origin",
-    ]
+    moved = "problem", "coef", "expansion", "covariance", "noise", "dof", "factors"
     return replace(earlier, **{name: getattr(new, name) for name in moved})
 
 

@@ -28,7 +28,7 @@ def beside_design(problem: LeastSquares) -> MixedModel:
     """Return all of a problem but its design; any nuisance's features come last."""
     samples, family = problem.samples, problem.estimate.family
     response, features = (
-        problem.working() - samples.offset,
+        problem.working - samples.offset,
         [samples.unpenalised[:, :0]],
     )
     if samples.others is not None:

@@ -137,7 +137,7 @@ class LeastSquares:
     @property
     def is_trivial(self) -> bool:
         """Whether the fixed effects leave nothing to predict, or to predict from."""
-        size = np.linalg.norm(self.whitening.root * self.working())
+        size = np.linalg.norm(self.whitening.root * self.working)
         return bool(
             np.linalg.norm(self.response) <= 1e-13 * size
             or np.linalg.norm(self.design) <= 1e-13 * np.sqrt(self.n_samples)
@@ -149,7 +149,7 @@ class LeastSquares:
 
     def scores(self, coef: FloatArray) -> FloatArray:
         """Return each sample's residual, times the inverse of their covariance."""
-        residual = self.working() - self._fixed(coef, self.samples)
+        residual = self.working - self._fixed(coef, self.samples)
         if self.nuisance is not None:
             residual += self.nuisance.shift
         return self.whitening.solve(residual.T).T
@@ -159,7 +159,7 @@ class LeastSquares:
         if not self.whitening.steps:
             return self._fixed(coef, self.samples)
         scores = self.scores(coef)
-        fitted = self.working() - scores / self.whitening.root**2
+        fitted = self.working - scores / self.whitening.root**2
         if self.nuisance is not None:
             features, shift, _ = self.nuisance
             fitted += shift - features @ (scores @ features)
@@ -178,12 +178,9 @@ class LeastSquares:
         fixed = self.fixed.coefficients(coef) @ samples.unpenalised.T
         return inner(samples.design, coef) + fixed + samples.offset
 
-    def working(self) -> FloatArray:
-        """Return the working response of each sample."""
-        return self._working
-
     @cached_property
-    def _working(self) -> FloatArray:
+    def working(self) -> FloatArray:
+        """The working response of each sample."""
         estimate = self.estimate
         return estimate.family.working(self.samples.response, estimate.predictor)[0]
 

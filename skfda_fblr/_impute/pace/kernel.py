@@ -1,15 +1,38 @@
 """The covariance along a row: a stationary kernel whose leading modes are free."""
 
-from typing import NamedTuple
+from numbers import Integral, Real
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._core.design.observations import label_rows
+from ..._core.linalg.grids import trapezoid_weights
 from ..._core.types import FloatArray
-from .batched import precision
 
 # Points of the unit interval closer than this are one; float32 rounds by as much.
 SAME_POINT = 1e-7
+
+
+def inverse_root(covariance: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the inverse Cholesky factor and the log determinant of each matrix."""
+    lower = np.linalg.cholesky(covariance)
+    diagonal = np.einsum("gii->gi", lower)
+    count, size = diagonal.shape
+    if count < 2 * size:
+        inverse = np.linalg.inv(lower)
+    else:
+        # Forward substitution, across the stack: LAPACK's set-up would dominate.
+        inverse, unit = np.zeros_like(lower), lower / -diagonal[..., None]
+        np.einsum("gii->gi", inverse)[:] = 1 / diagonal
+        for i in range(1, size):
+            inverse[:, i : i + 1, :i] = unit[:, i : i + 1, :i] @ inverse[:, :i, :i]
+    return inverse, 2 * np.log(diagonal).sum(axis=1)
+
+
+def precision(covariance: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return the inverse and the log determinant of each matrix."""
+    root, log_determinant = inverse_root(covariance)
+    return np.ascontiguousarray(root.swapaxes(1, 2)) @ root, log_determinant
 
 
 def matern(distance: FloatArray, weights: FloatArray, length: float) -> FloatArray:
@@ -90,3 +113,36 @@ class RowKernel(NamedTuple):
             right = left if b is None else self.modes(b)
             total += left @ self.correction @ right.swapaxes(-1, -2)
         return total
+
+
+def principal_components(
+    covariance: FloatArray, grid: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Return the variances and, in rows, the components, orthonormal on the grid.
+
+    Each component is positive where it is largest in size.
+    """
+    root = np.sqrt(trapezoid_weights(grid))
+    variances, vectors = leading_modes(root[:, None] * covariance * root)
+    components = vectors.T / root
+    peaks = np.take_along_axis(components, np.abs(components).argmax(1)[:, None], 1)
+    return variances, components * np.sign(peaks)
+
+
+def project(rows: FloatArray, components: FloatArray, grid: FloatArray) -> FloatArray:
+    """Project rows on orthonormal components."""
+    return rows @ (components * trapezoid_weights(grid)).T @ components
+
+
+def count_components(wanted: Any, shares: FloatArray) -> int:
+    """Return how many components ``n_components`` asks for, given their shares."""
+    if wanted is None:
+        return len(shares)
+    if isinstance(wanted, Integral) and 1 <= int(wanted) <= len(shares):
+        return int(wanted)
+    if isinstance(wanted, Real) and 0 < float(wanted) < 1:
+        return int(np.searchsorted(np.cumsum(shares)[:-1], float(wanted))) + 1
+    raise ValueError(
+        f"n_components must be None, an integer from 1 to {len(shares)} or a share of "
+        f"the variance between 0 and 1; got {wanted!r}."
+    )

@@ -10,8 +10,7 @@ from scipy.optimize import minimize
 
 from ..._core.design.observations import Blocks, label_rows
 from ..._core.types import FloatArray
-from .batched import precision
-from .kernel import RowKernel, distances, matern
+from .kernel import RowKernel, distances, matern, precision
 
 # Roughly the multiplications that one evaluation of the likelihood may take.
 _BUDGET = 2e7

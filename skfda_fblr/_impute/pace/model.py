@@ -6,12 +6,34 @@ import numpy as np
 
 from ..._core.design.observations import Blocks
 from ..._core.types import FloatArray
-from .free import FreeCovariance
 from .kernel import RowKernel
 from .knots import interpolate_table
 
 # The least noise, as a share of a row's variance, that keeps the matrices invertible.
 NOISE_FLOOR = 1e-8
+
+
+class FreeCovariance(NamedTuple):
+    """A surface is ``loadings @ z``, z standard normal, plus independent rows.
+
+    Imputers of the stored formats 2 and 3 may hold one beside the separable covariance.
+    """
+
+    loadings: FloatArray  # (S, T, factors)
+    kernels: FloatArray  # (S, T, T), with the noise
+
+    def complete(self, surface: FloatArray) -> FloatArray:
+        """Return the conditional mean of a centred ``(S, T)`` array that has NaN."""
+        seen = np.isfinite(surface)
+        pairs = seen[:, :, None] & seen[:, None]
+        blocks = np.where(pairs, self.kernels, np.eye(seen.shape[1]))
+        precisions = np.linalg.inv(blocks) * pairs
+        pulled, values = precisions @ self.loadings, np.nan_to_num(surface)
+        gram = np.tensordot(pulled, self.loadings, ((0, 1), (0, 1)))
+        scores = np.linalg.solve(gram + np.eye(len(gram)), np.tensordot(values, pulled))
+        shared = self.loadings @ scores
+        left = (values - shared)[..., None]
+        return shared + (self.kernels @ (precisions @ left))[..., 0]
 
 
 class Process(NamedTuple):

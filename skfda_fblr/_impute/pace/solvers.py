@@ -12,8 +12,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..._core.types import BoolArray, FloatArray, IntArray
-from .batched import inverse_root
-from .kernel import leading_modes
+from .kernel import inverse_root, leading_modes
 from .knots import interpolate
 
 # The largest matrix that is factorised for one sample. At this size its cost per

@@ -1,4 +1,4 @@
-"""What an equation needs for tests, standard errors and known groups or positions."""
+"""Complete an equation: standard errors, tests, kriging, and a Cox model's baseline."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,15 +6,18 @@ from functools import partial
 
 import numpy as np
 
+from ..._core.cox import RiskSets, proportionality
 from ..._core.design.options import Folds
 from ..._core.inference.kriging import kriging_of
 from ..._core.inference.sandwich import Residuals
 from ..._core.inference.serial import serial_correlation
 from ..._core.inference.significance import FEWEST_DOF, flip_test
+from ..._core.linalg.tensor import inner
 from ..._core.solvers.backfitting import given_others
 from ..._core.types import FloatArray
 from ..._runtime.deferred import deferred
 from ..fitted.equation import Equation
+from ..fitted.hazard import Baseline, Hazard
 from ..prepare.projection import Projection
 from ..prepare.times import Times
 from ..prepare.training import Response, TrainingSet
@@ -105,3 +108,37 @@ def unexplained_order(outcome: Outcome, data: TrainingSet) -> float:
     y = outcome.response.observed
     dof = data.columns.shape[1] + fit.dof + fit.problem.whitening.dof
     return serial_correlation(residuals[rows], y[rows], groups[rows], dof)
+
+
+def with_baseline(equation: Equation, outcome: Outcome, data: TrainingSet) -> Hazard:
+    """Estimate the baseline beside the average fit, with its frailties and offset."""
+    y, members = outcome.samples.response.copy(), outcome.members
+    y["event"] = outcome.response.observed >= 0
+    fits = [each.fits[-1] for each in members]
+    predictor = np.dot(
+        [each.weight for each in members], [f.problem.fitted(f.coef) for f in fits]
+    )
+    sets = RiskSets(y, predictor)
+    times, steps, spared = np.flip([sets.times, *sets.hazards()], axis=1)
+    baseline = Baseline(times, steps, spared, float(y["time"].max()))
+    names, parts = zip(*_parts(outcome, data), strict=True)
+    p_values = proportionality(y, predictor, list(parts)).tolist()
+    return Hazard(
+        **vars(equation),
+        baseline=baseline,
+        proportionality=tuple(zip(names, p_values, strict=True)),
+    )
+
+
+def _parts(outcome: Outcome, data: TrainingSet) -> Sequence[tuple[object, FloatArray]]:
+    """Return what each predictor adds to the fit, and each covariate's columns."""
+    parts = []
+    for block, name in enumerate(data.surfaces):
+        added = sum(
+            each.weight * inner(each.blocks[block].design, each.fits[block].coef)
+            for each in outcome.members
+        )
+        parts.append((name, np.reshape(added, (-1, 1))))
+    for name, span in data.covariates.spans():
+        parts.append((name, data.columns[:, span]))
+    return parts

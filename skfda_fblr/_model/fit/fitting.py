@@ -26,9 +26,8 @@ from ..prepare.projection import PredictorPlan, Projection, build, plan_predicto
 from ..prepare.times import Times, check_folds
 from ..prepare.training import Response, TrainingSet
 from .averaging import Outcome, equation_of
-from .baseline import with_baseline
 from .calibration import calibrated, precisions_with_gaps
-from .findings import with_covariance, with_tests
+from .findings import with_baseline, with_covariance, with_tests
 from .inspection import inspected
 from .memory import check_memory
 from .nonlinear import expand

@@ -6,10 +6,9 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 from skfda_fblr._core.design.observations import Observations
-from skfda_fblr._impute.pace import free, joint, solvers
-from skfda_fblr._impute.pace.batched import precision
-from skfda_fblr._impute.pace.kernel import RowKernel
-from skfda_fblr._impute.pace.model import Process
+from skfda_fblr._impute.pace import joint, solvers
+from skfda_fblr._impute.pace.kernel import RowKernel, precision
+from skfda_fblr._impute.pace.model import FreeCovariance, Process
 
 KERNEL = RowKernel(np.array([0.2, 0.5, 1.0, 0.3]), 0.2, 0.1)
 S, T = np.arange(5.0), np.linspace(0, 1, 8)
@@ -88,9 +87,7 @@ def test_an_earlier_format_s_free_covariance_conditions_exactly():
     rng = np.random.default_rng(0)
     surfaces, roots = rng.standard_normal((10, 3, 4)), rng.normal(size=(3, 4, 6))
     surfaces[rng.random(surfaces.shape) < 0.3] = np.nan
-    model = free.FreeCovariance(
-        rng.normal(size=(3, 4, 2)), roots @ roots.swapaxes(1, 2)
-    )
+    model = FreeCovariance(rng.normal(size=(3, 4, 2)), roots @ roots.swapaxes(1, 2))
     loadings = model.loadings.reshape(12, 2)
     full = loadings @ loadings.T + block_diag(*model.kernels)
     for surface in surfaces:

@@ -153,7 +153,6 @@ class _Round:
             hyperparameters=self.values[order],
             shapes=[self.values[leading, part] for part in self.parts],
             paths=paths,
-            origin=(1 - len(self.factors)) * compose(self.factors),
         )
 
 
@@ -247,7 +246,6 @@ def join_terms(problem: LeastSquares, fits: Sequence[Fit]) -> Fit:
         hyperparameters=np.vstack([fit.hyperparameters for fit in fits]),
         shapes=fits[0].shapes,
         power=fits[0].power,
-        origin=(1 - len(factors)) * compose(factors),
     )
 
 

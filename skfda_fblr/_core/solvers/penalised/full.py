@@ -55,7 +55,7 @@ class FullPoint:
         common = -(1 + self._weights) / (self._weights + _LEAST_PENALTY)
         axes = np.ix_(*map(np.multiply, self.penalties, self._roughness))
         slopes = np.array([(common * x / (1 + x)).ravel() for x in axes])
-        explained = np.sum(self.ridge.explained_root**2, axis=0)
+        explained = self.ridge.explained_diagonal
         count = self.ridge.n_responses
         moved = np.tile(slopes, count) * self.ridge.mean.ravel()
         traces, products = slopes @ explained, self.ridge.explained_products(moved)

@@ -25,8 +25,7 @@ from ..problem import LeastSquares, subset
 from ..starts import next_term
 from .descent import Descent, descend
 from .full import FullPoint, most_evident_penalties
-from .gcv import gcv
-from .grid_search import search_grid
+from .gcv import gcv, search_grid
 from .linearised import Linearised
 
 # Fits that only rank penalties, or only give a start, need little precision.
