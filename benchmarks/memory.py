@@ -4,7 +4,6 @@ It needs Linux and glibc. To measure another option, add a line to ``OPTIONS``.
 """
 
 import ctypes
-import os
 import re
 import tempfile
 import time
@@ -34,7 +33,7 @@ from skfda_fblr import (
 from skfda_fblr._model.fit import memory
 from skfda_fblr.datasets import make_bilinear_regression
 
-from .common import paper_model, parse, parser, report
+from .common import paper_model, parse, parser, report, seconds
 
 SHAPE = (100, 100)
 BLOCK = 500
@@ -215,6 +214,11 @@ def read_block(path: Path, block_id: tuple[int, ...]) -> np.ndarray:
     return block.reshape(BLOCK, *SHAPE)
 
 
+def read_all(path: Path, n_blocks: int) -> float:
+    """Read the file once, and add it up."""
+    return sum(read_block(path, (block,)).sum() for block in range(n_blocks))
+
+
 def fit_and_predict(X: object, y: np.ndarray) -> tuple[np.ndarray, float, float]:
     """Return the predictions, the seconds taken, and the peak memory."""
     start = time.perf_counter()
@@ -250,9 +254,10 @@ def from_disk(n_blocks: int) -> pd.DataFrame:
                 )
                 X.data_matrix.tofile(file)
                 responses.append(y)
-            # A fit that shares the disk with this writing takes twice as long.
-            os.fsync(file.fileno())
         y, first = np.concatenate(responses), None
+        # The first reading of a new file takes from one to four times as long as later
+        # ones. So it is done here, and the next is the reference.
+        plain = seconds(partial(read_all, path, n_blocks), 2)
         for name, run in (("memory map", from_memmap), ("Dask, 2 workers", from_dask)):
             predicted, took, own, workers = in_new_process(run, path, y)
             first = predicted if first is None else first
@@ -263,6 +268,7 @@ def from_disk(n_blocks: int) -> pd.DataFrame:
                     "peak GB": own,
                     "worker peak GB": workers,
                     "seconds": took,
+                    "over one reading": took / plain,
                     "difference / sd(y)": np.abs(predicted - first).max() / y.std(),
                 }
             )

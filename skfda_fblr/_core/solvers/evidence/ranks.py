@@ -28,6 +28,8 @@ _LARGEST_RANK = 6
 _HOPELESS = 7.0
 # One this far behind has about a twentieth.
 MINOR = 3.0
+# The search for terms goes on only while they promise to lead the full fit by this.
+_LEAD = 2.0
 _ECONOMY = 2.5
 
 
@@ -87,7 +89,7 @@ def _every_candidate(
     fits = [pilot]
 
     def hopeless() -> float:
-        return max(pilot.score, *(fit.score - _HOPELESS for fit in fits))
+        return max(pilot.score + _LEAD, *(fit.score - _HOPELESS for fit in fits))
 
     if len(axes) == 1:
         return fits
