@@ -129,6 +129,8 @@ def prior_of(axis: Axis, power: float = 0.0) -> Prior:
     if axis.penalty is not None:
         return PenaltyPrior(axis.penalty, axis.gram)
     assert axis.sites is not None
+    # Channels have no common unit, so they are always standardised.
+    power = 1.0 if axis.is_channels else power
     scales = 1.0 if axis.spreads is None else axis.spreads**-power
     return MaternPrior(axis.sites, axis.period, scales)
 
