@@ -12,6 +12,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from .._core.inference.novelty import principal_components
 from .._core.inference.significance import p_value
@@ -138,7 +139,11 @@ def _rotation(
     (values, left), (_, right) = (np.linalg.eigh(m + diagonal) for m in (here, there))
     if np.diff(values).min(initial=np.inf) < _AGREEMENT * values[-1]:
         return None
-    # But for those signs this matrix is positive, and so is its leading eigenvector.
+    # But for those signs this matrix is positive, and so is its leading eigenvector. An
+    # eigenvector that it does not link with the others could have either sign.
     products = (left.T @ here @ left) * (right.T @ there @ right)
+    products *= np.abs(products) > (_AGREEMENT * values[-1]) ** 2
+    if connected_components(products != 0)[0] > 1:
+        return None
     signs = np.sign(np.linalg.eigh(np.cbrt(products))[1][:, -1])
     return (left * signs) @ right.T
