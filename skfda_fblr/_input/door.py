@@ -6,6 +6,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from skfda.representation import FData
 
 from .labelled import cf_decoded, is_labelled
 
@@ -19,6 +20,8 @@ def as_pandas(value: Any) -> Any:
     No column keeps an Arrow type: decimals become numbers, dates ``datetime64``, and
     nested lists arrays. A lazy frame is collected.
     """
+    if value is None or isinstance(value, np.ndarray | FData):
+        return value
     if isinstance(value, pd.DataFrame | pd.Series):
         return _without_arrow(value)
     if is_labelled(value):

@@ -146,6 +146,10 @@ class Reader:
         """Return each sample's products with a stack of arrays on the grid."""
         return self._collect(partial(_integrate, flat(cell_weights).T), False)
 
+    def squared_distances(self, centre: FloatArray, scales: FloatArray) -> FloatArray:
+        """Return each sample's ``sum(((X - centre) * scales) ** 2)`` over the grid."""
+        return self._collect(partial(_squared_distances, centre, scales), False)
+
     def combine(
         self, sample_weights: FloatArray, work: Work | None = None
     ) -> FloatArray:
@@ -265,6 +269,14 @@ def _weighted_sums(
 
 def _integrate(columns: FloatArray, values: FloatArray) -> FloatArray:
     return flat(values) @ columns
+
+
+def _squared_distances(
+    centre: FloatArray, scales: FloatArray, values: FloatArray
+) -> FloatArray:
+    rows = values - centre
+    rows *= scales
+    return np.einsum("ij,ij->i", flat(rows), flat(rows))
 
 
 def _if_finite(work: Work, values: FloatArray) -> Any:

@@ -30,7 +30,7 @@ def find_replicates(rows: FloatArray) -> tuple[IntArray, IntArray]:
     """
     rng = np.random.default_rng(0)
     if rows.shape[1] > _SKETCH:
-        rows = rows @ rng.normal(size=(rows.shape[1], _SKETCH))
+        rows = rows @ rng.uniform(-1, 1, (rows.shape[1], _SKETCH))
     rows = rows - np.median(rows, axis=0)
     sizes = np.linalg.norm(rows, axis=1)
     rows /= np.sqrt(2) * np.median(sizes) or sizes.max() or 1.0

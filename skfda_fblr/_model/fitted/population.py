@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from math import prod
 
 import numpy as np
@@ -41,9 +40,7 @@ class Population(HasDeferred):
             areas = np.multiply.outer(areas, axis.weights / _units(axis) ** 2)
         if prod(basis.shape[1] for basis in self.bases) >= areas.size:
             return np.zeros(len(reader))
-        return reader.collect(
-            partial(_squared_norms, self.mean, predictor.scale, areas)
-        )
+        return reader.squared_distances(self.mean, np.sqrt(areas) / predictor.scale)
 
     def scores(
         self, design: FloatArray, squares: FloatArray
@@ -85,12 +82,3 @@ def _units(axis: Axis) -> FloatArray | float:
     if not axis.is_channels or axis.spreads is None:
         return 1.0
     return axis.spreads if len(axis.spreads) == len(axis.weights) else 1.0
-
-
-def _squared_norms(
-    mean: FloatArray, scale: float, areas: FloatArray, chunk: FloatArray
-) -> FloatArray:
-    chunk = chunk - mean
-    chunk *= 1 / scale
-    chunk *= chunk
-    return flat(chunk) @ areas.ravel()
