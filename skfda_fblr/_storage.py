@@ -12,24 +12,23 @@ from typing import Any
 
 import pandas as pd
 
+from ._core.axis import Axis, Penalty
 from ._core.cox import Cox
-from ._core.dependence.components import Field, Intercepts, Series
-from ._core.design.axis import Axis, Penalty
-from ._core.design.curve import Curve
-from ._core.design.expansions import Product, Sum, Terms
 from ._core.families import FAMILIES
-from ._core.inference.kriging import Kriging
-from ._core.inference.novelty import PrincipalComponents
-from ._core.linalg.linear import Covariance
-from ._core.solvers.posterior import Posterior, Sandwich
+from ._core.jacobians import Product, Sum, Terms
+from ._core.kriging import Kriging
+from ._core.posterior import Posterior, Sandwich
+from ._core.random_effects import Field, Intercepts, Series
+from ._core.ridge import Covariance
+from ._core.value_basis import Curve
 from ._format import FORMAT_VERSION, from_earlier_format
 from ._input.surfaces import Domain
-from ._model.fitted.equation import Coefficient, Equation, Review
 from ._model.fitted.hazard import Baseline, Hazard
 from ._model.fitted.layout import Covariates, Layout
-from ._model.fitted.population import Population
+from ._model.fitted.novelty import Population, PrincipalComponents
 from ._model.fitted.predictor import Predictor
-from ._model.fitted.response_curves import ResponseCurves
+from ._model.fitted.response_basis import ResponseCurves
+from ._model.fitted.results import Coefficient, Equation, Review
 from ._model.fitted.sampling import Grouping, Sampling
 
 KINDS: dict[str, type] = {

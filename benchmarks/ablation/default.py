@@ -10,14 +10,14 @@ import numpy as np
 
 from benchmarks import common, dependence
 from skfda_fblr import FunctionalBilinearRegression
-from skfda_fblr._core.design.kinds import kind_of
-from skfda_fblr._core.solvers.evidence.ranks import by_rank
+from skfda_fblr._core.axis import kind_of
+from skfda_fblr._core.rank_search import by_rank
 from skfda_fblr.datasets import make_bilinear_regression
 
 from .switches import NOTHING, Switch, ablate, summary
 
 N_TEST = 500
-WEIGHING, RANKS = "_core.selection.weighing", "_core.solvers.evidence.ranks"
+WEIGHING, RANKS = "_core.weighing", "_core.rank_search"
 
 
 def _first_of_each_rank(*given: Any) -> Iterator[list]:
@@ -43,13 +43,13 @@ def _no_replicates(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 SWITCHES: dict[str, Switch] = {
     "the held-out veto": {f"{WEIGHING}._log_likelihood_ratio": lambda *_: (0.0, 1.0)},
     "pooled fits": {"_model.fit.fitting.with_pooled": list},
-    "the smoother kernel": {"_core.design.kernels._SMOOTHER": 1.0},
+    "the smoother kernel": {"_core.priors._SMOOTHER": 1.0},
     "sums of terms": {f"{RANKS}._LARGEST_RANK": 0},
     "the whitened term": {f"{RANKS}.by_rank": _first_of_each_rank},
     "scaling by spread": {"_model.prepare.projection.site_spreads": _no_spreads},
     "circles": {"_model.prepare.axes.kind_of": _no_circle},
     "channels": {"_model.prepare.axes.kind_of": _no_channels},
-    "growth of the bases": {"_model.fit.resolution._could_grow": lambda _: []},
+    "growth of the bases": {"_model.fit.basis_growth._could_grow": lambda _: []},
     "replicates": {"_model.prepare.dependence.find_replicates": _no_replicates},
 }
 

@@ -13,8 +13,8 @@ from skfda import FDataGrid
 from sklearn.base import clone
 
 from skfda_fblr import FunctionalBilinearRegression
-from skfda_fblr._core.inference.significance import flip_test
-from skfda_fblr._model.fit.findings import has_test
+from skfda_fblr._core.significance import flip_test
+from skfda_fblr._model.fit.inference import has_test
 
 from ..common import load, run_all
 

@@ -14,9 +14,9 @@ from .._core.types import FloatArray
 from .._input.responses import check_successes, check_takes_trials, read_trials
 from .._input.table import by_name, check_link_offset, read_offset
 from .._model.fit.fitting import fit_model
-from .._model.fitted.equation import Equation, Moments, linear_predictors, stacked_coefs
 from .._model.fitted.imputation import unobserved_variance
 from .._model.fitted.layout import NewSamples
+from .._model.fitted.results import Equation, Moments, linear_predictors, stacked_coefs
 from .._model.parameters import Spec
 from .._model.prepare.training import Response, TrainingSet, read_training_set
 from .._model.report.channels import channel_curves

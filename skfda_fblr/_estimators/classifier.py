@@ -11,10 +11,10 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._core.families import Binomial, Gaussian, Multinomial
-from .._core.selection.multinomial import log_odds
+from .._core.multinomial import log_odds
 from .._core.types import FloatArray
 from .._input.table import read_column, read_offset, read_weights, tidy_labels
-from .._model.fitted.equation import Moments
+from .._model.fitted.results import Moments
 from .._model.parameters import (
     DEFAULT_TOL,
     bad,

@@ -14,8 +14,8 @@ from .._core.types import FloatArray
 from .._input.door import as_columns, as_pandas
 from .._input.order import check_orders
 from .._input.table import as_frame, holds_functions, read_column, read_weights
-from .._model.fitted.equation import Equation
 from .._model.fitted.layout import Layout, NewSamples
+from .._model.fitted.results import Equation
 from .._storage import restore, store
 
 Method = TypeVar("Method", bound=Callable[..., Any])

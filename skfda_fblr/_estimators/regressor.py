@@ -13,13 +13,13 @@ from .._input.door import as_columns, as_pandas
 from .._input.responses import as_curves, check_takes_trials, read_trials
 from .._input.table import by_name, read_columns, read_offset
 from .._model.fit.calibration import warn_of_wild
-from .._model.fitted.equation import Equation
 from .._model.fitted.layout import naming_column
+from .._model.fitted.results import Equation
 from .._model.parameters import DEFAULT_TOL, bad, check_interval, is_one_of
 from .._model.prepare.weights import warn_of_counted_weights
 from .base import WITH_SAMPLES, Bilinear
 from .conventions import all_or_nothing
-from .response_curves import TakesCurves
+from .curve_response import TakesCurves
 
 _FAMILY_NAMES = tuple(FAMILIES)
 

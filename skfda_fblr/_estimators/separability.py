@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
-from .._core.inference.separability import Departure, leading_modes, separable_resamples
-from .._core.linalg.grids import cardinal_splines, thin, trapezoid_weights
+from .._core.grids import cardinal_splines, thin, trapezoid_weights
+from .._core.separability import Departure, leading_modes, separable_resamples
 from .._core.types import FloatArray
 from .._input.reader import Reader
 from .._input.surfaces import read_surfaces
 from .._model.parameters import bad, is_count, is_one_of, per_axis, read_rng
-from .._runtime.progress import Progress
+from .._runtime.parallel import Progress
 
 _STATISTICS = ("projection", "hilbert-schmidt", "both")
 _FEWEST_SAMPLES = 10

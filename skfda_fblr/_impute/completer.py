@@ -11,7 +11,7 @@ from .._core.types import BoolArray, FloatArray
 from .._input.labelled import is_labelled, stack_labelled
 from .._input.matching import labelled_as_fdata
 from .._input.surfaces import Domain
-from .._runtime.threads import blas_threads
+from .._runtime.parallel import blas_threads
 from .pace import joint, pooled
 from .pace.kernel import project
 from .pace.knots import nearest

@@ -12,7 +12,7 @@ from .._core.types import FloatArray
 from .._input.order import check_orders
 from .._input.surfaces import Domain
 from .._input.table import as_frame, split_frame
-from .._runtime.threads import blas_threads
+from .._runtime.parallel import blas_threads
 from .attributes import fitted_attributes
 from .completer import Completer
 from .sparse import columns_with_gaps, in_fitted_order, with_columns

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.linalg.tensor import transform
+from .._core.tensor import transform
 from .._core.types import BoolArray, FloatArray
 from .._runtime.caller import warn
 from .labelled import LONGITUDES, NUMBERS, TIME_SPANS, as_numbers

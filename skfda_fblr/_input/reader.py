@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.linalg.grids import cardinal_splines
-from .._core.linalg.tensor import flat, transform
+from .._core.grids import cardinal_splines
+from .._core.tensor import flat, transform
 from .._core.types import BoolArray, FloatArray, IntArray
 from .containers import Work, map_chunks, read_rows
 from .fill_values import extremes, warn_of_fill_values

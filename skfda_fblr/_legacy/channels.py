@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .._model.fitted.layout import Layout
-from .._model.fitted.population import Population
+from .._model.fitted.novelty import Population
 from .._model.fitted.predictor import Predictor
 from .._model.prepare.axes import is_labelled_as_channels
 

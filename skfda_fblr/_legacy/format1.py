@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from .._core.design.axis import Axis
-from .._core.design.expansions import Expansion, Product, Terms
+from .._core.axis import Axis
 from .._core.families import Binomial, Gaussian
-from .._core.linalg.linear import Covariance
-from .._core.linalg.tensor import inner
-from .._core.solvers.posterior import Posterior, features_of
+from .._core.jacobians import Expansion, Product, Terms
+from .._core.posterior import Posterior, features_of
+from .._core.ridge import Covariance
+from .._core.tensor import inner
 from .._input.surfaces import Domain
-from .._model.fitted.equation import Coefficient, Equation
 from .._model.fitted.layout import Covariates, Layout
 from .._model.fitted.predictor import Predictor
+from .._model.fitted.results import Coefficient, Equation
 from .channels import with_channels
 
 # Format 1 stored these beside what they are derived from.

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from .._core.linalg.linear import positive_part
+from .._core.ridge import positive_part
 from .._core.types import FloatArray
 
 _DEPTHS = 1, 4, 16, 64, 256

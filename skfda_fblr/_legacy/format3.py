@@ -14,14 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._core.inference.novelty import principal_components
-from .._core.inference.significance import p_value
-from .._core.linalg.tensor import flat, transform
-from .._core.solvers.problem import Samples
+from .._core.least_squares import Samples
+from .._core.significance import p_value
+from .._core.tensor import flat, transform
 from .._core.types import FloatArray, IntArray
 from .._model.fit.inspection import slope_weights
-from .._model.fitted.equation import Coefficient, Equation
-from .._model.fitted.population import Population, orthonormal_bases
+from .._model.fitted.novelty import Population, orthonormal_bases, principal_components
+from .._model.fitted.results import Coefficient, Equation
 from .._runtime.deferred import deferred
 from .._storage import KINDS, rebuilt
 from .channels import with_channels

@@ -9,7 +9,7 @@ import numpy as np
 from skfda.representation import FData
 from sklearn.utils import check_random_state
 
-from .._core.design.options import Options
+from .._core.fit import Options
 from .._core.types import FloatArray
 from .._impute.imputer import PACEImputer
 from .._runtime.caller import warn

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-from .threads import one_thread
+from .parallel import one_thread
 
 T = TypeVar("T")
 Self = TypeVar("Self", bound="HasDeferred")

@@ -8,20 +8,20 @@ from skfda import FDataGrid
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
-from .._core.design.axis import Axis
+from .._core.axis import Axis
 from .._core.families import Gaussian
-from .._core.linalg.grids import trapezoid_weights
-from .._core.linalg.tensor import flat, transform
-from .._core.solvers.problem import LeastSquares
-from .._core.solvers.reweighting import null_problem
-from .._core.solvers.single_penalty import fit_single_penalty
+from .._core.grids import trapezoid_weights
+from .._core.least_squares import LeastSquares
+from .._core.penalty_tuning import fit_single_penalty
+from .._core.reweighting import null_problem
+from .._core.tensor import flat, transform
 from .._core.types import FloatArray
 from .._estimators.conventions import TakesSurfaces, all_or_nothing
 from .._input.surfaces import Domain
 from .._input.table import read_numbers
-from .._model.fitted.equation import Coefficient, Equation, linear_predictors
 from .._model.fitted.layout import Layout
 from .._model.fitted.predictor import Predictor, project
+from .._model.fitted.results import Coefficient, Equation, linear_predictors
 from .._model.parameters import Spec, bad, is_amount, is_one_of
 from .._model.prepare.training import read_training_set
 

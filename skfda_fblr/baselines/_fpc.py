@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.design.axis import Axis
-from .._core.linalg.grids import trapezoid_weights
-from .._core.linalg.linear import positive_part
-from .._core.linalg.tensor import axis_gram, flat
-from .._core.solvers.problem import LeastSquares
-from .._core.solvers.single_penalty import best_prefix
+from .._core.axis import Axis
+from .._core.grids import trapezoid_weights
+from .._core.least_squares import LeastSquares
+from .._core.penalty_tuning import best_prefix
+from .._core.ridge import positive_part
+from .._core.tensor import axis_gram, flat
 from .._core.types import FloatArray
 from .._input.surfaces import Domain
 from .._model.fitted.predictor import Predictor

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy.fft import idct
 
-from .._core.design.axis import Axis
-from .._core.solvers.problem import LeastSquares
+from .._core.axis import Axis
+from .._core.least_squares import LeastSquares
 from .._core.types import FloatArray
 from .._input.surfaces import Domain
 from .._model.fitted.predictor import Predictor

@@ -5,9 +5,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from .._core.design.axis import Axis, share_budget
-from .._core.linalg.tensor import transform
-from .._core.solvers.problem import LeastSquares
+from .._core.axis import Axis, share_budget
+from .._core.least_squares import LeastSquares
+from .._core.tensor import transform
 from .._core.types import FloatArray
 from .._input.surfaces import Domain
 from .._model.fitted.predictor import Predictor

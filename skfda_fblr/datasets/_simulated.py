@@ -10,9 +10,9 @@ from skfda import FDataGrid
 from skfda.representation.basis import TensorBasis
 from sklearn.utils import Bunch, check_random_state, check_scalar
 
-from .._core.linalg.grids import trapezoid_weights
-from .._core.linalg.linear import triangular_root
-from .._core.linalg.tensor import transform
+from .._core.grids import trapezoid_weights
+from .._core.ridge import triangular_root
+from .._core.tensor import transform
 from .._core.types import FloatArray
 
 _N_COSINES = 200

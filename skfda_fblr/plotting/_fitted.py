@@ -13,10 +13,10 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.linalg.tensor import transform
+from .._core.tensor import transform
 from .._core.types import FloatArray
 from .._estimators.base import FactorModel
-from .._estimators.response_curves import TakesCurves
+from .._estimators.curve_response import TakesCurves
 from .._model.fitted.predictor import Predictor
 from .._model.parameters import bad, check_flag, check_level, check_width
 from .._model.report.channels import (

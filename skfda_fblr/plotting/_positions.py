@@ -11,7 +11,7 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 
 from .._core.types import FloatArray
-from .._estimators.base import TakesSurfaces
+from .._estimators.conventions import TakesSurfaces
 from .._input.door import as_pandas
 from .._input.named import take_named
 from .._input.order import check_orders

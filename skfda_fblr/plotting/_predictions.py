@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from .._core.inference.predictive import Predictive
+from .._core.predictive import Predictive
 from .._core.types import BoolArray, FloatArray
-from .._estimators.base import FactorModel, TakesSurfaces
+from .._estimators.base import FactorModel
+from .._estimators.conventions import TakesSurfaces
 from .._estimators.survival import FunctionalBilinearSurvival
 from .._input.door import as_columns
 from .._input.order import check_orders

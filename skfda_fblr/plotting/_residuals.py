@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy.stats import norm, probplot
 from sklearn.utils import check_random_state
 
-from .._core.inference.predictive import Predictive
+from .._core.predictive import Predictive
 from .._core.types import FloatArray
 from .._model.fitted.hazard import Lifetimes
 from ._panels import GUIDE, Panels

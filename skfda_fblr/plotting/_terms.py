@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 from skfda import FDataGrid
 
-from .._core.linalg.grids import trapezoid_weights
+from .._core.grids import trapezoid_weights
 from .._core.types import FloatArray
 
 # Singular values below this share of the largest are rounding.

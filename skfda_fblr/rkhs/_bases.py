@@ -8,7 +8,7 @@ import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 from skfda.representation.basis import Basis, BSplineBasis
 
-from .._core.linalg.grids import cardinal_splines, gauss_rule
+from .._core.grids import cardinal_splines, gauss_rule
 from .._core.types import FloatArray
 
 # Points of the spline that stands in for functions with no derivative of their own.

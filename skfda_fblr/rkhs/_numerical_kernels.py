@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.linalg.grids import thin, trapezoid_weights
-from .._core.linalg.matern import matern
+from .._core.grids import thin, trapezoid_weights
+from .._core.priors import matern
 from .._core.types import FloatArray
 from ._bases import EigenfunctionBasis, from_unit, to_unit
 from ._kernel import Kernel, grid_and_range

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from skfda.representation.basis import BSplineBasis
 
-from .._core.linalg.grids import gauss_rule, thin
+from .._core.grids import gauss_rule, thin
 from .._core.types import FloatArray
 from ._bases import (
     CosineBasis,

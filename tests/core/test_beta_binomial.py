@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skfda_fblr._core.families.binomial import BetaBinomial
+from skfda_fblr._core.families import BetaBinomial
 
 
 @pytest.mark.parametrize("probability", [0.0, 1e-3, 0.3, 0.9, 1.0])

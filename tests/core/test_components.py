@@ -6,12 +6,16 @@ from scipy.signal import lfilter
 from scipy.sparse.linalg import splu
 from scipy.spatial.distance import cdist
 
-from skfda_fblr._core.dependence.components import Field, Intercepts, Series
-from skfda_fblr._core.dependence.effects import Incidence, RandomEffects
-from skfda_fblr._core.dependence.innovations import Filters
-from skfda_fblr._core.dependence.mixed import MixedModel
-from skfda_fblr._core.dependence.reml import RestrictedLikelihood
-from skfda_fblr._core.dependence.whitening import whitening
+from skfda_fblr._core.innovations import Filters
+from skfda_fblr._core.mixed_model import MixedModel, whitening
+from skfda_fblr._core.random_effects import (
+    Field,
+    Incidence,
+    Intercepts,
+    RandomEffects,
+    Series,
+)
+from skfda_fblr._core.reml import RestrictedLikelihood
 from tests.helpers import assert_close
 
 N = 40
@@ -146,7 +150,7 @@ def test_crossed_groupings_keep_a_sparse_factor(monkeypatch):
         sizes.append((factor := splu(*args, **options)).nnz)
         return factor
 
-    monkeypatch.setattr("skfda_fblr._core.dependence.effects.splu", counted)
+    monkeypatch.setattr("skfda_fblr._core.random_effects.splu", counted)
     years = np.random.default_rng(0).integers(50, size=3000)
     subjects = Intercepts.at(np.arange(3000.0)[:, None] // 3)
     times = Series.at(np.column_stack([np.zeros(3000), years]))

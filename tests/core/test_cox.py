@@ -7,8 +7,8 @@ from scipy import stats
 from statsmodels.duration.hazard_regression import PHReg
 
 from skfda_fblr._core.cox import Cox, concordance, lifetimes, proportionality
-from skfda_fblr._core.solvers.fit import fit_nothing
-from skfda_fblr._core.solvers.problem import Estimate, Samples, least_squares
+from skfda_fblr._core.fit import fit_nothing
+from skfda_fblr._core.least_squares import Estimate, Samples, least_squares
 
 N = 80
 

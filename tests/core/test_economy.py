@@ -7,14 +7,15 @@ import pandas as pd
 import pytest
 
 from skfda_fblr import FunctionalBilinearRegression, FunctionalMultilinearRegression
-from skfda_fblr._core.dependence import effects
-from skfda_fblr._core.dependence.components import Intercepts, Series
-from skfda_fblr._core.dependence.mixed import MixedModel
+from skfda_fblr._core import paper, reweighting
+from skfda_fblr._core import paper as solver
+from skfda_fblr._core import random_effects as effects
+from skfda_fblr._core import reweighting as mixed
 from skfda_fblr._core.families import Poisson
-from skfda_fblr._core.linalg.linear import Ridge
-from skfda_fblr._core.solvers import mixed, reweighting
-from skfda_fblr._core.solvers.penalised import paper, solver
-from skfda_fblr._core.solvers.problem import Samples
+from skfda_fblr._core.least_squares import Samples
+from skfda_fblr._core.mixed_model import MixedModel
+from skfda_fblr._core.random_effects import Intercepts, Series
+from skfda_fblr._core.ridge import Ridge
 from tests.estimators.studies import GRIDS, as_fdata, functions
 from tests.helpers import assert_close
 

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from skfda_fblr._core.design.axis import Penalty
-from skfda_fblr._core.design.expansions import Product
+from skfda_fblr._core.axis import Penalty
 from skfda_fblr._core.families import Binomial, Gaussian
-from skfda_fblr._core.solvers.evidence.priors import PenaltyPrior
-from skfda_fblr._core.solvers.evidence.terms import Start, fit_terms
-from skfda_fblr._core.solvers.fit import fit_linear
-from skfda_fblr._core.solvers.problem import Samples
-from skfda_fblr._core.solvers.reweighting import EXACT, null_problem, reweight
+from skfda_fblr._core.fit import fit_linear
+from skfda_fblr._core.jacobians import Product
+from skfda_fblr._core.least_squares import Samples
+from skfda_fblr._core.low_rank import Start, fit_terms
+from skfda_fblr._core.priors import PenaltyPrior
+from skfda_fblr._core.reweighting import EXACT, null_problem, reweight
 
 
 def problem_of(design, y, family=Gaussian):

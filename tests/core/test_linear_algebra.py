@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from skfda_fblr._core.design.axis import Penalty, diagonalise
-from skfda_fblr._core.design.expansions import Product, Sum, Terms, entry_variances
+from skfda_fblr._core import tensor
+from skfda_fblr._core.axis import Penalty, diagonalise
 from skfda_fblr._core.families import Gaussian
-from skfda_fblr._core.linalg import tensor
-from skfda_fblr._core.linalg.linear import Ridge, ridge_path
-from skfda_fblr._core.solvers.problem import Samples
-from skfda_fblr._core.solvers.reweighting import null_problem
+from skfda_fblr._core.jacobians import Product, Sum, Terms, entry_variances
+from skfda_fblr._core.least_squares import Samples
+from skfda_fblr._core.reweighting import null_problem
+from skfda_fblr._core.ridge import Ridge, ridge_path
 from tests.helpers import assert_close
 
 SHAPES = [(5,), (4, 3), (3, 4, 2), (2, 3, 2, 3)]

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from skfda_fblr._core import families
-from skfda_fblr._core.inference.predictive import Predictive
+from skfda_fblr._core.predictive import Predictive
 
 LAWS = {
     families.Gaussian(0.5): lambda rng, x: rng.normal(x, 0.5**0.5),

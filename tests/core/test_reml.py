@@ -6,17 +6,16 @@ from scipy.optimize import approx_fprime, minimize
 from sklearn.gaussian_process.kernels import Matern
 from statsmodels.regression.mixed_linear_model import MixedLM
 
-from skfda_fblr._core.dependence.components import Intercepts, Series
-from skfda_fblr._core.dependence.mixed import MixedModel
-from skfda_fblr._core.dependence.reml import Kernels, RestrictedLikelihood
-from skfda_fblr._core.design.axis import Axis, Penalty
-from skfda_fblr._core.design.kernels import AdditivePrior
-from skfda_fblr._core.design.options import Options
+from skfda_fblr._core.axis import Axis, Penalty
 from skfda_fblr._core.families import Gaussian
-from skfda_fblr._core.solvers.candidate import Block
-from skfda_fblr._core.solvers.evidence.additive import fit_additive
-from skfda_fblr._core.solvers.problem import Samples
-from skfda_fblr._core.solvers.reweighting import null_problem
+from skfda_fblr._core.fit import Block, Options
+from skfda_fblr._core.full_rank import fit_additive
+from skfda_fblr._core.least_squares import Samples
+from skfda_fblr._core.mixed_model import MixedModel
+from skfda_fblr._core.priors import AdditivePrior
+from skfda_fblr._core.random_effects import Intercepts, Series
+from skfda_fblr._core.reml import Kernels, RestrictedLikelihood
+from skfda_fblr._core.reweighting import null_problem
 from tests.helpers import assert_close
 
 

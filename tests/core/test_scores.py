@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from skfda_fblr._core.design.expansions import entry_variances
-from skfda_fblr._core.design.options import Options
-from skfda_fblr._core.solvers.candidate import Block
-from skfda_fblr._core.solvers.evidence import additive
-from skfda_fblr._core.solvers.evidence.terms import Start, fit_terms
+from skfda_fblr._core import full_rank as additive
+from skfda_fblr._core.fit import Block, Options
+from skfda_fblr._core.jacobians import entry_variances
+from skfda_fblr._core.low_rank import Start, fit_terms
 from tests.core.test_evidence import problem_of, white_prior
 from tests.core.test_reml import axis_of, dense_kernels, log_prior
 from tests.helpers import assert_close

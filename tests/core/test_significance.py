@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skfda_fblr._core.dependence.components import Intercepts
+from skfda_fblr._core import significance
 from skfda_fblr._core.families import Gaussian
-from skfda_fblr._core.inference import significance
-from skfda_fblr._core.solvers.problem import Samples
+from skfda_fblr._core.least_squares import Samples
+from skfda_fblr._core.random_effects import Intercepts
 
 
 def centred(array):

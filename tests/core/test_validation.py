@@ -3,15 +3,13 @@
 import numpy as np
 import pytest
 
-from skfda_fblr._core.dependence.components import Intercepts
-from skfda_fblr._core.design.expansions import Product
-from skfda_fblr._core.design.options import Options
+from skfda_fblr._core.backfitting import given_others
 from skfda_fblr._core.families import Gaussian, Poisson
-from skfda_fblr._core.selection.validation import held_out
-from skfda_fblr._core.solvers.backfitting import given_others
-from skfda_fblr._core.solvers.candidate import Block, Candidate
-from skfda_fblr._core.solvers.fit import fit_linear
-from skfda_fblr._core.solvers.problem import Estimate, Samples, least_squares
+from skfda_fblr._core.fit import Block, Candidate, Options, fit_linear
+from skfda_fblr._core.jacobians import Product
+from skfda_fblr._core.least_squares import Estimate, Samples, least_squares
+from skfda_fblr._core.random_effects import Intercepts
+from skfda_fblr._core.validation import held_out
 from tests.helpers import assert_close
 
 N = 30

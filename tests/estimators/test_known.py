@@ -10,7 +10,7 @@ from sklearn.model_selection import GridSearchCV, cross_val_predict
 from statsmodels.regression.mixed_linear_model import MixedLM
 
 from skfda_fblr import FunctionalBilinearClassifier, FunctionalBilinearRegression
-from skfda_fblr._core.dependence.effects import RandomEffects
+from skfda_fblr._core.random_effects import RandomEffects
 from tests.helpers import assert_close
 
 GRIDS = np.linspace(0, 1, 4), np.linspace(0, 1, 3)

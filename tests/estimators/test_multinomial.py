@@ -8,11 +8,11 @@ from sklearn.linear_model import Ridge
 from sklearn.metrics import log_loss
 
 from skfda_fblr import FunctionalBilinearClassifier
-from skfda_fblr._core.design.expansions import Product
 from skfda_fblr._core.families import Multinomial
-from skfda_fblr._core.solvers.fit import fit_linear
-from skfda_fblr._core.solvers.problem import Samples
-from skfda_fblr._core.solvers.reweighting import null_problem
+from skfda_fblr._core.fit import fit_linear
+from skfda_fblr._core.jacobians import Product
+from skfda_fblr._core.least_squares import Samples
+from skfda_fblr._core.reweighting import null_problem
 from tests.estimators.studies import estimator, functions, study
 from tests.helpers import FIXED, PAPER, assert_close
 

@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from skfda_fblr import PACEImputer
-from skfda_fblr._core.linalg.grids import trapezoid_weights
+from skfda_fblr._core.grids import trapezoid_weights
 from skfda_fblr.datasets import (
     make_bilinear_regression,
     make_sparse,

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from skfda_fblr._runtime import memory
+from skfda_fblr._model.fit import memory
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="limits are Linux's")
 
@@ -92,7 +92,7 @@ def test_no_limit_leaves_the_machine(pretend, text):
 UNDER_ULIMIT = """
 import resource
 import numpy as np
-from skfda_fblr._runtime.memory import memory_left
+from skfda_fblr._model.fit.memory import memory_left
 
 for kind in resource.RLIMIT_AS, resource.RLIMIT_DATA:
     before = resource.getrlimit(kind)

@@ -10,8 +10,7 @@ from sklearn.model_selection import KFold
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skfda_fblr import FunctionalBilinearRegression, PACEImputer
-from skfda_fblr._runtime.progress import Progress
-from skfda_fblr._runtime.threads import blas_threads, one_thread
+from skfda_fblr._runtime.parallel import Progress, blas_threads, one_thread
 from skfda_fblr.datasets import make_bilinear_regression
 
 X, Y = make_bilinear_regression(40, n_points=(6, 7), random_state=0)

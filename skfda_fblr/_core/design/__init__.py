@@ -1,1 +1,1 @@
-"""Axes, and what X and a coefficient look like on them."""
+"""Sparse observations."""

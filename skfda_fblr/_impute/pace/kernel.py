@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._core.design.observations import label_rows
-from ..._core.linalg.grids import trapezoid_weights
+from ..._core.grids import trapezoid_weights
 from ..._core.types import FloatArray
 
 # Points of the unit interval closer than this are one; float32 rounds by as much.

@@ -7,19 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._core.covariance import covariance_factors
 from ..._core.families import Binomial, Family
-from ..._core.linalg.tensor import compose, inner, pad, transform
-from ..._core.selection.weighing import described_by
-from ..._core.solvers.candidate import Candidate
-from ..._core.solvers.covariance import covariance_factors
-from ..._core.solvers.evidence.priors import prior_of
-from ..._core.solvers.fit import Fit
-from ..._core.solvers.posterior import Posterior
-from ..._core.solvers.problem import Samples
+from ..._core.fit import Candidate, Fit
+from ..._core.least_squares import Samples
+from ..._core.posterior import Posterior
+from ..._core.priors import prior_of
+from ..._core.tensor import compose, inner, pad, transform
 from ..._core.types import FloatArray
+from ..._core.weighing import described_by
 from ..._runtime.deferred import deferred
-from ..._runtime.threads import threads_for
-from ..fitted.equation import Coefficient, Equation
+from ..._runtime.parallel import threads_for
+from ..fitted.results import Coefficient, Equation
 from ..prepare.axes import AxisPlan
 from ..prepare.projection import Projection
 from ..prepare.training import Response

@@ -1,4 +1,7 @@
-"""Check a fit against its held-out predictions."""
+"""Check a fit against its held-out predictions.
+
+Whether residuals follow the order of the rows, where no positions explain that.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,13 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from ..._core.types import BoolArray, FloatArray, IntArray
 from ..._runtime.caller import warn
-from ..fitted.equation import Equation, Review
+from ..fitted.results import Equation, Review
+from ..prepare.times import Times
 from ..prepare.training import TrainingSet
 from .averaging import Outcome
-from .findings import unexplained_order
 
 # Intervals are widened until this share of held-out samples lies inside at that level.
 _LEVEL = 0.95
@@ -135,3 +139,50 @@ def _are_wild(scores: FloatArray, units: IntArray) -> BoolArray:
     )
     limit = max(WILD, stats.t.isf(_FALSE_ALARMS / len(scores), len(scores) / 2))
     return distances > limit * spread
+
+
+# Independent residuals pass this many standard errors once in four thousand fits.
+_BEYOND_CHANCE = 3.5
+
+
+def serial_correlation(
+    residuals: FloatArray, y: FloatArray, groups: IntArray, dof: float
+) -> float:
+    """Return the rank correlation of neighbouring rows; zero if chance could give it.
+
+    Only neighbours within one group count. If each group's rows were sorted by y, as
+    by class, the residuals are in order for that reason alone, and give zero too.
+    Residuals that alternate count beyond what a fit of ``dof`` could cause, unless they
+    are those of labels, which are often interleaved.
+    """
+    order = np.argsort(groups, kind="stable")
+    are_neighbours = np.diff(groups[order]) == 0
+    steps = np.sign(np.diff(y[order])[are_neighbours])
+    owners = groups[order][1:][are_neighbours][steps != 0]
+    turns = (np.diff(steps[steps != 0]) != 0) & (np.diff(owners) == 0)
+    if np.bincount(owners[1:][turns]).max(initial=0) <= 1:
+        return 0.0
+    # Ranks would order the residuals of a common label by their fitted means alone.
+    is_label = len(np.unique(y)) == 2
+    ranks = residuals[order] if is_label else rankdata(residuals[order])
+    ranks = (ranks - ranks.mean()) / (ranks.std() or 1.0)
+    products = (ranks[1:] * ranks[:-1])[are_neighbours]
+    chance = _BEYOND_CHANCE * np.linalg.norm(products)
+    caused = np.inf if is_label else len(y) * dof / max(len(y) - dof, 1)
+    is_clear = not -chance - caused <= products.sum() <= chance
+    return float(products.mean()) if is_clear else 0.0
+
+
+def unexplained_order(outcome: Outcome, data: TrainingSet) -> float:
+    """Return the correlation of neighbouring rows' residuals, if it is clear."""
+    fit = outcome.describer.fits[-1]
+    # The ranks of censored residuals follow the order of entry, even if all is well.
+    is_censored = isinstance(outcome.response, Times)
+    if data.positions is not None or not fit.noise or is_censored:
+        return 0.0
+    rows = np.sort(np.unique(data.dependence.copies, return_index=True)[1])
+    residuals = fit.problem.scores(fit.coef) / fit.problem.whitening.root
+    groups = np.zeros(len(data), int) if data.groups is None else data.groups
+    y = outcome.response.observed
+    dof = data.columns.shape[1] + fit.dof + fit.problem.whitening.dof
+    return serial_correlation(residuals[rows], y[rows], groups[rows], dof)

@@ -6,33 +6,30 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.design.options import Folds
+from ..._core.backfitting import solve
 from ..._core.families import Multinomial
-from ..._core.selection.multinomial import fit_classes
-from ..._core.selection.weighing import weigh, with_pooled
-from ..._core.solvers.backfitting import solve
-from ..._core.solvers.candidate import Block, Candidate
-from ..._core.solvers.fit import Fit
-from ..._core.solvers.reweighting import null_problem
+from ..._core.fit import Block, Candidate, Fit, Folds
+from ..._core.multinomial import fit_classes
+from ..._core.reweighting import null_problem
 from ..._core.types import FloatArray
-from ..._runtime.progress import Progress
-from ..._runtime.threads import one_thread, threads_for
-from ..fitted.equation import Equation, stacked_coefs
+from ..._core.weighing import weigh, with_pooled
+from ..._runtime.parallel import Progress, one_thread, threads_for
 from ..fitted.imputation import unobserved_variance
 from ..fitted.layout import Layout, naming_column
+from ..fitted.results import Equation, stacked_coefs
 from ..parameters import Spec, check_nonlinear, read_rng, warn_of_unused
 from ..prepare.dependence import check_places, folds_of, sets_of, with_dependence
 from ..prepare.projection import PredictorPlan, Projection, build, plan_predictor
 from ..prepare.times import Times, check_folds
 from ..prepare.training import Response, TrainingSet
 from .averaging import Outcome, equation_of
+from .basis_growth import resolve
 from .calibration import calibrated, precisions_with_gaps
-from .findings import with_baseline, with_covariance, with_tests
+from .curve_response import later_candidates, with_curve_tests
+from .inference import with_baseline, with_covariance, with_tests
 from .inspection import inspected
 from .memory import check_memory
 from .nonlinear import expand
-from .resolution import resolve
-from .response_curves import later_candidates, with_curve_tests
 
 # Gaps that leave the samples' precisions closer than this factor need no second fit.
 _UNEQUAL = 1.25

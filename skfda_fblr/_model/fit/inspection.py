@@ -5,12 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.inference.novelty import principal_components
-from ..._core.linalg.tensor import flat, outer_rows
+from ..._core.tensor import flat, outer_rows
 from ..._core.types import FloatArray
 from ..._runtime.deferred import deferred
-from ..fitted.equation import Equation
-from ..fitted.population import Population, orthonormal_bases
+from ..fitted.novelty import Population, orthonormal_bases, principal_components
+from ..fitted.results import Equation
 from ..prepare.projection import Projection
 from ..prepare.training import TrainingSet
 

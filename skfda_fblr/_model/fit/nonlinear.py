@@ -7,17 +7,16 @@ from math import prod
 
 import numpy as np
 
-from ..._core.design.axis import Axis, share_budget
-from ..._core.design.curve import QUANTILES, Curve, inner_knots, standardisation
-from ..._core.design.expansions import Expansion
+from ..._core.axis import Axis, share_budget
 from ..._core.families import Gaussian
-from ..._core.linalg.grids import cardinal_splines, thin
-from ..._core.linalg.tensor import from_coordinates, transform
-from ..._core.solvers.candidate import Block, Candidate
-from ..._core.solvers.fit import Fit
-from ..._core.solvers.posterior import Posterior
-from ..._core.solvers.problem import Estimate, Samples, least_squares
+from ..._core.fit import Block, Candidate, Fit
+from ..._core.grids import cardinal_splines, thin
+from ..._core.jacobians import Expansion
+from ..._core.least_squares import Estimate, Samples, least_squares
+from ..._core.posterior import Posterior
+from ..._core.tensor import from_coordinates, transform
 from ..._core.types import BoolArray, FloatArray
+from ..._core.value_basis import QUANTILES, Curve, inner_knots, standardisation
 from ..prepare.axes import AxisPlan
 from ..prepare.projection import Projection
 from ..prepare.training import TrainingSet

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._core.design.axis import Axis
-from ..._core.linalg.linear import positive_part
-from ..._core.linalg.tensor import (
+from ..._core.axis import Axis
+from ..._core.least_squares import LeastSquares
+from ..._core.ridge import positive_part
+from ..._core.tensor import (
     Factors,
     from_coordinates,
     inner,
@@ -14,7 +15,6 @@ from ..._core.linalg.tensor import (
     outer_rows,
     transform,
 )
-from ..._core.solvers.problem import LeastSquares
 from ..._core.types import FloatArray
 
 # Trailing terms go if they move predictions by under this share of the estimate's

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import ndtri, softmax
 
 from ..._core.cox import Cox, concordance, events_expected, lifetimes
-from ..._core.inference.predictive import Predictive
+from ..._core.predictive import Predictive
 from ..._core.types import BoolArray, FloatArray
-from .equation import Equation
+from .results import Equation
 
 # A trapezoid rule on the standard normal, to average over frailties and gaps.
 _NODES = np.linspace(-4.5, 4.5, 37)

@@ -19,7 +19,7 @@ from ..._input.surfaces import Surfaces, read_surfaces
 from ..._input.table import as_frame, split_frame
 from ..._runtime.caller import warn
 from .imputation import Sparse, takes_imputer
-from .population import Population
+from .novelty import Population
 from .predictor import Predictor
 from .sampling import Sampling
 

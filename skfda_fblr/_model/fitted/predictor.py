@@ -10,10 +10,10 @@ import numpy as np
 from skfda import FDataBasis, FDataGrid
 from skfda.representation.basis import TensorBasis
 
-from ..._core.design.axis import Axis
-from ..._core.design.curve import Curve
-from ..._core.linalg.tensor import flat, transform
+from ..._core.axis import Axis
+from ..._core.tensor import flat, transform
 from ..._core.types import FloatArray
+from ..._core.value_basis import Curve
 from ..._input.reader import Reader
 from ..._input.surfaces import Domain
 from ...rkhs import SplineBasis

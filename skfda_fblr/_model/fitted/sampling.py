@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.inference.kriging import Keys
+from ..._core.kriging import Keys
 from ..._core.types import FloatArray, IntArray
 from ..._input.sampling import (
     POSITION_KINDS,

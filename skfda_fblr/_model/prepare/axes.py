@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from skfda.representation.basis import Basis
 
-from ..._core.design.axis import Axis, Penalty, share_budget
-from ..._core.design.kinds import Kind, kind_of
-from ..._core.linalg.grids import cardinal_splines, thin, trapezoid_weights
+from ..._core.axis import Axis, Kind, Penalty, kind_of, share_budget
+from ..._core.grids import cardinal_splines, thin, trapezoid_weights
 from ..._core.types import FloatArray
 from ..._input.labelled import is_text
 from ..._input.reader import Reader

@@ -8,10 +8,10 @@ import numpy as np
 from sklearn import model_selection
 from sklearn.model_selection import GroupKFold, PredefinedSplit, check_cv
 
-from ..._core.dependence.components import Component, Field, Intercepts, Series
-from ..._core.design.options import Folds
-from ..._core.design.replicates import find_replicates, one_measurement
-from ..._core.linalg.tensor import flat
+from ..._core.fit import Folds
+from ..._core.random_effects import Component, Field, Intercepts, Series
+from ..._core.replicates import find_replicates, one_measurement
+from ..._core.tensor import flat
 from ..._core.types import FloatArray, IntArray
 from ..._runtime.caller import warn
 from ..parameters import DEFAULT_CV, Spec, bad, is_count, is_one_of

@@ -10,16 +10,14 @@ from skfda.representation import FData
 from sklearn.base import clone
 from sklearn.utils.validation import has_fit_parameter
 
-from ..._core.design.axis import Axis
-from ..._core.design.options import Folds, Options
-from ..._core.linalg.tensor import transform
-from ..._core.solvers.backfitting import Block
-from ..._core.solvers.covariance import site_spreads
+from ..._core.axis import Axis
+from ..._core.covariance import site_spreads
+from ..._core.fit import Block, Folds, Options
+from ..._core.tensor import transform
 from ..._core.types import FloatArray
 from ..._input.reader import Reader
 from ..._input.surfaces import Domain
-from ..._runtime.progress import Progress
-from ..._runtime.threads import blas_threads
+from ..._runtime.parallel import Progress, blas_threads
 from ..fitted.layout import naming_column
 from ..fitted.predictor import Predictor, project
 from ..parameters import Spec, for_column, read_rank, read_tuning

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..._core.cox import Cox, lifetimes
-from ..._core.design.options import Options
-from ..._core.inference.separation import separated
+from ..._core.fit import Options
+from ..._core.separation import separated
 from ..._core.types import BoolArray, FloatArray
 from ..._input.responses import read_events
 from ..._input.table import read_offset

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.dependence.components import Component
-from ..._core.design.options import Folds
 from ..._core.families import Binomial, Family
-from ..._core.inference.separation import separated
-from ..._core.solvers.problem import Samples
+from ..._core.fit import Folds
+from ..._core.least_squares import Samples
+from ..._core.random_effects import Component
+from ..._core.separation import separated
 from ..._core.types import BoolArray, FloatArray, IntArray
 from ..._input.covariates import encode, learn_encodings
 from ..._input.named import Names, named_columns, take_named

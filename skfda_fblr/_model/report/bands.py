@@ -8,12 +8,12 @@ import pandas as pd
 from scipy.special import ndtr
 from skfda import FDataGrid
 
-from ..._core.design.axis import Axis
-from ..._core.inference.significance import FEWEST_DOF
-from ..._core.linalg.tensor import flat, transform
+from ..._core.axis import Axis
+from ..._core.significance import FEWEST_DOF
+from ..._core.tensor import flat, transform
 from ..._core.types import FloatArray
-from ..fitted.equation import Equation
 from ..fitted.predictor import Predictor
+from ..fitted.results import Equation
 
 _DRAWS, _NUMBERS_PER_BATCH = 1000, 2**21
 # A term is determined if its factors' standard errors are under this share of them,

@@ -9,8 +9,8 @@ from scipy.linalg import norm
 from skfda import FDataGrid
 
 from ..._core.types import FloatArray
-from ..fitted.equation import STORED_TOO_EARLY
 from ..fitted.predictor import Predictor
+from ..fitted.results import STORED_TOO_EARLY
 from .bands import Band
 from .results import PredictorResults, one_or_all
 

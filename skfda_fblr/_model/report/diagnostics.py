@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from ..._core.linalg.tensor import flat, outer_rows
+from ..._core.tensor import flat, outer_rows
 from ..._core.types import FloatArray, IntArray
 from ..fit.calibration import WILD
-from ..fitted.equation import STORED_TOO_EARLY, Equation, Moments, Review
 from ..fitted.layout import Layout, NewSamples
-from ..fitted.population import Population
+from ..fitted.novelty import Population
+from ..fitted.results import STORED_TOO_EARLY, Equation, Moments, Review
 
 # One ordinary sample in a thousand has a larger studentised residual.
 OUTLYING = 3.29

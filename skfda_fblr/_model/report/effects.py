@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.linalg.tensor import inner
+from ..._core.tensor import inner
 from ..._core.types import FloatArray
 from ..._input.boxes import project_change
-from ..fitted.equation import STORED_TOO_EARLY, Equation
 from ..fitted.layout import Layout
 from ..fitted.predictor import Predictor
+from ..fitted.results import STORED_TOO_EARLY, Equation
 
 
 def design_of_change(predictor: Predictor, change: Any) -> FloatArray:

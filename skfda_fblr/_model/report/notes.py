@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..fit.calibration import listed
-from ..fitted.equation import STORED_TOO_EARLY, Coefficient, Equation
 from ..fitted.hazard import Hazard
+from ..fitted.results import STORED_TOO_EARLY, Coefficient, Equation
 from ..prepare.dependence import FEWEST_DISTINCT
 from .results import PredictorResults
 

@@ -10,12 +10,12 @@ from scipy import stats
 from skfda import FDataBasis, FDataGrid
 from skfda.representation.basis import TensorBasis
 
-from ..._core.linalg.tensor import transform
+from ..._core.tensor import transform
 from ..._core.types import FloatArray
 from ..fit.calibration import WILD, listed
-from ..fitted.equation import Equation
 from ..fitted.layout import Layout
-from ..fitted.response_curves import ResponseCurves
+from ..fitted.response_basis import ResponseCurves
+from ..fitted.results import Equation
 from ..parameters import check_flag, check_level, check_width
 from .bands import ConfidenceBands, error_draws, grid_half_width, multiplier, views_of
 from .diagnostics import OUTLYING

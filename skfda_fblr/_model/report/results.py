@@ -8,8 +8,8 @@ import pandas as pd
 from skfda import FDataBasis, FDataGrid
 
 from ..._core.types import BoolArray, FloatArray
-from ..fitted.equation import STORED_TOO_EARLY, Coefficient, Equation
 from ..fitted.layout import Layout
+from ..fitted.results import STORED_TOO_EARLY, Coefficient, Equation
 from ..parameters import bad, check_flag, check_level, check_width
 from .bands import confidence_bands, terms_of
 from .effects import design_of_change, effect_table

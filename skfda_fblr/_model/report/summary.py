@@ -12,9 +12,9 @@ from scipy.special import log_expit, softmax
 from sklearn.base import is_classifier
 
 from ..._core.families import Binomial
-from ..._core.inference.significance import SMALLEST_P
-from ..fitted.equation import Equation
+from ..._core.significance import SMALLEST_P
 from ..fitted.hazard import Hazard
+from ..fitted.results import Equation
 from .notes import notes_on
 
 _LEVEL = 0.95

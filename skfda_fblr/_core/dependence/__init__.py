@@ -1,1 +1,0 @@
-"""The residuals' covariance: independent noise, plus a list of components."""

@@ -1,1 +1,0 @@
-"""Tests, intervals and checks on a fitted model."""

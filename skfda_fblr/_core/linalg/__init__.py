@@ -1,1 +1,0 @@
-"""Tensors, ridge regression, splines and quadrature."""

@@ -1,0 +1,175 @@
+"""The posterior of a model: a mixture of normal distributions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from .jacobians import Expansion, entry_variances
+from .ridge import Covariance
+from .tensor import inner, transform
+from .types import FloatArray
+
+_BISECTIONS = 24
+
+
+@dataclass(frozen=True)
+class Sandwich:
+    """What the residuals' true covariance changes in a posterior.
+
+    It acts on a few whitened coordinates of the weights and fixed effects, and is in
+    units of the noise.
+
+    Attributes:
+        loadings: A row for each coordinate, with its covariance with each of those.
+        excess: A root of the covariance that the coordinates gain.
+        slopes: How their covariance moves with each independent error, of one standard
+            deviation, in the estimated variances.
+    """
+
+    loadings: FloatArray
+    excess: FloatArray
+    slopes: FloatArray
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """One member of the mixture, with a coefficient and an expansion per block.
+
+    Attributes:
+        effects: The coefficients of the intercept and covariates.
+        covariance: That of all the expansions' weights, in units of the noise.
+        on_features: The fixed effects' regression for each weight's feature.
+        fixed_root: A root of their covariance, given the weights.
+    """
+
+    weight: float
+    coefs: Sequence[FloatArray]
+    effects: FloatArray
+    expansions: Sequence[Expansion | None]
+    covariance: Covariance
+    on_features: FloatArray
+    fixed_root: FloatArray
+    noise: float
+    sandwich: Sandwich | None = None
+
+    def at(
+        self, designs: Sequence[FloatArray], unpenalised: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the mean and variance of each row's linear predictor."""
+        mean = sum(map(inner, designs, self.coefs)) + unpenalised @ self.effects
+        rows = features_of(self.expansions, designs) - unpenalised @ self.on_features
+        variance = np.sum((unpenalised @ self.fixed_root.T) ** 2, axis=1)
+        if self.sandwich is not None:
+            along = self.along(self.sandwich.loadings, designs, unpenalised)
+            variance += np.sum((along @ self.sandwich.excess.T) ** 2, axis=1)
+        return mean, self.noise * (variance + self.covariance.of(rows))
+
+    def along(
+        self, loadings: FloatArray, designs: Sequence[FloatArray], columns: FloatArray
+    ) -> FloatArray:
+        """Return each row's covariance with some whitened coordinates."""
+        return np.hstack([features_of(self.expansions, designs), columns]) @ loadings.T
+
+    def variance_error(
+        self, designs: Sequence[FloatArray], unpenalised: FloatArray
+    ) -> FloatArray:
+        """Return the standard error that the components give ``at``'s variance."""
+        if self.sandwich is None:
+            return np.zeros(len(unpenalised))
+        along = self.along(self.sandwich.loadings, designs, unpenalised)
+        moves = np.sum((along @ self.sandwich.slopes) * along, axis=2)
+        return self.noise * np.linalg.norm(moves, axis=0)
+
+    def on_grid(
+        self, block: int, functionals: Sequence[FloatArray]
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return a coefficient's mean and variance under a grid of functionals."""
+        mean = transform(self.coefs[block], [matrix.T for matrix in functionals])
+        if (expansion := self.expansions[block]) is None:
+            return mean, np.zeros(mean.shape)
+        variance = entry_variances(
+            expansion.mapped(functionals), self.covariance_of(block)
+        )
+        return mean, self.noise * variance
+
+    def draws(
+        self, block: int, count: int, rng: np.random.Generator, dof: float = np.inf
+    ) -> FloatArray:
+        """Return random coefficients from the posterior.
+
+        A prior variance that was estimated on ``dof`` degrees of freedom may be too
+        small. Then the error that the prior's shrinkage causes is larger by as much.
+        """
+        coefs = np.repeat(self.coefs[block][None], count, axis=0)
+        if (expansion := self.expansions[block]) is None or not count:
+            return coefs
+        weights = self.covariance_of(block).draws(count, rng)
+        if np.isfinite(dof):
+            extra = np.maximum(dof / rng.chisquare(dof, (count, 1)) - 1, 0)
+            truths = np.sqrt(extra) * rng.normal(size=weights.shape)
+            weights += self.covariance.part(self._index_of(block)).moves(truths)
+        return coefs + np.sqrt(self.noise) * expansion.expand(weights)
+
+    def covariance_of(self, block: int) -> Covariance:
+        """Return the covariance of one block's weights."""
+        index = self._index_of(block)
+        part = self.covariance.part(index)
+        if self.sandwich is None:
+            return part
+        excess = self.sandwich.excess @ self.sandwich.loadings[:, index]
+        return replace(part, root=np.vstack([excess, part.root]))
+
+    def _index_of(self, block: int) -> slice:
+        sizes = [0 if each is None else each.size for each in self.expansions]
+        return slice(sum(sizes[:block]), sum(sizes[: block + 1]))
+
+
+def features_of(
+    expansions: Sequence[Expansion | None], designs: Sequence[FloatArray]
+) -> FloatArray:
+    """Put every block's features side by side."""
+    return np.hstack(
+        [
+            np.empty((len(design), 0)) if each is None else each.features(design)
+            for each, design in zip(expansions, designs, strict=True)
+        ]
+    )
+
+
+def mixture_variance(
+    members: Sequence[Posterior], designs: Sequence[FloatArray], unpenalised: FloatArray
+) -> FloatArray:
+    """Return the variance within the members plus that between their means."""
+    weights = np.array([member.weight for member in members])
+    means, within = np.swapaxes([m.at(designs, unpenalised) for m in members], 0, 1)
+    return weights @ (within + (means - weights @ means) ** 2)
+
+
+def mixture_half_width(
+    weights: FloatArray,
+    means: FloatArray,
+    variances: FloatArray,
+    centre: FloatArray,
+    level: float,
+    quantile: float,
+) -> FloatArray:
+    """Return how far from a centre the mixture's interval about its own mean reaches.
+
+    A variance would not do: one vague member of little weight would dominate it.
+    Each member is widened so that, alone, it would give ``quantile`` deviations.
+    """
+    mean = np.tensordot(weights, means, 1)
+    offsets = np.abs(means - mean)
+    high = np.max(offsets + quantile * np.sqrt(variances), axis=0)
+    stds = (
+        np.sqrt(variances) * quantile / ndtri((1 + level) / 2) + 1e-30 * high + 1e-150
+    )
+    low = np.zeros_like(high)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        inside = ndtr((middle - offsets) / stds) - ndtr((-middle - offsets) / stds)
+        is_enough = np.tensordot(weights, inside, 1) >= level
+        low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
+    return high + np.abs(mean - centre)

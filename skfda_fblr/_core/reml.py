@@ -1,0 +1,339 @@
+"""Restricted maximum likelihood (REML), for all the variances of a model at once.
+
+Beside its fixed effects, y has the covariance σ² V, with
+
+    V = W⁻¹ + Σ_c ρ_c Z_c R_c Z_c' + F F' + Σ_m θ_m K_m.
+
+W holds the samples' weights. Each component c is a grouping or a process: Z_c marks the
+samples' sites, and R_c is the sites' correlation, which may have a range. F holds
+features whose prior is known, and the K_m are the predictors' kernels between samples.
+The first two parts are the residuals' covariance. With few samples V is one dense
+matrix. With many, the samples are first reduced to one row for each column.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from .mixed_model import MixedModel
+from .newton import Derivatives, Hyperprior, Optimum, maximise
+from .random_effects import Incidence, RandomEffects
+from .tensor import flat
+from .types import FloatArray
+
+# From this many samples for each column, it pays to reduce them.
+TALL = 1.5
+# The exponent of each share in the prior, and that of the noise's share beside a
+# process. The latter is the default of Chung and others (2013).
+_SHARE_POWER, _NOISE_POWER = 0.1, 0.5
+# Beyond these multiples of the noise, rounding would take over: for a component's
+# variance, and for the trace of a kernel's part.
+_LARGEST_RATIO, _LARGEST_TRACE = 1e7, 1e12
+_SMALLEST_LOG, _FLAT = -25.0, 1e3
+_FIRST_RANGES = 4
+_DIFFERENCE = 1e-4
+
+
+class Kernels(NamedTuple):
+    """One predictor's part of V.
+
+    Attributes:
+        design: A row for each sample.
+        between: Takes r mixtures of those rows to their kernels, as ``(m, r, r)``.
+    """
+
+    design: FloatArray
+    between: Callable[[FloatArray], FloatArray]
+
+
+class _Residuals(NamedTuple):
+    """The residuals' covariance for r rows, and k responses on those rows.
+
+    Attributes:
+        covariance: Of shape ``(r, r)``.
+        response: Of shape ``(r, k)``.
+        remainder: What the rows leave of the responses, whitened.
+        log_det: Half the log determinant of the covariance that was whitened there.
+    """
+
+    covariance: FloatArray
+    response: FloatArray
+    remainder: FloatArray
+    log_det: float = 0.0
+
+
+# For one parameter of the components: V_j P y as rows and remainder, and tr(P V_j).
+_Slope = tuple[FloatArray, FloatArray, float]
+
+
+class _Dense:
+    """Rows that are the samples themselves."""
+
+    def __init__(self, model: MixedModel, tables: list[FloatArray]) -> None:
+        self.tables, self.weights, self._model = tables, model.weights, model
+        self._correlations = [each.correlations() for each in model.components]
+
+    def at(self, logs: FloatArray) -> _Residuals:
+        covariance = np.diag(1 / self.weights)
+        for correlation, (ratio, length) in self._pairs(logs):
+            covariance += ratio * correlation(length)[0]
+        response = np.atleast_2d(self._model.response).T
+        return _Residuals(covariance, response, response[:0])
+
+    def slopes(
+        self, logs: FloatArray, _: _Residuals, inverse: FloatArray, scores: FloatArray
+    ) -> list[_Slope]:
+        by_variance, by_range = [], []
+        for log, (correlation, (ratio, length)) in zip(
+            logs, self._pairs(logs), strict=False
+        ):
+            matrix, *slope = correlation(length)
+            by_variance.append((np.exp(log), matrix))
+            by_range += [(ratio, each) for each in slope]
+        return [
+            (factor * (matrix @ scores), scores[:0], factor * np.vdot(inverse, matrix))
+            for factor, matrix in by_variance + by_range
+        ]
+
+    def _pairs(self, logs: FloatArray) -> zip:
+        return zip(self._correlations, self._model.from_logs(logs), strict=True)
+
+
+class _Reduced:
+    """Rows that are the generalised least-squares coefficients on a basis U.
+
+    U is orthonormal, and spans every table's weighted columns. If the residuals have
+    the sparse covariance S, the rows have the covariance ``(U' S⁻¹ U)⁻¹``. What they
+    leave of y is independent of them, and of every θ.
+    """
+
+    def __init__(self, model: MixedModel, tables: list[FloatArray]) -> None:
+        self._model, root = model, np.sqrt(model.weights)[:, None]
+        table = np.vstack([flat(each).T for each in tables]).T
+        table *= root
+        self._basis, rows = scipy.linalg.qr(table, True, mode="economic")
+        ends = np.cumsum([flat(each).shape[1] for each in tables])[:-1]
+        self.tables = [
+            part.reshape(len(rows), *each.shape[1:])
+            for part, each in zip(np.split(rows, ends, axis=1), tables, strict=True)
+        ]
+        self.weights = np.ones(len(rows))
+        self._response = root * np.atleast_2d(model.response).T
+        self._incidence = Incidence(model.components, model.weights)
+        self._sums = np.asfortranarray(self._incidence.sums @ self._basis)
+
+    def at(self, logs: FloatArray) -> _Residuals:
+        self._effects = effects = self._effects_at(logs)
+        lower = _cholesky(np.eye(len(self.weights)) - self._explained(effects))
+        covariance = _inverse(lower)
+        log_det = effects.log_det + np.log(lower.diagonal()).sum()
+        return _Residuals(
+            covariance, *self._reduce(effects, covariance, self._response), log_det
+        )
+
+    def slopes(
+        self, logs: FloatArray, now: _Residuals, inverse: FloatArray, scores: FloatArray
+    ) -> list[_Slope]:
+        """Differentiate by forward differences, which need no entry of S⁻¹."""
+        effects, pull = self._effects_at(logs), now.covariance @ scores
+        left = self._response - self._basis @ (now.response - pull)
+        scores = effects.transposed(effects(left))
+        posterior = now.covariance - now.covariance @ inverse @ now.covariance
+
+        def parts(at: RandomEffects) -> tuple[FloatArray, float]:
+            trace = 2 * at.log_det - np.vdot(posterior, self._explained(at))
+            return at.colour(at.influence(scores)), trace
+
+        (product, trace), slopes = parts(effects), []
+        for step in _DIFFERENCE * np.eye(len(logs)):
+            moved, higher = parts(self._effects_at(logs + step))
+            change = (moved - product) / _DIFFERENCE
+            rows, remainder = self._reduce(effects, now.covariance, change)
+            slopes.append((rows, remainder, (higher - trace) / _DIFFERENCE))
+        return slopes
+
+    def _effects_at(self, logs: FloatArray) -> RandomEffects:
+        return RandomEffects(self._incidence, self._model.from_logs(logs))
+
+    def _explained(self, effects: RandomEffects) -> FloatArray:
+        """Return ``I - U' S⁻¹ U``."""
+        return self._sums.T @ effects.posterior_mean(self._sums)
+
+    def _reduce(
+        self, effects: RandomEffects, covariance: FloatArray, columns: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        rows = covariance @ (self._basis.T @ effects.transposed(effects(columns)))
+        return rows, effects(columns - self._basis @ rows)
+
+
+class RestrictedLikelihood:
+    """A function of each log θ, followed by ``MixedModel.to_logs`` of the components.
+
+    Each kernel is scaled to a mean diagonal of one, so θ is a ratio of signal to noise.
+    A weak prior keeps estimates off the boundary, where limits would have no width. If
+    a predictor's θ add up to T, it is the product of its kernels' shares θ / T, of the
+    signal's share T / (1 + T) and of the noise's, to the power 0.1. A process of short
+    range looks like noise, and then noise it is: its prior is
+    ``(1 + 2 ρ d / l) ** -0.5``, for a range l and a usual distance d between sites.
+
+    Args:
+        model: All but the predictors whose variances are estimated.
+        predictors: Those predictors.
+
+    Attributes:
+        scales: What each kernel was multiplied by.
+        counts: How many kernels each predictor has.
+    """
+
+    def __init__(self, model: MixedModel, predictors: Sequence[Kernels] = ()) -> None:
+        self.model = model
+        tables = [model.columns, model.features, *(each.design for each in predictors)]
+        width = sum(flat(each).shape[1] for each in tables)
+        is_tall = model.components and len(model.weights) > TALL * width > 0
+        self.rows = (_Reduced if is_tall else _Dense)(model, tables)
+        self.columns, features, *designs = self.rows.tables
+        self.known = features @ features.T if features.size else 0.0
+        self.kernels = [
+            each.between(rows) for each, rows in zip(predictors, designs, strict=True)
+        ]
+        self.counts = list(map(len, self.kernels))
+        parts = [np.einsum("mii,i->m", k, self.rows.weights) for k in self.kernels]
+        traces = np.concatenate([[], *parts])
+        self.scales = model.dof / np.where(traces > 0, traces, np.inf)
+
+    def __call__(self, values: FloatArray) -> "_Point":
+        """Return the model at some log variances and ranges."""
+        return _Point(self, values)
+
+    def maximise(
+        self, logs: FloatArray, variances: FloatArray, max_iter: int, tolerance: float
+    ) -> Optimum:
+        """Search from each log θ, and from the components' variances if any are set."""
+        model, count = self.model, len(self.model.components)
+        lower, upper = (each[len(logs) :] for each in self.hyperprior[2:])
+        starts = [model.to_logs(variances)] if len(variances) or not count else []
+        if count and not variances[:, 0].any():
+            # Try effects as large as a site's mean noise, at ranges from short to long.
+            trials = np.linspace(lower, upper, _FIRST_RANGES + 2)[1:-1]
+            trials[:, :count] = np.log(2 * model.site_noise)
+            starts += list(trials[: None if len(lower) > count else 1])
+        starts = [np.r_[logs, each] for each in starts]
+        return maximise(self, starts, self.hyperprior, max_iter, tolerance)
+
+    @cached_property
+    def hyperprior(self) -> Hyperprior:
+        """The bounds, within which it is flat."""
+        model, highest = self.model, np.log(_LARGEST_TRACE / self.model.dof)
+        rows: list[Sequence[float]] = []
+        rows += [(0.0, _FLAT, _SMALLEST_LOG, highest)] * len(self.scales)
+        largest = min(model.largest, _LARGEST_RATIO / model.weights.mean())
+        rows += [(0.0, _FLAT, *np.log([s, s + largest])) for s in model.softening]
+        ranges = [np.log(each.ranges) for each in model.components if each.has_range]
+        return Hyperprior.of(*rows, *((0.0, _FLAT, *r) for r in ranges))
+
+    def log_prior(self, values: FloatArray) -> tuple[float, Derivatives]:
+        """Return the weak prior; or, given the kernels' logs alone, their part."""
+        rows, n_kernels = np.eye(len(values)), len(self.scales)
+        gradient = _SHARE_POWER * rows[:n_kernels].sum(axis=0)
+        height, information = gradient @ values, np.zeros(rows.shape)
+        # Each is (p, c, A, b), for a factor (c + Σ exp(A @ values + b)) ** -p.
+        factors: list[tuple[float, int, FloatArray, FloatArray | float]] = []
+        for end, count in zip(np.cumsum(self.counts), self.counts, strict=True):
+            factors += [(_SHARE_POWER * (count - 1), 0, rows[end - count : end], 0.0)]
+            factors += [(2 * _SHARE_POWER, 1, rows[end - count : end], 0.0)]
+            height += _SHARE_POWER * count * np.log(count)
+        if len(values) > n_kernels:
+            has_range = self.model.has_range
+            ratios, ranges = np.split(rows[n_kernels:], [len(has_range)])
+            # A range's lower bound is d / 2.
+            shifts = ranges @ self.hyperprior.lower + np.log(
+                4 * self.model.weights.mean()
+            )
+            factors.append((_NOISE_POWER, 1, ratios[has_range] - ranges, shifts))
+        for power, constant, matrix, shift in factors:
+            terms = np.exp(matrix @ values + shift)
+            shares = terms / (constant + terms.sum())
+            height -= power * np.log(constant + terms.sum())
+            gradient = gradient - power * shares @ matrix
+            curvature = np.diag(shares) - np.outer(shares, shares)
+            information += power * matrix.T @ curvature @ matrix
+        # Near the boundary the likelihood falls in proportion to a variance. At the
+        # optimum its log then has this curvature, which the average information lacks.
+        information += np.diag(np.maximum(gradient, 0) * rows[:n_kernels].sum(axis=0))
+        return float(height), Derivatives(gradient, information)
+
+
+class _Point:
+    """The likelihood ``-(log|V| + log|C' V⁻¹ C| + y' P y / σ²) / 2``, with its prior.
+
+    C holds the fixed effects' columns. An unknown σ² is profiled out.
+    """
+
+    def __init__(self, of: RestrictedLikelihood, values: FloatArray) -> None:
+        self._of, model = of, of.model
+        thetas, self._logs = np.split(values, [len(of.scales)])
+        self._variances = np.exp(thetas) * of.scales
+        self._residuals = residuals = of.rows.at(self._logs)
+        covariance = residuals.covariance + of.known
+        parts = np.split(self._variances, np.cumsum(of.counts))
+        for variances, kernels in zip(parts, of.kernels, strict=False):
+            covariance += np.tensordot(variances, kernels, 1)
+        self._lower = _cholesky(covariance)
+        self._fixed, upper = np.linalg.qr(self._solved(of.columns))
+        white = self._solved(residuals.response)
+        self._white = white - self._fixed @ (self._fixed.T @ white)
+
+        squares = np.sum(self._white**2) + np.sum(residuals.remainder**2) + 1e-300
+        pivots = np.abs(np.r_[self._lower.diagonal(), upper.diagonal()])
+        log_det = white.shape[1] * (np.log(pivots).sum() + residuals.log_det)
+        if model.is_noise_known:
+            self._dof, self._noise, loss = np.inf, model.noise, squares / model.noise
+        else:
+            self._dof = white.shape[1] * model.dof
+            self._noise, loss = squares / self._dof, self._dof * np.log(squares)
+        prior, self._prior_slopes = of.log_prior(values)
+        self.log_likelihood = float(prior - log_det - loss / 2)
+
+    def derivatives(self) -> Derivatives:
+        of, residuals = self._of, self._residuals
+        scores, fixed = self._solved(self._white, 1), self._solved(self._fixed, 1)
+        inverse = _inverse(self._lower)
+        inverse -= fixed @ fixed.T
+        kernels = (kernel for stack in of.kernels for kernel in stack)
+        slopes = [
+            (
+                v * (kernel @ scores),
+                0 * residuals.remainder,
+                v * np.vdot(inverse, kernel),
+            )
+            for v, kernel in zip(self._variances, kernels, strict=True)
+        ]
+        slopes += of.rows.slopes(self._logs, residuals, inverse, scores)
+        moves, remainders, traces = map(np.array, zip(*slopes, strict=True))
+        solved = np.moveaxis(np.tensordot(inverse, moves, (1, 1)), 0, 1)
+        moves, solved, remainders = map(flat, (moves, solved, remainders))
+        fits = moves @ scores.ravel() + remainders @ residuals.remainder.ravel()
+        products = moves @ solved.T + remainders @ remainders.T
+        fits, traces = fits / self._noise, scores.shape[1] * traces
+        own = Derivatives.of(fits, traces, products / self._noise, self._dof)
+        return Derivatives(*map(np.add, own, self._prior_slopes))
+
+    def _solved(self, columns: FloatArray, transposed: int = 0) -> FloatArray:
+        if not columns.size:
+            return columns
+        return lapack.dtrtrs(self._lower, columns, lower=1, trans=transposed)[0]
+
+
+def _cholesky(matrix: FloatArray) -> FloatArray:
+    """Return the lower root of a symmetric matrix, which is overwritten."""
+    return lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)[0]
+
+
+def _inverse(lower: FloatArray) -> FloatArray:
+    half = lapack.dpotri(lower, lower=1)[0]
+    half.flat[:: len(half) + 1] /= 2
+    return np.add(half, half.T, order="C")

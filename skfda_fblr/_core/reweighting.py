@@ -1,0 +1,274 @@
+"""The one loop that fits every family: iteratively reweighted least squares.
+
+Reduce a fit to a small mixed model, and estimate its components there.
+"""
+
+from dataclasses import astuple, replace
+
+import numpy as np
+
+from .families import Family, Multinomial
+from .fit import Fit, Solver, fit_nothing
+from .least_squares import Estimate, LeastSquares, Samples, least_squares
+from .mixed_model import MixedModel
+from .newton import OPTIMISM
+from .posterior import features_of
+from .reml import Kernels, RestrictedLikelihood
+from .ridge import leading_directions
+from .tensor import inner
+from .types import FloatArray
+
+# Rises in log likelihood that end the loop: for exact optima; and for the last fit of a
+# search and for those before it, whose hyperparameters are only found roughly.
+EXACT, SETTLED, ROUGH = 1e-9, 1e-4, 0.1
+# Reweighting and tuning can chase each other; then the steps are shortened.
+_UNDAMPED_STEPS = 5
+# Estimates of the variances can cycle, so they are frozen after this many steps.
+_ESTIMATING_STEPS = 30
+_MOST_HALVINGS = 30
+_NULL_ITERATIONS = 100
+# A tolerance is stated for a fit of up to this many degrees of freedom.
+_FEW_DOF = 5.0
+
+
+def negligible(tolerance: float, dof: float) -> float:
+    """Widen a tolerance on the log likelihood for a fit with many degrees of freedom.
+
+    Estimating each one costs half a unit on new samples, and stopping early need
+    only cost a small share of that.
+    """
+    return tolerance * max(dof / _FEW_DOF, 1.0)
+
+
+def null_estimate(
+    samples: Samples, family: Family, tolerance: float = EXACT
+) -> Estimate:
+    """Fit the fixed effects and random effects, with no design."""
+    predictor = _constant_predictor(samples, family)
+    family = family.estimated(samples.response, predictor, samples.weights, 0.0)
+    estimate = Estimate(family, predictor)
+    if family.is_least_squares and not samples.components:
+        return estimate
+    bare = least_squares(replace(samples, design=samples.design[:, :0]), estimate)
+    fit = reweight(fit_nothing(bare), fit_nothing, _NULL_ITERATIONS, tolerance)
+    return fit.problem.estimate
+
+
+def null_problem(samples: Samples, family: Family) -> LeastSquares:
+    """Return the problem that searches start from.
+
+    It has no random effects: with no predictor they would take the whole signal, and a
+    search that started there could leave it to them. The first step of several classes
+    never gets any, since its scale is not that of their logits.
+    """
+    if isinstance(family, Multinomial):
+        samples = replace(samples, components=())
+    estimate = null_estimate(replace(samples, components=()), family)
+    return least_squares(samples, estimate)
+
+
+def fit_null(problem: LeastSquares) -> Fit:
+    """Fit a problem's samples with no design."""
+    samples = problem.samples
+    if problem.known_noise or samples.components:
+        estimate = null_estimate(samples, problem.estimate.family, SETTLED)
+        problem = least_squares(samples, estimate)
+    return fit_nothing(problem)
+
+
+def reweight(
+    fit: Fit,
+    solver: Solver,
+    max_iter: int,
+    tolerance: float = ROUGH,
+    hopeless: float = -np.inf,
+    *,
+    holds_variances: bool = False,
+) -> Fit:
+    """Go on from a solver's first fit, with new approximations of the likelihood.
+
+    Each also has new estimates of the family's parameters and, unless they are held, of
+    the components' variances. A fit that stays under a ``hopeless`` score is given up.
+    """
+    samples = fit.problem.samples
+    if not fit.problem.known_noise and (holds_variances or not samples.components):
+        return fit
+    damping, last = 1.0, np.zeros(samples.response.shape)
+    for iteration in range(1, max_iter + 1):
+        problem, old = fit.problem, fit.problem.estimate
+        step = problem.fitted(fit.coef) - old.predictor
+        has_turned = np.vdot(step, problem.whitening.root**2 * last) < 0
+        if iteration > _UNDAMPED_STEPS and has_turned:
+            damping /= 2
+        last, gain = shortened(fit, damping * step)
+        new = replace(old, predictor=old.predictor + last)
+        if iteration <= _ESTIMATING_STEPS:
+            variances, rise = (
+                (old.variances, 0.0) if holds_variances else next_variances(fit)
+            )
+            family = old.family.estimated(
+                samples.response, new.predictor, samples.weights, _shrunk_dof(fit)
+            )
+            new = Estimate(family, new.predictor, variances)
+            gain += rise + _distance(old.family, family, problem.dof)
+            # Variances that stood still will not move for the small steps that remain.
+            holds_variances |= not rise and gain < ROUGH
+        if (
+            gain < negligible(tolerance, fit.dof)
+            or fit.score + OPTIMISM * gain < hopeless
+        ):
+            return replace(fit, n_iter=iteration)
+        fit = solver(least_squares(samples, new), fit)
+    return replace(fit, n_iter=max_iter, converged=False)
+
+
+def shortened(fit: Fit, step: FloatArray) -> tuple[FloatArray, float]:
+    """Halve a step that overshoots; return it, and the gain that it promises."""
+    samples, estimate = fit.problem.samples, fit.problem.estimate
+    family = estimate.family
+    if family.is_least_squares:
+        return step, 0.0
+
+    def deviance(trial: FloatArray) -> float:
+        return float(samples.weights @ family.deviance(samples.response, trial))
+
+    # A penalty may raise the deviance, but not above that of no predictor at all.
+    nulls = samples.offset, _constant_predictor(samples, family)
+    null = deviance(nulls[bool(samples.unpenalised.size)])
+    most = max(null, deviance(estimate.predictor)) + 2 * family.dispersion
+    for _ in range(_MOST_HALVINGS):
+        if deviance(estimate.predictor + step) <= most:
+            break
+        step = step / 2
+    return step, float(np.sum((fit.problem.whitening.root * step) ** 2)) / fit.noise / 2
+
+
+def _shrunk_dof(fit: Fit) -> float:
+    """Count the dof that are integrated out; with no penalty, likelihood is plain."""
+    if fit.problem.estimate.family.is_least_squares:
+        return 0.0
+    return fit.dof * bool(fit.penalties.any()) + fit.problem.whitening.dof
+
+
+def _distance(family: Family, other: Family, dof: float) -> float:
+    """Return about how far apart in log likelihood two estimates are.
+
+    Only the weights and the dispersion reach a solver, and the degrees of freedom of
+    a t or the excess of a count, being known far less well, mostly follow them.
+    """
+    logs = np.log(np.divide(astuple(family), astuple(other)))
+    return float(dof * logs[0] ** 2 + logs[1:] @ logs[1:]) / 4
+
+
+def _constant_predictor(samples: Samples, family: Family) -> FloatArray:
+    return family.constant(samples.response, samples.offset, samples.weights)
+
+
+# The directions that are kept: twice the degrees of freedom, within these limits.
+_SPARE_DIRECTIONS, _MOST_DIRECTIONS = 16, 256
+# On a log or logit scale, larger variances only let groups run off to infinity.
+_LARGEST_UNITLESS = 25.0
+# A smaller rise in log likelihood does not move the estimate, so that it settles.
+_SMALL_GAIN = 0.01
+# A given penalty leaves a direction free if the data outweigh it this many times.
+_FREE = 1e3
+_TOLERANCE, _MOST_STEPS = 1e-4, 40
+
+
+def beside_design(problem: LeastSquares) -> MixedModel:
+    """Return all of a problem but its design; any nuisance's features come last."""
+    samples, family = problem.samples, problem.estimate.family
+    response, features = (
+        problem.working - samples.offset,
+        [samples.unpenalised[:, :0]],
+    )
+    if samples.others is not None:
+        features.append(samples.others)
+    if problem.nuisance is not None:
+        features.append(problem.nuisance.features)
+        response += problem.nuisance.shift
+    return MixedModel(
+        samples.components,
+        problem.whitening.root**2,
+        np.hstack(features),
+        samples.unpenalised,
+        response,
+        max(problem.n_samples - samples.unpenalised.shape[1], 1),
+        family.dispersion,
+        problem.known_noise,
+        np.inf if family.has_units else _LARGEST_UNITLESS / family.dispersion,
+    )
+
+
+def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
+    """Keep the few directions of the features that the data tell much of.
+
+    What the other directions explain is taken off the response.
+
+    Returns:
+        The model; and the directions, as orthonormal columns in the space of the fit's
+        weights and those of the other blocks that it was fitted beside. A nuisance's
+        features have zeros.
+    """
+    problem, samples = fit.problem, fit.problem.samples
+    features = features_of([fit.expansion], [samples.design])
+    scores, dof, steps = problem.scores(fit.coef), fit.dof, problem.whitening.steps
+    model = beside_design(problem)
+    response = model.response - inner(samples.design, fit.coef)
+    if samples.others is not None:
+        response -= samples.others @ (scores @ samples.others)
+        features = np.hstack([features, samples.others])
+        dof += steps[-1].dof
+    if samples.others is not None or problem.nuisance is not None:
+        steps = steps[:-1]
+    whiten = replace(problem.whitening, steps=steps)
+    white, columns = whiten(features), np.linalg.qr(whiten(samples.unpenalised))[0]
+    white -= columns @ (columns.T @ white)
+    count = min(round(2 * dof) + _SPARE_DIRECTIONS, _MOST_DIRECTIONS)
+    directions = leading_directions(white, count)
+    features, n_free = features @ directions, 0
+    if not fit.hyperparameters.size:
+        sizes = np.linalg.svd(white @ directions, compute_uv=False)
+        n_free = int(np.sum(sizes > _FREE))
+    response += features @ (scores @ features)
+    if (nuisance := problem.nuisance) is not None:
+        features = np.hstack([features, nuisance.features])
+        directions = np.pad(directions, [(0, 0), (0, len(nuisance.features.T))])
+    model = replace(model, dof=max(model.dof - n_free, 1), noise=fit.noise)
+    return replace(model, features=features, response=response), directions
+
+
+def next_variances(fit: Fit) -> tuple[FloatArray, float]:
+    """Return better variances for the components, and their gain in log likelihood."""
+    now = fit.problem.estimate.variances
+    if not fit.problem.samples.components or not fit.noise:
+        return now, 0.0
+    # A nuisance's prior is known, and must not be tuned along with the features'.
+    tunes = bool(fit.hyperparameters.size) and fit.problem.nuisance is None
+    variances, gain = best_variances(mixed_model(fit)[0], now, tunes_prior=tunes)
+    return (variances, gain) if gain > _SMALL_GAIN else (now, 0.0)
+
+
+def best_variances(
+    model: MixedModel, start: FloatArray, *, tunes_prior: bool = False
+) -> tuple[FloatArray, float]:
+    """Return the components' REML estimates, and how far the likelihood rose to them.
+
+    The features' prior is in units of the noise, so where it is tuned it must be free
+    to move when the effects take over part of that noise. What it would gain by itself
+    is not counted.
+    """
+    predictors = []
+    if tunes_prior and model.features.any():
+        predictors = [Kernels(model.features, lambda rows: (rows @ rows.T)[None])]
+        model = replace(model, features=model.features[:, :0])
+    likelihood = RestrictedLikelihood(model, predictors)
+    logs = -np.log(likelihood.scales)
+    best = likelihood.maximise(logs, start, _MOST_STEPS, _TOLERANCE)
+    tuned, found = np.split(best.values, [len(logs)])
+    before = model.to_logs(start if len(start) else model.from_logs(found) * [0, 1])
+    heights = [
+        likelihood(np.r_[values]).log_likelihood
+        for values in [(tuned, found), (logs, before), (tuned, before)][: 2 + len(logs)]
+    ]
+    return model.from_logs(found), heights[0] - max(heights[1:])

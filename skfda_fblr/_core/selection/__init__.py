@@ -1,1 +1,0 @@
-"""The list of candidates, and the step that weighs them."""

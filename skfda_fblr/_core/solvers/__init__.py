@@ -1,1 +1,0 @@
-"""Fits of one candidate: by evidence, or under the paper's penalty."""

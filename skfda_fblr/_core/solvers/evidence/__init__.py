@@ -1,1 +1,0 @@
-"""Fits under Gaussian priors, tuned and averaged by their marginal likelihood."""

@@ -1,0 +1,148 @@
+"""Predict each sample from a fit that never saw it, or its group.
+
+Kernels and penalties stay as they were tuned, and a sum of terms is linearised.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from .fit import Candidate, Fit, Folds, HeldOut
+from .least_squares import least_squares, subset
+from .posterior import features_of
+from .ridge import Ridge, gram_root
+from .tensor import flat
+from .types import FloatArray, IntArray
+
+_NUMBERS_PER_BATCH = 2**19
+# Keeps a sample that the fit interpolates, to rounding, from an infinite residual.
+_LEAST_REMAINDER = 1e-12
+
+# The rows of some units of one size, their held-out errors, and the variances of their
+# predictions over the noise's. Each has the shape (units, size).
+_Errors = tuple[IntArray, FloatArray, FloatArray]
+
+
+def held_out(candidate: Candidate, units: IntArray, folds: Folds = ()) -> HeldOut:
+    """Leave out each fold, or else each unit. The predictors hold no offset.
+
+    Without folds, the only component may be an intercept for each unit.
+    """
+    if folds:
+        return _by_refitting(candidate, folds)
+    samples, joint = candidate.samples, candidate.joint
+    estimate, inverse_root = joint.problem.estimate, joint.covariance.complement
+    working, weights = estimate.family.working(samples.response, estimate.predictor)
+    working, weights = working - samples.offset, weights * samples.weights
+    ratio, residuals = estimate.variances[:, 0].sum(), working - candidate.fitted()
+    is_few = inverse_root is not None and len(inverse_root) >= len(units)
+    route = _by_precision if is_few and not joint.problem.nuisance else _by_leverage
+    errors, variances = np.empty((2, len(units)))
+    for rows, error, variance in route(joint, units, residuals, weights, ratio):
+        errors[rows], variances[rows] = error, variance
+    noise = candidate.noise * estimate.family.inefficiency
+    return HeldOut(working - errors, noise * variances, np.empty((0, len(units))))
+
+
+def _by_precision(
+    fit: Fit, units: IntArray, residuals: FloatArray, weights: FloatArray, ratio: float
+) -> Iterator[_Errors]:
+    """Use the inverse P of y's covariance, which a fit to few samples has at hand.
+
+    Unit g has the held-out errors ``P_gg⁻¹ (P y)_g``, whose covariance is ``P_gg⁻¹``.
+    """
+    problem, inverse_root = fit.problem, fit.covariance.complement
+    assert inverse_root is not None
+    whitening, columns = problem.whitening, problem.samples.unpenalised
+    root, scores = whitening.transposed(inverse_root.T), whitening.solve(residuals)
+    fixed = whitening.solve(columns) @ problem.fixed.root.T
+    for rows in _by_size(units, np.arange(len(units))):
+        precision = _grams(root[rows]) * (1 + _LEAST_REMAINDER * np.eye(rows.shape[1]))
+        covariance = np.linalg.inv(precision - _grams(fixed[rows]))
+        variance = np.einsum("gii->gi", covariance) - 1 / weights[rows] - ratio
+        yield rows, (covariance @ scores[rows, None])[..., 0], np.abs(variance)
+
+
+def _by_leverage(
+    fit: Fit, units: IntArray, residuals: FloatArray, weights: FloatArray, ratio: float
+) -> Iterator[_Errors]:
+    """Use the covariance C of the fitted values, a batch of samples at a time.
+
+    If unit g has the noise covariance S, its errors are ``(I - C_gg S⁻¹)⁻¹ r_g``.
+    """
+    samples, fixed = fit.problem.samples, fit.problem.fixed
+    spread = _spread(fit)
+    for batch in _batches(units, _NUMBERS_PER_BATCH // max(fit.coef.size, 1) + 1):
+        columns = samples.unpenalised[batch]
+        design = samples.design[batch] - np.tensordot(columns, fixed.on_design, 1)
+        root = np.hstack([spread(design), columns @ fixed.root.T])
+        for table in _by_size(units, batch):
+            # C_gg is left @ right.T, with as few columns as possible.
+            rows, left = batch[table], root[table]
+            right, own = left, weights[rows]
+            if rows.shape[1] < root.shape[1]:
+                left, right = _grams(left), np.eye(rows.shape[1])[None]
+            # S⁻¹ comes from Sherman and Morrison's formula.
+            share = ratio / (1 + ratio * own.sum(axis=1))[:, None, None]
+            pulled = (right - share * (own[:, None, :] @ right)) * own[..., None]
+            identity = np.eye(left.shape[2]) * (1 + _LEAST_REMAINDER)
+            stretched = left @ np.linalg.inv(identity - pulled.swapaxes(1, 2) @ left)
+            shift = stretched @ (pulled.swapaxes(1, 2) @ residuals[rows, None])
+            variance = np.abs(np.sum(stretched * right, axis=2))
+            yield rows, residuals[rows] + shift[..., 0], variance
+
+
+def _spread(fit: Fit) -> Callable[[FloatArray], FloatArray]:
+    """Return the map from a design to a root of its fitted values' covariance."""
+    covariance, expansion = fit.covariance.given_tuning(), fit.expansion
+    n_samples = len(fit.problem.samples.design)
+    if expansion is None or fit.coef.size > min(expansion.size, n_samples):
+        return lambda design: covariance.spread(features_of([expansion], [design]))
+    # With many samples it pays to work with the coefficient, which has fewer entries.
+    cells = np.eye(fit.coef.size).reshape(-1, *fit.coef.shape)
+    wide = covariance.spread(expansion.features(cells))
+    root = gram_root(wide @ wide.T)
+    return lambda design: flat(design) @ root.T
+
+
+def _batches(units: IntArray, length: int) -> list[IntArray]:
+    """Return runs of about so many rows, each of whole units."""
+    order = np.argsort(units, kind="stable")
+    starts = np.flatnonzero(np.diff(units[order], prepend=-1))
+    return np.split(order, starts[1:][np.diff(starts // length) > 0])
+
+
+def _by_size(units: IntArray, batch: IntArray) -> list[IntArray]:
+    """Return a table of places in a batch for each size of unit, with a unit a row."""
+    order = np.argsort(units[batch], kind="stable")
+    sizes = np.bincount(units)[units[batch][order]]
+    return [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
+
+
+def _grams(stack: FloatArray) -> FloatArray:
+    return stack @ stack.swapaxes(1, 2)
+
+
+def _by_refitting(candidate: Candidate, folds: Folds) -> HeldOut:
+    linear, estimate = candidate.linear_samples, candidate.estimate
+    origin, columns = linear.offset - candidate.samples.offset, linear.unpenalised
+    noise = candidate.noise * estimate.family.inefficiency
+    totals, by_fold = np.zeros((3, len(origin))), []
+    for train, test in folds:
+        own = subset(linear, train)
+        problem = least_squares(own, estimate.on_rows(train), compress=False)
+        fixed, variance = problem.fixed, np.zeros(len(test))
+        mean = origin + columns @ fixed.on_response
+        if linear.design.size:
+            ridge = Ridge(problem.design, problem.response)
+            mean += linear.design @ ridge.mean - columns @ (
+                fixed.on_design @ ridge.mean
+            )
+            rows = linear.design[test] - columns[test] @ fixed.on_design
+            variance = ridge.variances(rows)
+        variance += np.sum((columns[test] @ fixed.root.T) ** 2, axis=1)
+        totals[:, test] += mean[test], noise * variance, np.ones(len(test))
+        if any(each.is_common for each in candidate.samples.components):
+            by_fold.append(mean)
+    predictor, variance = totals[:2] / np.where(totals[2] > 0, totals[2], np.nan)
+    return HeldOut(predictor, variance, np.reshape(by_fold, (-1, len(origin))))

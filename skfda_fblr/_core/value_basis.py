@@ -1,0 +1,123 @@
+"""X's value as one more axis: each value is shared between the two nearest knots."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .tensor import flat, transform
+from .types import BoolArray, FloatArray
+
+# The knots lie at these quantiles of X, and at its least and greatest values.
+QUANTILES = 0.01, 0.08, 0.22, 0.4, 0.6, 0.78, 0.92, 0.99
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Piecewise linear functions of ``(X - centres) / spreads``, flat beyond the data.
+
+    Attributes:
+        channel: The axis along which the centres and spreads vary, if any.
+        lows: Each channel's least standardised value, and ``highs`` its greatest.
+    """
+
+    knots: FloatArray
+    centres: FloatArray
+    spreads: FloatArray
+    channel: int | None
+    lows: FloatArray
+    highs: FloatArray
+
+    @property
+    def points(self) -> FloatArray:
+        """Every channel's knots in X's units, ascending."""
+        centres, spreads, lows, highs = self._by_channel()
+        return np.unique(centres + spreads * np.clip(self.knots, lows, highs))
+
+    @property
+    def interpolation(self) -> FloatArray:
+        """For each channel, the map from values at the knots to those at ``points``."""
+        centres, spreads, lows, highs = self._by_channel()
+        standard = np.clip((self.points - centres) / spreads, lows, highs)
+        return np.stack(
+            [np.interp(standard, self.knots, unit) for unit in np.eye(len(self.knots))],
+            axis=1,
+        )
+
+    def _by_channel(self) -> list[FloatArray]:
+        return [
+            np.reshape(x, (-1, 1))
+            for x in (self.centres, self.spreads, self.lows, self.highs)
+        ]
+
+    def in_units(self, array: FloatArray) -> FloatArray:
+        """Take arrays by sample, grid and knot to arrays by sample, grid and point."""
+        if self.channel is None:
+            return array @ self.interpolation[0]
+        slices = np.moveaxis(array, self.channel + 1, 0)
+        return np.moveaxis(
+            np.array(list(map(np.matmul, slices, self.interpolation))),
+            0,
+            self.channel + 1,
+        )
+
+    def project(
+        self, matrices: Sequence[FloatArray], mask: BoolArray | None, values: FloatArray
+    ) -> FloatArray:
+        """Project each knot's share of some samples, one knot at a time."""
+        standard = (values - self.centres) / self.spreads
+        if self.channel is not None:
+            np.clip(standard, self.lows, self.highs, out=standard)
+        inside = np.ones(values.shape[1:]) if mask is None else 1.0 * ~mask
+        if mask is not None:
+            standard[:, mask] = self.knots[0]
+        whole = transform(inside, matrices)
+        # A knot's share is the difference between the ramps up to it and on from it.
+        ramps = np.zeros((len(self.knots) + 1, len(values), *whole.shape))
+        ramps[0], ramp = whole, np.empty_like(standard)
+        for index, (low, high) in enumerate(
+            zip(self.knots, self.knots[1:], strict=False), 1
+        ):
+            np.clip(standard, low, high, out=ramp)
+            ramp -= low
+            ramps[index] = transform(ramp, matrices) / (high - low)
+        return np.ascontiguousarray(np.moveaxis(ramps[:-1] - ramps[1:], 0, -1))
+
+    def overshoot(self, mask: BoolArray | None, values: FloatArray) -> FloatArray:
+        """Return how far each sample leaves the training range, as a share of it."""
+        low, high = self.lows, self.highs
+        standard = (values - self.centres) / self.spreads
+        beyond = np.maximum(standard - high, low - standard) / np.where(
+            high > low, high - low, 1
+        )
+        return np.maximum(
+            flat(beyond if mask is None else beyond * ~mask).max(axis=1), 0
+        )
+
+
+def standardisation(values: FloatArray, channel: int | None) -> Curve:
+    """Return a curve with no knots yet, with a scale for each channel if X has any.
+
+    Args:
+        values: Some samples, with NaN outside the domain.
+        channel: The axis that holds channels.
+    """
+    none = np.empty(0)
+    if channel is None:
+        return Curve(none, np.zeros(()), np.ones(()), None, none, none)
+    slices = flat(np.moveaxis(values, channel + 1, 0))
+    slices = np.where(np.isnan(slices).all(axis=1, keepdims=True), 0, slices)
+    low, centres, high = np.nanquantile(slices, [0.05, 0.5, 0.95], axis=1)
+    spreads = np.where(high > low, (high - low) / 3.3, np.nanstd(slices, axis=1))
+    spreads[spreads == 0] = spreads.max() or 1.0
+    shape = [-1 if axis == channel else 1 for axis in range(values.ndim - 1)]
+    return Curve(
+        none, centres.reshape(shape), spreads.reshape(shape), channel, none, none
+    )
+
+
+def inner_knots(standard: FloatArray) -> FloatArray:
+    """Return the distinct quantiles of standardised values, which are not all equal."""
+    knots = np.quantile(standard, QUANTILES)
+    knots = knots[np.r_[True, np.diff(knots) > 1e-9 * np.ptp(knots)]]
+    return knots if len(knots) > 1 else np.array([standard.min(), standard.max()])

@@ -1,0 +1,217 @@
+"""Turn curves into the responses of their components, and check them after the fit.
+
+The search and the test for a curve, whose responses are its components' scores.
+
+Several responses under one prior: the components of a curve.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from skfda import FDataBasis
+
+from ..._core.backfitting import fit_pilots
+from ..._core.fit import Block, Candidate, Fit, linearised
+from ..._core.grids import thin
+from ..._core.least_squares import Estimate, Samples, least_squares
+from ..._core.ridge import positive_part
+from ..._core.tensor import flat
+from ..._core.types import FloatArray
+from ..._runtime.parallel import threads_for
+from ...rkhs._bases import interpolating_basis
+from ..fitted.response_basis import ResponseCurves, mean_weights, smooth_components
+from ..fitted.results import Equation
+from ..prepare.training import Response, TrainingSet
+from .averaging import Outcome
+from .inference import with_tests
+
+# The knots at first, and those that each round may add; the rounds; and the curves that
+# are looked at.
+_KNOTS, _ROUNDS, _CURVES_INSPECTED = 200, 4, 256
+# A singular value of noise stays under this many times the median (Gavish and Donoho,
+# 2014). Detail that holds less than this share of the variance does not matter.
+_ABOVE_NOISE, _NEGLIGIBLE_DETAIL = 2.858, 1e-3
+
+
+def decompose(
+    y: Any, grid: FloatArray, values: FloatArray, data: TrainingSet
+) -> ResponseCurves:
+    """Return the mean and the components of y, whose training rows are ``values``."""
+    weights = data.given_weights[data.kept] / data.given_weights.sum()
+    mean = weights @ values * data.covariates.has_intercept
+    rows = (values - mean) * np.sqrt(weights)[:, None]
+    basis = _splines(rows, grid, y.domain_range[0])
+    found = smooth_components(rows, grid, mean_weights(grid), basis(grid)[..., 0].T)
+    components = FDataBasis(basis, found.T, argument_names=y.argument_names)
+    like = (y[data.kept[:1]] * 0).copy(sample_names=(None,))
+    return ResponseCurves(like, grid, mean, components)
+
+
+def _splines(rows: FloatArray, grid: FloatArray, ends: tuple[float, float]) -> Any:
+    """Return a basis with more knots where the curves share detail, such as a peak."""
+    points, rows = thin(grid, _KNOTS), rows[:: len(rows) // _CURVES_INSPECTED + 1]
+    rows = rows / (np.abs(rows).max() or 1.0)
+    for _ in range(_ROUNDS if len(points) < len(grid) else 0):
+        span = np.linalg.qr(interpolating_basis(points, ends)[0](grid)[..., 0].T)[0]
+        _, sizes, shapes = np.linalg.svd(rows - rows @ span @ span.T, False)
+        is_shared = sizes > _ABOVE_NOISE * np.median(sizes)
+        missed = sizes[is_shared] ** 2 @ shapes[is_shared] ** 2
+        if missed.sum() <= _NEGLIGIBLE_DETAIL * np.vdot(rows, rows):
+            break
+        points = np.union1d(points, grid[np.argsort(missed)[-_KNOTS:]])
+    return interpolating_basis(points, ends)[0]
+
+
+def with_errors(
+    curves: ResponseCurves, equations: Sequence[Equation], values: FloatArray
+) -> ResponseCurves:
+    """Keep the components that were fitted, and measure the held-out errors."""
+    reviews = [each.review for each in equations if each.review]
+    curves = replace(curves, components=curves.components[: len(reviews)])
+    missed = values - curves.curves(np.transpose([each.held_out for each in reviews]))
+    tested = np.isfinite(missed).all(axis=1)
+    weights = reviews[0].weights[tested] / reviews[0].weights[tested].sum()
+    inside = np.transpose([each.y - each.held_out for each in reviews])[tested]
+    covariance = inside.T * weights @ inside
+    errors = np.sqrt(covariance.diagonal())
+    safe = np.where(errors > 0, errors, 1)
+    outside = weights @ (missed[tested] ** 2 - (inside @ curves.values) ** 2)
+    # The mean and the components were fitted to these very curves.
+    outside *= len(values) / max(len(values) - len(reviews) - 1, 1)
+    centred = values[tested] - weights @ values[tested]
+    return replace(
+        curves,
+        errors=errors,
+        correlation=covariance / np.outer(safe, safe),
+        outside=np.maximum(outside, 0),
+        misses=curves.size(missed),
+        spread=float(np.sqrt(weights @ curves.size(centred) ** 2)),
+    )
+
+
+# Components are left out while all that they could predict is under this share of the
+# squared error.
+_NEGLIGIBLE = 0.01
+# The test counts its components alike, so more would dilute it.
+_MOST_TESTED = 8
+
+
+def later_candidates(
+    first: Sequence[Candidate],
+    responses: Sequence[Response],
+    data: TrainingSet,
+    search: Callable[[list[Block], Response], list[Candidate]],
+) -> list[list[Candidate]]:
+    """Return the candidates of each component after the first that is worth fitting.
+
+    Args:
+        first: The first component's candidates.
+        responses: All the components.
+        data: The samples.
+        search: Returns one component's candidates on some blocks.
+    """
+    if len(responses) == 1:
+        return []
+    scores = _stacked(responses)
+    kinds = [[c for c in first if c.is_curved == bent] for bent in (False, True)]
+    kinds = [each for each in kinds if each]
+    with threads_for(first[0].blocks):
+        errors = np.min([component_errors(each, scores) for each in kinds], axis=0)
+        count = _worth_fitting(scores, errors, first[0].samples.weights, data)
+        return [
+            [c for kind in kinds for c in search(list(kind[0].blocks), response)]
+            for response in responses[1:count]
+        ]
+
+
+def with_curve_tests(
+    equation: Equation,
+    first: Outcome,
+    responses: Sequence[Response],
+    data: TrainingSet,
+) -> Equation:
+    """Add one test of each predictor, whose flips the leading components share.
+
+    Those are tested whether or not they were worth fitting, which X had a say in. The
+    other predictors get a prior that is wide enough for any mixture of them.
+    """
+    stacked = replace(responses[0], values=_stacked(responses[:_MOST_TESTED]))
+    is_curved = bool(first.expanded)
+    own = [c for c in first.candidates if not c.is_pooled and c.is_curved == is_curved]
+    best = max(own, key=lambda each: each.score)
+    if len(best.blocks) > 1:
+        samples = replace(best.samples, response=stacked.values)
+        fits = [fit_strongest(samples, each, best.estimate) for each in best.blocks]
+        best = replace(best, fits=fits)
+    return with_tests(equation, replace(first, candidates=[best]), stacked, data)
+
+
+def _stacked(responses: Sequence[Response]) -> FloatArray:
+    """Return a row of scores for each component, all in the first one's unit."""
+    unit = responses[0].scale
+    return np.array([each.values * (each.scale / unit) for each in responses])
+
+
+def _worth_fitting(
+    scores: FloatArray, errors: FloatArray, weights: FloatArray, data: TrainingSet
+) -> int:
+    weights = weights / weights.sum()
+    centres = scores @ weights * data.covariates.has_intercept
+    variances = (scores - centres[:, None]) ** 2 @ weights
+    errors = np.minimum(errors, variances)
+    from_here_on = np.cumsum((variances - errors)[::-1])[::-1]
+    return max(int(np.sum(from_here_on > _NEGLIGIBLE * errors.sum())), 1)
+
+
+_SCALES = np.logspace(-6, 10, 33)
+
+
+def component_errors(first: Sequence[Candidate], scores: FloatArray) -> FloatArray:
+    """Return about the mean squared error with which each component is predicted.
+
+    It is that of predicting each sample from those before it, which the marginal
+    likelihood gives. The prior is the first component's, at the best scale for each, so
+    one eigendecomposition serves them all.
+
+    Args:
+        first: The candidates of the first component.
+        scores: A row for each component.
+    """
+    own, blocks = first[0], first[0].blocks
+    pilots = [own.pilot(block) for block in range(len(blocks))]
+    if any(fit.factors is not None for fit in pilots):
+        pilots = fit_pilots(least_squares(own.samples, own.estimate), blocks)
+    samples = linearised(replace(own.samples, response=scores), blocks, pilots)
+    problem = least_squares(samples, own.estimate)
+    values, vectors = positive_part(problem.design @ problem.design.T)
+    along = (problem.response @ vectors) ** 2
+    outside = np.maximum(np.sum(problem.response**2, axis=1) - along.sum(axis=1), 0)
+    left = 1 / (1 + np.outer(_SCALES, values / values.max(initial=1e-300)))
+    dof = problem.dof / len(along)
+    # Akaike's rule charges one for the scale.
+    log_dets = problem.whitening.log_det - np.log(left).sum(axis=1) / 2 + 1
+    costs = np.exp(np.minimum(2 * log_dets / dof, 100))
+    return np.min(costs[:, None] * (outside + left @ along.T), axis=0) / dof
+
+
+def fit_strongest(samples: Samples, block: Block, estimate: Estimate) -> Fit:
+    """Fit the mixture of stacked responses that a block predicts best.
+
+    That is their first canonical variate. Its prior is wide enough for any mixture.
+    """
+    samples = replace(samples, design=block.design)
+    problem = least_squares(samples, estimate)
+    mixture, together = np.eye(len(samples.response))[0], None
+    if not problem.is_trivial:
+        values, vectors = positive_part(problem.response @ problem.response.T, 1e-9)
+        whitening = (vectors / np.sqrt(values)).T
+        white = replace(samples, response=whitening @ samples.response)
+        (together,) = fit_pilots(least_squares(white, estimate), [block])
+        fitted = flat(together.coef) @ flat(together.problem.design).T
+        mixture = (
+            np.linalg.eigh(fitted @ together.problem.response.T)[1][:, -1] @ whitening
+        )
+    variate = replace(samples, response=mixture @ samples.response)
+    return fit_pilots(least_squares(variate, estimate), [block], [together])[0]

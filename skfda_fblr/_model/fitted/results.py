@@ -1,0 +1,295 @@
+"""The fitted regression equation of one response, and its uncertainty."""
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from ..._core.families import Family, Gaussian
+from ..._core.fit import Path
+from ..._core.kriging import Keys, Kriging
+from ..._core.posterior import Posterior, mixture_half_width, mixture_variance
+from ..._core.predictive import Predictive
+from ..._core.tensor import Factors, inner
+from ..._core.types import BoolArray, FloatArray, IntArray
+from ..._runtime.deferred import HasDeferred
+from .layout import Layout, NewSamples
+from .predictor import Predictor
+
+# However much the gaps explain, this share of the noise is taken to be y's own.
+LEAST_NOISE = 0.02
+STORED_TOO_EARLY = "It was stored by a release that did not keep this. Fit it again."
+_NUMBERS_PER_BATCH = 2**21
+
+
+@dataclass(frozen=True)
+class Coefficient(HasDeferred):
+    """One predictor's coefficient, and how it was chosen.
+
+    Attributes:
+        coef: The coefficient of the design.
+        terms: The factors in coordinates, and in the data's units.
+        centrings: For each axis, the map that removed an undetermined mean, if any.
+        covariances: The covariance factors of X on its grids, if they were given.
+        design_covariances: Those of the design.
+        candidates: A name, weight, score and degrees of freedom for each fit tried.
+        criterion: What ``paths`` measure.
+        p_value: That of the test of no effect; of several classes, the first holds it.
+        pattern: On X's grid, its slope on the linear predictor.
+        shares: Each term's share of the variance that the predictor adds.
+        curved_weight: The weight of the fits that have a curve in X's value.
+        dof: A limit on the degrees of freedom of its bands.
+    """
+
+    coef: FloatArray
+    terms: Factors = field(default_factory=list)
+    centrings: Sequence[FloatArray | None] = ()
+    penalties: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
+    regularization: tuple[Any, ...] = ()
+    covariances: Sequence[FloatArray] | None = None
+    design_covariances: Sequence[FloatArray] = ()
+    candidates: Sequence[tuple[str, float, float, float]] = ()
+    criterion: str | None = None
+    paths: Sequence[Path] = ()
+    objectives: FloatArray = field(default_factory=lambda: np.empty(0))
+    p_value: float = np.nan
+    pattern: FloatArray | None = None
+    shares: FloatArray | None = None
+    curved_weight: float = 0.0
+    dof: float = np.inf
+
+
+@dataclass(frozen=True)
+class Review:
+    """The training samples, and how they were predicted when they were left out.
+
+    Attributes:
+        y: Their responses.
+        positions: Where they stood in X.
+        weights: How much each counts.
+        held_out: The link of each predicted mean; NaN if no fold tested the sample.
+        scores: The held-out residuals, on the scale of a standard normal.
+        is_wild: Whether each response is far beyond the others' errors.
+        n_units: How many samples, groups or sets of replicates were left out in turn.
+        n_groups: How many groups ``fit`` was given.
+        fitted: The linear predictor of each, less any offset.
+        serial_correlation: That of neighbouring rows' residuals, if it is clear and no
+            positions were given.
+        separating: The covariates that tell some outcomes for certain.
+    """
+
+    y: FloatArray
+    weights: FloatArray
+    positions: IntArray
+    held_out: FloatArray
+    scores: FloatArray
+    is_wild: BoolArray
+    n_units: int
+    n_groups: int
+    fitted: FloatArray
+    serial_correlation: float = 0.0
+    separating: Sequence[Any] = ()
+
+
+@dataclass(frozen=True)
+class Equation(HasDeferred):
+    """The linear predictor ``shift + scale * (designs . coefs + columns . effects)``.
+
+    Attributes:
+        members: The fits whose average this is.
+        dof: The residual degrees of freedom; infinite if the noise is known.
+        group_variance: What the components add to a sample of a new group and at a far
+            position, over ``scale**2``.
+        inflation: What held-out samples showed that intervals must be widened by.
+        gap_variance: What imputation left in the training samples' linear predictors,
+            on average. The noise already holds it.
+        kriging: The training samples' random effects, if they have any.
+    """
+
+    coefficients: Sequence[Coefficient]
+    effects: FloatArray
+    shift: float = 0.0
+    scale: float = 1.0
+    family: Family = field(default_factory=Gaussian)
+    members: Sequence[Posterior] = ()
+    dof: float = np.inf
+    group_variance: float = 0.0
+    inflation: float = 1.0
+    review: Review | None = None
+    gap_variance: float = 0.0
+    kriging: Kriging | None = None
+
+    def mean(self, designs: Sequence[FloatArray], columns: FloatArray) -> FloatArray:
+        """Return the linear predictor."""
+        parts = map(inner, designs, (each.coef for each in self.coefficients))
+        return self.shift + self.scale * (sum(parts) + columns @ self.effects)
+
+    def variance(
+        self, designs: Sequence[FloatArray], columns: FloatArray
+    ) -> FloatArray:
+        """Return the posterior variance of the linear predictor."""
+        variance = np.empty(len(columns))
+        size = _NUMBERS_PER_BATCH // sum(c.coef.size for c in self.coefficients) + 1
+        for start in range(0, len(columns), size):
+            rows = slice(start, start + size)
+            batch = [design[rows] for design in designs]
+            variance[rows] = mixture_variance(self.members, batch, columns[rows])
+        return self.scale**2 * variance
+
+    def given(
+        self,
+        keys: Keys,
+        designs: Sequence[FloatArray],
+        columns: FloatArray,
+        marginal: tuple[FloatArray, FloatArray],
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """Condition a ``marginal`` mean and variance on groups and positions.
+
+        Returns:
+            The new mean and variance, and the known share of ``group_variance``.
+        """
+        if self.kriging is None or all(each is None for each in keys):
+            return *marginal, np.zeros(len(columns))
+        mean, variance = marginal
+        own = (mean - self.shift) / self.scale, variance / self.scale**2
+        found = self.kriging.given(keys, designs, columns, own)
+        # The link is now averaged over only what is left of the components.
+        slope, shift = self.family.marginal(self.group_variance)
+        new_slope, new_shift = self.family.marginal(
+            (1 - found.known) * self.group_variance
+        )
+        mean = (self.shift - shift + self.scale * found.mean) * new_slope / slope
+        variance = (self.scale * new_slope / slope) ** 2 * found.variance
+        return mean + new_shift, variance, found.known
+
+    def attenuation(self, known: Any = 0.0) -> Any:
+        """Return the factor on a logit that averages over unknown random effects.
+
+        ``scale`` already holds it, and an offset needs it too.
+        """
+        return self.family.marginal((1 - known) * self.group_variance)[0]
+
+    def changes(
+        self, block: int, design: FloatArray
+    ) -> tuple[list[FloatArray], FloatArray]:
+        """Return the designs and columns of changes in one block alone."""
+        designs = [np.zeros((len(design), *c.coef.shape)) for c in self.coefficients]
+        designs[block] = design
+        return designs, np.zeros((len(design), len(self.effects)))
+
+    def dof_of(self, designs: Sequence[FloatArray], columns: FloatArray) -> FloatArray:
+        """Return Satterthwaite's degrees of freedom for each row's variance."""
+        error = sum(m.weight * m.variance_error(designs, columns) for m in self.members)
+        if not np.any(error):
+            return np.full(len(columns), self.dof)
+        variance = self.variance(designs, columns) / self.scale**2
+        ratios = variance / np.maximum(error, 1e-6 * variance + 1e-300)
+        return np.clip(2 * ratios**2, 1, self.dof)
+
+    def excess(self, gaps: FloatArray) -> FloatArray:
+        """Return how much more variance some gaps leave than the noise holds."""
+        noise = self.family.dispersion * self.scale**2 * self.family.has_units
+        return np.maximum(gaps - self.gap_variance, -(1 - LEAST_NOISE) * noise)
+
+    def predictive(
+        self, mean: FloatArray, variance: FloatArray, gaps: FloatArray, known: Any = 0.0
+    ) -> Predictive:
+        """Return the law of responses, given a share of their components' variance."""
+        family, excess = self.family, self.excess(gaps)
+        unknown = (1 - known) * self.group_variance
+        if self.kriging is not None and np.any(known):
+            pairs = zip(astuple(family), astuple(self.kriging.family), strict=True)
+            family = type(family)(*(a + known * (b - a) for a, b in pairs))
+        if family.has_units:
+            noise: Any = family.dispersion * self.scale**2
+            noise = np.maximum(noise + np.minimum(excess, 0), LEAST_NOISE * noise)
+            family = replace(family, dispersion=noise)
+        # The link was averaged over groups, which the variance now does.
+        slope, shift = family.marginal(unknown)
+        added = np.maximum(excess, 0) + self.scale**2 * unknown
+        variance = variance / slope**2
+        variance += added / family.marginal(self.group_variance)[0] ** 2
+        mean = (mean - shift) / slope
+        return Predictive(family, mean, variance, self.dof, self.widening(known))
+
+    def out_of(self, trials: FloatArray | None) -> "Equation":
+        """Return the equation for samples of so many trials each, if any are given."""
+        if trials is None:
+            return self
+        kriging = self.kriging
+        if kriging is not None:
+            kriging = replace(kriging, family=kriging.family.out_of(trials))
+        return self.updated(family=self.family.out_of(trials), kriging=kriging)
+
+    def residuals(self, y: FloatArray, linear: FloatArray) -> FloatArray:
+        """Return the responses less their means."""
+        return y - self.family.mean(linear)
+
+    def widening(self, known: Any) -> Any:
+        """Return the inflation, which was measured on groups that were not known."""
+        return self.inflation + known * (1 - self.inflation)
+
+    def half_width(
+        self,
+        moments: Sequence[tuple[FloatArray, FloatArray]],
+        centre: FloatArray,
+        level: float,
+        dof: Any,
+    ) -> FloatArray:
+        """Return limits about a centre, from each member's mean and variance."""
+        weights = np.array([member.weight for member in self.members])
+        means, variances = np.swapaxes(moments, 0, 1)
+        return mixture_half_width(
+            weights, means, variances, centre, level, self.quantile(level, dof)
+        )
+
+    def quantile(self, level: float, dof: Any = np.inf) -> Any:
+        """Return the half-width of a central interval, in standard deviations."""
+        return stats.t.ppf((1 + level) / 2, np.minimum(dof, self.dof))
+
+    def intercept(self, layout: Layout) -> float:
+        """Return the linear predictor where every function and covariate is zero."""
+        zeros = [-each.origin[None] / each.scale for each in layout.predictors]
+        columns = layout.covariates.columns(np.zeros((1, len(layout.covariates.names))))
+        return float(self.mean(zeros, columns)[0])
+
+    def covariate_effects(self, layout: Layout) -> FloatArray:
+        """Return rows of the covariates' coefficients, standard errors and dof."""
+        covariates = layout.covariates
+        rows = np.eye(len(self.effects))[int(covariates.has_intercept) :]
+        zeros = [np.zeros((len(rows), *c.coef.shape)) for c in self.coefficients]
+        found = self.scale * rows @ self.effects, self.variance(zeros, rows) ** 0.5
+        return np.vstack([np.array(found) / covariates.scale, self.dof_of(zeros, rows)])
+
+
+class Moments(NamedTuple):
+    """Linear predictors and their posterior variances, with a row for each equation.
+
+    Attributes:
+        gaps: The variance that unobserved values add.
+        known: The share of the components' variance that groups and positions explain.
+    """
+
+    means: FloatArray
+    variances: FloatArray
+    gaps: FloatArray
+    known: FloatArray
+
+
+def stacked_coefs(equations: Sequence[Equation]) -> list[FloatArray]:
+    """Return, for each predictor, every equation's coefficient of the design."""
+    by_equation = [[e.scale * each.coef for each in e.coefficients] for e in equations]
+    return list(map(np.array, zip(*by_equation, strict=True)))
+
+
+def linear_predictors(
+    layout: Layout, equations: Sequence[Equation], new: NewSamples
+) -> FloatArray:
+    """Return a column for each equation, from one pass over X."""
+    fixed = [each.shift + each.scale * new.columns @ each.effects for each in equations]
+    parts = map(
+        Predictor.products, layout.predictors, new.readers, stacked_coefs(equations)
+    )
+    return sum(parts, np.transpose(fixed))
