@@ -62,6 +62,14 @@ KINDS: dict[str, type] = {
     "sum": Sum,
     "terms": Terms,
 }
+# The fields that are stored under another name than their own.
+_STORED_AS: dict[type, dict[str, str]] = {
+    Posterior: {"jacobians": "expansions"},
+    Kriging: {"random_effects": "components", "shrinkage": "trust"},
+    Field: {"labels": "keys", "levels": "sites"},
+    Intercepts: {"labels": "keys", "levels": "sites"},
+    Series: {"labels": "keys", "levels": "sites"},
+}
 _NAMES = {kind: name for name, kind in KINDS.items()}
 _CONVERTED = "_layout", "_equations", "_domain", "_curves"
 
@@ -94,8 +102,10 @@ def _to_plain(value: Any) -> Any:
         return type(value)(map(_to_plain, value))
     if type(value) not in _NAMES:
         return value
-    parts = {each.name: _to_plain(getattr(value, each.name)) for each in fields(value)}
-    return {"_kind": _NAMES[type(value)], **parts}
+    stored_as, parts = _STORED_AS.get(type(value), {}), {"_kind": _NAMES[type(value)]}
+    for name in (field.name for field in fields(value)):
+        parts[stored_as.get(name, name)] = _to_plain(getattr(value, name))
+    return parts
 
 
 def _from_plain(value: Any, kinds: Mapping[str, Any]) -> Any:
@@ -104,4 +114,6 @@ def _from_plain(value: Any, kinds: Mapping[str, Any]) -> Any:
     if type(value) is not dict or "_kind" not in value:
         return value
     parts = {name: _from_plain(part, kinds) for name, part in value.items()}
-    return kinds[parts.pop("_kind")](**parts)
+    build = kinds[parts.pop("_kind")]
+    names = {stored: name for name, stored in _STORED_AS.get(build, {}).items()}
+    return build(**{names.get(name, name): part for name, part in parts.items()})

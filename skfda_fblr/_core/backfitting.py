@@ -26,7 +26,7 @@ _MOST_SEARCHES, _MOST_REFITS = 3, 50
 _TUNED, _SETTLED = 1.0, 1e-4
 
 
-def fit_pilots(
+def fit_full_ranks(
     null: LeastSquares, blocks: Sequence[Block], earlier: Sequence[Fit | None] = ()
 ) -> list[Fit]:
     """Fit every block with no limit on its rank, all under one REML optimiser.
@@ -38,7 +38,7 @@ def fit_pilots(
     def step(block: int, problem: LeastSquares, last: Fit | None) -> Fit:
         if problem.is_trivial:
             return fit_nothing(problem)
-        return ranks.fit_pilot(problem, blocks[block], last)
+        return ranks.fit_full_rank(problem, blocks[block], last)
 
     def given(block: int, problem: LeastSquares, joint: Fit | None) -> Fit:
         return fit_nothing(problem) if problem.is_trivial else refit(problem, joint)
@@ -57,7 +57,7 @@ def fit_pilots(
 
 
 def solve(
-    null: LeastSquares, blocks: Sequence[Block], pilots: Sequence[Fit] | None
+    null: LeastSquares, blocks: Sequence[Block], full_fits: Sequence[Fit] | None
 ) -> list[Candidate]:
     """Return the candidates, given the first block's problem with no predictor.
 
@@ -66,14 +66,14 @@ def solve(
     """
     samples = null.samples
     if len(blocks) == 1:
-        fits = search(null, blocks[0], pilots[0] if pilots else None)
+        fits = search(null, blocks[0], full_fits[0] if full_fits else None)
         return [Candidate(samples, blocks, [fit]) for fit in fits]
-    full = list(pilots or fit_pilots(null, blocks))
+    full = list(full_fits or fit_full_ranks(null, blocks))
     tried: list[list[Fit]] = [[] for _ in blocks]
 
     def choose(block: int, problem: LeastSquares, _: Fit | None) -> Fit:
-        (pilot,) = fit_pilots(problem, [blocks[block]], [full[block]])
-        tried[block] = search(problem, blocks[block], pilot)
+        (full_fit,) = fit_full_ranks(problem, [blocks[block]], [full[block]])
+        tried[block] = search(problem, blocks[block], full_fit)
         # Terms that nearly tie are kept, since the whole model is still to be weighed.
         lead = ranks.MINOR * blocks[block].options.is_averaged
         return max(tried[block], key=lambda f: f.score - lead * (f.factors is None))
@@ -104,12 +104,12 @@ def settle(samples: Samples, blocks: Sequence[Block], fits: Sequence[Fit]) -> li
     return sweeps(samples, estimate, blocks, fits, again, _MOST_REFITS, _SETTLED)
 
 
-def search(problem: LeastSquares, block: Block, pilot: Fit | None) -> list[Fit]:
+def search(problem: LeastSquares, block: Block, full_fit: Fit | None) -> list[Fit]:
     """Return one block's fits, by the method that its options name."""
     if problem.is_trivial:
         return [fit_null(problem)]
     method = paper if block.options.uses_paper_penalty else ranks
-    fits = method.fit_candidates(problem, block, pilot)
+    fits = method.fit_candidates(problem, block, full_fit)
     covariances = covariance_factors(problem, block.axes)[0]
     return [replace(fit, covariances=covariances) for fit in fits]
 
@@ -124,13 +124,13 @@ def given_others(
         if f and i != block
     ]
     samples = replace(samples, design=blocks[block].design)
-    if not any(fit.expansion for _, fit in rest):
+    if not any(fit.jacobian for _, fit in rest):
         return samples
     linear = linearised(samples, *zip(*rest, strict=True))
-    others = linear.design
-    if others.shape[1] > len(others):
-        others = triangular_root(others.T).T
-    return replace(samples, offset=linear.offset, others=others)
+    other_terms = linear.design
+    if other_terms.shape[1] > len(other_terms):
+        other_terms = triangular_root(other_terms.T).T
+    return replace(samples, offset=linear.offset, other_terms=other_terms)
 
 
 def _with_residual_noise(candidate: Candidate) -> Candidate:

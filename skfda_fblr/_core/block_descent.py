@@ -68,7 +68,7 @@ def descend(
         state.n_iter += 1
         before = state.penalties.copy()
         if len(state.objectives) >= _SLOW_SWEEPS * len(grids):
-            damping = _leap(problem, roughness, state, damping)
+            damping = _gauss_newton_step(problem, roughness, state, damping)
         for axis, grid in enumerate(grids):
             step = _Step(problem, roughness, state, axis)
             if tuned and state.n_iter <= _TUNED_SWEEPS:
@@ -83,7 +83,7 @@ def descend(
     return state
 
 
-def _leap(
+def _gauss_newton_step(
     problem: LeastSquares,
     roughness: Sequence[FloatArray],
     state: Descent,

@@ -14,7 +14,7 @@ import numpy as np
 
 from .axis import Axis
 from .families import FAMILIES, Family
-from .jacobians import Expansion, Product, Sum, Terms
+from .jacobians import Jacobian, Product, Sum, Terms
 from .least_squares import Estimate, LeastSquares, Samples, least_squares
 from .posterior import Posterior, features_of
 from .priors import AdditivePrior
@@ -72,7 +72,7 @@ class Fit:
 
     Attributes:
         problem: What it was fitted to.
-        expansion: Maps weights to the coefficient; ``None`` if that is fixed at zero.
+        jacobian: Maps weights to the coefficient; ``None`` if that is fixed at zero.
         covariance: The weights' posterior covariance.
         dof: Its effective number of parameters.
         score: The higher the better, among fits tuned the same way.
@@ -80,12 +80,12 @@ class Fit:
         penalties: One per axis; one row per term if they differ between terms.
         hyperparameters: The additive prior's log variances, as a row; or a row for each
             term, of its log scale and then each axis's shape.
-        shapes: The shape of its leading kernel on each axis, if it has kernels.
+        kernel_parameters: Those of its leading kernel on each axis, if it has any.
         power: One if those kernels are for standardised X, and zero if not.
         paths: Computes the tuning criterion along each penalty.
         objectives: The objective after each step of block descent.
         criterion: What ``paths`` measure, where it is not the method's usual one.
-        is_curved: Whether it has a curve in X's value.
+        is_nonlinear: Whether it has a curve in X's value.
         covariances: The design's covariance factors, in which ``penalties`` are stated.
         solver: Fits again with the same tuning, where that is not one ridge regression.
     """
@@ -93,7 +93,7 @@ class Fit:
     name: str
     problem: LeastSquares
     coef: FloatArray
-    expansion: Expansion | None
+    jacobian: Jacobian | None
     covariance: Covariance
     noise: float
     dof: float
@@ -103,12 +103,12 @@ class Fit:
     factors: Factors | None = None
     penalties: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
     hyperparameters: FloatArray = field(default_factory=lambda: np.empty((0, 0)))
-    shapes: list[FloatArray] = field(default_factory=list)
+    kernel_parameters: list[FloatArray] = field(default_factory=list)
     power: float = 0.0
     paths: Callable[[], list[Path]] = list
     objectives: list[float] = field(default_factory=list)
     criterion: str | None = None
-    is_curved: bool = False
+    is_nonlinear: bool = False
     covariances: Sequence[FloatArray] = ()
     solver: "Solver | None" = None
 
@@ -119,25 +119,25 @@ class Fit:
         Terms of d factors, each with its own prior, are linearised about ``coef``.
         Each factor's weights give ``coef`` once, so ``(d - 1) coef`` is taken off.
         """
-        if isinstance(self.expansion, Terms) and self.expansion.mixing is None:
+        if isinstance(self.jacobian, Terms) and self.jacobian.mixing is None:
             return (1 - self.coef.ndim) * self.coef
         return None
 
-    def renamed(self, name: str, is_curved: bool) -> "Fit":
+    def renamed(self, name: str, is_nonlinear: bool) -> "Fit":
         """Return the fit as it is listed among all the candidates."""
-        return replace(self, name=name, is_curved=is_curved)
+        return replace(self, name=name, is_nonlinear=is_nonlinear)
 
     def stretched(self, factor: float) -> "Fit":
         """Multiply the prior's standard deviation, as a start to refit."""
-        assert isinstance(self.expansion, Product | Sum)
-        return replace(self, expansion=self.expansion.scaled(factor))
+        assert isinstance(self.jacobian, Product | Sum)
+        return replace(self, jacobian=self.jacobian.scaled(factor))
 
     def mapped(self, matrices: Sequence[FloatArray]) -> "Fit":
         """Return the fit in other coordinates, as a start for a problem in those."""
         return replace(
             self,
             coef=transform(self.coef, [matrix.T for matrix in matrices]),
-            expansion=self.expansion and self.expansion.mapped(matrices),
+            jacobian=self.jacobian and self.jacobian.mapped(matrices),
             factors=self.factors and from_coordinates(self.factors, matrices),
         )
 
@@ -158,7 +158,7 @@ def fit_nothing(problem: LeastSquares, earlier: Fit | None = None) -> Fit:
         Covariance(np.empty((0, 0))),
         noise,
         0.0,
-        problem.log_evidence(squares, 0.0) if noise else 0.0,
+        problem.log_marginal(squares, 0.0) if noise else 0.0,
         penalties=np.full((1, problem.design.ndim - 1), np.inf),
     )
 
@@ -168,35 +168,35 @@ def refit(problem: LeastSquares, earlier: Fit | None) -> Fit:
     assert earlier is not None
     if earlier.solver is not None:
         new = earlier.solver(problem, earlier)
-    elif earlier.expansion is None:
+    elif earlier.jacobian is None:
         new = fit_nothing(problem)
     else:
-        new = fit_linear(problem, earlier.expansion)
-    moved = "problem", "coef", "expansion", "covariance", "noise", "dof", "factors"
+        new = fit_linear(problem, earlier.jacobian)
+    moved = "problem", "coef", "jacobian", "covariance", "noise", "dof", "factors"
     return replace(earlier, **{name: getattr(new, name) for name in moved})
 
 
 def likelihood_paths(problem: LeastSquares, ridge: Ridge) -> list[Path]:
     """Return one path: factors on the whole penalty, and minus the log likelihood."""
     minima, log_dets = ridge_path(ridge.features, ridge.response, _PATH_FACTORS)[:2]
-    heights = list(map(problem.log_evidence, minima, log_dets))
+    heights = list(map(problem.log_marginal, minima, log_dets))
     return [(_PATH_FACTORS, -np.array(heights))]
 
 
 def fit_linear(
-    problem: LeastSquares, expansion: Expansion, ridge: Ridge | None = None
+    problem: LeastSquares, jacobian: Jacobian, ridge: Ridge | None = None
 ) -> Fit:
     """Fit a coefficient that is linear in standard normal weights."""
-    ridge = ridge or Ridge(expansion.features(problem.design), problem.response)
+    ridge = ridge or Ridge(jacobian.features(problem.design), problem.response)
     return Fit(
         "full",
         problem,
-        expansion.expand(ridge.mean)[0 if ridge.mean.ndim == 1 else slice(None)],
-        expansion,
+        jacobian.expand(ridge.mean)[0 if ridge.mean.ndim == 1 else slice(None)],
+        jacobian,
         ridge.covariance(),
         problem.noise(ridge.minimum),
         ridge.degrees_of_freedom,
-        problem.log_evidence(ridge.minimum, ridge.log_det),
+        problem.log_marginal(ridge.minimum, ridge.log_det),
     )
 
 
@@ -207,7 +207,7 @@ class Block:
     design: FloatArray
     axes: Sequence[Axis]
     options: Options
-    is_curved: bool = False
+    is_nonlinear: bool = False
 
     @cached_property
     def prior(self) -> AdditivePrior:
@@ -281,8 +281,8 @@ class Candidate:
     @property
     def is_pooled(self) -> bool:
         """Whether the samples depend on one another, and the fits ignore that."""
-        return len(self.fits[-1].problem.samples.components) < len(
-            self.samples.components
+        return len(self.fits[-1].problem.samples.random_effects) < len(
+            self.samples.random_effects
         )
 
     @property
@@ -291,15 +291,15 @@ class Candidate:
         return any(fit.factors is not None for fit in self.fits)
 
     @property
-    def is_curved(self) -> bool:
+    def is_nonlinear(self) -> bool:
         """Whether it has a curve in X's value."""
-        return self.blocks[0].is_curved
+        return self.blocks[0].is_nonlinear
 
     @property
     def linear_samples(self) -> Samples:
         """The samples as the fits took them, with the features of all their weights."""
-        components = self.fits[-1].problem.samples.components
-        samples = replace(self.samples, components=components)
+        random_effects = self.fits[-1].problem.samples.random_effects
+        samples = replace(self.samples, random_effects=random_effects)
         return linearised(samples, self.blocks, self.fits)
 
     @cached_property
@@ -314,7 +314,7 @@ class Candidate:
         """Return one block's fit, and then those that it beat."""
         return [self.fits[block], *(self.passed_over and self.passed_over[block])]
 
-    def pilot(self, block: int) -> Fit:
+    def full_fit(self, block: int) -> Fit:
         """Return one block's fit of unlimited rank, if any was tried."""
         return min(self.tried(block), key=lambda fit: fit.factors is not None)
 
@@ -331,9 +331,9 @@ class Candidate:
             self.weight,
             [fit.coef for fit in self.fits],
             self._effects,
-            [fit.expansion for fit in self.fits],
+            [fit.jacobian for fit in self.fits],
             joint.covariance,
-            features_of([joint.expansion], [joint.problem.fixed.on_design]),
+            features_of([joint.jacobian], [joint.problem.fixed.on_design]),
             joint.problem.fixed.root,
             self.noise * self.estimate.family.inefficiency,
         )
@@ -350,7 +350,7 @@ def linearised(
     designs = [block.design for block in blocks]
     pairs = zip(designs, fits, strict=True)
     offset = sum(inner(design, f.origin) for design, f in pairs if f.origin is not None)
-    features = features_of([fit.expansion for fit in fits], designs)
+    features = features_of([fit.jacobian for fit in fits], designs)
     return replace(samples, design=features, offset=samples.offset + offset)
 
 

@@ -63,13 +63,13 @@ def fit_additive(
     solver = partial(_tuned, blocks=blocks, start=np.concatenate(logs))
     fit = reweight(solver(problem, None), solver, max_iter, holds_variances=True)
 
-    expansion: Any = fit.expansion
+    jacobian: Any = fit.jacobian
     ends = np.cumsum(list(map(len, logs)))[:-1]
     return [
-        _described(replace(fit, expansion=part), block, own, penalties)
+        _described(replace(fit, jacobian=part), block, own, penalties)
         for block, part, own, penalties in zip(
             blocks,
-            expansion.parts if len(blocks) > 1 else [expansion],
+            jacobian.parts if len(blocks) > 1 else [jacobian],
             np.split(fit.hyperparameters[0], ends),
             np.split(fit.penalties[0], ends),
             strict=True,
@@ -90,7 +90,7 @@ def _tuned(
     """
     samples, estimate = problem.samples, problem.estimate
     model, designs = beside_design(problem), _by_block(samples.design, blocks)
-    if not model.components and len(problem.design) < len(samples.design):
+    if not model.random_effects and len(problem.design) < len(samples.design):
         # The problem has already reduced the samples, and taken out all else.
         designs = _by_block(problem.design, blocks)
         none = np.empty((len(problem.design), 0))
@@ -104,16 +104,16 @@ def _tuned(
     max_iter = max(block.options.max_iter for block in blocks)
     best = likelihood.maximise(logs, estimate.variances, max_iter, _TOLERANCE)
     logs, others = np.split(best.values, [len(logs)])
-    if model.components:
+    if model.random_effects:
         estimate = replace(estimate, variances=model.from_logs(others))
         problem = least_squares(samples, estimate)
 
     variances = np.exp(logs) * likelihood.scales
     by_block = np.split(variances, np.cumsum(likelihood.counts)[:-1])
-    parts = [b.prior.expansion(own) for b, own in zip(blocks, by_block, strict=True)]
-    expansion: Any = parts[0] if len(parts) == 1 else _SideBySide(blocks, parts)
-    ridge = Ridge(expansion.features(problem.design), problem.response)
-    fit = fit_linear(problem, expansion, ridge)
+    parts = [b.prior.jacobian(own) for b, own in zip(blocks, by_block, strict=True)]
+    jacobian: Any = parts[0] if len(parts) == 1 else _SideBySide(blocks, parts)
+    ridge = Ridge(jacobian.features(problem.design), problem.response)
+    fit = fit_linear(problem, jacobian, ridge)
 
     own = slice(len(logs))
     occam, errors = laplace(best.information[own, own], np.full(len(logs), np.inf))
@@ -147,7 +147,7 @@ def _described(fit: Fit, block: Block, logs: FloatArray, penalties: FloatArray) 
     return replace(
         fit,
         hyperparameters=logs[None],
-        shapes=list(map(_shape, block.axes, are_white)),
+        kernel_parameters=list(map(_shape, block.axes, are_white)),
         power=float(shares @ [each.is_standardised for each in kernels] > 0.5),
         penalties=np.full((1, len(block.axes)), each),
         paths=lambda: [(each * x, y) for x, y in fit.paths()] * len(block.axes),
@@ -157,7 +157,7 @@ def _described(fit: Fit, block: Block, logs: FloatArray, penalties: FloatArray) 
 def _shape(axis: Axis, is_white: bool) -> FloatArray:
     """Return a Matérn shape; white is too short for neighbours to be much alike."""
     if axis.sites is None:
-        return prior_of(axis).probe
+        return prior_of(axis).initial
     return np.log([0.5 / len(axis.sites) if is_white else LENGTH, SMOOTHNESS])
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse
 from scipy.linalg import cholesky_banded, lapack
 
-from .random_effects import Component, Incidence, RandomEffects, Series
+from .random_effects import Incidence, MixedEquations, RandomEffect, Series
 from .types import FloatArray, IntArray
 
 # An autoregression has at least this many samples for each of its coefficients.
@@ -42,12 +42,12 @@ class SerialFilter:
 
     @classmethod
     def of(
-        cls, series: Component, weights: FloatArray, ratio: float, length: float
+        cls, series: RandomEffect, weights: FloatArray, ratio: float, length: float
     ) -> "SerialFilter":
         """Return the filter of the fitted kernel, with no sieve."""
-        order = np.argsort(series.sites, kind="stable")
+        order = np.argsort(series.levels, kind="stable")
         (labels, times), root = (
-            series.keys[series.sites[order]].T,
+            series.labels[series.levels[order]].T,
             weights[order] ** 0.5,
         )
         carried = np.exp(-np.abs(np.diff(times)) / length) * (np.diff(labels) == 0)
@@ -150,27 +150,30 @@ class Filters:
 
     n_samples: int
     serial: SerialFilter | None
-    shared: RandomEffects | None
+    shared: MixedEquations | None
     is_shared: FloatArray
 
     @classmethod
     def of(
-        cls, components: Sequence[Component], weights: FloatArray, variances: FloatArray
+        cls,
+        random_effects: Sequence[RandomEffect],
+        weights: FloatArray,
+        variances: FloatArray,
     ) -> "Filters":
         """Return the filters of some components at their variances."""
-        serial, shared, is_shared = None, None, np.ones(len(components), bool)
+        serial, shared, is_shared = None, None, np.ones(len(random_effects), bool)
         # The series with the most times, or else the most variance, takes the noise.
         series = [
-            (len(each.keys), variances[index, 0], index)
-            for index, each in enumerate(components)
+            (len(each.labels), variances[index, 0], index)
+            for index, each in enumerate(random_effects)
             if isinstance(each, Series)
         ]
         if series:
             is_shared[index := max(series)[2]] = False
-            serial = SerialFilter.of(components[index], weights, *variances[index])
-        if rest := list(compress(components, is_shared)):
-            shared = RandomEffects(Incidence(rest, weights), variances[is_shared])
-        sizes = [len(each.keys) for each in components]
+            serial = SerialFilter.of(random_effects[index], weights, *variances[index])
+        if rest := list(compress(random_effects, is_shared)):
+            shared = MixedEquations(Incidence(rest, weights), variances[is_shared])
+        sizes = [len(each.labels) for each in random_effects]
         return cls(len(weights), serial, shared, is_shared.repeat(sizes))
 
     @property

@@ -149,26 +149,26 @@ class Terms:
         return Terms(factors, [*self.roots, np.empty((1, 0))], self.mixing)
 
 
-Expansion = Product | Sum | Terms
+Jacobian = Product | Sum | Terms
 
 
-def entry_variances(expansion: Expansion, covariance: Covariance) -> FloatArray:
+def entry_variances(jacobian: Jacobian, covariance: Covariance) -> FloatArray:
     """Return the variance of each entry of the coefficient, given the weights'."""
-    if isinstance(expansion, Terms):
-        return _sum_of_squares(expansion, covariance.spread(np.eye(expansion.size)).T)
-    variance = _sum_of_squares(expansion, covariance.root)
+    if isinstance(jacobian, Terms):
+        return _sum_of_squares(jacobian, covariance.spread(np.eye(jacobian.size)).T)
+    variance = _sum_of_squares(jacobian, covariance.root)
     if covariance.explained is None:
         return variance
-    prior = expansion.prior_variance()
-    left = prior - _sum_of_squares(expansion, covariance.explained)
+    prior = jacobian.prior_variance()
+    left = prior - _sum_of_squares(jacobian, covariance.explained)
     return variance + np.maximum(left, 1e-15 * prior)
 
 
-def _sum_of_squares(expansion: Expansion, rows: FloatArray) -> FloatArray:
-    total = expansion.expand(np.zeros((1, expansion.size)))[0]
-    size = _NUMBERS_PER_BATCH // max(total.size, expansion.size) + 1
+def _sum_of_squares(jacobian: Jacobian, rows: FloatArray) -> FloatArray:
+    total = jacobian.expand(np.zeros((1, jacobian.size)))[0]
+    size = _NUMBERS_PER_BATCH // max(total.size, jacobian.size) + 1
     for start in range(0, len(rows), size):
-        total += np.sum(expansion.expand(rows[start : start + size]) ** 2, axis=0)
+        total += np.sum(jacobian.expand(rows[start : start + size]) ** 2, axis=0)
     return total
 
 

@@ -11,12 +11,12 @@ import scipy.sparse
 from .families import Family
 from .fit import Candidate, Folds
 from .posterior import Posterior
-from .random_effects import Component, Incidence, RandomEffects
-from .sandwich import Residuals, loadings_of
+from .random_effects import Incidence, MixedEquations, RandomEffect
+from .sandwich import ResidualCovariance, loadings_of
 from .types import FloatArray
 
 # For each component, the keys of some samples; ``None`` where they are not known.
-Keys = Sequence[FloatArray | None]
+Labels = Sequence[FloatArray | None]
 
 
 class Conditional(NamedTuple):
@@ -47,12 +47,12 @@ class Kriging:
         effects: Each site's effect: a row beside the average, and one beside it.
         loadings: Its whitened coordinates' covariance with its weights.
         on_table: How far each site's effect falls as each coordinate rises.
-        trust: How much of a common process's part held-out blocks bore out.
+        shrinkage: How much of a common process's part held-out blocks bore out.
         nearest: The least share of that process that was unknown in those blocks. They
             say nothing of nearer positions, so from there the trust rises to one.
     """
 
-    components: Sequence[Component]
+    random_effects: Sequence[RandomEffect]
     weights: FloatArray
     variances: FloatArray
     family: Family
@@ -60,16 +60,18 @@ class Kriging:
     effects: FloatArray
     loadings: FloatArray
     on_table: FloatArray
-    trust: float = 1.0
+    shrinkage: float = 1.0
     nearest: float = 1.0
 
     @cached_property
-    def _solver(self) -> RandomEffects:
-        return RandomEffects(Incidence(self.components, self.weights), self.variances)
+    def _solver(self) -> MixedEquations:
+        return MixedEquations(
+            Incidence(self.random_effects, self.weights), self.variances
+        )
 
     def given(
         self,
-        keys: Keys,
+        labels: Labels,
         designs: Sequence[FloatArray],
         columns: FloatArray,
         average: tuple[FloatArray, FloatArray],
@@ -78,23 +80,23 @@ class Kriging:
 
         If that variance is NaN, the slow work of finding the new one is skipped.
         """
-        found, left = self._given(keys, designs, columns, average)
-        if self.trust == 1:
+        found, left = self._given(labels, designs, columns, average)
+        if self.shrinkage == 1:
             return found
-        rest = _without_process(self.components, keys)
+        rest = _without_process(self.random_effects, labels)
         base = np.array(self._given(rest, designs, columns, average)[0])
-        share = 1 - (1 - self.trust) * np.minimum(left / self.nearest, 1)
+        share = 1 - (1 - self.shrinkage) * np.minimum(left / self.nearest, 1)
         return Conditional(*(base + share * (np.array(found) - base)))
 
     def _given(
         self,
-        keys: Keys,
+        labels: Labels,
         designs: Sequence[FloatArray],
         columns: FloatArray,
         average: tuple[FloatArray, FloatArray],
     ) -> tuple[Conditional, FloatArray]:
         slopes, known, left = _interpolation(
-            self.components, self.variances, keys, len(columns)
+            self.random_effects, self.variances, labels, len(columns)
         )
         kriged = slopes @ self.effects.T
         own, variance = self.posterior.at(designs, columns)
@@ -112,23 +114,23 @@ class Kriging:
 
     def intercepts(self, component: int) -> tuple[FloatArray, FloatArray]:
         """Return a component's effects, and their variances given the fixed effects."""
-        sizes = [len(each.keys) for each in self.components]
+        sizes = [len(each.labels) for each in self.random_effects]
         rows = slice(sum(sizes[:component]), sum(sizes[: component + 1]))
-        sites = scipy.sparse.eye_array(sum(sizes), format="csr")[rows]
-        variances = self.posterior.noise * self._solver.posterior_variance(sites)
+        levels = scipy.sparse.eye_array(sum(sizes), format="csr")[rows]
+        variances = self.posterior.noise * self._solver.posterior_variance(levels)
         return self.effects[1, rows], variances
 
 
 def kriging_of(
-    residuals: Residuals,
+    residuals: ResidualCovariance,
     posterior: Posterior,
     members: Sequence[Candidate],
     folds: Folds,
 ) -> Kriging:
     """Return the effects beside the members' average, and beside the describer."""
     own, (model, directions) = residuals.candidate, residuals.reduced
-    solver = RandomEffects(
-        Incidence(model.components, model.weights), residuals.variances
+    solver = MixedEquations(
+        Incidence(model.random_effects, model.weights), residuals.variances
     )
     working = own.fits[-1].problem.working - own.samples.offset
     fitted = [sum(each.weight * each.fitted() for each in members), own.fitted()]
@@ -137,7 +139,7 @@ def kriging_of(
     sums = solver.incidence.sums @ (table * np.sqrt(model.weights)[:, None])
     effects, on_table = np.split(solver.posterior_mean(sums), [2], axis=1)
     kriging = Kriging(
-        model.components,
+        model.random_effects,
         model.weights,
         residuals.variances,
         own.family,
@@ -146,18 +148,18 @@ def kriging_of(
         loadings_of(regression, directions),
         on_table.astype(np.float32),
     )
-    if not any(each.is_common for each in model.components):
+    if not any(each.is_common for each in model.random_effects):
         return kriging
     average = sum(
         each.weight * each.held_out.by_fold for each in members if each.held_out
     )
     assert own.held_out is not None
     by_fold = np.stack([average, own.held_out.by_fold], axis=2)
-    trust, nearest = _trust(kriging, working, by_fold, folds)
-    return replace(kriging, trust=trust, nearest=nearest)
+    shrinkage, nearest = _shrinkage(kriging, working, by_fold, folds)
+    return replace(kriging, shrinkage=shrinkage, nearest=nearest)
 
 
-def _trust(
+def _shrinkage(
     kriging: Kriging, working: FloatArray, by_fold: FloatArray, folds: Folds
 ) -> tuple[float, float]:
     """Return the slope of held-out residuals on what the process adds, and ``nearest``.
@@ -166,16 +168,16 @@ def _trust(
     """
     products, squares, nearest = 0.0, 0.0, 1.0
     for (train, test), fitted in zip(folds, by_fold, strict=True):
-        components = [each.on_rows(train) for each in kriging.components]
+        random_effects = [each.on_rows(train) for each in kriging.random_effects]
         weights = kriging.weights[train]
-        solver = RandomEffects(Incidence(components, weights), kriging.variances)
+        solver = MixedEquations(Incidence(random_effects, weights), kriging.variances)
         errors = (working[:, None] - fitted)[train] * np.sqrt(weights)[:, None]
         effects = solver.posterior_mean(solver.incidence.sums @ errors)
-        keys = [each.keys[each.sites[test]] for each in kriging.components]
+        labels = [each.labels[each.levels[test]] for each in kriging.random_effects]
         means = []
-        for where in _without_process(components, keys), keys:
+        for where in _without_process(random_effects, labels), labels:
             slopes, known, left = _interpolation(
-                components, kriging.variances, where, len(test)
+                random_effects, kriging.variances, where, len(test)
             )
             average, own = (fitted[test] + slopes @ effects).T
             means.append(average + known * (own - average))
@@ -185,13 +187,16 @@ def _trust(
     return float(np.clip(products / squares, 0, 1)) if squares else 1.0, nearest
 
 
-def _without_process(components: Sequence[Component], keys: Keys) -> Keys:
-    pairs = zip(components, keys, strict=True)
+def _without_process(random_effects: Sequence[RandomEffect], labels: Labels) -> Labels:
+    pairs = zip(random_effects, labels, strict=True)
     return [None if each.is_common else where for each, where in pairs]
 
 
 def _interpolation(
-    components: Sequence[Component], variances: FloatArray, keys: Keys, count: int
+    random_effects: Sequence[RandomEffect],
+    variances: FloatArray,
+    labels: Labels,
+    count: int,
 ) -> tuple[Any, FloatArray, FloatArray]:
     """Return new samples' slopes on all the sites, and two shares of variance.
 
@@ -199,9 +204,11 @@ def _interpolation(
     of a common process.
     """
     slopes, known, of_process = [], np.zeros(count), np.ones(count)
-    for each, (ratio, length), where in zip(components, variances, keys, strict=True):
+    for each, (ratio, length), where in zip(
+        random_effects, variances, labels, strict=True
+    ):
         if where is None:
-            slopes.append(scipy.sparse.csr_array((count, len(each.keys))))
+            slopes.append(scipy.sparse.csr_array((count, len(each.labels))))
         else:
             own, left = each.interpolation(where, length)
             slopes.append(own)

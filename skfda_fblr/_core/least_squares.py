@@ -10,7 +10,7 @@ import numpy as np
 from .families import Family, Nuisance
 from .mixed_model import Whitening, whitening
 from .newton import Derivatives
-from .random_effects import Component
+from .random_effects import RandomEffect
 from .reml import TALL
 from .ridge import Ridge, gram_root, triangular_root
 from .tensor import flat, inner
@@ -32,9 +32,9 @@ class Samples:
         unpenalised: Columns for the intercept and covariates; there may be none.
         weights: Positive, and adding up to the number of samples that they stand for.
         offset: A known part of the linear predictor.
-        components: The random effects that samples share.
-        others: The features of the model's other blocks, whose weights are standard
-            normal in units of the noise.
+        random_effects: The random effects that samples share.
+        other_terms: The design of the model's other blocks, whose weights are
+            standard normal in units of the noise.
     """
 
     design: FloatArray
@@ -42,8 +42,8 @@ class Samples:
     unpenalised: FloatArray
     weights: FloatArray
     offset: FloatArray
-    components: Sequence[Component] = ()
-    others: FloatArray | None = None
+    random_effects: Sequence[RandomEffect] = ()
+    other_terms: FloatArray | None = None
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ class LeastSquares:
         return self.response.ndim == 2
 
     @property
-    def known_noise(self) -> bool:
+    def is_noise_known(self) -> bool:
         """Whether the noise variance is the family's dispersion, or to be estimated."""
         return not self.estimate.family.is_least_squares
 
@@ -169,10 +169,10 @@ class LeastSquares:
 
     def predict(self, coef: FloatArray, samples: Samples) -> FloatArray:
         """Return the linear predictor of samples from new groups."""
-        if samples.others is None or self.samples.others is None:
+        if samples.other_terms is None or self.samples.other_terms is None:
             return self._fixed(coef, samples)
-        weights = self.scores(coef) @ self.samples.others
-        return self._fixed(coef, samples) + weights @ samples.others.T
+        weights = self.scores(coef) @ self.samples.other_terms
+        return self._fixed(coef, samples) + weights @ samples.other_terms.T
 
     def _fixed(self, coef: FloatArray, samples: Samples) -> FloatArray:
         fixed = self.fixed.coefficients(coef) @ samples.unpenalised.T
@@ -186,16 +186,16 @@ class LeastSquares:
 
     def noise(self, squares: float, used: float = 0.0) -> float:
         """Estimate the noise variance from a sum of squares and the dof it used."""
-        if self.known_noise:
+        if self.is_noise_known:
             return self.estimate.family.dispersion
         floor = _NOISE_FLOOR * float(np.vdot(self.response, self.response))
         used *= len(np.atleast_2d(self.response))
         return (squares + floor) / max(self.dof - used, 0.5)
 
-    def log_evidence(self, minimum: float, log_det: float) -> float:
+    def log_marginal(self, minimum: float, log_det: float) -> float:
         """Return a ridge fit's log marginal likelihood, up to a shared constant."""
         noise = self.noise(minimum)
-        loss = minimum / noise if self.known_noise else self.dof * np.log(noise)
+        loss = minimum / noise if self.is_noise_known else self.dof * np.log(noise)
         return self.constant - log_det - loss / 2
 
     def derivatives(
@@ -212,7 +212,10 @@ class LeastSquares:
             traces: Those of ``H @ T``.
             products: ``moved @ T @ moved.T``.
         """
-        noise, dof = self.noise(ridge.minimum), np.inf if self.known_noise else self.dof
+        noise, dof = (
+            self.noise(ridge.minimum),
+            np.inf if self.is_noise_known else self.dof,
+        )
         fits = moved @ ridge.mean.ravel()
         return Derivatives.of(fits / noise, traces, products / noise, dof)
 
@@ -230,8 +233,8 @@ def subset(samples: Samples, rows: IntArray) -> Samples:
         samples.unpenalised[rows],
         weights * (samples.weights.mean() / weights.mean()),
         samples.offset[rows],
-        [each.on_rows(rows) for each in samples.components],
-        None if samples.others is None else samples.others[rows],
+        [each.on_rows(rows) for each in samples.random_effects],
+        None if samples.other_terms is None else samples.other_terms[rows],
     )
 
 
@@ -245,8 +248,15 @@ def least_squares(
     family, shape = estimate.family, samples.design.shape[1:]
     working, weights = family.working(samples.response, estimate.predictor)
     weights = weights * samples.weights
-    design, columns, others = flat(samples.design), samples.unpenalised, samples.others
-    response, tables = (working - samples.offset).T, [] if others is None else [others]
+    design, columns, other_terms = (
+        flat(samples.design),
+        samples.unpenalised,
+        samples.other_terms,
+    )
+    response, tables = (
+        (working - samples.offset).T,
+        [] if other_terms is None else [other_terms],
+    )
     nuisance = family.nuisance(
         samples.response,
         estimate.predictor,
@@ -255,8 +265,8 @@ def least_squares(
     )
     if nuisance is not None:
         response += nuisance.shift
-        others = np.hstack([*tables, nuisance.features])
-    whiten = whitening(weights, samples.components, estimate.variances, others)
+        other_terms = np.hstack([*tables, nuisance.features])
+    whiten = whitening(weights, samples.random_effects, estimate.variances, other_terms)
     root = whiten.root
     if whiten.steps:
         design, columns, response = map(whiten, (design, columns, response))

@@ -144,7 +144,7 @@ def scaled_start(
     residual: FloatArray,
     factors: Factors,
     priors: Sequence[Prior],
-    shapes: Sequence[FloatArray],
+    kernel_parameters: Sequence[FloatArray],
     noise: float = np.inf,
 ) -> Start:
     """Scale terms to fit some residuals, and give each a prior that suits its size.
@@ -159,7 +159,10 @@ def scaled_start(
     left = residual - predictions @ sizes
     noise = min(noise, problem.noise(float(left @ left)))
 
-    roots = [prior.at(shape)[0] for prior, shape in zip(priors, shapes, strict=True)]
+    roots = [
+        prior.at(shape)[0]
+        for prior, shape in zip(priors, kernel_parameters, strict=True)
+    ]
     weights = []
     for root, factor in zip(roots, factors, strict=True):
         gram = root.T @ root
@@ -168,7 +171,7 @@ def scaled_start(
     weights = balance([weights[0] * sizes[:, None], *weights[1:]])
     # A factor is taken to spread its size over about four weights.
     scales = np.log(np.sum(weights[0] ** 2, axis=1) / (4 * noise) + 1e-20)
-    rows = [np.concatenate([[scale], *shapes]) for scale in scales]
+    rows = [np.concatenate([[scale], *kernel_parameters]) for scale in scales]
     return Start([weights[a] @ roots[a].T for a in range(n_axes)], np.array(rows))
 
 
@@ -226,7 +229,7 @@ class _Round:
         weights = np.split(self.ridge.mean, ends[:-1])
         return list(map(_expand, self.roots, weights))
 
-    def as_fit(self, log_evidence: float, shifts: FloatArray | None) -> Fit:
+    def as_fit(self, log_marginal: float, shifts: FloatArray | None) -> Fit:
         problem, ridge, n_terms = self.problem, self.ridge, len(self.values)
         # The prior of a factor, as a penalty beside the other factors' variance.
         columns = outer_rows(self.factors, n_terms)
@@ -249,11 +252,11 @@ class _Round:
             ridge.covariance(shifts),
             problem.noise(self.minimum),
             ridge.degrees_of_freedom,
-            log_evidence,
+            log_marginal,
             factors=[factor[order] for factor in self.factors],
             penalties=np.full((1, len(self.factors)), precision),
             hyperparameters=self.values[order],
-            shapes=[self.values[leading, part] for part in self.parts],
+            kernel_parameters=[self.values[leading, part] for part in self.parts],
             paths=paths,
         )
 
@@ -265,12 +268,12 @@ def fit_terms(
     max_iter: int,
     *,
     tune: bool = True,
-    hopeless: float = -np.inf,
+    threshold: float = -np.inf,
 ) -> Fit:
     """Fit the terms jointly, and return the round of highest evidence.
 
     Every round is a screen: the search ends if the rise that it promises leaves it well
-    under ``hopeless``. The score is minus infinity if the data do not support one of
+    under ``threshold``. The score is minus infinity if the data do not support one of
     the terms at all.
     """
     n_terms, n_axes = len(start.hyperparameters), len(priors)
@@ -298,7 +301,7 @@ def fit_terms(
         derivatives = problem.derivatives(now.ridge, *slopes)
         move, gain = newton_step(derivatives, values, hyperprior, 1.0)
         occam, errors = laplace(derivatives.information, hyperprior.spread)
-        evidence = problem.log_evidence(now.minimum, now.ridge.log_det)
+        evidence = problem.log_marginal(now.minimum, now.ridge.log_det)
         evidence += hyperprior.log_density(values) + occam + modes
         small = negligible(SMALL_GAIN, dofs.sum())
         stale = 0 if evidence > best_evidence + small else stale + 1
@@ -307,7 +310,7 @@ def fit_terms(
             shifts = errors @ slopes[0] / np.sqrt(problem.noise(now.ridge.minimum))
         unsettled = (now.minimum - now.ridge.minimum) / problem.noise(now.minimum) / 2
         converged = max(gain, unsettled) < small or stale >= _PATIENCE
-        converged |= evidence + OPTIMISM * (gain + unsettled) < hopeless
+        converged |= evidence + OPTIMISM * (gain + unsettled) < threshold
 
         turned = move @ derivatives.information @ last_move < 0
         damping = damping * 0.6 if turned else min(1.0, damping * 1.3)
@@ -329,16 +332,16 @@ def continue_terms(problem: LeastSquares, earlier: Fit | None, **options: Any) -
 
 def join_terms(problem: LeastSquares, fits: Sequence[Fit]) -> Fit:
     """Return the sum of single terms that were fitted one after another."""
-    terms = [fit.expansion for fit in fits if isinstance(fit.expansion, Terms)]
+    terms = [fit.jacobian for fit in fits if isinstance(fit.jacobian, Terms)]
     factors = reduce(stack, [each.factors for each in terms])
-    expansion = Terms(factors, reduce(stack, [list(each.roots) for each in terms]))
-    ridge = Ridge(expansion.features(problem.design), problem.response)
+    jacobian = Terms(factors, reduce(stack, [list(each.roots) for each in terms]))
+    ridge = Ridge(jacobian.features(problem.design), problem.response)
     residual = problem.residual(compose(factors))
     return Fit(
         f"rank {len(fits)}",
         problem,
         compose(factors),
-        expansion,
+        jacobian,
         ridge.covariance(),
         problem.noise(float(residual @ residual), ridge.degrees_of_freedom),
         ridge.degrees_of_freedom,
@@ -346,7 +349,7 @@ def join_terms(problem: LeastSquares, fits: Sequence[Fit]) -> Fit:
         factors=factors,
         penalties=np.vstack([fit.penalties for fit in fits]),
         hyperparameters=np.vstack([fit.hyperparameters for fit in fits]),
-        shapes=fits[0].shapes,
+        kernel_parameters=fits[0].kernel_parameters,
         power=fits[0].power,
     )
 

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from .innovations import Filters
-from .random_effects import Component, Incidence, RandomEffects
+from .random_effects import Incidence, MixedEquations, RandomEffect
 from .ridge import triangular_root
 from .types import BoolArray, FloatArray
 
@@ -49,7 +49,7 @@ class Whitening:
     """Weights the rows by ``root**2``, then whitens the random effects in steps."""
 
     root: FloatArray
-    steps: list[RandomEffects | Shrinkage]
+    steps: list[MixedEquations | Shrinkage]
 
     def __call__(self, rows: FloatArray) -> FloatArray:
         rows = (rows.T * self.root).T
@@ -80,17 +80,19 @@ class Whitening:
 
 def whitening(
     weights: FloatArray,
-    components: Sequence[Component],
+    random_effects: Sequence[RandomEffect],
     variances: FloatArray,
-    others: FloatArray | None = None,
+    other_terms: FloatArray | None = None,
 ) -> Whitening:
     """Whiten ``1 / weights``, plus the components, plus ``others @ others.T``."""
     found = Whitening(np.sqrt(weights), [])
     if len(used := np.flatnonzero(variances[:, 0])):
-        incidence = Incidence([components[index] for index in used.tolist()], weights)
-        found.steps.append(RandomEffects(incidence, variances[used]))
-    if others is not None:
-        basis, sizes, _ = np.linalg.svd(found(others), full_matrices=False)
+        incidence = Incidence(
+            [random_effects[index] for index in used.tolist()], weights
+        )
+        found.steps.append(MixedEquations(incidence, variances[used]))
+    if other_terms is not None:
+        basis, sizes, _ = np.linalg.svd(found(other_terms), full_matrices=False)
         found.steps.append(Shrinkage(basis, (1 + sizes**2) ** -0.5))
     return found
 
@@ -137,7 +139,7 @@ class MixedModel:
         largest: A limit on the components' variances, over the noise's.
     """
 
-    components: Sequence[Component]
+    random_effects: Sequence[RandomEffect]
     weights: FloatArray
     features: FloatArray
     columns: FloatArray
@@ -148,16 +150,17 @@ class MixedModel:
     largest: float = np.inf
 
     @cached_property
-    def site_noise(self) -> FloatArray:
+    def level_noise(self) -> FloatArray:
         """For each component, the noise variance in the mean of a typical site."""
         return (
-            np.array([len(each.keys) for each in self.components]) / self.weights.sum()
+            np.array([len(each.labels) for each in self.random_effects])
+            / self.weights.sum()
         )
 
     @property
     def softening(self) -> FloatArray:
         """What each variance is raised by, before its log is taken."""
-        return _SOFTENING * self.site_noise
+        return _SOFTENING * self.level_noise
 
     def to_logs(self, variances: FloatArray) -> FloatArray:
         """Return the components' variances, then ranges, as they are searched."""
@@ -166,7 +169,7 @@ class MixedModel:
 
     def from_logs(self, logs: FloatArray) -> FloatArray:
         """Undo ``to_logs``."""
-        variances = np.ones((count := len(self.components), 2))
+        variances = np.ones((count := len(self.random_effects), 2))
         excess = np.expm1(logs[:count] - np.log(self.softening))
         variances[:, 0] = np.maximum(excess, 0) * self.softening
         variances[self.has_range, 1] = np.exp(logs[count:])
@@ -175,12 +178,12 @@ class MixedModel:
     @property
     def has_range(self) -> BoolArray:
         """Whether each component is a process."""
-        return np.array([each.has_range for each in self.components], bool)
+        return np.array([each.has_range for each in self.random_effects], bool)
 
     def regression(self, variances: FloatArray) -> Regression:
         """Return the posterior of the features' and fixed effects' weights."""
         if (key := variances.tobytes()) not in self._regressions:
-            whiten = whitening(self.weights, self.components, variances)
+            whiten = whitening(self.weights, self.random_effects, variances)
             table = np.hstack([self.features, self.columns])
             prior = np.eye(table.shape[1])[: self.features.shape[1]]
             root = np.linalg.inv(triangular_root(np.vstack([whiten(table), prior])))
@@ -209,10 +212,12 @@ class MixedModel:
         whitened = fitted.influence.T @ response
         whitened += rng.normal(size=whitened.shape)
         residuals = root * (response - fitted.table @ whitened)
-        filters = Filters.of(self.components, self.weights, variances)
+        filters = Filters.of(self.random_effects, self.weights, variances)
         shared = whitened[:0]
         if filters.shared is not None:
-            effects = RandomEffects(Incidence(self.components, self.weights), variances)
+            effects = MixedEquations(
+                Incidence(self.random_effects, self.weights), variances
+            )
             shared = rng.normal(size=(len(effects.scales), response.shape[1]))
             prior = effects.colour(shared) + rng.normal(size=response.shape)
             shared += effects(residuals - prior)[len(root) :]

@@ -19,7 +19,7 @@ from .jacobians import Product
 from .least_squares import Estimate, LeastSquares, Samples, least_squares
 from .low_rank import fit_terms, scaled_start
 from .priors import prior_of
-from .rank_search import pilot_terms
+from .rank_search import terms_of_full_fit
 from .reweighting import null_estimate, null_problem, shortened
 from .ridge import positive_part
 from .types import FloatArray, IntArray
@@ -59,20 +59,20 @@ class _AgainstTheRest(Binomial):
 
 
 def fit_classes(
-    samples: Samples, step: Candidate, units: IntArray, folds: Folds
+    samples: Samples, step: Candidate, clusters: IntArray, folds: Folds
 ) -> list[Candidate]:
     """Go on from a multinomial model's first step, and keep its kernels and penalties.
 
     Each class's held-out predictor is its log odds against the rest.
     """
     blocks, fits = step.blocks, list(map(_for_logits, step.blocks, step.fits))
-    used = [index for index, fit in enumerate(fits) if fit.expansion]
+    used = [index for index, fit in enumerate(fits) if fit.jacobian]
     priors = [index for index in used if not blocks[index].options.uses_paper_penalty]
     logits, tested = np.zeros(samples.response.shape), None
     if priors:
         # The Laplace evidence would leave well separated classes far too uncertain.
         own = [blocks[i] for i in priors], [fits[i] for i in priors]
-        tuned = tune_softmax(linearised(samples, *own), units, folds)
+        tuned = tune_softmax(linearised(samples, *own), clusters, folds)
         logits, tested = tuned.logits, tuned.held_out if priors == used else None
         for index in priors:
             fits[index] = tuned.applied_to(fits[index])
@@ -81,11 +81,11 @@ def fit_classes(
         return _solve(own, blocks, fits, Estimate(Multinomial(), logits, variances))
 
     variances = np.empty((0, 2))
-    if samples.components:
+    if samples.random_effects:
         seen = tested
         if seen is None:
-            pooled = solved(replace(samples, components=()), variances)
-            seen = np.array([held_out(c, units, folds).predictor for c in pooled])
+            pooled = solved(replace(samples, random_effects=()), variances)
+            seen = np.array([held_out(c, clusters, folds).predictor for c in pooled])
         variances = _variances(samples, seen)
         # The scale was tuned for a new group, and the logits are given the group.
         stretch = 1 / Binomial().marginal(2 * variances[:, 0].sum())[0]
@@ -94,9 +94,9 @@ def fit_classes(
             fits[index] = fits[index].stretched(stretch)
 
     found = solved(samples, variances)
-    by_fold = [np.empty((0, len(units)))] * len(found)
-    if tested is None or any(each.is_common for each in samples.components):
-        linear = [held_out(each, units, folds) for each in found]
+    by_fold = [np.empty((0, len(clusters)))] * len(found)
+    if tested is None or any(each.is_common for each in samples.random_effects):
+        linear = [held_out(each, clusters, folds) for each in found]
         by_fold = [each.by_fold for each in linear]
         if tested is None:
             tested = np.array([each.predictor for each in linear])
@@ -195,7 +195,7 @@ def _for_logits(block: Block, fit: Fit) -> Fit:
     """
     options = block.options
     by_residuals = options.tunes_by("igcv") or options.tunes_by("auto")
-    if not (options.uses_paper_penalty and by_residuals and fit.expansion):
+    if not (options.uses_paper_penalty and by_residuals and fit.jacobian):
         return fit
     paths = [(values * fit.noise, criterion) for values, criterion in fit.paths()]
     return replace(fit, penalties=fit.penalties * fit.noise, paths=paths.copy)
@@ -203,7 +203,7 @@ def _for_logits(block: Block, fit: Fit) -> Fit:
 
 def _with_tuning(samples: Samples, block: Block, shared: Fit) -> Block:
     """Fix the paper's penalties, and the covariance in them, for all the classes."""
-    if not (block.options.uses_paper_penalty and shared.expansion):
+    if not (block.options.uses_paper_penalty and shared.jacobian):
         return block
     problem = null_problem(replace(samples, design=block.design), Multinomial())
     axes = [
@@ -220,23 +220,27 @@ def _with_tuning(samples: Samples, block: Block, shared: Fit) -> Block:
 def _at_rank(problem: LeastSquares, block: Block, shared: Fit) -> Fit:
     """Fit one class with the shared tuning, as terms if a rank was asked for."""
     fit, rank = refit(problem, shared), block.options.rank
-    if shared.expansion is None or shared.factors is not None:
+    if shared.jacobian is None or shared.factors is not None:
         return fit
     if block.options.uses_paper_penalty:
         plain = least_squares(
-            replace(problem.samples, components=()),
+            replace(problem.samples, random_effects=()),
             Estimate(Binomial(), problem.estimate.predictor),
         )
         fit = refit(problem, search(plain, block, shared)[0])
     elif isinstance(rank, int):
         priors = [prior_of(axis, shared.power) for axis in block.axes]
-        terms = pilot_terms(fit, block.axes, rank)
-        start = scaled_start(problem, problem.response, terms, priors, shared.shapes)
+        terms = terms_of_full_fit(fit, block.axes, rank)
+        start = scaled_start(
+            problem, problem.response, terms, priors, shared.kernel_parameters
+        )
         # The terms together have as much prior variance in their logits as ``shared``.
-        roots = [p.at(s)[0] for p, s in zip(priors, shared.shapes, strict=True)]
+        roots = [
+            p.at(s)[0] for p, s in zip(priors, shared.kernel_parameters, strict=True)
+        ]
         wanted, unit = (
             np.sum(each.features(problem.design) ** 2)
-            for each in (shared.expansion, Product(roots, 1.0))
+            for each in (shared.jacobian, Product(roots, 1.0))
         )
         start.hyperparameters[:, 0] = np.log(wanted / unit / rank) / len(priors)
         fit = fit_terms(problem, start, priors, block.options.max_iter, tune=False)
@@ -276,9 +280,9 @@ class Tuned(NamedTuple):
         )
 
 
-def tune_softmax(samples: Samples, units: IntArray, folds: Folds) -> Tuned:
+def tune_softmax(samples: Samples, clusters: IntArray, folds: Folds) -> Tuned:
     """Scale a design, whose weights are standard normal, by held-out log loss."""
-    folds = folds or _balanced_folds(samples, units)
+    folds = folds or _balanced_folds(samples, clusters)
     features = _principal_components(samples)
     scales = np.sqrt(_VARIANCES * len(features) / np.vdot(features, features))
     columns = np.hstack([samples.unpenalised, features])
@@ -314,14 +318,14 @@ def tune_softmax(samples: Samples, units: IntArray, folds: Folds) -> Tuned:
     )
 
 
-def _balanced_folds(samples: Samples, units: IntArray) -> Folds:
+def _balanced_folds(samples: Samples, clusters: IntArray) -> Folds:
     """Deal out whole units, class by class, whatever their order or names."""
     centre = np.average(samples.design, axis=0, weights=samples.weights)
     sizes = np.linalg.norm(samples.design - centre, axis=1) * samples.weights
     classes = samples.response[np.argsort(samples.response @ sizes)]
-    shares = [np.bincount(units, each) for each in classes]
-    keys = np.bincount(units, sizes), np.argmax(shares, axis=0)
-    fold = (np.argsort(np.lexsort(keys)) % _N_FOLDS)[units]
+    shares = [np.bincount(clusters, each) for each in classes]
+    keys = np.bincount(clusters, sizes), np.argmax(shares, axis=0)
+    fold = (np.argsort(np.lexsort(keys)) % _N_FOLDS)[clusters]
     return [
         (np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in np.unique(fold)
     ]

@@ -18,9 +18,9 @@ from .fit import Block, Fit, Options, Path
 from .jacobians import Product, Terms
 from .least_squares import LeastSquares, subset
 from .low_rank import given_start, next_term
-from .penalty_tuning import FullPoint, gcv, most_evident_penalties, search_grid
+from .penalty_tuning import FullPoint, gcv, reml_penalties, search_grid
 from .priors import prior_of
-from .rank_search import MOST_TERMS_TRIED, by_rank, deflate, fit_pilot
+from .rank_search import MOST_TERMS_TRIED, by_rank, deflate, fit_full_rank
 from .reweighting import EXACT, ROUGH, reweight
 from .tensor import (
     Factors,
@@ -211,7 +211,7 @@ class Penalised:
             penalties, lines = self._search_grid(criterion)
             paths = lines.copy
         else:
-            penalties, paths, n_iter, converged = most_evident_penalties(
+            penalties, paths, n_iter, converged = reml_penalties(
                 white, self._roughness, self.options.max_iter
             )
         point, squares, dof = evaluate(penalties)
@@ -269,19 +269,25 @@ class Penalised:
 _RETUNINGS = 2
 
 
-def fit_candidates(problem: LeastSquares, block: Block, pilot: Fit | None) -> list[Fit]:
+def fit_candidates(
+    problem: LeastSquares, block: Block, full_fit: Fit | None
+) -> list[Fit]:
     """Fit the rank that was asked for, or the one with the best criterion."""
     axes, options = block.axes, block.options
-    shapes = [np.empty(0)] * len(axes)
+    kernel_parameters = [np.empty(0)] * len(axes)
     if any(axis.penalty is None for axis in axes):
-        pilot = pilot or fit_pilot(problem, block)
-        if len(axes) > 1 and not pilot.problem.is_stacked and pilot.factors is None:
+        full_fit = full_fit or fit_full_rank(problem, block)
+        if (
+            len(axes) > 1
+            and not full_fit.problem.is_stacked
+            and full_fit.factors is None
+        ):
             # One term tunes its kernels' shapes, which the additive prior holds fixed.
-            pilot = next(by_rank(pilot.problem, axes, options, pilot, None))[0]
-        shapes = pilot.shapes
+            full_fit = next(by_rank(full_fit.problem, axes, options, full_fit, None))[0]
+        kernel_parameters = full_fit.kernel_parameters
     coordinates = []
     for axis, shape, covariance, scale in zip(
-        axes, shapes, *covariance_factors(problem, axes), strict=True
+        axes, kernel_parameters, *covariance_factors(problem, axes), strict=True
     ):
         penalty = axis.penalty or Penalty.from_root(prior_of(axis).at(shape)[0])
         penalty = replace(penalty, root=penalty.root * np.sqrt(scale))
@@ -293,7 +299,12 @@ def fit_candidates(problem: LeastSquares, block: Block, pilot: Fit | None) -> li
     solver = Penalised(coordinates, options.tuning, n_terms, options, init)
 
     if problem.is_stacked:
-        return [replace(_fit(problem, replace(solver, n_terms=None)), shapes=shapes)]
+        return [
+            replace(
+                _fit(problem, replace(solver, n_terms=None)),
+                kernel_parameters=kernel_parameters,
+            )
+        ]
     if (free := solver.free_parameters()) >= problem.dof:
         raise ValueError(
             f"Too few samples: {free} parameters have no penalty, so more than "
@@ -313,7 +324,7 @@ def fit_candidates(problem: LeastSquares, block: Block, pilot: Fit | None) -> li
         fit = _best_rank(problem, solver)
     else:
         fit = _fit(problem, solver)
-    return [replace(fit, shapes=shapes)]
+    return [replace(fit, kernel_parameters=kernel_parameters)]
 
 
 def _fit(problem: LeastSquares, solver: Penalised) -> Fit:
@@ -332,7 +343,7 @@ def _tuned(problem: LeastSquares, solver: Penalised) -> Fit:
     # criteria no longer measure the error.
     if (
         isinstance(solver.tuning, str)
-        and problem.samples.others is None
+        and problem.samples.other_terms is None
         and not isinstance(problem.estimate.family, Binomial)
     ):
         for _ in range(_RETUNINGS):
@@ -347,12 +358,12 @@ def _finished(fit: Fit, solver: Penalised) -> Fit:
         return fit
     fit = solver(fit.problem, fit)
     # Several blocks are settled together later.
-    tolerance = EXACT if fit.problem.samples.others is None else ROUGH
+    tolerance = EXACT if fit.problem.samples.other_terms is None else ROUGH
     return reweight(fit, solver, solver.options.max_iter, tolerance)
 
 
 def _is_reweighted(problem: LeastSquares) -> bool:
-    return problem.known_noise or bool(problem.samples.components)
+    return problem.is_noise_known or bool(problem.samples.random_effects)
 
 
 def _best_rank(problem: LeastSquares, solver: Penalised) -> Fit:

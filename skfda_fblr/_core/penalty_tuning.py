@@ -128,7 +128,7 @@ class FullPoint:
     @property
     def log_likelihood(self) -> float:
         """The log marginal likelihood."""
-        return self._problem.log_evidence(self.ridge.minimum, self.ridge.log_det)
+        return self._problem.log_marginal(self.ridge.minimum, self.ridge.log_det)
 
     def derivatives(self) -> Derivatives:
         """Differentiate that by each log penalty."""
@@ -142,7 +142,7 @@ class FullPoint:
         return self._problem.derivatives(self.ridge, moved, count * traces, products)
 
 
-def most_evident_penalties(
+def reml_penalties(
     problem: LeastSquares, roughness: Sequence[FloatArray], max_iter: int
 ) -> tuple[FloatArray, Callable[[], list[Path]], int, bool]:
     """Maximise the marginal likelihood over the penalties.
@@ -200,7 +200,7 @@ def fit_single_penalty(
         grid = _PENALTIES * (np.vdot(rest, rest) or 1.0)
         minima, log_dets, *_ = ridge_path(projected, response, grid)
         reduced = replace(problem, n_samples=problem.n_samples - n_free)
-        evidence = list(map(reduced.log_evidence, minima + 1e-300, log_dets))
+        evidence = list(map(reduced.log_marginal, minima + 1e-300, log_dets))
         penalty = float(grid[np.argmax(evidence)] / problem.n_samples)
     scale = (problem.n_samples * penalty) ** -0.5
     weights = np.empty(len(free))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .jacobians import Expansion, entry_variances
+from .jacobians import Jacobian, entry_variances
 from .ridge import Covariance
 from .tensor import inner, transform
 from .types import FloatArray
@@ -47,7 +47,7 @@ class Posterior:
     weight: float
     coefs: Sequence[FloatArray]
     effects: FloatArray
-    expansions: Sequence[Expansion | None]
+    jacobians: Sequence[Jacobian | None]
     covariance: Covariance
     on_features: FloatArray
     fixed_root: FloatArray
@@ -59,7 +59,7 @@ class Posterior:
     ) -> tuple[FloatArray, FloatArray]:
         """Return the mean and variance of each row's linear predictor."""
         mean = sum(map(inner, designs, self.coefs)) + unpenalised @ self.effects
-        rows = features_of(self.expansions, designs) - unpenalised @ self.on_features
+        rows = features_of(self.jacobians, designs) - unpenalised @ self.on_features
         variance = np.sum((unpenalised @ self.fixed_root.T) ** 2, axis=1)
         if self.sandwich is not None:
             along = self.along(self.sandwich.loadings, designs, unpenalised)
@@ -70,7 +70,7 @@ class Posterior:
         self, loadings: FloatArray, designs: Sequence[FloatArray], columns: FloatArray
     ) -> FloatArray:
         """Return each row's covariance with some whitened coordinates."""
-        return np.hstack([features_of(self.expansions, designs), columns]) @ loadings.T
+        return np.hstack([features_of(self.jacobians, designs), columns]) @ loadings.T
 
     def variance_error(
         self, designs: Sequence[FloatArray], unpenalised: FloatArray
@@ -87,10 +87,10 @@ class Posterior:
     ) -> tuple[FloatArray, FloatArray]:
         """Return a coefficient's mean and variance under a grid of functionals."""
         mean = transform(self.coefs[block], [matrix.T for matrix in functionals])
-        if (expansion := self.expansions[block]) is None:
+        if (jacobian := self.jacobians[block]) is None:
             return mean, np.zeros(mean.shape)
         variance = entry_variances(
-            expansion.mapped(functionals), self.covariance_of(block)
+            jacobian.mapped(functionals), self.covariance_of(block)
         )
         return mean, self.noise * variance
 
@@ -103,14 +103,14 @@ class Posterior:
         small. Then the error that the prior's shrinkage causes is larger by as much.
         """
         coefs = np.repeat(self.coefs[block][None], count, axis=0)
-        if (expansion := self.expansions[block]) is None or not count:
+        if (jacobian := self.jacobians[block]) is None or not count:
             return coefs
         weights = self.covariance_of(block).draws(count, rng)
         if np.isfinite(dof):
             extra = np.maximum(dof / rng.chisquare(dof, (count, 1)) - 1, 0)
             truths = np.sqrt(extra) * rng.normal(size=weights.shape)
             weights += self.covariance.part(self._index_of(block)).moves(truths)
-        return coefs + np.sqrt(self.noise) * expansion.expand(weights)
+        return coefs + np.sqrt(self.noise) * jacobian.expand(weights)
 
     def covariance_of(self, block: int) -> Covariance:
         """Return the covariance of one block's weights."""
@@ -122,18 +122,18 @@ class Posterior:
         return replace(part, root=np.vstack([excess, part.root]))
 
     def _index_of(self, block: int) -> slice:
-        sizes = [0 if each is None else each.size for each in self.expansions]
+        sizes = [0 if each is None else each.size for each in self.jacobians]
         return slice(sum(sizes[:block]), sum(sizes[: block + 1]))
 
 
 def features_of(
-    expansions: Sequence[Expansion | None], designs: Sequence[FloatArray]
+    jacobians: Sequence[Jacobian | None], designs: Sequence[FloatArray]
 ) -> FloatArray:
     """Put every block's features side by side."""
     return np.hstack(
         [
             np.empty((len(design), 0)) if each is None else each.features(design)
-            for each, design in zip(expansions, designs, strict=True)
+            for each, design in zip(jacobians, designs, strict=True)
         ]
     )
 

@@ -132,7 +132,7 @@ class AdditivePrior:
             ]
         )
 
-    def expansion(self, variances: FloatArray) -> Sum:
+    def jacobian(self, variances: FloatArray) -> Sum:
         """Return the map from standard normal weights to the coefficient."""
         scales = np.sqrt(self.spectra(variances).sum(axis=0))
         return Sum(list(map(Product, self._roots.values(), scales)))
@@ -174,12 +174,12 @@ class Prior(ABC):
 
     Attributes:
         hyperprior: The prior of the shape parameters.
-        probe: The shape to search for new terms with.
+        initial: The shape to search for new terms with.
         unit: The squared RKHS norm of ``root @ w`` is ``unit * |w|^2``.
     """
 
     hyperprior: Hyperprior
-    probe: FloatArray
+    initial: FloatArray
     unit: float = 1.0
 
     @abstractmethod
@@ -209,7 +209,7 @@ class MaternPrior(Prior):
             (np.log(0.2), 2.0, np.log(0.1 / len(sites)), np.log(10)),
             (np.log(2.0), 1.5, np.log(0.1), np.log(25)),
         )
-        self.probe = self.hyperprior.centre
+        self.initial = self.hyperprior.centre
 
     def at(self, shape: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the Cholesky root and its slopes, by forward differences."""
@@ -239,7 +239,7 @@ class WhitenedPrior(Prior):
         self.hyperprior = Hyperprior.of(
             (logs[min(_TYPICAL_BANDWIDTH, len(logs) - 1)], 3.0, logs[-1] - 2, 2.0)
         )
-        self.probe = self.hyperprior.centre
+        self.initial = self.hyperprior.centre
 
     def at(self, shape: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the root, and its diagonal slope."""
@@ -265,7 +265,7 @@ class PenaltyPrior(Prior):
         self._is_free = np.arange(self._root.shape[1]) < free.shape[1]
         rows = [(2.0, 4.0, -10.0, 20.0)] if free.size else []
         self.hyperprior = Hyperprior.of(*rows)
-        self.probe = self.hyperprior.centre
+        self.initial = self.hyperprior.centre
 
     def at(self, shape: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the root, with the free functions scaled, and its slope."""
@@ -287,7 +287,7 @@ def prior_of(axis: Axis, power: float = 0.0) -> Prior:
 
 def shape_slices(priors: Sequence[Prior]) -> list[slice]:
     """Locate each axis's shape in a vector that starts with one scale."""
-    ends = np.cumsum([1] + [len(prior.probe) for prior in priors])
+    ends = np.cumsum([1] + [len(prior.initial) for prior in priors])
     return [slice(*ends[axis : axis + 2]) for axis in range(len(priors))]
 
 

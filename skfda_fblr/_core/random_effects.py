@@ -32,43 +32,43 @@ _JITTER = 1e-9
 # Sites this many ranges apart are independent, to rounding.
 _FURTHEST = 40.0
 
-Self = TypeVar("Self", bound="Component")
+Self = TypeVar("Self", bound="RandomEffect")
 
 
 @dataclass(frozen=True)
-class Component(ABC):
+class RandomEffect(ABC):
     """Random effects, at sites that are each a label followed by any coordinates.
 
     Attributes:
-        keys: A row for each site, sorted. Sites of different labels are independent.
-        sites: The site of each sample.
+        labels: A row for each site, sorted. Sites of different labels are independent.
+        levels: The site of each sample.
     """
 
-    keys: FloatArray
-    sites: IntArray
+    labels: FloatArray
+    levels: IntArray
 
     @classmethod
     def at(cls: type[Self], where: FloatArray) -> Self:
         """Return the component of samples that have these keys."""
         order = np.lexsort(where.T[::-1])
         is_new = np.r_[True, np.diff(where[order], axis=0).any(axis=1)]
-        sites = np.empty(len(where), int)
-        sites[order] = np.cumsum(is_new) - 1
-        return cls(where[order[is_new]], sites)
+        levels = np.empty(len(where), int)
+        levels[order] = np.cumsum(is_new) - 1
+        return cls(where[order[is_new]], levels)
 
     def on_rows(self: Self, rows: IntArray) -> Self:
         """Return the component of some of the samples."""
-        return self.at(self.keys[self.sites[rows]])
+        return self.at(self.labels[self.levels[rows]])
 
     @property
     def has_range(self) -> bool:
         """Whether the sites have coordinates."""
-        return self.keys.shape[1] > 1
+        return self.labels.shape[1] > 1
 
     @property
     def is_common(self) -> bool:
         """Whether one process runs through all the samples."""
-        return self.has_range and not np.ptp(self.keys[:, 0])
+        return self.has_range and not np.ptp(self.labels[:, 0])
 
     @cached_property
     def ranges(self) -> tuple[float, float]:
@@ -77,7 +77,7 @@ class Component(ABC):
         if np.isinf(distances).all():
             # No site has a neighbour, so any range will do.
             return 0.5, 2.0
-        extent = float(np.linalg.norm(np.ptp(self.keys[:, 1:], axis=0)))
+        extent = float(np.linalg.norm(np.ptp(self.labels[:, 1:], axis=0)))
         return float(np.median(distances[distances < np.inf])) / 2, 2 * extent
 
     def correlations(self) -> Callable[[float], list[FloatArray]]:
@@ -86,8 +86,8 @@ class Component(ABC):
         It gives the samples' dense correlation matrix; and, if there is a range, that
         matrix's derivative by the range's log.
         """
-        labels, points = np.split(self.keys[self.sites], [1], axis=1)
-        together = 1.0 * (labels == labels.T)
+        groups, points = np.split(self.labels[self.levels], [1], axis=1)
+        together = 1.0 * (groups == groups.T)
         if not self.has_range:
             return lambda _: [together]
         distances = cdist(points, points)
@@ -118,12 +118,12 @@ class Component(ABC):
         slopes, left = _krige(*self._distances(where, near), length)
         rows, places = np.nonzero(slopes)
         entries = slopes[rows, places], (rows, near[rows, places])
-        return scipy.sparse.csr_array(entries, (len(near), len(self.keys))), left
+        return scipy.sparse.csr_array(entries, (len(near), len(self.labels))), left
 
     @property
     def _earlier(self) -> IntArray:
         """Each site's nearest neighbours among the earlier ones, or -1 for none."""
-        return np.arange(-1, len(self.keys) - 1)[:, None]
+        return np.arange(-1, len(self.labels) - 1)[:, None]
 
     @abstractmethod
     def _nearest(self, where: FloatArray) -> IntArray:
@@ -131,13 +131,13 @@ class Component(ABC):
 
     @cached_property
     def _to_earlier(self) -> tuple[FloatArray, FloatArray]:
-        return self._distances(self.keys, self._earlier)
+        return self._distances(self.labels, self._earlier)
 
     def _distances(
         self, where: FloatArray, near: IntArray
     ) -> tuple[FloatArray, FloatArray]:
         """Return the distances to some neighbours, and those among the neighbours."""
-        found = self.keys[near]
+        found = self.labels[near]
         is_real = (near >= 0) & (found[..., 0] == where[:, :1])
         to = np.linalg.norm(found - where[:, None], axis=2)
         among = np.linalg.norm(found[:, None] - found[:, :, None], axis=3)
@@ -158,49 +158,51 @@ def _krige(
     return slopes, np.maximum(1 - np.sum(slopes * correlations, axis=1), _JITTER)
 
 
-class Intercepts(Component):
+class Intercepts(RandomEffect):
     """An independent effect for each group."""
 
     def _nearest(self, where: FloatArray) -> IntArray:
-        found = np.searchsorted(self.keys[:, 0], where[:, :1])
-        return np.minimum(found, len(self.keys) - 1)
+        found = np.searchsorted(self.labels[:, 0], where[:, :1])
+        return np.minimum(found, len(self.labels) - 1)
 
 
-class Series(Component):
+class Series(RandomEffect):
     """An Ornstein-Uhlenbeck process in time: an autoregression that allows gaps."""
 
     def _nearest(self, where: FloatArray) -> IntArray:
         # Complex numbers sort by their real part, and then by the other.
-        after = np.searchsorted(self.keys @ [1, 1j], where @ [1, 1j])
-        return np.column_stack([after - 1, np.where(after < len(self.keys), after, -1)])
+        after = np.searchsorted(self.labels @ [1, 1j], where @ [1, 1j])
+        return np.column_stack(
+            [after - 1, np.where(after < len(self.labels), after, -1)]
+        )
 
 
-class Field(Component):
+class Field(RandomEffect):
     """A process over places; one for each label."""
 
     @cached_property
     def _earlier(self) -> IntArray:
         return np.vstack(
             [
-                np.append(sites, -1)[_earlier_places(self.keys[sites, 1:])]
-                for sites in self._by_label.values()
+                np.append(levels, -1)[_earlier_places(self.labels[levels, 1:])]
+                for levels in self._by_label.values()
             ]
         )
 
     @cached_property
     def _by_label(self) -> dict[float, IntArray]:
-        labels, firsts = np.unique(self.keys[:, 0], return_index=True)
-        sites = np.split(np.arange(len(self.keys)), firsts[1:])
-        return dict(zip(labels.tolist(), sites, strict=True))
+        labels, firsts = np.unique(self.labels[:, 0], return_index=True)
+        levels = np.split(np.arange(len(self.labels)), firsts[1:])
+        return dict(zip(labels.tolist(), levels, strict=True))
 
     def _nearest(self, where: FloatArray) -> IntArray:
         most = max(map(len, self._by_label.values()))
         near = np.full((len(where), min(2 * _NEIGHBOURS, most)), -1)
-        for label, sites in self._by_label.items():
-            rows, count = where[:, 0] == label, min(near.shape[1], len(sites))
-            tree = KDTree(self.keys[sites, 1:])
+        for label, levels in self._by_label.items():
+            rows, count = where[:, 0] == label, min(near.shape[1], len(levels))
+            tree = KDTree(self.labels[levels, 1:])
             places = tree.query(where[rows, 1:], range(1, count + 1))[1]
-            near[rows, :count] = sites[places]
+            near[rows, :count] = levels[places]
         return near
 
 
@@ -232,8 +234,13 @@ class Precision:
         log_det: That of its root.
     """
 
-    def __init__(self, components: Sequence[Component], lengths: FloatArray) -> None:
-        pairs, self.lengths = zip(components, lengths, strict=True), lengths.tolist()
+    def __init__(
+        self, random_effects: Sequence[RandomEffect], lengths: FloatArray
+    ) -> None:
+        pairs, self.lengths = (
+            zip(random_effects, lengths, strict=True),
+            lengths.tolist(),
+        )
         self._entries, self._columns = zip(
             *(each.precision_root(length) for each, length in pairs), strict=True
         )
@@ -266,19 +273,21 @@ class Precision:
 class Incidence:
     """Which sites each sample is at, with the root of its weight as the entry."""
 
-    def __init__(self, components: Sequence[Component], weights: FloatArray) -> None:
-        self.components = components
-        self.sizes = [len(each.keys) for each in components]
-        starts, count = np.cumsum([0, *self.sizes]), len(components)
-        sites = np.column_stack([each.sites for each in components]) + starts[:-1]
-        self.totals = np.bincount(sites.ravel(), weights.repeat(count), starts[-1])
-        rows = np.arange(0, sites.size + 1, count)
-        entries = np.sqrt(weights).repeat(count), sites.ravel(), rows
+    def __init__(
+        self, random_effects: Sequence[RandomEffect], weights: FloatArray
+    ) -> None:
+        self.random_effects = random_effects
+        self.sizes = [len(each.labels) for each in random_effects]
+        starts, count = np.cumsum([0, *self.sizes]), len(random_effects)
+        levels = np.column_stack([each.levels for each in random_effects]) + starts[:-1]
+        self.totals = np.bincount(levels.ravel(), weights.repeat(count), starts[-1])
+        rows = np.arange(0, levels.size + 1, count)
+        entries = np.sqrt(weights).repeat(count), levels.ravel(), rows
         self.matrix = scipy.sparse.csr_array(entries, (len(weights), starts[-1]))
         self.sums = self.matrix.T
-        self.is_diagonal = count == 1 and not components[0].has_range
+        self.is_diagonal = count == 1 and not random_effects[0].has_range
         self.is_tridiagonal = (
-            count == 1 and isinstance(components[0], Series) and starts[-1] > 1
+            count == 1 and isinstance(random_effects[0], Series) and starts[-1] > 1
         )
         self._last: Precision | None = None
 
@@ -290,21 +299,23 @@ class Incidence:
     @cached_property
     def ranks(self) -> IntArray:
         """Each site's place in an order that keeps the equations' factor sparse."""
-        if not any(each.has_range for each in self.components):
+        if not any(each.has_range for each in self.random_effects):
             # Groups that meet the fewest others come first.
             return np.argsort(np.argsort(np.bincount(self.gram.row), kind="stable"))
-        longest = [each.ranges[1] if each.has_range else 1 for each in self.components]
-        matrix = self.gram + Precision(self.components, np.array(longest)).matrix
+        longest = [
+            each.ranges[1] if each.has_range else 1 for each in self.random_effects
+        ]
+        matrix = self.gram + Precision(self.random_effects, np.array(longest)).matrix
         return _factorised(scipy.sparse.csc_matrix(matrix), "MMD_AT_PLUS_A").perm_c
 
     def prior(self, lengths: FloatArray) -> Precision:
         """Return that of effects of variance one. Searches often repeat the ranges."""
         if self._last is None or self._last.lengths != lengths.tolist():
-            self._last = Precision(self.components, lengths)
+            self._last = Precision(self.random_effects, lengths)
         return self._last
 
 
-class RandomEffects:
+class MixedEquations:
     """The effects at given variances, and what residuals tell of them.
 
     Called on rows, it whitens them: it returns what the effects leave of them, and
@@ -352,7 +363,9 @@ class RandomEffects:
     @cached_property
     def dof(self) -> float:
         """The degrees of freedom that the effects use, as the slope of ``log_det``."""
-        wider = RandomEffects(self.incidence, self.variances * [np.exp(_DIFFERENCE), 1])
+        wider = MixedEquations(
+            self.incidence, self.variances * [np.exp(_DIFFERENCE), 1]
+        )
         return 2 * (wider.log_det - self.log_det) / _DIFFERENCE
 
     def __call__(self, rows: FloatArray) -> FloatArray:

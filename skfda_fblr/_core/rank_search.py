@@ -33,7 +33,7 @@ from .types import FloatArray
 
 _LARGEST_RANK = 6
 # A candidate this far behind in log evidence has no weight to speak of.
-_HOPELESS = 7.0
+_FAR_BEHIND = 7.0
 # One this far behind has about a twentieth.
 MINOR = 3.0
 # The search for terms goes on only while they promise to lead the full fit by this.
@@ -41,7 +41,9 @@ _LEAD = 2.0
 _ECONOMY = 2.5
 
 
-def fit_pilot(problem: LeastSquares, block: Block, earlier: Fit | None = None) -> Fit:
+def fit_full_rank(
+    problem: LeastSquares, block: Block, earlier: Fit | None = None
+) -> Fit:
     """Fit with no limit on the rank. Every other fit takes its kernels from this.
 
     On bases too fine for that, an earlier sum of terms goes on as the pilot.
@@ -55,29 +57,33 @@ def fit_pilot(problem: LeastSquares, block: Block, earlier: Fit | None = None) -
     return reweight(solver(problem, earlier), solver, max_iter)
 
 
-def fit_candidates(problem: LeastSquares, block: Block, pilot: Fit | None) -> list[Fit]:
+def fit_candidates(
+    problem: LeastSquares, block: Block, full_fit: Fit | None
+) -> list[Fit]:
     """Return every fit worth averaging, or the one of the rank that was asked for."""
     axes, options = block.axes, block.options
-    pilot = pilot or fit_pilot(problem, block)
+    full_fit = full_fit or fit_full_rank(problem, block)
     if problem.is_stacked:
-        return [with_paper_penalties(pilot, problem, axes)]
+        return [with_paper_penalties(full_fit, problem, axes)]
     init = given_start(options.init, problem, axes)
 
     def one_term(rest: LeastSquares, term: int) -> Fit:
-        full = fit_pilot(rest, block) if term else pilot
+        full = fit_full_rank(rest, block) if term else full_fit
         return next(by_rank(rest, axes, options, full, None if term else init))[0]
 
     if options.deflation:
-        fits = [deflate(pilot.problem, options.rank, one_term, _null_score, join_terms)]
+        fits = [
+            deflate(full_fit.problem, options.rank, one_term, _null_score, join_terms)
+        ]
     elif isinstance(options.rank, int):
-        ranks = by_rank(problem, axes, options, pilot, init)
-        *_, last = [pilot], *islice(ranks, options.rank - rank_of(pilot))
+        ranks = by_rank(problem, axes, options, full_fit, init)
+        *_, last = [full_fit], *islice(ranks, options.rank - rank_of(full_fit))
         fits = [max(last, key=lambda fit: fit.score)]
     else:
-        fits = _every_candidate(problem, axes, options, pilot, init)
+        fits = _every_candidate(problem, axes, options, full_fit, init)
     # The fits have shared the pilot's variances. The best of them gets its own.
     best = max(fits, key=lambda fit: fit.score)
-    if problem.samples.components and best.factors is not None:
+    if problem.samples.random_effects and best.factors is not None:
         own = reweight(best, refit, options.max_iter)
         fits = [own if fit is best else fit for fit in fits]
     return [with_paper_penalties(fit, problem, axes) for fit in fits]
@@ -91,19 +97,19 @@ def _every_candidate(
     problem: LeastSquares,
     axes: Sequence[Axis],
     options: Options,
-    pilot: Fit,
+    full_fit: Fit,
     init: FloatArray | None,
 ) -> list[Fit]:
-    fits = [pilot]
+    fits = [full_fit]
 
-    def hopeless() -> float:
-        return max(pilot.score + _LEAD, *(fit.score - _HOPELESS for fit in fits))
+    def threshold() -> float:
+        return max(full_fit.score + _LEAD, *(fit.score - _FAR_BEHIND for fit in fits))
 
     if len(axes) == 1:
         return fits
-    last = pilot.score if rank_of(pilot) else -np.inf
-    ranks = by_rank(problem, axes, options, pilot, init, hopeless)
-    for same_rank in islice(ranks, _LARGEST_RANK - rank_of(pilot)):
+    last = full_fit.score if rank_of(full_fit) else -np.inf
+    ranks = by_rank(problem, axes, options, full_fit, init, threshold)
+    for same_rank in islice(ranks, _LARGEST_RANK - rank_of(full_fit)):
         score = same_rank[0].score
         gain, last = score - last, score
         fits += [fit for fit in same_rank if fit.score > -np.inf]
@@ -112,9 +118,9 @@ def _every_candidate(
             break
         # Terms that fit worse than the pilot could only beat it by being far fewer.
         if (
-            score < hopeless()
-            and _ECONOMY * same_rank[0].dof > pilot.dof
-            and not rank_of(pilot)
+            score < threshold()
+            and _ECONOMY * same_rank[0].dof > full_fit.dof
+            and not rank_of(full_fit)
         ):
             break
     return fits
@@ -122,7 +128,7 @@ def _every_candidate(
 
 def with_paper_penalties(fit: Fit, problem: LeastSquares, axes: Sequence[Axis]) -> Fit:
     """Restate a fit's prior precision as the nearest penalties of the paper."""
-    if not fit.shapes:
+    if not fit.kernel_parameters:
         return fit
     covariances, scales = covariance_factors(problem, axes)
     units = scales / [prior_of(axis).unit for axis in axes]
@@ -146,21 +152,26 @@ def by_rank(
     problem: LeastSquares,
     axes: Sequence[Axis],
     options: Options,
-    pilot: Fit,
+    full_fit: Fit,
     init: FloatArray | None,
-    hopeless: Callable[[], float] = lambda: -np.inf,
+    threshold: Callable[[], float] = lambda: -np.inf,
 ) -> Iterator[list[Fit]]:
     """Yield the fits of each rank above the pilot's, until a term vanishes.
 
     The first of each list has the axes' own kernels. It is the better of two starts:
     the leading terms of ``init`` or of the pilot, and the terms before with one more.
     Rank one is also fitted under the whitened prior. A search that stays under the
-    score that ``hopeless`` gives at the time is cut short.
+    score that ``threshold`` gives at the time is cut short.
     """
-    priors, shapes = [prior_of(axis, pilot.power) for axis in axes], pilot.shapes
+    priors, kernel_parameters = (
+        [prior_of(axis, full_fit.power) for axis in axes],
+        full_fit.kernel_parameters,
+    )
     estimated = [replace(axis, covariance=None) for axis in axes]
     coordinates = [
-        diagonalise(Penalty.from_root(prior.at(prior.probe)[0]), covariance, axis.gram)
+        diagonalise(
+            Penalty.from_root(prior.at(prior.initial)[0]), covariance, axis.gram
+        )
         for prior, covariance, axis in zip(
             priors, covariance_factors(problem, estimated)[0], axes, strict=True
         )
@@ -168,14 +179,16 @@ def by_rank(
     matrices = [each.matrix[:, :COORDINATES_USED] for each in coordinates]
     roughness = [each.roughness[:COORDINATES_USED] for each in coordinates]
 
-    def from_pilot(near: LeastSquares, n_terms: int) -> Fit:
+    def from_full_fit(near: LeastSquares, n_terms: int) -> Fit:
         terms = (
-            pilot_terms(pilot, axes, n_terms)
+            terms_of_full_fit(full_fit, axes, n_terms)
             if init is None
             else leading_terms(init, n_terms)
         )
-        start = scaled_start(near, near.response, terms, priors, shapes, pilot.noise)
-        return _from_start(near, start, priors, options, hopeless())
+        start = scaled_start(
+            near, near.response, terms, priors, kernel_parameters, full_fit.noise
+        )
+        return _from_start(near, start, priors, options, threshold())
 
     def with_one_more(
         near: LeastSquares, fewer: Fit | None, own: Sequence[Prior], *rivals: Fit
@@ -183,34 +196,36 @@ def by_rank(
         residual = near.residual(fewer.coef) if fewer else near.response
         white = replace(near, design=transform(near.design, matrices))
         term = from_coordinates(next_term(white, residual, roughness), matrices)
-        start = scaled_start(near, residual, term, own, [each.probe for each in own])
+        start = scaled_start(near, residual, term, own, [each.initial for each in own])
         if fewer and fewer.factors:
             values = np.vstack([fewer.hyperparameters, start.hyperparameters])
             start = Start(stack(fewer.factors, start.factors), values)
-        to_beat = max([hopeless(), *(rival.score for rival in rivals)])
+        to_beat = max([threshold(), *(rival.score for rival in rivals)])
         return _from_start(near, start, own, options, to_beat)
 
-    fewer = pilot if rank_of(pilot) else None
+    fewer = full_fit if rank_of(full_fit) else None
     sizes = sorted(len(each.roughness) for each in coordinates)
-    for n_terms in range(rank_of(pilot) + 1, prod(sizes[:-1]) + 1):
-        near, fits, extra = (fewer or pilot).problem, [], []
-        if not rank_of(pilot) and (
-            init is not None or not fewer or fewer.score < pilot.score
+    for n_terms in range(rank_of(full_fit) + 1, prod(sizes[:-1]) + 1):
+        near, fits, extra = (fewer or full_fit).problem, [], []
+        if not rank_of(full_fit) and (
+            init is not None or not fewer or fewer.score < full_fit.score
         ):
-            fits.append(from_pilot(near, n_terms))
-        if fewer and (not fits or fewer.score > hopeless()):
+            fits.append(from_full_fit(near, n_terms))
+        if fewer and (not fits or fewer.score > threshold()):
             fits.append(with_one_more(near, fewer, priors, *fits))
         elif not fewer and init is None:
             whitened = with_one_more(near, None, list(map(WhitenedPrior, coordinates)))
-            extra.append(replace(whitened, name="rank 1, whitened", shapes=[]))
-            if whitened.score > max(fits[0].score, hopeless()) and whitened.factors:
-                probes, near = [prior.probe for prior in priors], whitened.problem
+            extra.append(
+                replace(whitened, name="rank 1, whitened", kernel_parameters=[])
+            )
+            if whitened.score > max(fits[0].score, threshold()) and whitened.factors:
+                probes, near = [prior.initial for prior in priors], whitened.problem
                 start = scaled_start(
                     near, near.response, whitened.factors, priors, probes
                 )
-                fits.append(_from_start(near, start, priors, options, hopeless()))
+                fits.append(_from_start(near, start, priors, options, threshold()))
         options.tick()
-        fewer = replace(max(fits, key=lambda fit: fit.score), power=pilot.power)
+        fewer = replace(max(fits, key=lambda fit: fit.score), power=full_fit.power)
         if n_terms > 1 and fewer.score == -np.inf:
             return
         yield [fewer, *extra]
@@ -221,14 +236,16 @@ def rank_of(fit: Fit) -> int:
     return 0 if fit.factors is None else len(fit.factors[0])
 
 
-def pilot_terms(pilot: Fit, axes: Sequence[Axis], n_terms: int) -> Factors:
+def terms_of_full_fit(full_fit: Fit, axes: Sequence[Axis], n_terms: int) -> Factors:
     """Return the pilot's leading terms, as its leading kernels would give them.
 
     Under a kernel K, a posterior mean is ``K X' r``, where r holds the residuals.
     """
-    pairs = zip(axes, pilot.shapes, strict=True)
-    roots = [prior_of(axis, pilot.power).at(shape)[0] for axis, shape in pairs]
-    pull = np.tensordot(pilot.problem.residual(pilot.coef), pilot.problem.design, 1)
+    pairs = zip(axes, full_fit.kernel_parameters, strict=True)
+    roots = [prior_of(axis, full_fit.power).at(shape)[0] for axis, shape in pairs]
+    pull = np.tensordot(
+        full_fit.problem.residual(full_fit.coef), full_fit.problem.design, 1
+    )
     return from_coordinates(leading_terms(transform(pull, roots), n_terms), roots)
 
 
@@ -237,15 +254,15 @@ def _from_start(
     start: Start,
     priors: Sequence[Prior],
     options: Options,
-    hopeless: float,
+    threshold: float,
 ) -> Fit:
     again = partial(
-        continue_terms, priors=priors, max_iter=options.max_iter, hopeless=hopeless
+        continue_terms, priors=priors, max_iter=options.max_iter, threshold=threshold
     )
 
-    fit = fit_terms(problem, start, priors, options.max_iter, hopeless=hopeless)
+    fit = fit_terms(problem, start, priors, options.max_iter, threshold=threshold)
     return reweight(
-        fit, again, options.max_iter, hopeless=hopeless, holds_variances=True
+        fit, again, options.max_iter, threshold=threshold, holds_variances=True
     )
 
 

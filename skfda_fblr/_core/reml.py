@@ -21,7 +21,7 @@ from scipy.linalg import lapack
 
 from .mixed_model import MixedModel
 from .newton import Derivatives, Hyperprior, Optimum, maximise
-from .random_effects import Incidence, RandomEffects
+from .random_effects import Incidence, MixedEquations
 from .tensor import flat
 from .types import FloatArray
 
@@ -75,7 +75,7 @@ class _Dense:
 
     def __init__(self, model: MixedModel, tables: list[FloatArray]) -> None:
         self.tables, self.weights, self._model = tables, model.weights, model
-        self._correlations = [each.correlations() for each in model.components]
+        self._correlations = [each.correlations() for each in model.random_effects]
 
     def at(self, logs: FloatArray) -> _Residuals:
         covariance = np.diag(1 / self.weights)
@@ -123,7 +123,7 @@ class _Reduced:
         ]
         self.weights = np.ones(len(rows))
         self._response = root * np.atleast_2d(model.response).T
-        self._incidence = Incidence(model.components, model.weights)
+        self._incidence = Incidence(model.random_effects, model.weights)
         self._sums = np.asfortranarray(self._incidence.sums @ self._basis)
 
     def at(self, logs: FloatArray) -> _Residuals:
@@ -144,7 +144,7 @@ class _Reduced:
         scores = effects.transposed(effects(left))
         posterior = now.covariance - now.covariance @ inverse @ now.covariance
 
-        def parts(at: RandomEffects) -> tuple[FloatArray, float]:
+        def parts(at: MixedEquations) -> tuple[FloatArray, float]:
             trace = 2 * at.log_det - np.vdot(posterior, self._explained(at))
             return at.colour(at.influence(scores)), trace
 
@@ -156,15 +156,15 @@ class _Reduced:
             slopes.append((rows, remainder, (higher - trace) / _DIFFERENCE))
         return slopes
 
-    def _effects_at(self, logs: FloatArray) -> RandomEffects:
-        return RandomEffects(self._incidence, self._model.from_logs(logs))
+    def _effects_at(self, logs: FloatArray) -> MixedEquations:
+        return MixedEquations(self._incidence, self._model.from_logs(logs))
 
-    def _explained(self, effects: RandomEffects) -> FloatArray:
+    def _explained(self, effects: MixedEquations) -> FloatArray:
         """Return ``I - U' S⁻¹ U``."""
         return self._sums.T @ effects.posterior_mean(self._sums)
 
     def _reduce(
-        self, effects: RandomEffects, covariance: FloatArray, columns: FloatArray
+        self, effects: MixedEquations, covariance: FloatArray, columns: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
         rows = covariance @ (self._basis.T @ effects.transposed(effects(columns)))
         return rows, effects(columns - self._basis @ rows)
@@ -193,7 +193,7 @@ class RestrictedLikelihood:
         self.model = model
         tables = [model.columns, model.features, *(each.design for each in predictors)]
         width = sum(flat(each).shape[1] for each in tables)
-        is_tall = model.components and len(model.weights) > TALL * width > 0
+        is_tall = model.random_effects and len(model.weights) > TALL * width > 0
         self.rows = (_Reduced if is_tall else _Dense)(model, tables)
         self.columns, features, *designs = self.rows.tables
         self.known = features @ features.T if features.size else 0.0
@@ -213,13 +213,13 @@ class RestrictedLikelihood:
         self, logs: FloatArray, variances: FloatArray, max_iter: int, tolerance: float
     ) -> Optimum:
         """Search from each log θ, and from the components' variances if any are set."""
-        model, count = self.model, len(self.model.components)
+        model, count = self.model, len(self.model.random_effects)
         lower, upper = (each[len(logs) :] for each in self.hyperprior[2:])
         starts = [model.to_logs(variances)] if len(variances) or not count else []
         if count and not variances[:, 0].any():
             # Try effects as large as a site's mean noise, at ranges from short to long.
             trials = np.linspace(lower, upper, _FIRST_RANGES + 2)[1:-1]
-            trials[:, :count] = np.log(2 * model.site_noise)
+            trials[:, :count] = np.log(2 * model.level_noise)
             starts += list(trials[: None if len(lower) > count else 1])
         starts = [np.r_[logs, each] for each in starts]
         return maximise(self, starts, self.hyperprior, max_iter, tolerance)
@@ -232,7 +232,9 @@ class RestrictedLikelihood:
         rows += [(0.0, _FLAT, _SMALLEST_LOG, highest)] * len(self.scales)
         largest = min(model.largest, _LARGEST_RATIO / model.weights.mean())
         rows += [(0.0, _FLAT, *np.log([s, s + largest])) for s in model.softening]
-        ranges = [np.log(each.ranges) for each in model.components if each.has_range]
+        ranges = [
+            np.log(each.ranges) for each in model.random_effects if each.has_range
+        ]
         return Hyperprior.of(*rows, *((0.0, _FLAT, *r) for r in ranges))
 
     def log_prior(self, values: FloatArray) -> tuple[float, Derivatives]:

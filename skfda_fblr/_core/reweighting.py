@@ -47,7 +47,7 @@ def null_estimate(
     predictor = _constant_predictor(samples, family)
     family = family.estimated(samples.response, predictor, samples.weights, 0.0)
     estimate = Estimate(family, predictor)
-    if family.is_least_squares and not samples.components:
+    if family.is_least_squares and not samples.random_effects:
         return estimate
     bare = least_squares(replace(samples, design=samples.design[:, :0]), estimate)
     fit = reweight(fit_nothing(bare), fit_nothing, _NULL_ITERATIONS, tolerance)
@@ -62,15 +62,15 @@ def null_problem(samples: Samples, family: Family) -> LeastSquares:
     never gets any, since its scale is not that of their logits.
     """
     if isinstance(family, Multinomial):
-        samples = replace(samples, components=())
-    estimate = null_estimate(replace(samples, components=()), family)
+        samples = replace(samples, random_effects=())
+    estimate = null_estimate(replace(samples, random_effects=()), family)
     return least_squares(samples, estimate)
 
 
 def fit_null(problem: LeastSquares) -> Fit:
     """Fit a problem's samples with no design."""
     samples = problem.samples
-    if problem.known_noise or samples.components:
+    if problem.is_noise_known or samples.random_effects:
         estimate = null_estimate(samples, problem.estimate.family, SETTLED)
         problem = least_squares(samples, estimate)
     return fit_nothing(problem)
@@ -81,17 +81,19 @@ def reweight(
     solver: Solver,
     max_iter: int,
     tolerance: float = ROUGH,
-    hopeless: float = -np.inf,
+    threshold: float = -np.inf,
     *,
     holds_variances: bool = False,
 ) -> Fit:
     """Go on from a solver's first fit, with new approximations of the likelihood.
 
     Each also has new estimates of the family's parameters and, unless they are held, of
-    the components' variances. A fit that stays under a ``hopeless`` score is given up.
+    the components' variances. A fit that stays under a ``threshold`` score is given up.
     """
     samples = fit.problem.samples
-    if not fit.problem.known_noise and (holds_variances or not samples.components):
+    if not fit.problem.is_noise_known and (
+        holds_variances or not samples.random_effects
+    ):
         return fit
     damping, last = 1.0, np.zeros(samples.response.shape)
     for iteration in range(1, max_iter + 1):
@@ -115,7 +117,7 @@ def reweight(
             holds_variances |= not rise and gain < ROUGH
         if (
             gain < negligible(tolerance, fit.dof)
-            or fit.score + OPTIMISM * gain < hopeless
+            or fit.score + OPTIMISM * gain < threshold
         ):
             return replace(fit, n_iter=iteration)
         fit = solver(least_squares(samples, new), fit)
@@ -182,20 +184,20 @@ def beside_design(problem: LeastSquares) -> MixedModel:
         problem.working - samples.offset,
         [samples.unpenalised[:, :0]],
     )
-    if samples.others is not None:
-        features.append(samples.others)
+    if samples.other_terms is not None:
+        features.append(samples.other_terms)
     if problem.nuisance is not None:
         features.append(problem.nuisance.features)
         response += problem.nuisance.shift
     return MixedModel(
-        samples.components,
+        samples.random_effects,
         problem.whitening.root**2,
         np.hstack(features),
         samples.unpenalised,
         response,
         max(problem.n_samples - samples.unpenalised.shape[1], 1),
         family.dispersion,
-        problem.known_noise,
+        problem.is_noise_known,
         np.inf if family.has_units else _LARGEST_UNITLESS / family.dispersion,
     )
 
@@ -211,15 +213,15 @@ def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
         features have zeros.
     """
     problem, samples = fit.problem, fit.problem.samples
-    features = features_of([fit.expansion], [samples.design])
+    features = features_of([fit.jacobian], [samples.design])
     scores, dof, steps = problem.scores(fit.coef), fit.dof, problem.whitening.steps
     model = beside_design(problem)
     response = model.response - inner(samples.design, fit.coef)
-    if samples.others is not None:
-        response -= samples.others @ (scores @ samples.others)
-        features = np.hstack([features, samples.others])
+    if samples.other_terms is not None:
+        response -= samples.other_terms @ (scores @ samples.other_terms)
+        features = np.hstack([features, samples.other_terms])
         dof += steps[-1].dof
-    if samples.others is not None or problem.nuisance is not None:
+    if samples.other_terms is not None or problem.nuisance is not None:
         steps = steps[:-1]
     whiten = replace(problem.whitening, steps=steps)
     white, columns = whiten(features), np.linalg.qr(whiten(samples.unpenalised))[0]
@@ -241,7 +243,7 @@ def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
 def next_variances(fit: Fit) -> tuple[FloatArray, float]:
     """Return better variances for the components, and their gain in log likelihood."""
     now = fit.problem.estimate.variances
-    if not fit.problem.samples.components or not fit.noise:
+    if not fit.problem.samples.random_effects or not fit.noise:
         return now, 0.0
     # A nuisance's prior is known, and must not be tuned along with the features'.
     tunes = bool(fit.hyperparameters.size) and fit.problem.nuisance is None

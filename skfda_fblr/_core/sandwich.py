@@ -16,7 +16,7 @@ from .fit import Candidate
 from .innovations import Filters
 from .mixed_model import MixedModel, Regression
 from .posterior import Sandwich
-from .random_effects import Component
+from .random_effects import RandomEffect
 from .reweighting import mixed_model
 from .ridge import positive_part
 from .tensor import flat
@@ -33,7 +33,7 @@ Covariance = Callable[[FloatArray], FloatArray]
 
 
 @dataclass(frozen=True)
-class Residuals:
+class ResidualCovariance:
     """The residuals' covariance, as the candidate that describes them finds it."""
 
     candidate: Candidate
@@ -42,7 +42,7 @@ class Residuals:
         """Return what a member's posterior lacks; ``None`` if it lacks nothing."""
         if not self.candidate.noise or not member.noise:
             return None
-        if not self.candidate.samples.components and self._unevenness is None:
+        if not self.candidate.samples.random_effects and self._unevenness is None:
             return None
         own, directions = (
             self.reduced if member is self.candidate else mixed_model(member.joint)
@@ -75,19 +75,20 @@ class Residuals:
         if len(found := self.candidate.estimate.variances):
             return found
         rows = [
-            [0, each.ranges[0] if each.has_range else 1] for each in self._components
+            [0, each.ranges[0] if each.has_range else 1]
+            for each in self._random_effects
         ]
         return np.array(rows, float)
 
     @property
-    def _components(self) -> Sequence[Component]:
-        return self.candidate.samples.components
+    def _random_effects(self) -> Sequence[RandomEffect]:
+        return self.candidate.samples.random_effects
 
     @cached_property
     def _innovations(self) -> tuple[Filters, FloatArray]:
         """The filters, and the mean square of each sample's innovation."""
         samples, estimate = self.candidate.samples, self.candidate.estimate
-        if samples.components:
+        if samples.random_effects:
             rng = np.random.default_rng(0)
             filters, drawn, _ = self.reduced[0].innovations(
                 self.variances, _POSTERIOR_DRAWS, rng
@@ -119,7 +120,7 @@ class Residuals:
     @cached_property
     def _slopes(self) -> list[Covariance]:
         """How the covariance moves with each parameter that was estimated."""
-        if not self._components:
+        if not self._random_effects:
             return []
         model = self.reduced[0]
         logs = model.to_logs(self.variances)
@@ -133,14 +134,14 @@ class Residuals:
         return slopes if model.is_noise_known else [*slopes, now]
 
     def _covariance(self, variances: FloatArray) -> Covariance:
-        filters = Filters.of(self._components, self.reduced[0].weights, variances)
+        filters = Filters.of(self._random_effects, self.reduced[0].weights, variances)
         return lambda rows: filters.colour(filters.influence(rows))
 
     @cached_property
     def _errors(self) -> FloatArray:
         """A root of the parameters' covariance, from their expected information."""
         model = self.reduced[0]
-        filters = Filters.of(self._components, model.weights, self.variances)
+        filters = Filters.of(self._random_effects, model.weights, self.variances)
         size, root = (
             filters.size + model.features.shape[1],
             model.weights[:, None] ** 0.5,

@@ -85,17 +85,19 @@ def flip_test(
     # In an order of their own, so that the order of the rows changes no p-value.
     sizes = np.einsum("ij,ij->i", samples.design, samples.design)
     samples = subset(samples, np.argsort(sizes.astype(np.float32), kind="stable"))
-    others = samples.others
-    if others is not None and others.shape[1] > _MOST_DIRECTIONS:
-        others = others @ leading_directions(others, _MOST_DIRECTIONS)
-    return p_value(replace(samples, others=others), family)
+    other_terms = samples.other_terms
+    if other_terms is not None and other_terms.shape[1] > _MOST_DIRECTIONS:
+        other_terms = other_terms @ leading_directions(other_terms, _MOST_DIRECTIONS)
+    return p_value(replace(samples, other_terms=other_terms), family)
 
 
 def _without_the_block(
     samples: Samples, family: Family
 ) -> tuple[MixedModel, FloatArray]:
     """Return a linear model of the Pearson residuals, and its components' variances."""
-    bare = replace(samples, design=np.empty((len(samples.weights), 0)), components=())
+    bare = replace(
+        samples, design=np.empty((len(samples.weights), 0)), random_effects=()
+    )
     rows, information = [], []
     for y in np.atleast_2d(samples.response):
         null = null_estimate(replace(bare, response=y), family)
@@ -110,17 +112,17 @@ def _without_the_block(
         response = np.array([score / shared for score, _ in rows])
         values, vectors = positive_part(response @ response.T, 1e-3)
         response = (vectors / np.sqrt(values)).T @ response
-    others = bare.design if samples.others is None else samples.others
+    other_terms = bare.design if samples.other_terms is None else samples.other_terms
     model = MixedModel(
-        samples.components,
+        samples.random_effects,
         shared * samples.weights,
-        others,
+        other_terms,
         samples.unpenalised,
         response - samples.offset * (len(rows) == 1),
         len(shared) - samples.unpenalised.shape[1],
     )
     variances = np.empty((0, 2))
-    if samples.components:
+    if samples.random_effects:
         variances = best_variances(model, variances)[0]
     scores = model.regression(variances).scores(model.response.T)
     squares = float(np.vdot(scores, model.response.T))
@@ -134,7 +136,7 @@ def _without_processes(model: MixedModel, variances: FloatArray) -> FloatArray:
 
     To whiten a process would leave the scores only the differences between neighbours.
     """
-    is_process = np.array([each.has_range for each in model.components], bool)
+    is_process = np.array([each.has_range for each in model.random_effects], bool)
     groups = variances.copy()
     groups[:, 0] *= ~is_process / (1 + variances[is_process, 0].sum())
     return groups
@@ -171,14 +173,14 @@ def _flipped_squares(
     parts = [filters.influence(directions / root), model.features.T @ directions]
     moves = np.vstack(parts, dtype=np.float32)
     drawn = np.vstack([drawn, weights], dtype=np.float32).T
-    has_process = any(each.has_range for each in model.components)
+    has_process = any(each.has_range for each in model.random_effects)
 
     def size(residuals: FloatArray) -> FloatArray:
         return np.sum(residuals * null.scores(residuals), axis=0)
 
     def size_from(innovations: FloatArray) -> FloatArray:
-        own, others = np.split(innovations.T.astype(float), [filters.size])
-        return size(filters.colour(own) / root + model.features @ others)
+        own, other_terms = np.split(innovations.T.astype(float), [filters.size])
+        return size(filters.colour(own) / root + model.features @ other_terms)
 
     observed = model.response.T / np.sqrt(model.noise)
     # A flip of no sign, or of all, must tie with this in spite of rounding.
@@ -194,7 +196,7 @@ def _flipped_squares(
 
 def _leading_functions(axis: Axis, size: int) -> FloatArray:
     prior = prior_of(axis, _POWER)
-    root = prior.at(prior.probe if axis.sites is None else _SHAPE)[0]
+    root = prior.at(prior.initial if axis.sites is None else _SHAPE)[0]
     if size >= len(root):
         return root
     return root @ positive_part(root.T @ axis.gram @ root)[1][:, :size]
@@ -215,6 +217,6 @@ def _averaged(samples: Samples, copies: IntArray) -> Samples:
         mean @ samples.unpenalised,
         totals,
         mean @ samples.offset,
-        [each.on_rows(first) for each in samples.components],
-        None if samples.others is None else mean @ samples.others,
+        [each.on_rows(first) for each in samples.random_effects],
+        None if samples.other_terms is None else mean @ samples.other_terms,
     )

@@ -23,7 +23,7 @@ _LEAST_REMAINDER = 1e-12
 _Errors = tuple[IntArray, FloatArray, FloatArray]
 
 
-def held_out(candidate: Candidate, units: IntArray, folds: Folds = ()) -> HeldOut:
+def held_out(candidate: Candidate, clusters: IntArray, folds: Folds = ()) -> HeldOut:
     """Leave out each fold, or else each unit. The predictors hold no offset.
 
     Without folds, the only component may be an intercept for each unit.
@@ -35,17 +35,21 @@ def held_out(candidate: Candidate, units: IntArray, folds: Folds = ()) -> HeldOu
     working, weights = estimate.family.working(samples.response, estimate.predictor)
     working, weights = working - samples.offset, weights * samples.weights
     ratio, residuals = estimate.variances[:, 0].sum(), working - candidate.fitted()
-    is_few = inverse_root is not None and len(inverse_root) >= len(units)
+    is_few = inverse_root is not None and len(inverse_root) >= len(clusters)
     route = _by_precision if is_few and not joint.problem.nuisance else _by_leverage
-    errors, variances = np.empty((2, len(units)))
-    for rows, error, variance in route(joint, units, residuals, weights, ratio):
+    errors, variances = np.empty((2, len(clusters)))
+    for rows, error, variance in route(joint, clusters, residuals, weights, ratio):
         errors[rows], variances[rows] = error, variance
     noise = candidate.noise * estimate.family.inefficiency
-    return HeldOut(working - errors, noise * variances, np.empty((0, len(units))))
+    return HeldOut(working - errors, noise * variances, np.empty((0, len(clusters))))
 
 
 def _by_precision(
-    fit: Fit, units: IntArray, residuals: FloatArray, weights: FloatArray, ratio: float
+    fit: Fit,
+    clusters: IntArray,
+    residuals: FloatArray,
+    weights: FloatArray,
+    ratio: float,
 ) -> Iterator[_Errors]:
     """Use the inverse P of y's covariance, which a fit to few samples has at hand.
 
@@ -56,7 +60,7 @@ def _by_precision(
     whitening, columns = problem.whitening, problem.samples.unpenalised
     root, scores = whitening.transposed(inverse_root.T), whitening.solve(residuals)
     fixed = whitening.solve(columns) @ problem.fixed.root.T
-    for rows in _by_size(units, np.arange(len(units))):
+    for rows in _by_size(clusters, np.arange(len(clusters))):
         precision = _grams(root[rows]) * (1 + _LEAST_REMAINDER * np.eye(rows.shape[1]))
         covariance = np.linalg.inv(precision - _grams(fixed[rows]))
         variance = np.einsum("gii->gi", covariance) - 1 / weights[rows] - ratio
@@ -64,7 +68,11 @@ def _by_precision(
 
 
 def _by_leverage(
-    fit: Fit, units: IntArray, residuals: FloatArray, weights: FloatArray, ratio: float
+    fit: Fit,
+    clusters: IntArray,
+    residuals: FloatArray,
+    weights: FloatArray,
+    ratio: float,
 ) -> Iterator[_Errors]:
     """Use the covariance C of the fitted values, a batch of samples at a time.
 
@@ -72,11 +80,11 @@ def _by_leverage(
     """
     samples, fixed = fit.problem.samples, fit.problem.fixed
     spread = _spread(fit)
-    for batch in _batches(units, _NUMBERS_PER_BATCH // max(fit.coef.size, 1) + 1):
+    for batch in _batches(clusters, _NUMBERS_PER_BATCH // max(fit.coef.size, 1) + 1):
         columns = samples.unpenalised[batch]
         design = samples.design[batch] - np.tensordot(columns, fixed.on_design, 1)
         root = np.hstack([spread(design), columns @ fixed.root.T])
-        for table in _by_size(units, batch):
+        for table in _by_size(clusters, batch):
             # C_gg is left @ right.T, with as few columns as possible.
             rows, left = batch[table], root[table]
             right, own = left, weights[rows]
@@ -94,28 +102,28 @@ def _by_leverage(
 
 def _spread(fit: Fit) -> Callable[[FloatArray], FloatArray]:
     """Return the map from a design to a root of its fitted values' covariance."""
-    covariance, expansion = fit.covariance.given_tuning(), fit.expansion
+    covariance, jacobian = fit.covariance.given_tuning(), fit.jacobian
     n_samples = len(fit.problem.samples.design)
-    if expansion is None or fit.coef.size > min(expansion.size, n_samples):
-        return lambda design: covariance.spread(features_of([expansion], [design]))
+    if jacobian is None or fit.coef.size > min(jacobian.size, n_samples):
+        return lambda design: covariance.spread(features_of([jacobian], [design]))
     # With many samples it pays to work with the coefficient, which has fewer entries.
     cells = np.eye(fit.coef.size).reshape(-1, *fit.coef.shape)
-    wide = covariance.spread(expansion.features(cells))
+    wide = covariance.spread(jacobian.features(cells))
     root = gram_root(wide @ wide.T)
     return lambda design: flat(design) @ root.T
 
 
-def _batches(units: IntArray, length: int) -> list[IntArray]:
+def _batches(clusters: IntArray, length: int) -> list[IntArray]:
     """Return runs of about so many rows, each of whole units."""
-    order = np.argsort(units, kind="stable")
-    starts = np.flatnonzero(np.diff(units[order], prepend=-1))
+    order = np.argsort(clusters, kind="stable")
+    starts = np.flatnonzero(np.diff(clusters[order], prepend=-1))
     return np.split(order, starts[1:][np.diff(starts // length) > 0])
 
 
-def _by_size(units: IntArray, batch: IntArray) -> list[IntArray]:
+def _by_size(clusters: IntArray, batch: IntArray) -> list[IntArray]:
     """Return a table of places in a batch for each size of unit, with a unit a row."""
-    order = np.argsort(units[batch], kind="stable")
-    sizes = np.bincount(units)[units[batch][order]]
+    order = np.argsort(clusters[batch], kind="stable")
+    sizes = np.bincount(clusters)[clusters[batch][order]]
     return [order[sizes == size].reshape(-1, size) for size in np.unique(sizes)]
 
 
@@ -142,7 +150,7 @@ def _by_refitting(candidate: Candidate, folds: Folds) -> HeldOut:
             variance = ridge.variances(rows)
         variance += np.sum((columns[test] @ fixed.root.T) ** 2, axis=1)
         totals[:, test] += mean[test], noise * variance, np.ones(len(test))
-        if any(each.is_common for each in candidate.samples.components):
+        if any(each.is_common for each in candidate.samples.random_effects):
             by_fold.append(mean)
     predictor, variance = totals[:2] / np.where(totals[2] > 0, totals[2], np.nan)
     return HeldOut(predictor, variance, np.reshape(by_fold, (-1, len(origin))))

@@ -13,7 +13,7 @@ from functools import cache
 import numpy as np
 from scipy.special import softmax
 
-from .backfitting import fit_pilots, solve
+from .backfitting import fit_full_ranks, solve
 from .families import Family
 from .fit import Candidate, Folds, HeldOut
 from .least_squares import least_squares
@@ -25,7 +25,7 @@ from .validation import held_out
 _SMALLEST_WEIGHT = 1e-3
 # From the last that is judged to the first.
 _REFINEMENTS: Sequence[Callable[[Candidate], bool]] = (
-    lambda candidate: candidate.is_curved,
+    lambda candidate: candidate.is_nonlinear,
     lambda candidate: not candidate.is_pooled,
     lambda candidate: candidate.has_terms,
 )
@@ -42,31 +42,31 @@ def with_pooled(candidates: Sequence[Candidate]) -> list[Candidate]:
     if not any(each.shared_variance for each in candidates):
         return list(candidates)
     estimate = replace(best.estimate, variances=np.empty((0, 2)))
-    problem = least_squares(replace(samples, components=()), estimate)
+    problem = least_squares(replace(samples, random_effects=()), estimate)
     if not all(block.options.is_averaged for block in blocks):
         fits = solve(problem, blocks, None)[0].fits
     else:
-        start = [candidates[0].pilot(block) for block in range(len(blocks))]
+        start = [candidates[0].full_fit(block) for block in range(len(blocks))]
         fits = [
             with_paper_penalties(fit, fit.problem, block.axes)
             for fit, block in zip(
-                fit_pilots(problem, blocks, start), blocks, strict=True
+                fit_full_ranks(problem, blocks, start), blocks, strict=True
             )
         ]
     return [*candidates, Candidate(samples, blocks, fits)]
 
 
 def weigh(
-    equations: Sequence[Sequence[Candidate]], units: IntArray, folds: Folds
+    equations: Sequence[Sequence[Candidate]], clusters: IntArray, folds: Folds
 ) -> list[list[Candidate]]:
     """Return the candidates with their weights.
 
-    Those that have weight get held-out predictions, and so does ``described_by``'s.
+    Those that have weight get held-out predictions, and so does the covariance model.
 
     Args:
         equations: A list of candidates for the response; or one for each class, all of
             which get the same weights.
-        units: The labels of what is left out together.
+        clusters: The labels of what is left out together.
         folds: If there are none, each unit is left out in turn.
     """
     candidates = equations[0]
@@ -75,7 +75,7 @@ def weigh(
     @cache
     def tested(index: int) -> list[HeldOut]:
         by_class = [each[index] for each in equations]
-        return [each.held_out or held_out(each, units, folds) for each in by_class]
+        return [each.held_out or held_out(each, clusters, folds) for each in by_class]
 
     def deviances(index: int) -> FloatArray:
         pairs = zip(equations, tested(index), strict=True)
@@ -83,11 +83,13 @@ def weigh(
         losses = [
             _deviances(own[index], found.predictor, family) for own, found in pairs
         ]
-        return np.bincount(units, np.sum(losses, axis=0))
+        return np.bincount(clusters, np.sum(losses, axis=0))
 
     def held_out_gain(new: int, old: int) -> tuple[float, float]:
         extra = abs(candidates[new].joint.dof - candidates[old].joint.dof)
-        return _log_likelihood_ratio(deviances(new), deviances(old), len(units), extra)
+        return _log_likelihood_ratio(
+            deviances(new), deviances(old), len(clusters), extra
+        )
 
     indices = list(range(len(candidates)))
     if len(candidates) > 1 and any(each.uses_paper_penalty for each in options):
@@ -116,14 +118,14 @@ def weigh(
         weights = np.eye(len(weights))[weights.argmax()]
     weights[weights < _SMALLEST_WEIGHT] = 0
     weights /= weights.sum()
-    describer = described_by(candidates, weights.tolist())
+    covariance_model = covariance_model_index(candidates, weights.tolist())
     return [
         [
             replace(
                 each,
                 weight=float(weights[index]),
                 held_out=tested(index)[k]
-                if weights[index] or index == describer
+                if weights[index] or index == covariance_model
                 else None,
             )
             for index, each in enumerate(own)
@@ -132,13 +134,17 @@ def weigh(
     ]
 
 
-def described_by(candidates: Sequence[Candidate], weights: Sequence[float]) -> int:
+def covariance_model_index(
+    candidates: Sequence[Candidate], weights: Sequence[float]
+) -> int:
     """Return which candidate describes the residuals' covariance.
 
     It is the best of those that estimate the random effects.
     """
-    is_curved = candidates[int(np.argmax(weights))].is_curved
-    ranks = [(c.is_curved == is_curved, not c.is_pooled, c.score) for c in candidates]
+    is_nonlinear = candidates[int(np.argmax(weights))].is_nonlinear
+    ranks = [
+        (c.is_nonlinear == is_nonlinear, not c.is_pooled, c.score) for c in candidates
+    ]
     return ranks.index(max(ranks))
 
 
@@ -156,8 +162,8 @@ def _log_likelihood_ratio(
         are ``extra`` degrees of freedom apart. It is at least that of one parameter.
     """
     old, new = old + 1e-150, new + 1e-150
-    per_unit = 2 * old.mean() ** 2 / (old.var(ddof=1) + 1e-300)
-    dof = np.clip(len(old) * per_unit, len(old), n_samples)
+    per_cluster = 2 * old.mean() ** 2 / (old.var(ddof=1) + 1e-300)
+    dof = np.clip(len(old) * per_cluster, len(old), n_samples)
     ratio = dof * np.log(old.sum() / new.sum()) / 2
     return float(ratio), max(1.0, float(extra * dof / n_samples) ** 0.5)
 

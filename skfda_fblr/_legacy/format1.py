@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.axis import Axis
 from .._core.families import Binomial, Gaussian
-from .._core.jacobians import Expansion, Product, Terms
+from .._core.jacobians import Jacobian, Product, Terms
 from .._core.posterior import Posterior, features_of
 from .._core.ridge import Covariance
 from .._core.tensor import inner
@@ -91,22 +91,22 @@ def _equation(old: Any, coefficient: Coefficient) -> Equation:
 
 
 def _posterior(old: Any) -> Posterior:
-    expansion: Expansion | None = None
+    jacobian: Jacobian | None = None
     covariance, fixed = Covariance(np.empty((0, 0))), old.fixed
     if spread := old.spread:
         parts = vars(spread.covariance)
         covariance = Covariance(parts["root"], parts["seen"], parts["gap"])
         if hasattr(spread, "factors"):
-            expansion = Terms(spread.factors, spread.roots)
+            jacobian = Terms(spread.factors, spread.roots)
         else:
-            expansion = Product(spread.roots, spread.scale)
+            jacobian = Product(spread.roots, spread.scale)
     return Posterior(
         old.weight,
         [old.coef],
         fixed.on_response - inner(fixed.on_design, old.coef),
-        [expansion],
+        [jacobian],
         covariance,
-        features_of([expansion], [fixed.on_design]),
+        features_of([jacobian], [fixed.on_design]),
         fixed.root,
         old.noise,
     )

@@ -51,7 +51,9 @@ _KINDS = KINDS | {
     "known test": lambda p_value: p_value,
     "population": _population,
     "reference": _Reference,
-    "samples": Samples,
+    "samples": lambda components, others, **fields: Samples(
+        random_effects=components, other_terms=others, **fields
+    ),
 }
 
 

@@ -12,7 +12,7 @@ from skfda_fblr._core.random_effects import (
     Field,
     Incidence,
     Intercepts,
-    RandomEffects,
+    MixedEquations,
     Series,
 )
 from skfda_fblr._core.reml import RestrictedLikelihood
@@ -60,26 +60,26 @@ def study(request):
 
 
 def test_whitening_inverts_the_covariance(study):
-    components, weights, variances, dense = study
-    whiten = whitening(weights, components, variances)
+    random_effects, weights, variances, dense = study
+    whiten = whitening(weights, random_effects, variances)
     assert_close(whiten.solve(np.eye(N)), np.linalg.inv(dense), 1e-6)
     exact = (np.linalg.slogdet(dense)[1] + np.log(weights).sum()) / 2
     assert whiten.log_det == pytest.approx(exact, 1e-6)
 
 
 def test_filters_give_the_covariance_and_have_it_as_their_transpose(study):
-    components, weights, variances, dense = study
-    filters = Filters.of(components, weights, variances)
+    random_effects, weights, variances, dense = study
+    filters = Filters.of(random_effects, weights, variances)
     root = filters.colour(np.eye(filters.size))
     assert_close(root @ root.T, dense * np.sqrt(np.outer(weights, weights)), 1e-6)
     assert_close(filters.influence(np.eye(N)), root.T, 1e-8)
 
 
 def test_the_restricted_likelihood_is_the_dense_one(study):
-    components, weights, variances, dense = study
+    random_effects, weights, variances, dense = study
     rng = np.random.default_rng(1)
     features, columns, y = np.split(rng.normal(size=(N, 6)), [3, 5], axis=1)
-    model = MixedModel(components, weights, features, columns, y[:, 0], N - 2)
+    model = MixedModel(random_effects, weights, features, columns, y[:, 0], N - 2)
 
     def exact(covariance):
         inverse = np.linalg.inv(covariance + features @ features.T)
@@ -106,7 +106,7 @@ def test_new_samples_get_the_conditional_mean_and_variance(kind):
     if kind in ("groups", "visits"):
         new[0, 0] = -1
     component, y = Kind.at(keys), rng.normal(size=N)
-    effects = RandomEffects(
+    effects = MixedEquations(
         Incidence([component], np.ones(N)), np.array([[ratio, length]])
     )
     slopes, left = component.interpolation(new, length)
@@ -155,5 +155,5 @@ def test_crossed_groupings_keep_a_sparse_factor(monkeypatch):
     subjects = Intercepts.at(np.arange(3000.0)[:, None] // 3)
     times = Series.at(np.column_stack([np.zeros(3000), years]))
     for other in Intercepts.at(1.0 * years[:, None]), times:
-        RandomEffects(Incidence([other, subjects], np.ones(3000)), np.ones((2, 2)))
+        MixedEquations(Incidence([other, subjects], np.ones(3000)), np.ones((2, 2)))
     assert max(sizes) < 4 * 3000

@@ -48,7 +48,7 @@ def test_the_pooled_fit_is_the_fit_without_groups(data):
 def test_a_series_needs_no_sparse_factorisation():
     series = Series.at(np.column_stack([np.zeros(N), np.arange(N)]))
     with spy(effects, "splu") as splu:
-        effects.RandomEffects(effects.Incidence([series], np.ones(N)), np.ones((1, 2)))
+        effects.MixedEquations(effects.Incidence([series], np.ones(N)), np.ones((1, 2)))
     assert not splu.called
 
 

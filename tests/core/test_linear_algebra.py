@@ -101,7 +101,7 @@ def test_variances_on_a_grid_equal_those_cell_by_cell(rng, shape, n):
         return ridge.covariance(rng.normal(size=(2, size)))
 
     factors = [rng.normal(size=(2, size)) for size in shape]
-    for expansion, spread in (
+    for jacobian, spread in (
         (Product(roots, rng.random(shape)), covariance(np.prod(shape))),
         (
             Sum([Product(roots, 1.0), Product(roots, rng.random(shape))]),
@@ -109,8 +109,8 @@ def test_variances_on_a_grid_equal_those_cell_by_cell(rng, shape, n):
         ),
         (Terms(factors, roots), covariance(2 * sum(shape))),
     ):
-        on_grid = entry_variances(expansion.mapped(functionals), spread).ravel()
-        assert_close(on_grid, spread.of(expansion.features(design)))
+        on_grid = entry_variances(jacobian.mapped(functionals), spread).ravel()
+        assert_close(on_grid, spread.of(jacobian.features(design)))
 
 
 @pytest.mark.parametrize("shape", [(1, 3), (2, 5), (12, 30), (13, 12), (30, 6)])

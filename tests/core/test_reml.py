@@ -101,13 +101,13 @@ def test_the_fit_is_the_most_likely_gaussian_process(n, spreads):
 def test_the_likelihood_and_its_gradient_are_the_dense_ones(width):
     rng, n = np.random.default_rng(0), 50
     labels, times = rng.integers(6, size=n), rng.integers(30, size=n) ** 1.5
-    components = [
+    random_effects = [
         Intercepts.at(1.0 * labels[:, None]),
         Series.at(np.column_stack([np.zeros(n), times])),
     ]
     design, columns = rng.normal(size=(n, width)), rng.normal(size=(n, 2))
     y, weights = rng.normal(size=n), rng.uniform(0.5, 2, n)
-    model = MixedModel(components, weights, design[:, :0], columns, y, n - 2)
+    model = MixedModel(random_effects, weights, design[:, :0], columns, y, n - 2)
     linear = Kernels(design, lambda rows: (rows @ rows.T)[None])
     likelihood = RestrictedLikelihood(model, [linear])
 

@@ -97,5 +97,5 @@ def test_the_full_fit_pays_for_its_variances_and_widens_its_posterior(monkeypatc
     extra = moves.T @ np.linalg.solve(information + np.eye(5) / 16, moves)
     pulled = rows @ prior(found)
     plain = noise * (prior(found) - pulled.T @ np.linalg.solve(covariance, pulled))
-    variances = fit.noise * entry_variances(fit.expansion, fit.covariance)
+    variances = fit.noise * entry_variances(fit.jacobian, fit.covariance)
     assert_close(variances.ravel() - plain.diagonal(), extra.diagonal(), 0.01)

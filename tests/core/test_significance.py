@@ -16,9 +16,9 @@ def centred(array):
     return array - array.mean(axis=0)
 
 
-def p_value(features, y, components=()):
+def p_value(features, y, random_effects=()):
     ones = np.ones(len(y))
-    samples = Samples(features, y, ones[:, None], ones, 0 * ones, components)
+    samples = Samples(features, y, ones[:, None], ones, 0 * ones, random_effects)
     return significance.p_value(samples, Gaussian())
 
 

@@ -10,7 +10,7 @@ from sklearn.model_selection import GridSearchCV, cross_val_predict
 from statsmodels.regression.mixed_linear_model import MixedLM
 
 from skfda_fblr import FunctionalBilinearClassifier, FunctionalBilinearRegression
-from skfda_fblr._core.random_effects import RandomEffects
+from skfda_fblr._core.random_effects import MixedEquations
 from tests.helpers import assert_close
 
 GRIDS = np.linspace(0, 1, 4), np.linspace(0, 1, 3)
@@ -223,7 +223,7 @@ def test_a_site_is_known_even_if_it_tells_nothing_of_other_sites(has_groups):
 def test_a_mean_needs_no_solve_for_each_sample(subjects, monkeypatch):
     model, X, _, groups = subjects
     expected = model.predict(X, True, groups=groups)[0]
-    monkeypatch.delattr(RandomEffects, "posterior_variance")
+    monkeypatch.delattr(MixedEquations, "posterior_variance")
     assert_close(model.predict(X, groups=groups), expected)
 
 

@@ -15,7 +15,7 @@ from ..._core.posterior import Posterior
 from ..._core.priors import prior_of
 from ..._core.tensor import compose, inner, pad, transform
 from ..._core.types import FloatArray
-from ..._core.weighing import described_by
+from ..._core.weighing import covariance_model_index
 from ..._runtime.deferred import deferred
 from ..._runtime.parallel import threads_for
 from ..fitted.results import Coefficient, Equation
@@ -35,7 +35,7 @@ _CRITERIA = {
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ModelAverage:
     """A response and its candidates.
 
     Attributes:
@@ -57,10 +57,10 @@ class Outcome:
         return [each for each in self.candidates if each.weight]
 
     @cached_property
-    def describer(self) -> Candidate:
+    def covariance_model(self) -> Candidate:
         """The candidate whose components describe the samples' dependence."""
         weights = [each.weight for each in self.candidates]
-        return self.candidates[described_by(self.candidates, weights)]
+        return self.candidates[covariance_model_index(self.candidates, weights)]
 
     @property
     def precisions(self) -> FloatArray:
@@ -96,12 +96,12 @@ class Outcome:
         """Return every fit that was tried for a block, with its weight."""
         found: dict[str, tuple[float, Fit]] = {}
         for each in self.candidates:
-            notes = [", pooled" * each.is_pooled, ", curved" * each.is_curved]
+            notes = [", pooled" * each.is_pooled, ", curved" * each.is_nonlinear]
             for place, fit in enumerate(each.tried(block)):
                 name, weight = "".join([fit.name, *notes]), each.weight * (place == 0)
                 before, earlier = found.get(name, (0.0, fit))
                 fit = fit if weight > before else earlier
-                found[name] = before + weight, fit.renamed(name, each.is_curved)
+                found[name] = before + weight, fit.renamed(name, each.is_nonlinear)
         weights, fits = zip(*found.values(), strict=True)
         if self.expanded:
             columns = self.samples.unpenalised
@@ -112,17 +112,21 @@ class Outcome:
         return np.average(rows, 0, [each.weight for each in self.members])
 
 
-def equation_of(projections: Sequence[Projection], outcome: Outcome) -> Equation:
+def equation_of(
+    projections: Sequence[Projection], model_average: ModelAverage
+) -> Equation:
     """Return the equation of one response."""
-    response, family = outcome.response, outcome.family
-    members = list(map(outcome.posterior, outcome.members))
+    response, family = model_average.response, model_average.family
+    members = list(map(model_average.posterior, model_average.members))
     # Predictions are for a new group, so the mean is averaged over its intercept.
-    slope, shift = family.marginal(outcome.shared_variance)
+    slope, shift = family.marginal(model_average.shared_variance)
     coefficients, effects = [], np.sum([m.weight * m.effects for m in members], axis=0)
-    left = outcome.samples.weights.sum() - outcome.samples.unpenalised.shape[1]
+    left = (
+        model_average.samples.weights.sum() - model_average.samples.unpenalised.shape[1]
+    )
     with threads_for([each.block for each in projections]):
         for index, projection in enumerate(projections):
-            fits = outcome.fits(index)
+            fits = model_average.fits(index)
             own = coefficient_of(projection, fits, family, response.scale * slope)
             coefficients.append(own)
             # The fixed effects take up the mean of whatever was trimmed.
@@ -139,7 +143,7 @@ def equation_of(projections: Sequence[Projection], outcome: Outcome) -> Equation
         family,
         members,
         max(left, _FEWEST_DOF) if family.is_least_squares else np.inf,
-        outcome.shared_variance,
+        model_average.shared_variance,
     )
 
 
@@ -152,12 +156,12 @@ def coefficient_of(
     _, best = max(
         fits,
         key=lambda each: (
-            options.is_averaged and bool(each[1].shapes),
+            options.is_averaged and bool(each[1].kernel_parameters),
             each[0],
             each[1].score,
         ),
     )
-    is_curved = projection.predictor.curve is not None
+    is_nonlinear = projection.predictor.curve is not None
     used, noise = np.sum([[w * fit.dof, w * fit.noise] for w, fit in fits], axis=0)
     average = np.sum([weight * fit.coef for weight, fit in fits], axis=0)
 
@@ -165,7 +169,7 @@ def coefficient_of(
     centrings = [
         centring(average, axes, index, best.problem, noise)
         if (not options.uses_paper_penalty or plan.regularization is None)
-        and index < len(axes) - is_curved
+        and index < len(axes) - is_nonlinear
         else None
         for index, plan in enumerate(projection.plan.axes)
     ]
@@ -186,24 +190,32 @@ def coefficient_of(
         terms = pad(terms, options.rank)
 
     factors = normalise(terms, axes, scale * projection.predictor.unit)
-    shapes = best.shapes + [prior_of(axis).probe for axis in axes[len(best.shapes) :]]
+    kernel_parameters = best.kernel_parameters + [
+        prior_of(axis).initial for axis in axes[len(best.kernel_parameters) :]
+    ]
     tuning = projection.plan.options.tuning
     unit = 1.0 if options.tunes_by("auto") else scale**2
     return Coefficient(
         compose(terms),
-        with_unit_curves(factors, axes[-1]) if is_curved else factors,
+        with_unit_curves(factors, axes[-1]) if is_nonlinear else factors,
         centrings,
         best.penalties if isinstance(tuning, str) else tuning[None],
         deepcopy(
-            tuple(map(AxisPlan.fitted_regularization, projection.plan.axes, shapes))
+            tuple(
+                map(
+                    AxisPlan.fitted_regularization,
+                    projection.plan.axes,
+                    kernel_parameters,
+                )
+            )
         ),
         projection.plan.covariances,
         ()
-        if is_curved
+        if is_nonlinear
         else best.covariances or covariance_factors(best.problem, axes)[0],
         [(fit.name, float(weight), fit.score, fit.dof) for weight, fit in fits],
         best.criterion or (_CRITERIA[tuning] if isinstance(tuning, str) else None),
         deferred(lambda: [(values, unit * curve) for values, curve in best.paths()]),
         scale**2 * np.array(best.objectives),
-        curved_weight=sum(weight for weight, fit in fits if fit.is_curved),
+        curved_weight=sum(weight for weight, fit in fits if fit.is_nonlinear),
     )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.backfitting import fit_pilots, solve
+from ..._core.backfitting import fit_full_ranks, solve
 from ..._core.fit import Candidate, Fit
 from ..._core.least_squares import LeastSquares, least_squares
 from ..._core.priors import prior_of
@@ -29,7 +29,7 @@ _CLEAR_LEAD = 5.0
 
 
 class _Solved(NamedTuple):
-    pilots: list[Fit]
+    full_fits: list[Fit]
     candidates: list[Candidate]
 
 
@@ -41,7 +41,7 @@ def resolve(
     progress: Progress,
 ) -> tuple[list[Projection], list[list[Candidate]]]:
     """Grow each basis while the residuals ask for it, and the likelihood holds."""
-    needs_pilots = any(map(_could_grow, projections))
+    needs_full_fits = any(map(_could_grow, projections))
 
     def start(
         trial: list[Projection],
@@ -52,15 +52,17 @@ def resolve(
         null = null_problem(data.samples(blocks[0].design, response), response.family)
         with threads_for(blocks):
             problem = null
-            if earlier and (null.known_noise or null.samples.components):
+            if earlier and (null.is_noise_known or null.samples.random_effects):
                 problem = least_squares(null.samples, earlier[-1].problem.estimate)
-            return null, fit_pilots(problem, blocks, earlier) if needs_pilots else []
+            return null, fit_full_ranks(
+                problem, blocks, earlier
+            ) if needs_full_fits else []
 
     def finish(
-        trial: list[Projection], null: LeastSquares, pilots: list[Fit]
+        trial: list[Projection], null: LeastSquares, full_fits: list[Fit]
     ) -> _Solved:
         with threads_for(blocks := [each.block for each in trial]):
-            return _Solved(pilots, solve(null, blocks, pilots))
+            return _Solved(full_fits, solve(null, blocks, full_fits))
 
     solved = [finish(projections, *start(projections, each)) for each in responses]
     for index in range(len(projections)):
@@ -69,7 +71,9 @@ def resolve(
             as_terms = all(fit.factors is not None for fit in leaders)
             # The later components of a curve take the unlimited rank.
             as_terms &= not responses[0].is_score
-            leaders = leaders if as_terms else [each.pilots[index] for each in solved]
+            leaders = (
+                leaders if as_terms else [each.full_fits[index] for each in solved]
+            )
             with threads_for([now.block]):
                 grow = _too_coarse(now, leaders, data.dependence.units, rng)
             sizes = grown_sizes(
@@ -86,14 +90,14 @@ def resolve(
                     trial,
                     response,
                     [
-                        *each.pilots[:index],
+                        *each.full_fits[:index],
                         _lifted(fit, now, trial[index]),
-                        *each.pilots[index + 1 :],
+                        *each.full_fits[index + 1 :],
                     ],
                 )
                 for response, each, fit in zip(responses, solved, leaders, strict=True)
             ]
-            gain = sum(pilots[index].score for _, pilots in starts) - sum(
+            gain = sum(full_fits[index].score for _, full_fits in starts) - sum(
                 fit.score for fit in leaders
             )
             if not gain > -_SEARCH_ERROR:
@@ -111,14 +115,16 @@ def _could_grow(projection: Projection) -> list[int]:
 
 def _leader(solved: _Solved, index: int, projection: Projection) -> Fit:
     """Return the sum of terms that should grow alone, or else the pilot."""
-    pilot, options = solved.pilots[index], projection.block.options
+    full_fit, options = solved.full_fits[index], projection.block.options
     fits = [fit for each in solved.candidates for fit in each.tried(index)]
     if options.uses_paper_penalty or options.deflation:
-        return pilot
-    best = max(fits, key=lambda fit: (bool(fit.shapes), fit.score))
+        return full_fit
+    best = max(fits, key=lambda fit: (bool(fit.kernel_parameters), fit.score))
     rest = max((fit.score for fit in fits if fit.factors is None), default=-np.inf)
     return (
-        best if best.factors is not None and best.score > rest + _CLEAR_LEAD else pilot
+        best
+        if best.factors is not None and best.score > rest + _CLEAR_LEAD
+        else full_fit
     )
 
 
@@ -134,22 +140,22 @@ def _lifted(fit: Fit, coarse: Projection, fine: Projection) -> Fit:
 
 
 def _too_coarse(
-    projection: Projection, fits: list[Fit], units: IntArray, rng: Any
+    projection: Projection, fits: list[Fit], clusters: IntArray, rng: Any
 ) -> list[bool]:
     """Ask, for each axis that could grow, whether some response needs it to."""
     axes = projection.block.axes
     grow, matrices = [False] * len(axes), [axis.projection for axis in axes]
     for fit in fits:
-        if not fit.shapes:
+        if not fit.kernel_parameters:
             continue
-        sums = projection.plan.reader.combine(flipped_scores(fit, units, rng))
+        sums = projection.plan.reader.combine(flipped_scores(fit, clusters, rng))
         roots = [
             prior_of(axis, fit.power).at(shape)[0]
-            for axis, shape in zip(axes, fit.shapes, strict=True)
+            for axis, shape in zip(axes, fit.kernel_parameters, strict=True)
         ]
         for axis in _could_grow(projection):
             grow[axis] |= is_too_coarse(
-                sums, axis, matrices, roots, axes[axis].weights, units.max() + 1
+                sums, axis, matrices, roots, axes[axis].weights, clusters.max() + 1
             )
     return grow
 
@@ -159,7 +165,9 @@ _N_FLIPS = 31
 _THRESHOLD = 5.0
 
 
-def flipped_scores(fit: Fit, units: IntArray, rng: np.random.RandomState) -> FloatArray:
+def flipped_scores(
+    fit: Fit, clusters: IntArray, rng: np.random.RandomState
+) -> FloatArray:
     """Return a fit's scores as a row, then copies with a random sign for each unit.
 
     Like the scores, each copy is orthogonal to the intercept and covariates.
@@ -170,8 +178,8 @@ def flipped_scores(fit: Fit, units: IntArray, rng: np.random.RandomState) -> Flo
         signal = inner(fit.problem.design, fit.coef)
         scores = np.linalg.eigh(signal @ signal.T)[1][:, -1] @ scores
     # Signs go by rank, so that the order of the samples does not matter.
-    ranks = np.argsort(np.argsort(np.bincount(units, scores**2)))
-    signs = rng.choice([-1.0, 1.0], (_N_FLIPS + 1, len(ranks)))[:, ranks[units]]
+    ranks = np.argsort(np.argsort(np.bincount(clusters, scores**2)))
+    signs = rng.choice([-1.0, 1.0], (_N_FLIPS + 1, len(ranks)))[:, ranks[clusters]]
     signs[0] = 1
     rows = signs * scores / (np.abs(scores).max() or 1.0)
     weighted = samples.unpenalised.T * samples.weights
@@ -185,7 +193,7 @@ def is_too_coarse(
     projections: Sequence[FloatArray],
     roots: Sequence[FloatArray],
     weights: FloatArray,
-    n_units: int,
+    n_clusters: int,
 ) -> bool:
     """Test whether the residuals depend on what one axis's functions leave out.
 
@@ -199,7 +207,7 @@ def is_too_coarse(
         projections: Each axis's functions on the grid, times quadrature weights.
         roots: Each axis's fitted prior, which says where to look on the others.
         weights: The quadrature weights of the tested axis.
-        n_units: How many signs were flipped.
+        n_clusters: How many signs were flipped.
     """
     others: list[FloatArray | None] = [
         projection @ root for projection, root in zip(projections, roots, strict=True)
@@ -218,5 +226,5 @@ def is_too_coarse(
     statistics = np.array([energy.sum(axis=1), peak]).T
     observed, chance = statistics[0], statistics[1:]
     # A few units, even if they all agree, cannot stand far above their own flips.
-    threshold = min(_THRESHOLD, n_units / 2)
+    threshold = min(_THRESHOLD, n_clusters / 2)
     return bool(np.any(observed > chance.mean(0) + threshold * chance.std(0)))

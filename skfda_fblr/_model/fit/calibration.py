@@ -17,7 +17,7 @@ from ..._runtime.caller import warn
 from ..fitted.results import Equation, Review
 from ..prepare.times import Times
 from ..prepare.training import TrainingSet
-from .averaging import Outcome
+from .averaging import ModelAverage
 
 # Intervals are widened until this share of held-out samples lies inside at that level.
 _LEVEL = 0.95
@@ -31,28 +31,30 @@ _MOST_NAMED = 8
 
 
 def precisions_with_gaps(
-    outcomes: Sequence[Outcome], equations: Sequence[Equation], gaps: FloatArray
+    model_averages: Sequence[ModelAverage],
+    equations: Sequence[Equation],
+    gaps: FloatArray,
 ) -> FloatArray:
     """Return factors on the samples' weights, for the variance that their gaps add."""
     factors = np.ones(gaps.shape)
-    for row, outcome, equation, own in zip(
-        factors, outcomes, equations, gaps, strict=True
+    for row, model_average, equation, own in zip(
+        factors, model_averages, equations, gaps, strict=True
     ):
         noise = equation.family.dispersion * equation.scale**2
         if noise and own.any():
             if equation.family.has_units:
                 # A rough estimate near zero would give complete samples all the weight.
                 noise = max(noise - own.mean(), noise / 5)
-            row /= 1 + own * outcome.precisions / noise
+            row /= 1 + own * model_average.precisions / noise
     return factors.mean(axis=0)
 
 
 def calibrated(
-    equation: Equation, outcome: Outcome, data: TrainingSet, gaps: FloatArray
+    equation: Equation, model_average: ModelAverage, data: TrainingSet, gaps: FloatArray
 ) -> Equation:
     """Return the equation with its review, and with intervals widened as needed."""
-    response, weights = outcome.response, outcome.samples.weights
-    held_out, variance = outcome.held_out()
+    response, weights = model_average.response, model_average.samples.weights
+    held_out, variance = model_average.held_out()
     equation = equation.updated(gap_variance=float(np.average(gaps, weights=weights)))
     y = response.scale * response.observed + (response.shift + response.known)
     mean = equation.shift + equation.scale * held_out
@@ -97,7 +99,7 @@ def calibrated(
         n_units,
         n_groups,
         mean,
-        unexplained_order(outcome, data),
+        unexplained_order(model_average, data),
         response.separating,
     )
     return equation.updated(inflation=inflation, review=review)
@@ -173,16 +175,16 @@ def serial_correlation(
     return float(products.mean()) if is_clear else 0.0
 
 
-def unexplained_order(outcome: Outcome, data: TrainingSet) -> float:
+def unexplained_order(model_average: ModelAverage, data: TrainingSet) -> float:
     """Return the correlation of neighbouring rows' residuals, if it is clear."""
-    fit = outcome.describer.fits[-1]
+    fit = model_average.covariance_model.fits[-1]
     # The ranks of censored residuals follow the order of entry, even if all is well.
-    is_censored = isinstance(outcome.response, Times)
+    is_censored = isinstance(model_average.response, Times)
     if data.positions is not None or not fit.noise or is_censored:
         return 0.0
     rows = np.sort(np.unique(data.dependence.copies, return_index=True)[1])
     residuals = fit.problem.scores(fit.coef) / fit.problem.whitening.root
     groups = np.zeros(len(data), int) if data.groups is None else data.groups
-    y = outcome.response.observed
+    y = model_average.response.observed
     dof = data.columns.shape[1] + fit.dof + fit.problem.whitening.dof
     return serial_correlation(residuals[rows], y[rows], groups[rows], dof)

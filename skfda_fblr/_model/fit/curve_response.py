@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from skfda import FDataBasis
 
-from ..._core.backfitting import fit_pilots
+from ..._core.backfitting import fit_full_ranks
 from ..._core.fit import Block, Candidate, Fit, linearised
 from ..._core.grids import thin
 from ..._core.least_squares import Estimate, Samples, least_squares
@@ -24,7 +24,7 @@ from ...rkhs._bases import interpolating_basis
 from ..fitted.response_basis import ResponseCurves, mean_weights, smooth_components
 from ..fitted.results import Equation
 from ..prepare.training import Response, TrainingSet
-from .averaging import Outcome
+from .averaging import ModelAverage
 from .inference import with_tests
 
 # The knots at first, and those that each round may add; the rounds; and the curves that
@@ -115,7 +115,7 @@ def later_candidates(
     if len(responses) == 1:
         return []
     scores = _stacked(responses)
-    kinds = [[c for c in first if c.is_curved == bent] for bent in (False, True)]
+    kinds = [[c for c in first if c.is_nonlinear == bent] for bent in (False, True)]
     kinds = [each for each in kinds if each]
     with threads_for(first[0].blocks):
         errors = np.min([component_errors(each, scores) for each in kinds], axis=0)
@@ -128,7 +128,7 @@ def later_candidates(
 
 def with_curve_tests(
     equation: Equation,
-    first: Outcome,
+    first: ModelAverage,
     responses: Sequence[Response],
     data: TrainingSet,
 ) -> Equation:
@@ -138,8 +138,12 @@ def with_curve_tests(
     other predictors get a prior that is wide enough for any mixture of them.
     """
     stacked = replace(responses[0], values=_stacked(responses[:_MOST_TESTED]))
-    is_curved = bool(first.expanded)
-    own = [c for c in first.candidates if not c.is_pooled and c.is_curved == is_curved]
+    is_nonlinear = bool(first.expanded)
+    own = [
+        c
+        for c in first.candidates
+        if not c.is_pooled and c.is_nonlinear == is_nonlinear
+    ]
     best = max(own, key=lambda each: each.score)
     if len(best.blocks) > 1:
         samples = replace(best.samples, response=stacked.values)
@@ -180,10 +184,10 @@ def component_errors(first: Sequence[Candidate], scores: FloatArray) -> FloatArr
         scores: A row for each component.
     """
     own, blocks = first[0], first[0].blocks
-    pilots = [own.pilot(block) for block in range(len(blocks))]
-    if any(fit.factors is not None for fit in pilots):
-        pilots = fit_pilots(least_squares(own.samples, own.estimate), blocks)
-    samples = linearised(replace(own.samples, response=scores), blocks, pilots)
+    full_fits = [own.full_fit(block) for block in range(len(blocks))]
+    if any(fit.factors is not None for fit in full_fits):
+        full_fits = fit_full_ranks(least_squares(own.samples, own.estimate), blocks)
+    samples = linearised(replace(own.samples, response=scores), blocks, full_fits)
     problem = least_squares(samples, own.estimate)
     values, vectors = positive_part(problem.design @ problem.design.T)
     along = (problem.response @ vectors) ** 2
@@ -208,10 +212,10 @@ def fit_strongest(samples: Samples, block: Block, estimate: Estimate) -> Fit:
         values, vectors = positive_part(problem.response @ problem.response.T, 1e-9)
         whitening = (vectors / np.sqrt(values)).T
         white = replace(samples, response=whitening @ samples.response)
-        (together,) = fit_pilots(least_squares(white, estimate), [block])
+        (together,) = fit_full_ranks(least_squares(white, estimate), [block])
         fitted = flat(together.coef) @ flat(together.problem.design).T
         mixture = (
             np.linalg.eigh(fitted @ together.problem.response.T)[1][:, -1] @ whitening
         )
     variate = replace(samples, response=mixture @ samples.response)
-    return fit_pilots(least_squares(variate, estimate), [block], [together])[0]
+    return fit_full_ranks(least_squares(variate, estimate), [block], [together])[0]

@@ -22,7 +22,7 @@ from ..prepare.dependence import check_places, folds_of, sets_of, with_dependenc
 from ..prepare.projection import PredictorPlan, Projection, build, plan_predictor
 from ..prepare.times import Times, check_folds
 from ..prepare.training import Response, TrainingSet
-from .averaging import Outcome, equation_of
+from .averaging import ModelAverage, equation_of
 from .basis_growth import resolve
 from .calibration import calibrated, precisions_with_gaps
 from .curve_response import later_candidates, with_curve_tests
@@ -73,29 +73,35 @@ def fit_model(
         if folds:
             data = replace(data, dependence=replace(data.dependence, folds=folds))
 
-        linear, final, outcomes = _search(spec, first, data, responses, progress)
-        equations = [equation_of(final, each) for each in outcomes]
+        linear, final, model_averages = _search(spec, first, data, responses, progress)
+        equations = [equation_of(final, each) for each in model_averages]
         gaps = _gaps(final, equations, data)
-        precisions = precisions_with_gaps(outcomes, equations, gaps)
+        precisions = precisions_with_gaps(model_averages, equations, gaps)
         if precisions.max() > _UNEQUAL * precisions.min():
             data = replace(data, precisions=precisions)
-            linear, final, outcomes = _search(spec, first, data, responses, progress)
-            equations = [equation_of(final, each) for each in outcomes]
+            linear, final, model_averages = _search(
+                spec, first, data, responses, progress
+            )
+            equations = [equation_of(final, each) for each in model_averages]
             gaps = _gaps(final, equations, data)
 
         with threads_for([each.block for each in linear]):
-            for index, (outcome, gap) in enumerate(zip(outcomes, gaps, strict=True)):
+            for index, (model_average, gap) in enumerate(
+                zip(model_averages, gaps, strict=True)
+            ):
                 equation = equations[index]
-                if isinstance(outcome.response, Times):
-                    equation = with_baseline(equation, outcome, data)
-                equation = calibrated(equation, outcome, data, gap)
-                equation = with_covariance(equation, outcome, final, data.folds)
+                if isinstance(model_average.response, Times):
+                    equation = with_baseline(equation, model_average, data)
+                equation = calibrated(equation, model_average, data, gap)
+                equation = with_covariance(equation, model_average, final, data.folds)
                 if index < len(responses) and not responses[0].is_score:
-                    equation = with_tests(equation, outcome, responses[index], data)
+                    equation = with_tests(
+                        equation, model_average, responses[index], data
+                    )
                 equations[index] = equation
             if responses[0].is_score:
                 equations[0] = with_curve_tests(
-                    equations[0], outcomes[0], responses, data
+                    equations[0], model_averages[0], responses, data
                 )
             equations, populations = inspected(equations, final, linear, data)
     layout = Layout(
@@ -111,8 +117,10 @@ def fit_model(
         data.sampling,
         data.named,
     )
-    fits = [fit for each in outcomes for member in each.members for fit in member.fits]
-    variances = [_variances(each, data) for each in outcomes]
+    fits = [
+        fit for each in model_averages for member in each.members for fit in member.fits
+    ]
+    variances = [_variances(each, data) for each in model_averages]
     return Fitted(layout, equations, variances, fits, sets_of(data))
 
 
@@ -145,7 +153,7 @@ def _search(
     data: TrainingSet,
     responses: Sequence[Response],
     progress: Progress,
-) -> tuple[list[Projection], list[Projection], list[Outcome]]:
+) -> tuple[list[Projection], list[Projection], list[ModelAverage]]:
     """Return the linear projections, those of the outcomes, and the outcomes."""
     # With no seed the fit is still the same every time.
     rng = read_rng(spec.random_state or 0)
@@ -172,15 +180,15 @@ def _search(
         )
         found += [[each] for each in later]
         responses = scores[: len(found)]
-    outcomes = []
+    model_averages = []
     with threads_for(blocks):
         for response, lists in zip(responses, found, strict=True):
             weighed = weigh(lists, data.dependence.units, data.folds)
             for part, own in zip(response.parts(), weighed, strict=True):
-                outcomes.append(Outcome(part, own, expanded))
+                model_averages.append(ModelAverage(part, own, expanded))
     for block in [*blocks, *(each.curved for each in expanded)]:
         block.forget_kernels()
-    return linear, [each.joint for each in expanded] or linear, outcomes
+    return linear, [each.joint for each in expanded] or linear, model_averages
 
 
 def _candidates(
@@ -196,15 +204,15 @@ def _candidates(
         if isinstance(response.family, Multinomial):
             classes = fit_classes(samples, solved[0], dependence.units, data.folds)
             return [[each] for each in classes]
-        if dependence.is_tuned and samples.components:
+        if dependence.is_tuned and samples.random_effects:
             solved = with_pooled(solved)
         return [solved]
 
 
-def _variances(outcome: Outcome, data: TrainingSet) -> dict[str, Any]:
+def _variances(model_average: ModelAverage, data: TrainingSet) -> dict[str, Any]:
     """Return the estimates to report: with components, those that describe them."""
-    own, scale = outcome.describer, outcome.response.scale
-    family = own.family if own.samples.components else outcome.family
+    own, scale = model_average.covariance_model, model_average.response.scale
+    family = own.family if own.samples.random_effects else model_average.family
     found: dict[str, Any] = family.reported(scale)
     if family.has_units:
         standard = replace(family, dispersion=1.0).distribution(np.zeros(())).var()

@@ -11,7 +11,7 @@ from ..._core.axis import Axis, share_budget
 from ..._core.families import Gaussian
 from ..._core.fit import Block, Candidate, Fit
 from ..._core.grids import cardinal_splines, thin
-from ..._core.jacobians import Expansion
+from ..._core.jacobians import Jacobian
 from ..._core.least_squares import Estimate, Samples, least_squares
 from ..._core.posterior import Posterior
 from ..._core.tensor import from_coordinates, transform
@@ -46,9 +46,9 @@ class Expanded:
     from_curved: list[FloatArray]
     from_linear: list[FloatArray]
 
-    def maps(self, is_curved: bool) -> list[FloatArray]:
+    def maps(self, is_nonlinear: bool) -> list[FloatArray]:
         """Return what takes a fit's coordinates to joint ones."""
-        return self.from_curved if is_curved else self.from_linear
+        return self.from_curved if is_nonlinear else self.from_linear
 
 
 def expand(linear: Projection, data: TrainingSet) -> Expanded:
@@ -75,7 +75,7 @@ def expand(linear: Projection, data: TrainingSet) -> Expanded:
     design /= (scale := float(max(design.max(), -design.min())) or 1.0)
     options = replace(linear.block.options, init="auto")
     values = _value_axis(np.full(len(inner), 1 / len(inner)))
-    curved = Block(design, [*axes, values], options, is_curved=True)
+    curved = Block(design, [*axes, values], options, is_nonlinear=True)
 
     project = partial(curve.project, [axis.projection for axis in fine], mask)
     origin = reader.combine(shares[None], project)[0]
@@ -114,13 +114,13 @@ def expand(linear: Projection, data: TrainingSet) -> Expanded:
 def lifted_posterior(candidate: Candidate, expanded: Sequence[Expanded]) -> Posterior:
     """Return a candidate's posterior in the joint coordinates."""
     own = candidate.posterior()
-    maps = [each.maps(candidate.is_curved) for each in expanded]
+    maps = [each.maps(candidate.is_nonlinear) for each in expanded]
     return replace(
         own,
         coefs=list(map(_lifted, own.coefs, maps)),
-        expansions=[
-            _lifted_expansion(*pair, candidate.is_curved)
-            for pair in zip(own.expansions, maps, strict=True)
+        jacobians=[
+            _lifted_expansion(*pair, candidate.is_nonlinear)
+            for pair in zip(own.jacobians, maps, strict=True)
         ],
     )
 
@@ -138,9 +138,9 @@ def lifted_fits(
     problem = least_squares(samples, Estimate(Gaussian(), zeros))
 
     def lifted(fit: Fit) -> Fit:
-        factors, maps = fit.factors, expanded.maps(fit.is_curved)
+        factors, maps = fit.factors, expanded.maps(fit.is_nonlinear)
         if factors is not None:
-            ones = [] if fit.is_curved else [np.ones((len(factors[0]), 1))]
+            ones = [] if fit.is_nonlinear else [np.ones((len(factors[0]), 1))]
             factors = from_coordinates([*factors, *ones], maps)
         coef = _lifted(fit.coef, maps)
         return replace(fit, problem=problem, coef=coef, factors=factors)
@@ -237,8 +237,8 @@ def _lifted(array: FloatArray, matrices: Sequence[FloatArray]) -> FloatArray:
 
 
 def _lifted_expansion(
-    expansion: Expansion | None, matrices: Sequence[FloatArray], is_curved: bool
-) -> Expansion | None:
-    if expansion is not None and not is_curved:
-        expansion = expansion.with_axis()
-    return expansion and expansion.mapped(matrices)
+    jacobian: Jacobian | None, matrices: Sequence[FloatArray], is_nonlinear: bool
+) -> Jacobian | None:
+    if jacobian is not None and not is_nonlinear:
+        jacobian = jacobian.with_axis()
+    return jacobian and jacobian.mapped(matrices)

@@ -9,7 +9,7 @@ from scipy import stats
 
 from ..._core.families import Family, Gaussian
 from ..._core.fit import Path
-from ..._core.kriging import Keys, Kriging
+from ..._core.kriging import Kriging, Labels
 from ..._core.posterior import Posterior, mixture_half_width, mixture_variance
 from ..._core.predictive import Predictive
 from ..._core.tensor import Factors, inner
@@ -140,7 +140,7 @@ class Equation(HasDeferred):
 
     def given(
         self,
-        keys: Keys,
+        labels: Labels,
         designs: Sequence[FloatArray],
         columns: FloatArray,
         marginal: tuple[FloatArray, FloatArray],
@@ -150,11 +150,11 @@ class Equation(HasDeferred):
         Returns:
             The new mean and variance, and the known share of ``group_variance``.
         """
-        if self.kriging is None or all(each is None for each in keys):
+        if self.kriging is None or all(each is None for each in labels):
             return *marginal, np.zeros(len(columns))
         mean, variance = marginal
         own = (mean - self.shift) / self.scale, variance / self.scale**2
-        found = self.kriging.given(keys, designs, columns, own)
+        found = self.kriging.given(labels, designs, columns, own)
         # The link is now averaged over only what is left of the components.
         slope, shift = self.family.marginal(self.group_variance)
         new_slope, new_shift = self.family.marginal(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.kriging import Keys
+from ..._core.kriging import Labels
 from ..._core.types import FloatArray, IntArray
 from ..._input.sampling import (
     POSITION_KINDS,
@@ -68,7 +68,7 @@ class Sampling:
     position_names: Sequence[Any] = ()
     sources: Sequence[int | str] = ()
 
-    def keys(self, groups: Any, positions: Any, n_samples: int) -> Keys:
+    def keys(self, groups: Any, positions: Any, n_samples: int) -> Labels:
         """Return, for each component, where new samples lie in it."""
         rows = np.arange(n_samples)
         numbers = {} if groups is None else self._numbers(groups, rows)

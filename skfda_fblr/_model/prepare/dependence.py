@@ -9,7 +9,7 @@ from sklearn import model_selection
 from sklearn.model_selection import GroupKFold, PredefinedSplit, check_cv
 
 from ..._core.fit import Folds
-from ..._core.random_effects import Component, Field, Intercepts, Series
+from ..._core.random_effects import Field, Intercepts, RandomEffect, Series
 from ..._core.replicates import find_replicates, one_measurement
 from ..._core.tensor import flat
 from ..._core.types import FloatArray, IntArray
@@ -69,7 +69,7 @@ def with_dependence(
     # An intercept that most samples hold alone could not be told from their noise.
     if not labelled and np.median(np.bincount(found.units)[found.units]) > 1:
         labelled["replicates"] = found.units
-    components: dict[int | str, Component] = {
+    components: dict[int | str, RandomEffect] = {
         source: Intercepts.at(labels[:, None].astype(float))
         for source, labels in labelled.items()
         if labels.any() and _varies_within(labels, y)
@@ -143,18 +143,18 @@ def _varies_within(labels: IntArray, y: FloatArray) -> bool:
 
 def _processes(
     positions: FloatArray, groups: IntArray | None
-) -> dict[int | str, Component]:
+) -> dict[int | str, RandomEffect]:
     """Return a process that all samples share, and one within each group.
 
     Either is left out if no two of its sites are correlated.
     """
     kind = Series if positions.shape[1] == 1 else Field
     labels = {"process": np.zeros(len(positions), int), "visits": groups}
-    processes: dict[int | str, Component] = {}
+    processes: dict[int | str, RandomEffect] = {}
     for source, own in labels.items():
         if own is not None and (source == "process" or own.any()):
             process = kind.at(np.column_stack([own, positions]))
-            if len(process.keys) > own.max() + 1:
+            if len(process.labels) > own.max() + 1:
                 processes[source] = process
     return processes
 

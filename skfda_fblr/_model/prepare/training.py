@@ -10,7 +10,7 @@ import pandas as pd
 from ..._core.families import Binomial, Family
 from ..._core.fit import Folds
 from ..._core.least_squares import Samples
-from ..._core.random_effects import Component
+from ..._core.random_effects import RandomEffect
 from ..._core.separation import separated
 from ..._core.types import BoolArray, FloatArray, IntArray
 from ..._input.covariates import encode, learn_encodings
@@ -108,7 +108,7 @@ class Dependence:
     """
 
     shares: FloatArray
-    components: Sequence[Component]
+    components: Sequence[RandomEffect]
     units: IntArray
     replicates: IntArray
     copies: IntArray
