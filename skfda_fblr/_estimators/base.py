@@ -50,6 +50,7 @@ class FactorModel(TakesSurfaces, ABC):
     """A linear predictor whose coefficient is a sum of products over the axes."""
 
     max_iter: int
+    intercept_: Any
     # A search's groups and offsets reach the model without being asked for.
     __metadata_request__fit: ClassVar = WITH_SAMPLES
     __metadata_request__predict: ClassVar = WITH_SAMPLES
@@ -96,15 +97,12 @@ class FactorModel(TakesSurfaces, ABC):
             fitted.equations,
         )
         self._note_features(X)
-        for name in fitted.variances[0]:
-            setattr(
-                self,
-                f"{name}_",
-                one_or_all([each[name] for each in fitted.variances], np.array),
-            )
+        estimates = {k: [v[k] for v in fitted.variances] for k in fitted.variances[0]}
+        estimates["intercept"] = [equation.intercept(layout) for equation in equations]
+        for name, values in estimates.items():
+            setattr(self, f"{name}_", np.array(values) if values[1:] else values[0])
         self.replicates_ = fitted.replicates
         fits = fitted.fits
-        self.intercept_ = one_or_all([e.intercept(layout) for e in equations], np.array)
         self.n_iter_ = max(fit.n_iter for fit in fits)
         if not all(fit.converged for fit in fits):
             warn(
