@@ -1,10 +1,19 @@
 """Reproducing kernels, their bases, and their norms as scikit-fda penalties."""
 
+import sys
+
+from . import _kernels
 from ._bases import CosineBasis, EigenfunctionBasis, PeriodicBasis, SplineBasis
-from ._kernel import Kernel
-from ._numerical_kernels import CallableKernel, GaussianKernel, MaternKernel
-from ._regularization import RKHSRegularization
-from ._spline_kernels import CosineKernel, PeriodicKernel, SobolevKernel
+from ._kernels import (
+    CallableKernel,
+    CosineKernel,
+    GaussianKernel,
+    Kernel,
+    MaternKernel,
+    PeriodicKernel,
+    RKHSRegularization,
+    SobolevKernel,
+)
 
 __all__ = [
     "CallableKernel",
@@ -20,3 +29,7 @@ __all__ = [
     "SobolevKernel",
     "SplineBasis",
 ]
+
+# Stored models name the kernels by these modules.
+for _name in "_numerical_kernels", "_regularization", "_spline_kernels":
+    sys.modules[f"{__name__}.{_name}"] = _kernels

@@ -1,17 +1,18 @@
 """The bases in which the kernels' norms are simple."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
-from skfda.representation.basis import Basis, BSplineBasis
+from skfda.representation.basis import Basis, BSplineBasis, TensorBasis
 
 from .._core.grids import cardinal_splines, gauss_rule
+from .._core.tensor import transform
 from .._core.types import FloatArray
 
-# Points of the spline that stands in for functions with no derivative of their own.
+# Functions that cannot be differentiated are interpolated at this many points.
 _FINE = 513
 
 
@@ -42,6 +43,7 @@ def unit_rule(basis: Any, end: float = 1.0) -> tuple[FloatArray, FloatArray]:
 
 
 def _quadrature_gram(basis: Any) -> FloatArray:
+    r"""Return :math:`\int b_i b_j` over the domain, of shape ``(n_basis, n_basis)``."""
     nodes, weights = unit_rule(basis)
     values = basis(from_unit(nodes, basis.domain_range))[..., 0]
     return (values * weights) @ values.T * np.ptp(basis.domain_range)
@@ -68,7 +70,12 @@ class SplineBasis(BSplineBasis):
 def interpolating_basis(
     sites: FloatArray, domain_range: Any, degree: int = 3
 ) -> tuple[SplineBasis, FloatArray]:
-    """Return splines with one freedom per site, and the map from values to them."""
+    """Return the splines that interpolate values at some sites.
+
+    Returns:
+        A basis with one function per site, and the matrix of shape ``(n_sites,
+        n_sites)`` that takes a column of values at the sites to its coefficients.
+    """
     unit = to_unit(sites, domain_range)
     splines = cardinal_splines(unit, degree)
     order = splines.k + 1
@@ -83,6 +90,7 @@ class _Waves(Basis):
     _gram_matrix = _quadrature_gram
 
     def _waves(self) -> tuple[FloatArray, FloatArray]:
+        """Return each function's angular frequency and phase."""
         raise NotImplementedError
 
     def _evaluate(self, eval_points: FloatArray) -> FloatArray:
@@ -173,7 +181,7 @@ class PeriodicBasis(_Waves):
 
 
 class EigenfunctionBasis(Basis):
-    """A kernel's leading eigenfunctions, found on a grid and extended by Nyström.
+    """A kernel's leading eigenfunctions, computed on a grid and extended by Nyström.
 
     ``Kernel.basis`` makes one for kernels with no closed form.
 
@@ -207,6 +215,7 @@ class EigenfunctionBasis(Basis):
         super().__init__(domain_range=domain_range, n_basis=len(keep))
 
     def _evaluate(self, eval_points: FloatArray) -> FloatArray:
+        r"""Return :math:`\phi_k(t) = \sum_i w_i K(s_i, t) \phi_k(s_i) / \lambda_k`."""
         unit = to_unit(eval_points[..., 0], self.domain_range)
         distinct, index = np.unique(unit, return_inverse=True)
         return (self._extension @ self.kernel(self.sites, distinct))[:, index]
@@ -214,7 +223,7 @@ class EigenfunctionBasis(Basis):
     def _derivative_basis_and_coefs(
         self, coefs: FloatArray, order: int = 1
     ) -> tuple[Any, FloatArray]:
-        basis, values = spline_stand_in(self)
+        basis, values = spline_approximation(self)
         return basis.derivative_basis_and_coefs(coefs @ values, order)
 
     def __eq__(self, other: Any) -> bool:
@@ -225,10 +234,31 @@ class EigenfunctionBasis(Basis):
     __hash__ = Basis.__hash__
 
 
-def spline_stand_in(basis: Any) -> tuple[SplineBasis, FloatArray]:
-    """Return fine quintic splines, and the coefficients of a basis on them."""
+def spline_approximation(basis: Any) -> tuple[SplineBasis, FloatArray]:
+    """Interpolate the functions of a basis by quintic splines on a fine grid.
+
+    Returns:
+        The splines, and the coefficients on them, of shape ``(n_basis, n_splines)``.
+    """
     unit = np.linspace(0, 1, _FINE)
     values = basis(from_unit(unit, basis.domain_range))[..., 0]
     fitted = make_interp_spline(unit, values.T, 5)
     knots = from_unit(fitted.t[5:-5], basis.domain_range)
     return SplineBasis(order=6, knots=knots.tolist()), fitted.c.T
+
+
+def values_on_grid(function: Any, grids: Sequence[FloatArray]) -> FloatArray:
+    """Evaluate FData on a product of grids, as ``function(grids, grid=True)`` does.
+
+    A tensor basis is evaluated axis by axis, where scikit-fda would evaluate every
+    product of functions at every point.
+
+    Returns:
+        An array of shape ``(n_samples, *map(len, grids), dim_codomain)``.
+    """
+    if not isinstance(getattr(function, "basis", None), TensorBasis):
+        return function(grids, grid=True)
+    pairs = zip(function.basis.basis_list, grids, strict=False)
+    values = [basis(grid)[..., 0] for basis, grid in pairs]
+    coefs = function.coefficients.reshape(len(function), *map(len, values), -1)
+    return transform(coefs, [*values, None])
