@@ -1,9 +1,16 @@
 """The methods that the paper compares with, as estimators that tune themselves."""
 
+import sys
+
+from . import _regression
 from ._curves import SurfaceAverager, SurfaceVectorizer
-from ._fpc import MarginalFPCRegression, ProductFPCRegression
-from ._gmrf import GMRFRegression
-from ._kernel import RKHSLinearRegression, TensorKernelRegression
+from ._regression import (
+    GMRFRegression,
+    MarginalFPCRegression,
+    ProductFPCRegression,
+    RKHSLinearRegression,
+    TensorKernelRegression,
+)
 
 __all__ = [
     "GMRFRegression",
@@ -14,3 +21,7 @@ __all__ = [
     "SurfaceVectorizer",
     "TensorKernelRegression",
 ]
+
+# Stored models name the regressors by these modules.
+for _name in "_fpc", "_gmrf", "_kernel":
+    sys.modules[f"{__name__}.{_name}"] = _regression

@@ -18,6 +18,8 @@ Self = TypeVar("Self", bound="_ToCurves")
 
 
 class _ToCurves(TransformerMixin, TakesSurfaces, ABC):
+    """A transformer that makes one curve of each surface."""
+
     @all_or_nothing
     def fit(self: Self, X: Any, y: Any = None) -> Self:
         """Learn the grids, and which cells lie outside the domain."""
