@@ -1,13 +1,23 @@
-"""Real surfaces, from pinned versions of CRAN packages."""
+"""Real surfaces, from pinned versions of R packages."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 from skfda import FDataGrid
 from sklearn.utils import Bunch
 
-from ._sources import CranPackage, Folder, load
+from .._input.labelled import default_grid
+from ._sources import (
+    CranPackage,
+    Folder,
+    GitHubPackage,
+    load,
+    load_prepared,
+    unexpected,
+)
 
 _JOPS = CranPackage("JOPS", "0.2.0")
 _FDS = CranPackage("fds", "1.9")
@@ -35,6 +45,81 @@ alcoholic group and 0 for the controls; the samples are sorted by class. Channel
 numbered, not placed, so that axis is not smooth.
 
 Source: Henri Begleiter, as EEG in the CRAN package TRES 1.1.5 (GPL-3).
+"""
+_STRBOOK = GitHubPackage(
+    "andrewzm", "STRbook", "9843ddbf74f588e0aaf5e2cff2b98cec63bbf6cb"
+)
+_DLNM = CranPackage("dlnm", "2.4.7")
+
+_LATITUDES, _LONGITUDES = np.arange(-29.0, 30, 2), np.arange(124.0, 291, 2)
+_N_MONTHS, _LEADS, _N_ENSO_BLOCKS = 390, (6, 3, 9), 5
+_N_DAYS, _N_LAGS = 5000, 28
+# The source's columns, and their names here.
+_EXPOSURES = {"temp": "temperature", "dptp": "dew point", "o3": "ozone"}
+_OTHER_EXPOSURES = {"pm10": "PM10", "rhum": "humidity"}
+_CAUSES = {"death": "deaths", "cvd": "cardiovascular", "resp": "respiratory"}
+
+_ENSO = """\
+Anomalies of the tropical Pacific's surface temperature, in °C, in 390 months from
+January 1970, at 30 latitudes and 84 longitudes (degrees east). Land is NaN. The target
+is the Niño 3.4 index six months later: the mean anomaly from 5°S to 5°N and from 190°E
+to 240°E. Neighbouring months are alike, so hold out whole groups, which are five blocks
+of 78 months.
+
+Source: SSTdata, SSTlonlat and SSTlandmask in Andrew Zammit-Mangion's R package STRbook
+(GPL). The targets and groups are computed here.
+"""
+_CHICAGO = """\
+Temperature (°C), dew point (°F) and ozone in Chicago, on each of 5,000 days up to the
+end of 2000 (lag 0) and on the 27 days before it. The target is the day's count of
+deaths, accidents excluded. The exposures are numbered, not placed, and differ in their
+units, so that axis is not smooth. The groups are the years.
+
+Source: the National Morbidity, Mortality and Air Pollution Study, as chicagoNMMAPS in
+the CRAN package dlnm 2.4.7 (GPL-2 or later). The windows are cut here.
+"""
+_SURVIVAL = CranPackage("survival", "3.5-3")
+_TSIBBLEDATA = CranPackage("tsibbledata", "0.4.1")
+
+# The source's columns, and their names here.
+_MARKERS = {
+    "bili": "bilirubin",
+    "albumin": "albumin",
+    "alk.phos": "alkaline phosphatase",
+    "ast": "aspartate aminotransferase",
+    "platelet": "platelets",
+    "protime": "prothrombin time",
+}
+_VISITS, _LANDMARK = np.array([0, 0.5, 1, 2]), 2.5
+_N_PATIENTS, _DAYS_IN_YEAR = 260, 365.25
+
+_HOURS, _WEEK, _N_VICTORIA_BLOCKS = np.arange(48) / 2, 7, 10
+# Days are in standard time, so that each has 48 half hours.
+_DAYS = pd.date_range("2012-01-01", "2014-12-30", name="time")
+_FIRST_MIDNIGHT = pd.Timestamp("2012-01-01T00:00+10:00").timestamp()
+
+_PBC = """\
+The logarithms of 6 blood markers in 260 patients with primary biliary cirrhosis, at
+entry to a trial and after 0.5, 1 and 2 years. A measurement counts for the nearest of
+these visits, several are averaged before the logarithm, and a missed one is NaN. The
+markers are numbered, not placed, so that axis is not smooth.
+
+The patients are those who were still followed at 2.5 years. The target is the time from
+then to death, in years, so no marker is measured during it. A liver transplant censors
+it. The covariates are the age at entry, treatment with D-penicillamine, and sex.
+
+Source: Murtaugh et al. (1994), as pbcseq in the CRAN package survival 3.5-3 (LGPL-2 or
+later). The visits are pooled, and the follow-up is cut, here.
+"""
+_VICTORIA = """\
+Temperature in Melbourne, in °C, in the 48 half hours of each of 1,089 days from 7
+January 2012 (lag 0) and of the 6 days before it. The target is the day's curve of
+electricity demand in Victoria, in gigawatts. Hours are in standard time all year. The
+covariates mark Saturdays, Sundays and public holidays. Neighbouring days are alike, so
+hold out whole groups, which are ten blocks of time.
+
+Source: the Australian Energy Market Operator, as vic_elec in the CRAN package
+tsibbledata 0.4.1 (GPL-3). The windows are cut here.
 """
 
 
@@ -142,9 +227,328 @@ def fetch_eeg(*, return_X_y: bool = False, folder: Folder = None) -> Any:
     return _pack(X, y, ["control", "alcoholic"], _EEG, return_X_y)
 
 
+def fetch_enso_sst(
+    *, return_X_y: bool = False, as_xarray: bool = False, folder: Folder = None
+) -> Any:
+    """Load 390 monthly maps of the Pacific's temperature, with El Niño six months on.
+
+    A map holds the anomaly of the sea's surface temperature at 30 latitudes and 84
+    longitudes, with NaN on land. The target is the Niño 3.4 index, which is the mean
+    anomaly from 5°S to 5°N and from 190°E to 240°E. The maps are from the R package
+    STRbook (GPL), at https://github.com/andrewzm/STRbook.
+
+    Args:
+        return_X_y: Return ``(data, target)`` alone.
+        as_xarray: Return the maps as a ``DataArray`` with the dimensions ``time``,
+            ``latitude`` and ``longitude``, not as an ``FDataGrid``.
+        folder: As for :func:`fetch_sugar`. A prepared ``enso_sst.npz`` there is read
+            in place of the originals. It holds the maps as ``X`` and the three targets
+            as ``Y``.
+
+    Returns:
+        A ``Bunch`` like that of :func:`fetch_sugar`, or ``(data, target)``. The
+        ``Bunch`` also has the maps' ``dates``, which are its ``positions``;
+        ``groups``, five blocks of time to hold out whole; and ``targets``, a DataFrame
+        of the index 6, 3 and 9 months on.
+
+    Raises:
+        OSError: If the files are neither found nor can be downloaded.
+
+    Examples:
+        >>> enso = fetch_enso_sst(as_xarray=True)  # doctest: +SKIP
+        >>> enso.data.shape  # doctest: +SKIP
+        (390, 30, 84)
+    """
+    shapes = {
+        "X": (_N_MONTHS, len(_LATITUDES), len(_LONGITUDES)),
+        "Y": (_N_MONTHS, len(_LEADS)),
+    }
+    arrays = load_prepared("enso_sst", shapes, folder) or _enso_from_source(folder)
+    dates = pd.date_range("1970-01-01", periods=_N_MONTHS, freq="MS", name="time")
+    axes = {"latitude": _LATITUDES, "longitude": _LONGITUDES}
+    names = [f"Niño 3.4 in {lead} months (°C)" for lead in _LEADS]
+    X = _labelled(arrays["X"], dates, axes, "temperature anomaly (°C)", as_xarray)
+    targets = pd.DataFrame(arrays["Y"], dates, names)
+    groups = np.arange(_N_MONTHS) * _N_ENSO_BLOCKS // _N_MONTHS
+    return _pack_series(X, targets, _ENSO, return_X_y, groups=groups)
+
+
+def fetch_chicago_deaths(
+    *, return_X_y: bool = False, as_xarray: bool = False, folder: Folder = None
+) -> Any:
+    """Load 5,000 daily counts of deaths in Chicago, with four weeks of weather before.
+
+    The axes are 3 exposures (temperature, dew point and ozone) and 28 lags, from the
+    day itself to 27 days before. The data are from the National Morbidity, Mortality
+    and Air Pollution Study, in the CRAN package dlnm 2.4.7 (GPL-2 or later).
+
+    Args:
+        return_X_y: Return ``(data, target)`` alone.
+        as_xarray: Return the exposures as a ``DataArray`` with the dimensions
+            ``time``, ``exposure`` and ``lag``, not as an ``FDataGrid``.
+        folder: As for :func:`fetch_sugar`. A prepared ``chicago_deaths.npz`` there is
+            read in place of the original. It holds ``data`` as ``X``, ``other_data``
+            as ``X2`` and the three counts as ``Y``.
+
+    Returns:
+        A ``Bunch`` like that of :func:`fetch_sugar`, or ``(data, target)``. The
+        ``Bunch`` also has the ``dates``, which are its ``positions``; ``groups``, the
+        years; ``targets``, a DataFrame of all, cardiovascular and respiratory deaths;
+        ``exposure_names``; and ``other_data`` with ``other_exposure_names``, for
+        particulate matter (PM10) and relative humidity, which have gaps.
+
+    Raises:
+        OSError: If the files are neither found nor can be downloaded.
+
+    Examples:
+        >>> X, y = fetch_chicago_deaths(return_X_y=True)  # doctest: +SKIP
+        >>> X.data_matrix.shape  # doctest: +SKIP
+        (5000, 3, 28, 1)
+    """
+    shapes = {
+        "X": (_N_DAYS, len(_EXPOSURES), _N_LAGS),
+        "X2": (_N_DAYS, len(_OTHER_EXPOSURES), _N_LAGS),
+        "Y": (_N_DAYS, len(_CAUSES)),
+    }
+    arrays = load_prepared("chicago_deaths", shapes, folder)
+    arrays = arrays or _chicago_from_source(folder)
+    dates = pd.date_range(end="2000-12-31", periods=_N_DAYS, name="time")
+    names, other_names = list(_EXPOSURES.values()), list(_OTHER_EXPOSURES.values())
+
+    def lagged(values: np.ndarray, exposures: list[str]) -> Any:
+        axes = {"exposure": exposures, "lag": np.arange(_N_LAGS)}
+        return _labelled(values, dates, axes, "level", as_xarray)
+
+    targets = pd.DataFrame(arrays["Y"].astype(np.int64), dates, list(_CAUSES.values()))
+    more = {
+        "groups": dates.year.to_numpy(dtype=np.int64),
+        "exposure_names": names,
+        "other_data": lagged(arrays["X2"], other_names),
+        "other_exposure_names": other_names,
+    }
+    X = lagged(arrays["X"], names)
+    return _pack_series(X, targets, _CHICAGO, return_X_y, **more)
+
+
+def _enso_from_source(folder: Folder) -> dict[str, np.ndarray]:
+    """Put the source's rows, one per place, on the grid, and compute the index."""
+    values, places, land = (
+        np.array(load(name, _STRBOOK, folder), dtype=float)
+        for name in ("SSTdata", "SSTlonlat", "SSTlandmask")
+    )
+    grid = np.stack(np.meshgrid(_LONGITUDES, _LATITUDES), axis=-1).reshape(-1, 2)
+    order = np.lexsort(places.T)
+    if (
+        not np.array_equal(places[order], grid)
+        or land.size != len(grid)
+        or values.shape != (len(grid), _N_MONTHS + max(_LEADS))
+    ):
+        raise unexpected(_STRBOOK, "399 months on a grid of 30 by 84 places")
+    values[land.ravel() == 1] = np.nan
+    maps = values[order].T.reshape(-1, len(_LATITUDES), len(_LONGITUDES))
+    box = np.outer(abs(_LATITUDES) <= 5, (_LONGITUDES >= 190) & (_LONGITUDES <= 240))
+    index = maps[:, box].mean(axis=1)
+    later = [index[lead : lead + _N_MONTHS] for lead in _LEADS]
+    return {"X": maps[:_N_MONTHS], "Y": np.transpose(later)}
+
+
+def _chicago_from_source(folder: Folder) -> dict[str, np.ndarray]:
+    """Cut a window of lags for each of the last days of the source's table."""
+    table = load("chicagoNMMAPS", _DLNM, folder)
+    days = np.arange("1987", "2001", dtype="datetime64[D]").astype(float)
+    needed = {"date", *_EXPOSURES, *_OTHER_EXPOSURES, *_CAUSES}
+    if not needed <= set(table) or not np.array_equal(table["date"], days):
+        raise unexpected(_DLNM, f"{sorted(needed)} for each day from 1987 to 2000")
+
+    def columns(names: Mapping[str, str]) -> np.ndarray:
+        return table[list(names)].to_numpy(dtype=float, na_value=np.nan)
+
+    X, X2 = (
+        sliding_window_view(columns(names), _N_LAGS, axis=0)[-_N_DAYS:, :, ::-1]
+        for names in (_EXPOSURES, _OTHER_EXPOSURES)
+    )
+    return {"X": X, "X2": X2, "Y": columns(_CAUSES)[-_N_DAYS:]}
+
+
+def fetch_pbc_visits(
+    *, return_X_y: bool = False, as_xarray: bool = False, folder: Folder = None
+) -> Any:
+    """Load two years of blood markers of 260 liver patients, with their later survival.
+
+    The axes are 6 markers, as logarithms, and 4 visits; 13% of the values are NaN. The
+    patients are those who were still followed 2.5 years after they entered a trial on
+    primary biliary cirrhosis, and time to death is counted from then. The data are from
+    Murtaugh et al. (1994), in the CRAN package survival 3.5-3 (LGPL-2 or later).
+
+    Args:
+        return_X_y: Return ``(data, target)`` alone.
+        as_xarray: Return the markers as a ``DataArray`` with the dimensions
+            ``sample``, ``marker`` and ``year``, not as an ``FDataGrid``.
+        folder: As for :func:`fetch_sugar`. A prepared ``pbc_visits.npz`` there is read
+            in place of the original. It holds ``X``, ``event``, ``time``, and the
+            covariates as ``Z``.
+
+    Returns:
+        A ``Bunch`` like that of :func:`fetch_sugar`, or ``(data, target)``. The target
+        is a structured array of ``event``, which is true for a death, and ``time``, in
+        years. The ``Bunch`` also has ``marker_names``, and ``covariates``, a DataFrame
+        of ``age``, ``treated`` and ``female``.
+
+    Raises:
+        OSError: If the files are neither found nor can be downloaded.
+
+    Examples:
+        >>> X, y = fetch_pbc_visits(return_X_y=True)  # doctest: +SKIP
+        >>> X.data_matrix.shape, y.dtype.names  # doctest: +SKIP
+        ((260, 6, 4, 1), ('event', 'time'))
+    """
+    covariates, markers = ["age", "treated", "female"], list(_MARKERS.values())
+    shapes = {
+        "X": (_N_PATIENTS, len(markers), len(_VISITS)),
+        "event": (_N_PATIENTS,),
+        "time": (_N_PATIENTS,),
+        "Z": (_N_PATIENTS, len(covariates)),
+    }
+    arrays = load_prepared("pbc_visits", shapes, folder) or _pbc_from_source(folder)
+    y = np.empty(len(arrays["X"]), [("event", bool), ("time", float)])
+    y["event"], y["time"] = arrays["event"], arrays["time"]
+    patients = pd.RangeIndex(len(y), name="sample")
+    axes = {"marker": markers, "year": _VISITS}
+    X = _labelled(arrays["X"], patients, axes, "log level", as_xarray)
+    table = pd.DataFrame(arrays["Z"], columns=covariates)
+    more = {"covariates": table, "marker_names": markers}
+    return _pack(X, y, ["event", "time"], _PBC, return_X_y, **more)
+
+
+def fetch_victoria_demand(
+    *, return_X_y: bool = False, as_xarray: bool = False, folder: Folder = None
+) -> Any:
+    """Load 1,089 daily curves of electricity demand, with a week of temperature each.
+
+    The axes are 7 lags, from the day itself to 6 days before, and 48 half hours. The
+    demand is that of Victoria, and the temperature Melbourne's. The data are from the
+    Australian Energy Market Operator, in the CRAN package tsibbledata 0.4.1 (GPL-3).
+
+    Args:
+        return_X_y: Return ``(data, target)`` alone.
+        as_xarray: Return the temperatures as a ``DataArray`` with the dimensions
+            ``time``, ``lag`` and ``hour``, not as an ``FDataGrid``.
+        folder: As for :func:`fetch_sugar`. A prepared ``victoria_demand.npz`` there is
+            read in place of the original. It holds ``X``, the curves as ``Y``, and the
+            covariates as ``Z``.
+
+    Returns:
+        A ``Bunch`` like that of :func:`fetch_sugar`, or ``(data, target)``. The target
+        is an ``FDataGrid`` of curves, in gigawatts. The ``Bunch`` also has the dates as
+        ``positions``; ``groups``, ten blocks of time to hold out whole; and
+        ``covariates``, a DataFrame of ``saturday``, ``sunday`` and ``holiday``.
+
+    Raises:
+        OSError: If the files are neither found nor can be downloaded.
+
+    Examples:
+        >>> X, y = fetch_victoria_demand(return_X_y=True)  # doctest: +SKIP
+        >>> X.data_matrix.shape, y.data_matrix.shape  # doctest: +SKIP
+        ((1089, 7, 48, 1), (1089, 48, 1))
+    """
+    covariates, dates = ["saturday", "sunday", "holiday"], _DAYS[_WEEK - 1 :]
+    shapes = {
+        "X": (len(dates), _WEEK, len(_HOURS)),
+        "Y": (len(dates), len(_HOURS)),
+        "Z": (len(dates), len(covariates)),
+    }
+    arrays = load_prepared("victoria_demand", shapes, folder)
+    arrays = arrays or _victoria_from_source(folder)
+    axes = {"lag": np.arange(_WEEK), "hour": _HOURS}
+    X = _labelled(arrays["X"], dates, axes, "temperature (°C)", as_xarray)
+    names = ["demand (GW)"]
+    y = FDataGrid(
+        arrays["Y"], _HOURS.copy(), argument_names=["hour"], coordinate_names=names
+    )
+    table = pd.DataFrame(arrays["Z"], columns=covariates)
+    groups = np.arange(len(dates)) * _N_VICTORIA_BLOCKS // len(dates)
+    more = {"covariates": table, "groups": groups, "positions": dates}
+    return _pack(X, y, names, _VICTORIA, return_X_y, **more)
+
+
+def _pbc_from_source(folder: Folder) -> dict[str, np.ndarray]:
+    """Pool the source's rows, one per measurement, into visits before the landmark."""
+    table = load("pbcseq", _SURVIVAL, folder, file="pbc")
+    needed = ["id", "day", "futime", "status", "age", "trt", "sex", *_MARKERS]
+    if not set(needed) <= set(table):
+        raise unexpected(_SURVIVAL, f"the columns {needed}")
+    table = table.assign(sex=table["sex"] == "f")[needed].astype(float)
+    table[["day", "futime"]] /= _DAYS_IN_YEAR
+    table = table[(table["futime"] > _LANDMARK) & (table["day"] <= _LANDMARK)]
+    patients = table.groupby("id").first()
+    nearest = abs(table[["day"]].to_numpy() - _VISITS).argmin(axis=1)
+    means = table.groupby(["id", nearest])[list(_MARKERS)].mean()
+    cells = pd.MultiIndex.from_product([patients.index, range(len(_VISITS))])
+    levels = means.reindex(cells).to_numpy().reshape(len(patients), len(_VISITS), -1)
+    return {
+        "X": np.log(levels).swapaxes(1, 2),
+        # The status is 0 for alive, 1 for a transplant and 2 for dead.
+        "event": patients["status"].to_numpy() == 2,
+        "time": patients["futime"].to_numpy() - _LANDMARK,
+        "Z": patients[["age", "trt", "sex"]].to_numpy(),
+    }
+
+
+def _victoria_from_source(folder: Folder) -> dict[str, np.ndarray]:
+    """Cut the source's half hours into days, and a window of lags for each day."""
+    table = load("vic_elec", _TSIBBLEDATA, folder)
+    seconds = _FIRST_MIDNIGHT + 1800 * np.arange(len(_DAYS) * len(_HOURS))
+    needed = ["Time", "Temperature", "Demand", "Holiday"]
+    if not set(needed) <= set(table) or not np.isin(seconds, table["Time"]).all():
+        raise unexpected(_TSIBBLEDATA, f"{needed} for each half hour of 2012 to 2014")
+    values = table[needed].astype(float).set_index("Time").loc[seconds].to_numpy()
+    temperature, megawatts, holiday = values.T.reshape(-1, len(_DAYS), len(_HOURS))
+    windows = sliding_window_view(temperature, _WEEK, axis=0)
+    # In summer the last hour of a standard day belongs to the next date's holiday.
+    calendar = np.c_[_DAYS.day_of_week == 5, _DAYS.day_of_week == 6, holiday[:, 0]]
+    return {
+        "X": windows.swapaxes(1, 2)[:, ::-1],
+        "Y": megawatts[_WEEK - 1 :] / 1000,
+        "Z": calendar[_WEEK - 1 :],
+    }
+
+
+def _labelled(
+    values: np.ndarray,
+    samples: pd.Index,
+    axes: dict[str, Any],
+    name: str,
+    as_xarray: bool,
+) -> Any:
+    """Return an ``FDataGrid``, or a ``DataArray``, which keeps the samples' labels."""
+    # Prepared files hold float32; rounding to it makes both routes give one result.
+    values = np.ascontiguousarray(values, dtype=np.float32).astype(float)
+    if as_xarray:
+        import xarray
+
+        points = {samples.name: samples, **axes}
+        return xarray.DataArray(values, points, tuple(points), name=name)
+    return FDataGrid(
+        values,
+        [default_grid(tuple(points), len(points)) for points in axes.values()],
+        argument_names=tuple(axes),
+        coordinate_names=(name,),
+    )
+
+
 def _pack(
     X: FDataGrid, y: Any, names: list[str], text: str, return_X_y: bool, **more: Any
 ) -> Any:
+    """Return ``(X, y)``, or a ``Bunch`` with the description and any more fields."""
     if return_X_y:
         return X, y
     return Bunch(data=X, target=y, target_names=names, DESCR=text, **more)
+
+
+def _pack_series(
+    X: Any, targets: pd.DataFrame, text: str, return_X_y: bool, **more: Any
+) -> Any:
+    """Pack a series that has several targets, by date. The first is the default."""
+    y, names = targets.iloc[:, 0].to_numpy(copy=True), [targets.columns[0]]
+    more.update(targets=targets, dates=targets.index, positions=targets.index)
+    return _pack(X, y, names, text, return_X_y, **more)

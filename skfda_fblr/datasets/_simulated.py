@@ -1,4 +1,4 @@
-"""The six simulation settings of Yang, Shao, Shen and Zhu."""
+"""The six simulation settings of Yang, Shao, Shen and Zhu, dense or thinned."""
 
 from numbers import Integral, Real
 from typing import Any
@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.stats import multivariate_normal
 from skfda import FDataGrid
-from skfda.representation.basis import TensorBasis
 from sklearn.utils import Bunch, check_random_state, check_scalar
 
 from .._core.grids import trapezoid_weights
 from .._core.ridge import triangular_root
-from .._core.tensor import transform
 from .._core.types import FloatArray
+from .._impute.sparse import read_values
+from ..rkhs._bases import values_on_grid
 
 _N_COSINES = 200
 # Per setting, each term's number of cosines, frequency shift and weight.
@@ -93,18 +93,11 @@ def make_bilinear_regression(
     check_scalar(setting, "setting", Integral, min_val=1, max_val=6)
     check_scalar(r_c, "r_c", Real, min_val=0)
     check_scalar(noise, "noise", Real, min_val=0)
-    sizes = tuple(n_points) if isinstance(n_points, tuple | list) else (n_points,) * 2
-    if len(sizes) != 2:
-        raise ValueError(f"n_points must be one size or two, got {n_points!r}.")
     s, t = (
         np.linspace(0, 1, check_scalar(size, "n_points", Integral, min_val=2))
-        for size in sizes
+        for size in _pair(n_points, "size")
     )
-    rng = (
-        random_state
-        if isinstance(random_state, np.random.Generator)
-        else np.random.default_rng(check_random_state(random_state).randint(2**31))
-    )
+    rng = _generator(random_state)
 
     # A triangular root needs no more normal draws than there are cells.
     left, right = (triangular_root(_covariance_root(g, r_c).T) for g in (s, t))
@@ -142,14 +135,8 @@ def excess_risk(estimate: Any, truth: Bunch) -> float:
     if hasattr(estimate, "steps"):
         estimate = estimate[-1]
     estimate = getattr(estimate, "coef_", estimate)
-    if isinstance(getattr(estimate, "basis", None), TensorBasis):
-        # scikit-fda would evaluate every product of functions at every point.
-        pairs = zip(estimate.basis.basis_list, (s, t), strict=False)
-        values = [basis(grid)[..., 0] for basis, grid in pairs]
-        shape = len(estimate), *map(len, values), -1
-        estimate = transform(estimate.coefficients.reshape(shape), [*values, None])
-    elif callable(estimate):
-        estimate = estimate((s, t), grid=True)
+    if callable(estimate):
+        estimate = values_on_grid(estimate, (s, t))
     if np.squeeze(estimate).shape != (len(s), len(t)):
         raise ValueError(
             "estimate must be a fitted model, one surface as FData, or an array of "
@@ -162,15 +149,22 @@ def excess_risk(estimate: Any, truth: Bunch) -> float:
 
 
 def _covariance_root(grid: FloatArray, r_c: float) -> FloatArray:
+    r"""Return :math:`\sqrt{2} i^{-r_c} \cos i \pi s`, with a row per grid point."""
     i = np.arange(1.0, _N_COSINES + 1)
     return np.sqrt(2) * i**-r_c * np.cos(np.pi * np.outer(grid, i))
 
 
 def _cell_areas(s: FloatArray, t: FloatArray) -> FloatArray:
+    """Return the trapezoid rule's weights, of shape ``(len(s), len(t))``."""
     return np.outer(trapezoid_weights(s), trapezoid_weights(t))
 
 
 def _factors(setting: int, grid: FloatArray) -> FloatArray:
+    r"""Return the true factors of one axis, of shape ``(n_terms, len(grid))``.
+
+    A term of weight :math:`w` and shift :math:`k` has the factor
+    :math:`4 \sqrt{2 w} \sum_i (-1)^i i^{-2} \cos (i + k) \pi t`.
+    """
     curves = []
     for n_cosines, shift, weight in _TERMS[setting]:
         i = np.arange(1.0, n_cosines + 1)
@@ -180,6 +174,7 @@ def _factors(setting: int, grid: FloatArray) -> FloatArray:
 
 
 def _truth(setting: int, s: FloatArray, t: FloatArray) -> Bunch:
+    """Return a setting's true ``coef``, ``alpha`` and ``beta`` on the grids."""
     alpha = beta = None
     if setting in _TERMS:
         alpha = FDataGrid(_factors(setting, s), s, argument_names=("s",))
@@ -195,3 +190,70 @@ def _truth(setting: int, s: FloatArray, t: FloatArray) -> Bunch:
         surface *= np.sqrt(np.sum(areas * first**2) / np.sum(areas * surface**2))
     coef = FDataGrid(surface[None], (s, t), argument_names=("s", "t"))
     return Bunch(coef=coef, alpha=alpha, beta=beta)
+
+
+def make_sparse(
+    X: Any,
+    n_points: int | tuple[int, int] = 10,
+    *,
+    axis: int = 1,
+    noise: float = 0.0,
+    shared: bool = True,
+    random_state: Any = None,
+) -> Any:
+    """Keep each surface at a few random points of one axis, as the paper does.
+
+    Args:
+        X: An ``FDataGrid`` or ``(n, S, T)`` array. It is left unchanged.
+        n_points: How many grid points to keep, or the least and the most.
+        axis: The axis to thin: 1 for the second argument, 0 for the first.
+        noise: The standard deviation of Gaussian error added to what is kept.
+        shared: Whether all rows of a sample keep the same points.
+        random_state: A seed, ``RandomState`` or ``Generator``.
+
+    Returns:
+        An ``FDataGrid`` or array, as X is, with NaN at the other points.
+
+    Examples:
+        >>> import numpy as np
+        >>> sparse = make_sparse(np.ones((2, 3, 20)), 5, random_state=0)
+        >>> np.isfinite(sparse).sum(axis=2).tolist()
+        [[5, 5, 5], [5, 5, 5]]
+    """
+    axis = check_scalar(axis, "axis", Integral, min_val=-2, max_val=1) % 2
+    if not np.isfinite(check_scalar(noise, "noise", Real, min_val=0)):
+        raise ValueError(f"noise must be a finite standard deviation, got {noise}.")
+    values = read_values(X).swapaxes(axis + 1, 2)
+    n_samples, n_rows, size = values.shape
+    limits = _pair(n_points, "count")
+    least = check_scalar(limits[0], "n_points", Integral, min_val=0, max_val=size)
+    most = check_scalar(limits[1], "n_points", Integral, min_val=least, max_val=size)
+    # Not the stream of the simulated surfaces, even from the same seed.
+    rng = _generator(random_state, 1)
+
+    patterns = n_samples, 1 if shared else n_rows
+    counts = rng.integers(least, most, size=(*patterns, 1), endpoint=True)
+    kept = np.argsort(rng.random((*patterns, size))) < counts
+    thinned = np.where(kept & ~np.isnan(values), values, np.nan)
+    if noise:
+        thinned += noise * rng.standard_normal(thinned.shape)
+    thinned = thinned.swapaxes(axis + 1, 2)
+    if isinstance(X, FDataGrid):
+        return X.copy(data_matrix=thinned[..., None])
+    return thinned
+
+
+def _pair(n_points: Any, what: str) -> tuple[Any, ...]:
+    """Return two values, from one or from two."""
+    pair = tuple(n_points) if isinstance(n_points, tuple | list) else (n_points,) * 2
+    if len(pair) != 2:
+        raise ValueError(f"n_points must be one {what} or two, got {n_points!r}.")
+    return pair
+
+
+def _generator(random_state: Any, *stream: int) -> np.random.Generator:
+    """Return a given ``Generator``, or seed one; ``stream`` extends the seed."""
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    seed = check_random_state(random_state).randint(2**31)
+    return np.random.default_rng([seed, *stream])

@@ -133,7 +133,7 @@ def load_prepared(
     try:
         with np.load(path) as stored:
             return {key: stored[key].reshape(shape) for key, shape in shapes.items()}
-    # The archive, its compression and each array have errors of their own.
+    # The archive, its compression and each array raise different errors.
     except Exception as error:
         raise OSError(
             f"{path} does not hold the arrays {shapes} ({error!r}). Replace it, or "
@@ -147,10 +147,12 @@ def unexpected(package: CranPackage | GitHubPackage, what: str) -> OSError:
 
 
 def _root(folder: Folder) -> Folder:
+    """Return the folder given, or else the one that the environment names."""
     return os.environ.get(_VARIABLE) if folder is None else folder
 
 
 def _converter() -> Any:
+    """Return a converter from R that knows the classes in these packages."""
     known = rdata.conversion.DEFAULT_CLASS_MAP
     return rdata.conversion.SimpleConverter(
         {
@@ -164,9 +166,10 @@ def _converter() -> Any:
 
 
 def _read(path: Path, name: str, advice: str = "") -> Any:
+    """Return one object of an ``.rda`` file; ``advice`` ends the error if it fails."""
     try:
         return _converter().convert(rdata.parser.parse_file(path))[name]
-    # Each compression format and each stage of the parser has errors of its own.
+    # Each compression format and each stage of the parser raises different errors.
     except Exception as error:
         raise OSError(
             f"{path} does not hold the R object {name} ({error!r}).{advice}"
