@@ -86,7 +86,6 @@ class FactorModel(TakesSurfaces, ABC):
 
     def _fit(
         self,
-        X: Any,
         data: TrainingSet,
         responses: Sequence[Response],
         labels: Any = None,
@@ -96,7 +95,7 @@ class FactorModel(TakesSurfaces, ABC):
             fitted.layout,
             fitted.equations,
         )
-        self._note_features(X)
+        self._note_features(data.X)
         estimates = {k: [v[k] for v in fitted.variances] for k in fitted.variances[0]}
         estimates["intercept"] = [equation.intercept(layout) for equation in equations]
         for name, values in estimates.items():

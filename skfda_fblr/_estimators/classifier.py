@@ -13,7 +13,13 @@ from sklearn.utils.multiclass import check_classification_targets
 from .._core.families import Binomial, Gaussian, Multinomial
 from .._core.multinomial import log_odds
 from .._core.types import FloatArray
-from .._input.table import read_column, read_offset, read_weights, tidy_labels
+from .._input.table import (
+    as_columns,
+    read_column,
+    read_offset,
+    read_weights,
+    tidy_labels,
+)
 from .._model.fitted.results import Moments
 from .._model.parameters import (
     DEFAULT_TOL,
@@ -136,7 +142,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         is_logistic = self.loss == "logistic"
         if is_logistic and self.deflation:
             raise bad("deflation", "False unless loss='squared'", self.deflation)
-        reweigh = partial(self._reweigh, y)
+        reweigh = partial(self._reweigh, y := as_columns(y))
         data = self._read_training_set(
             X,
             y,
@@ -174,8 +180,8 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
             responses = [data.response(targets, Multinomial())]
         labels = np.zeros(size, int)
         labels[data.kept] = numbers
-        self._fit(X, data, responses, labels)
-        given = read_weights(sample_weight, size)
+        self._fit(data, responses, labels)
+        given = read_weights(data.arguments["sample_weight"], size)
         warn_of_tallies(data, given, numbers, self.replicates_)
         self.classes_ = classes
         self._cut = 0.0 if is_logistic else _CUT

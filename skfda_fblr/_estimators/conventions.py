@@ -11,9 +11,14 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.types import FloatArray
-from .._input.door import as_columns, as_pandas
-from .._input.order import check_orders
-from .._input.table import as_frame, holds_functions, read_column, read_weights
+from .._input.table import (
+    as_columns,
+    as_frame,
+    check_orders,
+    holds_functions,
+    read_column,
+    read_weights,
+)
 from .._model.fitted.layout import Layout, NewSamples
 from .._model.fitted.results import Equation
 from .._storage import restore, store
@@ -87,7 +92,7 @@ class TakesSurfaces(BaseEstimator):
 
     def _read_new(self, X: Any, **indexed: Any) -> NewSamples:
         check_is_fitted(self)
-        return self._layout.read(as_pandas(X), **indexed)
+        return self._layout.read(X, **indexed)
 
 
 def accuracy(y: Any, predicted: np.ndarray, sample_weight: FloatArray) -> float:

@@ -113,7 +113,7 @@ class TakesCurves(FactorModel):
             replace(data.response(score, Gaussian()), is_score=True)
             for score in curves.scores(values).T
         ]
-        self._fit(X, data, responses)
+        self._fit(data, responses)
         self._equations = list(map(without_wild, self._equations))
         self._curves = curves = with_errors(curves, self._equations, values)
         self._response_names = [

@@ -9,11 +9,16 @@ from sklearn.metrics import r2_score
 
 from .._core.families import FAMILIES
 from .._core.types import FloatArray
-from .._input.door import as_columns, as_pandas
-from .._input.responses import as_curves, check_takes_trials, read_trials
-from .._input.table import by_name, read_columns, read_offset
+from .._input.responses import check_takes_trials, read_trials
+from .._input.table import (
+    as_columns,
+    as_curves,
+    by_name,
+    naming_column,
+    read_columns,
+    read_offset,
+)
 from .._model.fit.calibration import warn_of_wild
-from .._model.fitted.layout import naming_column
 from .._model.fitted.results import Equation
 from .._model.parameters import DEFAULT_TOL, bad, check_interval, is_one_of
 from .._model.prepare.weights import warn_of_counted_weights
@@ -119,7 +124,7 @@ class _Regression(RegressorMixin, TakesCurves):
             raise bad("family", f"one of {_FAMILY_NAMES}", self.family)
         if trials is not None:
             check_takes_trials(self.family)
-        X, y = as_pandas(X), as_columns(y)
+        y = as_columns(y)
         if as_curves(y) is not None:
             self._fit_curves(
                 X, y, sample_weight, groups=groups, positions=positions, offset=offset
@@ -138,7 +143,7 @@ class _Regression(RegressorMixin, TakesCurves):
         size, family = len(data.given_weights), FAMILIES[self.family]()
         columns = read_columns(y, "y", size, data.kept).T
         names = list(y) if isinstance(y, pd.DataFrame) else [getattr(y, "name", None)]
-        offsets = read_offset(by_name(offset, names), size, len(columns), data.kept).T
+        offsets = read_offset(offset, size, len(columns), data.kept, names=names).T
         totals: Any = [None] * len(columns)
         if self.family == "binomial":
             labels = names if len(names) == len(columns) else range(len(columns))
@@ -148,8 +153,8 @@ class _Regression(RegressorMixin, TakesCurves):
             name = names[index] if isinstance(y, pd.DataFrame) else index
             with naming_column(name, len(columns)):
                 responses.append(data.response(column, family, known, totals[index]))
-        self._fit(X, data, responses)
-        if trials is None:
+        self._fit(data, responses)
+        if trials is None and sample_weight is not None:
             warn_of_counted_weights(data, columns, family, self.replicates_)
         is_named = len(names) == len(columns) and names != [None]
         self._response_names = names if is_named else []

@@ -9,8 +9,8 @@ from skfda.representation.evaluator import Evaluator
 
 from .._core.cox import concordance
 from .._core.types import FloatArray
-from .._input.door import as_columns, as_pandas
 from .._input.responses import read_events
+from .._input.table import as_columns
 from .._model.fitted.hazard import Hazard, signed
 from .._model.parameters import DEFAULT_TOL, bad, check_interval
 from .._model.prepare.times import read_times
@@ -123,7 +123,7 @@ class FunctionalBilinearSurvival(Bilinear):
         """
         if isinstance(self.init, type(self)) and not hasattr(self.init, "coef_"):
             raise bad("init", "fitted already, if it is a survival model", self.init)
-        X, y = as_pandas(X), as_columns(y)
+        y = as_columns(y)
         data = self._read_training_set(
             X, y, sample_weight, groups=groups, positions=positions, offset=offset
         )
@@ -131,7 +131,7 @@ class FunctionalBilinearSurvival(Bilinear):
         # Folds share the events out evenly.
         events = np.zeros(len(data.given_weights), int)
         events[data.kept] = response.observed >= 0
-        self._fit(X, data, [response], events)
+        self._fit(data, [response], events)
         return self
 
     def predict(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._runtime.caller import warn
-from .door import as_pandas
+from .frames import as_pandas
 
 MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "nat", "<na>")
 _SPREADSHEET_ERRORS = ("#div/0!", "#name?", "#null!", "#num!", "#ref!", "#value!")

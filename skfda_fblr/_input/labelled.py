@@ -13,7 +13,7 @@ from . import cf
 from .containers import StoredArray, as_array, decoded, is_dask
 from .longitudes import is_longitude
 
-_SAMPLE_NAMES = ("sample", "samples")
+SAMPLE_DIMENSIONS = ("sample", "samples")
 _DAY = pd.Timedelta(days=1)
 
 # What an axis measures, in the words that messages use. Dates are of several kinds.
@@ -59,7 +59,9 @@ def read_labelled(
     X = _only_variable(X)
     sample = _sample_dimension(X, arguments, y)
     if sample is None:
-        sample = next((name for name in _SAMPLE_NAMES if name in X.coords), "sample")
+        sample = next(
+            (name for name in SAMPLE_DIMENSIONS if name in X.coords), "sample"
+        )
         X = X.expand_dims(sample)
     others = [dim for dim in X.dims if dim != sample]
     longer = [dim for dim in others if X.sizes[dim] > 1]
@@ -137,15 +139,15 @@ def _sample_dimension(X: Any, arguments: Sequence[str | None], y: Any) -> Hashab
     """Return the dimension of the samples, or ``None`` if X is a single sample."""
     if arguments and set(arguments) <= set(map(str, X.dims)):
         spare = [dim for dim in X.dims if str(dim) not in arguments]
-        spare.sort(key=lambda dim: (dim not in _SAMPLE_NAMES, -X.sizes[dim]))
+        spare.sort(key=lambda dim: (dim not in SAMPLE_DIMENSIONS, -X.sizes[dim]))
         return spare[0] if spare else None
     of_y = y.dims[:1] if is_labelled(y) and hasattr(y, "dtype") else ()
     if isinstance(y, pd.Series | pd.DataFrame):
         of_y = (y.index.name,)
-    for name in (*_SAMPLE_NAMES, *of_y):
+    for name in (*SAMPLE_DIMENSIONS, *of_y):
         if name in X.dims:
             return name
-    selected = any(name in X.coords and not X[name].ndim for name in _SAMPLE_NAMES)
+    selected = any(name in X.coords and not X[name].ndim for name in SAMPLE_DIMENSIONS)
     if not X.ndim or (selected and X.ndim == (len(arguments) or 2)):
         return None
     return X.dims[0]

@@ -5,13 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from skfda import FDataBasis, FDataGrid
-from skfda.representation import FData
+from skfda import FDataBasis
 
 from .._core.types import BoolArray, FloatArray, IntArray
 from .._runtime.caller import warn
-from .door import as_columns
-from .table import by_name, read_column, read_columns, read_numbers
+from .table import as_columns, as_curves, read_column, read_numbers, read_offset
 
 # Single precision moves a number by less than this share of it; any number is that near
 # a whole one if it is large enough, so there is a limit too.
@@ -39,14 +37,10 @@ def read_trials(
     trials: Any, names: Sequence[Any], n_samples: int, rows: IntArray | None = None
 ) -> FloatArray:
     """Return a row for each response, from one number, one column or that many."""
-    if np.ndim(trials := as_columns(trials)) == 0:
-        trials = np.full(n_samples, 1 if trials is None else trials)
-    found = read_columns(by_name(trials, names), "trials", n_samples, rows).T
-    if len(found) not in (1, len(names)):
-        raise ValueError(
-            f"trials has {len(found)} columns for {len(names)} response(s). Give one "
-            "number per sample, or a column for each response."
-        )
+    trials = 1 if trials is None else trials
+    found = read_offset(
+        trials, n_samples, len(names), rows, names=names, what="trials"
+    ).T
     if (whole := np.round(found)).min() < 1 or not are_whole(found):
         odd = (
             found.min() if whole.min() < 1 else found.flat[abs(found - whole).argmax()]
@@ -55,7 +49,7 @@ def read_trials(
             f"trials must be whole numbers of at least 1, but holds {odd:g}. Drop any "
             "sample with no trials, and pass other weights as sample_weight."
         )
-    return np.broadcast_to(whole, (len(names), whole.shape[1]))
+    return whole
 
 
 def check_successes(y: FloatArray, trials: FloatArray, are_given: bool = True) -> None:
@@ -128,34 +122,6 @@ def _columns(y: Any) -> tuple[Any, Any]:
         f"y must be a frame or a structured array of 'event' and 'time', but {found}. "
         "Pass pd.DataFrame({'event': died, 'time': years})."
     )
-
-
-def as_curves(y: Any) -> Any:
-    """Return y as FData, if it or its one column is that; or else ``None``."""
-    if isinstance(y, pd.DataFrame):
-        columns = [y.iloc[:, index] for index in range(y.shape[1])]
-        if len(columns) > 1 and any(isinstance(c.array, FData) for c in columns):
-            raise ValueError(
-                "y has a column of curves beside other columns. Fit a model to each."
-            )
-        y = columns[0] if columns else y
-    if isinstance(y, list | tuple) and y and all(isinstance(c, FData) for c in y):
-        y = y[0].concatenate(*y[1:])
-    y = y.array if isinstance(y, pd.Series) else y
-    if not isinstance(y, FData):
-        return None
-    if not isinstance(y, FDataGrid | FDataBasis):
-        raise ValueError(
-            "The curves in y must share their points, as an FDataGrid, or a basis, as "
-            f"an FDataBasis; got {type(y).__name__}. Smooth them with to_basis first."
-        )
-    if (y.dim_domain, y.dim_codomain) != (1, 1):
-        raise ValueError(
-            f"y must hold curves, with one argument and one value, but has "
-            f"{y.dim_domain} argument(s) and {y.dim_codomain} value(s). Fit a model to "
-            "each slice or coordinate, as in y.coordinates[0]."
-        )
-    return y
 
 
 def labels_of(y: Any) -> Any:

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.types import FloatArray, IntArray
-from .door import as_columns
-from .table import read_column, read_numbers, tidy_labels
+from .table import are_dates, as_columns, read_column, read_numbers, tidy_labels
 
 # What each kind of position is called in messages.
 POSITION_KINDS = {
@@ -93,12 +92,6 @@ def in_order_of(positions: Any, names: Sequence[Any]) -> dict[Any, Any]:
     is_swapped = any(str(own).lower() == name for own, name in pairs)
     is_kept = list(columns) == list(names)
     return dict(reversed(columns.items())) if is_swapped and not is_kept else columns
-
-
-def are_dates(index: pd.Index) -> bool:
-    """Say whether samples are labelled with dates, all of them."""
-    kinds = "datetime64", "datetime", "date", "period"
-    return index.inferred_type in kinds and not index.hasnans
 
 
 def _words(name: Any) -> set[str]:

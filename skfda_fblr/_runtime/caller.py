@@ -1,22 +1,25 @@
-"""Find the caller, so that a warning points at the user's own line."""
+"""Find the caller, so that a warning points at the user's line."""
 
-import inspect
+import sys
 import warnings
+from traceback import walk_stack
 
 _PACKAGE = __name__.partition(".")[0]
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the nearest caller outside this package."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == _PACKAGE:
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    is_ours = [module.partition(".")[0] == _PACKAGE for module in _callers()]
+    warnings.warn(message, category, stacklevel=[*is_ours, False].index(False) + 1)
 
 
-def is_called_from(package: str) -> bool:
-    """Say whether any of the calls that led here was made in a package."""
-    frame = inspect.currentframe()
-    while frame and not frame.f_globals.get("__name__", "").startswith(package):
-        frame = frame.f_back
-    return frame is not None
+def is_called_from(*packages: str) -> bool:
+    """Say whether the calls that led here pass through all of some packages."""
+    modules = _callers()
+    return all(any(m.startswith(package) for m in modules) for package in packages)
+
+
+def _callers() -> list[str]:
+    """Return the module of the calling function, then that of its caller, and so on."""
+    frames = walk_stack(sys._getframe(1))
+    return [frame.f_globals.get("__name__", "") for frame, _ in frames]

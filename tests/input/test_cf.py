@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skfda_fblr import PACEImputer
 from skfda_fblr._input.containers import read_rows
-from skfda_fblr._input.door import as_long_table, as_pandas
+from skfda_fblr._input.frames import as_long_table, as_pandas
 from skfda_fblr._input.surfaces import read_surfaces
 from tests.helpers import arrays, assert_close, model
 from tests.input import containers

@@ -13,8 +13,8 @@ from ..._core.design.observations import Observations, sort_and_average
 from ..._core.types import FloatArray
 from ..._runtime.caller import warn
 from ..columns import find_column
-from ..door import as_long_table
 from ..fill_values import find_fill_value
+from ..frames import as_long_table
 from .dates import COUNTS, FOLDS, days_and_hours, fold_days, hour_grid, wall_clock
 from .decimals import MARKS, check_thousands, read_decimals
 from .labels import match_response, read_samples, rows_to_skip

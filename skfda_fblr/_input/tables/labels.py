@@ -17,7 +17,8 @@ from ..columns import (
     tidy,
     tidy_column,
 )
-from ..door import as_columns, has_row_labels
+from ..frames import has_row_labels
+from ..table import as_columns
 from .decimals import as_numbers, read_decimals
 
 _TOTAL = r"(?i)(grand |sub-? ?)?totals?\b.*|(sum|all|overall|mean|average):?"

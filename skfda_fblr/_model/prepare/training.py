@@ -13,28 +13,20 @@ from ..._core.least_squares import Samples
 from ..._core.random_effects import RandomEffect
 from ..._core.separation import separated
 from ..._core.types import BoolArray, FloatArray, IntArray
-from ..._input.covariates import encode, learn_encodings
-from ..._input.named import Names, named_columns, take_named
+from ..._input.covariates import Covariates, learn_covariates
 from ..._input.reader import Reader
 from ..._input.responses import check_successes
 from ..._input.sampling import position_names, read_groupings, read_positions
 from ..._input.surfaces import Surfaces, read_surfaces
 from ..._input.table import (
-    as_frame,
+    Names,
     check_link_offset,
-    is_curve,
+    naming_column,
+    read_inputs,
     read_weights,
-    split_frame,
 )
 from ..._runtime.caller import warn
 from ..fitted.imputation import Sparse, fit_imputer, takes_imputer
-from ..fitted.layout import (
-    Covariates,
-    check_sample_order,
-    dates_of,
-    naming_column,
-    sample_index,
-)
 from ..fitted.sampling import Grouping, Sampling
 from ..parameters import Spec
 
@@ -116,18 +108,22 @@ class Dependence:
     is_tuned: bool = True
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TrainingSet:
     """The samples that have weight, with everything checked but X's values.
 
     Attributes:
         spec: The parameters by which they were read, and will be fitted.
-        functional: Each functional predictor as it was given.
+        X: All of X, in pandas if it is a table.
+        functional: Each functional predictor as it was given, or as it was imputed.
+        surfaces: Each of those once read, with all the samples given.
         given_weights: The weights of all the samples given.
         index: Their labels.
+        kept: The positions among them of the samples that have weight.
         columns: The intercept and the standardised covariates.
         column_names: Those of X, if it is a table.
         groupings: Each sample's number in each column of ``groups``.
+        groups: The first grouping, which is held out; ``None`` if it has one group.
         positions: Each sample's coordinates.
         arguments: The other arguments of ``fit``, with named columns looked up.
         named: The columns that they named.
@@ -136,16 +132,20 @@ class TrainingSet:
     """
 
     spec: Spec
+    X: Any
     functional: dict[Any, Any]
     surfaces: dict[Any, Surfaces]
     given_weights: FloatArray
     index: pd.Index
+    kept: IntArray
     covariates: Covariates
     columns: FloatArray
     column_names: tuple[Any, ...]
     sampling: Sampling
     groupings: Sequence[IntArray]
+    groups: IntArray | None
     positions: FloatArray | None
+    has_offset: bool
     arguments: dict[str, Any]
     named: Names
     dependence: Dependence
@@ -154,21 +154,6 @@ class TrainingSet:
 
     def __len__(self) -> int:
         return len(self.columns)
-
-    @property
-    def kept(self) -> IntArray:
-        """Where each sample stands among those given."""
-        return np.flatnonzero(self.given_weights)
-
-    @property
-    def groups(self) -> IntArray | None:
-        """The first grouping, which is held out; ``None`` if it has one group."""
-        return self.groupings[0] if self.groupings and self.groupings[0].any() else None
-
-    @property
-    def has_offset(self) -> bool:
-        """Whether ``fit`` was given one."""
-        return self.arguments.get("offset") is not None
 
     @property
     def folds(self) -> Folds:
@@ -193,7 +178,7 @@ class TrainingSet:
                     f"The covariate {column!r} is constant, or a linear combination of "
                     "the others, so its effect cannot be told apart. Drop it."
                 )
-        return Reader(self.surfaces[name], progress=progress)
+        return Reader(self.surfaces[name].select(self.kept), progress=progress)
 
     def response(
         self,
@@ -279,98 +264,95 @@ def read_training_set(
     reweigh: Callable[[FloatArray], FloatArray] = lambda weights: weights,
     **arguments: Any,
 ) -> TrainingSet:
-    """Read what a model's ``fit`` was given; ``reweigh`` may change the weights."""
-    named = named_columns(X := as_frame(X), arguments)
-    table, arguments = take_named(X, {}, arguments)
-    functional, frame = split_frame(table)
-    surfaces, sparse = {}, {}
-    if spec.imputer is not None:
-        rows = None
-        if np.ndim(sample_weight):
-            rows = np.flatnonzero(read_weights(sample_weight, len(sample_weight)))
-            rows = rows if len(rows) < len(sample_weight) else None
-        for name in filter(lambda name: takes_imputer(functional[name]), functional):
-            with naming_column(name, len(functional)):
-                sparse[name], functional[name] = fit_imputer(
-                    spec, functional[name], y, rows
-                )
+    """Read what a model's ``fit`` was given; ``reweigh`` may change the weights.
+
+    Samples that are labelled with dates have those as their positions, if
+    ``positions=None`` is among the arguments.
+    """
+    inputs = read_inputs(X, y=y, sample_weight=sample_weight, **arguments)
+    arguments, frame = inputs.arguments, inputs.covariates
+    y, sample_weight = arguments["y"], arguments["sample_weight"]
+    functional, surfaces, sparse, weighted = inputs.functional, {}, {}, None
+    if spec.imputer is not None and np.ndim(sample_weight):
+        weights = read_weights(sample_weight, len(sample_weight))
+        weighted = None if weights.all() else np.flatnonzero(weights)
     for name, values in functional.items():
-        n_axes = spec.n_axes
-        if frame is not None and spec.takes_curves and is_curve(values[0]):
-            n_axes = 1
         with naming_column(name, len(functional)):
-            surfaces[name] = found = read_surfaces(
-                values, spec.grid_points, n_axes, y=y
-            )
-    surfaces |= {name: each.labelled(surfaces[name]) for name, each in sparse.items()}
-    indexed = {"y": y, "sample_weight": sample_weight, **arguments}
-    check_sample_order(surfaces, frame, indexed, is_fit=True)
-    weights = reweigh(read_weights(sample_weight, len(found)))
+            if spec.imputer is not None and takes_imputer(values):
+                sparse[name], values = fit_imputer(spec, values, y, weighted)
+                functional[name] = values
+            is_curve = frame is not None and spec.takes_curves and _is_curve(values[0])
+            n_axes = 1 if is_curve else spec.n_axes
+            surfaces[name] = read_surfaces(values, spec.grid_points, n_axes, y=y)
+    index, dates = inputs.sample_labels(surfaces, is_fit=True)
+
+    weights = reweigh(read_weights(sample_weight, len(index)))
     kept = np.flatnonzero(weights)
-    if len(kept) < len(found):
-        surfaces = {name: each.select(kept) for name, each in surfaces.items()}
-
-    if sparse and len(kept) < len(found):
+    for name, observed in sparse.items():
+        surfaces[name] = observed.labelled(surfaces[name])
         # A class of no weight leaves out more samples than the imputer knew of.
-        among = kept if rows is None else np.searchsorted(rows, kept)
-        sparse = {name: replace(each, rows=among) for name, each in sparse.items()}
+        rows = kept if weighted is None else np.searchsorted(weighted, kept)
+        sparse[name] = replace(observed, rows=rows)
 
-    has_intercept = bool(spec.fit_intercept)
-    encodings = learn_encodings(frame, kept, has_intercept)
-    values = encode(frame, encodings, kept)
-    centre = values.mean(axis=0) * has_intercept
-    scale = np.abs(values - centre).max(axis=0)
-    covariates = Covariates(
-        has_intercept, encodings, centre, np.where(scale > 0, scale, 1)
-    )
-    alone, index = np.arange(len(kept)), sample_index(found, frame)
-    groupings, numbers = _groupings(arguments.get("groups"), len(found), kept)
-    sampling, positions = Sampling(groupings), arguments.get("positions")
-    is_given = positions is not None
-    if not is_given and "positions" in arguments:
-        positions = dates_of(index, surfaces.values())
+    covariates, columns = learn_covariates(frame, kept, bool(spec.fit_intercept))
+    sampling, positions = Sampling(), arguments.get("positions")
+    numbers: list[IntArray] = []
+    if arguments.get("groups") is not None:
+        groupings, numbers = _read_groups(arguments["groups"], len(index), kept)
+        sampling = Sampling(groupings)
+    if positions is None and "positions" in arguments:
+        positions = dates
     if positions is not None:
         names = position_names(positions)
-        kind, positions = read_positions(positions, len(found), kept)
-        sampling = Sampling(groupings, kind, names)
-        if not np.ptp(positions, axis=0).any():
-            positions = None
-            if is_given:
-                warn(
-                    "positions is the same for every sample, so it is ignored. Give "
-                    "each sample its own time or place."
-                )
+        kind, positions = read_positions(positions, len(index), kept)
+        sampling = replace(sampling, position_kind=kind, position_names=names)
+        positions = positions if np.ptp(positions, axis=0).any() else None
+    if positions is None and arguments.get("positions") is not None:
+        warn(
+            "positions is the same for every sample, so it is ignored. Give each "
+            "sample its own time or place."
+        )
+    alone = np.arange(len(kept))
     return TrainingSet(
-        spec,
-        functional,
-        surfaces,
-        weights,
-        index,
-        covariates,
-        covariates.columns(values),
-        () if frame is None else tuple(X.columns),
-        sampling,
-        numbers,
-        positions,
-        arguments,
-        named,
-        Dependence(np.ones(len(kept)), (), alone, alone, alone),
-        sparse,
-        np.ones(len(kept)),
+        spec=spec,
+        X=inputs.X,
+        functional=functional,
+        surfaces=surfaces,
+        given_weights=weights,
+        index=index,
+        kept=kept,
+        covariates=covariates,
+        columns=columns,
+        column_names=() if frame is None else tuple(inputs.X.columns),
+        sampling=sampling,
+        groupings=numbers,
+        groups=numbers[0] if numbers and numbers[0].any() else None,
+        positions=positions,
+        has_offset=arguments.get("offset") is not None,
+        arguments=arguments,
+        named=inputs.named,
+        dependence=Dependence(np.ones(len(kept)), (), alone, alone, alone),
+        sparse=sparse,
+        precisions=np.ones(len(kept)),
     )
 
 
-def _groupings(
+def _is_curve(sample: Any) -> bool:
+    """Say whether one cell of a functional column has a single argument."""
+    return (getattr(sample, "dim_domain", None) or np.ndim(sample)) == 1
+
+
+def _read_groups(
     groups: Any, n_samples: int, rows: IntArray
 ) -> tuple[list[Grouping], list[IntArray]]:
     """Number each grouping's labels in sorted order, as splitters do."""
     groupings, numbers = [], []
-    given = {} if groups is None else read_groupings(groups, n_samples, rows)
+    given = read_groupings(groups, n_samples, rows)
     for name, column in given.items():
         try:
-            own, labels = pd.factorize(column, sort=True)
+            codes, labels = pd.factorize(column, sort=True)
         except TypeError:
-            own, labels = pd.factorize(column)
+            codes, labels = pd.factorize(column)
         if len(labels) < 2:
             # A search that holds out one of two groups passes the other on.
             which = f"groups[{name!r}]" if len(given) > 1 else "groups"
@@ -379,5 +361,5 @@ def _groupings(
                 "group alone. Give each subject, site or batch its own label."
             )
         groupings.append(Grouping(name, np.asarray(labels)))
-        numbers.append(own)
+        numbers.append(codes)
     return groupings, numbers

@@ -7,7 +7,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
-from skfda_fblr._input.door import as_pandas
+from skfda_fblr._input.frames import as_pandas
 
 TIMES = pd.date_range("2021-03-28", periods=2, freq="5h", tz="Europe/Paris")
 ARROW = pa.table(
