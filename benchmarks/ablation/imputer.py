@@ -59,7 +59,6 @@ RULES: dict[str, Switch] = {
     "values far out of range": {"fit.far_out": _no_marks},
     "values that their row misses": {"fit.wild_cells": lambda *_: np.empty((0, 3))},
     "bound on what a row lends": {"joint._MAX_LOAN": np.inf},
-    "constant rows": {"fit.still_rows": _no_marks},
     "a scale for each row": {"fit.row_spreads": lambda _, rows: np.ones(len(rows))},
     "scales that even out the noise": {"fit._evened": _unchanged},
     "mean and kernel in turn": {"fit._MAX_ROUNDS": 1},

@@ -21,7 +21,7 @@ from .rows import (
     whiten,
 )
 from .scoring import improve
-from .spread import divided, far_out, row_spreads, still_rows, surprises, wild_cells
+from .spread import divided, far_out, row_spreads, surprises, wild_cells
 
 _N_KNOTS = 128
 # The most that the number of solves for the mean, times their size cubed, may be.
@@ -75,43 +75,22 @@ def fit_model(
     rows = row_knots(observations.sample[starts], observations.s[starts])
     observations = _in_own_order(observations, rows)
     observations = _without(observations, far_out(observations, rows))
-    # A row that never varies would have an unbounded likelihood. It is fitted as a
-    # constant, and gets its curve back at the end.
-    still = still_rows(observations, rows)
-    curves = observations.select(still)
-    level = 0.0 if still.all() else np.mean(observations.values, where=~still)
-    observations = observations._replace(
-        values=np.where(still, level, observations.values)
-    )
     draft = _draft(observations, rows, grid, pooled)
     cells = wild_cells(draft.surprises(), draft.model.knots[0])
-    wild = _marked(observations, draft.model, cells) & ~still
+    wild = _marked(observations, draft.model, cells)
     if wild.any():
-        observations, still = observations.select(~wild), still[~wild]
+        observations = observations.select(~wild)
         draft = _draft(observations, rows, grid, pooled)
     if pooled:
-        return _with_curves(_finish(draft, noisy, pooled), curves)
+        return _finish(draft, noisy, pooled)
 
     model = _finish(_evened(draft), True, pooled)
-    if not still.all():
-        observations = _affordable(_without(observations, still))
-        model = improve(model, observations, grid)
-    model = model._replace(noise=float(model.noise_by_row().mean()) * noisy)
-    return _with_curves(model, curves)
+    model = improve(model, _affordable(observations), grid)
+    return model._replace(noise=float(model.noise_by_row().mean()) * noisy)
 
 
 def _without(observations: Observations, marks: BoolArray) -> Observations:
     return observations.select(~marks) if marks.any() else observations
-
-
-def _with_curves(model: Process, curves: Observations) -> Process:
-    """Set the mean of some rows to the curve through their observations."""
-    mean, rows = model.mean.copy(), nearest(model.knots[0], curves.s)
-    for row in np.unique(rows):
-        t, first = np.unique(model.unit(curves.t[rows == row]), return_index=True)
-        values = (curves.values[rows == row][first] - model.centre) / model.scale
-        mean[row] = np.interp(model.knots[1], t, values)
-    return model._replace(mean=mean)
 
 
 def _in_own_order(observations: Observations, rows: FloatArray) -> Observations:

@@ -40,19 +40,6 @@ def _by_row(
     return values[np.lexsort((values, row))][index.clip(0, len(values) - 1)]
 
 
-def still_rows(observations: Observations, knots: FloatArray) -> BoolArray:
-    """Mark the observations in rows that are the same curve in every sample."""
-    points, column = np.unique(observations.t, return_inverse=True)
-    if len(knots) * len(points) > len(column):
-        return np.zeros(len(column), dtype=bool)
-    row = nearest(knots, observations.s)
-    table = np.full((len(knots), len(points)), np.nan)
-    table[row, column] = observations.values
-    repeats = np.bincount(row, minlength=len(knots)) - np.isfinite(table).sum(axis=1)
-    changes = np.bincount(row, table[row, column] != observations.values, len(knots))
-    return ((changes == 0) & (repeats >= _MIN_SAMPLES))[row]
-
-
 def row_spreads(residuals: list[Blocks], knots: FloatArray) -> FloatArray:
     """Return the root mean square of each row.
 

@@ -49,7 +49,6 @@ NEEDED_BY = {
     "values far out of range": partial(cases.dead_sensor, True),
     "values that their row misses": partial(cases.wild_values, False),
     "bound on what a row lends": outburst,
-    "constant rows": partial(cases.constant_rows, True),
     "a scale for each row": unequal_rows,
     "scales that even out the noise": noisy,
     "mean and kernel in turn": partial(cases.large_mean, True),
