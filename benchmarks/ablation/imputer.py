@@ -65,7 +65,6 @@ RULES: dict[str, Switch] = {
     "choice of the mean's smoothness": {"mean.matern": _middle_order},
     "first step of the modes": {"fit.sketch": _no_step},
     "further steps of the modes": {"fit.refine": _one_step},
-    "whitened rows": {"fit.whiten": lambda *_: []},
     "noise from quiet rows": {"fit.quiet_rows": _unchanged},
     "use of shared points": {"fit.tall_blocks": lambda *_: ([], 0.0)},
     "row variances from other samples": {

@@ -18,7 +18,6 @@ from .rows import (
     row_covariance,
     row_spectrum,
     tall_blocks,
-    whiten,
 )
 from .scoring import improve
 from .spread import divided, far_out, row_spreads, surprises, wild_cells
@@ -207,7 +206,7 @@ def _finish(draft: _Draft, noisy: bool, pooled: bool) -> Process:
         floor = fit_stationary(summarise(quiet_rows(tall)), guess=0.5).nugget / kept
     kernel = fit_stationary(summarise(residuals), floor=floor)
     if tall or pooled:
-        kernel = refine(kernel, residuals, whiten(tall, kernel.nugget), floor)
+        kernel = refine(kernel, residuals, floor)
     else:
         kernel = sketch(kernel, residuals)
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.design.observations import Blocks
-from ..._core.types import FloatArray, IntArray
+from ..._core.types import FloatArray
 from .kernel import RowKernel, leading_modes
 from .likelihood import NUGGET_FLOOR, Scatter, deviance, mean_square, summarise
 
@@ -37,17 +37,13 @@ class _Design(NamedTuple):
         return free + state.tail * self.tail + state.nugget * np.eye(free.shape[1])
 
 
-def refine(
-    kernel: RowKernel, batches: list[Blocks], whitened: list[Blocks], floor: float
-) -> RowKernel:
+def refine(kernel: RowKernel, batches: list[Blocks], floor: float) -> RowKernel:
     """Learn the covariance of the kernel's leading modes from centred blocks.
 
     EM moves first in the directions that the data settle best, so stopping it early
     shrinks the others towards the stationary kernel. A quarter of the samples choose
     the number of steps, which are then taken on all of them.
 
-    The whitened rows, if any, offer a second path. They hold far more information if
-    the covariance is separable, and mislead if not, so the same samples judge them.
     The nugget stays above ``floor``.
     """
     samples = np.unique(np.concatenate([b.sample for b in batches]))
@@ -56,20 +52,11 @@ def refine(
     if not len(held):
         return kernel.freed(*start)
 
-    def path(rows: list[Blocks], left_out: IntArray) -> Iterator[_State]:
-        used = [b.select(~np.isin(b.sample, left_out)) for b in rows]
-        states = _steps(start, _designs(kernel, used), floor)
-        if rows is batches:
-            return states
-        # Whitening magnifies the noise.
-        return (s._replace(nugget=min(s.nugget, start.nugget)) for s in states)
-
+    train = _designs(kernel, [b.select(~np.isin(b.sample, held)) for b in batches])
     test = _designs(kernel, [b.select(np.isin(b.sample, held)) for b in batches])
-    offers = [batches, whitened] if whitened else [batches]
-    trials = [_best_step(path(rows, held), test) for rows in offers]
-    best = trials.index(min(trials))
-    end = next(islice(path(offers[best], held[:0]), trials[best][1], None))
-    return kernel.freed(*end)
+    n_steps = _best_step(_steps(start, train, floor), test)[1]
+    states = _steps(start, _designs(kernel, batches), floor)
+    return kernel.freed(*next(islice(states, n_steps, None)))
 
 
 def sketch(kernel: RowKernel, batches: list[Blocks]) -> RowKernel:

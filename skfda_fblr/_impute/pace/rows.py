@@ -10,7 +10,6 @@ from .knots import interpolate
 
 # A block with this share of all rows shows the covariance between rows directly.
 _TALL = 0.8
-_N_WHITENED = 32
 
 
 def tall_blocks(batches: list[Blocks], knots: FloatArray) -> tuple[list[Blocks], float]:
@@ -56,23 +55,6 @@ def completed_rows(
     order = np.lexsort((s, sample))
     groups = np.split(order, run_starts(sample[order]))[1:]
     return [interpolate(s[index], rows[index], grids[0]) for index in groups]
-
-
-def whiten(tall: list[Blocks], noise: float) -> list[Blocks]:
-    """Replace the rows by uncorrelated combinations that have a row's variance.
-
-    A hundred strongly correlated rows say little more than one. If the covariance is
-    separable, each combination is a fresh curve. Those near the noise are left out.
-    """
-    if not tall:
-        return []
-    variances, modes = row_spectrum([values for b in tall for values in b.values])
-    clear = variances > max(100 * noise, 1e-10 * variances[-1])
-    keep = np.flatnonzero(clear)[-_N_WHITENED:]
-    if len(keep) < 2:
-        return []
-    mix = (modes[:, keep] * np.sqrt(variances.mean() / variances[keep])).T
-    return [b._replace(s=b.s[:, : len(keep)], values=mix @ b.values) for b in tall]
 
 
 def row_spectrum(columns: list[FloatArray]) -> tuple[FloatArray, FloatArray]:

@@ -12,7 +12,7 @@ from skfda_fblr import PACEImputer
 from skfda_fblr._core.design.observations import Observations
 from skfda_fblr._impute.pace import fit, likelihood
 from skfda_fblr._impute.pace.likelihood import Scatter
-from skfda_fblr.datasets import make_sparse
+from skfda_fblr.datasets import make_bilinear_regression, make_sparse
 
 T = np.linspace(0, 1, 16)
 
@@ -40,6 +40,15 @@ def unequal_rows():
     return np.sqrt(np.mean((filled - truth)[:, 1:] ** 2))
 
 
+def misses_with_many_rows():
+    """Return how often the 95% intervals miss, with more rows than columns of data."""
+    X, _ = make_bilinear_regression(20, n_points=(100, 20), random_state=0)
+    sparse = make_sparse(X, 4, noise=0.1, random_state=0)
+    mean, std = PACEImputer().fit(sparse[:10]).transform(sparse[10:], return_std=True)
+    errors = np.abs(mean.data_matrix - X.data_matrix[10:])
+    return np.mean(errors > 1.96 * std.data_matrix)
+
+
 smooth = partial(cases.plain, cases.SMALL, 2, 0.0, True)
 scattered = partial(cases.plain, cases.SMALL, 2, 0.0, False)
 noisy = partial(cases.plain, cases.SMALL, 2, 0.5, True)
@@ -55,10 +64,9 @@ NEEDED_BY = {
     "choice of the mean's smoothness": off_grid,
     "first step of the modes": smooth,
     "further steps of the modes": smooth,
-    "whitened rows": smooth,
     "noise from quiet rows": outburst,
     "use of shared points": noisy,
-    "row variances from other samples": smooth,
+    "row variances from other samples": misses_with_many_rows,
     "start from completed rows": partial(cases.plain, (12, 16, 32, 8), 2, 0.05, False),
     "likelihood of whole surfaces": scattered,
     "its steps of the kernel": off_grid,
