@@ -21,10 +21,13 @@ from .._model.parameters import Spec
 from .._model.prepare.training import Response, TrainingSet, read_training_set
 from .._model.report.channels import channel_curves
 from .._model.report.diagnostics import novelty_table, residual_columns, terms_table
-from .._model.report.effects import group_effects
-from .._model.report.notes import in_order
-from .._model.report.results import PredictorResults, one_or_all, pick_predictor
-from .._model.report.summary import Summary, summarise
+from .._model.report.results import (
+    PredictorResults,
+    group_effects,
+    one_or_all,
+    pick_predictor,
+)
+from .._model.report.summary import Summary, serial_correlation_note, summarise
 from .._runtime.caller import warn
 from .conventions import TakesSurfaces
 
@@ -112,7 +115,7 @@ class FactorModel(TakesSurfaces, ABC):
         if correlation := max(
             (e.review.serial_correlation for e in equations if e.review), key=abs
         ):
-            warn(in_order(correlation))
+            warn(serial_correlation_note(correlation))
 
     @property
     def group_effects_(self) -> Any:

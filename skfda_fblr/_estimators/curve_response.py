@@ -15,17 +15,10 @@ from .._input.responses import as_curves, grid_of, labels_of, read_curves
 from .._input.table import read_weights
 from .._model.fit.curve_response import decompose, with_errors
 from .._model.fitted.response_basis import ResponseCurves
-from .._model.fitted.results import linear_predictors
-from .._model.report.diagnostics import training_places
-from .._model.report.response_curves import (
-    CurveResults,
-    along_the_curve,
-    residuals_of_curves,
-    summarise_curves,
-    without_wild,
-)
-from .._model.report.results import PredictorResults
-from .._model.report.summary import Summary
+from .._model.fitted.results import Equation, linear_predictors
+from .._model.report.diagnostics import residuals_of_curves, training_places
+from .._model.report.results import CurveResults, PredictorResults, along_the_curve
+from .._model.report.summary import Summary, summarise_curves
 from .base import FactorModel
 
 
@@ -56,7 +49,7 @@ class TakesCurves(FactorModel):
         if self._curves is None:
             return found
         return {
-            name: CurveResults(self._layout, self._equations, block, self._curves)
+            name: CurveResults(self._curves, self._layout, self._equations, block)
             for block, name in enumerate(found)
         }
 
@@ -114,7 +107,7 @@ class TakesCurves(FactorModel):
             for score in curves.scores(values).T
         ]
         self._fit(data, responses)
-        self._equations = list(map(without_wild, self._equations))
+        self._equations = list(map(_without_outliers, self._equations))
         self._curves = curves = with_errors(curves, self._equations, values)
         self._response_names = [
             f"component {k + 1}" for k in range(len(curves.components))
@@ -207,3 +200,10 @@ def _labels(y: Any) -> Any:
 
 def _columns(values: FloatArray) -> FloatArray:
     return values.reshape(len(values), -1)
+
+
+def _without_outliers(equation: Equation) -> Equation:
+    """Mark no score as an outlier, since a curve is judged as a whole."""
+    assert equation.review is not None
+    is_wild = np.zeros_like(equation.review.is_wild)
+    return equation.updated(review=replace(equation.review, is_wild=is_wild))

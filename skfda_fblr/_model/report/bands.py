@@ -1,10 +1,15 @@
-"""Confidence bands for a coefficient and its factors."""
+"""Confidence bands for a coefficient and its factors.
+
+Every quantity here is a linear function of the coefficient, written as one matrix per
+axis, of shape ``(n_points, n_coordinates)``. Such a list is called ``maps``. The value
+at a point of the grid is the coefficient contracted with one row of each matrix.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtr
 from skfda import FDataGrid
 
@@ -13,14 +18,13 @@ from ..._core.significance import FEWEST_DOF
 from ..._core.tensor import flat, transform
 from ..._core.types import FloatArray
 from ..fitted.predictor import Predictor
-from ..fitted.results import Equation
+from ..fitted.response_basis import ResponseCurves
+from ..fitted.results import Coefficient, Equation
 
 _DRAWS, _NUMBERS_PER_BATCH = 1000, 2**21
-# A term is determined if its factors' standard errors are under this share of them,
-# as they are or smoothed to this width.
-_DETERMINED, _COARSE = 0.5, 0.1
 
 Band = tuple[FDataGrid, FDataGrid]
+Maps = list[FloatArray]
 
 
 @dataclass(frozen=True)
@@ -66,116 +70,175 @@ class ConfidenceBands:
         return self.factors[index]
 
 
-def confidence_bands(
-    predictor: Predictor,
-    equation: Equation,
-    block: int,
-    level: float,
-    simultaneous: bool,
-    width: float,
-) -> ConfidenceBands:
-    """Return bands that are symmetric about the estimate."""
-    coefficient, unit = equation.coefficients[block], equation.scale * predictor.unit
-    views = views_of(predictor, width)
-    draws = error_draws(equation, block) if simultaneous else None
+class SmoothedCoefficient:
+    """One predictor's coefficient in one equation, with its posterior on the grid.
+
+    Attributes:
+        unit: What turns a coefficient of the design into one of X and y.
+        maps: From each axis's coordinates to its values, smoothed over ``width`` of the
+            axis. Channels are not smoothed together.
+    """
+
+    def __init__(
+        self, predictor: Predictor, equation: Equation, block: int, width: float
+    ) -> None:
+        self.predictor, self.equation, self.block = predictor, equation, block
+        self.coefficient, self.width = equation.coefficients[block], width
+        self.unit = equation.scale * predictor.unit
+        self.maps = [axis.values for axis in predictor.axes]
+        for index, grid in enumerate(predictor.domain.grids if width else ()):
+            if not (axis := predictor.axes[index]).is_channels:
+                self.maps[index] = _window(axis, grid, width) @ axis.values
+
+    def bands(self, level: float, simultaneous: bool) -> ConfidenceBands:
+        """Return bands that are symmetric about the estimate."""
+        predictor, factors = self.predictor, []
+
+        def half_width(maps: Maps, axes: Sequence[int]) -> FloatArray:
+            half = self.half_width(maps, level, axes)
+            if simultaneous:
+                half = half * _sup_t(self.draws, maps, half, predictor, level)
+            return self.unit * half
+
+        for index, terms in enumerate(self.coefficient.terms):
+            centre = terms @ self.maps[index].T
+            halves = [half_width(maps, [index]) for maps in self._maps_to(index)]
+            half = np.reshape(halves, centre.shape)
+            low, high = (predictor.on_axis(index, centre + x) for x in (-half, half))
+            factors.append((low, high))
+        centre = self.unit * self.estimate(self.maps)[None]
+        half = half_width(self.maps, range(len(self.maps)))
+        whole = predictor.on_grid(centre - half), predictor.on_grid(centre + half)
+        return ConfidenceBands(tuple(factors), whole, level, simultaneous, self.width)
+
+    @cached_property
+    def draws(self) -> FloatArray:
+        """Random errors of the coefficient; see :func:`error_draws`."""
+        return error_draws(self.equation, self.block)
+
+    def estimate(self, maps: Maps) -> FloatArray:
+        """Return the posterior mean, in the design's units, with an axis per map."""
+        return transform(self.coefficient.coef, [matrix.T for matrix in maps])
 
     def half_width(
-        functionals: Sequence[FloatArray], axes: Sequence[int]
+        self, maps: Maps, level: float, axes: Sequence[int] = ()
     ) -> FloatArray:
-        half = grid_half_width(
-            predictor, equation, block, functionals, level, () if width else axes
-        )
-        if draws is not None:
-            half = half * multiplier(draws, functionals, half, predictor, level)
-        return unit * half
+        """Return the half width of a pointwise band about ``estimate(maps)``.
 
-    factors = []
-    for index, (terms, view) in enumerate(zip(coefficient.terms, views, strict=True)):
-        each = _factor_functionals(predictor, equation, block, index, view)
-        halves = np.array([half_width(rows, [index]).ravel() for rows in each])
-        low, high = (
-            predictor.on_axis(index, terms @ view.T + side * halves) for side in (-1, 1)
-        )
-        factors.append((low, high))
-    centre = unit * transform(coefficient.coef[None], [view.T for view in views])
-    half = half_width(views, range(len(views)))
-    whole = predictor.on_grid(centre - half), predictor.on_grid(centre + half)
-    return ConfidenceBands(tuple(factors), whole, level, simultaneous, width)
+        Between two of its sites a spline averages their errors, so under a rough prior
+        its variance dips, though the truth is no better known there. Along ``axes``,
+        unless they are smoothed, the width is therefore at least the linear interpolant
+        of the widths at the sites.
+        """
+        equation, dof = self.equation, self.coefficient.dof
+        moments = [member.on_grid(self.block, maps) for member in equation.members]
+        half = equation.half_width(moments, self.estimate(maps), level, dof)
+        for index in filter(self.predictor.is_thinned, () if self.width else axes):
+            sites = np.unique(np.abs(self.maps[index]).argmax(axis=0))
+            grid = self.predictor.domain.grids[index]
+            interpolate = partial(np.interp, grid, grid[sites])
+            between = np.apply_along_axis(interpolate, index, half.take(sites, index))
+            half = np.maximum(half, between)
+        return half
+
+    def relative_errors(self) -> FloatArray:
+        r"""Return each term's largest :math:`\|se(f)\| / \|f\|` over its factors.
+
+        The norms are integrals over the factor's axis. A zero term gives infinity.
+        """
+        ratios, level = [], 2 * ndtr(1) - 1
+        for index, terms in enumerate(self.coefficient.terms):
+            errors = [self.half_width(m, level).ravel() for m in self._maps_to(index)]
+            weights = self.predictor.axes[index].weights
+            squares = (self.unit * np.array(errors)) ** 2 @ weights
+            sizes = (terms @ self.maps[index].T) ** 2 @ weights
+            infinite = np.full(len(sizes), np.inf)
+            ratios.append(np.divide(squares, sizes, out=infinite, where=sizes > 0))
+        return np.sqrt(np.max(ratios, axis=0))
+
+    def _maps_to(self, index: int) -> list[Maps]:
+        """Return, for each term, what takes the coefficient's error to one factor's.
+
+        To first order, the error is integrated against the term's other factors, each
+        over its squared norm. Its part along the term itself is shared among the
+        factors whose norms are equal. Its part along a larger, orthogonal term is an
+        error of that term.
+        """
+        terms, duals = self.coefficient.terms, []
+        for factor, axis in zip(terms, self.predictor.axes, strict=True):
+            dual = factor @ axis.gram
+            squares = np.sum(dual * factor, axis=1, keepdims=True)
+            duals.append(dual / np.where(squares > 0, squares, 1))
+        factors, centring = terms[index], self.coefficient.centrings[index]
+        values = self.maps[index] if centring is None else self.maps[index] @ centring.T
+        overlaps = duals[index] @ factors.T
+        are_orthogonal = np.allclose(overlaps * overlaps.T, np.diag(np.diag(overlaps)))
+        n_axes, by_term = len(self.predictor.domain.shape), []
+        for term in range(len(factors)):
+            shares = are_orthogonal * (np.arange(len(factors)) < term).astype(float)
+            # γ has a fixed size, but its band shows the whole term's.
+            shares[term] = 1 - 1 / n_axes if index < n_axes else 0
+            maps = [dual[term, None] for dual in duals]
+            maps[index] = values - (values @ factors.T * shares) @ duals[index]
+            by_term.append(maps)
+        return by_term
 
 
-def grid_half_width(
-    predictor: Predictor,
-    equation: Equation,
-    block: int,
-    functionals: Sequence[FloatArray],
+def curve_response_band(
+    parts: Sequence[SmoothedCoefficient],
+    curves: ResponseCurves,
     level: float,
-    unsmoothed: Sequence[int],
-) -> FloatArray:
-    """Return a pointwise band's half width, in the design's units."""
-    half = _half_width(equation, block, functionals, level)
-    for index in unsmoothed:
-        half = _filled_between_sites(half, predictor.axes[index], predictor, index)
-    return half
+    simultaneous: bool,
+) -> ConfidenceBands:
+    r"""Return the band of :math:`\sum_k B_k(s, t) \phi_k(u)`, where y is a curve in u.
 
+    Args:
+        parts: The coefficient :math:`B_k` for the scores on each component of y.
+        curves: The components :math:`\phi_k`, and how their errors combine.
+        level: The confidence level.
+        simultaneous: Whether the band holds at all :math:`(s, t, u)` at once.
+    """
+    predictor, maps, components = parts[0].predictor, parts[0].maps, curves.values
+    units = np.array([part.unit for part in parts])
+    halves = [part.half_width(maps, level, range(len(maps))) for part in parts]
+    errors = np.stack(halves, axis=-1) * units
+    half = curves.error_of_estimate(errors)
+    if simultaneous:
+        # Each component draws the same numbers, so they are shuffled apart.
+        rng = np.random.default_rng(0)
+        draws = [rng.permutation(part.draws) for part in parts]
+        count = min(map(len, draws))
+        joint = np.stack([rows[:count] for rows in draws], axis=-1) * units
+        independent = np.sqrt(errors**2 @ components**2)
+        half *= _sup_t(joint, [*maps, components.T], independent, predictor, level)
+    centre = np.stack([part.estimate(maps) for part in parts], -1) * units @ components
 
-def terms_of(predictor: Predictor, equation: Equation, block: int) -> pd.DataFrame:
-    """Return each term's share of the predictions, and how well it is determined."""
-    coefficient = equation.coefficients[block]
-    error = np.minimum(*(_errors(predictor, equation, block, w) for w in (0, _COARSE)))
-    shares = np.nan if coefficient.shares is None else coefficient.shares
-    return pd.DataFrame(
-        {"share": shares, "error": error, "is_determined": error < _DETERMINED},
-        index=pd.RangeIndex(1, len(error) + 1, name="term"),
-    )
-
-
-def _errors(
-    predictor: Predictor, equation: Equation, block: int, width: float
-) -> FloatArray:
-    """Return each term's largest ratio of a smoothed factor's error to its size."""
-    errors, unit = [], equation.scale * predictor.unit
-    for index, view in enumerate(views_of(predictor, width)):
-        each = _factor_functionals(predictor, equation, block, index, view)
-        halves = np.array(
-            [
-                _half_width(equation, block, rows, 2 * ndtr(1) - 1).ravel()
-                for rows in each
-            ]
+    def as_fdata(values: FloatArray) -> FDataGrid:
+        slices = predictor.on_grid(np.moveaxis(values, -1, 0))
+        return FDataGrid(
+            np.moveaxis(slices.data_matrix, 0, -2)[None],
+            [*slices.grid_points, curves.grid],
+            domain_range=(*slices.domain_range, *curves.like.domain_range),
+            argument_names=(*slices.argument_names, *curves.like.argument_names),
         )
-        factors = equation.coefficients[block].terms[index] @ view.T
-        squares, sizes = (
-            np.array([unit * halves, factors]) ** 2 @ predictor.axes[index].weights
-        )
-        errors.append(
-            np.sqrt(
-                np.divide(
-                    squares, sizes, out=np.full(len(sizes), np.inf), where=sizes > 0
-                )
-            )
-        )
-    return np.max(errors, axis=0)
+
+    band = as_fdata(centre - half), as_fdata(centre + half)
+    return ConfidenceBands((), band, level, simultaneous, parts[0].width)
 
 
-def views_of(predictor: Predictor, width: float) -> list[FloatArray]:
-    """Return each axis's map to smoothed values. Channels are not smoothed together."""
-    views, domain = [axis.values for axis in predictor.axes], predictor.domain
-    for index, grid in enumerate(domain.grids if width else ()):
-        if not predictor.axes[index].is_channels:
-            views[index] = _window(predictor.axes[index], grid, width) @ views[index]
-    return views
-
-
-def _half_width(
-    equation: Equation, block: int, functionals: Sequence[FloatArray], level: float
-) -> FloatArray:
-    own = equation.coefficients[block]
-    centre = transform(own.coef, [f.T for f in functionals])
-    moments = [member.on_grid(block, functionals) for member in equation.members]
-    return equation.half_width(moments, centre, level, own.dof)
+def midway(band: Sequence[FDataGrid]) -> FDataGrid:
+    """Return the estimate that a band is centred on."""
+    low, high = band
+    return low.copy(data_matrix=(low.data_matrix + high.data_matrix) / 2)
 
 
 def _window(axis: Axis, grid: FloatArray, width: float) -> FloatArray:
-    """Return the matrix that averages values on the grid under a Gaussian window."""
+    r"""Return the matrix that averages values on the grid under a Gaussian window.
+
+    Row :math:`i` is proportional to :math:`w_j \exp(-d_{ij}^2 / 2 h^2)`, for quadrature
+    weights :math:`w`, and distances :math:`d` and a width :math:`h` as shares of the
+    axis. On a cyclic axis, distances go the shorter way round.
+    """
     distances = np.abs(grid[:, None] - grid) / axis.length
     if axis.period is not None:
         distances = np.minimum(distances, axis.period - distances)
@@ -183,86 +246,50 @@ def _window(axis: Axis, grid: FloatArray, width: float) -> FloatArray:
     return window / window.sum(axis=1, keepdims=True)
 
 
-def _filled_between_sites(
-    half: FloatArray, axis: Axis, predictor: Predictor, index: int
-) -> FloatArray:
-    """Keep a band from pinching between the sites of a spline, into saw teeth.
-
-    Between two sites a spline averages their errors, so under a rough prior its
-    variance dips. The truth is no better known there.
-    """
-    if not predictor.is_thinned(index):
-        return half
-    at_sites = np.unique(np.abs(axis.values).argmax(axis=0))
-    grid = predictor.domain.grids[index]
-    between = np.array(
-        [np.interp(grid, grid[at_sites], unit) for unit in np.eye(len(at_sites))]
-    )
-    matrices = [between if a == index else None for a in range(half.ndim)]
-    return np.maximum(half, transform(half.take(at_sites, axis=index), matrices))
-
-
 def error_draws(equation: Equation, block: int) -> FloatArray:
-    """Return random errors of the coefficient."""
+    r"""Return about 1,000 posterior draws of a coefficient less its estimate.
+
+    Each fit in the average gives draws in proportion to its weight. Where the noise was
+    estimated on :math:`\nu` degrees of freedom, a draw is multiplied by
+    :math:`\sqrt{\nu / \chi^2_\nu}`, which makes it Student's t. The seed is fixed.
+
+    Returns:
+        An array of shape ``(n_draws, *coef.shape)``.
+    """
     rng = np.random.default_rng(0)
-    own, learnt = equation.coefficients[block], np.inf
-    if own.criterion is not None:
+    coefficient, prior_dof = equation.coefficients[block], np.inf
+    if coefficient.criterion is not None:
         # The penalty was tuned on about as many numbers as the fit has parameters.
-        learnt = max(sum(w * dof for _, w, _, dof in own.candidates), FEWEST_DOF)
-    counts = [round(each.weight * _DRAWS) for each in equation.members]
-    pairs = zip(equation.members, counts, strict=True)
-    errors = np.vstack([m.draws(block, n, rng, learnt) for m, n in pairs]) - own.coef
-    if np.isfinite(dof := min(equation.dof, own.dof)):
-        factors = np.sqrt(dof / rng.chisquare(dof, len(errors)))
-        errors = (errors.T * factors).T
+        prior_dof = max(effective_dof(coefficient), FEWEST_DOF)
+    draws = [
+        member.draws(block, round(member.weight * _DRAWS), rng, prior_dof)
+        for member in equation.members
+    ]
+    errors = np.vstack(draws) - coefficient.coef
+    if np.isfinite(dof := min(equation.dof, coefficient.dof)):
+        errors = (errors.T * np.sqrt(dof / rng.chisquare(dof, len(errors)))).T
     return errors
 
 
-def multiplier(
-    draws: FloatArray,
-    functionals: Sequence[FloatArray],
-    half: FloatArray,
-    predictor: Predictor,
-    level: float,
+def effective_dof(coefficient: Coefficient) -> float:
+    """Return the weighted mean of the candidate fits' degrees of freedom."""
+    return sum(weight * dof for _, weight, _, dof in coefficient.candidates)
+
+
+def _sup_t(
+    draws: FloatArray, maps: Maps, half: FloatArray, predictor: Predictor, level: float
 ) -> float:
-    """Return the factor on a pointwise band that holds a share of the draws whole."""
+    r"""Return the factor that makes a pointwise band simultaneous; at least one.
+
+    It is the ``level`` quantile, over the drawn errors :math:`e`, of
+    :math:`\max_x |e(x)| / h(x)`, with :math:`h` the half width and x in the domain.
+    """
     limits = np.where(half > 0, half, np.inf)
     if half.shape[: len(predictor.domain.shape)] == predictor.domain.shape:
         limits[predictor.domain.outside] = np.inf
-    batches = np.array_split(
-        draws, min(len(draws) * half.size // _NUMBERS_PER_BATCH + 1, len(draws))
-    )
-    maps = [matrix.T for matrix in functionals]
+    n_batches = min(len(draws) * half.size // _NUMBERS_PER_BATCH + 1, len(draws))
     largest = [
-        flat(np.abs(transform(batch, maps)) / limits).max(axis=1) for batch in batches
+        flat(np.abs(transform(batch, [m.T for m in maps])) / limits).max(axis=1)
+        for batch in np.array_split(draws, n_batches)
     ]
     return max(float(np.quantile(np.concatenate(largest), level)), 1.0)
-
-
-def _factor_functionals(
-    predictor: Predictor, equation: Equation, block: int, index: int, view: FloatArray
-) -> list[list[FloatArray]]:
-    """Return, for each term, what takes an error in the coefficient to one factor's.
-
-    To first order, the error is integrated against the term's other factors. Its part
-    along the term itself is shared among the factors whose norms are equal. Its part
-    along a larger, orthogonal term is an error of that term.
-    """
-    coefficient, duals = equation.coefficients[block], []
-    for factor, axis in zip(coefficient.terms, predictor.axes, strict=True):
-        dual = factor @ axis.gram
-        squares = np.sum(dual * factor, axis=1, keepdims=True)
-        duals.append(dual / np.where(squares > 0, squares, 1))
-    factors, centring = coefficient.terms[index], coefficient.centrings[index]
-    view = view if centring is None else view @ centring.T
-    overlaps = duals[index] @ factors.T
-    are_orthogonal = np.allclose(overlaps * overlaps.T, np.diag(overlaps.diagonal()))
-    n_own, found = len(predictor.domain.shape), []
-    for term in range(len(factors)):
-        shares = are_orthogonal * (np.arange(len(factors)) < term).astype(float)
-        # A curve in X's value has a fixed size, but its band shows the whole term's.
-        shares[term] = 1 - 1 / n_own if index < n_own else 0
-        rows = [dual[term, None] for dual in duals]
-        rows[index] = view - (view @ factors.T * shares) @ duals[index]
-        found.append(rows)
-    return found

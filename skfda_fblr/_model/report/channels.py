@@ -11,7 +11,7 @@ from skfda import FDataGrid
 from ..._core.types import FloatArray
 from ..fitted.predictor import Predictor
 from ..fitted.results import STORED_TOO_EARLY
-from .bands import Band
+from .bands import Band, midway
 from .results import PredictorResults, one_or_all
 
 
@@ -54,22 +54,15 @@ class Channels:
     std: pd.Series
     weights: FloatArray
 
-    @property
-    def per_std(self) -> FloatArray:
-        """One over each standard deviation; zero for a channel that never varies."""
-        std = self.std.to_numpy()
-        return 1 / np.where(std > 0, std, np.inf)
-
     def scaled(self, function: FDataGrid, factors: FloatArray) -> FDataGrid:
-        """Multiply each channel's part of a function by its own factor."""
+        """Multiply each channel's part of a function by its factor."""
         values = np.moveaxis(function.data_matrix, self.axis + 1, -1) * factors
         return function.copy(data_matrix=np.moveaxis(values, -1, self.axis + 1))
 
     def curves(self, band: Band, pattern: FDataGrid) -> ChannelCurves:
         """Split one response's results by channel; the pattern is standardised."""
-        low, high = (self._split(self.scaled(side, self.weights)) for side in band)
-        coef = low.copy(data_matrix=(low.data_matrix + high.data_matrix) / 2)
-        return ChannelCurves(coef, (low, high), self._split(pattern), self.std)
+        limits: Any = tuple(self._split(self.scaled(x, self.weights)) for x in band)
+        return ChannelCurves(midway(limits), limits, self._split(pattern), self.std)
 
     def _split(self, function: FDataGrid) -> FDataGrid:
         others = [axis for axis in range(function.dim_domain) if axis != self.axis]
@@ -84,14 +77,11 @@ class Channels:
 
 def channels_of(predictor: Predictor) -> Channels | None:
     """Return the axis of channels; of several, the one whose units differ most."""
-    measured = {
-        index: axis.deviations
-        for index, axis in enumerate(predictor.axes)
-        if axis.deviations is not None
-    }
+    deviations = [axis.deviations for axis in predictor.axes]
+    measured = {index: std for index, std in enumerate(deviations) if std is not None}
     if not measured:
         return None
-    index = max(measured, key=lambda index: _unevenness(measured[index]))
+    index = max(measured, key=lambda index: _log_spread(measured[index]))
     if predictor.curve is not None and predictor.curve.channel is not None:
         index = predictor.curve.channel
     axis, domain = predictor.axes[index], predictor.domain
@@ -118,14 +108,20 @@ def required_channels(predictor: Predictor) -> Channels:
 
 
 def standardised_pattern(results: PredictorResults) -> FDataGrid:
-    """Return ``pattern_`` with the channels and the linear predictor standardised."""
+    r"""Return ``pattern_`` with the channels and the linear predictor standardised.
+
+    For channel :math:`c` that is the pattern times :math:`sd(\eta) / sd(X_c)`, with
+    :math:`\eta` the linear predictor of the training samples.
+    """
     channels, spreads = required_channels(results._predictor), []
     for equation in results._equations:
         assert equation.review is not None
         fitted, weights = equation.review.fitted, equation.review.weights
         centred = fitted - np.average(fitted, weights=weights)
         spreads.append(norm(centred * np.sqrt(weights / weights.sum())))
-    pattern = channels.scaled(results.pattern_, channels.per_std)
+    # A channel that never varies gets a pattern of zero.
+    std = channels.std.to_numpy()
+    pattern = channels.scaled(results.pattern_, 1 / np.where(std > 0, std, np.inf))
     return pattern.copy(data_matrix=(pattern.data_matrix.T * spreads).T)
 
 
@@ -136,12 +132,11 @@ def channel_curves(
     channels = required_channels(results._predictor)
     bands = results.confidence_bands(level, simultaneous=simultaneous, width=width)
     bands = bands if isinstance(bands, list) else [bands]
-    patterns = standardised_pattern(results)
-    return one_or_all(
-        [channels.curves(each.coef, patterns[i]) for i, each in enumerate(bands)]
-    )
+    pairs = zip(bands, standardised_pattern(results), strict=True)
+    return one_or_all([channels.curves(band.coef, pattern) for band, pattern in pairs])
 
 
-def _unevenness(deviations: FloatArray) -> float:
+def _log_spread(deviations: FloatArray) -> float:
+    """Return the standard deviation of the logarithms of those that are not zero."""
     varying = deviations[deviations > 0]
     return float(np.log(varying).std()) if len(varying) else 0.0

@@ -1,4 +1,4 @@
-"""Tables with a row per sample: its prediction's parts, and whether to trust it."""
+"""Tables with a row per sample: its prediction's parts, its novelty and residuals."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 from scipy.spatial import KDTree
 
 from ..._core.tensor import flat, outer_rows
@@ -13,10 +14,11 @@ from ..._core.types import FloatArray, IntArray
 from ..fit.calibration import WILD
 from ..fitted.layout import Layout, NewSamples
 from ..fitted.novelty import Population
+from ..fitted.response_basis import ResponseCurves
 from ..fitted.results import STORED_TOO_EARLY, Equation, Moments, Review
 
 # One ordinary sample in a thousand has a larger studentised residual.
-OUTLYING = 3.29
+_OUTLYING = 3.29
 # Ordinary samples pass the training range a little, by under this share of it.
 _OVERSHOOT = 0.1
 # Covariates are scaled so that the furthest in training lies at one.
@@ -30,22 +32,19 @@ def terms_table(
     new: NewSamples,
     offset: FloatArray,
 ) -> pd.DataFrame:
-    """Return the parts of one equation's linear predictor."""
-    has_intercept, effects = (
-        layout.covariates.has_intercept,
-        equation.scale * equation.effects,
-    )
-    level = equation.shift + (effects[0] if has_intercept else 0.0)
+    """Return the parts of one equation's linear predictor, with a row per sample.
+
+    A term's part is the inner product of the design with the outer product of its
+    factors. The columns are as in the estimators' ``predict_terms``.
+    """
+    effects = equation.scale * equation.effects
+    level = equation.shift + (effects[0] if layout.covariates.has_intercept else 0.0)
     table: dict[tuple[Any, str], Any] = {("intercept", ""): np.full(len(offset), level)}
-    for predictor, design, own in zip(
-        layout.predictors, designs, equation.coefficients, strict=True
-    ):
-        parts = (
-            outer_rows(own.terms, len(own.terms[0])) @ flat(design).T / predictor.unit
-        )
-        table |= {
-            (predictor.name, f"term {r}"): part for r, part in enumerate(parts, 1)
-        }
+    for block, predictor in enumerate(layout.predictors):
+        terms = equation.coefficients[block].terms
+        parts = outer_rows(terms, len(terms[0])) @ flat(designs[block]).T
+        for number, part in enumerate(parts / predictor.unit, 1):
+            table[predictor.name, f"term {number}"] = part
     parts = new.columns * effects
     for name, span in layout.covariates.spans():
         table[name, ""] = table.get((name, ""), 0) + parts[:, span].sum(axis=1)
@@ -58,33 +57,33 @@ def terms_table(
 def novelty_table(
     layout: Layout, equations: Sequence[Equation], new: NewSamples, moments: Moments
 ) -> pd.DataFrame:
-    """Return how far each sample lies from the training samples."""
+    r"""Return how far each sample lies from the training samples.
+
+    The leverage is :math:`\mathrm{Var}(\hat\eta) w / \phi`, with :math:`w` the Fisher
+    information of the linear predictor and :math:`\phi` the dispersion. Each column is
+    the largest over the equations or predictors; see the estimators' ``diagnose``.
+    """
     if not layout.populations:
         raise ValueError(f"This model cannot tell what is novel. {STORED_TOO_EARLY}")
-    leverages = [
-        variance
-        * e.family.information(mean)
-        / np.where(e.family.dispersion, e.family.dispersion * e.scale**2, np.inf)
-        for e, mean, variance in zip(
-            equations, moments.means, moments.variances, strict=True
-        )
-    ]
+    leverages = []
+    for equation, mean, variance, *_ in zip(equations, *moments, strict=True):
+        dispersion = equation.family.dispersion
+        noise = np.where(dispersion, dispersion * equation.scale**2, np.inf)
+        leverages.append(variance * equation.family.information(mean) / noise)
     ratios = list(map(Population.distances, layout.populations, new.readers))
     t2, q = np.max(ratios, axis=0)
-    table = pd.DataFrame(
-        {"leverage": np.max(leverages, axis=0), "t2": t2, "q": q}, index=new.index
-    )
+    table = {"leverage": np.max(leverages, axis=0), "t2": t2, "q": q}
     is_novel = np.maximum(t2, q) > 1
     is_novel |= (np.abs(new.columns) > _FURTHEST_COVARIATE).any(axis=1)
     beyond = [
-        reader.collect(partial(each.curve.overshoot, each.domain.mask))
-        for each, reader in zip(layout.predictors, new.readers, strict=True)
-        if each.curve is not None
+        reader.collect(partial(predictor.curve.overshoot, predictor.domain.mask))
+        for predictor, reader in zip(layout.predictors, new.readers, strict=True)
+        if predictor.curve is not None
     ]
     if beyond:
         table["beyond_range"] = np.max(beyond, axis=0)
-        is_novel |= np.max(beyond, axis=0) > _OVERSHOOT
-    return table.assign(is_novel=is_novel)
+        is_novel |= table["beyond_range"] > _OVERSHOOT
+    return pd.DataFrame(table, index=new.index).assign(is_novel=is_novel)
 
 
 def residual_columns(
@@ -101,27 +100,21 @@ def residual_columns(
         fitted: Their linear predictors less any offset, which tell training samples.
         targets: Their responses, as a row for each equation.
     """
-    found = []
-    for equation, *own, linear, y in zip(
-        equations, *moments, fitted, targets, strict=True
-    ):
-        law = equation.predictive(*own)
-        scores, is_wild = law.normal_scores(y), np.zeros(len(y), bool)
+    rows = []
+    for index, (equation, y) in enumerate(zip(equations, targets, strict=True)):
+        law, review = equation.predictive(*(m[index] for m in moments)), equation.review
+        scores, is_outlier = law.normal_scores(y), np.zeros(len(y), bool)
         if law.family.has_units:
-            is_wild = np.abs(law.raw_scores(y)) > WILD * equation.inflation
-        assert equation.review is not None
-        places = training_places(equation.review, linear, y)
-        known = (places >= 0) & np.isfinite(equation.review.scores[places])
-        scores[known] = equation.review.scores[places[known]] / equation.inflation
-        is_wild[known] = equation.review.is_wild[places[known]]
-        found.append(
-            [
-                equation.residuals(y, own[0]),
-                scores,
-                is_wild | (np.abs(scores) > OUTLYING),
-            ]
-        )
-    residuals, scores, flags = np.swapaxes(found, 0, 1)
+            is_outlier = np.abs(law.raw_scores(y)) > WILD * equation.inflation
+        # A training sample is judged by the fit that left it out.
+        assert review is not None
+        places = training_places(review, fitted[index], y)
+        known = (places >= 0) & np.isfinite(review.scores[places])
+        scores[known] = review.scores[places[known]] / equation.inflation
+        is_outlier[known] = review.is_wild[places[known]]
+        is_outlier |= np.abs(scores) > _OUTLYING
+        rows.append([equation.residuals(y, moments.means[index]), scores, is_outlier])
+    residuals, scores, flags = np.swapaxes(rows, 0, 1)
     worst = np.abs(scores).argmax(axis=0), np.arange(scores.shape[1])
     return {
         "residual": residuals[worst],
@@ -136,3 +129,26 @@ def training_places(review: Review, fitted: FloatArray, y: FloatArray) -> IntArr
     known = KDTree(np.column_stack([review.fitted, review.y]) / scales)
     distances, places = known.query(np.column_stack([fitted, y]) / scales)
     return np.where(distances < 1e-8, places, -1)
+
+
+def residuals_of_curves(
+    curves: ResponseCurves, residuals: FloatArray, places: Any
+) -> dict[str, Any]:
+    """Return ``diagnose``'s columns, given each curve's place in training or -1."""
+    sizes, held_out = curves.size(residuals), curves.misses[places]
+    is_known = (places >= 0) & np.isfinite(held_out)
+    scores = studentised(curves, np.where(is_known, held_out, sizes))
+    return {"residual": sizes, "studentised": scores, "is_outlier": scores > _OUTLYING}
+
+
+def studentised(curves: ResponseCurves, errors: FloatArray) -> FloatArray:
+    """Put curves' root mean squared errors on the scale of a standard normal.
+
+    The cube root of a mean square is about normal (Wilson and Hilferty, 1931). Its
+    centre and spread are those of the training curves' held-out errors.
+    """
+    usual = curves.misses[np.isfinite(curves.misses)] ** (2 / 3)
+    spread = stats.median_abs_deviation(usual, scale="normal")
+    # Noiseless curves leave errors that are only rounding.
+    spread = max(spread, (1e-6 * curves.spread) ** (2 / 3), 1e-200)
+    return np.asarray((errors ** (2 / 3) - np.median(usual)) / spread)

@@ -1,20 +1,25 @@
-"""A predictor's fitted attributes, as users see them."""
+"""Fitted attributes and tables of effects, as users see them."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from skfda import FDataBasis, FDataGrid
+from skfda.representation.basis import TensorBasis
 
+from ..._core.tensor import inner
 from ..._core.types import BoolArray, FloatArray
+from ..._input.boxes import project_change
 from ..fitted.layout import Layout
+from ..fitted.response_basis import ResponseCurves
 from ..fitted.results import STORED_TOO_EARLY, Coefficient, Equation
 from ..parameters import bad, check_flag, check_level, check_width
-from .bands import confidence_bands, terms_of
-from .effects import design_of_change, effect_table
+from .bands import SmoothedCoefficient, curve_response_band
 
-T = TypeVar("T")
+# A term is determined if its factors' standard errors are under this share of them,
+# as they are or smoothed to this width.
+_DETERMINED, _COARSE = 0.5, 0.1
 
 
 def one_or_all(values: list[Any], join: Callable[[list[Any]], Any] = list) -> Any:
@@ -22,14 +27,13 @@ def one_or_all(values: list[Any], join: Callable[[list[Any]], Any] = list) -> An
     return values[0] if len(values) == 1 else join(values)
 
 
-def pick_predictor(predictors: Mapping[Any, T], name: Any) -> T:
+def pick_predictor(predictors: Mapping[Any, Any], name: Any) -> Any:
     """Return the named predictor's entry; ``None`` will do if there is only one."""
-    if name is None and len(predictors) == 1:
-        return next(iter(predictors.values()))
-    if name not in list(predictors):
-        raise bad(
-            "predictor", f"one of the functional columns {list(predictors)}", name
-        )
+    names = list(predictors)
+    if name is None and len(names) == 1:
+        return predictors[names[0]]
+    if name not in names:
+        raise bad("predictor", f"one of the functional columns {names}", name)
     return predictors[name]
 
 
@@ -43,11 +47,8 @@ class PredictorResults:
     def __init__(
         self, layout: Layout, equations: Sequence[Equation], block: int
     ) -> None:
-        self._predictor, self._equations, self._block = (
-            layout.predictors[block],
-            equations,
-            block,
-        )
+        self._predictor = layout.predictors[block]
+        self._equations, self._block = equations, block
         self._coefficients = [equation.coefficients[block] for equation in equations]
         self._imputer = layout.imputers[block] if layout.imputers else None
 
@@ -61,27 +62,38 @@ class PredictorResults:
         check_level(level)
         check_flag("simultaneous", simultaneous)
         check_width(width)
-        return one_or_all(
-            [
-                confidence_bands(
-                    self._predictor, each, self._block, level, simultaneous, width
-                )
-                for each in self._equations
-            ]
-        )
+        return self._bands(self._smoothed(width), level, simultaneous)
 
-    def _effects(self, change: Any, level: float) -> list[pd.DataFrame]:
-        check_level(level)
-        design = design_of_change(self._predictor, change)
+    def _smoothed(self, width: float) -> list[SmoothedCoefficient]:
         return [
-            effect_table(each, self._block, design, level) for each in self._equations
+            SmoothedCoefficient(self._predictor, equation, self._block, width)
+            for equation in self._equations
         ]
 
-    def _each(self, read: Callable[[Coefficient], Any], join: Any = list) -> Any:
+    def _bands(self, parts: list[Any], level: float, simultaneous: bool) -> Any:
+        return one_or_all([part.bands(level, simultaneous) for part in parts])
+
+    def _effects(self, change: Any, level: float) -> list[pd.DataFrame]:
+        """Return, for each equation, the integral of the coefficient times a change."""
+        check_level(level)
+        predictor = self._predictor
+        if predictor.curve is not None:
+            raise ValueError(
+                "In a nonlinear model, the effect of a change depends on the X that it "
+                "is added to. Compare predict(X + change) with predict(X), or fit with "
+                "nonlinear=False."
+            )
+        design = project_change(change, predictor.domain, predictor.projections)
+        design = design / predictor.scale
+        return [_effect(eq, self._block, design, level) for eq in self._equations]
+
+    def _per_response(
+        self, read: Callable[[Coefficient], Any], join: Any = list
+    ) -> Any:
         return one_or_all(list(map(read, self._coefficients)), join)
 
     def _factors(self, coefficient: Coefficient) -> list[Any]:
-        return [self._predictor.factor(*each) for each in enumerate(coefficient.terms)]
+        return [self._predictor.factor(*pair) for pair in enumerate(coefficient.terms)]
 
     @property
     def coef_(self) -> FDataBasis:
@@ -92,19 +104,18 @@ class PredictorResults:
     @property
     def factors_(self) -> Any:
         """One ``FDataBasis`` per axis, with a sample per term."""
-        return self._each(self._factors)
+        return self._per_response(self._factors)
 
     @property
     def alpha_(self) -> Any:
         """The factors on the first axis, as ``FDataBasis`` with a sample per term."""
-        return self._each(lambda each: self._factors(each)[0])
+        return self._per_response(lambda fit: self._factors(fit)[0])
 
     @property
     def beta_(self) -> Any:
         """The factors on the second axis, likewise; ``None`` for a curve."""
-        return self._each(
-            lambda each: [*self._factors(each)[: len(self.grid_points_)], None][1]
-        )
+        is_curve = len(self.grid_points_) == 1
+        return self._per_response(lambda c: None if is_curve else self._factors(c)[1])
 
     @property
     def gamma_(self) -> Any:
@@ -119,7 +130,7 @@ class PredictorResults:
             raise AttributeError(
                 "A linear model has no gamma_. Fit it with nonlinear=True."
             )
-        return self._each(lambda each: self._factors(each)[-1])
+        return self._per_response(lambda fit: self._factors(fit)[-1])
 
     @property
     def pattern_(self) -> FDataGrid:
@@ -131,7 +142,7 @@ class PredictorResults:
         The pattern says what goes with a high y. It is far more stable, but it shows
         association: a region can appear in it just by moving with one that matters.
         """
-        patterns = [each.pattern for each in self._coefficients]
+        patterns = [coefficient.pattern for coefficient in self._coefficients]
         if patterns[0] is None:
             raise AttributeError(f"This model has no pattern_. {STORED_TOO_EARLY}")
         return self._predictor.on_grid(np.array(patterns))
@@ -146,9 +157,15 @@ class PredictorResults:
         smoothed to ``width=0.1``, whichever gives less. A term counts as determined if
         its error is under one half.
         """
-        return one_or_all(
-            [terms_of(self._predictor, each, self._block) for each in self._equations]
-        )
+        tables = []
+        for raw, coarse in zip(*map(self._smoothed, (0, _COARSE)), strict=True):
+            error = np.minimum(raw.relative_errors(), coarse.relative_errors())
+            share = np.nan if raw.coefficient.shares is None else raw.coefficient.shares
+            table = {"share": share, "error": error}
+            table["is_determined"] = error < _DETERMINED
+            index = pd.RangeIndex(1, len(error) + 1, name="term")
+            tables.append(pd.DataFrame(table, index))
+        return one_or_all(tables)
 
     @property
     def imputer_(self) -> Any:
@@ -158,7 +175,7 @@ class PredictorResults:
     @property
     def n_components_(self) -> Any:
         """The number of terms. Those that the data do not support are zero."""
-        return self._each(lambda each: len(each.terms[0]), np.array)
+        return self._per_response(lambda fit: len(fit.terms[0]), np.array)
 
     @property
     def smoothing_parameter_(self) -> Any:
@@ -167,7 +184,7 @@ class PredictorResults:
         Fits by marginal likelihood, but for ``"full"``, report the nearest equivalents
         of their leading prior.
         """
-        return self._each(_penalties)
+        return self._per_response(_penalties)
 
     @property
     def regularization_(self) -> Any:
@@ -175,14 +192,13 @@ class PredictorResults:
 
         For a sum of kernels, it is the Matérn kernel nearest to the leading one.
         """
-        return self._each(lambda each: each.regularization)
+        return self._per_response(lambda fit: fit.regularization)
 
     @property
     def coef_basis_(self) -> tuple[Any, ...]:
         """The basis of each axis."""
-        return tuple(
-            axis.basis for axis in self._predictor.axes[: len(self.grid_points_)]
-        )
+        axes = self._predictor.axes[: len(self.grid_points_)]
+        return tuple(axis.basis for axis in axes)
 
     @property
     def grid_points_(self) -> tuple[FloatArray, ...]:
@@ -206,23 +222,20 @@ class PredictorResults:
         if first.covariances is not None:
             return tuple(first.covariances)
         share = self._predictor.scale ** (2 / len(axes))
-        expansions = [axis.fitting / axis.weights[:, None] for axis in axes]
-        pairs = zip(expansions, first.design_covariances, strict=True)
+        duals = [axis.fitting / axis.weights[:, None] for axis in axes]
+        pairs = zip(duals, first.design_covariances, strict=True)
         return tuple(share * matrix @ factor @ matrix.T for matrix, factor in pairs)
 
     @property
     def candidates_(self) -> Any:
         """A DataFrame of each candidate fit's ``weight``, ``score`` and ``dof``.
 
-        The score is the log evidence; under the paper's penalty it is minus the GCV
-        or CV criterion of the standardised response.
+        The score is the log marginal likelihood; under the paper's penalty it is minus
+        the GCV or CV criterion of the standardised response.
         """
         columns = ["name", "weight", "score", "dof"]
-        return self._each(
-            lambda each: pd.DataFrame(each.candidates, columns=columns).set_index(
-                "name"
-            )
-        )
+        tables = [pd.DataFrame(c.candidates, None, columns) for c in self._coefficients]
+        return one_or_all([table.set_index("name") for table in tables])
 
     @property
     def tuning_path_(self) -> Any:
@@ -230,8 +243,8 @@ class PredictorResults:
 
         It is empty for fixed penalties, and belongs to the first term of a deflation.
         """
-        return self._each(
-            lambda each: [pd.Series(y, x, name=each.criterion) for x, y in each.paths]
+        return self._per_response(
+            lambda fit: [pd.Series(y, x, name=fit.criterion) for x, y in fit.paths]
         )
 
     @property
@@ -240,9 +253,111 @@ class PredictorResults:
 
         It is empty for fits that are made another way.
         """
-        return self._each(lambda each: each.objectives)
+        return self._per_response(lambda fit: fit.objectives)
 
 
 def _penalties(coefficient: Coefficient) -> Any:
+    """Return the penalty of each axis; a list of those if the terms' differ."""
     rows = [tuple(row) for row in coefficient.penalties.tolist()]
     return rows[0] if len(set(rows)) == 1 else rows
+
+
+class CurveResults(PredictorResults):
+    """A predictor's results where y is a curve, with an equation for each component.
+
+    ``coef_``, its band and the effects are summed over the components, and so have y's
+    argument last. The other results are those of the components' scores.
+    """
+
+    def __init__(self, curves: ResponseCurves, *of_the_scores: Any) -> None:
+        super().__init__(*of_the_scores)
+        self._curves = curves
+
+    @property
+    def coef_(self) -> FDataBasis:
+        """The coefficient, as ``FDataBasis``."""
+        of_scores, components = super().coef_, self._curves.components
+        bases = getattr(of_scores.basis, "basis_list", [of_scores.basis])
+        return FDataBasis(
+            TensorBasis([*bases, components.basis]),
+            (of_scores.coefficients.T @ components.coefficients).ravel(),
+            argument_names=(*of_scores.argument_names, *components.argument_names),
+        )
+
+    def _bands(self, parts: list[Any], level: float, simultaneous: bool) -> Any:
+        return curve_response_band(parts, self._curves, level, simultaneous)
+
+    def _effects(self, change: Any, level: float) -> list[pd.DataFrame]:
+        return [along_the_curve(self._curves, super()._effects(change, level))]
+
+
+def along_the_curve(curves: ResponseCurves, tables: list[pd.DataFrame]) -> pd.DataFrame:
+    r"""Turn the estimates :math:`a_k` for y's components into :math:`\sum a_k \phi_k`.
+
+    Args:
+        curves: The components :math:`\phi_k`, and how their errors combine.
+        tables: One for each component. The estimates come first, and then any of
+            ``std_error``, ``lower`` and ``upper``.
+
+    Returns:
+        The same columns, with y's argument as a last level of the index.
+    """
+    first, grid = tables[0], curves.grid
+    estimates, *others = np.transpose([table.to_numpy(float) for table in tables])
+    centre = estimates @ curves.values
+    columns = {first.columns[0]: centre.ravel()}
+    for name, values in zip(first.columns[1:], others, strict=True):
+        if name == "std_error":
+            columns[name] = curves.error_of_estimate(values).ravel()
+        else:
+            half = curves.error_of_estimate(np.abs(values - estimates))
+            columns[name] = np.ravel(centre + (half if name == "upper" else -half))
+    rows = first.index.repeat(len(grid))
+    argument = pd.Index(np.tile(grid, len(first)), name=curves.like.argument_names[0])
+    return pd.DataFrame(columns, rows).set_index(argument, append=True)
+
+
+def _effect(
+    equation: Equation, block: int, design: FloatArray, level: float
+) -> pd.DataFrame:
+    """Return the estimate and limits for each row of a change in one block's design.
+
+    ``design`` has the shape ``(n_changes, *coef.shape)``. The limits are those of the
+    mixture of the averaged fits' posteriors, on Satterthwaite's degrees of freedom.
+    """
+    changes = equation.changes(block, design)
+    centre = inner(design, equation.coefficients[block].coef)
+    moments = [member.at(*changes) for member in equation.members]
+    half = equation.half_width(moments, centre, level, equation.dof_of(*changes))
+    table = {
+        "estimate": equation.scale * centre,
+        "std_error": np.sqrt(equation.variance(*changes)),
+        "lower": equation.scale * (centre - half),
+        "upper": equation.scale * (centre + half),
+    }
+    return pd.DataFrame(table).rename_axis("change")
+
+
+def group_effects(layout: Layout, equation: Equation) -> pd.DataFrame:
+    """Return the best prediction of each group's intercept, and its standard error."""
+    sampling, tables = layout.sampling, {}
+    if not sampling.groupings:
+        was_grouped = equation.review is not None and equation.review.n_groups
+        cause = STORED_TOO_EARLY if was_grouped else "Pass groups= to fit."
+        raise AttributeError(f"This model has no group_effects_. {cause}")
+    # The reported coefficients are averaged over the groups; these are not.
+    unit = equation.scale / equation.family.marginal(equation.group_variance)[0]
+    for number, grouping in enumerate(sampling.groupings):
+        # With one measurement in each group, no intercept can be told from the noise.
+        estimate, variance = np.outer([0, np.nan], np.ones(len(grouping.labels)))
+        if equation.kriging is not None and number in sampling.sources:
+            source = sampling.sources.index(number)
+            estimate, variance = equation.kriging.intercepts(source)
+        name = "group" if grouping.name == 0 else grouping.name
+        tables[grouping.name] = pd.DataFrame(
+            {"estimate": unit * estimate, "std_error": unit * np.sqrt(variance)},
+            pd.Index(grouping.labels, name=name, tupleize_cols=False),
+        )
+    if len(tables) == 1:
+        return tables.popitem()[1]
+    return pd.concat(tables, names=["grouping", "group"])

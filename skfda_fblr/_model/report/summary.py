@@ -1,7 +1,9 @@
-"""A fitted model's findings, on one page."""
+"""A fitted model's findings on one page: tables, and notes in plain sentences."""
 
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from html import escape
 from typing import Any
 
@@ -13,9 +15,14 @@ from sklearn.base import is_classifier
 
 from ..._core.families import Binomial
 from ..._core.significance import SMALLEST_P
+from ..fit.calibration import WILD, listed
 from ..fitted.hazard import Hazard
-from ..fitted.results import Equation
-from .notes import notes_on
+from ..fitted.response_basis import ResponseCurves
+from ..fitted.results import STORED_TOO_EARLY, Equation
+from ..prepare.dependence import FEWEST_DISTINCT
+from .bands import effective_dof
+from .diagnostics import studentised
+from .results import PredictorResults
 
 _LEVEL = 0.95
 _ESTIMATES = {
@@ -24,6 +31,10 @@ _ESTIMATES = {
     "degrees_of_freedom_": "degrees of freedom of t",
 }
 _RANGE_UNITS = dict.fromkeys(["date", "zoned", "span"], " (days)") | {"sphere": " (km)"}
+_SIGNIFICANT = 0.05
+_NOTABLE_WIDENING = 1.15
+# Held-out predictions that explain less than this are of no use.
+_USELESS = 0.02
 
 
 @dataclass(frozen=True, repr=False)
@@ -58,37 +69,28 @@ class Summary:
     notes: list[str]
 
     def _tables(self) -> list[tuple[str, pd.DataFrame]]:
+        """Return the tables that are not empty, as text, each with its title."""
         tables = {
             "Held-out error": self.held_out,
             "Functional predictors": self.predictors,
             "Covariates": self.covariates,
             "Variances": self.variances,
         }
-        return [(title, table) for title, table in tables.items() if table.size]
+        return [(title, _as_text(x)) for title, x in tables.items() if x.size]
 
     def __repr__(self) -> str:
         heading = f"Data:  {self.data}", f"Model: {self.model}"
-        parts = [
-            "\n".join(textwrap.fill(x, 80, subsequent_indent=" " * 7) for x in heading)
-        ]
-        parts += [
-            f"{title}\n{_as_text(table).to_string()}" for title, table in self._tables()
-        ]
+        parts = [_wrapped(heading, indent=7)]
+        parts += [f"{title}\n{table.to_string()}" for title, table in self._tables()]
         if self.notes:
-            lines = [
-                textwrap.fill(f"- {note}", 80, subsequent_indent="  ")
-                for note in self.notes
-            ]
-            parts.append("\n".join(["Notes", *lines]))
+            parts.append("Notes\n" + _wrapped([f"- {x}" for x in self.notes], indent=2))
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
         data, model = escape(self.data), escape(self.model)
         parts = [f"<p><b>Data:</b> {data}<br><b>Model:</b> {model}</p>"]
-        parts += [
-            f"<p><b>{title}</b></p>{_as_text(table).to_html()}"
-            for title, table in self._tables()
-        ]
+        for title, table in self._tables():
+            parts.append(f"<p><b>{title}</b></p>{table.to_html()}")
         if self.notes:
             items = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
             parts.append(f"<p><b>Notes</b></p><ul>{items}</ul>")
@@ -103,7 +105,7 @@ def summarise(model: Any) -> Summary:
     if _is_logistic_classifier(model):
         predictors, held_out = _predictors(model, equations), _class_errors(equations)
     else:
-        predictors = model._joined([_predictors(model, [each]) for each in equations])
+        predictors = model._joined([_predictors(model, [eq]) for eq in equations])
         held_out = pd.DataFrame(list(map(_errors, equations)), index=names)
     estimates = {
         title: np.atleast_1d(getattr(model, name))
@@ -112,15 +114,57 @@ def summarise(model: Any) -> Summary:
     }
     if equations[0].family.is_least_squares:
         estimates.pop("dispersion", None)
-    estimates |= _components(model)
+    estimates |= _random_effects(model)
     return Summary(
         _data_line(model),
         _model_line(model),
         held_out,
         predictors,
-        model._joined([_covariates(model, each) for each in equations]),
+        model._joined([_covariates(model, equation) for equation in equations]),
         pd.DataFrame(estimates, index=names),
-        notes_on(model, predictors, held_out),
+        _notes(model, predictors, held_out),
+    )
+
+
+def summarise_curves(model: Any, curves: ResponseCurves) -> Summary:
+    """Sum the findings of a model of the components' scores over the whole curve."""
+    of_scores, count = summarise(model), len(model._equations)
+    review, tested = model._equations[0].review, np.isfinite(curves.misses)
+    squares = np.average(curves.misses[tested] ** 2, weights=review.weights[tested])
+    r2 = 1 - squares / curves.spread**2 if curves.spread else np.nan
+    held_out = pd.DataFrame({"rmse": np.sqrt(squares), "r2": r2}, ["y"])
+    # The first component holds the test of them all.
+    how = {"dof": "sum", "terms": "max", "p_value": "first"}
+    predictors = of_scores.predictors.groupby(level=-1, sort=False).agg(how)
+
+    # Bonferroni's rule, since the components' errors are correlated.
+    covariates = of_scores.covariates.groupby(level=-1, sort=False).agg(
+        rms=("coef", np.linalg.norm), p_value=("p_value", "min")
+    )
+    covariates["p_value"] = np.minimum(count * covariates["p_value"], 1)
+
+    variances = {
+        name: column.iloc[0] if name.startswith("range") else column.sum()
+        for name, column in of_scores.variances.items()
+    }
+    variances["noise variance"] += curves.outside @ curves.weights
+    explained = np.array([np.var(e.review.fitted) for e in model._equations])
+    importance = explained if explained.any() else None
+    notes = _notes(model, predictors, held_out, importance)
+    if len(rows := review.positions[studentised(curves, curves.misses) > WILD]):
+        notes.append(
+            f"{len(rows)} curve(s) of y lie far from what the others predict: "
+            f"sample(s) {listed(rows)}. Check them."
+        )
+    return replace(
+        of_scores,
+        data=f"{of_scores.data[:-1]}; y is a curve on {len(curves.grid)} points.",
+        model=f"{of_scores.model[:-1]}; {count} smooth component(s) of y.",
+        held_out=held_out,
+        predictors=predictors,
+        covariates=covariates,
+        variances=pd.DataFrame(variances, ["y"]),
+        notes=notes,
     )
 
 
@@ -128,23 +172,19 @@ def _is_logistic_classifier(model: Any) -> bool:
     return is_classifier(model) and not model._equations[0].family.has_units
 
 
-def _components(model: Any) -> dict[str, Any]:
+def _random_effects(model: Any) -> dict[str, Any]:
     """Return the variance of each grouping, and the variance and range of a process."""
     sampling, review = model._layout.sampling, model._equations[0].review
-    variances, found = np.atleast_1d(model.group_variance_), {}
+    variances, columns = np.atleast_1d(model.group_variance_), {}
     if len(sampling.groupings) > 1:
-        for each, column in zip(
-            sampling.groupings, np.atleast_2d(variances).T, strict=True
-        ):
-            name = each.name if isinstance(each.name, str) else f"groups[{each.name}]"
-            found[f"{name} variance"] = column
+        for index, name in enumerate(grouping.name for grouping in sampling.groupings):
+            name = name if isinstance(name, str) else f"groups[{name}]"
+            columns[f"{name} variance"] = np.atleast_2d(variances)[:, index]
     elif variances.any() or (review and review.n_groups):
-        found["group variance"] = variances
-    processes = [
-        i for i, s in enumerate(sampling.sources) if s in ("process", "visits")
-    ]
-    if not processes:
-        return found
+        columns["group variance"] = variances
+    processes = np.flatnonzero([s in ("process", "visits") for s in sampling.sources])
+    if not len(processes):
+        return columns
     rows = [
         e.kriging.variances[processes] * [e.kriging.family.dispersion * e.scale**2, 1]
         if e.kriging
@@ -153,13 +193,18 @@ def _components(model: Any) -> dict[str, Any]:
     ]
     parts, lengths = np.transpose(rows)
     name = "spatial" if sampling.position_kind in ("plane", "sphere") else "serial"
-    found[f"{name} variance"] = parts.sum(axis=0)
-    if len(processes) > 1:
-        found["of it within groups"] = parts[-1]
+    columns[f"{name} variance"] = parts.sum(axis=0)
+    if len(parts) > 1:
+        columns["of it within groups"] = parts[-1]
     # The range is that of the larger process.
     length = np.choose(parts.argmax(axis=0), lengths)
     unit = _RANGE_UNITS.get(sampling.position_kind, "")
-    return found | {f"range{unit}": np.where(parts.any(axis=0), length, np.nan)}
+    return columns | {f"range{unit}": np.where(parts.any(axis=0), length, np.nan)}
+
+
+def _wrapped(paragraphs: Sequence[str], indent: int) -> str:
+    wrapper = textwrap.TextWrapper(80, subsequent_indent=" " * indent)
+    return "\n".join(map(wrapper.fill, paragraphs))
 
 
 def _as_text(table: pd.DataFrame) -> pd.DataFrame:
@@ -180,8 +225,8 @@ def _short(number: float) -> str:
 def _data_line(model: Any) -> str:
     layout, review = model._layout, model._equations[0].review
     parts = [
-        f"{each.name} on {' × '.join(map(str, each.domain.shape))} points"
-        for each in layout.predictors
+        f"{predictor.name} on {' × '.join(map(str, predictor.domain.shape))} points"
+        for predictor in layout.predictors
     ]
     if layout.covariates.encodings:
         parts.append(f"{len(layout.covariates.encodings)} covariate(s)")
@@ -203,29 +248,23 @@ def _model_line(model: Any) -> str:
     if isinstance(model._equations[0], Hazard):
         name = "Cox's proportional hazards, in log hazard ratios"
     shape = "nonlinear" if model._layout.predictors[0].curve else "linear"
-    criteria = dict.fromkeys(c.criterion for c in model._equations[0].coefficients)
-    tuning = " and ".join(
-        f"tuned by the {each}" if each else "fixed penalties" for each in criteria
-    )
+    used = dict.fromkeys(c.criterion for c in model._equations[0].coefficients)
+    tuning = " and ".join(f"tuned by the {c}" if c else "fixed penalties" for c in used)
     return f"{name}; {shape} in X; {tuning.replace('negative log ', '')}."
 
 
 def _predictors(model: Any, equations: list[Equation]) -> pd.DataFrame:
+    """Return a row per predictor, for equations that share one test of no effect."""
     rows = []
-    for own in zip(*(each.coefficients for each in equations), strict=True):
-        rows.append(
-            {
-                "dof": sum(
-                    weight * dof for c in own for _, weight, _, dof in c.candidates
-                ),
-                "terms": max(int(c.terms[0].any(axis=1).sum()) for c in own),
-                "p_value": own[0].p_value,
-            }
-        )
-    return pd.DataFrame(rows, index=[each.name for each in model._layout.predictors])
+    for fits in zip(*(equation.coefficients for equation in equations), strict=True):
+        dof = sum(map(effective_dof, fits))
+        terms = max(int(fit.terms[0].any(axis=1).sum()) for fit in fits)
+        rows.append({"dof": dof, "terms": terms, "p_value": fits[0].p_value})
+    return pd.DataFrame(rows, index=list(model.predictors_))
 
 
 def _covariates(model: Any, equation: Equation) -> pd.DataFrame:
+    """Return each covariate's estimate, its limits, and its two-sided t test."""
     coef, error, dof = equation.covariate_effects(model._layout)
     half = equation.quantile(_LEVEL, dof) * error
     ratios = np.abs(coef) / np.maximum(error, 1e-300 + 1e-100 * np.abs(coef))
@@ -234,51 +273,186 @@ def _covariates(model: Any, equation: Equation) -> pd.DataFrame:
         "std_error": error,
         "lower": coef - half,
         "upper": coef + half,
+        "p_value": 2 * stats.t.sf(ratios, dof),
     }
-    table["p_value"] = 2 * stats.t.sf(ratios, dof)
     return pd.DataFrame(table, index=model._layout.covariates.names)
 
 
 def _errors(equation: Equation) -> dict[str, float]:
+    """Return one response's held-out errors, as weighted means over the samples."""
     if (review := equation.review) is None:
         return {}
     if isinstance(equation, Hazard):
         return equation.errors()
     family, tested = equation.family, np.isfinite(review.held_out)
-    y, weights, linear = (
-        review.y[tested],
-        review.weights[tested],
-        review.held_out[tested],
-    )
-    squares = np.average((y - family.mean(linear)) ** 2, weights=weights)
-    total = np.average((y - np.average(y, weights=weights)) ** 2, weights=weights)
-    found = {"rmse": np.sqrt(squares), "r2": 1 - squares / total if total else np.nan}
+    y, linear = review.y[tested], review.held_out[tested]
+    mean = partial(np.average, weights=review.weights[tested])
+    squares, total = mean((y - family.mean(linear)) ** 2), mean((y - mean(y)) ** 2)
+    errors = {"rmse": np.sqrt(squares), "r2": 1 - squares / (total or np.nan)}
     if not family.has_units:
-        deviances = family.denominator * family.deviance(y, linear)
-        found["deviance"] = np.average(deviances, weights=weights)
-    return found
+        errors["deviance"] = mean(family.denominator * family.deviance(y, linear))
+    return errors
 
 
 def _class_errors(equations: list[Equation]) -> pd.DataFrame:
-    reviews = [each.review for each in equations if each.review]
+    """Return a classifier's held-out accuracy, log loss and McFadden's R².
+
+    That is one less the log loss over the entropy of the classes' shares.
+    """
+    reviews = [equation.review for equation in equations if equation.review]
     if not reviews:
         return pd.DataFrame()
     y, odds = np.array([r.y for r in reviews]), np.array([r.held_out for r in reviews])
     if len(reviews) == 1:
         y, odds = np.vstack([1 - y, y]), np.vstack([-odds, odds])
     tested = np.isfinite(odds).all(axis=0)
-    y, weights = y[:, tested], reviews[0].weights[tested]
+    y, mean = y[:, tested], partial(np.average, weights=reviews[0].weights[tested])
     chances = softmax(log_expit(odds[:, tested]), axis=0)
-    losses = -np.log(np.maximum(np.sum(y * chances, axis=0), 1e-15))
-    loss, shares = (
-        np.average(losses, weights=weights),
-        np.average(y, axis=1, weights=weights),
-    )
-    row = {
-        "accuracy": np.average(
-            chances.argmax(axis=0) == y.argmax(axis=0), weights=weights
-        ),
-        "log_loss": loss,
-        "r2": 1 - loss / (stats.entropy(shares) or np.nan),
-    }
+    accuracy = mean(chances.argmax(axis=0) == y.argmax(axis=0))
+    loss = mean(-np.log(np.maximum(np.sum(y * chances, axis=0), 1e-15)))
+    r2 = 1 - loss / (stats.entropy(mean(y, axis=1)) or np.nan)
+    row = {"accuracy": accuracy, "log_loss": loss, "r2": r2}
     return pd.DataFrame([row], index=["class"])
+
+
+def _notes(
+    model: Any, predictors: pd.DataFrame, held_out: pd.DataFrame, importance: Any = None
+) -> list[str]:
+    """Return a summary's notes, given its tables and how much each equation counts."""
+    equations, names = model._equations, model._outcome_names()
+    if equations[0].review is None:
+        return [f"This model has no held-out error or p-values. {STORED_TOO_EARLY}"]
+    notes = list(_on_samples(model))
+    by_response = [list(_on_response(equation)) for equation in equations]
+    common = [note for note in by_response[0] if all(note in x for x in by_response)]
+    notes += common
+    for name, sentences in zip(names, by_response, strict=True):
+        prefix = f"For the {names.name} {name!r}: "
+        notes += [prefix + note for note in sentences if note not in common]
+    for name, p_value in predictors["p_value"].items():
+        what = name
+        if len(predictors) > len(model.predictors_):
+            what = f"{name[1]} on the {names.name} {name[0]!r}"
+        if np.isnan(p_value):
+            notes.append(
+                f"There is no test of {what}: too few independent samples are left "
+                "beside the covariates."
+            )
+        elif p_value > _SIGNIFICANT:
+            notes.append(
+                f"The data show no effect of {what} (p = {p_value:.2f}), so read "
+                "nothing into its coefficient."
+            )
+    for name in held_out.index[held_out["r2"] < _USELESS]:
+        which = f"the {names.name} {name!r}" if len(held_out) > 1 else "y"
+        notes.append(f"Held-out predictions are no better than the mean of {which}.")
+    for results in model.predictors_.values():
+        notes += _on_predictor(results, importance)
+    return notes
+
+
+def serial_correlation_note(correlation: float) -> str:
+    """Return what to say of residuals that follow the order of the rows."""
+    return (
+        f"The residuals of neighbouring rows are correlated ({correlation:.2f}), so "
+        "p-values and bands may be far too sure. Pass each sample's time or place to "
+        "fit as positions=, or its subject or batch as groups=."
+    )
+
+
+def _on_samples(model: Any) -> Iterator[str]:
+    review = model._equations[0].review
+    if sets := model.replicates_:
+        count = sum(map(len, sets))
+        distinct = len(review.y) - count + len(sets)
+        treatment = "Each set was held out whole, and counts once if it shares one y."
+        if distinct < FEWEST_DISTINCT:
+            treatment = "So few are distinct that they were taken as independent."
+        yield (
+            f"{count} samples form {len(sets)} set(s) of replicates, with the same or "
+            f"nearly the same X (see replicates_). {treatment}"
+        )
+    if 0 < review.n_groups < FEWEST_DISTINCT:
+        yield f"With only {review.n_groups} groups, intervals for a new one are rough."
+
+
+def _on_response(equation: Equation) -> Iterator[str]:
+    review = equation.review
+    assert review is not None
+    if len(rows := review.positions[review.is_wild]):
+        advice = "They were discounted."
+        if equation.family.is_least_squares:
+            advice = 'Check them, or use family="student".'
+        yield f"{len(rows)} outlier(s) in y: sample(s) {listed(rows)}. {advice}"
+    if review.serial_correlation:
+        yield serial_correlation_note(review.serial_correlation)
+    if review.separating:
+        yield (
+            f"The covariate(s) {list(review.separating)} tell some outcomes for "
+            "certain, as a level with no events does. Those samples were given half a "
+            "contrary event in all, which keeps the estimates finite. Their size means "
+            "little."
+        )
+    if isinstance(equation, Hazard):
+        yield _on_proportionality(equation)
+    if equation.inflation > _NOTABLE_WIDENING:
+        yield (
+            "Held-out errors were larger than the model expects, so prediction "
+            f"intervals are widened {equation.inflation:.2f} times. "
+            "Bands and p-values are not."
+        )
+
+
+def _on_proportionality(equation: Hazard) -> str:
+    tested = [(name, p) for name, p in equation.proportionality if np.isfinite(p)]
+    if not tested:
+        return "There is no check of proportional hazards: too little varies."
+    # Bonferroni's rule, so that many covariates raise no more false alarms than one.
+    tested = [(name, min(p * len(tested), 1)) for name, p in tested]
+    if failed := [f"{name} (p = {p:.2g})" for name, p in tested if p < _SIGNIFICANT]:
+        return (
+            f"The hazards are not proportional in {' and '.join(failed)}. Such an "
+            "effect changes with time, so its hazard ratio is an average over the "
+            "follow-up, and survival curves may mislead."
+        )
+    return (
+        "The check of proportional hazards finds no effect that changes with time "
+        f"(p = {min(p for _, p in tested):.2f})."
+    )
+
+
+def _on_predictor(results: PredictorResults, importance: Any) -> Iterator[str]:
+    predictor, fits = results._predictor, results._coefficients
+    name = predictor.name
+    if predictor.curve is not None:
+        weight = np.average([fit.curved_weight for fit in fits], weights=importance)
+        verdict = "support" if weight > 0.5 else "do not support"
+        yield (
+            f"The data {verdict} a curve in the value of {name}: curved fits have "
+            f"{weight:.0%} of the weight, and linear ones the rest."
+        )
+    if not any(fit.coef.any() for fit in fits):
+        return
+    if len(fits) == 1:
+        is_known = results.terms_["is_determined"][fits[0].terms[0].any(axis=1)]
+        if len(loose := is_known.index[~is_known].to_numpy()):
+            which = f"term(s) {listed(loose)}" if is_known.any() else "any single term"
+            yield (
+                f"The data do not determine {which} of {name}; other factors would "
+                "predict as well. Read pattern_, or confidence_bands(width=0.1)."
+            )
+    cyclic, centred = [], []
+    for index, argument in enumerate(predictor.domain.names):
+        label = f"axis {index}" if argument is None else repr(argument)
+        if predictor.axes[index].period:
+            cyclic.append(label)
+        if any(fit.centrings[index] is not None for fit in fits):
+            centred.append(label)
+    if cyclic:
+        yield f"{name} is cyclic along {' and '.join(cyclic)}, so the factors join up."
+    if centred:
+        yield (
+            f"{name} is all but centred along {' and '.join(centred)}, so the data say "
+            "little of a change that moves its mean along such an axis. The effect of "
+            "a box, and the coefficient's band, are very uncertain for that reason."
+        )
