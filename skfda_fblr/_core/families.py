@@ -1,10 +1,11 @@
-"""What a family is, and what several of them share.
+"""Response distributions and their links: all that depends on the likelihood.
 
-Families of measurements.
+The solvers know only weighted least squares. A family turns its likelihood into that,
+by the working response and weights of iteratively reweighted least squares (McCullagh
+and Nelder, 1989, section 2.5), and estimates its own parameters between the steps.
 
-Families of counts.
-
-Families of successes and of classes.
+Throughout, η is the linear ``predictor``, μ the mean and φ the dispersion. Unless a
+docstring says otherwise, every array has one entry for each sample, of shape ``(n,)``.
 """
 
 from abc import ABC, abstractmethod
@@ -14,40 +15,38 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import stats
 from scipy.optimize import minimize
-from scipy.special import (
-    betainc,
-    betaln,
-    entr,
-    expit,
-    gammaln,
-    log_softmax,
-    logit,
-    xlogy,
-)
+from scipy.special import betainc, betaln, expit, gammaln, log_softmax, logit, xlogy
 
 from .types import FloatArray, IntArray
 
+# The working response, and the working weights.
 Working = tuple[FloatArray, FloatArray]
 
 # Labels are moved this far from 0 and 1, so that even an unpenalised direction
 # that separates the classes has a finite optimum. Counts of zero are raised likewise.
-MARGIN = 1e-6
+_MARGIN = 1e-6
+# The correlation of a sample's trials is kept this far below 1.
+_CORRELATION_MARGIN = 1e-12
 # Keeps the exponential, and its square, finite.
-_LARGEST_LOG = 300.0
+LARGEST_LOG = 300.0
 # Counts are taken to be overdispersed beyond this many standard errors.
 _OVERDISPERSED = 3.0
+# As in GCV, each degree of freedom of a fit counts this many times. Otherwise a fit
+# that interpolates could claim that there is no overdispersion.
 _DOF_INFLATION = 1.4
 
 
 class Nuisance(NamedTuple):
-    """Unknowns that tie the samples together, and stand in for the intercept.
+    """Nuisance parameters that tie the samples together, as Cox's baseline hazard does.
 
-    They are integrated out as random effects are, but are no part of the predictor.
+    With them the information about η is not the diagonal W of the working weights, but
+    ``(W⁻¹ + F F')⁻¹``. So they are integrated out as random effects with the design F
+    are. They stand in for the intercept, but are no part of the linear predictor.
 
     Attributes:
-        features: Their columns, whose weights are standard normal.
-        shift: What they add to the working response.
-        constant: What they add to the log evidence.
+        features: F, of shape ``(n, k)``. Its coefficients are standard normal.
+        shift: What they add to the working response, of shape ``(n,)``.
+        constant: What they add to the log marginal likelihood.
     """
 
     features: FloatArray
@@ -57,73 +56,106 @@ class Nuisance(NamedTuple):
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """A distribution and its link; by default the link is the identity.
+    """A distribution of the response, and its link; by default that is the identity.
 
     Attributes:
-        dispersion: The factor on the variance that priors are measured in.
-        has_units: Whether the linear predictor is in the units of y.
-        is_least_squares: Whether it is solved once, which also finds the dispersion.
-        effects_in_link: How many independent random effects the link holds.
-        bounds: The range of each parameter that is estimated by likelihood.
+        dispersion: φ, the factor on the variance function. Priors are in units of it.
+        link: The function from μ to η.
+        mean: Its inverse.
+        has_units: Whether the link is the identity, so that η is in the units of y.
+        is_least_squares: Whether one solve is the whole fit, and also estimates φ.
+        is_discrete: Whether y times ``denominator`` is a whole number.
+        has_free_variance: Whether the variance of y could differ from the family's.
+            That of a binary response cannot.
+        denominator: The number of trials, where y is a share of successes.
+        inefficiency: The factor on the posterior covariance of weighted least squares,
+            where the working weights overstate the Fisher information.
+        effects_in_link: How many independent copies of each random effect η holds.
+        bounds: The range of each field that ``estimated`` finds by likelihood.
     """
 
     name: ClassVar[str]
+    link: ClassVar[Any] = staticmethod(np.asarray)
+    mean: ClassVar[Any] = staticmethod(np.asarray)
     has_units: ClassVar[bool] = True
     is_least_squares: ClassVar[bool] = False
     is_discrete: ClassVar[bool] = False
+    # A subclass may compute these three from its fields, as properties.
+    has_free_variance: ClassVar[Any] = True
+    denominator: ClassVar[Any] = 1.0
+    inefficiency: ClassVar[Any] = 1.0
     effects_in_link: ClassVar[int] = 1
     bounds: ClassVar[dict[str, tuple[float, float]]] = {}
     dispersion: float = 1.0
 
-    @property
-    def has_free_variance(self) -> bool:
-        """Whether the variance could differ from the family's."""
-        return True
+    @abstractmethod
+    def working(self, y: FloatArray, predictor: FloatArray) -> Working:
+        """Return the working response z and weights w of one reweighted step.
 
-    @property
-    def denominator(self) -> Any:
-        """What a discrete response is a count out of."""
-        return 1.0
+        ``w (z - η) / φ`` is the derivative of the log likelihood by η. For an
+        exponential family with the link g and the variance function V, that gives
+        ``z = η + (y - μ) g'(μ)`` and ``1 / w = V(μ) g'(μ)²``.
+        """
+
+    @abstractmethod
+    def deviance(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
+        """Return each sample's unit deviance, ``2 φ [log p(y | y) - log p(y | μ)]``."""
+
+    @abstractmethod
+    def distribution(self, mean: FloatArray) -> Any:
+        """Return the frozen SciPy distribution of y times ``denominator``, given μ."""
+
+    def log_likelihood(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
+        """Return each sample's log likelihood, up to a term in y alone.
+
+        The default is ``-(deviance / φ + log φ) / 2``. It is exact for normal errors,
+        and otherwise the extended quasi-likelihood of Nelder and Pregibon (1987).
+        """
+        deviance = self.deviance(y, predictor)
+        return -(deviance / self.dispersion + np.log(self.dispersion)) / 2
+
+    def information(self, predictor: FloatArray) -> FloatArray:
+        """Return each sample's Fisher information about η, times φ."""
+        return self.working(self.mean(predictor), predictor)[1]
 
     def out_of(self, trials: Any) -> "Family":
-        """Return the family for shares of so many trials, if it has such a thing."""
+        """Return the family for shares of so many trials; only the binomial changes."""
         return self
 
     def on_rows(self, rows: IntArray) -> "Family":
-        """Return the family for some of the samples."""
+        """Return the family for a subset, where it holds a value for each sample."""
         return self
 
     def refusal(self, y: FloatArray) -> str | None:
-        """Say what is wrong with these responses, if anything is."""
+        """Return an error message if the family cannot fit these responses."""
         return None
 
     def sides(self, y: FloatArray) -> FloatArray:
-        """Return -1 or 1 where y is the least or most that a mean could be, else 0."""
+        """Return -1 or 1 where y is at the lower or upper bound of μ, and else 0."""
         return np.zeros(y.shape)
 
-    def link(self, mean: FloatArray) -> FloatArray:
-        """Return the linear predictor that gives a mean."""
-        return mean
-
-    def mean(self, predictor: FloatArray) -> FloatArray:
-        """Return the mean at a linear predictor."""
-        return predictor
-
     def marginal(self, variance: Any) -> tuple[Any, Any]:
-        """Return the slope and shift that average the mean over a normal error."""
+        """Return the slope a and shift b that average μ over a normal error in η.
+
+        For an error e of this variance, ``E mean(η + e) = mean(a η + b)``.
+        """
         return 1.0, 0.0
 
     def between_groups(self, variance: float) -> tuple[Any, Any]:
-        """Return the slope and shift that best predict samples of unknown groups."""
+        """Return the slope and shift of η that best predict samples of new groups."""
         return self.marginal(variance)
 
     def constant(
         self, y: FloatArray, offset: FloatArray, weights: FloatArray
     ) -> FloatArray:
-        """Return the offset plus a level that matches the mean response."""
-        means = [np.average(each, weights=weights) for each in (y, self.mean(offset))]
-        wanted, found = self.link(np.array(means))
-        return offset + wanted - found
+        """Return the η that iteration starts from: the offset plus an intercept.
+
+        The intercept is ``link(average y) - link(average mean(offset))``. Under the
+        identity and log links, that makes the average μ equal the average y.
+        """
+        observed = np.average(y, weights=weights)
+        from_offset = np.average(self.mean(offset), weights=weights)
+        return offset + self.link(observed) - self.link(from_offset)
 
     def nuisance(
         self,
@@ -132,94 +164,47 @@ class Family(ABC):
         weights: FloatArray,
         tables: list[FloatArray],
     ) -> Nuisance | None:
-        """Return what working weights leave out, as it bears on tables of columns."""
+        """Return the part of the information that is not diagonal, if there is one.
+
+        It need only be right for the columns of ``tables``, which are the model's
+        design matrices, each of shape ``(n, p)``. ``weights`` are the samples' own.
+        """
         return None
 
-    @abstractmethod
-    def working(self, y: FloatArray, predictor: FloatArray) -> Working:
-        """Return the response and weights whose least squares is one step on."""
-
-    @abstractmethod
-    def deviance(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
-        """Return twice the log likelihood lost to a perfect fit, times dispersion."""
-
-    @abstractmethod
-    def distribution(self, mean: FloatArray) -> Any:
-        """Return the SciPy distribution of a response, times ``denominator``."""
-
-    def log_likelihood(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
-        """Return each sample's log likelihood, up to a term in y alone."""
-        deviance = self.deviance(y, predictor)
-        return -(deviance / self.dispersion + np.log(self.dispersion)) / 2
-
-    def information(self, predictor: FloatArray) -> FloatArray:
-        """Return each sample's expected weight."""
-        return self.working(self.mean(predictor), predictor)[1]
-
-    @property
-    def inefficiency(self) -> float:
-        """How far the working weights overstate the information."""
-        return 1.0
-
     def reported(self, scale: float) -> dict[str, float]:
-        """Return the estimated parameters, for a response that was divided by scale."""
+        """Return the parameters in the user's units, where y was divided by scale."""
         return {"dispersion": self.dispersion * scale**2}
 
     def estimated(
         self, y: FloatArray, predictor: FloatArray, weights: FloatArray, dof: float
     ) -> "Family":
-        """Estimate the parameters, given a fit that used ``dof`` degrees of freedom."""
+        """Return the family with the fields in ``bounds`` estimated, at a fixed η.
+
+        They maximise ``Σ weights [log p(y | η) - h log(information / φ) / 2]``. The
+        second term is the log determinant of Laplace's approximation, if every sample
+        has the leverage ``h = dof / n``. As in REML, it allows for the degrees of
+        freedom that the fit has used.
+        """
         if not self.bounds:
             return self
+        leverage = min(dof / weights.sum(), 0.98)
 
         def at(logs: FloatArray) -> Family:
             return replace(self, **dict(zip(self.bounds, np.exp(logs), strict=True)))
 
         def loss(logs: FloatArray) -> float:
             family = at(logs)
-            # The Laplace approximation's determinant, with every leverage the same.
-            precisions = np.log(family.information(predictor) / family.dispersion)
-            each = family.log_likelihood(y, predictor) - leverage * precisions / 2
-            return -float(np.average(each, weights=weights))
+            log_precisions = np.log(family.information(predictor) / family.dispersion)
+            terms = family.log_likelihood(y, predictor) - leverage * log_precisions / 2
+            return -float(np.average(terms, weights=weights))
 
-        leverage = min(dof / weights.sum(), 0.98)
         start = np.log([getattr(self, name) for name in self.bounds])
         bounds = np.log(list(self.bounds.values()))
         return at(minimize(loss, start, jac="3-point", bounds=bounds, tol=1e-10).x)
 
 
-class LogLink(Family):
-    """A family whose linear predictor is the log of its mean."""
-
-    has_units = False
-
-    def link(self, mean: FloatArray) -> FloatArray:
-        return np.log(mean)
-
-    def mean(self, predictor: FloatArray) -> FloatArray:
-        return np.exp(np.clip(predictor, -_LARGEST_LOG, _LARGEST_LOG))
-
-    def marginal(self, variance: Any) -> tuple[Any, Any]:
-        return 1.0, variance / 2
-
-
-def overdispersion(
-    residuals: FloatArray, variances: FloatArray, weights: FloatArray, dof: float
-) -> float:
-    """Return Pearson's factor on the variances of counts if it is clearly above one."""
-    n = weights.sum()
-    # As in GCV, the plain count would let a fit that interpolates claim no excess.
-    left = max(n - _DOF_INFLATION * dof, 0.02 * n)
-    # Each squared Pearson residual counts by its precision, so that variances that are
-    # all but zero neither swamp the estimate nor dilute it.
-    precisions = weights * variances / (2 * variances + 1)
-    count = precisions.sum() * left / n
-    pearson = weights @ (residuals**2 / (2 * variances + 1)) / count
-    return pearson if pearson > 1 + _OVERDISPERSED * count**-0.5 else 1.0
-
-
 class Gaussian(Family):
-    """Normal errors."""
+    """Normal errors of variance φ."""
 
     name = "gaussian"
     is_least_squares = True
@@ -236,15 +221,23 @@ class Gaussian(Family):
 
 @dataclass(frozen=True)
 class Student(Family):
-    """Student's t errors, whose squared scale is the dispersion."""
+    """Student's t errors, with ν degrees of freedom and the squared scale φ.
+
+    The working weights are those of the EM algorithm, ``(ν + 1) / (ν + r² / φ)`` for a
+    residual r; unlike Newton's they stay positive. Their mean is one, but the Fisher
+    information is only ``(ν + 1) / (ν + 3)`` (Lange, Little and Taylor, 1989).
+    """
 
     name = "student"
     # Two degrees of freedom or fewer would leave the variance infinite.
     bounds: ClassVar = {"dispersion": (1e-14, 1e6), "degrees_of_freedom": (2.1, 200.0)}
     degrees_of_freedom: float = 4.0
 
+    @property
+    def inefficiency(self) -> float:
+        return (self.degrees_of_freedom + 3) / (self.degrees_of_freedom + 1)
+
     def working(self, y: FloatArray, predictor: FloatArray) -> Working:
-        # These are the EM algorithm's weights; unlike Newton's they stay positive.
         nu = self.degrees_of_freedom
         return y, (nu + 1) / (nu + (y - predictor) ** 2 / self.dispersion)
 
@@ -256,24 +249,31 @@ class Student(Family):
         return stats.t(self.degrees_of_freedom, mean, np.sqrt(self.dispersion))
 
     def log_likelihood(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
-        nu = self.degrees_of_freedom
-        return (
-            super().log_likelihood(y, predictor) - betaln(nu / 2, 0.5) - np.log(nu) / 2
-        )
+        nu, log_kernel = self.degrees_of_freedom, super().log_likelihood(y, predictor)
+        return log_kernel - betaln(nu / 2, 0.5) - np.log(nu) / 2
 
     def information(self, predictor: FloatArray) -> FloatArray:
         return np.full(len(predictor), 1 / self.inefficiency)
-
-    @property
-    def inefficiency(self) -> float:
-        return (self.degrees_of_freedom + 3) / (self.degrees_of_freedom + 1)
 
     def reported(self, scale: float) -> dict[str, float]:
         return super().reported(scale) | {"degrees_of_freedom": self.degrees_of_freedom}
 
 
+class LogLink(Family):
+    """A family with ``η = log μ``. An error of variance v in η adds v / 2 to log μ."""
+
+    link = staticmethod(np.log)
+    has_units = False
+
+    def mean(self, predictor: FloatArray) -> FloatArray:
+        return np.exp(np.clip(predictor, -LARGEST_LOG, LARGEST_LOG))
+
+    def marginal(self, variance: Any) -> tuple[Any, Any]:
+        return 1.0, variance / 2
+
+
 class Gamma(LogLink):
-    """Positive amounts, whose squared coefficient of variation is the dispersion."""
+    """Positive amounts of variance ``φ μ²``: a gamma distribution of shape 1 / φ."""
 
     name = "gamma"
     bounds: ClassVar = {"dispersion": (1e-8, 1e3)}
@@ -301,8 +301,38 @@ class Gamma(LogLink):
         return constant - shape * self.deviance(y, predictor) / 2
 
 
+def _overdispersion(
+    residuals: FloatArray, variances: FloatArray, weights: FloatArray, dof: float
+) -> float:
+    """Return Pearson's estimate of the dispersion of counts if it is clearly above one.
+
+    For a Poisson count of variance v, the squared Pearson residual ``r² / v`` has a
+    mean of one and the precision ``p = v / (2 v + 1)``. The estimate is
+
+        ``Σ weights p r² / v  /  N``,  with  ``N = (1 - 1.4 dof / n) Σ weights p``,
+
+    and its standard error is about ``1 / √N``. Weighting by p keeps variances that are
+    all but zero from swamping the estimate, or from diluting it.
+
+    Args:
+        residuals: r, the counts less their fitted means.
+        variances: v, the counts' variances at a dispersion of one.
+        weights: The samples' weights, which add up to n.
+        dof: The fit's degrees of freedom.
+    """
+    n = weights.sum()
+    residual_dof = max(n - _DOF_INFLATION * dof, 0.02 * n)
+    precisions = weights * variances / (2 * variances + 1)
+    precision = precisions.sum() * residual_dof / n
+    pearson = weights @ (residuals**2 / (2 * variances + 1)) / precision
+    return pearson if pearson > 1 + _OVERDISPERSED * precision**-0.5 else 1.0
+
+
 class _Counts(LogLink):
+    """Counts with the variance function ``μ + excess μ²``."""
+
     is_discrete = True
+    excess = 0.0
 
     def refusal(self, y: FloatArray) -> str | None:
         if (y < 0).any():
@@ -310,144 +340,141 @@ class _Counts(LogLink):
                 f"y must hold counts, but has the negative value {y.min():g}. Drop "
                 "those samples, or use family='gaussian'."
             )
-        if not y.any():
-            return (
-                "y is all zeros, so no rate can be estimated. Add samples with counts."
-            )
-        return None
+        if y.any():
+            return None
+        return "y is all zeros, so no rate can be estimated. Add samples with counts."
 
     def sides(self, y: FloatArray) -> FloatArray:
         return -1.0 * (y == 0)
 
-    def _working(self, y: FloatArray, predictor: FloatArray, excess: float) -> Working:
-        mean, least = self.mean(predictor), MARGIN * min(y.mean(), 1)
-        step = (np.maximum(y, least) - mean) / np.maximum(mean, least)
-        return predictor + step, np.maximum(mean, least) / (1 + excess * mean)
+    def working(self, y: FloatArray, predictor: FloatArray) -> Working:
+        mean, floor = self.mean(predictor), _MARGIN * min(y.mean(), 1)
+        step = (np.maximum(y, floor) - mean) / np.maximum(mean, floor)
+        return predictor + step, np.maximum(mean, floor) / (1 + self.excess * mean)
 
 
 class Poisson(_Counts):
-    """Counts whose variance is the mean, times a dispersion if they clearly need one.
+    """Counts of variance ``φ μ``, where φ is one unless they are clearly overdispersed.
 
-    Tuning would otherwise take the excess for signal, and interpolate.
+    Tuning would otherwise take the overdispersion for signal, and interpolate. Above
+    one, the distribution is the negative binomial of that mean and variance.
     """
 
     name = "poisson"
-
-    def working(self, y: FloatArray, predictor: FloatArray) -> Working:
-        return self._working(y, predictor, 0.0)
 
     def deviance(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
         return 2 * (xlogy(y, y) - y * predictor - y + self.mean(predictor))
 
     def distribution(self, mean: FloatArray) -> Any:
-        if np.all(self.dispersion <= 1 + MARGIN):
+        if np.all(self.dispersion <= 1 + _MARGIN):
             return stats.poisson(mean)
-        dispersion = np.maximum(self.dispersion, 1 + MARGIN)
+        dispersion = np.maximum(self.dispersion, 1 + _MARGIN)
         return stats.nbinom(mean / (dispersion - 1), 1 / dispersion)
 
     def estimated(
         self, y: FloatArray, predictor: FloatArray, weights: FloatArray, dof: float
     ) -> Family:
         mean = self.mean(predictor)
-        return Poisson(overdispersion(y - mean, mean, weights, dof))
+        return Poisson(_overdispersion(y - mean, mean, weights, dof))
 
 
 @dataclass(frozen=True)
 class NegativeBinomial(_Counts):
-    """Counts whose variance is ``mean + excess * mean**2``."""
+    """Counts of variance ``μ + excess μ²``, so of size ``1 / excess``; φ stays one."""
 
     name = "negative_binomial"
     bounds: ClassVar = {"excess": (1e-6, 1e3)}
     excess: float = 1.0
 
-    def working(self, y: FloatArray, predictor: FloatArray) -> Working:
-        return self._working(y, predictor, self.excess)
-
     def deviance(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
         mean, size = self.mean(predictor), 1 / self.excess
-        spread = np.log1p(y / size) - np.log1p(mean / size)
-        return 2 * (xlogy(y, y) - y * predictor - (y + size) * spread)
+        log_ratio = np.log1p(y / size) - np.log1p(mean / size)
+        return 2 * (xlogy(y, y) - y * predictor - (y + size) * log_ratio)
 
     def distribution(self, mean: FloatArray) -> Any:
         return stats.nbinom(1 / self.excess, 1 / (1 + self.excess * mean))
 
     def log_likelihood(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
         size = 1 / self.excess
-        choices = -betaln(y + 1, size) - np.log(y + size)
-        spread = np.log1p(self.mean(predictor) / size)
-        return choices + y * (predictor - np.log(size)) - (y + size) * spread
+        log_binomial = -betaln(y + 1, size) - np.log(y + size)
+        log_ratio = np.log1p(self.mean(predictor) / size)
+        return log_binomial + y * (predictor - np.log(size)) - (y + size) * log_ratio
 
     def reported(self, scale: float) -> dict[str, float]:
         return {"dispersion": self.excess}
 
 
-# The correlation of a sample's trials is kept this far from 0 and 1.
-_MARGIN = 1e-12
-
-
-@dataclass(frozen=True)
 class BetaBinomial:
-    """Successes whose variance is the binomial's times ``excess``.
+    """The successes in m trials, with the binomial's variance times ``excess``.
 
-    SciPy's sums a term for each count, which takes too long with many trials.
+    Two trials have the correlation ``ρ = (excess - 1) / (m - 1)``, clipped to [0, 1).
+    At one they all agree, and the variance is the greatest possible. SciPy's own
+    distribution function sums a term for each count, which is too slow for many trials.
+
+    Args:
+        trials: m.
+        probability: p, the mean chance of a success.
+        excess: The overdispersion. All three arguments broadcast together.
     """
 
-    trials: Any
-    probability: FloatArray
-    excess: Any
-
-    @property
-    def _correlation(self) -> FloatArray:
-        """That of two trials. At one they all agree, and the variance is greatest."""
-        found = (self.excess - 1) / np.maximum(self.trials - 1, _MARGIN)
-        return np.clip(found, 0, 1 - _MARGIN) * (self.trials > 1)
+    def __init__(self, trials: Any, probability: FloatArray, excess: Any) -> None:
+        self.trials, self.probability = trials, probability
+        rho = (excess - 1) / np.maximum(trials - 1, _CORRELATION_MARGIN)
+        self.correlation = np.clip(rho, 0, 1 - _CORRELATION_MARGIN) * (trials > 1)
 
     def var(self) -> FloatArray:
-        """Return the variance of the number of successes."""
+        """Return the variance, ``m p (1 - p) [1 + (m - 1) ρ]``."""
         binomial = self.trials * self.probability * (1 - self.probability)
-        return binomial * (1 + (self.trials - 1) * self._correlation)
+        return binomial * (1 + (self.trials - 1) * self.correlation)
 
     def cdf(self, successes: FloatArray) -> FloatArray:
-        """Return the chance of at most so many successes.
+        """Return the approximate chance of at most k successes.
 
-        That is the chance that a Beta(a, b) probability lies under a Beta(c, d) order
-        statistic, or that G(a) G(d) < G(b) G(c) for gamma variables. Each product is
-        taken for a gamma variable of the same mean and variance. This is exact for the
-        binomial, and in the negative binomial limit of rare successes. It is worst,
-        out by about 0.1, where a sample's trials nearly always agree.
+        That is the chance that the Beta(a, b) probability of a success lies under the
+        uniform order statistic Beta(c, d), with ``c = k + 1`` and ``d = m - k``. For
+        gamma variables of those shapes, it is the chance that G(a) G(d) < G(b) G(c).
+        Each product is replaced by a gamma variable of the same mean and variance,
+        which leaves an incomplete beta function.
+
+        This is exact for the binomial, and in the negative binomial limit of rare
+        successes. It is worst, out by about 0.1, where the trials nearly always agree.
         """
         successes = np.round(successes)
         c = np.clip(successes + 1, 1, self.trials)
         d = self.trials + 1 - c
         # The shapes a and b are p and q over this, which is zero for the binomial.
-        odds = self._correlation / (1 - self._correlation)
+        odds = self.correlation / (1 - self.correlation)
         p = np.maximum(self.probability, np.finfo(float).tiny ** 0.5)
         q = np.maximum(1 - self.probability, np.finfo(float).eps)
-        left, right = p + (d + 1) * odds, q + (c + 1) * odds
-        below = betainc(p * d / left, q * c / right, right / (left + right))
-        return np.where(successes < 0, 0, np.where(successes < self.trials, below, 1))
+        # The scales of the two products, up to a common factor.
+        scale_ad, scale_bc = p + (d + 1) * odds, q + (c + 1) * odds
+        threshold = scale_bc / (scale_ad + scale_bc)
+        chance = betainc(p * d / scale_ad, q * c / scale_bc, threshold)
+        return np.where(successes < 0, 0, np.where(successes < self.trials, chance, 1))
 
 
 @dataclass(frozen=True)
 class Binomial(Family):
     """Shares of successes, with a logit link. Labels are shares of one trial.
 
-    A sample's own trials are in its weight, as a multiple of the mean. Like the Poisson
-    family's, the variance is raised if it clearly needs to be.
+    A sample's own number of trials is in its weight, as a multiple of the mean number.
+    As for the Poisson family, the variance is raised if it clearly needs to be.
 
     Attributes:
-        dispersion: The overdispersion, divided by ``trials``.
-        trials: Those of a sample of mean weight.
+        dispersion: The overdispersion over ``trials``: a sample of mean weight has the
+            variance ``φ μ (1 - μ)``.
+        trials: The number of trials of such a sample.
     """
 
     name = "binomial"
+    mean = staticmethod(expit)
     has_units = False
     is_discrete = True
     trials: Any = 1.0
 
     @property
     def has_free_variance(self) -> bool:
-        return bool(np.any(self.trials > 1 + MARGIN))
+        return bool(np.any(self.trials > 1 + _MARGIN))
 
     @property
     def denominator(self) -> Any:
@@ -457,21 +484,18 @@ class Binomial(Family):
         return Binomial(self.dispersion * self.trials / trials, trials)
 
     def refusal(self, y: FloatArray) -> str | None:
-        if not y.any() or (y == 1).all():
-            return (
-                f"y is {y.min():g} throughout, so no odds can be estimated. Add "
-                "samples with the other outcome."
-            )
-        return None
+        if y.any() and (y != 1).any():
+            return None
+        return (
+            f"y is {y.min():g} throughout, so no odds can be estimated. Add samples "
+            "with the other outcome."
+        )
 
     def sides(self, y: FloatArray) -> FloatArray:
         return 1.0 * (y == 1) - (y == 0)
 
     def link(self, mean: FloatArray) -> FloatArray:
-        return logit(self._inside(mean))
-
-    def mean(self, predictor: FloatArray) -> FloatArray:
-        return expit(predictor)
+        return logit(self._clipped(mean))
 
     def marginal(self, variance: Any) -> tuple[Any, Any]:
         # The logistic curve is close to the probit's of the same slope (MacKay, 1992).
@@ -479,12 +503,12 @@ class Binomial(Family):
 
     def working(self, y: FloatArray, predictor: FloatArray) -> Working:
         probability = expit(predictor)
-        variance = np.maximum(probability * (1 - probability), MARGIN / self.trials)
-        return predictor + (self._inside(y) - probability) / variance, variance
+        variance = np.maximum(probability * (1 - probability), _MARGIN / self.trials)
+        return predictor + (self._clipped(y) - probability) / variance, variance
 
     def deviance(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
-        loss = np.logaddexp(0, predictor) - self._inside(y) * predictor
-        return 2 * (loss - entr(y) - entr(1 - y))
+        log_loss = np.logaddexp(0, predictor) - self._clipped(y) * predictor
+        return 2 * (log_loss + xlogy(y, y) + xlogy(1 - y, 1 - y))
 
     def distribution(self, mean: FloatArray) -> Any:
         return BetaBinomial(np.round(self.trials), mean, self.dispersion * self.trials)
@@ -499,21 +523,24 @@ class Binomial(Family):
     ) -> Family:
         if not self.has_free_variance:
             return self
-        mean, repeats = expit(predictor), np.full(len(y), weights.mean())
-        trials = self.trials * weights / repeats
+        # Move each sample's trials out of its weight, to get counts of successes.
+        mean, equal_weights = expit(predictor), np.full(len(y), weights.mean())
+        trials = self.trials * weights / equal_weights
         variances = trials * mean * expit(-predictor)
-        excess = overdispersion(trials * (y - mean), variances, repeats, dof)
+        excess = _overdispersion(trials * (y - mean), variances, equal_weights, dof)
         return Binomial(excess / self.trials, self.trials)
 
-    def _inside(self, y: FloatArray) -> FloatArray:
-        return np.clip(y, MARGIN / self.trials, 1 - MARGIN / self.trials)
+    def _clipped(self, y: FloatArray) -> FloatArray:
+        """Return shares that are strictly between 0 and 1."""
+        return np.clip(y, _MARGIN / self.trials, 1 - _MARGIN / self.trials)
 
 
 class Multinomial(Binomial):
-    """Classes, with a row of the response and of the predictor for each.
+    """K classes. The indicators y and the logits η have the shape ``(K, n)``.
 
-    Its least squares is the first step from equal chances. Only there do the classes
-    have the same weights, so that one factorisation tunes them all.
+    Its least squares is the first step from equal chances ``p = 1 / K``, with the
+    weight ``p (1 - p)``. Only there do the classes have the same weights, so that one
+    factorisation tunes them all.
     """
 
     is_least_squares = True
@@ -524,9 +551,9 @@ class Multinomial(Binomial):
         return offset
 
     def working(self, y: FloatArray, predictor: FloatArray) -> Working:
-        share = 1 / len(y)
-        variance = np.full(y.shape[1], share * (1 - share))
-        return (y - share) / variance, variance
+        chance = 1 / len(y)
+        variance = np.full(y.shape[1], chance * (1 - chance))
+        return (y - chance) / variance, variance
 
     def deviance(self, y: FloatArray, predictor: FloatArray) -> FloatArray:
         return -2 * np.sum(y * log_softmax(predictor, axis=0), axis=0)

@@ -1,19 +1,19 @@
-"""A fitted Cox model: its equation, with the baseline that turns it into survival."""
+"""A fitted Cox model: its linear predictor, and the baseline that gives survival."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri, softmax
+from scipy.special import softmax
 
-from ..._core.cox import Cox, concordance, events_expected, lifetimes
-from ..._core.predictive import Predictive
+from ..._core.cox import Cox, concordance, lifetimes
+from ..._core.families import LARGEST_LOG
+from ..._core.predictive import Predictive, normal_quantile
 from ..._core.types import BoolArray, FloatArray
 from .results import Equation
 
 # A trapezoid rule on the standard normal, to average over frailties and gaps.
 _NODES = np.linspace(-4.5, 4.5, 37)
-_SMALLEST_TAIL = 1e-15
 
 
 def signed(event: BoolArray, time: FloatArray) -> FloatArray:
@@ -22,18 +22,25 @@ def signed(event: BoolArray, time: FloatArray) -> FloatArray:
 
 
 def unsigned(y: FloatArray) -> tuple[BoolArray, FloatArray]:
-    """Return the events and the times."""
+    """Undo ``signed``: return the event indicators and the times."""
     return y >= 0, np.abs(y)
+
+
+def _hazard_ratio(predictor: FloatArray) -> FloatArray:
+    """Return the exponential of a linear predictor, kept finite."""
+    return np.exp(np.minimum(predictor, LARGEST_LOG))
 
 
 @dataclass(frozen=True)
 class Baseline:
-    """The cumulative hazard at a linear predictor of zero, which rises in steps.
+    """H₀(t), the cumulative hazard at a linear predictor of zero: a step function.
+
+    It is Breslow's estimate, with Efron's correction for ties; see ``RiskSets``.
 
     Attributes:
-        times: Those of the training samples' events, ascending.
+        times: The distinct times of the training samples' events, ascending.
         steps: The rise at each.
-        spared: The part of it that tied events escape, by Efron's rule.
+        spared: The part of each rise that the tied events themselves escape.
         end: The longest follow-up.
     """
 
@@ -43,49 +50,54 @@ class Baseline:
     end: float = 0.0
 
     def at(self, times: FloatArray, side: Any = "right") -> FloatArray:
-        """Return it at some times; on the ``"left"`` side, just before them."""
+        """Return H₀ at some times; on the ``"left"`` side, just before them."""
         return np.r_[0, np.cumsum(self.steps)][np.searchsorted(self.times, times, side)]
 
 
 @dataclass(frozen=True)
 class Lifetimes(Predictive):
-    """Times to an event, at normal log hazard ratios. Outcomes are ``signed``."""
+    """Times to an event, at normal log hazard ratios η. Outcomes are ``signed``."""
 
     baseline: Baseline = field(default_factory=Baseline)
 
     def survival(self, hazard: FloatArray) -> FloatArray:
-        """Return the chance to outlast a baseline hazard; samples are its last axis."""
+        """Return ``S = E exp(-H₀ exp(η))``, the chance to survive, by quadrature in η.
+
+        ``hazard`` holds values of H₀. Its last axis broadcasts against the samples.
+        """
         nodes = _NODES if np.any(self.variance) else np.zeros(1)
         total: Any = 0.0
         for node, weight in zip(nodes, softmax(-(nodes**2) / 2), strict=True):
-            logs = self.predictor + node * np.sqrt(self.variance)
-            total += weight * np.exp(-events_expected(logs, hazard))
+            ratios = _hazard_ratio(self.predictor + node * np.sqrt(self.variance))
+            total += weight * np.exp(-ratios * hazard)
         return np.minimum(total, 1)
 
     def quantile_residuals(self, y: FloatArray, draws: Any) -> FloatArray:
-        """Return normal scores that are positive where an event came early.
+        """Return ``Φ⁻¹(S(T))``, which is positive where the event time T came early.
 
-        An event lies somewhere in its step of the curve, and that of a censored sample
-        somewhere in the rest of the curve. ``draws``, from 0 to 1, say where.
+        After an event at t, S(T) lies between S(t) and S just before t. After censoring
+        at t, it lies between 0 and S(t). ``draws``, from 0 to 1, say where. If they are
+        uniform, the residuals are standard normal (Dunn and Smyth, 1996).
         """
         event, time = unsigned(y)
         # Before the first step no hazard was seen, which is not to say there is none.
         time = np.where(event, np.maximum(time, self.baseline.times[0]), time)
-        after, before = (
-            self.survival(self.baseline.at(time, side)) for side in ("right", "left")
-        )
+        after = self.survival(self.baseline.at(time))
+        before = self.survival(self.baseline.at(time, "left"))
         chance = np.where(event, after + draws * (before - after), draws * after)
-        return ndtri(np.clip(chance, _SMALLEST_TAIL, 1 - _SMALLEST_TAIL))
+        return normal_quantile(chance)
 
     def normal_scores(self, y: FloatArray) -> FloatArray:
+        """Return the quantile residuals at the middle of their ranges."""
         return self.quantile_residuals(y, 0.5)
 
 
 @dataclass(frozen=True)
 class Hazard(Equation):
-    """An equation for the log hazard ratio to the mean training sample.
+    """The results of a Cox model. η is the log hazard ratio to the mean sample.
 
     Attributes:
+        baseline: The cumulative hazard of that sample.
         proportionality: The name of each predictor and covariate, and the p-value of a
             test that its effect is the same at all times.
     """
@@ -96,28 +108,31 @@ class Hazard(Equation):
     def predictive(
         self, mean: FloatArray, variance: FloatArray, gaps: FloatArray, known: Any = 0.0
     ) -> Lifetimes:
-        law = super().predictive(mean, variance, gaps, known)
-        return Lifetimes(self.family, mean, law.variance, baseline=self.baseline)
+        """Return the distribution of the samples' times to an event."""
+        total_variance = super().predictive(mean, variance, gaps, known).variance
+        return Lifetimes(self.family, mean, total_variance, baseline=self.baseline)
 
     def residuals(self, y: FloatArray, linear: FloatArray) -> FloatArray:
-        """Return martingale residuals: each event less the hazard that it ran."""
-        (event, time), baseline = unsigned(y), self.baseline
-        step = np.minimum(
-            np.searchsorted(baseline.times, time), len(baseline.times) - 1
-        )
-        is_tied = event & (baseline.times[step] == time)
-        hazard = baseline.at(time) - is_tied * baseline.spared[step]
-        return event - events_expected(linear, hazard)
+        """Return the martingale residuals ``δ - H₀(t) exp(η)``, with Efron's ties."""
+        event, time = unsigned(y)
+        times = self.baseline.times
+        step = np.minimum(np.searchsorted(times, time), len(times) - 1)
+        is_tied = event & (times[step] == time)
+        hazard = self.baseline.at(time) - is_tied * self.baseline.spared[step]
+        return event - _hazard_ratio(linear) * hazard
 
     def errors(self) -> dict[str, float]:
-        """Return the held-out concordance, and Cox and Snell's R² for each event."""
+        """Return the concordance of the held-out predictions, and their R².
+
+        That is Cox and Snell's ``1 - exp(-G / d)``, where G is the fall in deviance
+        from η = 0, and d counts the events in place of the samples.
+        """
         review = self.review
         assert review is not None
         tested = np.isfinite(review.held_out)
-        (event, time), weights = unsigned(review.y[tested]), review.weights[tested]
-        y, risk = lifetimes(event, time, weights), review.held_out[tested]
+        event, time = unsigned(review.y[tested])
+        risk, weights = review.held_out[tested], review.weights[tested]
+        y = lifetimes(event, time, weights)
         gain = weights @ (Cox().deviance(y, 0 * risk) - Cox().deviance(y, risk))
-        return {
-            "concordance": concordance(event, time, risk, weights),
-            "r2": -np.expm1(-gain / (weights @ event or np.nan)),
-        }
+        r2 = -np.expm1(-gain / (weights @ event or np.nan))
+        return {"concordance": concordance(event, time, risk, weights), "r2": r2}
