@@ -1,13 +1,10 @@
 """Plots of fitted models, with scikit-fda's conventions."""
 
-from ._channels import ChannelPlot
-from ._coefficients import CoefficientPlot, plot_coefficients
+from ._coefficients import CoefficientPlot, TuningPlot, plot_coefficients
 from ._imputation import ImputationPlot
-from ._positions import PositionPlot
-from ._residuals import ResidualPlot
+from ._residuals import PositionPlot, ResidualPlot
 from ._summary import SummaryPlot, plot_summary
-from ._surface import SurfacePlot
-from ._tuning import TuningPlot
+from ._surface import ChannelPlot, SurfacePlot
 
 __all__ = [
     "ChannelPlot",

@@ -1,6 +1,7 @@
-"""The factors of each term, side by side."""
+"""A panel for each axis of a predictor: its factors, or the tuning of its penalty."""
 
 from collections.abc import Sequence
+from functools import partial, reduce
 from math import ceil, floor
 from numbers import Integral
 from typing import Any
@@ -9,18 +10,28 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from skfda import FDataGrid
 from skfda.representation import FData
 
+from .._core.grids import trapezoid_weights
 from .._core.types import FloatArray, IntArray
 from .._model.parameters import is_one_of
-from ._axes import ValueAxis, set_text_ticks, text_labels
-from ._fitted import midway, part_of
-from ._panels import GUIDE, Panels, argument_names, band_name, factor_symbols
-from ._terms import share_of, singular_terms
+from .._model.report.bands import midway
+from ._fitted import Fitted, part_of
+from ._panels import (
+    GUIDE,
+    Panels,
+    argument_names,
+    band_name,
+    factor_symbols,
+    set_text_ticks,
+)
 
 # A grid with no more points than this has them marked.
 _COARSE = 16
-_MOST_TERMS, _WHISKERS = 3, 12
+_MAX_TERMS, _WHISKERS = 3, 12
+# Singular values below this share of the largest are rounding.
+_ROUNDING = 1e-10
 
 
 class CoefficientPlot(Panels):
@@ -90,16 +101,16 @@ class CoefficientPlot(Panels):
                 f"{n_terms!r}."
             )
         self._fitted = fitted = part_of(model, class_label, predictor, response)
-        self._coef, self._table = fitted.coef(), fitted.terms()
+        self._coef, self._table = fitted.coef, fitted.terms()
         super().__init__(self._coef.dim_domain, chart, fig, axes)
 
-        self.all_factors = tuple(fitted.factors() or singular_terms(self._coef))
+        self.all_factors = tuple(fitted.factors() or _singular_terms(self._coef))
         values = self._on_grids(self.all_factors)
         self._n_nonzero = max(int(values[0].any(axis=1).sum()), 1)
         self._is_auto = isinstance(n_terms, str)
         drawn = _chosen(n_terms, self._n_nonzero, self._table)
         self.terms = tuple((drawn + 1).tolist())
-        self.share = self._share([each[drawn] for each in values])
+        self.share = self._share([factors[drawn] for factors in values])
 
         bands = fitted.bands(level, simultaneous, width)
         shown = map(midway, bands[0]) if bands and width else self.all_factors
@@ -114,23 +125,26 @@ class CoefficientPlot(Panels):
 
     def _on_grids(self, factors: Sequence[FData]) -> list[FloatArray]:
         """Return each axis's factors on its grid; γ is read at its knots."""
-        pairs = zip(factors, self._coef.grid_points, strict=True)
-        values = [factor(grid)[..., 0] for factor, grid in pairs]
-        if (last := self._value_axis) is not None:
-            values[-1] = factors[-1](last.first_channel)[..., 0]
-        return values
+        grids = list(self._coef.grid_points)
+        if last := self._fitted.value_axis:
+            grids[-1] = last.first_channel
+        return [f(grid)[..., 0] for f, grid in zip(factors, grids, strict=True)]
 
-    @property
-    def _value_axis(self) -> ValueAxis | None:
-        predictor = self._fitted.predictor
-        return ValueAxis(predictor) if predictor and predictor.curve else None
+    def _share(self, factors: list[FloatArray]) -> float:
+        """Return ``share``, from each axis's factors, of shape ``(n_terms, n_points)``.
 
-    def _share(self, values: list[FloatArray]) -> float:
-        coef = self._coef
-        if (last := self._value_axis) is not None:
-            whole = last.at_knots(coef.data_matrix[0, ..., 0])
-            coef = type(coef)(whole[None], (*coef.grid_points[:-1], last.knots))
-        return share_of(values, coef)
+        Terms need not be orthogonal, so their squared norms would not add up.
+        """
+        whole, grids = self._coef.data_matrix[0, ..., 0], list(self._coef.grid_points)
+        if last := self._fitted.value_axis:
+            whole, grids[-1] = last.at_knots(self._coef), last.knots
+        if not (size := np.nanmax(np.abs(whole))):
+            return 1.0
+        outer = partial(reduce, np.multiply.outer)
+        error = whole - sum(map(outer, zip(*factors, strict=True)))
+        areas = outer(map(trapezoid_weights, grids))
+        left, total = (np.nansum(areas * (x / size) ** 2) for x in (error, whole))
+        return float(1 - left / total)
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
         fitted, names = self._fitted, argument_names(self._coef)
@@ -168,7 +182,7 @@ class CoefficientPlot(Panels):
     def _draw_axis(self, ax: Axes, axis: int) -> None:
         grid, predictor = self._coef.grid_points[axis], self._fitted.predictor
         band = self.bands[axis] if self.bands else ()
-        if (last := self._value_axis) is not None and axis == self.n_subplots - 1:
+        if (last := self._fitted.value_axis) and axis == self.n_subplots - 1:
             grid, inside = last.knots, np.ones(len(last.knots), bool)
             limits = [side(last.first_channel)[..., 0] for side in band]
             last.decorate(ax)
@@ -176,7 +190,7 @@ class CoefficientPlot(Panels):
             cells = np.moveaxis(self._coef.data_matrix[0], axis, 0)
             inside = ~np.isnan(cells.reshape(len(grid), -1)).all(axis=1)
             limits = [side.data_matrix[..., 0] for side in band]
-            set_text_ticks(ax.xaxis, grid, text_labels(predictor, axis))
+            set_text_ticks(ax.xaxis, grid, self._fitted.text_labels(axis))
         rows = np.where(inside, [self._values[axis], *limits], np.nan)
         as_points = predictor is not None and predictor.axes[axis].is_channels
         for place, (curve, *edges) in enumerate(rows.swapaxes(0, 1)):
@@ -220,7 +234,7 @@ def _chosen(n_terms: Any, n_nonzero: int, table: pd.DataFrame | None) -> IntArra
         determined = table["is_determined"].to_numpy()[places]
         largest = table["share"].to_numpy()[places].argmax(keepdims=True)
         places = places[determined] if determined.any() else largest
-    return places[:_MOST_TERMS]
+    return places[:_MAX_TERMS]
 
 
 def plot_coefficients(
@@ -255,18 +269,110 @@ def plot_coefficients(
         >>> alpha.argument_names, beta.n_samples
         (('s',), 1)
     """
-    plot = CoefficientPlot(
-        model,
-        chart,
-        fig=fig,
-        axes=axes,
-        n_terms=n_terms,
-        level=level,
-        simultaneous=simultaneous,
-        width=width,
-        class_label=class_label,
-        predictor=predictor,
-        response=response,
-    )
+    plot = CoefficientPlot(**locals())  # So far, the locals are the arguments.
     plot.plot()
     return plot.all_factors
+
+
+def _singular_terms(coef: FDataGrid) -> list[FDataGrid]:
+    """Split a surface into orthogonal terms of equal norms; a curve is its only term.
+
+    With quadrature weights :math:`W_s` and :math:`W_t`, and the singular value
+    decomposition :math:`W_s^{1/2} B W_t^{1/2} = U D V^T`, the factors are the columns
+    of :math:`W_s^{-1/2} U D^{1/2}` and :math:`W_t^{-1/2} V D^{1/2}`. Signs are chosen
+    so that the first factors have positive integrals.
+    """
+    if coef.dim_domain == 1:
+        return [coef]
+    if coef.dim_domain > 2:
+        raise ValueError(
+            f"A coefficient with {coef.dim_domain} arguments and no factors_ has no "
+            "unique terms. Draw slices of it with SurfacePlot."
+        )
+    first, second = (np.sqrt(trapezoid_weights(grid)) for grid in coef.grid_points)
+    weighted = np.nan_to_num(coef.data_matrix[0, ..., 0]) * np.outer(first, second)
+    left, sizes, right = np.linalg.svd(weighted, full_matrices=False)
+    rank = max(np.count_nonzero(sizes > _ROUNDING * sizes[0]), 1)
+    scale = (np.where(first @ left < 0, -1, 1) * np.sqrt(sizes))[:, None]
+    factors = scale * left.T / first, scale * right / second
+    axes = zip(factors, coef.grid_points, coef.argument_names, strict=True)
+    return [FDataGrid(f[:rank], grid, argument_names=(name,)) for f, grid, name in axes]
+
+
+class TuningPlot(Panels):
+    """The tuning criterion along each axis's penalty, with the choice marked.
+
+    Lower is better. A choice in a valley is well determined; on a flat stretch, the
+    data do not tell those penalties apart. Marginal likelihood may tune one scale for
+    all axes, and then the panels have the same shape. An average of fits shows its
+    leading member, and a deflation its first term.
+
+    Args:
+        model: A fitted estimator that tuned its penalties, or a pipeline or search
+            that ends in one.
+        chart: The figure, or one axes per penalty, to draw on. By default a new figure.
+        fig: The figure, in place of ``chart``.
+        axes: The axes, in place of ``chart``.
+        class_label: The class of a classifier that has more than two.
+        predictor: The functional column, if there are several.
+        response: The name or position of the response, if there are several.
+
+    Attributes:
+        paths: For each axis, a Series of the criterion indexed by the penalty.
+        chosen: The penalty marked on each axis.
+
+    Examples:
+        >>> from skfda_fblr import FunctionalBilinearRegression
+        >>> from skfda_fblr.datasets import make_bilinear_regression
+        >>> X, y = make_bilinear_regression(n_points=20, random_state=0)
+        >>> model = FunctionalBilinearRegression(
+        ...     n_components=1, smoothing_parameter="igcv"
+        ... ).fit(X, y)
+        >>> plot = TuningPlot(model)
+        >>> len(plot.plot().axes), plot.paths[0].name
+        (2, 'iGCV criterion')
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        chart: Figure | Sequence[Axes] | None = None,
+        *,
+        fig: Figure | None = None,
+        axes: Sequence[Axes] | None = None,
+        class_label: Any = None,
+        predictor: Any = None,
+        response: Any = None,
+    ) -> None:
+        self._fitted = fitted = Fitted(model, class_label, predictor, response)
+        paths = fitted.get("tuning_path_")
+        if paths is None:
+            raise TypeError(
+                f"{type(fitted.estimator).__name__} keeps no tuning_path_ to draw. "
+                "Pass a bilinear or multilinear model."
+            )
+        if not any(len(path) for path in paths):
+            raise ValueError(
+                "This model tuned no penalty: either they were fixed, or X or y was "
+                "constant. To tune them, fit with an integer "
+                "n_components and smoothing_parameter 'auto', 'igcv' or 'cv'."
+            )
+        super().__init__(len(paths), chart, fig, axes)
+        self.paths = tuple(path.sort_index() for path in paths)
+        # A nonlinear model whose leading fit is linear tuned nothing along X's value.
+        penalties = np.atleast_2d(fitted.get("smoothing_parameter_"))[0, : len(paths)]
+        self.chosen = tuple(penalties.tolist())
+
+    def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
+        names = argument_names(self._fitted.coef)
+        symbols = factor_symbols(len(names), self._fitted.is_nonlinear)
+        for axis, ax in enumerate(axes):
+            path, chosen = self.paths[axis], self.chosen[axis]
+            ax.plot(path.index, path.to_numpy(), marker=".", markersize=4)
+            ax.axvline(chosen, color="C1", ls="--", label=f"chosen: {chosen:.2g}")
+            ax.set_xlabel(rf"penalty $\lambda_{{{symbols[axis]}}}$ on {names[axis]}")
+            ax.set(xscale="log", ylabel=f"{path.name}{self._fitted.suffix}")
+            # An error that soars at large penalties would flatten the valley.
+            if 0 < 20 * path.min() < path.max():
+                ax.set_yscale("log")
+            ax.legend(fontsize="small")

@@ -1,31 +1,33 @@
-"""Find what is to be drawn in a fitted model, pipeline or search."""
+"""Read what is to be drawn from a fitted model, pipeline or search."""
 
-from collections.abc import Sequence
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from skfda import FDataBasis, FDataGrid
+from skfda import FDataGrid
 from skfda.representation import FData
-from skfda.representation.basis import TensorBasis
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.tensor import transform
-from .._core.types import FloatArray
+from .._core.predictive import Predictive
+from .._core.types import BoolArray, FloatArray
 from .._estimators.base import FactorModel
+from .._estimators.conventions import TakesSurfaces
 from .._estimators.curve_response import TakesCurves
-from .._model.fitted.predictor import Predictor
+from .._estimators.survival import FunctionalBilinearSurvival
+from .._input.door import as_columns
+from .._input.labelled import is_text
+from .._input.order import check_orders
+from .._input.table import holds_functions, read_column, read_columns
 from .._model.parameters import bad, check_flag, check_level, check_width
-from .._model.report.channels import (
-    ChannelCurves,
-    Channels,
-    required_channels,
-    standardised_pattern,
-)
+from .._model.report.channels import Channels, required_channels, standardised_pattern
+from .._model.report.diagnostics import training_places
 from .._model.report.results import pick_predictor
+from ..rkhs._bases import values_on_grid
+from ._panels import ValueAxis
 
 # Points per axis for a coefficient that comes with no grid.
 _RESOLUTION = 101
@@ -49,16 +51,55 @@ def final_estimator(model: Any) -> Any:
     return model
 
 
-def class_index(estimator: Any, class_label: Any) -> int | None:
-    """Return the place of the class to draw in ``classes_``; ``None`` if no classes."""
-    if not hasattr(estimator, "classes_"):
-        if class_label is not None:
+def transformed(model: Any, X: Any) -> Any:
+    """Return X as it reaches the last step of any pipelines."""
+    while isinstance(model := best_of(model), Pipeline):
+        for _, step in model.steps[:-1]:
+            X = step.transform(X) if hasattr(step, "transform") else X
+        model = model[-1]
+    return X
+
+
+def response_names(estimator: Any) -> list[Any]:
+    """Return the names, or else the positions, of the responses of our regressors."""
+    if isinstance(estimator, FactorModel) and not hasattr(estimator, "classes_"):
+        return estimator._outcome_names().tolist()
+    return [0]
+
+
+class Output:
+    """One response, or one class, of a fitted estimator.
+
+    Attributes:
+        names: The names, or else the positions, of the responses.
+        place: The place of the output's equation. Two classes share one.
+        has_several: Whether there are other equations.
+        is_mirrored: Whether it is the first of two classes; the fit is for the second.
+        label: What to call it.
+    """
+
+    def __init__(self, estimator: Any, class_label: Any, response: Any) -> None:
+        self.estimator, self.names = estimator, response_names(estimator)
+        self.is_class = hasattr(estimator, "classes_")
+        self.place = _find_response(self.names, response)
+        self.has_several, self.is_mirrored = len(self.names) > 1, False
+        name = self.names[self.place]
+        self.label = name if isinstance(name, str) else f"y[{name}]"
+        if self.is_class:
+            classes = estimator.classes_
+            self._class = _find_class(classes.tolist(), class_label)
+            self.label = f"class {classes[self._class]}"
+            self.has_several = len(classes) > 2
+            self.place = self._class if self.has_several else 0
+            self.is_mirrored = len(classes) == 2 and self._class == 0
+        elif class_label is not None:
             raise ValueError(
                 f"class_label is for classifiers, not {type(estimator).__name__}. "
                 "Leave it out."
             )
-        return None
-    classes = estimator.classes_.tolist()
+
+
+def _find_class(classes: list[Any], class_label: Any) -> int:
     if class_label is None and len(classes) == 2:
         return 1
     if class_label not in classes:
@@ -69,15 +110,7 @@ def class_index(estimator: Any, class_label: Any) -> int | None:
     return classes.index(class_label)
 
 
-def response_names(estimator: Any) -> list[Any]:
-    """Return the names, or else the positions, of the responses of our regressors."""
-    if isinstance(estimator, FactorModel) and not hasattr(estimator, "classes_"):
-        return estimator._outcome_names().tolist()
-    return [0]
-
-
-def response_index(names: list[Any], response: Any) -> int:
-    """Return the place of the response to draw, given its name or its position."""
+def _find_response(names: list[Any], response: Any) -> int:
     if response is None and len(names) == 1:
         return 0
     if response in names:
@@ -90,81 +123,79 @@ def response_index(names: list[Any], response: Any) -> int:
     )
 
 
-class Fitted:
+class Fitted(Output):
     """One predictor's part in one response, or one class, of a fitted model.
+
+    The model may also be another package's, with ``coef_`` as FData, or FData itself.
 
     Attributes:
         suffix: Ends a label with the class or response, if there is a choice.
-        predictor: How one of our own models laid the predictor out; or ``None``.
+        results: What has the fitted attributes: a predictor's results, or the model.
+        predictor: How one of this package's models laid the predictor out; or ``None``.
+        value_axis: The last axis of a nonlinear model; or ``None``.
     """
 
     def __init__(
         self, model: Any, class_label: Any, predictor: Any, response: Any
     ) -> None:
-        self.estimator = model if isinstance(model, FData) else final_estimator(model)
-        if isinstance(self.estimator, TakesCurves):
-            self.estimator = self.estimator._of_scores()
-        index = class_index(self.estimator, class_label)
-        classes = getattr(self.estimator, "classes_", ())
-        self.suffix = "" if index is None else f" for class {classes[index]}"
-        self._index = index if len(classes) > 2 else None
-        # Two classes share one fit, which is for the second.
-        self._is_mirrored = len(classes) == 2 and index == 0
-        names = response_names(self.estimator)
-        place = response_index(names, response)
-        if len(names) > 1:
-            name = names[place]
-            self._index = place
-            self.suffix = f" for {name if isinstance(name, str) else f'y[{name}]'}"
-
-        self._results: Any = self.estimator
+        estimator = model if isinstance(model, FData) else final_estimator(model)
+        if isinstance(estimator, TakesCurves):
+            estimator = estimator._of_scores()
+        super().__init__(estimator, class_label, response)
+        self.suffix = f" for {self.label}" if self.is_class or self.has_several else ""
+        self._kind, self.results = type(estimator).__name__, estimator
         self._bands: dict[Any, Any] = {}
-        self.predictor: Predictor | None = None
-        if isinstance(self.estimator, FactorModel):
-            self._results = pick_predictor(self.estimator.predictors_, predictor)
-            self.predictor = self._results._predictor
+        self.predictor: Any = None
+        if isinstance(estimator, FactorModel):
+            self.results = pick_predictor(estimator.predictors_, predictor)
+            self.predictor = self.results._predictor
         elif predictor is not None:
             raise bad("predictor", f"left out for {type(model).__name__}", predictor)
-
-    @property
-    def is_nonlinear(self) -> bool:
-        """Whether the coefficient's last argument is X's value."""
-        return self.predictor is not None and self.predictor.curve is not None
+        self.is_nonlinear = bool(self.predictor and self.predictor.curve)
+        self.value_axis = ValueAxis(self.predictor) if self.is_nonlinear else None
 
     def get(self, attribute: str) -> Any:
         """Return a fitted attribute, or ``None`` if the estimator has none."""
-        return self._pick(getattr(self._results, attribute, None))
+        return self._pick(getattr(self.results, attribute, None))
 
+    @cached_property
     def coef(self) -> FDataGrid:
-        """Return the coefficient on the training grid, NaN outside the domain."""
-        coef = self._coef()
-        grids = self._grids(coef)
-        if self.predictor is not None and self.predictor.curve is not None:
+        """The coefficient on the training grid, NaN outside the domain."""
+        is_given = isinstance(self.estimator, FData)
+        coef = self.estimator if is_given else self.get("coef_")
+        if isinstance(coef, list) and len(coef) == 1:
+            # scikit-fda's LinearRegression keeps one coefficient per covariate.
+            coef = coef[0]
+        if not isinstance(coef, FData):
+            raise TypeError(
+                f"{self._kind} has no coef_ as FData to draw. Pass a fitted functional "
+                "model, or a pipeline that ends in one."
+            )
+        if (coef.n_samples, coef.dim_codomain) != (1, 1):
+            raise ValueError(
+                f"Expected one scalar function, got {coef.n_samples} sample(s) with "
+                f"{coef.dim_codomain} coordinate(s). Pick one, as in X[0]."
+            )
+        grids = getattr(self.results, "grid_points_", None)
+        if grids is None:
+            even = [np.linspace(a, b, _RESOLUTION) for a, b in coef.domain_range]
+            grids = getattr(coef, "grid_points", even)
+        grids = [np.sort(np.asarray(grid, dtype=float)) for grid in grids]
+        if self.is_nonlinear:
             grids.append(self.predictor.curve.points)
-        values = _on_grid(coef, grids)
-        return self._inside(-values if self._is_mirrored else values, grids, coef)
-
-    def smoothed(self, band: Sequence[FDataGrid]) -> FDataGrid:
-        """Return the coefficient that lies midway in a band, NaN outside the domain."""
-        return self._inside(midway(band).data_matrix, band[0].grid_points, band[0])
+        return self.masked(-coef if self.is_mirrored else coef, grids)
 
     def pattern(self, standardise: bool = False) -> FDataGrid:
         """Return the pattern, NaN outside the domain."""
-        if self.predictor is None:
-            raise TypeError(
-                f"{type(self.estimator).__name__} has no pattern_ to draw. Pass a "
-                "bilinear or multilinear model."
-            )
-        results = self._results
+        self._check_is_ours("has no pattern_ to draw")
+        results = self.results
         pattern = standardised_pattern(results) if standardise else results.pattern_
-        pattern = self._pick(pattern)
-        values = -pattern.data_matrix if self._is_mirrored else pattern.data_matrix
-        return self._inside(values, pattern.grid_points, pattern)
+        return self.masked(self._pick(-pattern if self.is_mirrored else pattern))
 
     def factors(self) -> list[FData] | None:
         """Return each axis's factors, if the estimator has them."""
         factors = self.get("factors_")
-        if factors is not None and self._is_mirrored:
+        if factors is not None and self.is_mirrored:
             return [*factors[:-1], -factors[-1]]
         return factors
 
@@ -173,23 +204,20 @@ class Fitted:
         terms = None if self.predictor is None else self.get("terms_")
         return None if terms is None or terms["share"].isna().any() else terms
 
-    def bands(
-        self, level: float | None, simultaneous: bool, width: float
-    ) -> tuple[list[Any], Any] | None:
-        """Return the bands of the factors and of the coefficient, if there are any.
+    def bands(self, level: float | None, simultaneous: bool, width: float) -> Any:
+        """Return the bands of the factors and of the coefficient, or else ``None``.
 
         A smoothed estimate is read from its band, so a width always brings one.
         """
         check_flag("simultaneous", simultaneous)
         check_width(width)
-        if not hasattr(self._results, "confidence_bands"):
-            if width:
-                raise ValueError(
-                    f"{type(self.estimator).__name__} has no confidence bands, and so "
-                    "no smoothed coefficient. Leave width out."
-                )
-            return None
-        if level is None and not width:
+        has_bands = hasattr(self.results, "confidence_bands")
+        if width and not has_bands:
+            raise ValueError(
+                f"{self._kind} has no confidence bands, and so no smoothed "
+                "coefficient. Leave width out."
+            )
+        if not has_bands or (level is None and not width):
             return None
         # Another package's estimator may know no more than the level.
         options: dict[str, Any] = {"simultaneous": simultaneous, "width": width}
@@ -197,77 +225,58 @@ class Fitted:
         level = 0.95 if level is None else level
         check_level(level)
         if (key := (level, simultaneous, width)) not in self._bands:
-            self._bands[key] = self._results.confidence_bands(level, **options)
+            self._bands[key] = self.results.confidence_bands(level, **options)
         bands = self._pick(self._bands[key])
         factors, coef = list(bands.factors), bands.coef
-        if self._is_mirrored:
+        if self.is_mirrored:
             factors[-1], coef = ((-high, -low) for low, high in (factors[-1], coef))
         return factors, coef
 
-    @property
+    @cached_property
     def channels(self) -> Channels:
         """The axis of channels, which there must be."""
-        if self.predictor is None:
-            raise TypeError(
-                f"{type(self.estimator).__name__} knows of no channels. Pass a "
-                "bilinear or multilinear model."
-            )
+        self._check_is_ours("knows of no channels")
         return required_channels(self.predictor)
 
     def coefficient_units(self) -> FloatArray:
-        """Return what puts the channels' own coefficients on one scale.
+        """Return what puts the channels' coefficients on one scale.
 
         That is their standard deviations. A nonlinear coefficient has y's unit already.
         """
         std = self.channels.std.to_numpy()
         return np.ones(len(std)) if self.is_nonlinear else std
 
-    def channel_curves(
-        self, level: float, simultaneous: bool, width: float
-    ) -> ChannelCurves:
-        """Return each channel's results, NaN outside the domain."""
+    def channel_curves(self, level: float, simultaneous: bool, width: float) -> Any:
+        """Return the ``ChannelCurves``, with NaN outside the domain."""
         channels, bands = self.channels, self.bands(level, simultaneous, width)
-        assert bands is not None
-        low, high = (self._inside(x.data_matrix, x.grid_points, x) for x in bands[1])
+        low, high = map(self.masked, bands[1])
         return channels.curves((low, high), self.pattern(standardise=True))
 
-    def _inside(self, values: FloatArray, grids: Any, like: FData) -> FDataGrid:
-        values = values.reshape([len(grid) for grid in grids])
-        mask = np.asarray(getattr(self._results, "mask_", False))
-        return FDataGrid(
-            np.where(mask.T, np.nan, values.T).T[None],
-            grids,
-            argument_names=like.argument_names,
-        )
+    def text_labels(self, axis: int) -> list[str] | None:
+        """Return the names of an axis's points, if its coordinate was text."""
+        if self.predictor is None or axis >= len(self.predictor.domain.coordinates):
+            return None
+        domain = self.predictor.domain
+        return domain.labels(axis) if is_text(domain.coordinates[axis]) else None
+
+    def masked(self, function: FData, grids: Any = None) -> FDataGrid:
+        """Return one function on its grids, or others, with NaN outside the domain."""
+        if grids is None:
+            grids, values = function.grid_points, function.data_matrix
+        else:
+            values = values_on_grid(function, grids)
+        mask = np.asarray(getattr(self.results, "mask_", False))
+        values = np.where(mask.T, np.nan, values[0, ..., 0].T).T
+        return FDataGrid(values[None], grids, argument_names=function.argument_names)
 
     def _pick(self, value: Any) -> Any:
-        return value if value is None or self._index is None else value[self._index]
+        return value[self.place] if self.has_several and value is not None else value
 
-    def _coef(self) -> FData:
-        is_given = isinstance(self.estimator, FData)
-        coef = self.estimator if is_given else self.get("coef_")
-        if isinstance(coef, list) and len(coef) == 1:
-            # scikit-fda's LinearRegression keeps one coefficient per covariate.
-            coef = coef[0]
-        if not isinstance(coef, FData):
+    def _check_is_ours(self, lack: str) -> None:
+        if self.predictor is None:
             raise TypeError(
-                f"{type(self.estimator).__name__} has no coef_ as FData to draw. Pass "
-                "a fitted functional model, or a pipeline that ends in one."
+                f"{self._kind} {lack}. Pass a bilinear or multilinear model."
             )
-        if (coef.n_samples, coef.dim_codomain) != (1, 1):
-            raise ValueError(
-                f"Expected one scalar function, got {coef.n_samples} sample(s) with "
-                f"{coef.dim_codomain} coordinate(s). Pick one, as in X[0]."
-            )
-        return coef
-
-    def _grids(self, coef: FData) -> list[FloatArray]:
-        grids = getattr(self._results, "grid_points_", None)
-        if grids is None:
-            grids = getattr(coef, "grid_points", None)
-        if grids is None:
-            return [np.linspace(a, b, _RESOLUTION) for a, b in coef.domain_range]
-        return [np.sort(np.asarray(grid, dtype=float)) for grid in grids]
 
 
 def part_of(model: Any, class_label: Any, predictor: Any, response: Any) -> Fitted:
@@ -277,18 +286,115 @@ def part_of(model: Any, class_label: Any, predictor: Any, response: Any) -> Fitt
     return Fitted(model, class_label, predictor, response)
 
 
-def midway(band: Sequence[FDataGrid]) -> FDataGrid:
-    """Return the estimate that a band is centred on."""
-    low, high = band
-    return low.copy(data_matrix=(low.data_matrix + high.data_matrix) / 2)
+class Predictions(Output):
+    """One response's, or one class's, predicted and measured values.
 
+    The keywords, such as ``groups`` and ``offset``, go to the model's ``predict``.
 
-def _on_grid(function: FData, grids: Sequence[FloatArray]) -> FloatArray:
-    if isinstance(function, FDataBasis) and isinstance(function.basis, TensorBasis):
-        # Axis by axis: scikit-fda would evaluate every product at every point.
-        bases = function.basis.basis_list
-        return transform(
-            function.coefficients.reshape([basis.n_basis for basis in bases]),
-            [basis(grid)[..., 0] for basis, grid in zip(bases, grids, strict=True)],
-        )
-    return function(grids, grid=True)
+    Attributes:
+        name: What is predicted.
+        predicted: The mean, the class's probability, or its regression on 0 and 1.
+        measured: The response, or 1 for the members of the class and 0 for the rest. A
+            time to an event is negated if it was censored.
+    """
+
+    def __init__(
+        self, model: Any, X: Any, y: Any, class_label: Any, response: Any, **given: Any
+    ) -> None:
+        estimator = final_estimator(model)
+        if getattr(estimator, "_curves", None) is not None:
+            raise TypeError(
+                "This plot is for a response that is a number. For curves, use "
+                "plot_summary, or plot the columns of model.diagnose(X, y)."
+            )
+        super().__init__(estimator, class_label, response)
+        y = as_columns(y)
+        self._X, self._given = transformed(model, X), given
+        self._check_order(X, y)
+        options = {name: value for name, value in given.items() if value is not None}
+        self.is_probability = self.is_class and hasattr(estimator, "predict_proba")
+        self.is_survival = isinstance(estimator, FunctionalBilinearSurvival)
+        if self.is_class:
+            self._read_class(y, options)
+            return
+        values = np.asarray(estimator.predict(self._X, **options))
+        self.predicted = values[:, self.place] if self.has_several else values.ravel()
+        if self.is_survival:
+            self.name = "log hazard ratio"
+            self.measured = estimator._targets(y, len(values))[0]
+        else:
+            self._read_response(y)
+
+    def law(self) -> Predictive | None:
+        """Return the responses' distribution, unless the fit was by least squares."""
+        if not isinstance(self.estimator, FactorModel):
+            return None
+        if self.estimator._equations[self.place].family.is_least_squares:
+            return None
+        new, offsets = self.estimator._read(self._X, **self._given)
+        moments = self.estimator._moments(new, offsets)
+        equation = self.estimator._with_trials(new)[self.place]
+        return equation.predictive(*(moment[self.place] for moment in moments))
+
+    def held_out(self) -> tuple[FloatArray, BoolArray | None]:
+        """Replace each training sample's prediction by the one made without it.
+
+        Returns:
+            The predictions, NaN for a training sample that no fold left out; and which
+            samples are training samples, or ``None`` if the model cannot tell.
+        """
+        equation = self.estimator._equations[self.place]
+        if (review := equation.review) is None:
+            return self.predicted, None
+        new, _ = self.estimator._read(self._X, **self._given)
+        linear = equation.mean(self.estimator._layout.designs(new), new.columns)
+        y = 1 - self.measured if self.is_mirrored else self.measured
+        places = training_places(review, linear, y)
+        if np.array_equal(y, review.y) and (places >= 0).all():
+            # The training set itself: position tells apart samples that tie.
+            places = np.arange(len(y))
+        means = equation.family.mean(review.held_out[places])
+        means = 1 - means if self.is_mirrored else means
+        return np.where(places >= 0, means, self.predicted), places >= 0
+
+    def _read_class(self, y: Any, options: dict[str, Any]) -> None:
+        estimator, classes, index = self.estimator, self.estimator.classes_, self._class
+        if self.is_probability:
+            self.name = f"probability of {self.label}"
+            self.predicted = estimator.predict_proba(self._X, **options)[:, index]
+        else:
+            self.name = f"value for {self.label}"
+            scores = estimator.decision_function(self._X, **options)
+            columns = np.column_stack([-scores, scores]) if scores.ndim == 1 else scores
+            self.predicted = columns[:, index] + 0.5
+        labels = read_column(y, "y", len(self.predicted))
+        if unknown := set(labels.tolist()) - set(classes.tolist()):
+            raise ValueError(
+                f"y has the label {unknown.pop()!r}, which the model has not seen. "
+                f"Use its labels, {classes.tolist()}."
+            )
+        self.measured = 1.0 * (labels == classes[index])
+
+    def _read_response(self, y: Any) -> None:
+        names, name = self.names, self.names[self.place]
+        if isinstance(y, pd.DataFrame) and len(names) > 1 and name in y.columns:
+            y = y[name]
+        columns = read_columns(y, "y", len(self.predicted)).T
+        if len(columns) not in (1, len(names)):
+            raise ValueError(
+                f"y has {len(columns)} columns, but the model was fitted to "
+                f"{len(names)}. Pass the same responses, or the one to draw."
+            )
+        self.measured = columns[self.place if len(columns) > 1 else 0]
+        is_named = isinstance(name, str) or self.has_several
+        name = self.label if is_named else getattr(y, "name", None)
+        self.name = "value" if name is None else str(name)
+
+    def _check_order(self, X: Any, y: Any) -> None:
+        takes_surfaces = isinstance(self.estimator, TakesSurfaces)
+        if is_ours := takes_surfaces and holds_functions(self._X):
+            self.estimator._read_new(self._X, y=y)
+        # The steps of a pipeline may have dropped the labels.
+        if X is not self._X or not is_ours:
+            names = {"X": getattr(X, "sample_names", ())}
+            check_orders(names, {"X": X, "y": y, **self._given})

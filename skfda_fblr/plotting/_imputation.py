@@ -103,10 +103,8 @@ class ImputationPlot(Panels):
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
         before, after, cut = axes
-        names, values = (
-            argument_names(self.imputed),
-            self.imputed.data_matrix[0, ..., 0],
-        )
+        names = argument_names(self.imputed)
+        values = self.imputed.data_matrix[0, ..., 0]
         quantity = self.imputed.coordinate_names[0] or "value"
         both = np.concatenate([values.ravel(), self.observed])
         scale = Normalize(np.nanmin(both), np.nanmax(both))
@@ -133,16 +131,13 @@ class ImputationPlot(Panels):
 
     def _draw_row(self, ax: Axes) -> None:
         grid = self.imputed.grid_points[self._along]
-        mean, std = (
-            each.data_matrix[0, ..., 0].take(self._index, axis=1 - self._along)
-            for each in (self.imputed, self.std)
-        )
+        both = np.stack([self.imputed.data_matrix[0], self.std.data_matrix[0]])
+        mean, std = both[..., 0].take(self._index, axis=2 - self._along)
         half = norm.ppf((1 + self._level) / 2) * std
         ax.plot(grid, mean, color="C0", label="imputed")
         label = f"{100 * self._level:g}% band"
-        ax.fill_between(
-            grid, mean - half, mean + half, color="C0", alpha=0.2, lw=0, label=label
-        )
+        low, high = mean - half, mean + half
+        ax.fill_between(grid, low, high, color="C0", alpha=0.2, lw=0, label=label)
         seen = self.points[self._on_row, self._along], self.observed[self._on_row]
         ax.plot(*seen, "o", color="C1", markersize=4, label="observed")
         ax.legend(fontsize="small")
@@ -155,7 +150,7 @@ def _reach_imputer(model: Any, X: Any) -> tuple[PACEImputer, Any]:
     while steps:
         step = steps.pop(0)
         if isinstance(step, Pipeline):
-            steps[:0] = [each for _, each in step.steps]
+            steps[:0] = [inner for _, inner in step.steps]
         elif isinstance(step, PACEImputer):
             check_is_fitted(step)
             for transformer in earlier:
@@ -170,7 +165,7 @@ def _reach_imputer(model: Any, X: Any) -> tuple[PACEImputer, Any]:
 
 
 def _one_column(parts: dict[Any, tuple[Completer, Any]], column: Any) -> tuple:
-    names = [name for name, (each, _) in parts.items() if each.mean.dim_domain == 2]
+    names = [name for name, (part, _) in parts.items() if part.mean.dim_domain == 2]
     if column is None and len(names) == 1:
         return parts[names[0]]
     if not names:

@@ -1,4 +1,4 @@
-"""The figure and axes that every plot draws on."""
+"""The figure that every plot draws on, and the labels of a predictor's axes."""
 
 from collections.abc import Sequence
 from math import ceil
@@ -9,29 +9,38 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure, FigureBase
+from scipy.special import ndtr, ndtri
+from skfda import FDataGrid
 from skfda.exploratory.visualization import BasePlot
 
 from .._core.types import FloatArray
+from .._model.fitted.predictor import Predictor
 
-_MOST_COLUMNS = 3
+_MAX_COLUMNS = 3
 # Thin and grey, behind the data.
 GUIDE: dict[str, Any] = {"color": "0.5", "linewidth": 0.8, "zorder": 1}
+_RUG: dict[str, Any] = {"color": "0.3", "markersize": 12, "markeredgewidth": 0.5}
+# A tail of X's values that holds under this share may not occur in every channel.
+_RARE = 0.02
+# Keeps the normal scores of the least and greatest values finite.
+_END = 1e-5
+_MAX_TICKS, _MAX_SCALES, _LONGEST_ROW = 16, 4, 36
 
 
 class Panels(BasePlot):
-    """A ``BasePlot`` whose own figures are sized and laid out to fit their panels."""
+    """A ``BasePlot`` whose new figures are sized and laid out to fit their panels."""
 
     _panel_size = (4.2, 3.4)
 
     def __init__(self, n_panels: int, chart: Any, fig: Any, axes: Any) -> None:
-        given = [each for each in (chart, fig, axes) if each is not None]
+        given = [place for place in (chart, fig, axes) if place is not None]
         if len(given) > 1:
             raise ValueError("Pass only one of chart, fig and axes.")
         if not given or isinstance(given[0], FigureBase):
             fig, axes = given[0] if given else None, None
         else:
             fig, axes = None, list(np.ravel(given[0]))
-            if not all(isinstance(each, Axes) for each in axes):
+            if not all(isinstance(ax, Axes) for ax in axes):
                 raise TypeError(
                     "chart, fig and axes take a Matplotlib figure or axes; got "
                     f"{type(given[0]).__name__}. Pass other options by keyword."
@@ -58,7 +67,7 @@ class Panels(BasePlot):
         return self.fig_
 
     def _add_panels(self) -> None:
-        n_rows = ceil(self.n_subplots / _MOST_COLUMNS)
+        n_rows = ceil(self.n_subplots / _MAX_COLUMNS)
         n_columns = ceil(self.n_subplots / n_rows)
         width, height = self._panel_size
         self._add_grid(n_rows, n_columns, (n_columns * width, n_rows * height))
@@ -104,3 +113,78 @@ def heat_map(
         ax.set_facecolor("0.85")
     ax.grid(False)
     return ax.pcolormesh(*grids, cells, shading="nearest", rasterized=True, **style)
+
+
+def set_text_ticks(side: Any, grid: FloatArray, labels: list[str] | None) -> None:
+    """Name the points on one side of a panel, or as many of them as fit."""
+    if labels is None:
+        return
+    step = ceil(len(grid) / _MAX_TICKS)
+    is_crowded = side.axis_name == "x" and len("".join(labels[::step])) > _LONGEST_ROW
+    side.set_ticks(grid[::step], labels[::step], rotation=90 if is_crowded else 0)
+
+
+class ValueAxis:
+    """A nonlinear model's last axis, X's value.
+
+    Attributes:
+        knots: Where γ bends: in X's units, or standardised if channels' units differ.
+        shares: The share of X's training values at each knot.
+        is_common: Which knots lie in neither tail of those values.
+        first_channel: The knots in the units of the first channel.
+    """
+
+    def __init__(self, predictor: Predictor) -> None:
+        assert predictor.curve is not None
+        curve = self._curve = predictor.curve
+        self._domain = predictor.domain
+        self.knots, self.has_channels = curve.knots, curve.channel is not None
+        self.shares = predictor.axes[-1].weights / predictor.axes[-1].weights.sum()
+        self.first_channel = self._in_units(self.knots)[0]
+        # The shares up to a knot add up to the mean of X's distribution function
+        # between that knot and the next. As normal scores they lie nearer a line.
+        middles = (self.knots[1:] + self.knots[:-1]) / 2
+        self._values = np.r_[self.knots[0], middles, self.knots[-1]]
+        self._scores = ndtri(np.r_[0, np.cumsum(self.shares)].clip(_END, 1 - _END))
+        self._ranks = ndtr(np.interp(self.knots, self._values, self._scores))
+        self.is_common = np.minimum(self._ranks, 1 - self._ranks) > _RARE
+
+    def at_knots(self, function: FDataGrid) -> FloatArray:
+        """Return a function of the cell and X's value at each channel's knots.
+
+        The result has the shape ``(*grid_shape, n_knots)``.
+        """
+        curve, values = self._curve, function.data_matrix[0, ..., 0]
+        knots = curve.centres[..., None] + curve.spreads[..., None] * self.knots
+        places = np.abs(knots[..., None] - curve.points).argmin(axis=-1)
+        places = np.broadcast_to(places, (*values.shape[:-1], len(self.knots)))
+        return np.take_along_axis(values, places, axis=-1)
+
+    def describe(self, knot: int) -> str:
+        """Say where a knot lies."""
+        if not self.has_channels:
+            return f"value of X = {self.knots[knot]:.4g}"
+        return f"each channel near its percentile {100 * self._ranks[knot]:.0f}"
+
+    def decorate(self, ax: Axes) -> None:
+        """Add the rug, and a row of tick labels for each channel if they are few."""
+        rug = np.interp(ndtri(np.arange(0.5, 100) / 100), self._scores, self._values)
+        bottom = ax.get_xaxis_transform()
+        ax.plot(rug, np.zeros(len(rug)), "|", transform=bottom, label="_rug", **_RUG)
+        if (channel := self._curve.channel) is None:
+            return
+        names = self._domain.labels(channel)
+        if len(names) > _MAX_SCALES:
+            ax.set_xlabel("value of X, standardised in each channel")
+            return
+        # The channels are pooled, so the far tails may not occur in each of them.
+        ticks = rug[[4, 50, -5]]
+        columns = self._in_units(ticks).T
+        labels = ["\n".join(f"{x:.3g}" for x in column) for column in columns]
+        ax.set_xticks(ticks, labels, fontsize="small")
+        ax.set_xlabel(f"value of X (rows: {', '.join(names)})", fontsize="small")
+
+    def _in_units(self, standard: FloatArray) -> FloatArray:
+        """Return a row for each channel."""
+        centres, spreads = np.ravel(self._curve.centres), np.ravel(self._curve.spreads)
+        return centres[:, None] + spreads[:, None] * standard

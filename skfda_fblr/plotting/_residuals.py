@@ -1,24 +1,36 @@
-"""Residuals against fitted values, and against the normal law."""
+"""Residuals: against fitted values, against the normal law, and in time or space."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.colors import CenteredNorm
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from scipy.stats import norm, probplot
 from sklearn.utils import check_random_state
 
-from .._core.predictive import Predictive
 from .._core.types import FloatArray
+from .._estimators.conventions import TakesSurfaces
+from .._input.door import as_pandas
+from .._input.named import take_named
+from .._input.order import check_orders
+from .._input.sampling import position_names, read_positions
+from .._input.table import as_frame
 from .._model.fitted.hazard import Lifetimes
+from ._fitted import Predictions, final_estimator, transformed
 from ._panels import GUIDE, Panels
-from ._predictions import Predictions
 
 # Keeps the residual of a certain but wrong prediction finite.
 _TAIL = 1e-12
 # A law is averaged over this many equally likely errors of the linear predictor.
 _NODES = 64
+_TIME_NAMES = {"row": "row", "number": "time", "date": "date", "span": "days"}
+_MAP_POINTS: Any = {"s": 24, "cmap": "RdBu_r", "edgecolors": "0.5", "linewidths": 0.3}
+# Nearer the poles than this, in degrees, a map is stretched no further.
+_HIGHEST_LATITUDE = 80
 
 
 class ResidualPlot(Panels):
@@ -78,13 +90,10 @@ class ResidualPlot(Panels):
     ) -> None:
         super().__init__(2, chart, fig, axes)
         given = {"groups": groups, "positions": positions, "offset": offset}
-        samples = Predictions(
-            model, X, y, class_label, response, trials=trials, **given
-        )
-        self.fitted, self._fitted_name = samples.predicted, f"fitted {samples.name}"
-        if samples.is_probability:
-            self._fitted_name = samples.name
-        self.residuals, self._residual_name = residuals_of(samples, random_state)
+        values = Predictions(model, X, y, class_label, response, trials=trials, **given)
+        self.fitted = values.predicted
+        self._fitted_name = ("" if values.is_probability else "fitted ") + values.name
+        self.residuals, self._residual_name = _residuals(values, random_state)
         self.quantiles = probplot(self.residuals, fit=False)[0]
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
@@ -99,30 +108,172 @@ class ResidualPlot(Panels):
         qq.set(xlabel="normal quantile", ylabel=f"sorted {self._residual_name}")
 
 
-def residuals_of(samples: Predictions, random_state: Any) -> tuple[FloatArray, str]:
-    """Return the residuals, and what to call them."""
-    draws = check_random_state(random_state).uniform(size=len(samples.predicted))
+def _residuals(samples: Predictions, random_state: Any) -> tuple[FloatArray, str]:
+    r"""Return the residuals, of shape ``(n_samples,)``, and what to call them.
+
+    The quantile residual is :math:`\Phi^{-1}(F(y))`, with :math:`F` the predictive
+    distribution function. Where :math:`F` jumps at y, a uniform draw from that jump
+    replaces :math:`F(y)` (Dunn and Smyth, 1996).
+    """
+    y, predicted = samples.measured, samples.predicted
+    draws = check_random_state(random_state).uniform(size=len(y))
     if samples.is_probability:
-        is_member = samples.measured == 1
-        return _of_classes(samples.predicted, is_member, draws), "quantile residual"
-    if isinstance(law := samples.law(), Lifetimes):
-        return law.quantile_residuals(samples.measured, draws), "quantile residual"
-    if law is not None:
-        return _of_law(law, samples.measured, draws), "quantile residual"
-    return samples.measured - samples.predicted, "residual"
-
-
-def _of_classes(probability: FloatArray, is_member: Any, draws: Any) -> FloatArray:
-    tail = draws * np.where(is_member, probability, 1 - probability)
-    return np.where(is_member, -1, 1) * norm.ppf(np.clip(tail, _TAIL, 1 - _TAIL))
-
-
-def _of_law(law: Predictive, y: FloatArray, draws: Any) -> FloatArray:
-    """Return the normal quantile of y's place in its law, between a count's steps."""
+        tail = draws * np.where(y == 1, predicted, 1 - predicted)
+        return np.where(y == 1, -1, 1) * _normal_score(tail), "quantile residual"
+    if (law := samples.law()) is None:
+        return y - predicted, "residual"
+    if isinstance(law, Lifetimes):
+        return law.quantile_residuals(y, draws), "quantile residual"
     errors = norm.ppf((np.arange(_NODES) + 0.5) / _NODES)[:, None]
     means = law.family.mean(law.predictor + errors * np.sqrt(law.variance))
     given, y = law.family.distribution(means), y * law.family.denominator
     below = given.cdf(y).mean(axis=0)
     if law.family.is_discrete:
         below -= draws * (below - given.cdf(y - 1).mean(axis=0))
-    return norm.ppf(np.clip(below, _TAIL, 1 - _TAIL))
+    return _normal_score(below), "quantile residual"
+
+
+def _normal_score(probability: FloatArray) -> FloatArray:
+    return norm.ppf(np.clip(probability, _TAIL, 1 - _TAIL))
+
+
+class PositionPlot(Panels):
+    """Residuals along time, or over the map.
+
+    Runs or patches of one sign mean that neighbouring samples depend on one another.
+    The predictions are not told the positions, so the plot shows that dependence
+    whether or not ``fit`` allowed for it. To see what is left once they are told, give
+    ``positions`` to :class:`ResidualPlot`, which also defines the residuals.
+
+    Args:
+        model: A fitted estimator, pipeline or search.
+        X: The samples, as for ``model.predict``: the training data, or held out.
+        y: Their responses.
+        chart: The figure, or one axes, to draw on. By default a new figure.
+        fig: The figure, in place of ``chart``.
+        axes: The axes, in place of ``chart``.
+        positions: Each sample's time or place, as ``fit`` takes them. By default, the
+            columns that ``fit`` was told of; or else the dates that label the samples;
+            or else the order of the rows.
+        groups: As in ``predict``: the residuals are then without each group's effect.
+        class_label: The class of a classifier. With two, the second by default.
+        response: The name or position of the response, if there are several.
+        offset: Needed if ``fit`` had one.
+        trials: Needed if ``fit`` had them.
+        random_state: Seeds the residuals of counts and classes.
+
+    Attributes:
+        positions: A DataFrame of where each sample is drawn: its time, or two columns
+            for across and up. Longitudes run on past ±180 if the region does.
+        residuals: The residual of each sample.
+
+    Examples:
+        >>> from skfda_fblr import FunctionalBilinearRegression
+        >>> from skfda_fblr.datasets import make_bilinear_regression
+        >>> X, y = make_bilinear_regression(50, n_points=12, random_state=0)
+        >>> days = pd.date_range("2024-01-01", periods=50)
+        >>> model = FunctionalBilinearRegression().fit(X, y, positions=days)
+        >>> PositionPlot(model, X, y, positions=days).plot().axes[0].get_xlabel()
+        'date'
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        X: Any,
+        y: Any,
+        chart: Figure | Axes | None = None,
+        *,
+        fig: Figure | None = None,
+        axes: Axes | None = None,
+        positions: Any = None,
+        groups: Any = None,
+        class_label: Any = None,
+        response: Any = None,
+        offset: Any = None,
+        trials: Any = None,
+        random_state: Any = 0,
+    ) -> None:
+        super().__init__(1, chart, fig, axes)
+        check_orders({}, {"X": X, "y": y, "positions": positions})
+        estimator = final_estimator(model)
+        X, positions = _without_positions(estimator, transformed(model, X), positions)
+        given = {"groups": groups, "offset": offset, "trials": trials}
+        samples = Predictions(estimator, X, y, class_label, response, **given)
+        self.residuals, self._residual_name = _residuals(samples, random_state)
+        self._kind, self.positions = _to_draw(positions, len(self.residuals))
+        self._panel_size = (8.0, 3.2) if self._kind in _TIME_NAMES else (6.5, 4.5)
+
+    def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
+        draw = self._draw_series if self._kind in _TIME_NAMES else self._draw_map
+        draw(axes[0])
+        axes[0].set_xlabel(self.positions.columns[0])
+
+    def _draw_series(self, ax: Axes) -> None:
+        size = np.clip(6000 / len(self.residuals), 2, 12)
+        ax.scatter(self.positions.iloc[:, 0], self.residuals, s=size, linewidths=0)
+        ax.axhline(0, **GUIDE)
+        ax.set_ylabel(self._residual_name)
+        if self._kind == "date":
+            ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.major.locator))
+
+    def _draw_map(self, ax: Axes) -> None:
+        across, up = self.positions.to_numpy().T
+        # Where samples share a place, the largest residual lies on top.
+        order = np.argsort(np.abs(self.residuals))
+        colours: Any = {"c": self.residuals[order], "norm": CenteredNorm()}
+        points = ax.scatter(across[order], up[order], **colours, **_MAP_POINTS)
+        ax.figure.colorbar(points, ax=ax, label=self._residual_name)
+        ax.set_ylabel(self.positions.columns[1])
+        stretch = 1.0
+        if self._kind == "sphere":
+            stretch /= np.cos(np.radians(min(abs(up.mean()), _HIGHEST_LATITUDE)))
+        ax.set_aspect(stretch, adjustable="datalim")
+
+
+def _without_positions(estimator: Any, X: Any, positions: Any) -> tuple[Any, Any]:
+    """Return X with no columns that the model would read positions from, and those."""
+    if not isinstance(estimator, TakesSurfaces):
+        return X, positions
+    layout, X = estimator._layout, as_pandas(X)
+    if isinstance(X, np.ndarray) and X.shape[1:] == (len(layout.column_names),):
+        X = as_frame(X).set_axis(list(layout.column_names), axis=1)
+    columns = layout.named.get("positions", [])
+    named = {"positions": columns} if columns else {}
+    rest, taken = take_named(X, named, {"positions": positions})
+    if taken["positions"] is None:
+        return rest, estimator._read_new(rest).dates
+    # A column that says where to draw may also be one of the model's covariates.
+    if isinstance(X, pd.DataFrame):
+        is_read = X.columns.isin(layout.column_names) & ~X.columns.isin(columns)
+        rest = X.loc[:, is_read | X.columns.isin(rest.columns)]
+    return rest, taken["positions"]
+
+
+def _to_draw(positions: Any, n_samples: int) -> tuple[str, pd.DataFrame]:
+    """Return the kind of the positions, and a named column for each coordinate."""
+    rows = np.arange(n_samples)
+    if positions is None:
+        return "row", pd.DataFrame({"row": rows})
+    kind, values = read_positions(positions, n_samples, rows)
+    kind = "date" if kind == "zoned" else kind
+    if kind == "sphere":
+        return kind, _degrees(values)
+    defaults = ["x", "y"] if kind == "plane" else [_TIME_NAMES[kind]]
+    pairs = zip(position_names(positions), defaults, strict=True)
+    names = [name if isinstance(name, str) else default for name, default in pairs]
+    if kind == "span" and names != defaults:
+        names = [f"{names[0]} (days)"]
+    if kind == "date":
+        dates = pd.to_datetime(values[:, 0], unit="D").round("ms")
+        return kind, pd.DataFrame({names[0]: dates})
+    return kind, pd.DataFrame(values, columns=names)
+
+
+def _degrees(points: FloatArray) -> pd.DataFrame:
+    """Return longitudes and latitudes, with the seam opposite the points' centre."""
+    east = points[:, 0] + 1j * points[:, 1]
+    centre = np.angle(east.sum())
+    longitudes = centre + np.angle(east * np.exp(-1j * centre))
+    latitudes = np.arctan2(points[:, 2], np.abs(east))
+    return np.degrees(pd.DataFrame({"longitude": longitudes, "latitude": latitudes}))

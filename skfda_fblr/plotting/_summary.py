@@ -1,43 +1,32 @@
 """The whole fit on one page."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from scipy import stats
 from skfda import FDataGrid
 from sklearn.metrics import r2_score, roc_auc_score
 
-from .._core.types import BoolArray
+from .._core.cox import concordance
+from .._core.types import BoolArray, FloatArray
 from .._estimators.base import FactorModel
+from .._model.fitted.hazard import unsigned
 from .._model.parameters import check_flag, check_level, check_width
+from .._model.report.bands import midway
 from .._model.report.channels import ChannelCurves, channels_of
-from ._channels import MOST_PANELS, ChannelPlot, grid_of_panels
 from ._coefficients import CoefficientPlot
-from ._fitted import Fitted, final_estimator, response_index, response_names
+from ._fitted import Fitted, Predictions, final_estimator, response_names, transformed
 from ._panels import GUIDE, Panels, argument_names, band_name
-from ._predictions import Predictions, transformed
-from ._response_curves import CurvePanels
-from ._surface import SurfacePlot
-from ._survival import concordance_text, draw_survival_by_risk
+from ._surface import MAX_PANELS, ChannelPlot, SurfacePlot, grid_of_panels
 
 _WIDTH, _ROW_HEIGHT = 12.5, 3.4
 _SMALLEST_P = 0.001
-
-
-class _Block(NamedTuple):
-    """Some panels in a grid as wide as the page."""
-
-    size: int
-    n_rows: int
-    n_columns: int
-    height: float
-
-    @classmethod
-    def row(cls, size: int) -> "_Block":
-        return cls(size, 1, size, _ROW_HEIGHT)
+_CURVES_DRAWN, _COMPONENTS_DRAWN = 4, 3
+_THIRDS = {"lowest third": "C0", "middle third": "C7", "highest third": "C3"}
 
 
 class SummaryPlot(Panels):
@@ -128,12 +117,7 @@ class SummaryPlot(Panels):
             class_label = classes[0]
         if response is None:
             response = response_names(estimator)[0]
-        self._response = response_index(response_names(estimator), response)
-        self._bands: dict[str, Any] = {
-            "level": level,
-            "simultaneous": simultaneous,
-            "width": width,
-        }
+        self._band: Any = {"level": level, "simultaneous": simultaneous, "width": width}
         names = list(estimator.predictors_) if predictor is None else [predictor]
         self._parts = {n: Fitted(estimator, class_label, n, response) for n in names}
         super().__init__(0, chart, fig, axes)
@@ -141,59 +125,54 @@ class SummaryPlot(Panels):
             by_channel = self.axes is None and not (self.fig and self.fig.axes)
         check_flag("by_channel", by_channel)
         self.curves: dict[Any, ChannelCurves] = {
-            name: part.channel_curves(**self._bands)
+            name: part.channel_curves(**self._band)
             for name, part in self._parts.items()
-            if by_channel and _has_channel_panels(part)
+            if by_channel and part.coef.dim_domain <= 3 and channels_of(part.predictor)
         }
-        self._blocks = self._lay_out()
-        self._n_panels = sum(block.size for block in self._blocks)
 
         given = {"groups": groups, "positions": positions, "offset": offset}
         self._whole = None
         if getattr(estimator, "_curves", None) is not None:
             X = transformed(model, X)
-            self._whole = CurvePanels(estimator, X, y, **given)
+            self._whole = _CurvePanels(estimator, X, y, **given)
             model, y = estimator._of_scores(), self._whole.scores
-            self._blocks.insert(0, _Block.row(3))
-            self._n_panels += 3
-        self._samples = Predictions(
-            model, X, y, class_label, response, trials=trials, **given
-        )
+        given = {"trials": trials, **given}
+        self._samples = Predictions(model, X, y, class_label, response, **given)
         self.measured = self._samples.measured
         self.predicted, self.is_training = self._samples.held_out()
 
-    def _lay_out(self) -> list[_Block]:
-        blocks: list[_Block] = []
-        for name in self._parts:
-            # The predictions share the first row.
-            blocks.append(_Block.row(2 if blocks else 3))
+        # Blocks as wide as the page: their panels, rows, columns and height in inches.
+        self._blocks = [_row(3)] if self._whole else []
+        for number, name in enumerate(self._parts):
             n_factors, n_channels = self._counts(name)
+            # The predictions share the first predictor's row.
+            self._blocks.append(_row(2 if number else 3))
             if n_factors:
-                blocks.append(_Block.row(n_factors))
+                self._blocks.append(_row(n_factors))
             if n_channels:
-                blocks.append(_Block(n_channels, *grid_of_panels(n_channels)))
-        return blocks
+                self._blocks.append((n_channels, *grid_of_panels(n_channels)))
+        self._n_panels = sum(count for count, *_ in self._blocks)
 
     def _counts(self, name: Any) -> tuple[int, int]:
         """Return the numbers of panels for a predictor's factors and its channels."""
         part = self._parts[name]
-        n_axes = part.coef().dim_domain
+        n_axes = part.coef.dim_domain
         if name not in self.curves:
-            # A curve is its own factor.
+            # The coefficient of a curve is its only factor.
             return n_axes if n_axes > 1 else 0, 0
         # A linear α mixes the channels' units; a nonlinear model has standardised them.
-        n_channels = min(len(self.curves[name].std), MOST_PANELS)
+        n_channels = min(len(self.curves[name].std), MAX_PANELS)
         return n_axes if part.is_nonlinear else 0, n_channels
 
     def _add_panels(self) -> None:
-        heights = [block.height for block in self._blocks]
+        heights = [height for *_, height in self._blocks]
         if self.fig is None:
             self.fig = plt.figure(figsize=(_WIDTH, sum(heights)), layout="constrained")
         if not self.fig.axes:
             rows = self.fig.add_gridspec(len(heights), 1, height_ratios=heights)
-            for row, block in zip(rows, self._blocks, strict=True):
-                cells = row.subgridspec(block.n_rows, block.n_columns)
-                for index in range(block.size):
+            for row, (count, *shape, _) in zip(rows, self._blocks, strict=True):
+                cells = row.subgridspec(*shape)
+                for index in range(count):
                     self.fig.add_subplot(cells[index])
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
@@ -203,12 +182,12 @@ class SummaryPlot(Panels):
         self._draw_predictions(next(panels))
         for name, part in self._parts.items():
             of = f" of {name}" if len(self._model.predictors_) > 1 else ""
-            self._draw_pattern(next(panels), part, of)
-            self._draw_coefficient(next(panels), part, of)
+            self._draw_pattern(next(panels), part, of, name in self.curves)
+            self._draw_coefficient(next(panels), part, of, name in self.curves)
             plots = CoefficientPlot, ChannelPlot
             for plot, count in zip(plots, self._counts(name), strict=True):
-                if own := [next(panels) for _ in range(count)]:
-                    plot(part, own, **self._bands).plot()
+                if row := [next(panels) for _ in range(count)]:
+                    plot(part, row, **self._band).plot()
 
     def _draw_predictions(self, ax: Axes) -> None:
         samples, drawn = self._samples, np.isfinite(self.predicted)
@@ -220,7 +199,7 @@ class SummaryPlot(Panels):
             }
         kinds = {kind: rows for kind, rows in kinds.items() if rows.any()}
         if samples.is_survival:
-            draw_survival_by_risk(ax, self.measured[drawn], self.predicted[drawn])
+            _draw_survival(ax, self.measured[drawn], self.predicted[drawn])
         else:
             self._draw_points(ax, kinds)
         lines = [f"{kind}\n{self._scores(rows)}" for kind, rows in kinds.items()]
@@ -250,7 +229,8 @@ class SummaryPlot(Panels):
     def _scores(self, rows: BoolArray) -> str:
         y, predicted = self.measured[rows], self.predicted[rows]
         if self._samples.is_survival:
-            return concordance_text(y, predicted)
+            c = concordance(*unsigned(y), predicted, np.ones(len(y)))
+            return "no pair to compare" if np.isnan(c) else f"concordance {c:.2f}"
         if self._samples.is_class:
             if not np.ptp(y):
                 return "one class only"
@@ -258,7 +238,7 @@ class SummaryPlot(Panels):
         error = f"RMSE {np.sqrt(np.mean((y - predicted) ** 2)):.3g}"
         return f"R² {r2_score(y, predicted):.2f}, {error}" if np.ptp(y) else error
 
-    def _draw_pattern(self, ax: Axes, part: Fitted, of: str) -> None:
+    def _draw_pattern(self, ax: Axes, part: Fitted, of: str, split: bool) -> None:
         if self.is_training is None:
             ax.set_axis_off()
             _title(ax, "No pattern was stored", "Fit the model again to see it")
@@ -266,53 +246,39 @@ class SummaryPlot(Panels):
         if (pattern := part.pattern()).dim_domain == 1:
             _draw_curve(ax, pattern, f"pattern{part.suffix}")
         else:
-            SurfacePlot(part, ax, of="pattern", standardise=self._is_split(part)).plot()
+            SurfacePlot(part, ax, of="pattern", standardise=split).plot()
         _title(ax, f"Pattern{of}", "how X differs when the prediction is high")
 
-    def _draw_coefficient(self, ax: Axes, part: Fitted, of: str) -> None:
-        if part.coef().dim_domain == 1:
-            bands = part.bands(**self._bands)
-            assert bands is not None
-            curve = part.smoothed(bands[1])
-            _draw_curve(ax, curve, f"coefficient{part.suffix}")
-            low, high = (
-                side.data_matrix.ravel() + 0 * curve.data_matrix.ravel()
-                for side in bands[1]
-            )
-            outlined: Any = (low > 0) | (high < 0)
-            grid = curve.grid_points[0]
+    def _draw_coefficient(self, ax: Axes, part: Fitted, of: str, split: bool) -> None:
+        if part.coef.dim_domain == 1:
+            limits = list(map(part.masked, part.bands(**self._band)[1]))
+            _draw_curve(ax, midway(limits), f"coefficient{part.suffix}")
+            low, high = (side.data_matrix.ravel() for side in limits)
+            grid, outlined = part.coef.grid_points[0], (low > 0) | (high < 0)
             ax.fill_between(grid, low, high, color="C0", alpha=0.2, lw=0)
             ax.fill_between(grid, low, high, outlined, fc="none", ec="k", lw=0.8)
         else:
-            plot = SurfacePlot(
-                part, ax, standardise=self._is_split(part), **self._bands
-            )
+            plot = SurfacePlot(part, ax, standardise=split, **self._band)
             plot.plot()
             outlined = plot.outlined
-        band = band_name(self._bands["level"], self._bands["simultaneous"])
+        band = band_name(self._band["level"], self._band["simultaneous"])
         verdict = "outline: not zero" if outlined.any() else "nowhere clear of zero"
         if outlined.all():
             verdict = "everywhere clear of zero"
         _title(ax, f"Coefficient{of}{self._test(part)}", f"{verdict} ({band})")
 
-    def _is_split(self, part: Fitted) -> bool:
-        return part.predictor is not None and part.predictor.name in self.curves
-
     def _test(self, part: Fitted) -> str:
-        assert part.predictor is not None
-        names = list(self._model.predictors_)
-        # There is a row of tests for each response, or one for all classes.
-        tests = self._model.summary().predictors["p_value"].to_numpy()
-        p = tests.reshape(-1, len(names))[0 if self._whole else self._response]
-        if np.isnan(p := p[names.index(part.predictor.name)]):
+        # The first equation holds the test of all classes, or of a whole curve.
+        place = 0 if part.is_class or self._whole else part.place
+        if np.isnan(p := part.results._coefficients[place].p_value):
             return ""
         value = f"< {_SMALLEST_P}" if p < _SMALLEST_P else f"= {p:.2g}"
         return f" (test of no effect: p {value})"
 
 
-def _has_channel_panels(part: Fitted) -> bool:
-    assert part.predictor is not None
-    return len(part.predictor.axes) <= 3 and channels_of(part.predictor) is not None
+def _row(count: int) -> tuple[int, int, int, float]:
+    """Return the block of so many panels side by side."""
+    return count, 1, count, _ROW_HEIGHT
 
 
 def _draw_curve(ax: Axes, curve: FDataGrid, label: str) -> None:
@@ -349,3 +315,81 @@ def plot_summary(
         'Held out'
     """
     return SummaryPlot(model, X, y, chart, **options).plot()
+
+
+class _CurvePanels:
+    """Some curves beside their predictions, the error along them, and the components.
+
+    Attributes:
+        measured: A row for each curve.
+        predicted: Likewise. A training curve's row comes from a fit without it.
+        scores: The measured curves' scores, with a column for each component.
+        is_training: Which curves the model was fitted to.
+    """
+
+    def __init__(self, estimator: Any, X: Any, y: Any, **given: Any) -> None:
+        self._curves = estimator._curves
+        self.measured, places = estimator._locate(X, y, **given)
+        self.is_training = places >= 0
+        self.scores = self._curves.scores(self.measured)
+        held_out = np.transpose([e.review.held_out for e in estimator._equations])
+        scores = estimator._scores(X, **given)
+        scores[self.is_training] = held_out[places[self.is_training]]
+        self.predicted = self._curves.curves(scores)
+
+    def draw(self, examples: Axes, errors: Axes, components: Axes) -> None:
+        """Draw the three panels."""
+        like = self._curves.like
+        self._draw_examples(examples)
+        self._draw_errors(errors)
+        for number, values in enumerate(self._curves.values[:_COMPONENTS_DRAWN], 1):
+            components.plot(self._curves.grid, values, label=f"component {number}")
+        components.axhline(0, **GUIDE)
+        components.set_title("Leading components of y", fontsize="medium")
+        for ax in examples, errors, components:
+            ax.set_xlabel(like.argument_names[0] or "argument of y")
+            if ax.get_legend_handles_labels()[0]:
+                ax.legend(fontsize="small")
+        for ax in examples, errors:
+            ax.set_ylabel(like.coordinate_names[0] or "y")
+
+    def _draw_examples(self, ax: Axes) -> None:
+        grid = self._curves.grid
+        rows = np.flatnonzero(np.isfinite(self.predicted).all(axis=1))
+        rows = rows[np.argsort(self.scores[rows, 0])]
+        parts = filter(len, np.array_split(rows, _CURVES_DRAWN))
+        for number, part in enumerate(parts):
+            row, colour = part[len(part) // 2], f"C{number}"
+            names = (None, None) if number else ("measured", "predicted")
+            ax.plot(grid, self.measured[row], "-", color=colour, label=names[0])
+            ax.plot(grid, self.predicted[row], "--", color=colour, label=names[1])
+        ax.set_title("Some curves, from low to high", fontsize="medium")
+
+    def _draw_errors(self, ax: Axes) -> None:
+        grid, weights = self._curves.grid, self._curves.weights
+        squares, lines = (self.measured - self.predicted) ** 2, []
+        tested = np.isfinite(squares).all(axis=1)
+        kinds = {"Held out": self.is_training, "New samples": ~self.is_training}
+        for kind, rows in kinds.items():
+            if (rows := rows & tested).any():
+                mean = squares[rows].mean(axis=0)
+                ax.plot(grid, np.sqrt(mean), label=f"RMSE, {kind.lower()}")
+                lines.append(f"{kind}: RMSE {np.sqrt(mean @ weights):.3g}")
+        ax.plot(grid, self.measured.std(axis=0), label="standard deviation", **GUIDE)
+        ax.set_ylim(bottom=0)
+        ax.set_title("\n".join(lines or ["No fold left these out"]), fontsize="medium")
+
+
+def _draw_survival(ax: Axes, y: FloatArray, risk: FloatArray) -> None:
+    """Draw a Kaplan–Meier curve for each third of the risks; ``y`` is ``signed``."""
+    event, time = unsigned(y)
+    thirds = (3 * (stats.rankdata(risk) - 0.5) / max(len(risk), 1)).astype(int)
+    for number, (name, colour) in enumerate(_THIRDS.items()):
+        if (rows := thirds == number).any():
+            times = stats.CensoredData.right_censored(time[rows], ~event[rows])
+            curve = stats.ecdf(times).sf
+            x, heights = np.r_[0, curve.quantiles], np.r_[1, curve.probabilities]
+            ax.step(x, heights, where="post", color=colour, label=name)
+    ax.set(xlabel="time", ylabel="share with no event", ylim=(0, 1.03))
+    if len(risk):
+        ax.legend(title="predicted risk", fontsize="small", title_fontsize="small")

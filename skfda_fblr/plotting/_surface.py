@@ -1,19 +1,27 @@
-"""The coefficient as a heat map."""
+"""The coefficient itself: as a heat map, or in a panel for each channel."""
 
 from collections.abc import Mapping, Sequence
+from math import ceil, sqrt
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, QuadMesh
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 from skfda import FDataGrid
 
-from .._core.types import BoolArray
-from .._model.parameters import bad, check_flag, is_one_of
-from ._axes import ValueAxis, set_text_ticks, text_labels
-from ._fitted import Fitted, part_of
-from ._panels import Panels, argument_names, heat_map
+from .._core.tensor import flat
+from .._core.types import BoolArray, FloatArray, IntArray
+from .._model.parameters import bad, check_flag, check_level, is_one_of
+from .._model.report.bands import midway
+from ._fitted import part_of
+from ._panels import GUIDE, Panels, ValueAxis, argument_names, heat_map, set_text_ticks
+
+MAX_PANELS = 64
+_PATTERN: dict[str, Any] = {"color": "C1", "linestyle": "--", "linewidth": 1.2}
+_MARGIN = 1.08
 
 
 class SurfacePlot(Panels):
@@ -103,15 +111,15 @@ class SurfacePlot(Panels):
         if of == "pattern":
             coef = fitted.pattern(standardise)
         else:
-            coef = fitted.smoothed(bands[1]) if bands and width else fitted.coef()
+            coef = fitted.masked(midway(bands[1])) if width else fitted.coef
         shown = [coef, *(bands[1] if bands else ())]
         self._note, unit = "", ", in SD" if standardise else ""
         if standardise and of != "pattern":
             channels, unit = fitted.channels, "" if fitted.is_nonlinear else " per SD"
             factors = channels.weights * fitted.coefficient_units()
             shown[0] = channels.scaled(coef, factors)
-        if fitted.is_nonlinear and of != "pattern" and at is None:
-            shown, at, self._note = _at_telling_value(fitted, shown)
+        if fitted.value_axis and of != "pattern" and at is None:
+            shown, at, self._note = _at_typical_value(fitted.value_axis, shown)
         coef = shown[0]
         names, cuts = argument_names(coef), _cuts(coef, at)
         kept = [axis for axis in range(coef.dim_domain) if axis not in cuts]
@@ -123,7 +131,7 @@ class SurfacePlot(Panels):
             argument_names=[names[axis] for axis in kept],
         )
         self._limit, self._cmap = limit, cmap
-        self._ticks = [text_labels(fitted.predictor, axis) for axis in kept]
+        self._ticks = [fitted.text_labels(axis) for axis in kept]
         self._label = f"{'smoothed ' if width else ''}{of}{unit}"
         self._label += fitted.suffix.replace(" ", "\n", 1) if unit else fitted.suffix
         if fitted.estimator is model and hasattr(model, "coordinate_names"):
@@ -131,7 +139,7 @@ class SurfacePlot(Panels):
 
         self.outlined: BoolArray | None = None
         if level is not None:
-            values, low, high = (each.data_matrix[where] for each in shown)
+            values, low, high = (function.data_matrix[where] for function in shown)
             self.outlined = ~np.isnan(values) & ((low > 0) | (high < 0))
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
@@ -146,7 +154,7 @@ class SurfacePlot(Panels):
         extend = "both" if largest > limit else "neither"
         ax.figure.colorbar(mesh, ax=ax, label=self._label, extend=extend)
         if self.outlined is not None:
-            draw_outline(ax, mesh, self.outlined.transpose(order))
+            _draw_outline(ax, mesh, self.outlined.transpose(order))
         for side, grid, axis in zip((ax.xaxis, ax.yaxis), grids, order, strict=True):
             side.set_label_text(names[axis])
             set_text_ticks(side, grid, self._ticks[axis])
@@ -154,33 +162,28 @@ class SurfacePlot(Panels):
         ax.set_title(", ".join(filter(None, [*notes, self._note])) or ax.get_title())
 
 
-def _at_telling_value(
-    fitted: Fitted, shown: list[FDataGrid]
+def _at_typical_value(
+    values: ValueAxis, shown: list[FDataGrid]
 ) -> tuple[list[FDataGrid], dict[Any, float] | None, str]:
     """Choose the knot in X's value that is both common and of large effect.
 
     Returns:
         What is left to draw, where to cut it, and what to say of that.
     """
-    assert fitted.predictor is not None
-    values, coef = ValueAxis(fitted.predictor), shown[0]
-    if coef.dim_domain == 2:
+    if (coef := shown[0]).dim_domain == 2:
         return shown, None, ""
-    at_knots = [values.at_knots(each.data_matrix[0, ..., 0]) for each in shown]
+    at_knots = list(map(values.at_knots, shown))
     squares = np.nan_to_num(at_knots[0]) ** 2
     sizes = squares.reshape(-1, len(values.knots)).sum(axis=0) * values.shares
     knot = np.where(values.is_common, sizes, -1).argmax()
     if coef.dim_domain == 3 and not values.has_channels:
         return shown, {2: values.knots[knot]}, ""
     grids, names = coef.grid_points[:-1], coef.argument_names[:-1]
-    sliced = [
-        FDataGrid(each[None, ..., knot], grids, argument_names=names)
-        for each in at_knots
-    ]
-    return sliced, None, values.describe(int(knot))
+    cut = [FDataGrid(x[None, ..., knot], grids, argument_names=names) for x in at_knots]
+    return cut, None, values.describe(int(knot))
 
 
-def draw_outline(ax: Axes, mesh: QuadMesh, cells: BoolArray) -> None:
+def _draw_outline(ax: Axes, mesh: QuadMesh, cells: BoolArray) -> None:
     """Draw the sides that part the marked cells from the rest.
 
     A contour would interpolate, and so enclose places that were never tested.
@@ -188,9 +191,9 @@ def draw_outline(ax: Axes, mesh: QuadMesh, cells: BoolArray) -> None:
     corners = np.asarray(mesh.get_coordinates()).swapaxes(0, 1)
     padded = np.pad(cells, 1)
     upright = np.argwhere(np.diff(padded[:, 1:-1], axis=0))
-    flat = np.argwhere(np.diff(padded[1:-1], axis=1))
+    level = np.argwhere(np.diff(padded[1:-1], axis=1))
     sides = [corners[i, j : j + 2] for i, j in upright]
-    sides += [corners[i : i + 2, j] for i, j in flat]
+    sides += [corners[i : i + 2, j] for i, j in level]
     ax.add_collection(LineCollection(sides, colors="k", linewidths=0.8))
 
 
@@ -223,3 +226,190 @@ def _cuts(coef: FDataGrid, at: Mapping[Any, float] | None) -> dict[int, int]:
             f"it fixes {len(cuts)}."
         )
     return cuts
+
+
+class ChannelPlot(Panels):
+    """A panel for each channel, with its coefficient, its band and its pattern.
+
+    The coefficient is read on the left, per unit of the channel, and its band is darker
+    where it excludes zero. Each scale spans the same effect per standard deviation, so
+    heights compare between panels. The pattern is dashed, and read on the right, in the
+    channel's standard deviations per standard deviation of the linear predictor.
+
+    In a volume or a nonlinear model, each channel's coefficient is a surface. The
+    panels are then heat maps on one scale, outlined where the band excludes zero.
+
+    Args:
+        model: A fitted estimator whose X has an axis of :ref:`channels <cyclic>`, or a
+            pipeline or search that ends in one.
+        chart: The figure, or one axes per channel, to draw on. By default a new figure.
+        fig: The figure, in place of ``chart``.
+        axes: The axes, in place of ``chart``.
+        channels: The names of those to draw, in order. By default all, or else the 64
+            whose coefficients are largest per standard deviation.
+        level: The confidence level of the bands.
+        simultaneous: Make the band hold all the channels at once, not just each point.
+        width: Smooth each coefficient first, over this share of its axis.
+        class_label: The class of a classifier. With two, the second by default.
+        predictor: The functional column, if there are several.
+        response: The name or position of the response, if there are several.
+
+    Attributes:
+        curves: Every channel's :class:`~skfda_fblr.ChannelCurves`, with NaN outside the
+            domain.
+        channels: The names of those that are drawn.
+
+    Examples:
+        >>> import numpy as np
+        >>> from skfda_fblr import FunctionalBilinearRegression
+        >>> X = np.random.default_rng(0).normal(size=(80, 3, 12)) * [[1], [10], [100]]
+        >>> model = FunctionalBilinearRegression().fit(X, X[:, 0].sum(axis=1))
+        >>> plot = ChannelPlot(model)
+        >>> len(plot.plot().axes), plot.curves.coef.n_samples
+        (3, 3)
+    """
+
+    def __init__(
+        self,
+        model: Any,
+        chart: Figure | Axes | Sequence[Axes] | None = None,
+        *,
+        fig: Figure | None = None,
+        axes: Axes | Sequence[Axes] | None = None,
+        channels: Sequence[Any] | None = None,
+        level: float = 0.95,
+        simultaneous: bool = False,
+        width: float = 0,
+        class_label: Any = None,
+        predictor: Any = None,
+        response: Any = None,
+    ) -> None:
+        check_level(level)
+        self._fitted = fitted = part_of(model, class_label, predictor, response)
+        self.curves = curves = fitted.channel_curves(level, simultaneous, width)
+        if curves.coef.dim_domain > 2:
+            raise ValueError(
+                f"Each channel's coefficient has {curves.coef.dim_domain} arguments, "
+                "too many for a panel. Draw slices with SurfacePlot."
+            )
+        self._units = fitted.coefficient_units()
+        sizes = _largest(curves.coef) * self._units
+        self._drawn = _chosen(channels, list(curves.std.index), sizes)
+        self.channels = tuple(curves.std.index[self._drawn])
+        super().__init__(len(self._drawn), chart, fig, axes)
+
+        shown = curves.band if curves.coef.dim_domain == 1 else [curves.coef]
+        sizes = np.max([_largest(function) for function in shown], axis=0)
+        self._limit = (sizes * self._units)[self._drawn].max() or 1.0
+        # The common end of the scales, in each channel's units.
+        self._tops = self._limit / np.where(self._units, self._units, 1.0)
+        self._pattern_limit = _largest(curves.pattern).max() or 1.0
+
+    def _add_panels(self) -> None:
+        n_rows, n_columns, height = grid_of_panels(self.n_subplots)
+        self._add_grid(n_rows, n_columns, (min(3.6 * n_columns, 12.5), height))
+
+    def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
+        fitted, grids = self._fitted, self.curves.coef.grid_points
+        split, names = fitted.channels.axis, argument_names(fitted.coef)
+        others = [axis for axis in range(len(names)) if axis != split]
+        prefix = "" if fitted.text_labels(split) else f"{self.curves.std.index.name} "
+        n_columns = grid_of_panels(len(axes))[1]
+        size = "small" if n_columns <= 4 else "x-small"
+        for place, (ax, channel) in enumerate(zip(axes, self._drawn, strict=True)):
+            ax.set_title(prefix + self.channels[place], fontsize=size)
+            ax.tick_params(labelsize=size)
+            ax.yaxis.get_offset_text().set_fontsize(size)
+            ax.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+            ends_row = (place + 1) % n_columns == 0 or place + 1 == len(axes)
+            if len(grids) == 1:
+                self._draw_curves(ax, channel, others[0])
+                if ends_row:
+                    self._add_pattern_scale(ax, channel, size)
+                label: Any = {"ylabel": f"coefficient{fitted.suffix}", "color": "C0"}
+            else:
+                self._draw_surface(ax, channel, with_scale=ends_row)
+                label = {"ylabel": names[others[1]]}
+            sides = ax.xaxis, ax.yaxis
+            for side, grid, axis in zip(sides, grids, others, strict=False):
+                set_text_ticks(side, grid, fitted.text_labels(axis))
+            if place % n_columns == 0:
+                ax.set_ylabel(**label, fontsize=size)
+            if place >= len(axes) - n_columns:
+                ax.set_xlabel(names[others[0]], fontsize=size)
+
+    def _values(self, channel: int) -> list[FloatArray]:
+        """Return one channel's coefficient, and the two sides of its band."""
+        functions = self.curves.coef, *self.curves.band
+        return [function.data_matrix[channel, ..., 0] for function in functions]
+
+    def _draw_curves(self, ax: Axes, channel: int, axis: int) -> None:
+        coef, low, high = self._values(channel)
+        grid, top = self.curves.coef.grid_points[0], self._tops[channel]
+        is_clear, style = (low > 0) | (high < 0), _PATTERN
+        ax.axhline(0, **GUIDE)
+        if self._fitted.predictor.axes[axis].is_channels:
+            ax.plot(grid, coef, "o", color="C0", markersize=4, label="coefficient")
+            ax.vlines(grid, low, high, "C0", alpha=0.6, lw=np.where(is_clear, 3, 1))
+            style = _PATTERN | {"linestyle": "none", "marker": "x"}
+        else:
+            ax.plot(grid, coef, color="C0", label="coefficient")
+            ax.fill_between(grid, low, high, color="C0", alpha=0.15, lw=0)
+            # Each point stands for the cell around it, so that a lone one shows too.
+            x, low, high, near = map(_with_midpoints, (grid, low, high, is_clear))
+            ax.fill_between(x, low, high, near > 0, color="C0", alpha=0.35, lw=0)
+        pattern = self.curves.pattern.data_matrix[channel, :, 0]
+        ax.plot(grid, pattern * top / self._pattern_limit, label="pattern", **style)
+        ax.set_ylim(-_MARGIN * top, _MARGIN * top)
+        if not self._units[channel]:
+            ax.set_yticks([0])
+            ax.title.set_text(f"{ax.get_title()} (constant)")
+
+    def _add_pattern_scale(self, ax: Axes, channel: int, size: str) -> None:
+        ratio = self._pattern_limit / self._tops[channel]
+        both_ways: Any = (lambda y: y * ratio, lambda y: y / ratio)
+        scale = ax.secondary_yaxis("right", both_ways)
+        scale.set_ylabel("pattern, in SD", color=_PATTERN["color"], fontsize=size)
+        scale.tick_params(colors=_PATTERN["color"], labelsize=size)
+
+    def _draw_surface(self, ax: Axes, channel: int, with_scale: bool) -> None:
+        coef, low, high = self._values(channel)
+        grids = self.curves.coef.grid_points
+        values, limit = coef * self._units[channel], self._limit
+        mesh = heat_map(ax, grids, values, cmap="RdBu_r", vmin=-limit, vmax=limit)
+        _draw_outline(ax, mesh, (low > 0) | (high < 0))
+        curve = self._fitted.predictor.curve
+        if curve is not None and curve.channel is not None:
+            ends = curve.centres + curve.spreads * np.array([curve.lows, curve.highs])
+            if np.ptp(ends := ends.reshape(2, -1)[:, channel]):
+                ax.set_ylim(*ends)
+        if with_scale:
+            unit = "" if self._fitted.is_nonlinear else " per SD"
+            ax.figure.colorbar(mesh, label=f"coefficient{unit}{self._fitted.suffix}")
+
+
+def grid_of_panels(count: int) -> tuple[int, int, float]:
+    """Return the rows and columns of so many panels, and their height in inches."""
+    n_rows = ceil(count / max(4, ceil(sqrt(count))))
+    n_columns = ceil(count / n_rows)
+    return n_rows, n_columns, n_rows * min(2.6, 11 / n_columns)
+
+
+def _with_midpoints(values: np.ndarray) -> FloatArray:
+    """Put the mean of each two neighbours between them."""
+    return np.interp(np.arange(2 * len(values) - 1) / 2, range(len(values)), values)
+
+
+def _largest(function: FDataGrid) -> FloatArray:
+    """Return each sample's largest absolute value."""
+    return np.abs(np.nan_to_num(flat(function.data_matrix))).max(axis=1)
+
+
+def _chosen(asked: Any, names: list[str], sizes: FloatArray) -> IntArray:
+    """Return the places of the channels to draw."""
+    if asked is None:
+        return np.sort(np.argsort(-sizes, kind="stable")[:MAX_PANELS])
+    wanted = [f"{x:g}" if isinstance(x, Real) else str(x) for x in np.ravel(asked)]
+    if not wanted or not set(wanted) <= set(names):
+        raise bad("channels", f"some of {names}", asked)
+    return np.array([names.index(name) for name in wanted])
