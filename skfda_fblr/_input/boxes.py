@@ -12,10 +12,10 @@ import pandas as pd
 from .._core.tensor import transform
 from .._core.types import BoolArray, FloatArray
 from .._runtime.caller import warn
-from .labelled import LONGITUDES, NUMBERS, TIME_SPANS, as_numbers
+from .domain import LONGITUDES, NUMBERS, TIME_SPANS, Domain, measured
 from .longitudes import TURN, turned
 from .reader import Reader
-from .surfaces import Domain, read_surfaces
+from .surfaces import read_surfaces
 
 # A grid point this close to a box's edge, as a share of a step, is inside.
 _ON_THE_EDGE = 1e-3
@@ -177,7 +177,7 @@ def _stretch(end: Any, domain: Domain, axis: int) -> tuple[float, float]:
         return float(end), float(end)
     measure, found = domain.measure(axis), None
     with suppress(TypeError, ValueError):
-        numbers, found = as_numbers(pd.Index(_moments(end, measure)))
+        numbers, found = measured(pd.Index(_moments(end, measure)))
     if found != measure or np.isnan(numbers).any():
         plain = "" if measure in (NUMBERS, LONGITUDES) else ", or as numbers of days"
         raise ValueError(

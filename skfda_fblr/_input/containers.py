@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from math import prod
 from typing import Any
 
@@ -82,9 +83,8 @@ def as_array(X: Any) -> Any:
         raise TypeError("Sparse matrices are not supported; pass a dense array.")
     if _is_stored(X):
         chunks = getattr(X, "chunks", None)
-        block = chunks[0] if isinstance(chunks, tuple) else 1
-        axes = tuple(range(len(X.shape)))
-        return decoded(StoredArray(X, axes, block if isinstance(block, int) else 1), X)
+        block = chunks[0] if isinstance(chunks, tuple) and type(chunks[0]) is int else 1
+        return decoded(StoredArray(X, tuple(range(len(X.shape))), block), X)
     try:
         values = X if np.ma.isMaskedArray(X) else np.asarray(_filled(X))
         if values.dtype != object:
@@ -106,11 +106,7 @@ def decoded(values: Any, source: Any) -> Any:
     if isinstance(values, StoredArray):
         return replace(values, decoder=decoder)
     if is_dask(values):
-        return values.map_blocks(partial(_decode, decoder), meta=np.empty(0))
-    return _decode(decoder, values)
-
-
-def _decode(decoder: Decoder, values: Any) -> np.ndarray:
+        return values.map_blocks(lambda part: decoder(unmasked(part)), meta=np.empty(0))
     return decoder(unmasked(values))
 
 
@@ -201,53 +197,47 @@ def map_chunks(
         # A stored block is unpacked whole, so read whole blocks where they fit.
         span = -(-size // values.block) * values.block
         groups = positions // min(span, max(_CELLS_PER_TASK // stored, 1))
-    mapping, done = _shared_mapping(values), 0
+    done = 0
     for group in np.split(positions, np.flatnonzero(np.diff(groups)) + 1):
+        if done:
+            _release_pages(values)
         block = read_rows(values, group)
         for start in range(0, len(group), size):
             rows = slice(done, done + min(size, len(group) - start))
             yield rows, work_for(rows)(block[start : start + size])
             done = rows.stop
         del block
-        if mapping is not None:
-            # Pages that were read would otherwise count as this process's memory.
-            # It is only a hint, and locked pages and some file systems refuse it.
-            with suppress(OSError, ValueError):
-                mapping.madvise(mmap.MADV_DONTNEED)
-
-
-def _on_block(work: Work, block: Any) -> Any:
-    return work(unmasked(block))
 
 
 def _map_tasks(
     work_for: Callable[[slice], Work], values: Any, size: int
 ) -> Iterator[tuple[slice, Any]]:
+    """Run a Dask task for each run of at most ``size`` whole samples."""
     import dask
 
-    whole = values.chunksize[1:] == values.shape[1:]
-    lengths = [
-        min(size, length - start)
-        for length in (values.chunks[0] if whole else values.shape[:1])
-        for start in range(0, length, size)
-    ]
-    blocks = values.rechunk((tuple(lengths), *values.shape[1:])).to_delayed().ravel()
-    ends = np.cumsum(lengths).tolist()
-    rows = [slice(end - length, end) for end, length in zip(ends, lengths, strict=True)]
+    # Where Dask's chunks hold whole samples, no task straddles two of them.
+    is_whole = values.chunksize[1:] == values.shape[1:]
+    edges = np.cumsum([0, *(values.chunks[0] if is_whole else values.shape[:1])])
+    starts = [start for ends in pairwise(edges) for start in range(*ends, size)]
+    rows = [slice(*ends) for ends in pairwise([*starts, values.shape[0]])]
+    chunks = tuple(part.stop - part.start for part in rows), *values.shape[1:]
+    blocks = values.rechunk(chunks).to_delayed().ravel()
     for start in range(0, len(rows), _TASKS_AT_ONCE):
         batch = slice(start, start + _TASKS_AT_ONCE)
         tasks = [
-            dask.delayed(partial(_on_block, work_for(each)), pure=False)(block)
-            for each, block in zip(rows[batch], blocks[batch], strict=True)
+            dask.delayed(lambda work, x: work(unmasked(x)))(work_for(part), block)
+            for part, block in zip(rows[batch], blocks[batch], strict=True)
         ]
         yield from zip(rows[batch], dask.compute(*tasks), strict=True)
 
 
-def _shared_mapping(values: Any) -> mmap.mmap | None:
-    """Return the file mapping behind an array, if its pages can safely be dropped."""
+def _release_pages(values: Any) -> None:
+    """Drop what was read of a memory-mapped file, which would count as our memory."""
     mode = None
     while isinstance(values, np.ndarray):
         mode, values = getattr(values, "mode", mode), values.base
     # A copy-on-write mapping ("c") may hold changes that exist nowhere else.
-    droppable = mode in ("r", "r+", "w+") and hasattr(mmap, "MADV_DONTNEED")
-    return values if droppable and isinstance(values, mmap.mmap) else None
+    if mode in ("r", "r+", "w+") and isinstance(values, mmap.mmap):
+        # It is only a hint. Windows lacks it; locked pages and some file systems fail.
+        with suppress(AttributeError, OSError, ValueError):
+            values.madvise(mmap.MADV_DONTNEED)

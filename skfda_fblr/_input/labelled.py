@@ -2,41 +2,18 @@
 
 import sys
 from collections.abc import Hashable, Sequence
-from datetime import date, timedelta
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.types import FloatArray
-from . import cf
+from . import cf, domain
 from .containers import StoredArray, as_array, decoded, is_dask
-from .longitudes import is_longitude
+from .domain import LONGITUDES, NUMBERS, Coordinate, Domain, is_text
 
 SAMPLE_DIMENSIONS = ("sample", "samples")
-_DAY = pd.Timedelta(days=1)
-
-# What an axis measures, in the words that messages use. Dates are of several kinds.
-NUMBERS, LONGITUDES, TIME_SPANS = "numbers", "longitudes", "time spans"
-
-Coordinate = tuple[float, ...] | tuple[str, ...] | None
-
-
-class Labelled(NamedTuple):
-    """A ``DataArray`` taken apart.
-
-    Attributes:
-        values: Samples first, and as lazy as they were.
-        names: The dimensions other than that of the samples.
-        coordinates: For each of them, numbers, text, or ``None`` if it has none.
-        measures: What each of them measures.
-    """
-
-    values: Any
-    names: tuple[str, ...]
-    coordinates: tuple[Coordinate, ...]
-    measures: tuple[str, ...]
-    sample_names: tuple[Any, ...]
 
 
 def is_labelled(X: Any) -> bool:
@@ -46,35 +23,42 @@ def is_labelled(X: Any) -> bool:
 
 
 def read_labelled(
-    X: Any, n_axes: int | None, arguments: Sequence[str | None] = (), y: Any = None
-) -> Labelled:
+    X: Any, grid_points: Any, n_axes: int | None, fitted: Sequence[Any], y: Any
+) -> tuple[Any, Domain, tuple[Any, ...]]:
     """Find the samples' dimension, and read the coordinates of the others.
 
     Args:
         X: A ``DataArray``, or a ``Dataset`` with one variable.
+        grid_points: Grids to take in place of the coordinates' numbers, or ``None``.
         n_axes: How many axes a sample should have, or ``None`` for two or more.
-        arguments: The names of a fitted model's axes.
-        y: The responses, whose own dimension or index may name that of the samples.
+        fitted: The names of a fitted model's axes.
+        y: The responses, whose dimension or index may name that of the samples.
+
+    Returns:
+        The values, with samples first and as lazy as they were; their domain; and the
+        samples' names.
     """
     X = _only_variable(X)
-    sample = _sample_dimension(X, arguments, y)
-    if sample is None:
-        sample = next(
-            (name for name in SAMPLE_DIMENSIONS if name in X.coords), "sample"
-        )
+    if (sample := _sample_dimension(X, fitted, y)) is None:
+        sample = next((dim for dim in SAMPLE_DIMENSIONS if dim in X.coords), "sample")
         X = X.expand_dims(sample)
-    others = [dim for dim in X.dims if dim != sample]
-    longer = [dim for dim in others if X.sizes[dim] > 1]
+    dims = [dim for dim in X.dims if dim != sample]
+    longer = [dim for dim in dims if X.sizes[dim] > 1]
     if len(longer) >= (n_axes or 2):
-        X, others = X.squeeze([dim for dim in others if dim not in longer]), longer
-    axes = [_coordinate(X, dim) for dim in others]
-    return Labelled(
-        _values(X, sample, others),
-        tuple(map(str, others)),
-        tuple(points for points, _ in axes),
-        tuple(measure for _, measure in axes),
-        tuple(X.indexes[sample]) if sample in X.indexes else (),
-    )
+        X, dims = X.squeeze([dim for dim in dims if dim not in longer]), longer
+    names, axes = tuple(map(str, dims)), [_coordinate(X, dim) for dim in dims]
+    domain.check_axes(len(dims), n_axes, f"a DataArray with samples by {names}")
+    coordinates, measures = zip(*axes, strict=True)
+    values = _values(X, sample, dims)
+    placed = tuple(grid_points is not None or c is not None for c in coordinates)
+    if grid_points is None:
+        grid_points = list(map(default_grid, coordinates, values.shape[1:]))
+    else:
+        # Given points are in units that the coordinates say nothing of.
+        measures = tuple(m if m == LONGITUDES else NUMBERS for m in measures)
+    fields = {"coordinates": coordinates, "placed": placed, "measures": measures}
+    where = domain.read_domain(grid_points, values.shape[1:], names=names, **fields)
+    return values, where, tuple(X.indexes.get(sample, ()))
 
 
 def stack_labelled(X: Any) -> Any:
@@ -85,7 +69,7 @@ def stack_labelled(X: Any) -> Any:
     """
     if not (isinstance(X, list | tuple) and X and all(map(is_labelled, X))):
         return X
-    samples = [cf_decoded(_only_variable(each)).reset_coords(drop=True) for each in X]
+    samples = [cf_decoded(_only_variable(part)).reset_coords(drop=True) for part in X]
     first = samples[0]
     if any(dict(sample.sizes) != dict(first.sizes) for sample in samples):
         raise ValueError(
@@ -93,8 +77,8 @@ def stack_labelled(X: Any) -> Any:
             f"the first, {dict(first.sizes)}."
         )
     for dim in first.dims:
-        points = [set(sample.indexes.get(dim, ())) for sample in samples]
-        if points[0] and all(each == points[0] for each in points):
+        points = set(first.indexes.get(dim, ()))
+        if points and all(set(s.indexes.get(dim, ())) == points for s in samples):
             samples = [sample.sel({dim: first[dim]}) for sample in samples]
         else:
             samples = [sample.drop_vars(dim, errors="ignore") for sample in samples]
@@ -119,95 +103,60 @@ def default_grid(coordinate: Coordinate, size: int) -> FloatArray:
     return np.array(range(size) if is_text(coordinate) else coordinate, dtype=float)
 
 
-def is_text(coordinate: Coordinate) -> bool:
-    """Say whether a coordinate holds labels, not numbers."""
-    return coordinate is not None and any(isinstance(x, str) for x in coordinate[:1])
-
-
 def _only_variable(X: Any) -> Any:
-    if not hasattr(X, "data_vars"):
-        return X
-    if len(X.data_vars) != 1:
+    variables = list(getattr(X, "data_vars", [None]))
+    if len(variables) != 1:
         raise ValueError(
-            f"X is a Dataset with the variables {list(X.data_vars)}. Pass one of them, "
-            "as X[name], or stack them along a new axis with X.to_array()."
+            f"X is a Dataset with the variables {variables}. Pass one of them, as "
+            "X[name], or stack them along a new axis with X.to_array()."
         )
-    return X[next(iter(X.data_vars))]
+    return X[variables[0]] if hasattr(X, "data_vars") else X
 
 
-def _sample_dimension(X: Any, arguments: Sequence[str | None], y: Any) -> Hashable:
+def _sample_dimension(X: Any, fitted: Sequence[Any], y: Any) -> Hashable:
     """Return the dimension of the samples, or ``None`` if X is a single sample."""
-    if arguments and set(arguments) <= set(map(str, X.dims)):
-        spare = [dim for dim in X.dims if str(dim) not in arguments]
+    if fitted and set(fitted) <= set(map(str, X.dims)):
+        spare = [dim for dim in X.dims if str(dim) not in fitted]
         spare.sort(key=lambda dim: (dim not in SAMPLE_DIMENSIONS, -X.sizes[dim]))
         return spare[0] if spare else None
     of_y = y.dims[:1] if is_labelled(y) and hasattr(y, "dtype") else ()
     if isinstance(y, pd.Series | pd.DataFrame):
         of_y = (y.index.name,)
-    for name in (*SAMPLE_DIMENSIONS, *of_y):
-        if name in X.dims:
-            return name
-    selected = any(name in X.coords and not X[name].ndim for name in SAMPLE_DIMENSIONS)
-    if not X.ndim or (selected and X.ndim == (len(arguments) or 2)):
-        return None
-    return X.dims[0]
+    if named := [dim for dim in (*SAMPLE_DIMENSIONS, *of_y) if dim in X.dims]:
+        return named[0]
+    # Selecting one sample leaves its label as a coordinate of no dimension.
+    is_one = any(dim in X.coords and not X[dim].ndim for dim in SAMPLE_DIMENSIONS)
+    return (
+        None if not X.ndim or (is_one and X.ndim == (len(fitted) or 2)) else X.dims[0]
+    )
 
 
-def _values(X: Any, sample: Hashable, others: Sequence[Hashable]) -> Any:
-    axes = X.get_axis_num((sample, *others))
+def _values(X: Any, sample: Hashable, dims: Sequence[Hashable]) -> Any:
+    axes = X.get_axis_num((sample, *dims))
     # The data of an array that is still in its file would be loaded by asking for it.
     if (X.chunks is not None and is_dask(X.data)) or X.dtype == object:
         return decoded(as_array(X.data).transpose(axes), X)
-    block = X.encoding.get("preferred_chunks", {}).get(sample, 1)
-    block = block if isinstance(block, int) else 1
-    return decoded(StoredArray(X.variable, axes, block), X)
+    block = X.encoding.get("preferred_chunks", {}).get(sample)
+    return decoded(StoredArray(X.variable, axes, block if type(block) is int else 1), X)
 
 
 def _coordinate(X: Any, dim: Hashable) -> tuple[Coordinate, str]:
+    """Return a dimension's points, as numbers if they can be, and what they measure."""
     if dim not in X.coords:
         return None, NUMBERS
     points = X[dim].to_numpy()
     is_plain = points.dtype.kind in "iufmM" and points.dtype != np.float16
     index = pd.Index(points if is_plain else points.tolist(), tupleize_cols=False)
-    if index.hasnans or index.has_duplicates:
-        example = index[index.isna() | index.duplicated()][0]
+    if len(faults := index[index.isna() | index.duplicated()]):
         raise ValueError(
             f"The coordinate {dim!r} of X has missing or repeated points (first: "
-            f"{example}). Drop or average them; or, if {dim!r} holds the samples, put "
-            "it first."
+            f"{faults[0]}). Drop or average them; or, if {dim!r} holds the samples, "
+            "put it first."
         )
-    try:
-        numbers, measure = as_numbers(index)
-        if measure == NUMBERS and is_longitude(dim, X[dim].attrs):
+    with suppress(TypeError, ValueError):
+        numbers, measure = domain.measured(index)
+        if measure == NUMBERS and domain.is_longitude(dim, X[dim].attrs):
             measure = LONGITUDES
         if np.isfinite(numbers).all() and len(np.unique(numbers)) == len(numbers):
             return tuple(numbers.tolist()), measure
-    except (TypeError, ValueError):
-        pass
     return tuple(x.decode() if isinstance(x, bytes) else str(x) for x in index), NUMBERS
-
-
-def as_numbers(index: pd.Index) -> tuple[FloatArray, str]:
-    """Return points as numbers, and what they measure.
-
-    Dates become days since 1970, and time spans days.
-    """
-    first = index[0] if len(index) else None
-    if isinstance(first, pd.Interval):
-        return as_numbers(pd.IntervalIndex(index).mid)
-    if isinstance(first, pd.Period):
-        return as_numbers(pd.PeriodIndex(index).to_timestamp())
-    measure = TIME_SPANS if index.dtype.kind == "m" else NUMBERS
-    if isinstance(first, date | np.datetime64):
-        zone = "with" if getattr(first, "tzinfo", None) else "without"
-        measure = f"dates {zone} a time zone"
-        index = pd.to_datetime(index, utc=True) - pd.Timestamp(0, unit="s", tz="UTC")
-    elif first is not None and hasattr(first, "calendar"):
-        # A climate model's date, from cftime, counts days in its own calendar.
-        midnight = dict.fromkeys(["hour", "minute", "second", "microsecond"], 0)
-        epoch = first.replace(year=1970, month=1, day=1, **midnight)
-        days = np.array([(each - epoch) / timedelta(days=1) for each in index])
-        return days, f"cftime's dates in the {first.calendar} calendar"
-    if index.dtype.kind == "m":
-        index = index / _DAY
-    return np.array(index.tolist(), dtype=float).reshape(len(index)), measure

@@ -1,7 +1,5 @@
 """Longitudes, which name the same place every 360 degrees."""
 
-import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,34 +14,27 @@ _CLEARLY_WIDER = 1.5
 
 @dataclass(frozen=True)
 class EitherConvention:
-    """The extrapolation of FData with longitudes, by which 340 is the same as -20."""
+    """The extrapolation of FData with longitudes, by which 340 is the same as -20.
+
+    Pickles of such FData name this class and its module.
+    """
 
     arguments: tuple[int, ...]
 
     def __call__(self, fdata: Any, points: Any, *, aligned: bool = True) -> FloatArray:
-        """Evaluate at the same places, written as the FData's own are."""
+        """Evaluate at the same places, written in the convention of the FData."""
         points = np.array(points, float)
-        for each in self.arguments:
-            points[..., each] = _nearest(points[..., each], fdata.domain_range[each])
+        for axis in self.arguments:
+            points[..., axis] = _nearest(points[..., axis], fdata.domain_range[axis])
         return fdata(points, aligned=aligned, extrapolation="none")
-
-
-def is_longitude(name: Any, attributes: Mapping[str, Any] | None = None) -> bool:
-    """Say whether an axis's name, or its CF attributes, call it a longitude."""
-    attributes = attributes or {}
-    names = f"{name} {attributes.get('standard_name')}".lower()
-    return bool(
-        {"lon", "lons", "lng", "longitude", "longitudes"} & set(re.split("[ _]", names))
-        or str(name).lower() == "long"
-        or re.fullmatch("degrees?_?e(ast)?", str(attributes.get("units")).lower())
-    )
 
 
 def unwrapped(points: FloatArray) -> FloatArray:
     """Return longitudes that run on across a seam, by cutting at their widest gap.
 
     A region across 0 is then written as in -180 to 180, and one across 180 as in 0 to
-    360. Longitudes that cross no seam come back as they are.
+    360. Longitudes that cross no seam come back as the same array, and so do all that
+    span half a turn or less.
     """
     ordered = np.sort(points)
     gaps, seam = np.diff(ordered), TURN - np.ptp(points)
@@ -64,12 +55,6 @@ def turned(points: Any, onto: Any) -> FloatArray:
 
 
 def _nearest(points: FloatArray, onto: Any) -> FloatArray:
+    """Move each point by whole turns, to lie nearest the middle of some others."""
     centre = (np.min(onto) + np.max(onto)) / 2
     return points - TURN * np.round((points - centre) / TURN)
-
-
-def look_wrapped(points: FloatArray) -> bool:
-    """Say whether points have a gap that would close exactly, were they longitudes."""
-    whole = unwrapped(points)
-    steps = np.diff(np.sort(whole))
-    return whole is not points and len(steps) > 2 and np.allclose(steps, steps[0], 1e-3)

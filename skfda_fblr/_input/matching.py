@@ -1,47 +1,42 @@
-"""Match the axes and points of new samples with those that a model was fitted on."""
+"""Match the axes and points of new samples with those that a model was fitted on.
+
+A bare array is taken to lie on the model's grids. FData is matched by the position of
+its axes, and xarray's samples by the names of their dimensions and by their points.
+"""
 
 import re
-from dataclasses import replace
-from functools import partial
 from itertools import permutations
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from skfda import FDataGrid
 
+from .._core.grids import cardinal_splines
+from .._core.tensor import flat
 from .._core.types import FloatArray, IntArray
 from .containers import read_rows
-from .labelled import LONGITUDES, Coordinate, is_text
+from .domain import LONGITUDES, Domain, is_text
 from .longitudes import turned
-from .surfaces import Domain, Surfaces, read_surfaces
+from .surfaces import Surfaces, read_surfaces
 
 # Grids this close, as a share of the axis's length, are the same grid.
 _SAME = 1e-6
 
 
-class Match(NamedTuple):
-    """How to rearrange samples.
+def match(
+    surfaces: Surfaces, cells: IntArray, fitted: Domain
+) -> tuple[IntArray, Domain]:
+    """Line new samples up with a model's domain, and check that they cover it.
 
-    Attributes:
-        axes: For each of the model's axes, the axis of a sample that goes there.
-        points: Then, for each axis, the positions to take along it.
-        domain: Where the samples live after both steps.
+    Args:
+        surfaces: The new samples.
+        cells: A number for each cell of one of them.
+        fitted: The model's domain.
+
+    Returns:
+        The cells to use, with their axes in the model's order; and where those lie.
     """
-
-    axes: tuple[int, ...]
-    points: tuple[IntArray, ...]
-    domain: Domain
-
-    @classmethod
-    def unchanged(cls, domain: Domain) -> "Match":
-        """Return the match that moves nothing."""
-        points = tuple(np.arange(size) for size in domain.shape)
-        return cls(tuple(range(len(points))), points, domain)
-
-
-def match(surfaces: Surfaces, fitted: Domain) -> Match:
-    """Line new samples up with a model's domain, and check that they cover it."""
     new = surfaces.domain
     if len(new.shape) != len(fitted.shape) or (
         surfaces.is_bare and new.shape != fitted.shape
@@ -52,21 +47,44 @@ def match(surfaces: Surfaces, fitted: Domain) -> Match:
             "same domain."
         )
     if surfaces.is_bare:
-        return Match.unchanged(fitted)
+        return cells, fitted
     if new.coordinates:
-        found = _by_coordinates(new, fitted)
-    else:
-        for axis in range(0 if surfaces.bases else len(new.shape)):
-            new = _in_fitted_convention(new, axis, fitted, axis)
-        found = Match.unchanged(new)
-    names = found.domain.names
-    if names != fitted.names and set(names) == set(fitted.names) - {None}:
+        cells, new = _by_coordinates(new, cells, fitted, whole=True)
+    elif not surfaces.bases:
+        grids, ranges = list(new.given_grids), list(new.ranges)
+        for axis, grid in enumerate(new.given_grids):
+            if _are_longitudes(new, axis, fitted, axis):
+                grids[axis] = turned(grid, fitted.points(axis))
+                ranges[axis] = _range_of(grids[axis], fitted, axis)
+        new = Domain(tuple(grids), tuple(ranges), new.names)
+    if new.names != fitted.names and set(new.names) == set(fitted.names) - {None}:
         raise ValueError(
-            f"The arguments of X are {names}, but the model was fitted on "
+            f"The arguments of X are {new.names}, but the model was fitted on "
             f"{fitted.names}. Put the axes in that order."
         )
-    _check_cover(found.domain, fitted, bool(new.coordinates))
-    return found
+    for axis in range(len(new.shape)):
+        _check_cover(new, fitted, axis, bool(surfaces.domain.coordinates))
+    return cells, new
+
+
+def grid_maps(bases: Any, source: Domain, target: Domain) -> list[Any]:
+    """Return a matrix for each axis, which takes a sample to the target's grid.
+
+    Coefficients on ``bases`` are evaluated, and values are interpolated by splines. An
+    axis that already has the target's grid gets ``None``. If all do, the list is empty.
+    """
+    # Linear weights are local and positive, which the edge of a mask needs.
+    degree, maps = 3 if target.mask is None else 1, []
+    for axis, (grid, points) in enumerate(zip(source.grids, target.grids, strict=True)):
+        matrix = None
+        if bases:
+            matrix = bases[axis](np.clip(points, *bases[axis].domain_range[0]))[..., 0]
+        elif not _are_same(grid, points):
+            splines = cardinal_splines((grid - grid[0]) / np.ptp(grid), degree)
+            where = (points - grid[0]) / np.ptp(grid)
+            matrix = splines(where if degree > 1 else np.clip(where, 0, 1)).T
+        maps.append(matrix)
+    return maps if any(matrix is not None for matrix in maps) else []
 
 
 def labelled_as_fdata(
@@ -78,43 +96,40 @@ def labelled_as_fdata(
     the domain that is returned at ``fit``, to pass it as ``fitted`` later.
     """
     surfaces = read_surfaces(X, grid_points, 2, fitted=fitted, y=y)
-    found = Match.unchanged(surfaces.domain)
+    domain = surfaces.domain
+    values = read_rows(surfaces.values, np.arange(surfaces.values.shape[0]))
+    cells = np.arange(values[0].size).reshape(domain.shape)
     if fitted is not None:
-        found = _by_coordinates(surfaces.domain, fitted, whole=False)
-    values = read_rows(surfaces.values, surfaces.positions)
-    values = values.transpose(0, *(axis + 1 for axis in found.axes))
-    for axis, points in enumerate(found.points):
-        values = values.take(points, axis=axis + 1)
+        cells, domain = _by_coordinates(domain, cells, fitted, whole=False)
     fdata = FDataGrid(
-        values.astype(float, copy=False),
-        found.domain.given_grids,
-        domain_range=found.domain.ranges,
-        argument_names=found.domain.names,
+        flat(values).take(cells, axis=1).astype(float, copy=False),
+        domain.given_grids,
+        domain_range=domain.ranges,
+        argument_names=domain.names,
         sample_names=surfaces.sample_names or None,
     )
-    return fdata, found.domain
+    return fdata, domain
 
 
-def same_grid(grid: FloatArray, other: FloatArray) -> bool:
+def _are_same(grid: Any, other: Any) -> bool:
     """Say whether two grids differ by no more than rounding."""
-    tolerance = _SAME * np.ptp(other)
-    return len(grid) == len(other) and bool(np.abs(grid - other).max() <= tolerance)
+    return len(grid) == len(other) and np.allclose(
+        grid, other, 0, _SAME * np.ptp(other)
+    )
 
 
-def _by_coordinates(new: Domain, fitted: Domain, whole: bool = True) -> Match:
+def _by_coordinates(
+    new: Domain, cells: IntArray, fitted: Domain, whole: bool
+) -> tuple[IntArray, Domain]:
+    """Match xarray's samples; ``whole`` asks for every label that the model has."""
     axes = _order_of_axes(new, fitted)
-    points, grids, ranges = [], [], []
+    cells, grids, ranges = cells.transpose(axes), [], []
     for target, axis in enumerate(axes):
-        new = _in_fitted_convention(new, axis, fitted, target)
         taken, grid = _points(new, axis, fitted, target, whole)
-        points.append(taken)
+        cells = cells.take(taken, axis=target)
         grids.append(grid)
         ranges.append(_range_of(grid, fitted, target))
-    names = tuple(new.names[axis] for axis in axes)
-    domain = replace(
-        fitted, given_grids=tuple(grids), ranges=tuple(ranges), names=names, mask=None
-    )
-    return Match(axes, tuple(points), domain)
+    return cells, Domain(tuple(grids), tuple(ranges), tuple(new.names[a] for a in axes))
 
 
 def _range_of(grid: FloatArray, fitted: Domain, axis: int) -> tuple[float, float]:
@@ -126,65 +141,44 @@ def _range_of(grid: FloatArray, fitted: Domain, axis: int) -> tuple[float, float
     return float(grid.min()), float(grid.max())
 
 
-def _in_fitted_convention(
-    new: Domain, axis: int, fitted: Domain, target: int
-) -> Domain:
-    """Write an axis's longitudes, if it holds any, as the model's are written."""
-    known = _known_points(fitted, target)
-    if is_text(known) or LONGITUDES not in (new.measure(axis), fitted.measure(target)):
-        return new
-    new = new.moved(axis, partial(turned, onto=known))
-    ranges = list(new.ranges)
-    ranges[axis] = _range_of(new.given_grids[axis], fitted, target)
-    return replace(new, ranges=tuple(ranges))
+def _are_longitudes(new: Domain, axis: int, fitted: Domain, target: int) -> bool:
+    """Say whether an axis is to be written in the model's convention for longitudes."""
+    is_east = LONGITUDES in (new.measure(axis), fitted.measure(target))
+    return is_east and not is_text(fitted.points(target))
 
 
 def _order_of_axes(new: Domain, fitted: Domain) -> tuple[int, ...]:
-    """Go by the names that both share, then by the coordinates, then by position."""
-    by_name = fitted.coordinates and _are_named(new) and _are_named(fitted)
-    if by_name and set(new.names) != set(fitted.names):
+    """Return the axis of a sample that goes to each of the model's axes.
+
+    It goes by the names that both share, then by the coordinates, then by position.
+    """
+    # xarray makes up names for dimensions that have none.
+    is_made_up = any(
+        all(re.fullmatch(r"dim_\d+", name or "") for name in domain.names)
+        for domain in (new, fitted)
+    )
+    if fitted.coordinates and not is_made_up and set(new.names) != set(fitted.names):
         raise ValueError(
             f"Besides its samples X has the dimensions {new.names}, but the model "
             f"was fitted on {fitted.names}. Give them those names, with X.rename."
         )
 
     def agreement(axes: tuple[int, ...]) -> tuple[int, int]:
-        pairs = list(enumerate(axes))
-        return (
-            sum(new.names[axis] == fitted.names[target] for target, axis in pairs),
-            sum(
-                _agree(new.coordinates[axis], fitted, target) for target, axis in pairs
-            ),
-        )
+        names = [new.names[a] == fitted.names[t] for t, a in enumerate(axes)]
+        points = [_agree(new.coordinates[a], fitted, t) for t, a in enumerate(axes)]
+        return sum(names), sum(points)
 
     return max(permutations(range(len(new.shape))), key=agreement)
 
 
-def _are_named(domain: Domain) -> bool:
-    """Say whether the names are the user's, and not those that xarray makes up."""
-    return not all(re.fullmatch(r"dim_\d+", name or "") for name in domain.names)
-
-
-def _known_points(fitted: Domain, axis: int) -> Any:
-    """Return what a fitted axis's points were called: a coordinate, or the grid."""
-    coordinate = fitted.coordinates[axis] if fitted.coordinates else None
-    return tuple(fitted.given_grids[axis]) if coordinate is None else coordinate
-
-
-def _agree(coordinate: Coordinate, fitted: Domain, axis: int) -> bool:
-    """Say whether a coordinate has the very points that were given for an axis."""
-    if coordinate is None or is_text(coordinate) or not _is_placed(fitted, axis):
+def _agree(coordinate: Any, fitted: Domain, axis: int) -> bool:
+    """Say whether a coordinate has the very numbers that were given for an axis."""
+    if coordinate is None or not (fitted.placed and fitted.placed[axis]):
         return False
-    known = _known_points(fitted, axis)
-    return (
-        not is_text(known)
-        and len(known) == len(coordinate)
-        and bool((_find(known, coordinate) >= 0).all())
-    )
-
-
-def _is_placed(fitted: Domain, axis: int) -> bool:
-    return bool(fitted.placed) and fitted.placed[axis]
+    known = fitted.points(axis)
+    if is_text(coordinate) or is_text(known) or len(known) != len(coordinate):
+        return False
+    return bool(_find(known, coordinate).min() >= 0)
 
 
 def _points(
@@ -192,69 +186,70 @@ def _points(
 ) -> tuple[IntArray, FloatArray]:
     """Return the positions to take along an axis, and the grid that they lie on."""
     coordinate, name = new.coordinates[axis], new.names[axis]
-    known, grid = _known_points(fitted, target), fitted.given_grids[target]
-    everything = np.arange(new.shape[axis])
+    known, grid = fitted.points(target), fitted.given_grids[target]
+    everything = np.arange(size := new.shape[axis])
     if coordinate is None or (is_text(coordinate) and not is_text(known)):
         was_numbered = bool(fitted.coordinates) and fitted.coordinates[target]
-        if len(everything) == len(grid) and not (coordinate and was_numbered):
+        if size == len(grid) and not (coordinate and was_numbered):
             return everything, grid
         raise ValueError(
-            f"The dimension {name!r} of X has {len(everything)} points and no numeric "
-            f"coordinate, but the model was fitted on {len(grid)} points from "
-            f"{grid.min():g} to {grid.max():g}. Place them with X.assign_coords."
+            f"The dimension {name!r} of X has {size} points and no numeric coordinate, "
+            f"but the model was fitted on {len(grid)} points from {grid.min():g} to "
+            f"{grid.max():g}. Place them with X.assign_coords."
         )
-    found = _find(known, coordinate)
-    if (found >= 0).all():
-        return found, grid
+    if _are_longitudes(new, axis, fitted, target):
+        coordinate = tuple(turned(coordinate, known))
+    places = _find(known, coordinate)
+    if (is_there := places >= 0).all():
+        return places, grid
     if is_text(known) or not np.array_equal(known, grid):
-        if not whole and np.count_nonzero(found >= 0) == len(everything):
-            return found[found >= 0], grid[found >= 0]
+        # The points are only labels, between which nothing can be interpolated.
+        if not whole and is_there.sum() == size:
+            return places[is_there], grid[is_there]
         raise ValueError(
-            f"The coordinate {name!r} of X lacks {known[found.argmin()]!r}, which the "
+            f"The coordinate {name!r} of X lacks {known[places.argmin()]!r}, which the "
             "model was fitted with. Give X all the points that it had at fit."
         )
-    if len(everything) == len(grid) and not _is_placed(fitted, target):
+    if size == len(grid) and not (fitted.placed and fitted.placed[target]):
         return everything, grid
-    return everything, new.given_grids[axis]
+    return everything, np.array(coordinate)
 
 
 def _find(wanted: Any, coordinate: Any) -> IntArray:
     """Return where each wanted point stands in a coordinate, or -1."""
-    if is_text(wanted) or is_text(coordinate):
+    if is_text(wanted):
         # Labels such as "1" were read as numbers if no other label was beside them.
         labels = [x if isinstance(x, str) else f"{x:g}" for x in coordinate]
         places = {label: place for place, label in enumerate(labels)}
         return np.array([places.get(label, -1) for label in wanted])
     order = np.argsort(coordinate)
     tolerance = min(_SAME * np.ptp(wanted), np.diff(np.sort(wanted)).min() / 4)
-    found = pd.Index(np.array(coordinate)[order]).get_indexer(
-        np.array(wanted), method="nearest", tolerance=tolerance
-    )
-    return np.where(found >= 0, order[found], -1)
+    ascending = pd.Index(np.array(coordinate)[order])
+    nearest = ascending.get_indexer(np.array(wanted), "nearest", tolerance=tolerance)
+    return np.where(nearest >= 0, order[nearest], -1)
 
 
-def _check_cover(new: Domain, fitted: Domain, is_labelled: bool) -> None:
-    for axis, (grid, target) in enumerate(zip(new.grids, fitted.grids, strict=True)):
-        if same_grid(grid, target):
-            continue
-        ranges = new.ranges[axis], fitted.ranges[axis]
-        what, mend = f"axis {axis}", "Give X the same domain_range and units."
-        if is_labelled:
-            what = f"dimension {new.names[axis]!r}"
-            mend = (
-                "Give it the same units with X.assign_coords. Dates count as days "
-                "since 1970; to compare periods, use the day of the year or a lag."
-            )
-        if not same_grid(*map(np.array, ranges)):
-            raise ValueError(
-                f"{what[0].upper()}{what[1:]} of X has the domain {ranges[0]}, but "
-                f"the model was fitted on {ranges[1]}. {mend}"
-            )
-        steps = np.maximum(np.diff(grid)[[0, -1]], np.diff(target)[[0, -1]])
-        gaps = np.array([grid[0] - target[0], target[-1] - grid[-1]])
-        if (gaps > steps * (1 + _SAME)).any():
-            raise ValueError(
-                f"The grid on {what} of X runs from {grid[0]:g} to {grid[-1]:g}, "
-                f"and leaves out part of the fitted domain, {target[0]:g} to "
-                f"{target[-1]:g}. Observe all of it, or impute with PACEImputer."
-            )
+def _check_cover(new: Domain, fitted: Domain, axis: int, is_labelled: bool) -> None:
+    """Check that a grid has the model's range, and ends within a step of its grid."""
+    grid, target = new.grids[axis], fitted.grids[axis]
+    if _are_same(grid, target):
+        return
+    what, fix = f"axis {axis}", "Give X the same domain_range and units."
+    if is_labelled:
+        what = f"dimension {new.names[axis]!r}"
+        fix = (
+            "Give it the same units with X.assign_coords. Dates count as days since "
+            "1970; to compare periods, use the day of the year or a lag."
+        )
+    if not _are_same(new.ranges[axis], fitted.ranges[axis]):
+        raise ValueError(
+            f"{what[0].upper()}{what[1:]} of X has the domain {new.ranges[axis]}, but "
+            f"the model was fitted on {fitted.ranges[axis]}. {fix}"
+        )
+    steps = np.maximum(np.diff(grid)[[0, -1]], np.diff(target)[[0, -1]])
+    if ([grid[0] - target[0], target[-1] - grid[-1]] > steps * (1 + _SAME)).any():
+        raise ValueError(
+            f"The grid on {what} of X runs from {grid[0]:g} to {grid[-1]:g}, and "
+            f"leaves out part of the fitted domain, {target[0]:g} to {target[-1]:g}. "
+            "Observe all of it, or impute with PACEImputer."
+        )

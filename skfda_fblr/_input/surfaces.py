@@ -1,105 +1,19 @@
-"""Read the functional part of X, without copying it."""
+"""Read a functional predictor's container and grids, without copying its values.
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+Each kind of container has a function that returns :class:`Surfaces`: FData and arrays
+here, and xarray's objects in ``labelled``. The values are checked later, by ``Reader``.
+"""
+
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from skfda import FDataBasis, FDataGrid
-from skfda.representation import FData
+from skfda import FData, FDataBasis, FDataGrid
 from skfda.representation.basis import TensorBasis
 
-from .._core.types import BoolArray, FloatArray, IntArray
-from .._runtime.caller import warn
 from .containers import as_array, without_last_axis
-from .grids import read_grids
-from .labelled import (
-    LONGITUDES,
-    NUMBERS,
-    Coordinate,
-    default_grid,
-    is_labelled,
-    is_text,
-    read_labelled,
-    stack_labelled,
-)
-from .longitudes import EitherConvention, is_longitude, look_wrapped, unwrapped
-
-_KINDS = {1: "curves", 2: "surfaces", 3: "volumes"}
-
-
-@dataclass(frozen=True)
-class Domain:
-    """Where a model's samples live. Fitted models store one.
-
-    Attributes:
-        given_grids: The grids in the order that the user gave.
-        mask: On the ascending grids, the cells outside the domain; or ``None``.
-        coordinates: Each axis's coordinate, if the samples came from xarray.
-        placed: For each axis, whether the user said where its points lie. It is empty
-            in a model that was stored without it.
-        measures: What each of xarray's coordinates measures; it may be empty too.
-    """
-
-    given_grids: tuple[FloatArray, ...]
-    ranges: tuple[tuple[float, float], ...]
-    names: tuple[str | None, ...]
-    mask: BoolArray | None = None
-    coordinates: tuple[Coordinate, ...] = ()
-    placed: tuple[bool, ...] = ()
-    measures: tuple[str, ...] = ()
-
-    @property
-    def grids(self) -> tuple[FloatArray, ...]:
-        """The grids, ascending."""
-        return tuple(np.sort(grid) for grid in self.given_grids)
-
-    def measure(self, axis: int) -> str:
-        """Say whether an axis holds longitudes, dates, time spans or plain numbers."""
-        if self.measures and self.measures[axis] != NUMBERS:
-            return self.measures[axis]
-        return LONGITUDES if is_longitude(self.names[axis]) else NUMBERS
-
-    def extrapolation(self, *axes: int) -> Any:
-        """Return that of a result on these axes, or on all, if any is a longitude."""
-        measures = map(self.measure, axes or range(len(self.shape)))
-        found = tuple(i for i, each in enumerate(measures) if each == LONGITUDES)
-        return EitherConvention(found) if found else None
-
-    def moved(self, axis: int, move: Callable[[FloatArray], FloatArray]) -> "Domain":
-        """Return the domain with other numbers for the same points of one axis."""
-        grids, ranges = list(self.given_grids), list(self.ranges)
-        coordinates = list(self.coordinates)
-        if not np.array_equal(grid := move(grids[axis]), grids[axis]):
-            grids[axis], ranges[axis] = grid, _ends((grid,))[0]
-        if coordinates and coordinates[axis] and not is_text(coordinates[axis]):
-            coordinates[axis] = tuple(move(np.array(coordinates[axis])).tolist())
-        return replace(
-            self,
-            given_grids=tuple(grids),
-            ranges=tuple(ranges),
-            coordinates=tuple(coordinates),
-        )
-
-    def labels(self, axis: int) -> list[str]:
-        """Return a name for each point of an axis's ascending grid."""
-        grid, coordinate = (
-            self.given_grids[axis],
-            (self.coordinates or [None] * (axis + 1))[axis],
-        )
-        if coordinate is not None and is_text(coordinate):
-            return [str(coordinate[place]) for place in np.argsort(grid)]
-        return [f"{point:g}" for point in np.sort(grid)]
-
-    @property
-    def outside(self) -> BoolArray:
-        """The mask, all false if there is none."""
-        return np.zeros(self.shape, bool) if self.mask is None else self.mask.copy()
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The number of points on each axis."""
-        return tuple(len(grid) for grid in self.given_grids)
+from .domain import Domain, check_axes, read_domain
+from .labelled import is_labelled, read_labelled, stack_labelled
 
 
 @dataclass(frozen=True)
@@ -107,34 +21,17 @@ class Surfaces:
     """Samples with any number of axes, as the user stores them.
 
     Attributes:
-        values: Values on the domain's grids, or coefficients on ``bases``.
-        is_bare: Whether they came as an array with no grids of its own.
-        kept: The rows of ``values`` that are the samples, or ``None`` for all.
+        values: Values on the domain's grids, or coefficients on ``bases``, with samples
+            first. They may still be on disk.
+        sample_names: A label for each sample, if the container has any.
+        is_bare: Whether they came as an array with no grids.
     """
 
     values: Any
     domain: Domain
+    sample_names: tuple[Any, ...] = ()
     bases: tuple[Any, ...] | None = None
     is_bare: bool = False
-    sample_names: tuple[Any, ...] = ()
-    kept: IntArray | None = None
-
-    def __len__(self) -> int:
-        return int(self.values.shape[0]) if self.kept is None else len(self.kept)
-
-    @property
-    def positions(self) -> IntArray:
-        """Where each sample stands in the user's X."""
-        return np.arange(len(self)) if self.kept is None else self.kept
-
-    def select(self, rows: Any) -> "Surfaces":
-        """Keep the samples at ascending positions, without reading or copying any."""
-        kept = self.positions[rows]
-        if not len(kept) or (np.diff(kept) <= 0).any():
-            raise ValueError("rows must hold one or more positions, ascending.")
-        chosen = np.arange(len(self))[rows] if self.sample_names else ()
-        names = tuple(self.sample_names[row] for row in chosen)
-        return replace(self, kept=kept, sample_names=names)
 
 
 def read_surfaces(
@@ -149,17 +46,17 @@ def read_surfaces(
 
     Args:
         X: ``FDataGrid``, ``FDataBasis``, ``DataArray``, or an array with samples first.
-        grid_points: The grids of an array; FData has its own.
+        grid_points: The grids of an array; FData brings grids with it.
         n_axes: How many axes a sample must have, or ``None`` for two or more.
         fitted: A model's domain, whose names tell which dimension of a ``DataArray``
             is left to hold the samples.
-        y: The responses, whose own dimension may tell the same.
+        y: The responses, whose dimension may tell the same.
     """
-    X = stack_labelled(join_samples(X))
-    if isinstance(X, FData):
+    if isinstance(X, FData) or isinstance(X := join_samples(X), FData):
         surfaces = _from_fdata(X, n_axes)
-    elif is_labelled(X):
-        surfaces = _from_labelled(X, grid_points, n_axes, fitted, y)
+    elif is_labelled(X := stack_labelled(X)):
+        names = fitted.names if fitted else ()
+        surfaces = Surfaces(*read_labelled(X, grid_points, n_axes, names, y))
     else:
         surfaces = _from_array(X, grid_points, n_axes)
     if surfaces.values.dtype.kind not in "biuf":
@@ -167,81 +64,19 @@ def read_surfaces(
             f"X must hold real numbers, not {surfaces.values.dtype}. Complex data are "
             "not supported; convert anything else with astype(float)."
         )
-    if not len(surfaces):
+    if not surfaces.values.shape[0]:
         raise ValueError("X has 0 samples; pass at least one.")
-    if surfaces.bases:
-        return surfaces
-    return replace(surfaces, domain=_across_seams(surfaces.domain))
-
-
-def _across_seams(domain: Domain) -> Domain:
-    """Join the two halves of a region that crosses the seam of its longitudes."""
-    for axis, grid in enumerate(domain.given_grids):
-        if domain.measure(axis) == LONGITUDES:
-            domain = domain.moved(axis, unwrapped)
-            if len(np.unique(domain.given_grids[axis])) < len(grid):
-                raise ValueError(
-                    f"The longitudes of X hold both {grid.min():g} and {grid.max():g}, "
-                    "which are the same meridian. Drop one of them."
-                )
-        elif look_wrapped(grid):
-            whole = unwrapped(grid)
-            warn(
-                f"Axis {axis} of X looks like longitudes across a seam, and the points "
-                "beside the gap will count for all of it. If so, name the axis "
-                f"'longitude', or number it from {whole.min():g} to {whole.max():g}."
-            )
-    return domain
+    return surfaces
 
 
 def _from_array(X: Any, grid_points: Any, n_axes: int | None) -> Surfaces:
     values = as_array(X)
     if values.ndim == (n_axes or np.inf) + 2 and values.shape[-1] == 1:
         values = without_last_axis(values)
-    _check_axes(values.ndim - 1, n_axes, f"an array of shape {tuple(values.shape)}")
-    grids = read_grids(grid_points, values.shape[1:])
-    placed = (grid_points is not None,) * len(grids)
-    domain = Domain(grids, _ends(grids), (None,) * len(grids), placed=placed)
+    check_axes(count := values.ndim - 1, n_axes, f"an array of shape {values.shape}")
+    names, placed = (None,) * count, (grid_points is not None,) * count
+    domain = read_domain(grid_points, values.shape[1:], names=names, placed=placed)
     return Surfaces(values, domain, is_bare=True)
-
-
-def _from_labelled(
-    X: Any, grid_points: Any, n_axes: int | None, fitted: Domain | None, y: Any
-) -> Surfaces:
-    arguments = () if fitted is None else fitted.names
-    values, names, coordinates, measures, samples = read_labelled(
-        X, n_axes, arguments, y
-    )
-    _check_axes(len(names), n_axes, f"a DataArray with samples by {names}")
-    placed = tuple(grid_points is not None or c is not None for c in coordinates)
-    if grid_points is not None:
-        # Given points have units of their own.
-        measures = tuple(m if m == LONGITUDES else NUMBERS for m in measures)
-    else:
-        grid_points = list(map(default_grid, coordinates, values.shape[1:]))
-    grids = read_grids(grid_points, values.shape[1:])
-    domain = Domain(grids, _ends(grids), names, None, coordinates, placed, measures)
-    return Surfaces(values, domain, sample_names=samples)
-
-
-def _ends(grids: tuple[FloatArray, ...]) -> tuple[tuple[float, float], ...]:
-    return tuple((float(grid.min()), float(grid.max())) for grid in grids)
-
-
-def _check_axes(found: int, n_axes: int | None, what: str) -> None:
-    if found == n_axes or (n_axes is None and found >= 2):
-        return
-    wanted = _KINDS[n_axes] if n_axes else "surfaces or volumes"
-    shape = "(n_samples, n_points)" if n_axes == 1 else "(n_samples, n_s, n_t)"
-    mend = f"Pass FData with one grid per axis, or an array of shape {shape}"
-    if n_axes == 2 and found > 2:
-        mend += ". For three or more axes use FunctionalMultilinearRegression"
-    elif n_axes == 1:
-        mend += ". SurfaceVectorizer and SurfaceAverager turn surfaces into curves"
-    elif found == 1:
-        mend += "; one surface alone is X[None]. Curves suit RKHSLinearRegression"
-    kind = f", which holds {_KINDS[found]}" if found in _KINDS else ""
-    raise ValueError(f"Expected {wanted}, but X is {what}{kind}. {mend}.")
 
 
 def _from_fdata(X: Any, n_axes: int | None) -> Surfaces:
@@ -252,57 +87,44 @@ def _from_fdata(X: Any, n_axes: int | None) -> Surfaces:
             "vector-valued curves: for surfaces give both, FDataGrid(values, (s, t)). "
             "Otherwise pick one of X.coordinates."
         )
-    _check_axes(X.dim_domain, n_axes, f"FData with {X.dim_domain} argument(s)")
+    check_axes(X.dim_domain, n_axes, f"FData with {X.dim_domain} argument(s)")
     ranges = tuple((float(low), float(high)) for low, high in X.domain_range)
-    bases = None
+    fields: Any = {"names": tuple(X.argument_names), "placed": (True,) * X.dim_domain}
     if isinstance(X, FDataGrid):
         values = X.data_matrix[..., 0]
-        grids = read_grids(X.grid_points, values.shape[1:])
-        # scikit-fda takes a grid's ends as its range, whatever the grid's order.
-        ranges = tuple(
-            (min(*ends, float(grid.min())), max(*ends, float(grid.max())))
-            for ends, grid in zip(ranges, grids, strict=True)
-        )
-    elif not isinstance(X, FDataBasis):
-        mend = (
-            "Volumes are not imputed: put them on one grid, in an FDataGrid."
-            if X.dim_domain > 2
-            else "Give the model imputer=PACEImputer(), or use "
-            "make_pipeline(PACEImputer(), model)."
-        )
-        raise ValueError(f"X is {type(X).__name__}, not on a common grid. {mend}")
-    elif X.dim_domain == 1 or isinstance(X.basis, TensorBasis):
-        bases = X.basis.basis_list if X.dim_domain > 1 else (X.basis,)
-        values = X.coefficients.reshape(len(X), *(basis.n_basis for basis in bases))
-        least = 129 if len(bases) < 3 else 33
-        grids = tuple(
-            np.linspace(*ends, max(least, 4 * basis.n_basis + 1))
-            for ends, basis in zip(ranges, bases, strict=True)
-        )
-    else:
+        domain = read_domain(X.grid_points, values.shape[1:], ranges, **fields)
+        return Surfaces(values, domain, tuple(X.sample_names))
+    if not isinstance(X, FDataBasis):
+        fix = "Give the model imputer=PACEImputer(), or put one first in a pipeline."
+        if X.dim_domain > 2:
+            fix = "Volumes are not imputed: put them on one grid, in an FDataGrid."
+        raise ValueError(f"X is {type(X).__name__}, not on a common grid. {fix}")
+    if X.dim_domain > 1 and not isinstance(X.basis, TensorBasis):
         raise ValueError(
             f"X is on a {type(X.basis).__name__}, not a TensorBasis. Evaluate it on a "
             "grid with X.to_grid(...)."
         )
-    domain = Domain(grids, ranges, tuple(X.argument_names), placed=(True,) * len(grids))
-    return Surfaces(values, domain, bases, sample_names=tuple(X.sample_names))
+    bases = X.basis.basis_list if X.dim_domain > 1 else (X.basis,)
+    values = X.coefficients.reshape(len(X), *(basis.n_basis for basis in bases))
+    # Integrals are taken on even grids, with four points or more for each function.
+    sizes = [max(129 if len(bases) < 3 else 33, 4 * k + 1) for k in values.shape[1:]]
+    grids = tuple(map(np.linspace, *np.transpose(ranges), sizes))
+    domain = Domain(grids, ranges, **fields)
+    return Surfaces(values, domain, tuple(X.sample_names), bases)
 
 
 def join_samples(X: Any) -> Any:
     """Join a list, or one column, of FData objects; return anything else as it is.
 
-    scikit-fda's own way is slow, and fails on non-square grids.
+    scikit-fda's ``concatenate`` is slow, and fails on non-square grids.
     """
     samples = X
     if isinstance(X, np.ndarray) and X.dtype == object and X.shape[1:] in ((), (1,)):
         samples = list(X.ravel())
-    if not (
-        isinstance(samples, list | tuple)
-        and samples
-        and all(isinstance(sample, FData) for sample in samples)
-    ):
+    is_list = isinstance(samples, list | tuple) and samples
+    if not (is_list and all(isinstance(sample, FData) for sample in samples)):
         return X
-    first: Any = samples[0]
+    first = samples[0]
     if not all(_are_alike(sample, first) for sample in samples):
         raise ValueError(
             "The samples of X differ in their grids or bases. Put them in one "

@@ -19,8 +19,8 @@ VALUES, Y, _ = arrays(40, (6, 7))
 
 
 def read(X):
-    surfaces = read_surfaces(X, None, 2)
-    return read_rows(surfaces.values, surfaces.positions)
+    values = read_surfaces(X, None, 2).values
+    return read_rows(values, np.arange(values.shape[0]))
 
 
 def labelled(values, attrs, folder=None):

@@ -94,7 +94,7 @@ def test_a_reader_warns_once_and_names_the_original_sample(form, tmp_path, monke
     surfaces = read_surfaces(CONTAINERS[form](values, tmp_path), None, 2)
 
     def read_twice():
-        reader = Reader(surfaces.select(np.arange(1, 30, 2)))
+        reader = Reader(surfaces, rows=np.arange(1, 30, 2))
         reader.project([None, None])
         reader.project([None, None])
 

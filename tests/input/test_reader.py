@@ -29,7 +29,7 @@ def hold(request, tmp_path, monkeypatch):
 def test_samples_that_are_not_selected_have_no_effect(hold):
     values = np.full_like(VALUES, np.nan)
     values[4], values[8], values[KEPT] = np.inf, -9999, VALUES[KEPT]
-    reader = Reader(hold(values).select(KEPT))
+    reader = Reader(hold(values), rows=KEPT)
     assert len(reader) == len(KEPT)
     assert reader.domain.mask is None
     assert_array_equal(reader.project([None, None]), VALUES[KEPT])
@@ -42,7 +42,7 @@ def test_samples_that_are_not_selected_have_no_effect(hold):
 def test_messages_name_the_original_position(hold):
     values = VALUES.copy()
     values[16, 2, 2] = np.nan
-    reader = Reader(hold(values).select(KEPT).select([1, 5, 6, 7]))
+    reader = Reader(hold(values), rows=KEPT).subset([1, 5, 6, 7])
     assert_array_equal(reader.take([0, 3]), VALUES[[2, 22]])
     for read in [partial(reader.take, [2]), partial(reader.collect, np.nan_to_num)]:
         with pytest.raises(ValueError, match=r"NaN .*sample 16\)"):
@@ -52,18 +52,10 @@ def test_messages_name_the_original_position(hold):
 def test_collect_applies_any_work_inside_the_domain(hold):
     values = VALUES.copy()
     values[:, 0, 1] = np.nan
-    found = Reader(hold(values)).collect(np.cos, from_first=True, cells=30)
-    assert_allclose(found, np.cos(np.nan_to_num(values - values[0])))
-
-
-def test_select_keeps_the_names_and_refuses_another_order():
-    names = [f"s{i}" for i in range(23)]
-    surfaces = read_surfaces(
-        FDataGrid(VALUES, sample_names=names, grid_points=[range(5), range(4)]), None, 2
-    )
-    assert surfaces.select(KEPT).select([0, 3]).sample_names == ("s1", "s7")
-    with pytest.raises(ValueError, match="ascending"):
-        surfaces.select([3, 1])
+    reader = Reader(hold(values))
+    assert_allclose(reader.collect(np.cos, cells=30), np.cos(np.nan_to_num(values)))
+    differences = reader.project([None, None], from_first=True)
+    assert_allclose(differences, np.nan_to_num(values - values[0]))
 
 
 @pytest.mark.parametrize("shape", [(23,), (23, 1)])

@@ -178,7 +178,7 @@ class TrainingSet:
                     f"The covariate {column!r} is constant, or a linear combination of "
                     "the others, so its effect cannot be told apart. Drop it."
                 )
-        return Reader(self.surfaces[name].select(self.kept), progress=progress)
+        return Reader(self.surfaces[name], progress=progress, rows=self.kept)
 
     def response(
         self,
