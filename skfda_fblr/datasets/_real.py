@@ -91,7 +91,7 @@ _MARKERS = {
     "protime": "prothrombin time",
 }
 _VISITS, _LANDMARK = np.array([0, 0.5, 1, 2]), 2.5
-_N_PATIENTS, _DAYS_IN_YEAR = 260, 365.25
+_DAYS_IN_YEAR = 365.25
 
 _HOURS, _WEEK, _N_VICTORIA_BLOCKS = np.arange(48) / 2, 7, 10
 # Days are in standard time, so that each has 48 half hours.
@@ -156,13 +156,8 @@ def fetch_sugar(*, return_X_y: bool = False, folder: Folder = None) -> Any:
     # The blocks run from 340 down to 230 nm, against the order of ExAx: the Rayleigh
     # peaks, where emission equals excitation, show it.
     blocks = np.reshape(sugar["X"], (-1, len(excitation), len(emission)))[:, ::-1]
-    X = FDataGrid(
-        np.ascontiguousarray(blocks.transpose(0, 2, 1)),
-        (emission, excitation),
-        dataset_name="Sugar",
-        argument_names=("emission (nm)", "excitation (nm)"),
-        coordinate_names=("fluorescence",),
-    )
+    axes = {"emission (nm)": emission, "excitation (nm)": excitation}
+    X = _as_fdata(blocks.transpose(0, 2, 1), axes, "fluorescence", "Sugar")
     codes, _, y = np.array(sugar["y"]).T
     return _pack(X, y, ["ash × 1000"], _SUGAR, return_X_y, positions=_days(codes))
 
@@ -190,13 +185,8 @@ def fetch_adelaide(*, return_X_y: bool = False, folder: Folder = None) -> Any:
         np.asarray(load(name, _FDS, folder)["y"]).T.reshape(-1, 7, 48)
         for name in ("tempkent", "SAelectdemand")
     )
-    X = FDataGrid(
-        temperature,
-        (np.arange(1.0, 8), np.arange(1, 49) / 2),
-        dataset_name="Adelaide",
-        argument_names=("day of the week", "hour"),
-        coordinate_names=("temperature (°C)",),
-    )
+    axes = {"day of the week": np.arange(1.0, 8), "hour": np.arange(1, 49) / 2}
+    X = _as_fdata(temperature, axes, "temperature (°C)", "Adelaide")
     y = demand.mean(axis=(1, 2))
     sundays = pd.date_range("1997-07-06", periods=len(y), freq="7D", name="time")
     return _pack(X, y, ["mean demand (MW)"], _ADELAIDE, return_X_y, positions=sundays)
@@ -215,14 +205,9 @@ def fetch_eeg(*, return_X_y: bool = False, folder: Folder = None) -> Any:
         (61, 64, 64, 1)
     """
     eeg = load("EEG", _TRES, folder)
-    values = np.ascontiguousarray(np.moveaxis(eeg["y"], 2, 0))
-    X = FDataGrid(
-        values,
-        [np.arange(1.0, size + 1) for size in values.shape[1:]],
-        dataset_name="EEG",
-        argument_names=("channel", "time"),
-        coordinate_names=("voltage",),
-    )
+    values = np.moveaxis(eeg["y"], 2, 0)
+    channels, times = (np.arange(1.0, size + 1) for size in values.shape[1:])
+    X = _as_fdata(values, {"channel": channels, "time": times}, "voltage", "EEG")
     y = np.ravel(eeg["x"]).astype(np.int64)
     return _pack(X, y, ["control", "alcoholic"], _EEG, return_X_y)
 
@@ -259,10 +244,7 @@ def fetch_enso_sst(
         >>> enso.data.shape  # doctest: +SKIP
         (390, 30, 84)
     """
-    shapes = {
-        "X": (_N_MONTHS, len(_LATITUDES), len(_LONGITUDES)),
-        "Y": (_N_MONTHS, len(_LEADS)),
-    }
+    shapes = {"X": (390, 30, 84), "Y": (390, 3)}
     arrays = load_prepared("enso_sst", shapes, folder) or _enso_from_source(folder)
     dates = pd.date_range("1970-01-01", periods=_N_MONTHS, freq="MS", name="time")
     axes = {"latitude": _LATITUDES, "longitude": _LONGITUDES}
@@ -305,11 +287,7 @@ def fetch_chicago_deaths(
         >>> X.data_matrix.shape  # doctest: +SKIP
         (5000, 3, 28, 1)
     """
-    shapes = {
-        "X": (_N_DAYS, len(_EXPOSURES), _N_LAGS),
-        "X2": (_N_DAYS, len(_OTHER_EXPOSURES), _N_LAGS),
-        "Y": (_N_DAYS, len(_CAUSES)),
-    }
+    shapes = {"X": (5000, 3, 28), "X2": (5000, 2, 28), "Y": (5000, 3)}
     arrays = load_prepared("chicago_deaths", shapes, folder)
     arrays = arrays or _chicago_from_source(folder)
     dates = pd.date_range(end="2000-12-31", periods=_N_DAYS, name="time")
@@ -403,12 +381,7 @@ def fetch_pbc_visits(
         ((260, 6, 4, 1), ('event', 'time'))
     """
     covariates, markers = ["age", "treated", "female"], list(_MARKERS.values())
-    shapes = {
-        "X": (_N_PATIENTS, len(markers), len(_VISITS)),
-        "event": (_N_PATIENTS,),
-        "time": (_N_PATIENTS,),
-        "Z": (_N_PATIENTS, len(covariates)),
-    }
+    shapes = {"X": (260, 6, 4), "event": (260,), "time": (260,), "Z": (260, 3)}
     arrays = load_prepared("pbc_visits", shapes, folder) or _pbc_from_source(folder)
     y = np.empty(len(arrays["X"]), [("event", bool), ("time", float)])
     y["event"], y["time"] = arrays["event"], arrays["time"]
@@ -452,19 +425,13 @@ def fetch_victoria_demand(
         ((1089, 7, 48, 1), (1089, 48, 1))
     """
     covariates, dates = ["saturday", "sunday", "holiday"], _DAYS[_WEEK - 1 :]
-    shapes = {
-        "X": (len(dates), _WEEK, len(_HOURS)),
-        "Y": (len(dates), len(_HOURS)),
-        "Z": (len(dates), len(covariates)),
-    }
+    shapes = {"X": (1089, 7, 48), "Y": (1089, 48), "Z": (1089, 3)}
     arrays = load_prepared("victoria_demand", shapes, folder)
     arrays = arrays or _victoria_from_source(folder)
     axes = {"lag": np.arange(_WEEK), "hour": _HOURS}
     X = _labelled(arrays["X"], dates, axes, "temperature (°C)", as_xarray)
     names = ["demand (GW)"]
-    y = FDataGrid(
-        arrays["Y"], _HOURS.copy(), argument_names=["hour"], coordinate_names=names
-    )
+    y = _as_fdata(arrays["Y"], {"hour": _HOURS}, names[0])
     table = pd.DataFrame(arrays["Z"], columns=covariates)
     groups = np.arange(len(dates)) * _N_VICTORIA_BLOCKS // len(dates)
     more = {"covariates": table, "groups": groups, "positions": dates}
@@ -513,27 +480,27 @@ def _victoria_from_source(folder: Folder) -> dict[str, np.ndarray]:
     }
 
 
-def _labelled(
-    values: np.ndarray,
-    samples: pd.Index,
-    axes: dict[str, Any],
-    name: str,
-    as_xarray: bool,
-) -> Any:
-    """Return an ``FDataGrid``, or a ``DataArray``, which keeps the samples' labels."""
-    # Prepared files hold float32; rounding to it makes both routes give one result.
-    values = np.ascontiguousarray(values, dtype=np.float32).astype(float)
-    if as_xarray:
-        import xarray
-
-        points = {samples.name: samples, **axes}
-        return xarray.DataArray(values, points, tuple(points), name=name)
+def _as_fdata(values: Any, axes: dict[str, Any], name: str, title: Any = None) -> Any:
+    """Return an ``FDataGrid``, given each axis's points. Text labels are numbered."""
     return FDataGrid(
-        values,
+        np.ascontiguousarray(values),
         [default_grid(tuple(points), len(points)) for points in axes.values()],
+        dataset_name=title,
         argument_names=tuple(axes),
         coordinate_names=(name,),
     )
+
+
+def _labelled(values: Any, rows: Any, axes: Any, name: str, as_xarray: bool) -> Any:
+    """Return an ``FDataGrid``, or a ``DataArray``, which keeps the index ``rows``."""
+    # Prepared files hold float32; rounding to it makes both routes give one result.
+    values = np.ascontiguousarray(values, dtype=np.float32).astype(float)
+    if not as_xarray:
+        return _as_fdata(values, axes, name)
+    import xarray
+
+    points = {rows.name: rows, **axes}
+    return xarray.DataArray(values, points, tuple(points), name=name)
 
 
 def _pack(

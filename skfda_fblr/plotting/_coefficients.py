@@ -1,7 +1,7 @@
 """A panel for each axis of a predictor: its factors, or the tuning of its penalty."""
 
 from collections.abc import Sequence
-from functools import partial, reduce
+from functools import reduce
 from math import ceil, floor
 from numbers import Integral
 from typing import Any
@@ -14,18 +14,12 @@ from skfda import FDataGrid
 from skfda.representation import FData
 
 from .._core.grids import trapezoid_weights
+from .._core.tensor import compose
 from .._core.types import FloatArray, IntArray
 from .._model.parameters import is_one_of
 from .._model.report.bands import midway
 from ._fitted import Fitted, part_of
-from ._panels import (
-    GUIDE,
-    Panels,
-    argument_names,
-    band_name,
-    factor_symbols,
-    set_text_ticks,
-)
+from ._panels import GUIDE, Panels, argument_names, band_name, factor_symbols
 
 # A grid with no more points than this has them marked.
 _COARSE = 16
@@ -140,9 +134,8 @@ class CoefficientPlot(Panels):
             whole, grids[-1] = last.at_knots(self._coef), last.knots
         if not (size := np.nanmax(np.abs(whole))):
             return 1.0
-        outer = partial(reduce, np.multiply.outer)
-        error = whole - sum(map(outer, zip(*factors, strict=True)))
-        areas = outer(map(trapezoid_weights, grids))
+        error = whole - compose(factors)
+        areas = reduce(np.multiply.outer, map(trapezoid_weights, grids))
         left, total = (np.nansum(areas * (x / size) ** 2) for x in (error, whole))
         return float(1 - left / total)
 
@@ -190,7 +183,7 @@ class CoefficientPlot(Panels):
             cells = np.moveaxis(self._coef.data_matrix[0], axis, 0)
             inside = ~np.isnan(cells.reshape(len(grid), -1)).all(axis=1)
             limits = [side.data_matrix[..., 0] for side in band]
-            set_text_ticks(ax.xaxis, grid, self._fitted.text_labels(axis))
+            self._fitted.set_ticks(ax.xaxis, grid, axis)
         rows = np.where(inside, [self._values[axis], *limits], np.nan)
         as_points = predictor is not None and predictor.axes[axis].is_channels
         for place, (curve, *edges) in enumerate(rows.swapaxes(0, 1)):

@@ -1,6 +1,7 @@
 """Read what is to be drawn from a fitted model, pipeline or search."""
 
 from functools import cached_property
+from math import ceil
 from numbers import Integral
 from typing import Any
 
@@ -18,10 +19,14 @@ from .._estimators.base import FactorModel
 from .._estimators.conventions import TakesSurfaces
 from .._estimators.curve_response import TakesCurves
 from .._estimators.survival import FunctionalBilinearSurvival
-from .._input.door import as_columns
 from .._input.labelled import is_text
-from .._input.order import check_orders
-from .._input.table import holds_functions, read_column, read_columns
+from .._input.table import (
+    as_columns,
+    check_orders,
+    holds_functions,
+    read_column,
+    read_columns,
+)
 from .._model.parameters import bad, check_flag, check_level, check_width
 from .._model.report.channels import Channels, required_channels, standardised_pattern
 from .._model.report.diagnostics import training_places
@@ -31,6 +36,8 @@ from ._panels import ValueAxis
 
 # Points per axis for a coefficient that comes with no grid.
 _RESOLUTION = 101
+# Limits on an axis's text labels: their number, and their letters if not rotated.
+_MAX_TICKS, _MAX_LETTERS = 16, 36
 
 
 def best_of(model: Any) -> Any:
@@ -187,7 +194,7 @@ class Fitted(Output):
 
     def pattern(self, standardise: bool = False) -> FDataGrid:
         """Return the pattern, NaN outside the domain."""
-        self._check_is_ours("has no pattern_ to draw")
+        self._require_factor_model("has no pattern_ to draw")
         results = self.results
         pattern = standardised_pattern(results) if standardise else results.pattern_
         return self.masked(self._pick(-pattern if self.is_mirrored else pattern))
@@ -235,7 +242,7 @@ class Fitted(Output):
     @cached_property
     def channels(self) -> Channels:
         """The axis of channels, which there must be."""
-        self._check_is_ours("knows of no channels")
+        self._require_factor_model("knows of no channels")
         return required_channels(self.predictor)
 
     def coefficient_units(self) -> FloatArray:
@@ -259,6 +266,14 @@ class Fitted(Output):
         domain = self.predictor.domain
         return domain.labels(axis) if is_text(domain.coordinates[axis]) else None
 
+    def set_ticks(self, side: Any, grid: FloatArray, axis: int) -> None:
+        """Put an axis's text labels, or as many as fit, on one side of a panel."""
+        if labels := self.text_labels(axis):
+            step = ceil(len(grid) / _MAX_TICKS)
+            is_long = len("".join(labels[::step])) > _MAX_LETTERS
+            rotation = 90 if is_long and side.axis_name == "x" else 0
+            side.set_ticks(grid[::step], labels[::step], rotation=rotation)
+
     def masked(self, function: FData, grids: Any = None) -> FDataGrid:
         """Return one function on its grids, or others, with NaN outside the domain."""
         if grids is None:
@@ -272,7 +287,8 @@ class Fitted(Output):
     def _pick(self, value: Any) -> Any:
         return value[self.place] if self.has_several and value is not None else value
 
-    def _check_is_ours(self, lack: str) -> None:
+    def _require_factor_model(self, lack: str) -> None:
+        """Raise ``TypeError`` unless the model is bilinear or multilinear."""
         if self.predictor is None:
             raise TypeError(
                 f"{self._kind} {lack}. Pass a bilinear or multilinear model."

@@ -1,4 +1,4 @@
-"""The figure that every plot draws on, and the labels of a predictor's axes."""
+"""The figure that every plot draws on, and the parts that plots share."""
 
 from collections.abc import Sequence
 from math import ceil
@@ -24,7 +24,8 @@ _RUG: dict[str, Any] = {"color": "0.3", "markersize": 12, "markeredgewidth": 0.5
 _RARE = 0.02
 # Keeps the normal scores of the least and greatest values finite.
 _END = 1e-5
-_MAX_TICKS, _MAX_SCALES, _LONGEST_ROW = 16, 4, 36
+# Up to this many channels each get a row of tick labels.
+_MAX_SCALES = 4
 
 
 class Panels(BasePlot):
@@ -113,15 +114,6 @@ def heat_map(
         ax.set_facecolor("0.85")
     ax.grid(False)
     return ax.pcolormesh(*grids, cells, shading="nearest", rasterized=True, **style)
-
-
-def set_text_ticks(side: Any, grid: FloatArray, labels: list[str] | None) -> None:
-    """Name the points on one side of a panel, or as many of them as fit."""
-    if labels is None:
-        return
-    step = ceil(len(grid) / _MAX_TICKS)
-    is_crowded = side.axis_name == "x" and len("".join(labels[::step])) > _LONGEST_ROW
-    side.set_ticks(grid[::step], labels[::step], rotation=90 if is_crowded else 0)
 
 
 class ValueAxis:

@@ -14,11 +14,9 @@ from sklearn.utils import check_random_state
 
 from .._core.types import FloatArray
 from .._estimators.conventions import TakesSurfaces
-from .._input.door import as_pandas
-from .._input.named import take_named
-from .._input.order import check_orders
+from .._input.frames import as_pandas
 from .._input.sampling import position_names, read_positions
-from .._input.table import as_frame
+from .._input.table import as_frame, check_orders, take_named
 from .._model.fitted.hazard import Lifetimes
 from ._fitted import Predictions, final_estimator, transformed
 from ._panels import GUIDE, Panels
@@ -240,7 +238,7 @@ def _without_positions(estimator: Any, X: Any, positions: Any) -> tuple[Any, Any
         X = as_frame(X).set_axis(list(layout.column_names), axis=1)
     columns = layout.named.get("positions", [])
     named = {"positions": columns} if columns else {}
-    rest, taken = take_named(X, named, {"positions": positions})
+    rest, taken, _ = take_named(X, named, {"positions": positions})
     if taken["positions"] is None:
         return rest, estimator._read_new(rest).dates
     # A column that says where to draw may also be one of the model's covariates.

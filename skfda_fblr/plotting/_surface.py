@@ -17,10 +17,11 @@ from .._core.types import BoolArray, FloatArray, IntArray
 from .._model.parameters import bad, check_flag, check_level, is_one_of
 from .._model.report.bands import midway
 from ._fitted import part_of
-from ._panels import GUIDE, Panels, ValueAxis, argument_names, heat_map, set_text_ticks
+from ._panels import GUIDE, Panels, ValueAxis, argument_names, heat_map
 
 MAX_PANELS = 64
 _PATTERN: dict[str, Any] = {"color": "C1", "linestyle": "--", "linewidth": 1.2}
+# The scale of a channel's panel ends this far beyond its largest value.
 _MARGIN = 1.08
 
 
@@ -131,7 +132,7 @@ class SurfacePlot(Panels):
             argument_names=[names[axis] for axis in kept],
         )
         self._limit, self._cmap = limit, cmap
-        self._ticks = [fitted.text_labels(axis) for axis in kept]
+        self._fitted, self._kept = fitted, kept
         self._label = f"{'smoothed ' if width else ''}{of}{unit}"
         self._label += fitted.suffix.replace(" ", "\n", 1) if unit else fitted.suffix
         if fitted.estimator is model and hasattr(model, "coordinate_names"):
@@ -157,7 +158,7 @@ class SurfacePlot(Panels):
             _draw_outline(ax, mesh, self.outlined.transpose(order))
         for side, grid, axis in zip((ax.xaxis, ax.yaxis), grids, order, strict=True):
             side.set_label_text(names[axis])
-            set_text_ticks(side, grid, self._ticks[axis])
+            self._fitted.set_ticks(side, grid, self._kept[axis])
         notes = [f"{name} = {x:.4g}" for name, x in self.at.items()]
         ax.set_title(", ".join(filter(None, [*notes, self._note])) or ax.get_title())
 
@@ -190,10 +191,10 @@ def _draw_outline(ax: Axes, mesh: QuadMesh, cells: BoolArray) -> None:
     """
     corners = np.asarray(mesh.get_coordinates()).swapaxes(0, 1)
     padded = np.pad(cells, 1)
-    upright = np.argwhere(np.diff(padded[:, 1:-1], axis=0))
-    level = np.argwhere(np.diff(padded[1:-1], axis=1))
-    sides = [corners[i, j : j + 2] for i, j in upright]
-    sides += [corners[i : i + 2, j] for i, j in level]
+    vertical = np.argwhere(np.diff(padded[:, 1:-1], axis=0))
+    horizontal = np.argwhere(np.diff(padded[1:-1], axis=1))
+    sides = [corners[i, j : j + 2] for i, j in vertical]
+    sides += [corners[i : i + 2, j] for i, j in horizontal]
     ax.add_collection(LineCollection(sides, colors="k", linewidths=0.8))
 
 
@@ -332,7 +333,7 @@ class ChannelPlot(Panels):
                 label = {"ylabel": names[others[1]]}
             sides = ax.xaxis, ax.yaxis
             for side, grid, axis in zip(sides, grids, others, strict=False):
-                set_text_ticks(side, grid, fitted.text_labels(axis))
+                fitted.set_ticks(side, grid, axis)
             if place % n_columns == 0:
                 ax.set_ylabel(**label, fontsize=size)
             if place >= len(axes) - n_columns:

@@ -58,7 +58,7 @@ class PredictorResults:
     def confidence_bands(
         self, level: float = 0.95, *, simultaneous: bool = False, width: float = 0
     ) -> Any:
-        """Return posterior bands, as the model's own method does."""
+        """Return posterior bands, as the model's method does."""
         check_level(level)
         check_flag("simultaneous", simultaneous)
         check_width(width)
@@ -87,10 +87,8 @@ class PredictorResults:
         design = design / predictor.scale
         return [_effect(eq, self._block, design, level) for eq in self._equations]
 
-    def _per_response(
-        self, read: Callable[[Coefficient], Any], join: Any = list
-    ) -> Any:
-        return one_or_all(list(map(read, self._coefficients)), join)
+    def _per_response(self, read: Callable[[Coefficient], Any]) -> Any:
+        return one_or_all(list(map(read, self._coefficients)))
 
     def _factors(self, coefficient: Coefficient) -> list[Any]:
         return [self._predictor.factor(*pair) for pair in enumerate(coefficient.terms)]
@@ -124,7 +122,7 @@ class PredictorResults:
         Each is straight between knots, and flat beyond the training range. Over the
         training values its mean is zero and its root mean square about one, so α and β
         carry the size of a term. Channels in different units each have a coordinate:
-        the same curve, on that channel's own scale.
+        the same curve, on that channel's scale.
         """
         if self._predictor.curve is None:
             raise AttributeError(
@@ -175,7 +173,7 @@ class PredictorResults:
     @property
     def n_components_(self) -> Any:
         """The number of terms. Those that the data do not support are zero."""
-        return self._per_response(lambda fit: len(fit.terms[0]), np.array)
+        return one_or_all([len(fit.terms[0]) for fit in self._coefficients], np.array)
 
     @property
     def smoothing_parameter_(self) -> Any:

@@ -223,6 +223,7 @@ def _short(number: float) -> str:
 
 
 def _data_line(model: Any) -> str:
+    """Return the line that describes the samples and the predictors."""
     layout, review = model._layout, model._equations[0].review
     parts = [
         f"{predictor.name} on {' × '.join(map(str, predictor.domain.shape))} points"
@@ -239,6 +240,7 @@ def _data_line(model: Any) -> str:
 
 
 def _model_line(model: Any) -> str:
+    """Return the line that describes the family, the shape and the tuning."""
     family = model._equations[0].family
     name = f"{family.name.replace('_', ' ')} family"
     if not family.has_units:
@@ -361,6 +363,7 @@ def serial_correlation_note(correlation: float) -> str:
 
 
 def _on_samples(model: Any) -> Iterator[str]:
+    """Yield the notes on replicates and groups."""
     review = model._equations[0].review
     if sets := model.replicates_:
         count = sum(map(len, sets))
@@ -377,6 +380,7 @@ def _on_samples(model: Any) -> Iterator[str]:
 
 
 def _on_response(equation: Equation) -> Iterator[str]:
+    """Yield the notes on one response's outliers, residuals and intervals."""
     review = equation.review
     assert review is not None
     if len(rows := review.positions[review.is_wild]):
@@ -404,6 +408,7 @@ def _on_response(equation: Equation) -> Iterator[str]:
 
 
 def _on_proportionality(equation: Hazard) -> str:
+    """Return the result of a Cox model's check of proportional hazards."""
     tested = [(name, p) for name, p in equation.proportionality if np.isfinite(p)]
     if not tested:
         return "There is no check of proportional hazards: too little varies."
@@ -422,6 +427,7 @@ def _on_proportionality(equation: Hazard) -> str:
 
 
 def _on_predictor(results: PredictorResults, importance: Any) -> Iterator[str]:
+    """Yield the notes on one predictor; ``importance`` weighs the equations."""
     predictor, fits = results._predictor, results._coefficients
     name = predictor.name
     if predictor.curve is not None:
