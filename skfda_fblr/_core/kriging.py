@@ -1,4 +1,11 @@
-"""What the training samples tell of a new sample's group, time or place."""
+"""Kriging: predict a new sample's random effects from those of the training samples.
+
+Two fits take part. Where nothing is known of a sample's groups and position, the *model
+average* predicts best. Where all is, the *covariance model* does, which is the
+candidate that was fitted with the random effects. In between they are blended.
+
+There are n training samples, m new ones, and q levels of all the random effects.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,7 +13,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
+from scipy import sparse
 
 from .families import Family
 from .fit import Candidate, Folds
@@ -15,16 +22,17 @@ from .random_effects import Incidence, MixedEquations, RandomEffect
 from .sandwich import ResidualCovariance, loadings_of
 from .types import FloatArray
 
-# For each component, the keys of some samples; ``None`` where they are not known.
+# For each random effect, the labels of some samples; ``None`` where they are not known.
 Labels = Sequence[FloatArray | None]
 
 
 class Conditional(NamedTuple):
-    """Linear predictors, given their samples' groups and positions.
+    """Linear predictors given their samples' groups and positions, of shape ``(m,)``.
 
     Attributes:
-        known: The share of the components' variance that those explain.
-        variance: What the fit and the known effects leave uncertain.
+        mean: The conditional mean.
+        variance: What the fit and the known random effects leave uncertain.
+        known: The share of the random effects' variance that the labels explain.
     """
 
     mean: FloatArray
@@ -33,28 +41,79 @@ class Conditional(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Kriging:
-    """The random effects that the training samples had.
-
-    Where nothing is known, the average of all the candidates predicts best. Where all
-    is, the candidate that describes the dependence does. In between they are blended.
+class _Prior:
+    """The distribution of some training samples' random effects and noise.
 
     Attributes:
-        weights: The training samples' precisions.
-        variances: For each component, its variance over the noise, and its range.
-        family: That of the describing candidate.
-        posterior: Its posterior.
-        effects: Each site's effect: a row beside the average, and one beside it.
-        loadings: Its whitened coordinates' covariance with its weights.
-        on_table: How far each site's effect falls as each coordinate rises.
-        shrinkage: How much of a common process's part held-out blocks bore out.
-        nearest: The least share of that process that was unknown in those blocks. They
-            say nothing of nearer positions, so from there the trust rises to one.
+        random_effects: The samples' levels.
+        weights: The samples' precisions, of shape ``(n,)``.
+        variances: A row for each random effect: its variance over the noise's, and its
+            range.
     """
 
     random_effects: Sequence[RandomEffect]
     weights: FloatArray
     variances: FloatArray
+
+    @cached_property
+    def equations(self) -> MixedEquations:
+        """The mixed-model equations."""
+        incidence = Incidence(self.random_effects, self.weights)
+        return MixedEquations(incidence, self.variances)
+
+    def effects_in(self, residuals: FloatArray) -> FloatArray:
+        """Return the effects' posterior means, ``(q, k)``, for residuals ``(n, k)``."""
+        weighted = residuals * np.sqrt(self.weights)[:, None]
+        return self.equations.posterior_mean(self.equations.incidence.sums @ weighted)
+
+    def interpolation(self, labels: Labels, m: int) -> tuple[Any, Any, FloatArray]:
+        """Regress the random effects of m new samples on those at the levels.
+
+        Returns:
+            The sparse slopes, of shape ``(m, q)``. The share of all the random effects'
+            variance that they explain. And the share of the common process's variance
+            that they do not, which is one if there is no such process.
+        """
+        slopes, explained, of_process = [], np.zeros(m), np.ones(m)
+        triples = zip(self.random_effects, self.variances, labels, strict=True)
+        for effect, (ratio, length), new_labels in triples:
+            block = sparse.csr_array((m, len(effect.labels)))
+            if new_labels is not None:
+                block, unexplained = effect.interpolation(new_labels, length)
+                explained += ratio * (1 - unexplained)
+                of_process = unexplained if effect.is_common else of_process
+            slopes.append(block)
+        total = self.variances[:, 0].sum() or 1.0
+        return sparse.hstack(slopes, "csr"), explained / total, of_process
+
+    def without_process(self, labels: Labels) -> Labels:
+        """Return the labels, with those of the common process taken as unknown."""
+        pairs = zip(self.random_effects, labels, strict=True)
+        return [None if effect.is_common else rows for effect, rows in pairs]
+
+
+@dataclass(frozen=True)
+class Kriging(_Prior):
+    """The random effects that the training samples had.
+
+    The covariance model's coefficients have k *whitened coordinates*, whose posterior
+    covariance is the identity in units of the noise; see ``Regression``.
+
+    Attributes:
+        family: The covariance model's family.
+        posterior: Its posterior.
+        effects: The posterior mean at each level, of shape ``(2, q)``: from the model
+            average's residuals, and from the covariance model's.
+        loadings: The coordinates' covariance with the coefficients (``loadings_of``).
+        on_table: How far each level's effect falls as each coordinate rises by one, of
+            shape ``(q, k)``.
+        shrinkage: The factor on what a common process adds to a prediction, as held-out
+            blocks estimate it.
+        nearest: The least share of that process's variance that was unexplained in
+            those blocks. They say nothing of nearer positions, so from there the factor
+            rises linearly to one, at a training position.
+    """
+
     family: Family
     posterior: Posterior
     effects: FloatArray
@@ -63,12 +122,6 @@ class Kriging:
     shrinkage: float = 1.0
     nearest: float = 1.0
 
-    @cached_property
-    def _solver(self) -> MixedEquations:
-        return MixedEquations(
-            Incidence(self.random_effects, self.weights), self.variances
-        )
-
     def given(
         self,
         labels: Labels,
@@ -76,49 +129,58 @@ class Kriging:
         columns: FloatArray,
         average: tuple[FloatArray, FloatArray],
     ) -> Conditional:
-        """Condition on some keys, given the average's mean and variance without.
+        """Condition the linear predictors of m samples on their labels.
 
-        If that variance is NaN, the slow work of finding the new one is skipped.
+        Let a sample have the slopes a on the levels, which explain the share κ of the
+        random effects' variance. Each fit predicts ``η + a' effects``, and the mean is
+        ``1 - κ`` times the model average's prediction plus κ times the covariance
+        model's. The variances are blended alike, and the posterior variance of the
+        effects along a is added. The covariance model's variance allows for an error in
+        its coefficients being partly made up by the effects: the sample's row x of
+        whitened coordinates becomes ``x - a' on_table``.
+
+        Args:
+            labels: The samples' groups and positions.
+            designs: Each predictor's design.
+            columns: The intercept and covariates, of shape ``(m, p)``.
+            average: The model average's mean and variance, without the labels. If that
+                variance is NaN, the slow work of finding the new one is skipped.
         """
-        found, left = self._given(labels, designs, columns, average)
+        posterior, (average_mean, average_variance) = self.posterior, average
+        model_mean, model_variance = posterior.at(designs, columns)
+        means = np.array([average_mean, model_mean])
+
+        def condition(labels: Labels) -> tuple[Conditional, FloatArray]:
+            slopes, known, unexplained = self.interpolation(labels, len(columns))
+            mean = _blend(means + (slopes @ self.effects.T).T, known)
+            if np.isnan(average_variance).all():
+                return Conditional(mean, average_variance, known), unexplained
+            rows = posterior.along(self.loadings, designs, columns)
+            change = np.sum((rows - slopes @ self.on_table) ** 2 - rows**2, axis=1)
+            corrected = np.maximum(model_variance + posterior.noise * change, 0)
+            variance = _blend([average_variance, corrected], known)
+            variance += posterior.noise * self.equations.posterior_variance(slopes)
+            return Conditional(mean, variance, known), unexplained
+
+        full, unexplained = condition(labels)
         if self.shrinkage == 1:
-            return found
-        rest = _without_process(self.random_effects, labels)
-        base = np.array(self._given(rest, designs, columns, average)[0])
-        share = 1 - (1 - self.shrinkage) * np.minimum(left / self.nearest, 1)
-        return Conditional(*(base + share * (np.array(found) - base)))
+            return full
+        without, _ = condition(self.without_process(labels))
+        factor = 1 - (1 - self.shrinkage) * np.minimum(unexplained / self.nearest, 1)
+        return Conditional(*_blend(np.array([without, full]), factor))
 
-    def _given(
-        self,
-        labels: Labels,
-        designs: Sequence[FloatArray],
-        columns: FloatArray,
-        average: tuple[FloatArray, FloatArray],
-    ) -> tuple[Conditional, FloatArray]:
-        slopes, known, left = _interpolation(
-            self.random_effects, self.variances, labels, len(columns)
-        )
-        kriged = slopes @ self.effects.T
-        own, variance = self.posterior.at(designs, columns)
-        mean = average[0] + kriged[:, 0]
-        mean += known * (own + kriged[:, 1] - mean)
-        if np.isnan(average[1]).all():
-            return Conditional(mean, average[1], known), left
+    def intercepts(self, index: int) -> tuple[FloatArray, FloatArray]:
+        """Return one random effect's means, and variances given the fixed effects."""
+        starts = np.cumsum([0, *self.equations.incidence.sizes])
+        levels = slice(starts[index], starts[index + 1])
+        rows = sparse.eye_array(starts[-1], format="csr")[levels]
+        variances = self.posterior.noise * self.equations.posterior_variance(rows)
+        return self.effects[1, levels], variances
 
-        along = self.posterior.along(self.loadings, designs, columns)
-        change = np.sum((along - slopes @ self.on_table) ** 2 - along**2, axis=1)
-        variance = known * np.maximum(variance + self.posterior.noise * change, 0)
-        variance += self.posterior.noise * self._solver.posterior_variance(slopes)
-        variance += (1 - known) * average[1]
-        return Conditional(mean, variance, known), left
 
-    def intercepts(self, component: int) -> tuple[FloatArray, FloatArray]:
-        """Return a component's effects, and their variances given the fixed effects."""
-        sizes = [len(each.labels) for each in self.random_effects]
-        rows = slice(sum(sizes[:component]), sum(sizes[: component + 1]))
-        levels = scipy.sparse.eye_array(sum(sizes), format="csr")[rows]
-        variances = self.posterior.noise * self._solver.posterior_variance(levels)
-        return self.effects[1, rows], variances
+def _blend(pair: Any, share: FloatArray) -> FloatArray:
+    """Return the point that is this share of the way from one value to another."""
+    return (1 - share) * pair[0] + share * pair[1]
 
 
 def kriging_of(
@@ -127,92 +189,68 @@ def kriging_of(
     members: Sequence[Candidate],
     folds: Folds,
 ) -> Kriging:
-    """Return the effects beside the members' average, and beside the describer."""
-    own, (model, directions) = residuals.candidate, residuals.reduced
-    solver = MixedEquations(
-        Incidence(model.random_effects, model.weights), residuals.variances
-    )
-    working = own.fits[-1].problem.working - own.samples.offset
-    fitted = [sum(each.weight * each.fitted() for each in members), own.fitted()]
-    regression = model.regression(residuals.variances)
-    table = np.column_stack([(working - np.array(fitted)).T, regression.table])
-    sums = solver.incidence.sums @ (table * np.sqrt(model.weights)[:, None])
-    effects, on_table = np.split(solver.posterior_mean(sums), [2], axis=1)
+    """Estimate the random effects from the residuals of both fits.
+
+    Args:
+        residuals: The covariance model, and its variances.
+        posterior: Its posterior.
+        members: The candidates of the model average.
+        folds: The training and test rows of their held-out predictions.
+    """
+    candidate, (model, directions) = residuals.candidate, residuals.reduced
+    prior = _Prior(model.random_effects, model.weights, residuals.variances)
+    regression = model.regression(prior.variances)
+    working = candidate.fits[-1].problem.working - candidate.samples.offset
+    average = sum(member.weight * member.fitted() for member in members)
+    effects = prior.effects_in(np.c_[working - average, working - candidate.fitted()])
     kriging = Kriging(
-        model.random_effects,
-        model.weights,
-        residuals.variances,
-        own.family,
+        prior.random_effects,
+        prior.weights,
+        prior.variances,
+        candidate.family,
         posterior,
         effects.T,
         loadings_of(regression, directions),
-        on_table.astype(np.float32),
+        prior.effects_in(regression.table).astype(np.float32),
     )
-    if not any(each.is_common for each in model.random_effects):
+    if not any(effect.is_common for effect in prior.random_effects):
         return kriging
-    average = sum(
-        each.weight * each.held_out.by_fold for each in members if each.held_out
-    )
-    assert own.held_out is not None
-    by_fold = np.stack([average, own.held_out.by_fold], axis=2)
-    shrinkage, nearest = _shrinkage(kriging, working, by_fold, folds)
+    average = sum(m.weight * m.held_out.by_fold for m in members if m.held_out)
+    assert candidate.held_out is not None
+    by_fold = np.stack([average, candidate.held_out.by_fold], axis=2)
+    shrinkage, nearest = _shrinkage(prior, working, by_fold, folds)
     return replace(kriging, shrinkage=shrinkage, nearest=nearest)
 
 
 def _shrinkage(
-    kriging: Kriging, working: FloatArray, by_fold: FloatArray, folds: Folds
+    prior: _Prior, working: FloatArray, by_fold: FloatArray, folds: Folds
 ) -> tuple[float, float]:
-    """Return the slope of held-out residuals on what the process adds, and ``nearest``.
+    """Return the ``shrinkage`` and ``nearest`` of ``Kriging``, by cross-validation.
 
-    A process that is fitted mostly to neighbours may say little of a distant block.
+    A process that is fitted mostly to neighbours may say little of a distant block. So
+    each test block is kriged from its training rows, with and without the process. If
+    the process adds d to predictions that leave the residuals r, the shrinkage is the
+    slope ``Σ w d r / Σ w d²``, clipped to [0, 1].
+
+    Args:
+        prior: That of all the training samples.
+        working: Their working response less the offset, of shape ``(n,)``.
+        by_fold: What each fold's model average and covariance model predict for every
+            sample, of shape ``(folds, n, 2)``.
+        folds: The training and test rows.
     """
     products, squares, nearest = 0.0, 0.0, 1.0
     for (train, test), fitted in zip(folds, by_fold, strict=True):
-        random_effects = [each.on_rows(train) for each in kriging.random_effects]
-        weights = kriging.weights[train]
-        solver = MixedEquations(Incidence(random_effects, weights), kriging.variances)
-        errors = (working[:, None] - fitted)[train] * np.sqrt(weights)[:, None]
-        effects = solver.posterior_mean(solver.incidence.sums @ errors)
-        labels = [each.labels[each.levels[test]] for each in kriging.random_effects]
+        random_effects = [effect.on_rows(train) for effect in prior.random_effects]
+        fold = _Prior(random_effects, prior.weights[train], prior.variances)
+        effects = fold.effects_in((working[:, None] - fitted)[train])
+        labels = [effect.labels[effect.levels[test]] for effect in prior.random_effects]
         means = []
-        for where in _without_process(random_effects, labels), labels:
-            slopes, known, left = _interpolation(
-                random_effects, kriging.variances, where, len(test)
-            )
-            average, own = (fitted[test] + slopes @ effects).T
-            means.append(average + known * (own - average))
-        added, nearest = means[1] - means[0], min(nearest, float(left.min()))
-        products += (kriging.weights[test] * added) @ (working[test] - means[0])
-        squares += kriging.weights[test] @ added**2
+        for given in fold.without_process(labels), labels:
+            slopes, known, unexplained = fold.interpolation(given, len(test))
+            means.append(_blend((fitted[test] + slopes @ effects).T, known))
+        added = means[1] - means[0]
+        products += (prior.weights[test] * added) @ (working[test] - means[0])
+        squares += prior.weights[test] @ added**2
+        nearest = min(nearest, float(unexplained.min()))
     return float(np.clip(products / squares, 0, 1)) if squares else 1.0, nearest
-
-
-def _without_process(random_effects: Sequence[RandomEffect], labels: Labels) -> Labels:
-    pairs = zip(random_effects, labels, strict=True)
-    return [None if each.is_common else where for each, where in pairs]
-
-
-def _interpolation(
-    random_effects: Sequence[RandomEffect],
-    variances: FloatArray,
-    labels: Labels,
-    count: int,
-) -> tuple[Any, FloatArray, FloatArray]:
-    """Return new samples' slopes on all the sites, and two shares of variance.
-
-    The first is what is known of all the components, and the second what is not known
-    of a common process.
-    """
-    slopes, known, of_process = [], np.zeros(count), np.ones(count)
-    for each, (ratio, length), where in zip(
-        random_effects, variances, labels, strict=True
-    ):
-        if where is None:
-            slopes.append(scipy.sparse.csr_array((count, len(each.labels))))
-        else:
-            own, left = each.interpolation(where, length)
-            slopes.append(own)
-            known += ratio * (1 - left)
-            of_process = left if each.is_common else of_process
-    total = variances[:, 0].sum() or 1.0
-    return scipy.sparse.hstack(slopes, "csr"), known / total, of_process

@@ -1,23 +1,23 @@
-"""What samples may share: a group's intercept, or a process in time or space.
+"""Random effects of groups, times and places, and their mixed-model equations.
 
-A component has one random effect at each of its *sites*, with a variance of one and a
-correlation of ``exp(-distance / range)``. Each effect is written as a regression on a
-few earlier ones, plus an independent innovation, which keeps every matrix sparse. That
-is exact for groups and times. For places it is Vecchia's (1988) approximation.
+A random effect takes one value at each of its *levels*: a group, a time or a place. The
+values b have a variance of one, and the correlation ``exp(-distance / range)``. Each is
+written as a regression on a few earlier ones, plus an independent *innovation*. So the
+innovations are ``e = R b``, for a sparse matrix R, and the precision of b is ``R' R``.
+That is exact for groups and times. For places it is Vecchia's (1988) approximation.
 
-Henderson's mixed-model equations for all the components at once.
-
-Rows are weighted here, so that the independent noise has a variance of one.
+Samples are multiplied by the roots of their weights, so that their independent noise
+has a variance of one. There are n samples, and q levels. In code a range is ``length``.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
-import scipy.sparse
+from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
@@ -27,42 +27,48 @@ from .types import FloatArray, IntArray
 
 # Twelve neighbours give the exponential kernel's likelihood to well within one unit.
 _NEIGHBOURS = 12
-# Keeps sites that all but coincide from a singular covariance.
+# Keeps levels that all but coincide from a singular covariance.
 _JITTER = 1e-9
-# Sites this many ranges apart are independent, to rounding.
+# Levels this many ranges apart are independent, to rounding.
 _FURTHEST = 40.0
+_NUMBERS_PER_BATCH = 2**21
+# The step of a finite difference in a log variance.
+_DIFFERENCE = 1e-4
 
-Self = TypeVar("Self", bound="RandomEffect")
+# The distances to k neighbours, (m, k), and those among the neighbours, (m, k, k).
+Distances = tuple[FloatArray, FloatArray]
 
 
 @dataclass(frozen=True)
 class RandomEffect(ABC):
-    """Random effects, at sites that are each a label followed by any coordinates.
+    """The levels of one random effect, and the samples that have each.
 
     Attributes:
-        labels: A row for each site, sorted. Sites of different labels are independent.
-        levels: The site of each sample.
+        labels: A row for each level, sorted, of shape ``(q, 1 + d)``: the number of a
+            group, then d coordinates. Levels of different groups are independent.
+        levels: The index of each sample's level, of shape ``(n,)``.
     """
 
     labels: FloatArray
     levels: IntArray
 
     @classmethod
-    def at(cls: type[Self], where: FloatArray) -> Self:
-        """Return the component of samples that have these keys."""
-        order = np.lexsort(where.T[::-1])
-        is_new = np.r_[True, np.diff(where[order], axis=0).any(axis=1)]
-        levels = np.empty(len(where), int)
+    def at(cls, labels: FloatArray) -> "RandomEffect":
+        """Return the random effect of samples with these labels, ``(n, 1 + d)``."""
+        # This is numpy.unique along the first axis, but several times faster.
+        order = np.lexsort(labels.T[::-1])
+        is_new = np.r_[True, np.diff(labels[order], axis=0).any(axis=1)]
+        levels = np.empty(len(labels), int)
         levels[order] = np.cumsum(is_new) - 1
-        return cls(where[order[is_new]], levels)
+        return cls(labels[order[is_new]], levels)
 
-    def on_rows(self: Self, rows: IntArray) -> Self:
-        """Return the component of some of the samples."""
+    def on_rows(self, rows: IntArray) -> "RandomEffect":
+        """Return the random effect of some of the samples, with only their levels."""
         return self.at(self.labels[self.levels[rows]])
 
     @property
     def has_range(self) -> bool:
-        """Whether the sites have coordinates."""
+        """Whether this is a process, whose levels have coordinates."""
         return self.labels.shape[1] > 1
 
     @property
@@ -72,85 +78,92 @@ class RandomEffect(ABC):
 
     @cached_property
     def ranges(self) -> tuple[float, float]:
-        """The shortest and longest ranges that the sites could tell apart."""
-        distances = self._to_earlier[0][:, 0]
+        """The shortest and longest ranges that the levels could tell apart.
+
+        They are half the median distance to the nearest earlier level, and twice the
+        diagonal of the box that holds all the levels.
+        """
+        distances = self._earlier_distances[0][:, 0]
         if np.isinf(distances).all():
-            # No site has a neighbour, so any range will do.
+            # No level has a neighbour, so any range will do.
             return 0.5, 2.0
         extent = float(np.linalg.norm(np.ptp(self.labels[:, 1:], axis=0)))
         return float(np.median(distances[distances < np.inf])) / 2, 2 * extent
 
     def correlations(self) -> Callable[[float], list[FloatArray]]:
-        """Return a function of the range, which keeps its last result.
+        """Return a function from the range to dense matrices, of shape ``(n, n)``.
 
-        It gives the samples' dense correlation matrix; and, if there is a range, that
-        matrix's derivative by the range's log.
+        The first is the samples' correlation C. For a process the second is its
+        derivative by the log range, ``C distance / range``. The last result is cached.
         """
         groups, points = np.split(self.labels[self.levels], [1], axis=1)
-        together = 1.0 * (groups == groups.T)
+        same_group = 1.0 * (groups == groups.T)
         if not self.has_range:
-            return lambda _: [together]
+            return lambda _: [same_group]
         distances = cdist(points, points)
 
         @lru_cache(1)
         def at(length: float) -> list[FloatArray]:
-            # Far smaller numbers would underflow, which is slow.
-            steps = np.minimum(distances / length, _FURTHEST)
-            return [matrix := together * np.exp(-steps), matrix * steps]
+            # Far smaller correlations would underflow, which is slow.
+            scaled = np.minimum(distances / length, _FURTHEST)
+            return [correlation := same_group * np.exp(-scaled), correlation * scaled]
 
         return at
 
-    def precision_root(self, length: float) -> tuple[FloatArray, IntArray]:
-        """Return the entries and columns of what takes effects to innovations."""
-        slopes, left = _krige(*self._to_earlier, length)
-        own = np.arange(len(left))[:, None]
-        entries = (
-            np.column_stack([np.ones(len(left)), -slopes]) / np.sqrt(left)[:, None]
-        )
-        return entries, np.hstack([own, np.where(slopes != 0, self._earlier, own)])
+    def precision_root(self, length: float) -> Any:
+        """Return the sparse R, of shape ``(q, q)``.
 
-    def interpolation(self, where: FloatArray, length: float) -> tuple[Any, FloatArray]:
-        """Return new samples' sparse slopes on the sites, and the variance left.
-
-        A label of -1 is new.
+        Row i gives ``(b_i - Σ_j a_ij b_j) / √v_i``, for the slopes a and the variance v
+        of the regression of level i on its earlier neighbours.
         """
-        near = self._nearest(where)
-        slopes, left = _krige(*self._distances(where, near), length)
-        rows, places = np.nonzero(slopes)
-        entries = slopes[rows, places], (rows, near[rows, places])
-        return scipy.sparse.csr_array(entries, (len(near), len(self.labels))), left
+        slopes, variances = _regress(self._earlier_distances, length)
+        diagonal = np.arange(len(slopes))[:, None]
+        columns = np.hstack([diagonal, np.where(slopes != 0, self._earlier, diagonal)])
+        entries = np.column_stack([np.ones(len(slopes)), -slopes])
+        return _sparse_rows(entries / np.sqrt(variances)[:, None], columns, len(slopes))
+
+    def interpolation(self, new: FloatArray, length: float) -> tuple[Any, FloatArray]:
+        """Regress the values at m new labels on those at the levels.
+
+        Returns:
+            The sparse slopes, of shape ``(m, q)``, and the variance that they leave, of
+            shape ``(m,)``. A new group has the number -1; all its variance is left.
+        """
+        neighbours = self._nearest(new)
+        slopes, variances = _regress(self._distances(new, neighbours), length)
+        return _sparse_rows(slopes, neighbours.clip(0), len(self.labels)), variances
+
+    @abstractmethod
+    def _nearest(self, labels: FloatArray) -> IntArray:
+        """Return the levels that predict each new label, ``(m, k)``; -1 is for none."""
 
     @property
     def _earlier(self) -> IntArray:
-        """Each site's nearest neighbours among the earlier ones, or -1 for none."""
+        """Each level's nearest earlier levels, of shape ``(q, k)``; -1 is for none."""
         return np.arange(-1, len(self.labels) - 1)[:, None]
 
-    @abstractmethod
-    def _nearest(self, where: FloatArray) -> IntArray:
-        """Return the sites from which each new sample is predicted."""
-
     @cached_property
-    def _to_earlier(self) -> tuple[FloatArray, FloatArray]:
+    def _earlier_distances(self) -> Distances:
         return self._distances(self.labels, self._earlier)
 
-    def _distances(
-        self, where: FloatArray, near: IntArray
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return the distances to some neighbours, and those among the neighbours."""
-        found = self.labels[near]
-        is_real = (near >= 0) & (found[..., 0] == where[:, :1])
-        to = np.linalg.norm(found - where[:, None], axis=2)
-        among = np.linalg.norm(found[:, None] - found[:, :, None], axis=3)
-        are_real = is_real[:, None] & is_real[..., None] | np.eye(
-            near.shape[1], dtype=bool
-        )
+    def _distances(self, labels: FloatArray, neighbours: IntArray) -> Distances:
+        """Measure to each label's neighbours; other groups are infinitely far."""
+        points = self.labels[neighbours]
+        is_real = (neighbours >= 0) & (points[..., 0] == labels[:, :1])
+        is_same = np.eye(neighbours.shape[1], dtype=bool)
+        are_real = is_real[:, None] & is_real[..., None] | is_same
+        to = np.linalg.norm(points - labels[:, None], axis=2)
+        among = np.linalg.norm(points[:, None] - points[:, :, None], axis=3)
         return np.where(is_real, to, np.inf), np.where(are_real, among, np.inf)
 
 
-def _krige(
-    to: FloatArray, among: FloatArray, length: float
-) -> tuple[FloatArray, FloatArray]:
-    """Return the slopes on neighbours at these distances, and the variance left."""
+def _regress(distances: Distances, length: float) -> tuple[FloatArray, FloatArray]:
+    """Return the slopes ``C⁻¹ c`` of simple kriging, and its variance ``1 - c' C⁻¹ c``.
+
+    c holds the correlations with the neighbours, and C those among them. The results
+    have the shapes ``(m, k)`` and ``(m,)``.
+    """
+    to, among = distances
     slopes = correlations = np.exp(-to / length)
     if to.shape[1] > 1:
         matrices = np.exp(-among / length) + _JITTER * np.eye(to.shape[1])
@@ -158,175 +171,175 @@ def _krige(
     return slopes, np.maximum(1 - np.sum(slopes * correlations, axis=1), _JITTER)
 
 
-class Intercepts(RandomEffect):
-    """An independent effect for each group."""
+def _sparse_rows(entries: FloatArray, columns: IntArray, width: int) -> Any:
+    """Return the sparse matrix whose row i has ``entries[i]`` in ``columns[i]``."""
+    starts = np.arange(0, entries.size + 1, entries.shape[1])
+    arrays = entries.ravel(), columns.ravel(), starts
+    return sparse.csr_array(arrays, (len(entries), width))
 
-    def _nearest(self, where: FloatArray) -> IntArray:
-        found = np.searchsorted(self.labels[:, 0], where[:, :1])
-        return np.minimum(found, len(self.labels) - 1)
+
+class Intercepts(RandomEffect):
+    """An independent random intercept for each group."""
+
+    def _nearest(self, labels: FloatArray) -> IntArray:
+        levels = np.searchsorted(self.labels[:, 0], labels[:, :1])
+        return np.minimum(levels, len(self.labels) - 1)
 
 
 class Series(RandomEffect):
-    """An Ornstein-Uhlenbeck process in time: an autoregression that allows gaps."""
+    """An Ornstein-Uhlenbeck process in time, for each group: an AR(1) with gaps.
 
-    def _nearest(self, where: FloatArray) -> IntArray:
+    It is Markov, so a new time depends only on the levels just before and after it.
+    """
+
+    def _nearest(self, labels: FloatArray) -> IntArray:
         # Complex numbers sort by their real part, and then by the other.
-        after = np.searchsorted(self.labels @ [1, 1j], where @ [1, 1j])
-        return np.column_stack(
-            [after - 1, np.where(after < len(self.labels), after, -1)]
-        )
+        after = np.searchsorted(self.labels @ [1, 1j], labels @ [1, 1j])
+        return np.c_[after - 1, np.where(after < len(self.labels), after, -1)]
 
 
 class Field(RandomEffect):
-    """A process over places; one for each label."""
+    """A Gaussian process over places, for each group."""
+
+    @cached_property
+    def _levels_of_group(self) -> dict[float, IntArray]:
+        groups, firsts = np.unique(self.labels[:, 0], return_index=True)
+        levels = np.split(np.arange(len(self.labels)), firsts[1:])
+        return dict(zip(groups.tolist(), levels, strict=True))
 
     @cached_property
     def _earlier(self) -> IntArray:
-        return np.vstack(
-            [
-                np.append(levels, -1)[_earlier_places(self.labels[levels, 1:])]
-                for levels in self._by_label.values()
-            ]
-        )
+        neighbours = np.empty((len(self.labels), _NEIGHBOURS), int)
+        for levels in self._levels_of_group.values():
+            in_group = _maximin_neighbours(self.labels[levels, 1:])
+            neighbours[levels] = np.where(in_group < 0, -1, levels[in_group])
+        return neighbours
 
-    @cached_property
-    def _by_label(self) -> dict[float, IntArray]:
-        labels, firsts = np.unique(self.labels[:, 0], return_index=True)
-        levels = np.split(np.arange(len(self.labels)), firsts[1:])
-        return dict(zip(labels.tolist(), levels, strict=True))
-
-    def _nearest(self, where: FloatArray) -> IntArray:
-        most = max(map(len, self._by_label.values()))
-        near = np.full((len(where), min(2 * _NEIGHBOURS, most)), -1)
-        for label, levels in self._by_label.items():
-            rows, count = where[:, 0] == label, min(near.shape[1], len(levels))
+    def _nearest(self, labels: FloatArray) -> IntArray:
+        most = min(2 * _NEIGHBOURS, max(map(len, self._levels_of_group.values())))
+        neighbours = np.full((len(labels), most), -1)
+        for group, levels in self._levels_of_group.items():
+            rows, count = labels[:, 0] == group, min(most, len(levels))
             tree = KDTree(self.labels[levels, 1:])
-            places = tree.query(where[rows, 1:], range(1, count + 1))[1]
-            near[rows, :count] = levels[places]
-        return near
+            in_group = tree.query(labels[rows, 1:], range(1, count + 1))[1]
+            neighbours[rows, :count] = levels[in_group]
+        return neighbours
 
 
-def _earlier_places(points: FloatArray) -> IntArray:
-    """Order places, each the furthest from those before it, and list its nearest."""
-    near, order = np.full((len(points), _NEIGHBOURS), -1), np.empty(len(points), int)
-    gaps, place = np.full(len(points), np.inf), 0
+def _maximin_neighbours(points: FloatArray) -> IntArray:
+    """Return each point's nearest earlier points, the nearest first, padded with -1.
+
+    Each point in the order is the furthest from all before it, which makes Vecchia's
+    approximation far closer than an order by coordinates does (Guinness, 2018).
+    ``points`` has the shape ``(q, d)``.
+    """
+    neighbours = np.full((len(points), _NEIGHBOURS), -1)
+    order, point = np.empty(len(points), int), 0
+    to_ordered = np.full(len(points), np.inf)
     for count in range(len(points)):
-        squares = np.einsum("ij,ij->i", offsets := points - points[place], offsets)
-        before = order[:count]
+        squares = np.einsum("ij,ij->i", offsets := points - points[point], offsets)
+        earlier = order[:count]
         if count > _NEIGHBOURS:
-            before = before[np.argpartition(squares[before], _NEIGHBOURS)]
-        before = before[:_NEIGHBOURS]
-        near[place, : len(before)] = before[np.argsort(squares[before])]
-        order[count], gaps = place, np.minimum(gaps, squares)
-        gaps[place] = -1
-        place = int(gaps.argmax())
-    return near
+            nearest = np.argpartition(squares[earlier], _NEIGHBOURS)[:_NEIGHBOURS]
+            earlier = earlier[nearest]
+        neighbours[point, : len(earlier)] = earlier[np.argsort(squares[earlier])]
+        to_ordered = np.minimum(to_ordered, squares)
+        order[count], to_ordered[point] = point, -1
+        point = int(to_ordered.argmax())
+    return neighbours
 
 
-_NUMBERS_PER_BATCH = 2**21
-_DIFFERENCE = 1e-4
-
-
-class Precision:
-    """The sparse precision matrix of effects of variance one, at some ranges.
+class _Precision:
+    """The prior precision ``R' R`` of several random effects, at given ranges.
 
     Attributes:
-        log_det: That of its root.
+        root: R, with a diagonal block for each random effect.
+        log_det: Its log determinant. In some order of the levels, R is triangular.
     """
 
-    def __init__(
-        self, random_effects: Sequence[RandomEffect], lengths: FloatArray
-    ) -> None:
-        pairs, self.lengths = (
-            zip(random_effects, lengths, strict=True),
-            lengths.tolist(),
-        )
-        self._entries, self._columns = zip(
-            *(each.precision_root(length) for each, length in pairs), strict=True
-        )
-        self.log_det = sum(np.log(each[:, 0]).sum() for each in self._entries)
-
-    @cached_property
-    def root(self) -> Any:
-        """Takes the effects to their innovations."""
-        sizes, widths = np.transpose([each.shape for each in self._entries])
-        starts = np.cumsum([0, *sizes])
-        pairs = zip(self._columns, starts, strict=False)
-        arrays = (
-            np.concatenate([each.ravel() for each in self._entries]),
-            np.concatenate([each.ravel() + start for each, start in pairs]),
-            np.r_[0, np.cumsum(widths.repeat(sizes))],
-        )
-        return scipy.sparse.csr_array(arrays, (starts[-1], starts[-1]))
+    def __init__(self, effects: Sequence[RandomEffect], lengths: list[float]) -> None:
+        self.lengths, pairs = lengths, zip(effects, lengths, strict=True)
+        roots = [effect.precision_root(length) for effect, length in pairs]
+        self.root = sparse.block_diag(roots, "csr") if len(roots) > 1 else roots[0]
+        self.log_det = sum(np.log(root.diagonal()).sum() for root in roots)
 
     @cached_property
     def matrix(self) -> Any:
-        """The matrix itself."""
+        """``R' R``, in coordinate format."""
         return (self.root.T @ self.root).tocoo()
-
-    def bands(self) -> tuple[FloatArray, FloatArray]:
-        """Return the diagonal and the entries beside it, which are all of a series."""
-        own, earlier = self._entries[0].T
-        return own**2 + np.append(earlier[1:], 0) ** 2, (own * earlier)[1:]
 
 
 class Incidence:
-    """Which sites each sample is at, with the root of its weight as the entry."""
+    """The design Z of several random effects, and what their variances do not change.
 
-    def __init__(
-        self, random_effects: Sequence[RandomEffect], weights: FloatArray
-    ) -> None:
-        self.random_effects = random_effects
-        self.sizes = [len(each.labels) for each in random_effects]
-        starts, count = np.cumsum([0, *self.sizes]), len(random_effects)
-        levels = np.column_stack([each.levels for each in random_effects]) + starts[:-1]
-        self.totals = np.bincount(levels.ravel(), weights.repeat(count), starts[-1])
-        rows = np.arange(0, levels.size + 1, count)
-        entries = np.sqrt(weights).repeat(count), levels.ravel(), rows
-        self.matrix = scipy.sparse.csr_array(entries, (len(weights), starts[-1]))
+    For each random effect, a sample's row of Z holds the root of its weight in the
+    column of its level.
+
+    Attributes:
+        sizes: The number of levels of each random effect. They add up to q.
+        matrix: Z, sparse, of shape ``(n, q)``.
+        sums: Its transpose.
+        totals: The weight at each level, which is the diagonal of ``Z' Z``.
+        is_diagonal: Whether the equations are, as for one grouping.
+        is_tridiagonal: Whether the equations are, as for one series.
+    """
+
+    def __init__(self, effects: Sequence[RandomEffect], weights: FloatArray) -> None:
+        self.random_effects = effects
+        self.sizes = [len(effect.labels) for effect in effects]
+        *starts, n_levels = np.cumsum([0, *self.sizes])
+        columns = np.column_stack([effect.levels for effect in effects]) + starts
+        entries = np.column_stack([weights] * len(effects))
+        self.totals = np.bincount(columns.ravel(), entries.ravel(), n_levels)
+        self.matrix = _sparse_rows(np.sqrt(entries), columns, n_levels)
         self.sums = self.matrix.T
-        self.is_diagonal = count == 1 and not random_effects[0].has_range
-        self.is_tridiagonal = (
-            count == 1 and isinstance(random_effects[0], Series) and starts[-1] > 1
-        )
-        self._last: Precision | None = None
+        only = effects[0] if len(effects) == 1 else None
+        self.is_diagonal = isinstance(only, Intercepts)
+        self.is_tridiagonal = isinstance(only, Series) and n_levels > 1
+        self._prior: _Precision | None = None
 
     @cached_property
     def gram(self) -> Any:
-        """The weight that each pair of sites has in common."""
+        """``Z' Z``, the weight that each pair of levels has in common."""
         return (self.sums @ self.matrix).tocoo()
 
     @cached_property
     def ranks(self) -> IntArray:
-        """Each site's place in an order that keeps the equations' factor sparse."""
-        if not any(each.has_range for each in self.random_effects):
+        """Each level's index in an order that keeps the equations' factor sparse."""
+        effects = self.random_effects
+        if not any(effect.has_range for effect in effects):
             # Groups that meet the fewest others come first.
             return np.argsort(np.argsort(np.bincount(self.gram.row), kind="stable"))
-        longest = [
-            each.ranges[1] if each.has_range else 1 for each in self.random_effects
-        ]
-        matrix = self.gram + Precision(self.random_effects, np.array(longest)).matrix
-        return _factorised(scipy.sparse.csc_matrix(matrix), "MMD_AT_PLUS_A").perm_c
+        # Minimum degree, at the longest ranges, where the fewest entries are zero.
+        longest = [effect.ranges[1] if effect.has_range else 1 for effect in effects]
+        matrix = self.gram + _Precision(effects, longest).matrix
+        return _factorised(matrix, "MMD_AT_PLUS_A").perm_c
 
-    def prior(self, lengths: FloatArray) -> Precision:
-        """Return that of effects of variance one. Searches often repeat the ranges."""
-        if self._last is None or self._last.lengths != lengths.tolist():
-            self._last = Precision(self.random_effects, lengths)
-        return self._last
+    def prior(self, lengths: list[float]) -> _Precision:
+        """Return the precision at these ranges. Searches often repeat the last."""
+        if self._prior is None or self._prior.lengths != lengths:
+            self._prior = _Precision(self.random_effects, lengths)
+        return self._prior
 
 
 class MixedEquations:
-    """The effects at given variances, and what residuals tell of them.
+    """Henderson's (1975) mixed-model equations for the random effects, factorised.
 
-    Called on rows, it whitens them: it returns what the effects leave of them, and
-    below that the effects' innovations.
+    The residuals are ``r = Z S b + ε``, where the diagonal S holds each level's
+    standard deviation over the noise's. So they have the covariance
+    ``V = I + Z S (R' R)⁻¹ S Z'``. Given r, the posterior precision of b is
+    ``A = R' R + S Z' Z S``, and its mean is ``A⁻¹ S Z' r``.
+
+    Every method takes one vector, or several as columns.
 
     Args:
-        incidence: The components, and the samples' weights.
-        variances: For each component, its variance over the noise's, and its range.
+        incidence: The random effects, and the samples' weights.
+        variances: A row for each random effect: its variance over the noise's, and its
+            range.
 
     Attributes:
-        log_det: Half the log determinant that the effects add to the covariance.
+        scales: The diagonal of S, of shape ``(q,)``.
+        log_det: Half the log determinant of V, ``log det A / 2 - log det R``.
     """
 
     def __init__(self, incidence: Incidence, variances: FloatArray) -> None:
@@ -338,57 +351,58 @@ class MixedEquations:
             self._solve = lambda rows: (rows.T / pivots).T
             self.log_det = float(np.log(pivots).sum()) / 2
             return
-        self._prior = incidence.prior(variances[:, 1])
+        prior = incidence.prior(variances[:, 1].tolist())
+        self._root = prior.root
         if incidence.is_tridiagonal:
-            diagonal, beside = self._prior.bands()
-            diagonal += self.scales**2 * incidence.totals
-            pivots, beside, _ = lapack.dpttrf(diagonal, beside)
-            self._solve = lambda rows: (
-                lapack.dpttrs(pivots, beside, rows)[0] if rows.size else rows
-            )
+            diagonal, below = self._root.diagonal(), self._root.diagonal(-1)
+            main = diagonal**2 + np.append(below, 0) ** 2
+            main += self.scales**2 * incidence.totals
+            pivots, lower, _ = lapack.dpttrf(main, diagonal[1:] * below)
+            self._solve = lambda b: lapack.dpttrs(pivots, lower, b)[0] if b.size else b
         else:
-            prior, gram = self._prior.matrix, incidence.gram
-            shared = gram.data * self.scales[gram.row] * self.scales[gram.col]
-            ranks, order = incidence.ranks, np.argsort(incidence.ranks)
-            places = (
-                ranks[np.r_[prior.row, gram.row]],
-                ranks[np.r_[prior.col, gram.col]],
-            )
-            entries = np.r_[prior.data, shared], places
-            factor = _factorised(scipy.sparse.csc_matrix(entries, gram.shape))
+            gram, ranks = incidence.gram, incidence.ranks
+            scaled = gram.data * self.scales[gram.row] * self.scales[gram.col]
+            places = ranks[np.hstack([prior.matrix.coords, gram.coords])]
+            entries = np.r_[prior.matrix.data, scaled], places
+            factor = _factorised(sparse.csc_matrix(entries, gram.shape), "NATURAL")
+            pivots, order = factor.U.diagonal(), np.argsort(ranks)
             self._solve = lambda rows: factor.solve(rows[order])[ranks]
-            pivots = factor.U.diagonal()
-        self.log_det = float(np.log(np.abs(pivots)).sum() / 2 - self._prior.log_det)
+        self.log_det = float(np.log(np.abs(pivots)).sum() / 2 - prior.log_det)
 
     @cached_property
     def dof(self) -> float:
-        """The degrees of freedom that the effects use, as the slope of ``log_det``."""
-        wider = MixedEquations(
-            self.incidence, self.variances * [np.exp(_DIFFERENCE), 1]
-        )
-        return 2 * (wider.log_det - self.log_det) / _DIFFERENCE
+        """The degrees of freedom that the random effects use, ``tr(I - V⁻¹)``.
 
-    def __call__(self, rows: FloatArray) -> FloatArray:
-        standard = self._solve(self._scaled(self.incidence.sums @ rows))
-        left = rows - self.incidence.matrix @ self._scaled(standard)
-        if not self.incidence.is_diagonal:
-            standard = self._prior.root @ standard
-        return np.concatenate([left, standard])
+        That is the derivative of ``log det V`` by the log of a factor on all variances.
+        """
+        raised = self.variances * [np.exp(_DIFFERENCE), 1]
+        rise = MixedEquations(self.incidence, raised).log_det - self.log_det
+        return 2 * rise / _DIFFERENCE
+
+    def __call__(self, residuals: FloatArray) -> FloatArray:
+        """Whiten n rows r, to n + q rows whose sum of squares is ``r' V⁻¹ r``.
+
+        They are ``r - Z S b``, and below that ``R b``, at the posterior mean of b.
+        """
+        standard = self._solve(self._scaled(self.incidence.sums @ residuals))
+        noise = residuals - self.incidence.matrix @ self._scaled(standard)
+        innovations = standard if self.incidence.is_diagonal else self._root @ standard
+        return np.concatenate([noise, innovations])
 
     def transposed(self, white: FloatArray) -> FloatArray:
-        """Apply the transpose of the whitening."""
-        left, innovations = np.split(white, [len(white) - len(self.scales)])
+        """Apply the transpose of the whitening, which takes n + q rows to n."""
+        noise, innovations = np.split(white, [len(white) - len(self.scales)])
         if not self.incidence.is_diagonal:
-            innovations = self._prior.root.T @ innovations
-        pull = self._scaled(self.incidence.sums @ left) - innovations
-        return left - self.incidence.matrix @ self._scaled(self._solve(pull))
+            innovations = self._root.T @ innovations
+        right_side = self._scaled(self.incidence.sums @ noise) - innovations
+        return noise - self.incidence.matrix @ self._scaled(self._solve(right_side))
 
     def posterior_mean(self, sums: FloatArray) -> FloatArray:
-        """Return the effects, given ``incidence.sums @ residuals``."""
+        """Return that of the effects ``S b``, which is ``S A⁻¹ S`` times ``Z' r``."""
         return self._scaled(self._solve(self._scaled(sums)))
 
     def posterior_variance(self, rows: Any) -> FloatArray:
-        """Return the variance of sparse rows' products with the effects."""
+        """Return ``x' S A⁻¹ S x`` for each row x of a sparse ``(m, q)`` matrix."""
         if self.incidence.is_diagonal:
             return rows**2 @ (self.scales**2 / self._pivots)
         size, variances = _NUMBERS_PER_BATCH // len(self.scales) + 1, []
@@ -398,24 +412,26 @@ class MixedEquations:
         return np.concatenate(variances)
 
     def colour(self, innovations: FloatArray) -> FloatArray:
-        """Return what some innovations add to the samples."""
-        return self.incidence.matrix @ self._scaled(self._filtered(innovations, "N"))
+        """Return ``Z S R⁻¹ e``, what q innovations e add to the n samples."""
+        if not self.incidence.is_diagonal:
+            innovations = self._root_lu.solve(innovations)
+        return self.incidence.matrix @ self._scaled(innovations)
 
     def influence(self, rows: FloatArray) -> FloatArray:
         """Apply the transpose of ``colour``."""
-        return self._filtered(self._scaled(self.incidence.sums @ rows), "T")
-
-    def _filtered(self, rows: FloatArray, trans: str) -> FloatArray:
-        return rows if self.incidence.is_diagonal else self._filter.solve(rows, trans)
+        sums = self._scaled(self.incidence.sums @ rows)
+        return sums if self.incidence.is_diagonal else self._root_lu.solve(sums, "T")
 
     @cached_property
-    def _filter(self) -> Any:
-        return _factorised(scipy.sparse.csc_matrix(self._prior.root), "COLAMD")
+    def _root_lu(self) -> Any:
+        return _factorised(self._root, "COLAMD")
 
     def _scaled(self, rows: FloatArray) -> FloatArray:
+        """Multiply by S."""
         return (rows.T * self.scales).T
 
 
-def _factorised(matrix: Any, order: str = "NATURAL") -> Any:
-    """Factorise with the diagonal as pivots."""
-    return splu(matrix, order, 0.0, options={"SymmetricMode": True})
+def _factorised(matrix: Any, ordering: str) -> Any:
+    """Return the sparse LU factors, with the diagonal entries as the pivots."""
+    matrix = sparse.csc_matrix(matrix)
+    return splu(matrix, ordering, 0.0, options={"SymmetricMode": True})

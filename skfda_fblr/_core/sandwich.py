@@ -1,12 +1,15 @@
-"""Standard errors from the residuals' real covariance, not the one that a fit assumed.
+"""Sandwich standard errors: from the residuals' covariance, not the one a fit assumed.
 
-A pooled fit ignores the components, a series need not follow its kernel, and the noise
-may be uneven. What any of these adds is kept as a ``Sandwich`` on the fit's posterior.
+A pooled fit ignores the random effects, a series need not follow its kernel, and the
+noise may be heteroscedastic. What any of these adds to a fit's sampling variance is
+kept as a ``Sandwich`` on its posterior.
+
+V is the covariance of the n residuals, in units of the noise, after each is multiplied
+by the root of its weight. Whatever multiplies them is divided by that root.
 """
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import stats
@@ -16,182 +19,204 @@ from .fit import Candidate
 from .innovations import Filters
 from .mixed_model import MixedModel, Regression
 from .posterior import Sandwich
-from .random_effects import RandomEffect
 from .reweighting import mixed_model
 from .ridge import positive_part
 from .tensor import flat
 from .types import FloatArray
 
 _POSTERIOR_DRAWS = 8
-# The noise is taken as uneven if Koenker's test says so at this level.
-_UNEVEN = 0.01
-# Traces are exact up to this many innovations; more take a quarter as many probes.
-_EXACT_TRACES = 256
+# The level of Koenker's test for heteroscedastic noise.
+_KOENKER_LEVEL = 0.01
+# Traces are exact up to this many innovations. Beyond it, they are estimated from fewer
+# vectors of random signs.
+_EXACT_TRACES, _RANDOM_VECTORS = 256, 64
+# The step of a finite difference in a log variance or log range.
 _DIFFERENCE = 1e-4
-
-Covariance = Callable[[FloatArray], FloatArray]
 
 
 @dataclass(frozen=True)
 class ResidualCovariance:
-    """The residuals' covariance, as the candidate that describes them finds it."""
+    """The estimate of V.
+
+    Attributes:
+        candidate: The covariance model, whose variances and residuals give it.
+    """
 
     candidate: Candidate
 
     def sandwich(self, member: Candidate) -> Sandwich | None:
-        """Return what a member's posterior lacks; ``None`` if it lacks nothing."""
-        if not self.candidate.noise or not member.noise:
+        """Return what a member's posterior lacks; ``None`` if it lacks nothing.
+
+        The member's k whitened coordinates have the design T and the estimate
+        ``G' y``, where T and G have the shape ``(n, k)``. The member takes its sampling
+        covariance for ``T' G``, but it is ``G' V G``. The excess is the positive part
+        of their difference, so that no standard error gets smaller.
+
+        The slopes are the derivatives of ``G' V G`` along independent errors in the
+        parameters of V, from which Satterthwaite's degrees of freedom follow.
+        """
+        candidate = self.candidate
+        if not candidate.noise or not member.noise:
             return None
-        if not self.candidate.samples.random_effects and self._unevenness is None:
+        if not candidate.samples.random_effects and self._noise_factors is None:
             return None
-        own, directions = (
-            self.reduced if member is self.candidate else mixed_model(member.joint)
-        )
-        variances = member.estimate.variances
-        fitted = own.regression(variances)
-        # The innovations' filters act on rows that are weighted as the describer's are.
-        rows = fitted.influence / self.candidate.joint.problem.whitening.root[:, None]
-        scale = self.candidate.noise / member.noise
-        moves = self._innovations[0].influence(rows)
-        if self._unevenness is not None:
-            moves[: len(rows)] *= np.sqrt(self._unevenness)[:, None]
-        assumed = fitted.table.T @ fitted.influence
-        values, vectors = np.linalg.eigh(scale * moves.T @ moves - assumed)
+        is_candidate = member is candidate
+        model, directions = self.reduced if is_candidate else mixed_model(member.joint)
+        regression = model.regression(member.estimate.variances)
+        assumed = regression.table.T @ regression.influence
+        # V is in the covariance model's weights, and in units of its noise.
+        rows = regression.influence / candidate.joint.problem.whitening.root[:, None]
+        scale = candidate.noise / member.noise
+        on_innovations = self._innovations[0].influence(rows)
+        if self._noise_factors is not None:
+            on_innovations[: len(rows)] *= np.sqrt(self._noise_factors)[:, None]
+        actual = scale * on_innovations.T @ on_innovations
+        values, vectors = np.linalg.eigh(actual - assumed)
         excess = (vectors * np.sqrt(np.maximum(values, 0))).T[values > 1e-9]
-        each = [scale * rows.T @ slope(rows) for slope in self._slopes]
-        slopes = np.reshape(each, (-1, *assumed.shape))
-        if len(slopes):
-            slopes = np.tensordot(self._errors, slopes, 1)
-        return Sandwich(loadings_of(fitted, directions), excess, slopes)
+        slopes = np.empty((0, *assumed.shape))
+        if candidate.samples.random_effects:
+            by_parameter = scale * rows.T @ self._derivatives(rows)
+            slopes = np.tensordot(self._parameter_errors, by_parameter, 1)
+        return Sandwich(loadings_of(regression, directions), excess, slopes)
 
     @cached_property
     def reduced(self) -> tuple[MixedModel, FloatArray]:
-        """The candidate as a small mixed model, and the directions that it keeps."""
+        """The candidate as a small mixed model, and the directions that this keeps."""
         return mixed_model(self.candidate.joint)
 
     @cached_property
     def variances(self) -> FloatArray:
-        """Each component's variance over the noise, and its range."""
-        if len(found := self.candidate.estimate.variances):
-            return found
-        rows = [
-            [0, each.ranges[0] if each.has_range else 1]
-            for each in self._random_effects
-        ]
-        return np.array(rows, float)
-
-    @property
-    def _random_effects(self) -> Sequence[RandomEffect]:
-        return self.candidate.samples.random_effects
+        """A row for each random effect: its variance over the noise, and its range."""
+        if len(self.candidate.estimate.variances):
+            return self.candidate.estimate.variances
+        effects = self.candidate.samples.random_effects
+        shortest = [effect.ranges[0] if effect.has_range else 1 for effect in effects]
+        return np.c_[np.zeros(len(effects)), shortest]
 
     @cached_property
     def _innovations(self) -> tuple[Filters, FloatArray]:
-        """The filters, and the mean square of each sample's innovation."""
-        samples, estimate = self.candidate.samples, self.candidate.estimate
-        if samples.random_effects:
-            rng = np.random.default_rng(0)
-            filters, drawn, _ = self.reduced[0].innovations(
-                self.variances, _POSTERIOR_DRAWS, rng
-            )
-            return filters, np.mean(drawn[: filters.n_samples] ** 2, axis=1)
-        # A fit may interpolate, and then only held-out residuals tell of the noise.
-        problem, found = self.candidate.fits[-1].problem, self.candidate.held_out
-        assert found is not None
+        """A filter C with ``V = C C'``, and each sample's squared innovation.
+
+        With random effects, that square is the mean over some posterior draws. Without,
+        it is the squared held-out residual over its variance: a fit may interpolate,
+        and then its own residuals tell nothing of the noise.
+        """
+        candidate, rng = self.candidate, np.random.default_rng(0)
+        if candidate.samples.random_effects:
+            model = self.reduced[0]
+            filters, draws, _ = model.innovations(self.variances, _POSTERIOR_DRAWS, rng)
+            return filters, np.mean(draws[: filters.n_samples] ** 2, axis=1)
+        problem, held_out = candidate.fits[-1].problem, candidate.held_out
+        assert held_out is not None
         weights = problem.whitening.root**2
-        errors = problem.working - samples.offset - found.predictor
-        squares = errors**2 / (self.candidate.noise / weights + found.variance)
-        filters = Filters.of((), weights, estimate.variances)
+        errors = problem.working - candidate.samples.offset - held_out.predictor
+        squares = errors**2 / (candidate.noise / weights + held_out.variance)
+        filters = Filters.of((), weights, candidate.estimate.variances)
         return filters, np.where(np.isfinite(squares), squares, np.nanmean(squares))
 
     @cached_property
-    def _unevenness(self) -> FloatArray | None:
-        """Factors on the samples' noise variances, unless they are about equal."""
+    def _noise_factors(self) -> FloatArray | None:
+        """Factors on the samples' noise variances; ``None`` if it is homoscedastic.
+
+        They may depend on the covariates, on the log of the squared norm of each
+        predictor, and on the fitted value.
+        """
         candidate = self.candidate
         if not candidate.estimate.family.has_free_variance:
             return None
-        sizes = [
-            np.einsum("ij,ij->i", flat(each.design), flat(each.design))
-            for each in candidate.blocks
-        ]
-        logs = [np.log(each + 1e-3 * each.mean() + 1e-300) for each in sizes]
-        causes = [candidate.samples.unpenalised, *logs, candidate.fitted()]
-        return variance_function(self._innovations[1], np.column_stack(causes))
+        designs = [flat(block.design) for block in candidate.blocks]
+        norms = [np.einsum("ij,ij->i", design, design) for design in designs]
+        logs = [np.log(norm + 1e-3 * norm.mean() + 1e-300) for norm in norms]
+        regressors = [candidate.samples.unpenalised, *logs, candidate.fitted()]
+        return _variance_function(self._innovations[1], np.column_stack(regressors))
 
     @cached_property
-    def _slopes(self) -> list[Covariance]:
-        """How the covariance moves with each parameter that was estimated."""
-        if not self._random_effects:
-            return []
+    def _kernel_filters(self) -> list[Filters]:
+        """The filter at the estimated variances, then at a step in each parameter."""
         model = self.reduced[0]
         logs = model.to_logs(self.variances)
-        now = self._covariance(self.variances)
+        stepped = map(model.from_logs, logs + _DIFFERENCE * np.eye(len(logs)))
+        at = partial(Filters.of, model.random_effects, model.weights)
+        return [at(variances) for variances in (self.variances, *stepped)]
 
-        def slope(step: FloatArray) -> Covariance:
-            moved = self._covariance(model.from_logs(logs + step))
-            return lambda rows: (moved(rows) - now(rows)) / _DIFFERENCE
+    def _derivatives(self, rows: FloatArray) -> FloatArray:
+        """Return ``V_j rows``, of shape ``(parameters, n, k)``, by forward differences.
 
-        slopes = [slope(step) for step in _DIFFERENCE * np.eye(len(logs))]
-        return slopes if model.is_noise_known else [*slopes, now]
-
-    def _covariance(self, variances: FloatArray) -> Covariance:
-        filters = Filters.of(self._random_effects, self.reduced[0].weights, variances)
-        return lambda rows: filters.colour(filters.influence(rows))
+        V_j is the derivative of V by the j-th log variance or log range. If the noise
+        variance was estimated, its log comes last, and has the derivative V.
+        """
+        products = np.array([c.colour(c.influence(rows)) for c in self._kernel_filters])
+        slopes = (products[1:] - products[0]) / _DIFFERENCE
+        return slopes if self.reduced[0].is_noise_known else np.r_[slopes, products[:1]]
 
     @cached_property
-    def _errors(self) -> FloatArray:
-        """A root of the parameters' covariance, from their expected information."""
-        model = self.reduced[0]
-        filters = Filters.of(self._random_effects, model.weights, self.variances)
-        size, root = (
-            filters.size + model.features.shape[1],
-            model.weights[:, None] ** 0.5,
-        )
+    def _parameter_errors(self) -> FloatArray:
+        """Rows E, where ``E' E`` is the covariance of the estimated parameters of V.
+
+        That is the inverse of REML's expected information, ``tr(P V_j P V_k) / 2``,
+        where P takes a response to its scores. The trace is the mean of
+        ``y' P V_j P V_k P y`` over responses y that have the model's covariance.
+        """
+        model, filters = self.reduced[0], self._kernel_filters[0]
+        size = filters.size + model.features.shape[1]
         if size <= _EXACT_TRACES:
-            probes = np.eye(size)
+            innovations = np.eye(size)
         else:
-            count = _EXACT_TRACES // 4
-            probes = (
-                np.random.default_rng(0).choice([-1, 1], (size, count)) / count**0.5
-            )
-        responses = filters.colour(probes[: filters.size]) / root
-        responses += model.features @ probes[filters.size :]
-        fitted = model.regression(self.variances)
-        scores = fitted.scores(responses)
-        moves = [slope(scores / root) / root for slope in self._slopes]
-        solved = list(map(fitted.scores, moves))
-        information = np.array([[np.vdot(a, b) / 2 for a in moves] for b in solved])
-        units = np.sqrt(np.maximum(information.diagonal(), 1e-12))
-        values, vectors = positive_part(information / units / units[:, None], 1e-6)
-        return (vectors / np.sqrt(values)).T / units
+            signs = np.random.default_rng(0).choice([-1, 1], (size, _RANDOM_VECTORS))
+            innovations = signs / _RANDOM_VECTORS**0.5
+        root = model.weights[:, None] ** 0.5
+        responses = filters.colour(innovations[: filters.size]) / root
+        responses += model.features @ innovations[filters.size :]
+        scores = model.regression(self.variances).scores
+        moved = self._derivatives(scores(responses) / root) / root
+        information = flat(np.array(list(map(scores, moved)))) @ flat(moved).T / 2
+        scales = np.sqrt(np.maximum(information.diagonal(), 1e-12))
+        values, vectors = positive_part(information / scales / scales[:, None], 1e-6)
+        return (vectors / np.sqrt(values)).T / scales
 
 
-def loadings_of(fitted: Regression, directions: FloatArray) -> FloatArray:
-    """Return each whitened coordinate's covariance with all the weights."""
-    weights, fixed = np.split(fitted.root, [directions.shape[1]])
-    return np.vstack([directions @ weights, fixed]).T
+def loadings_of(regression: Regression, directions: FloatArray) -> FloatArray:
+    """Return the k whitened coordinates' covariance with all of a fit's coefficients.
+
+    ``directions``, of shape ``(p, d)``, takes the regression's d features back to the
+    fit's p. The result has the shape ``(k, p + fixed effects)``.
+    """
+    of_features, of_fixed = np.split(regression.root, [directions.shape[1]])
+    return np.vstack([directions @ of_features, of_fixed]).T
 
 
-def variance_function(squares: FloatArray, causes: FloatArray) -> FloatArray | None:
-    """Fit a log-linear model of squares, if Koenker's (1981) test asks for one.
+def _variance_function(
+    squares: FloatArray, regressors: FloatArray
+) -> FloatArray | None:
+    """Fit a log-linear model of the variance, if Koenker's (1981) test asks for one.
+
+    The statistic is n R², from regressing the squares on the regressors, and is
+    chi-squared. The model is ``E squares ∝ exp(B γ)``, where B holds the regressors'
+    principal components at a variance of one. It has the likelihood of squared normal
+    errors, and γ has a standard normal prior.
+
+    Args:
+        squares: The squared residuals, of shape ``(n,)``.
+        regressors: Of shape ``(n, p)``; they may be constant or collinear.
 
     Returns:
-        The fitted values, with a mean of one; or ``None``.
+        The fitted variances, scaled to a mean of one; or ``None``.
     """
-    causes = causes - causes.mean(axis=0)
-    causes = causes / np.maximum(np.linalg.norm(causes, axis=0), 1e-9)
-    values, vectors = positive_part(causes.T @ causes, 1e-9)
-    basis, count = causes @ vectors / np.sqrt(values), len(squares)
+    regressors = regressors - regressors.mean(axis=0)
+    regressors = regressors / np.maximum(np.linalg.norm(regressors, axis=0), 1e-9)
+    values, vectors = positive_part(regressors.T @ regressors, 1e-9)
     if not len(values) or not squares.std():
         return None
+    basis, n = regressors @ vectors / np.sqrt(values), len(squares)
     statistic = np.sum((basis.T @ squares) ** 2) / squares.var()
-    if stats.chi2.sf(statistic, len(values)) > _UNEVEN:
+    if stats.chi2.sf(statistic, len(values)) > _KOENKER_LEVEL:
         return None
-    basis, squares = basis * np.sqrt(count), squares / squares.mean()
+    basis, squares = basis * np.sqrt(n), squares / squares.mean()
 
     def loss(slopes: FloatArray) -> float:
-        # The gamma likelihood with its intercept profiled out, and a unit normal prior.
+        # -2 / n times the log posterior, with the intercept profiled out.
         ratios = squares * np.exp(-basis @ slopes)
-        return float(np.log(ratios.mean()) + slopes @ slopes / count)
+        return float(np.log(ratios.mean()) + slopes @ slopes / n)
 
     fitted = np.exp(basis @ minimize(loss, np.zeros(len(values))).x)
     return fitted / fitted.mean()
