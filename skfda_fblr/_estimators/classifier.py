@@ -18,8 +18,8 @@ from .._input.table import (
     read_column,
     read_offset,
     read_weights,
-    tidy_labels,
 )
+from .._input.text import tidy_labels
 from .._model.fitted.results import Moments
 from .._model.parameters import (
     DEFAULT_TOL,

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.tensor import transform
-from .._core.types import BoolArray, FloatArray
+from .._core.types import FloatArray
 from .._runtime.caller import warn
 from .domain import LONGITUDES, NUMBERS, TIME_SPANS, Domain, measured
 from .longitudes import TURN, turned
@@ -24,7 +24,11 @@ _ON_THE_EDGE = 1e-3
 def project_change(
     change: Any, domain: Domain, matrices: Sequence[FloatArray]
 ) -> FloatArray:
-    """Put each change on a domain's grids, and multiply each axis by a matrix."""
+    """Put each change on a domain's grids, and multiply each axis by a matrix.
+
+    The result has the shape ``(n_changes, k1, k2, ...)``, where the matrix of each axis
+    has a row for each grid point and ``k`` columns.
+    """
     n_axes = len(domain.shape)
     if isinstance(change, list | tuple | np.ndarray) and _shape(change) == domain.shape:
         # On a grid of two points by two, pairs in a list or tuple are a box.
@@ -36,29 +40,21 @@ def project_change(
             f"of pairs by axis; got {change!r}."
         )
     boxes = [change] if _is_box(change, n_axes) else change
-    if (
-        isinstance(boxes, list | tuple)
-        and boxes
-        and all(_is_box(b, n_axes) for b in boxes)
-    ):
-        cells = np.array([_indicator(box, domain) for box in boxes])
-        return transform(cells, matrices)
-    reader = Reader(read_surfaces(change, None, n_axes, fitted=domain), domain)
-    return reader.project(matrices)
+    is_list = isinstance(boxes, list | tuple) and boxes
+    if is_list and all(_is_box(box, n_axes) for box in boxes):
+        return transform(np.array([_indicator(box, domain) for box in boxes]), matrices)
+    surfaces = read_surfaces(change, None, n_axes, fitted=domain)
+    return Reader(surfaces, domain).project(matrices)
 
 
 def _is_box(change: Any, n_axes: int) -> bool:
-    if isinstance(change, Mapping):
-        return True
-    if n_axes == 1 and _is_pair(change):
+    """Say whether this is a dict of sides, or has a pair or ``None`` for each axis."""
+    if isinstance(change, Mapping) or (n_axes == 1 and _is_pair(change)):
         return True
     if isinstance(change, np.ndarray):
         return n_axes > 1 and change.shape == (n_axes, 2)
-    return (
-        isinstance(change, list | tuple)
-        and len(change) == n_axes
-        and all(side is None or _is_pair(side) for side in change)
-    )
+    is_list = isinstance(change, list | tuple) and len(change) == n_axes
+    return is_list and all(side is None or _is_pair(side) for side in change)
 
 
 def _shape(values: Any) -> tuple[int, ...]:
@@ -80,13 +76,11 @@ def _is_end(value: Any) -> bool:
 
 
 def _indicator(box: Any, domain: Domain) -> FloatArray:
-    n_axes = len(domain.shape)
-    sides = (
-        dict(box)
-        if isinstance(box, Mapping)
-        else dict(enumerate([box] if n_axes == 1 and _is_pair(box) else box))
-    )
-    cells = 1.0 * ~domain.outside
+    """Return 1 in the cells of the domain that lie in a box, and 0 in the others."""
+    n_axes, cells = len(domain.shape), 1.0 * ~domain.outside
+    sides = box
+    if not isinstance(box, Mapping):
+        sides = dict(enumerate([box] if n_axes == 1 and _is_pair(box) else box))
     for key, side in sides.items():
         if key is None or key not in (*domain.names, *range(n_axes)):
             raise ValueError(
@@ -94,9 +88,8 @@ def _indicator(box: Any, domain: Domain) -> FloatArray:
                 "axis's position."
             )
         axis = domain.names.index(key) if key in domain.names else key
-        cells *= _along(side, domain, axis).reshape(
-            [-1 if a == axis else 1 for a in range(n_axes)]
-        )
+        if side is not None:
+            np.moveaxis(cells, axis, 0)[~_along(side, domain, axis)] = 0
     if not cells.any():
         raise ValueError(
             f"The box {box!r} holds no grid point of the domain, {domain.ranges}. Give "
@@ -109,8 +102,6 @@ def _indicator(box: Any, domain: Domain) -> FloatArray:
 def _along(side: Any, domain: Domain, axis: int) -> Any:
     """Say which points of an axis lie in a range, at a value, or at a label."""
     grid = domain.grids[axis]
-    if side is None:
-        return np.ones(len(grid))
     if isinstance(side, str) and domain.measure(axis) in (NUMBERS, LONGITUDES):
         return np.array(domain.labels(axis)) == side
     if not (_is_pair(side) or _is_end(side)):
@@ -126,12 +117,22 @@ def _along(side: Any, domain: Domain, axis: int) -> Any:
     # A date as coarse as "2001-03" reaches to the last point within it.
     high = grid[grid < until - slack].max(initial=high)
 
-    if domain.measure(axis) == LONGITUDES and np.ptp(grid) <= TURN:
-        inside, is_beyond = _eastward(low, high, domain, axis, slack)
+    # The axis reaches half a step past its points, which are the centres of cells.
+    start = min(domain.ranges[axis][0], grid[0] - (grid[1] - grid[0]) / 2)
+    end = max(domain.ranges[axis][1], grid[-1] + (grid[-1] - grid[-2]) / 2)
+    is_circle = domain.measure(axis) == LONGITUDES and np.ptp(grid) <= TURN
+    if is_circle and np.isfinite([low, high]).all():
+        # Longitudes run east from low to high.
+        width = high - low if low <= high else (high - low) % TURN
+        inside = (grid - low + slack) % TURN <= width + 2 * slack
+        room = end - start - (low - start + slack) % TURN + 2 * slack
+        is_beyond = end - start < TURN - slack and width > room
     else:
-        inside = (low - slack <= grid) & (grid <= high + slack)
-        start, end = _reach(domain, axis)
         is_beyond = -np.inf < low < start - slack or end + slack < high < np.inf
+        if is_circle:
+            # An open side stops at the axis's end, so it does not go round.
+            low, high, is_beyond = _on_axis(low, grid), _on_axis(high, grid), False
+        inside = (low - slack <= grid) & (grid <= high + slack)
     if is_beyond and inside.any():
         warn(
             f"The box's side {side!r} reaches beyond the axis "
@@ -142,43 +143,20 @@ def _along(side: Any, domain: Domain, axis: int) -> Any:
     return inside
 
 
-def _eastward(
-    low: float, high: float, domain: Domain, axis: int, slack: float
-) -> tuple[BoolArray, bool]:
-    """Return the longitudes from low east to high, and whether any is off the axis."""
-    grid, (start, end) = domain.grids[axis], _reach(domain, axis)
-    if not np.isfinite([low, high]).all():
-        # An open side stops at the axis's end, so it does not go round.
-        low, high = (_on_axis(each, grid) for each in (low, high))
-        return (low - slack <= grid) & (grid <= high + slack), False
-    width = high - low if low <= high else (high - low) % TURN
-    is_globe = end - start >= TURN - slack
-    room = end - start - (low - start + slack) % TURN + 2 * slack
-    inside = (grid - low + slack) % TURN <= width + 2 * slack
-    return inside, not is_globe and width > room
-
-
 def _on_axis(longitude: float, grid: FloatArray) -> float:
     """Return a longitude in the grid's convention, if it then lies inside the grid."""
     moved = float(turned(longitude, grid)) if np.isfinite(longitude) else longitude
     return moved if grid[0] < moved < grid[-1] else longitude
 
 
-def _reach(domain: Domain, axis: int) -> tuple[float, float]:
-    """Return the ends of an axis, taking its points as the centres of cells."""
-    grid, (low, high) = domain.grids[axis], domain.ranges[axis]
-    halves = np.diff(grid)[[0, -1]] / 2
-    return min(low, grid[0] - halves[0]), max(high, grid[-1] + halves[1])
-
-
 def _stretch(end: Any, domain: Domain, axis: int) -> tuple[float, float]:
     """Return where an end of a box begins and stops, in the numbers of its axis."""
     if isinstance(end, Real) and not isinstance(end, np.timedelta64):
         return float(end), float(end)
-    measure, found = domain.measure(axis), None
+    measure, given = domain.measure(axis), None
     with suppress(TypeError, ValueError):
-        numbers, found = measured(pd.Index(_moments(end, measure)))
-    if found != measure or np.isnan(numbers).any():
+        numbers, given = measured(pd.Index(_moments(end, measure)))
+    if given != measure or np.isnan(numbers).any():
         plain = "" if measure in (NUMBERS, LONGITUDES) else ", or as numbers of days"
         raise ValueError(
             f"A side of the box ends at {end!r}, but the axis "

@@ -29,6 +29,8 @@ _MOST_RULED_OUT, _MOST_FLAGS = 0.25, 16
 class Decoder:
     """Takes stored numbers to the values that they stand for, with NaN where missing.
 
+    A value is ``stored * scale + offset``.
+
     Attributes:
         dtype: The type that the stored numbers are meant to have.
         codes: The stored numbers that mean missing.
@@ -66,7 +68,8 @@ def decoder_of(array: Any, some: Callable[[], np.ndarray]) -> Decoder | None:
         return None
     done, dtype = getattr(array, "encoding", {}), array.dtype
     stored = np.dtype(done.get("dtype", dtype))
-    if stored.kind == "i" and _is_unsigned({**done, **declared}):
+    flag = np.ravel({**done, **declared}.get("_Unsigned", "")).astype(str)[0]
+    if stored.kind == "i" and flag.lower() == "true":
         # netCDF 3 has only signed types, for the attributes as for the values.
         unsigned = np.dtype(f"u{stored.itemsize}")
         dtype = unsigned if dtype.kind == "i" else dtype
@@ -76,17 +79,21 @@ def decoder_of(array: Any, some: Callable[[], np.ndarray]) -> Decoder | None:
     codes = [_as_stored(declared[key], dtype) for key in _CODES if key in declared]
     if dtype.kind == "f":
         # A code that has been through single precision is still that code.
-        codes += [_as_stored(each, np.dtype("f4")) for each in codes]
+        codes += [_as_stored(code, np.dtype("f4")) for code in codes]
     decoder = Decoder(dtype, np.concatenate([[], *codes]), *_packing(declared))
-    is_packed = any(key in declared for key in _PACKING)
-    if is_packed and dtype.kind == "f" and "dtype" not in done:
-        _check_still_packed(replace(decoder, scale=1.0, offset=0.0)(some()))
-    if not any(key in declared for key in _LIMITS):
-        return decoder
-    limits = _limits(declared, dtype, done)
-    if not _describes(limits, decoder(some())):
-        return decoder
-    return replace(decoder, limits=limits)
+    if declared.keys() & _PACKING and dtype.kind == "f" and "dtype" not in done:
+        packed = replace(decoder, scale=1.0, offset=0.0)(some())
+        if (packed[np.isfinite(packed)] % 1).any():
+            warn(
+                "The values were unpacked by the attributes scale_factor and "
+                "add_offset, though they were not whole numbers. If they had been "
+                "unpacked already, delete those from attrs."
+            )
+    if declared.keys() & _LIMITS:
+        limits = _limits(declared, dtype, done)
+        if _describes(limits, decoder(some())):
+            return replace(decoder, limits=limits)
+    return decoder
 
 
 def _declared(array: Any) -> dict[str, np.ndarray]:
@@ -131,11 +138,6 @@ def _from_text(text: str) -> np.ndarray:
     return np.array([int(w) if w.lstrip("-").isdigit() else float(w) for w in words])
 
 
-def _is_unsigned(attributes: Mapping[str, Any]) -> bool:
-    text = np.ravel(attributes.get("_Unsigned", "")).astype(str)[0]
-    return str(text).lower() == "true"
-
-
 def _packing(attributes: Mapping[str, Any]) -> tuple[float, float]:
     scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
     return float(np.ravel(scale)[0]), float(np.ravel(offset)[0])
@@ -143,10 +145,8 @@ def _packing(attributes: Mapping[str, Any]) -> tuple[float, float]:
 
 def _as_stored(numbers: np.ndarray, dtype: np.dtype) -> FloatArray:
     """Return an attribute's numbers as an array of this type would hold them."""
-    if dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            return numbers.astype(dtype).astype(float)
-    return numbers.astype(float)
+    with np.errstate(over="ignore"):
+        return numbers.astype(dtype if dtype.kind == "f" else float).astype(float)
 
 
 def _limits(
@@ -187,10 +187,8 @@ def _describes(limits: tuple[float, float], values: FloatArray) -> bool:
     """Say whether a valid range can be that of these values, and warn if not."""
     known = values[~np.isnan(values)]
     outside = known[(known < limits[0]) | (known > limits[1])]
-    if (
-        len(outside) <= _MOST_RULED_OUT * len(known)
-        or len(np.unique(outside)) <= _MOST_FLAGS
-    ):
+    are_few = len(outside) <= _MOST_RULED_OUT * len(known)
+    if are_few or len(np.unique(outside)) <= _MOST_FLAGS:
         return True
     warn(
         f"The valid range in the attributes, {limits[0]:.6g} to {limits[1]:.6g}, was "
@@ -199,12 +197,3 @@ def _describes(limits: tuple[float, float], values: FloatArray) -> bool:
         "range does hold, first put NaN outside it."
     )
     return False
-
-
-def _check_still_packed(stored: FloatArray) -> None:
-    if (stored[np.isfinite(stored)] % 1).any():
-        warn(
-            "The values were unpacked by the attributes scale_factor and add_offset, "
-            "though they were not whole numbers. If they had been unpacked already, "
-            "delete those from attrs."
-        )

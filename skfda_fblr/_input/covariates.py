@@ -11,10 +11,9 @@ import pandas as pd
 
 from .._core.types import BoolArray, FloatArray, IntArray
 from .._runtime.caller import warn
-from .columns import check_labels, tidy
-from .fill_values import find_fill_value
-from .table import read_column, read_numbers, tidy_labels
-from .tables.decimals import as_numbers
+from .fill_values import check_readings
+from .table import read_column, read_numbers
+from .text import as_numbers, check_labels, tidy, tidy_labels
 
 # A column's name, its levels (or None for numbers), and how many have no indicator.
 Encoding = tuple[Any, tuple[Any, ...] | None, int]
@@ -157,12 +156,8 @@ def _numbers(column: pd.Series, what: str, rows: IntArray) -> FloatArray:
     if column.dtype.kind in "cmM":
         raise ValueError(f"{what} has dtype {column.dtype}. Pass numbers.")
     numbers = read_numbers(column, what, len(column), rows)
-    if len(rows) >= _FEWEST_TO_JUDGE and (fill := find_fill_value(numbers)) is not None:
-        warn(
-            f"{what} holds {fill:.7g} in sample {rows[(numbers == fill).argmax()]}, "
-            "far from its other values. It looks like a fill value, but was used as a "
-            "number. If it means missing, drop the sample or fill the value in."
-        )
+    if len(rows) >= _FEWEST_TO_JUDGE:
+        check_readings(numbers, what, lambda row: f"sample {rows[row]}")
     return numbers
 
 

@@ -25,7 +25,7 @@ def are_whole(numbers: FloatArray) -> bool:
 
 
 def check_takes_trials(family: Any) -> None:
-    """Refuse trials for any family but the binomial."""
+    """Reject trials for any family but the binomial."""
     if family != "binomial":
         raise ValueError(
             "trials are only for the regressor with family='binomial'. Use that, or "
@@ -38,18 +38,15 @@ def read_trials(
 ) -> FloatArray:
     """Return a row for each response, from one number, one column or that many."""
     trials = 1 if trials is None else trials
-    found = read_offset(
-        trials, n_samples, len(names), rows, names=names, what="trials"
-    ).T
-    if (whole := np.round(found)).min() < 1 or not are_whole(found):
-        odd = (
-            found.min() if whole.min() < 1 else found.flat[abs(found - whole).argmax()]
-        )
+    given = read_offset(trials, n_samples, len(names), rows, names=names, what="trials")
+    if (whole := np.round(given)).min() < 1 or not are_whole(given):
+        faults = np.where(whole < 1, np.inf, np.abs(given - whole))
         raise ValueError(
-            f"trials must be whole numbers of at least 1, but holds {odd:g}. Drop any "
-            "sample with no trials, and pass other weights as sample_weight."
+            "trials must be whole numbers of at least 1, but holds "
+            f"{given.flat[faults.argmax()]:g}. Drop any sample with no trials, and "
+            "pass other weights as sample_weight."
         )
-    return whole
+    return whole.T
 
 
 def check_successes(y: FloatArray, trials: FloatArray, are_given: bool = True) -> None:
@@ -80,11 +77,11 @@ def read_events(
     """Return whether each sample had the event, and how long it was followed."""
     events, times = _columns(as_columns(y))
     events = read_column(events, "y's event", n_samples, rows)
-    found = pd.unique(events).tolist()
-    if any(each not in (0, 1) for each in found):
+    codes = pd.unique(events).tolist()
+    if any(code not in (0, 1) for code in codes):
         raise ValueError(
             "y's event must be yes or no: True or 1 for an event, and False or 0 for "
-            f"a censored time. It holds {found[:5]}. Compare it with the value that "
+            f"a censored time. It holds {codes[:5]}. Compare it with the value that "
             "means an event, as in status == 2."
         )
     if getattr(getattr(times, "dtype", None), "kind", "O") in "mM":
@@ -104,9 +101,9 @@ def read_events(
 
 
 def _columns(y: Any) -> tuple[Any, Any]:
-    is_frame = isinstance(y, pd.DataFrame)
+    """Return the events and the times, from a frame or a structured array."""
     fields: Any = getattr(getattr(y, "dtype", None), "names", None) or ()
-    names = list(y.columns if is_frame else fields)
+    names = list(y.columns if isinstance(y, pd.DataFrame) else fields)
     if {"event", "time"} <= set(names):
         if len(names) > 2:
             raise ValueError(
@@ -117,9 +114,9 @@ def _columns(y: Any) -> tuple[Any, Any]:
     # scikit-survival goes by position, whatever the names.
     if len(fields) == 2 and y.dtype[0].kind == "b":
         return y[fields[0]], y[fields[1]]
-    found = f"has the columns {names}" if names else "has no named columns"
+    has = f"has the columns {names}" if names else "has no named columns"
     raise ValueError(
-        f"y must be a frame or a structured array of 'event' and 'time', but {found}. "
+        f"y must be a frame or a structured array of 'event' and 'time', but {has}. "
         "Pass pd.DataFrame({'event': died, 'time': years})."
     )
 
@@ -152,19 +149,22 @@ def grid_of(y: Any) -> FloatArray:
 def read_curves(
     y: Any, grid: FloatArray, n_samples: int, rows: IntArray | None = None
 ) -> FloatArray:
-    """Return the curves at ``rows`` on a grid; only those need all their values."""
+    """Return the curves at ``rows`` on a grid; only those need all their values.
+
+    A basis is evaluated, and another grid is interpolated linearly.
+    """
     if len(y) != n_samples:
         raise ValueError(
             f"X and y have inconsistent numbers of samples: {n_samples} and {len(y)}. "
             "Give y one curve for each sample of X."
         )
     is_basis = isinstance(y, FDataBasis)
-    own = np.array(y.domain_range[0]) if is_basis else grid_of(y)
+    points = np.array(y.domain_range[0]) if is_basis else grid_of(y)
     slack = 1e-9 * np.ptp(grid)
-    if own[0] > grid[0] + slack or own[-1] < grid[-1] - slack:
+    if points[0] > grid[0] + slack or points[-1] < grid[-1] - slack:
         raise ValueError(
-            f"y runs from {own[0]:g} to {own[-1]:g}, but the model's curves run from "
-            f"{grid[0]:g} to {grid[-1]:g}. Pass curves that cover that range."
+            f"y runs from {points[0]:g} to {points[-1]:g}, but the model's curves "
+            f"run from {grid[0]:g} to {grid[-1]:g}. Pass curves that cover that range."
         )
     rows = np.arange(n_samples) if rows is None else rows
     given = y.coefficients if is_basis else y.data_matrix[..., 0]
@@ -182,6 +182,4 @@ def read_curves(
     if is_basis:
         return np.asarray(values @ y.basis(grid)[..., 0])
     values = values[:, np.argsort(y.grid_points[0])]
-    if np.array_equal(own, grid):
-        return np.asarray(values)
-    return np.array([np.interp(grid, own, row) for row in values])
+    return np.array([np.interp(grid, points, row) for row in values])

@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 
 from .._core.types import FloatArray, IntArray
-from .table import are_dates, as_columns, read_column, read_numbers, tidy_labels
+from .domain import DATES, TIME_SPANS, ZONED_DATES, measured
+from .table import are_dates, as_columns, read_column
+from .text import tidy_labels
 
 # What each kind of position is called in messages.
 POSITION_KINDS = {
@@ -22,10 +24,11 @@ POSITION_KINDS = {
     "plane": "places on a plane",
     "sphere": "latitudes and longitudes",
 }
+_TIME_KINDS = {DATES: "date", ZONED_DATES: "zoned", TIME_SPANS: "span"}
 _EARTH_RADIUS_KM = 6371.0
 # Beyond this, or below its inverse, squared distances leave the range of a float.
 _LARGEST = 1e100
-_LATITUDES, _LONGITUDES = ("lat", "latitude"), ("lon", "long", "lng", "longitude")
+_LATITUDES, _LONGITUDES = {"lat", "latitude"}, {"lon", "long", "lng", "longitude"}
 
 
 def read_groupings(
@@ -49,34 +52,41 @@ def read_positions(
 ) -> tuple[str, FloatArray]:
     """Return the kind of the positions, and a row of coordinates for each.
 
-    Dates and time spans are in days. Places on the sphere are points in space, in km.
+    Dates and time spans are in days. Places on the sphere are points in space, in km:
+    ``R * (cos(lat) cos(lon), cos(lat) sin(lon), sin(lat))``.
     """
     columns = _columns(positions, "positions")
-    if len(columns) == 1:
-        (column,) = columns.values()
-        kind, times = _times(column, n_samples, rows)
-        return kind, times[:, None]
-    if len(columns) != 2:
+    if len(columns) not in (1, 2):
         raise ValueError(
             f"positions has {len(columns)} columns. Give one column of times, or two "
             "columns of places."
         )
-    numbers = {name: _numbers(each, n_samples, rows) for name, each in columns.items()}
-    found = [
-        [name for name in numbers if _words(name) & set(names)]
-        for names in (_LATITUDES, _LONGITUDES)
-    ]
-    if list(map(len, found)) != [1, 1] or found[0] == found[1]:
-        return "plane", np.column_stack(list(numbers.values()))
-    latitudes, longitudes = (numbers[names[0]] for names in found)
+    columns = {
+        name: read_column(column, "positions", n_samples, rows)
+        for name, column in columns.items()
+    }
+    if len(columns) == 1:
+        times = pd.Index(*columns.values()).infer_objects()
+        if are_dates(times) or isinstance(times, pd.TimedeltaIndex):
+            days, measure = measured(times)
+            return _TIME_KINDS[measure], days[:, None]
+    numbers = {name: _numbers(column, rows) for name, column in columns.items()}
+    north, east = (
+        [name for name in numbers if _words(name) & words]
+        for words in (_LATITUDES, _LONGITUDES)
+    )
+    if len(north) != 1 or len(east) != 1 or north == east:
+        kind = "number" if len(numbers) == 1 else "plane"
+        return kind, np.column_stack(list(numbers.values()))
+    latitudes, longitudes = numbers[north[0]], numbers[east[0]]
     if (is_off := np.abs(latitudes) > 90).any():
         raise ValueError(
             f"positions has the latitude {latitudes[is_off][0]:g} in sample "
             f"{rows[is_off][0]}. Give degrees from -90 to 90, and check that the "
             "columns are not swapped."
         )
-    north, east = np.radians([latitudes, longitudes % 360])
-    points = np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)
+    lat, lon = np.radians([latitudes, longitudes % 360])
+    points = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)
     return "sphere", np.round(_EARTH_RADIUS_KM * np.column_stack(points), 9)
 
 
@@ -89,7 +99,7 @@ def in_order_of(positions: Any, names: Sequence[Any]) -> dict[Any, Any]:
     """Return the columns, with any that has one of these names in that one's place."""
     columns, lower = _columns(positions, "positions"), [str(n).lower() for n in names]
     pairs = zip(list(columns)[::-1], lower, strict=False)
-    is_swapped = any(str(own).lower() == name for own, name in pairs)
+    is_swapped = any(str(given).lower() == name for given, name in pairs)
     is_kept = list(columns) == list(names)
     return dict(reversed(columns.items())) if is_swapped and not is_kept else columns
 
@@ -100,22 +110,18 @@ def _words(name: Any) -> set[str]:
 
 
 def _columns(values: Any, what: str) -> dict[Any, Any]:
-    values = as_columns(values)
-    if isinstance(values, list | tuple) and not values:
-        return {0: values}
+    """Return the columns of groups or positions, by name or else by number."""
+    if isinstance(values := as_columns(values), dict):
+        return values
     if isinstance(values, pd.MultiIndex):
         values = values.to_frame(allow_duplicates=True)
-    if isinstance(values, dict):
-        return values
-    if isinstance(values, list | tuple) and all(isinstance(v, list) for v in values):
-        values = pd.DataFrame(values)
-    if isinstance(values, list | tuple) and what == "positions":
-        values = pd.DataFrame(list(values))
-    if isinstance(values, list | tuple) and np.asarray(values, object).ndim == 2:
-        values = pd.DataFrame(list(values))
-    if isinstance(values, list | tuple):
-        # NumPy would turn 1 and NaN into text, if there were text beside them.
-        return {0: pd.Series(values).to_numpy()}
+    elif isinstance(values, list | tuple):
+        are_rows = what == "positions" or all(isinstance(v, list) for v in values)
+        if values and (are_rows or np.asarray(values, object).ndim == 2):
+            values = pd.DataFrame(list(values))
+        else:
+            # NumPy would turn 1 and NaN into text, if there were text beside them.
+            values = pd.Series(values).to_numpy()
     if isinstance(values, pd.DataFrame):
         if not values.columns.is_unique or not values.shape[1]:
             raise ValueError(f"{what} needs columns with distinct names. Rename them.")
@@ -126,21 +132,8 @@ def _columns(values: Any, what: str) -> dict[Any, Any]:
     return {0 if name is None else name: values}
 
 
-def _times(column: Any, n_samples: int, rows: IntArray) -> tuple[str, FloatArray]:
-    times = pd.Index(read_column(column, "positions", n_samples, rows)).infer_objects()
-    if isinstance(times, pd.PeriodIndex):
-        times = times.to_timestamp()
-    if are_dates(times):
-        kind = "date" if _kind(times[0]) == "dates" else "zoned"
-        times = pd.to_datetime(times, utc=True) - pd.Timestamp("1970", tz="UTC")
-        return kind, np.asarray(times / pd.Timedelta(days=1))
-    if isinstance(times, pd.TimedeltaIndex):
-        return "span", np.asarray(times / pd.Timedelta(days=1))
-    return "number", _numbers(column, n_samples, rows)
-
-
-def _numbers(column: Any, n_samples: int, rows: IntArray) -> FloatArray:
-    values = read_column(column, "positions", n_samples, rows)
+def _numbers(values: np.ndarray, rows: IntArray) -> FloatArray:
+    """Check that the positions of the samples at some rows are numbers of fair size."""
     if label_kind(values) != "numbers":
         first = next(i for i, v in enumerate(values) if _kind(v) != "numbers")
         raise ValueError(
@@ -148,12 +141,12 @@ def _numbers(column: Any, n_samples: int, rows: IntArray) -> FloatArray:
             "numbers or dates, and places numbers; convert text with pd.to_datetime "
             "or pd.to_numeric."
         )
-    numbers = read_numbers(column, "positions", n_samples, rows)
-    sizes = np.abs(numbers)
+    sizes = np.abs(numbers := values.astype(float))
     if sizes.any() and not 1 / _LARGEST < sizes.max() < _LARGEST:
         raise ValueError(
             f"positions reaches {sizes.max():g} in sample {rows[sizes.argmax()]}, and "
-            "no distances can be found on such a scale. Give them in another unit."
+            "no distances can be found on such a scale. Drop any sample at infinity, "
+            "or give them in another unit."
         )
     return numbers
 

@@ -22,7 +22,6 @@ from skfda import FData, FDataBasis, FDataGrid
 
 from .._core.types import FloatArray, IntArray
 from .._runtime.caller import is_called_from, warn
-from .columns import tidy
 from .frames import as_pandas, has_row_labels, labelled_as_pandas
 from .labelled import is_labelled
 from .surfaces import Surfaces
@@ -42,16 +41,20 @@ class Inputs:
     Attributes:
         X: All of X: a DataFrame if it is any kind of table, or else as it was given.
         functional: The functional predictors by column; ``"X"`` outside a table.
-        covariates: A table's other columns, less those that arguments name.
+        frame: A table's other columns, less those that arguments name.
         arguments: In pandas or NumPy, with named columns looked up.
         named: The columns that they named.
+        column_names: Those of X, if it is a table.
+        has_offset: Whether an offset is among the arguments.
     """
 
     X: Any
     functional: dict[Any, Any]
-    covariates: pd.DataFrame | None
+    frame: pd.DataFrame | None
     arguments: dict[str, Any]
     named: Names
+    column_names: tuple[Any, ...]
+    has_offset: bool
 
     def sample_labels(
         self, surfaces: Mapping[Any, Surfaces], *, is_fit: bool = False
@@ -66,7 +69,7 @@ class Inputs:
             The table's index, or else the samples' names, or else their positions; and
             the first of those that holds dates, if any does.
         """
-        frame, names = self.covariates, {}
+        frame, names = self.frame, {}
         for column, predictor in surfaces.items():
             if any(name is not None for name in predictor.sample_names):
                 what = "X" if frame is None else f"the column {column!r}"
@@ -86,16 +89,16 @@ def read_inputs(X: Any, named: Names | None = None, **arguments: Any) -> Inputs:
         named: After a fit, the columns that its arguments named.
         **arguments: y, the weights, groups and so on.
     """
-    X = rest = as_frame(X)
-    named = named or {}
+    if isinstance(X := as_frame(X), dict):
+        raise ValueError("X is a dict. Pass its columns as a frame: pd.DataFrame(X).")
+    rest, named, is_table = X, named or {}, isinstance(X, pd.DataFrame)
     if named or any(arguments.get(what) is not None for what in _TAKE_NAMES):
         rest, arguments, named = take_named(X, named, arguments)
     arguments = {what: as_columns(values) for what, values in arguments.items()}
-    if isinstance(X, pd.DataFrame):
-        return Inputs(X, *split_frame(rest), arguments, named)
-    if isinstance(X, dict):
-        raise ValueError("X is a dict. Pass its columns as a frame: pd.DataFrame(X).")
-    return Inputs(X, {"X": X}, None, arguments, named)
+    functional, frame = split_frame(rest) if is_table else ({"X": X}, None)
+    names = tuple(X.columns) if is_table else ()
+    has_offset = arguments.get("offset") is not None
+    return Inputs(X, functional, frame, arguments, named, names, has_offset)
 
 
 def as_frame(X: Any) -> Any:
@@ -463,10 +466,3 @@ def check_link_offset(offset: FloatArray) -> None:
             f"offset reaches {largest:g}, but it is on the scale of the link. Pass the "
             "log of an exposure, or of the odds."
         )
-
-
-def tidy_labels(labels: np.ndarray) -> np.ndarray:
-    """Trim text, and bring it to one Unicode form, so that equal labels are equal."""
-    if labels.dtype.kind not in "OU":
-        return labels
-    return pd.Series(labels, dtype=object).map(tidy).to_numpy(dtype=object)

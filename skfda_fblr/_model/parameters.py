@@ -14,15 +14,9 @@ from .._core.types import FloatArray
 from .._impute.imputer import PACEImputer
 from .._runtime.caller import warn
 
-# The parameters that may be a dict by column, and what a column left out gets.
-_BY_COLUMN = {
-    "n_components": "auto",
-    "smoothing_parameter": "auto",
-    "regularization": None,
-    "coef_basis": None,
-    "covariance": None,
-    "init": "auto",
-}
+_PER_AXIS = "smoothing_parameter", "regularization", "coef_basis", "covariance"
+# These may be a dict by column, in which a column that is left out gets the default.
+_BY_COLUMN = "n_components", *_PER_AXIS, "init"
 DEFAULT_TOL, DEFAULT_CV = 1e-5, 5
 
 
@@ -61,9 +55,31 @@ class Spec:
     @classmethod
     def from_params(cls, estimator: Any, n_axes: int | None) -> "Spec":
         """Check the parameters that do not depend on the data."""
-        names = {each.name for each in fields(cls)} - {"n_axes", "takes_curves"}
+        names = {field.name for field in fields(cls)} - {"n_axes", "takes_curves"}
         given = {name: getattr(estimator, name) for name in names}
-        _check_options(spec := cls(**given, n_axes=n_axes, takes_curves=True))
+        spec = cls(**given, n_axes=n_axes, takes_curves=True)
+        for name in "fit_intercept", "deflation", "nonlinear":
+            check_flag(name, getattr(spec, name))
+        if not isinstance(spec.imputer, PACEImputer | None):
+            raise bad("imputer", "None or a PACEImputer", spec.imputer)
+        read_rng(spec.random_state or 0)
+        if not is_amount(spec.tol):
+            raise bad("tol", "a number >= 0", spec.tol)
+        if not is_count(spec.max_iter):
+            raise bad("max_iter", "a positive integer", spec.max_iter)
+        if not (isinstance(spec.verbose, bool | np.bool_) or is_count(spec.verbose, 0)):
+            raise bad("verbose", "a bool or an integer >= 0", spec.verbose)
+        jobs, cv = spec.n_jobs, spec.cv
+        if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
+            raise bad("n_jobs", "None or a non-zero integer", jobs)
+        is_splits = hasattr(cv, "split") or np.iterable(cv)
+        if isinstance(cv, str) or not (cv is None or is_count(cv, 2) or is_splits):
+            raise bad("cv", "2 or more folds, a splitter or a list of splits", cv)
+        # Neither of these says anything about the axis of X's value.
+        if spec.nonlinear and spec.covariance is not None:
+            raise bad("covariance", "None with nonlinear=True", "a covariance")
+        if spec.nonlinear and not spec.fit_intercept:
+            raise bad("fit_intercept", "True with nonlinear=True", False)
         return spec
 
 
@@ -90,13 +106,13 @@ def is_one_of(value: Any, *choices: str) -> bool:
 
 
 def check_flag(name: str, value: Any) -> None:
-    """Refuse anything but a bool."""
+    """Reject anything but a bool."""
     if not isinstance(value, bool | np.bool_):
         raise bad(name, "True or False", value)
 
 
 def check_level(level: Any) -> None:
-    """Refuse a confidence level outside (0, 1)."""
+    """Reject a confidence level outside (0, 1)."""
     if not is_amount(level) or not 0 < level < 1:
         raise bad("level", "between 0 and 1, such as 0.95", level)
 
@@ -152,54 +168,35 @@ def read_rng(value: Any) -> Any:
         raise bad("random_state", "None, a seed or a generator", value) from error
 
 
-def _check_options(spec: Spec) -> None:
-    for name in "fit_intercept", "deflation", "nonlinear":
-        check_flag(name, getattr(spec, name))
-    if not isinstance(spec.imputer, PACEImputer | None):
-        raise bad("imputer", "None or a PACEImputer", spec.imputer)
-    read_rng(spec.random_state or 0)
-    if not is_amount(spec.tol):
-        raise bad("tol", "a number >= 0", spec.tol)
-    if not is_count(spec.max_iter):
-        raise bad("max_iter", "a positive integer", spec.max_iter)
-    if not (isinstance(spec.verbose, bool | np.bool_) or is_count(spec.verbose, 0)):
-        raise bad("verbose", "a bool or an integer >= 0", spec.verbose)
-    jobs, cv = spec.n_jobs, spec.cv
-    if jobs is not None and (not isinstance(jobs, Integral) or jobs == 0):
-        raise bad("n_jobs", "None or a non-zero integer", jobs)
-    is_splits = hasattr(cv, "split") or np.iterable(cv)
-    if isinstance(cv, str) or not (cv is None or is_count(cv, 2) or is_splits):
-        raise bad("cv", "a number of folds >= 2, a splitter or a list of splits", cv)
-
-
 def for_column(spec: Spec, name: Any, names: list[Any]) -> dict[str, Any]:
     """Return the parameters that may be a dict by column, for one of the columns."""
     asked = {}
-    for parameter, default in _BY_COLUMN.items():
+    for parameter in _BY_COLUMN:
         value = asked[parameter] = getattr(spec, parameter)
         if isinstance(value, Mapping):
             if not set(value) <= set(names):
                 raise bad(parameter, f"keyed by the functional columns {names}", value)
-            asked[parameter] = value.get(name, default)
+            asked[parameter] = value.get(name, getattr(Spec, parameter))
     if spec.deflation and is_one_of(asked["n_components"], "full"):
         raise bad("n_components", "an integer or 'auto' with deflation=True", "full")
+    if spec.nonlinear and not isinstance(tuning := asked["smoothing_parameter"], str):
+        expected = "'auto', 'igcv' or 'cv' with nonlinear=True"
+        raise bad("smoothing_parameter", expected, tuning)
     init = asked["init"]
     is_estimator = hasattr(init, "fit") and not isinstance(init, type)
     if not (
-        is_one_of(init, "auto", "ridge") or isinstance(init, FData) or is_estimator
+        is_estimator or isinstance(init, FData) or is_one_of(init, "auto", "ridge")
     ):
-        raise bad(
-            "init", "'auto', 'ridge', one surface as FData, or an estimator", init
-        )
+        raise bad("init", "'auto', 'ridge', an FData surface, or an estimator", init)
     return asked
 
 
 def warn_of_unused(spec: Spec, methods: Sequence[Options]) -> None:
     """Warn of each parameter that was set, and that no predictor's method reads."""
-    paper = [each for each in methods if each.uses_paper_penalty]
+    paper = [method for method in methods if method.uses_paper_penalty]
     needs = {
         "tol": (
-            spec.tol != DEFAULT_TOL and all(each.rank == "full" for each in paper),
+            spec.tol != DEFAULT_TOL and all(m.rank == "full" for m in paper),
             "block descent, which needs a limited rank and a smoothing_parameter "
             "other than 'auto'",
         ),
@@ -229,22 +226,7 @@ def warn_of_unused(spec: Spec, methods: Sequence[Options]) -> None:
             warn(f"{name} has no effect on this fit. It is for {use}. Leave it out.")
 
 
-def check_nonlinear(spec: Spec, methods: Sequence[Options]) -> None:
-    """Refuse the options that say nothing about the axis of X's value."""
-    if not spec.nonlinear:
-        return
-    if not all(isinstance(each.tuning, str) for each in methods):
-        expected = "'auto', 'igcv' or 'cv' with nonlinear=True"
-        raise bad("smoothing_parameter", expected, spec.smoothing_parameter)
-    if spec.covariance is not None:
-        raise bad("covariance", "None with nonlinear=True", "a covariance")
-    if not spec.fit_intercept:
-        raise bad(
-            "fit_intercept", "True with nonlinear=True, as curves are centred", False
-        )
-
-
 def check_width(width: Any) -> None:
-    """Refuse a smoothing width that is no share of an axis."""
+    """Reject a smoothing width that is no share of an axis."""
     if not is_amount(width) or width > 1:
         raise bad("width", "a share of each axis from 0 to 1, such as 0.1", width)

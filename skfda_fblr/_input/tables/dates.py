@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.types import FloatArray
-from ..columns import as_text, distinct, tidy
-from .decimals import read_decimals
+from ..text import as_text, distinct, read_decimals, tidy
 
 # Each way to count time in numbers: its count at 1970, and its unit in seconds.
 COUNTS = {"spreadsheet": (25569, 86400), "unix": (0, 1)}
@@ -51,16 +50,15 @@ def wall_clock(
         codes, entries = distinct(column.convert_dtypes())
         text = as_text(entries).dropna().astype(object)
         if time_format is None:
-            found = _parse(text, dayfirst)
+            parsed = _parse(text, dayfirst)
         else:
-            found = _by_format(entries[text.index], time_format)
-        unread = text[found.isna()]
-        if len(unread):
+            parsed = _by_format(entries[text.index], time_format)
+        if len(unread := text[parsed.isna()]):
             raise ValueError(
                 f"Column {column.name!r} has entries that are not timestamps, such as "
                 f"{unread.iloc[0]!r}. {_ADVICE}"
             )
-        times = found.reindex(codes)
+        times = parsed.reindex(codes)
     else:
         raise ValueError(
             f"Column {column.name!r} holds {column.dtype}, not timestamps. {_ADVICE}"
@@ -74,6 +72,7 @@ def wall_clock(
 
 
 def _counted(numbers: FloatArray, time_format: str, name: Any) -> pd.Series:
+    """Return the times that numbers count, from an origin in ``COUNTS``."""
     origin, unit = COUNTS[time_format]
     seconds = (numbers - origin) * unit
     # Only some versions of pandas refuse a date that lies beyond their usual range.
@@ -87,6 +86,7 @@ def _counted(numbers: FloatArray, time_format: str, name: Any) -> pd.Series:
 
 
 def _by_format(entries: pd.Series, time_format: str) -> pd.Series:
+    """Read times by a ``strptime`` format, without their zone; NaT where it fails."""
     before, *after = re.split(" ?%[zZ]|Z$", tidy(time_format))
     form, text = "".join([before, *after]), as_text(entries)
     if not form.startswith("%Y"):
@@ -110,19 +110,20 @@ def _by_format(entries: pd.Series, time_format: str) -> pd.Series:
 
 
 def _without_zone(text: pd.Series) -> pd.Series:
+    """Take off the time zones, and blank the text where that is ambiguous."""
     unclear = text.str.contains(_MINUTES_OR_ZONE).astype(bool)
     return text.str.replace(_ZONE_AFTER_TIME, r"\g<time>", regex=True).mask(unclear, "")
 
 
 def _parse(text: pd.Series, dayfirst: Any) -> pd.Series:
+    """Read times in any usual spelling, by their date and their clock apart."""
     local = _without_zone(text)
     times = _dates(local, "ISO8601")
     rest = local[times.isna()]
     if rest.empty:
         return times
-    codes, days = distinct(
-        rest.str.replace(_CLOCK, "", n=1, regex=True).str.strip(" ,")
-    )
+    without_clock = rest.str.replace(_CLOCK, "", n=1, regex=True)
+    codes, days = distinct(without_clock.str.strip(" ,"))
     dates = _calendar_dates(days, dayfirst).iloc[codes].set_axis(rest.index)
     return times.fillna(dates + _time_of_day(rest.str.extract(_CLOCK)))
 
@@ -130,11 +131,12 @@ def _parse(text: pd.Series, dayfirst: Any) -> pd.Series:
 def _dates(text: pd.Series, form: str) -> pd.Series:
     # pandas would read "now" and "today" whatever the format.
     text = text.where(text.str.contains(r"\d").astype(bool))
-    found = pd.to_datetime(text, format=form, errors="coerce")
-    return found.dt.tz_localize(None).astype("datetime64[us]")
+    parsed = pd.to_datetime(text, format=form, errors="coerce")
+    return parsed.dt.tz_localize(None).astype("datetime64[us]")
 
 
 def _time_of_day(clock: pd.DataFrame) -> pd.Series:
+    """Return the time since midnight, from the groups that ``_CLOCK`` matched."""
     hour, minute, second = (
         clock[part].fillna("0").astype(str).str.replace(",", ".").astype(float)
         for part in ("hour", "minute", "second")
@@ -148,6 +150,8 @@ def _time_of_day(clock: pd.DataFrame) -> pd.Series:
 
 
 def _calendar_dates(text: pd.Series, dayfirst: Any) -> pd.Series:
+    """Read dates; one order of day and month must serve the whole column."""
+
     def like(pattern: str) -> pd.Series:
         return text[text.str.fullmatch(pattern).astype(bool)]
 

@@ -17,7 +17,7 @@ from ..._runtime.parallel import Progress, one_thread, threads_for
 from ..fitted.imputation import unobserved_variance
 from ..fitted.layout import Layout, naming_column
 from ..fitted.results import Equation, stacked_coefs
-from ..parameters import Spec, check_nonlinear, read_rng, warn_of_unused
+from ..parameters import Spec, read_rng, warn_of_unused
 from ..prepare.dependence import check_places, folds_of, sets_of, with_dependence
 from ..prepare.projection import PredictorPlan, Projection, build, plan_predictor
 from ..prepare.times import Times, check_folds
@@ -93,7 +93,9 @@ def fit_model(
                 if isinstance(model_average.response, Times):
                     equation = with_baseline(equation, model_average, data)
                 equation = calibrated(equation, model_average, data, gap)
-                equation = with_covariance(equation, model_average, final, data.folds)
+                equation = with_covariance(
+                    equation, model_average, final, data.dependence.folds
+                )
                 if index < len(responses) and not responses[0].is_score:
                     equation = with_tests(
                         equation, model_average, responses[index], data
@@ -139,7 +141,6 @@ def _plan(
         with naming_column(name, len(data.surfaces)):
             plans.append(plan_predictor(spec, name, data, y, folds, progress))
     methods = [plan.options for plan in plans]
-    check_nonlinear(spec, methods)
     if isinstance(responses[0], Times):
         check_folds(spec, methods)
     check_memory(plans, data, responses, bool(spec.nonlinear))
@@ -183,7 +184,7 @@ def _search(
     model_averages = []
     with threads_for(blocks):
         for response, lists in zip(responses, found, strict=True):
-            weighed = weigh(lists, data.dependence.units, data.folds)
+            weighed = weigh(lists, data.dependence.units, data.dependence.folds)
             for part, own in zip(response.parts(), weighed, strict=True):
                 model_averages.append(ModelAverage(part, own, expanded))
     for block in [*blocks, *(each.curved for each in expanded)]:
@@ -202,7 +203,9 @@ def _candidates(
     with threads_for(blocks):
         solved = solved or solve(null_problem(samples, response.family), blocks, None)
         if isinstance(response.family, Multinomial):
-            classes = fit_classes(samples, solved[0], dependence.units, data.folds)
+            classes = fit_classes(
+                samples, solved[0], dependence.units, dependence.folds
+            )
             return [[each] for each in classes]
         if dependence.is_tuned and samples.random_effects:
             solved = with_pooled(solved)

@@ -72,8 +72,7 @@ class Schema:
         """Check new samples, and the order of whatever else comes with them."""
         X = self.with_column_names(X) if self.column_names else X
         inputs = read_inputs(X, self.named, **arguments)
-        has_offset = inputs.arguments.get("offset") is not None
-        if "offset" in arguments and has_offset != self.has_offset:
+        if "offset" in arguments and inputs.has_offset != self.has_offset:
             raise ValueError(_OFFSET_ERRORS[self.has_offset])
         functional, names = inputs.functional, [p.name for p in self.predictors]
         if len(names) == len(functional) == 1:
@@ -99,7 +98,7 @@ class Schema:
                 surfaces[name] = read_surfaces(values, None, n_axes, fitted=domain)
                 readers.append(Reader(surfaces[name], domain))
         index, dates = inputs.sample_labels(surfaces)
-        columns = self.covariates.read(inputs.covariates, len(index))
+        columns = self.covariates.read(inputs.frame, len(index))
         return NewSamples(readers, columns, index, sparse, inputs.arguments, dates)
 
     def with_column_names(self, X: Any) -> Any:

@@ -1,12 +1,12 @@
 """Times to an event, as a response."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..._core.cox import Cox, lifetimes
+from ..._core.cox import Cox
 from ..._core.fit import Options
 from ..._core.separation import separated
 from ..._core.types import BoolArray, FloatArray
@@ -18,19 +18,13 @@ from ..parameters import Spec, bad
 from .training import Response, TrainingSet
 
 
-@dataclass(frozen=True)
 class Times(Response):
     """A response whose ``values`` are one for an event, and zero if it is censored."""
-
-    times: FloatArray = field(default_factory=lambda: np.empty(0))
 
     @property
     def observed(self) -> FloatArray:
         """The times, negated where they were censored."""
         return signed(super().observed > 0, self.times)
-
-    def for_family(self, weights: FloatArray) -> np.ndarray:
-        return lifetimes(self.values, self.times, weights)
 
 
 def read_times(data: TrainingSet, y: Any) -> Times:
@@ -59,19 +53,24 @@ def read_times(data: TrainingSet, y: Any) -> Times:
                 "finite estimate, and their size and p-value mean nothing. Drop them, "
                 "or merge their rare levels."
             )
-    return Times(**vars(response), times=time)
+    return Times(**vars(replace(response, times=time)))
 
 
 def check_folds(spec: Spec, methods: Sequence[Options]) -> None:
-    """Refuse to tune on test folds of one sample, whose partial likelihood is flat."""
-    for each in methods:
-        if each.tunes_by("cv") and all(len(test) == 1 for _, test in each.folds):
+    """Reject test folds of one sample, whose partial likelihood is flat."""
+    for method in methods:
+        if method.tunes_by("cv") and all(len(test) == 1 for _, test in method.folds):
             expected = "folds of several samples, since survival is judged within each"
             raise bad("cv", expected, spec.cv)
 
 
 def _ordering(columns: FloatArray, event: BoolArray, time: FloatArray) -> BoolArray:
-    """Find the columns of a mixture that is highest, in each risk set, at its event."""
+    """Find the columns of a mixture that is highest, in each risk set, at its event.
+
+    The partial likelihood rises without bound along such a mixture of the covariates.
+    ``columns`` has the shape ``(n, p)``, with the intercept first, and the result has
+    a flag for each column.
+    """
     order = np.lexsort((~event, time))
     columns, event, time = columns[order], event[order], time[order]
     # It is enough to compare each sample with the last event before it.
@@ -79,6 +78,5 @@ def _ordering(columns: FloatArray, event: BoolArray, time: FloatArray) -> BoolAr
     rows = np.flatnonzero(last >= 0) + 1
     before = last[rows - 1]
     is_tie = event[rows] & (time[rows] == time[before])
-    return np.r_[
-        False, separated((columns[before] - columns[rows])[:, 1:], 1.0 * ~is_tie)[1]
-    ]
+    differences = (columns[before] - columns[rows])[:, 1:]
+    return np.r_[False, separated(differences, 1.0 * ~is_tie)[1]]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._core.cox import lifetimes
 from ..._core.families import Binomial, Family
 from ..._core.fit import Folds
 from ..._core.least_squares import Samples
@@ -19,7 +20,7 @@ from ..._input.responses import check_successes
 from ..._input.sampling import position_names, read_groupings, read_positions
 from ..._input.surfaces import Surfaces, read_surfaces
 from ..._input.table import (
-    Names,
+    Inputs,
     check_link_offset,
     naming_column,
     read_inputs,
@@ -40,15 +41,21 @@ class Response:
     The classes of a multinomial model are one response, with a row for each.
 
     Attributes:
+        offset: The known part of the linear predictor.
+        is_separated: Whether the covariates tell each sample's outcome for certain.
+        known: The offset, where it was taken out of y, as it is with an identity link.
         added: What ``values`` gained where covariates separate the outcomes.
         separating: Those covariates' names.
         trials: What each value is a share of.
         is_score: Whether it is the score of a curve on one of its components.
+        times: How long each sample was followed, if the values say whether it had an
+            event.
     """
 
     values: FloatArray
     family: Family
     offset: FloatArray
+    is_separated: BoolArray
     shift: float = 0.0
     scale: float = 1.0
     known: FloatArray | float = 0.0
@@ -56,6 +63,7 @@ class Response:
     separating: Sequence[Any] = ()
     trials: FloatArray | None = None
     is_score: bool = False
+    times: Any = None
 
     @property
     def observed(self) -> FloatArray:
@@ -64,23 +72,11 @@ class Response:
             return self.values
         return np.where(self.added, np.round(self.values - self.added, 9), self.values)
 
-    @property
-    def is_separated(self) -> BoolArray:
-        """Whether the covariates tell each sample's outcome for certain."""
-        added = np.atleast_2d(np.broadcast_to(self.added, self.values.shape))
-        return np.asarray(added.all(axis=0))
-
-    def for_family(self, weights: FloatArray) -> np.ndarray:
-        """Return the values as the family takes them, for samples of these weights."""
-        return self.values
-
     def parts(self) -> list["Response"]:
         """Return a response for each equation."""
         if self.values.ndim == 1:
             return [self]
-        rows = zip(
-            self.values, np.broadcast_to(self.added, self.values.shape), strict=True
-        )
+        rows = zip(*np.broadcast_arrays(self.values, self.added), strict=True)
         one = replace(self, family=Binomial())
         return [replace(one, values=values, added=added) for values, added in rows]
 
@@ -109,56 +105,42 @@ class Dependence:
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrainingSet:
+class TrainingSet(Inputs):
     """The samples that have weight, with everything checked but X's values.
+
+    A predictor that was imputed is in ``functional`` as it was filled.
 
     Attributes:
         spec: The parameters by which they were read, and will be fitted.
-        X: All of X, in pandas if it is a table.
-        functional: Each functional predictor as it was given, or as it was imputed.
-        surfaces: Each of those once read, with all the samples given.
+        surfaces: Each functional predictor once read, with all the samples given.
         given_weights: The weights of all the samples given.
         index: Their labels.
         kept: The positions among them of the samples that have weight.
         columns: The intercept and the standardised covariates.
-        column_names: Those of X, if it is a table.
         groupings: Each sample's number in each column of ``groups``.
         groups: The first grouping, which is held out; ``None`` if it has one group.
         positions: Each sample's coordinates.
-        arguments: The other arguments of ``fit``, with named columns looked up.
-        named: The columns that they named.
         sparse: The predictors that were imputed, as they were observed.
         precisions: Factors on the weights, by which sparser samples count for less.
     """
 
     spec: Spec
-    X: Any
-    functional: dict[Any, Any]
     surfaces: dict[Any, Surfaces]
     given_weights: FloatArray
     index: pd.Index
     kept: IntArray
     covariates: Covariates
     columns: FloatArray
-    column_names: tuple[Any, ...]
     sampling: Sampling
     groupings: Sequence[IntArray]
     groups: IntArray | None
     positions: FloatArray | None
-    has_offset: bool
-    arguments: dict[str, Any]
-    named: Names
     dependence: Dependence
     sparse: dict[Any, Sparse]
     precisions: FloatArray
 
     def __len__(self) -> int:
         return len(self.columns)
-
-    @property
-    def folds(self) -> Folds:
-        """The folds that candidates are tested on."""
-        return self.dependence.folds
 
     def open(
         self, name: Any, progress: Callable[[int], Any] = lambda done: None
@@ -188,33 +170,37 @@ class TrainingSet:
         trials: FloatArray | None = None,
     ) -> Response:
         """Check a response, and bring it to a scale near one if it has units."""
-        if refusal := family.refusal(y):
-            raise ValueError(f"With family={family.name!r}, {refusal}")
+        if error := family.refusal(y):
+            raise ValueError(f"With family={family.name!r}, {error}")
         offset = np.zeros(len(self)) if offset is None else offset
+        none = np.zeros(len(self), bool)
         if not family.has_units:
             check_link_offset(offset)
             if trials is not None:
                 check_successes(y, trials, self.arguments["trials"] is not None)
-                family = family.out_of(
-                    float(np.average(trials, weights=self.given_weights[self.kept]))
-                )
+                typical = np.average(trials, weights=self.given_weights[self.kept])
+                family = family.out_of(float(typical))
             elif family.is_discrete and not np.allclose(y, np.round(y), 0, 1e-6):
                 warn(
                     f"With family={family.name!r}, y should hold whole counts, whose "
                     "size tells how precise they are. For a rate, pass the count as y "
                     "and the log of its exposure as offset."
                 )
-            response = Response(y.copy(), family, offset.copy(), trials=trials)
+            response = Response(y.copy(), family, offset.copy(), none, trials=trials)
             return self._with_finite_estimates(response)
         y = y - offset
         shift = float(np.median(y)) * self.covariates.has_intercept
         scale = float(np.abs(y - shift).max()) or 1.0
-        return Response((y - shift) / scale, family, 0 * offset, shift, scale, offset)
+        values = (y - shift) / scale
+        return Response(values, family, 0 * offset, none, shift, scale, offset)
 
     def _with_finite_estimates(self, response: Response) -> Response:
         """Let the samples that covariates separate share half a contrary event.
 
-        For one level with no events, that is Firth's (1993) correction.
+        Where the covariates alone tell an outcome for certain, the likelihood has no
+        finite maximum. Each such response then moves by ``1 / (2 m)`` towards the other
+        outcome, where ``m`` is their total weight over the least weight of a sample,
+        and at least 2. For one level with no events, that is Firth's (1993) correction.
         """
         if not self.covariates.encodings:
             return response
@@ -222,38 +208,41 @@ class TrainingSet:
         events = weights if response.trials is None else weights * response.trials
         added, used = np.zeros(y.shape), np.zeros(self.columns.shape[1], bool)
         for row, sides in zip(added, response.family.sides(y), strict=True):
-            found, columns = separated(self.columns, sides)
-            if found.any():
-                count = max(events[found].sum() / weights.min(), 2)
-                row[found], used = -sides[found] / count / 2, used | columns
+            is_certain, columns = separated(self.columns, sides)
+            if is_certain.any():
+                count = max(events[is_certain].sum() / weights.min(), 2)
+                row[is_certain] = -sides[is_certain] / count / 2
+                used |= columns
         if not used.any():
             return response
         if len(y) > 1:
             added -= y * added.sum(axis=0)
-        added = added.reshape(response.values.shape)
-        names = self.covariates.sources(used)
         return replace(
-            response, values=response.values + added, added=added, separating=names
+            response,
+            values=(y + added).reshape(response.values.shape),
+            added=added.reshape(response.values.shape),
+            is_separated=np.asarray(added.all(axis=0)),
+            separating=self.covariates.sources(used),
         )
 
     def samples(self, design: FloatArray, response: Response) -> Samples:
-        """Return the input of the core."""
+        """Return the input of the core.
+
+        The weights add up to the number of distinct measurements. If nothing is tuned,
+        they count as repeats, and keep their sum if that is the larger.
+        """
         given, shares = self.given_weights[self.kept], self.dependence.shares
-        total = (
-            shares.sum() if self.dependence.is_tuned else max(given.sum(), len(self))
-        )
+        repeats = max(given.sum(), len(self))
+        total = shares.sum() if self.dependence.is_tuned else repeats
         weights = given * shares * self.precisions
         if response.trials is not None:
             weights *= response.trials
         weights *= total / weights.sum()
-        return Samples(
-            design,
-            response.for_family(weights),
-            self.columns,
-            weights,
-            response.offset,
-            self.dependence.components,
-        )
+        y = response.values
+        if response.times is not None:
+            y = lifetimes(y, response.times, weights)
+        effects = self.dependence.components
+        return Samples(design, y, self.columns, weights, response.offset, effects)
 
 
 def read_training_set(
@@ -270,8 +259,8 @@ def read_training_set(
     ``positions=None`` is among the arguments.
     """
     inputs = read_inputs(X, y=y, sample_weight=sample_weight, **arguments)
-    arguments, frame = inputs.arguments, inputs.covariates
-    y, sample_weight = arguments["y"], arguments["sample_weight"]
+    frame, y = inputs.frame, inputs.arguments["y"]
+    sample_weight = inputs.arguments["sample_weight"]
     functional, surfaces, sparse, weighted = inputs.functional, {}, {}, None
     if spec.imputer is not None and np.ndim(sample_weight):
         weights = read_weights(sample_weight, len(sample_weight))
@@ -295,46 +284,47 @@ def read_training_set(
         sparse[name] = replace(observed, rows=rows)
 
     covariates, columns = learn_covariates(frame, kept, bool(spec.fit_intercept))
-    sampling, positions = Sampling(), arguments.get("positions")
-    numbers: list[IntArray] = []
-    if arguments.get("groups") is not None:
-        groupings, numbers = _read_groups(arguments["groups"], len(index), kept)
-        sampling = Sampling(groupings)
-    if positions is None and "positions" in arguments:
-        positions = dates
-    if positions is not None:
-        names = position_names(positions)
-        kind, positions = read_positions(positions, len(index), kept)
-        sampling = replace(sampling, position_kind=kind, position_names=names)
-        positions = positions if np.ptp(positions, axis=0).any() else None
-    if positions is None and arguments.get("positions") is not None:
-        warn(
-            "positions is the same for every sample, so it is ignored. Give each "
-            "sample its own time or place."
-        )
+    groups, positions = map(inputs.arguments.get, ("groups", "positions"))
+    sampling, numbers = Sampling(), list[IntArray]()
+    if groups is not None:
+        sampling, numbers = _read_groups(groups, len(index), kept)
+    if "positions" in arguments and not (positions is None and dates is None):
+        sampling, positions = _with_positions(sampling, positions, dates, weights)
     alone = np.arange(len(kept))
     return TrainingSet(
+        **vars(inputs),
         spec=spec,
-        X=inputs.X,
-        functional=functional,
         surfaces=surfaces,
         given_weights=weights,
         index=index,
         kept=kept,
         covariates=covariates,
         columns=columns,
-        column_names=() if frame is None else tuple(inputs.X.columns),
         sampling=sampling,
         groupings=numbers,
         groups=numbers[0] if numbers and numbers[0].any() else None,
         positions=positions,
-        has_offset=arguments.get("offset") is not None,
-        arguments=arguments,
-        named=inputs.named,
         dependence=Dependence(np.ones(len(kept)), (), alone, alone, alone),
         sparse=sparse,
         precisions=np.ones(len(kept)),
     )
+
+
+def _with_positions(
+    sampling: Sampling, given: Any, dates: Any, weights: FloatArray
+) -> tuple[Sampling, FloatArray | None]:
+    """Read the positions given, or else the dates; ``None`` if all are the same."""
+    positions = dates if given is None else given
+    kind, points = read_positions(positions, len(weights), np.flatnonzero(weights))
+    sampling = Sampling(sampling.groupings, kind, position_names(positions))
+    if np.ptp(points, axis=0).any():
+        return sampling, points
+    if given is not None:
+        warn(
+            "positions is the same for every sample, so it is ignored. Give each "
+            "sample its own time or place."
+        )
+    return sampling, None
 
 
 def _is_curve(sample: Any) -> bool:
@@ -344,7 +334,7 @@ def _is_curve(sample: Any) -> bool:
 
 def _read_groups(
     groups: Any, n_samples: int, rows: IntArray
-) -> tuple[list[Grouping], list[IntArray]]:
+) -> tuple[Sampling, list[IntArray]]:
     """Number each grouping's labels in sorted order, as splitters do."""
     groupings, numbers = [], []
     given = read_groupings(groups, n_samples, rows)
@@ -362,4 +352,4 @@ def _read_groups(
             )
         groupings.append(Grouping(name, np.asarray(labels)))
         numbers.append(codes)
-    return groupings, numbers
+    return Sampling(groupings), numbers

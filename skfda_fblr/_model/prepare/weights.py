@@ -42,9 +42,8 @@ def warn_of_counted_weights(
         return
     is_count = family.is_discrete and family.name != "binomial"
     for y in columns:
-        if np.isin(y, (0, 1)).all() and warn_of_tallies(
-            data, data.given_weights, y, replicates
-        ):
+        is_binary = np.isin(y, (0, 1)).all()
+        if is_binary and warn_of_tallies(data, data.given_weights, y, replicates):
             return
         if _is_ratio(y, weights):
             if y.max() <= 1 and are_whole(weights):
@@ -102,11 +101,15 @@ def _is_ratio(y: FloatArray, weights: FloatArray) -> bool:
 
 
 def _is_proportional(y: FloatArray, weights: FloatArray) -> bool:
-    """Say whether the weights, as exposures, fit counts clearly better than none."""
+    """Say whether the weights, as exposures, fit counts clearly better than none.
+
+    It compares the Poisson deviances of a constant mean and of one proportional to the
+    weights, sample by sample, by the z-score of their mean difference.
+    """
     if (np.diff(weights[np.lexsort((weights, y))]) >= 0).all():
         # These weights were made from y, to stress its large values.
         return False
     means = np.full(len(y), y.mean()), weights * y.mean() / weights.mean()
-    plain, exposed = (Poisson().deviance(y, np.log(each)) for each in means)
+    plain, exposed = (Poisson().deviance(y, np.log(mean)) for mean in means)
     gains = plain - exposed
     return bool(gains.mean() > _CLEAR * gains.std() / np.sqrt(len(y)))
