@@ -1,13 +1,11 @@
-"""Choose the penalties: generalised cross-validation, and the search of a grid.
+"""Choose penalties by generalised cross-validation (GCV), or by REML.
 
-The three-term penalty with no limit on the rank: one ridge regression.
-
-Linear fits with one penalty, or with none and a choice of columns.
+This serves the paper's penalty, which with no limit on the rank is one ridge
+regression. It also serves the baselines, which have one penalty or choose columns.
 """
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
@@ -16,31 +14,47 @@ from .least_squares import LeastSquares
 from .newton import Derivatives, Hyperprior, maximise
 from .ridge import Ridge, ridge_path
 from .tensor import flat
-from .types import FloatArray, IntArray
+from .types import BoolArray, FloatArray, IntArray
+
+# For each axis, the eigenvalues d of its penalty, ascending. The design is in
+# coordinates in which every axis's penalty is diagonal.
+Roughness = Sequence[FloatArray]
+# A point of a grid: an index into each axis's penalties.
+_Point = tuple[int, ...]
 
 # Plain GCV nearly interpolates small samples. Kim and Gu (2004) suggest this factor.
-INFLATION = 1.4
+_DOF_INFLATION = 1.4
 _ROUNDS = 4
 _DIAGONAL_POINTS = 9
+# Stands in for zero, on entries that no axis penalises.
+_LEAST_PENALTY = 1e-10
+# The grid of a single penalty, relative to the features' sum of squares.
+_SINGLE_PENALTIES = np.logspace(-14, 3, 341)
 
 
 def gcv(
     problem: LeastSquares, squares: FloatArray | float, dof: FloatArray | float
 ) -> FloatArray:
-    """Return the criterion; it is huge, and rising, once the dof are used up."""
-    each = problem.dof / len(np.atleast_2d(problem.response))
-    left = (each - INFLATION * np.asarray(dof)) / problem.n_samples
+    """Return ``(squares / n) / (1 - (p + 1.4 dof) / n)²`` (Craven and Wahba, 1979).
+
+    ``squares`` is a fit's residual sum of squares, ``dof`` the trace of its hat matrix,
+    and p the number of fixed effects. Both arguments may be arrays. Once the degrees of
+    freedom are used up the criterion is huge, and keeps rising.
+    """
+    available = problem.dof / len(np.atleast_2d(problem.response))
+    share_left = (available - _DOF_INFLATION * np.asarray(dof)) / problem.n_samples
     total = float(np.vdot(problem.response, problem.response))
-    criterion = np.where(
-        left > 1e-3,
-        (squares + 1e-14 * total) / np.maximum(left, 1e-3) ** 2,
-        total * 1e6 * (2 - left),
-    )
-    return criterion / problem.n_samples
+    usual = (squares + 1e-14 * total) / np.maximum(share_left, 1e-3) ** 2
+    saturated = total * 1e6 * (2 - share_left)
+    return np.where(share_left > 1e-3, usual, saturated) / problem.n_samples
 
 
 def penalty_grid(roughness: FloatArray, per_decade: int) -> FloatArray:
-    """Return penalties from one that shrinks nothing to one that shrinks everything."""
+    """Return one axis's penalties, evenly spaced in their logs.
+
+    They go from ``0.001 / max d``, which shrinks nothing, to ``1000 / min d``, which
+    shrinks everything. Only positive d count, and at most 14 decades of them.
+    """
     positive = roughness[roughness > 0]
     if not len(positive):
         return np.ones(1)
@@ -49,79 +63,75 @@ def penalty_grid(roughness: FloatArray, per_decade: int) -> FloatArray:
     return 10.0 ** (steps / per_decade) / positive[0]
 
 
+def last_minimum(criterion: FloatArray) -> int:
+    """Return the last index that ties with the minimum: the smoothest of such fits."""
+    return np.flatnonzero(criterion <= np.nanmin(criterion) * (1 + 1e-9))[-1]
+
+
 def search_grid(
-    criteria: Callable[[list[FloatArray]], Sequence[float]],
-    roughness: Sequence[FloatArray],
+    criteria: Callable[[list[FloatArray]], Sequence[float]], roughness: Roughness
 ) -> tuple[FloatArray, list[Path]]:
     """Minimise along the grid's diagonal, then along each axis until nothing moves.
 
     Args:
-        criteria: Gives the criterion for each of several sets of penalties.
+        criteria: Gives the criterion for each of several sets of penalties. It is asked
+            about no set twice.
         roughness: Sets the range of each axis's grid, which has a point per decade.
 
     Returns:
-        The best penalties, and the criterion along each.
+        The best penalties; and for each axis, its grid and the criterion along it.
     """
     grids = [penalty_grid(d, 1) for d in roughness]
-    known: dict[tuple[int, ...], float] = {}
+    known: dict[_Point, float] = {}
 
-    def penalties(index: tuple[int, ...]) -> FloatArray:
-        return np.array([grid[i] for grid, i in zip(grids, index, strict=True)])
+    def penalties(point: _Point) -> FloatArray:
+        return np.array([grid[i] for grid, i in zip(grids, point, strict=True)])
 
-    def best_of(indices: list[tuple[int, ...]]) -> tuple[int, ...]:
-        new = [index for index in dict.fromkeys(indices) if index not in known]
-        if new:
+    def evaluate(points: list[_Point]) -> FloatArray:
+        if new := [point for point in dict.fromkeys(points) if point not in known]:
             known.update(zip(new, criteria(list(map(penalties, new))), strict=True))
-        least = min(known[index] for index in indices) * (1 + 1e-9)
-        return [index for index in indices if known[index] <= least][-1]
+        return np.array([known[point] for point in points])
 
-    def line(axis: int) -> list[tuple[int, ...]]:
+    def line(axis: int) -> list[_Point]:
         return [(*best[:axis], i, *best[axis + 1 :]) for i in range(len(grids[axis]))]
 
     diagonal = np.linspace(0, [len(grid) - 1 for grid in grids], _DIAGONAL_POINTS)
-    best = best_of([tuple(index) for index in diagonal.round().astype(int).tolist()])
+    points = [tuple(point) for point in diagonal.round().astype(int).tolist()]
+    best = points[last_minimum(evaluate(points))]
     for _ in range(_ROUNDS):
         before = best
         for axis in range(len(grids)):
-            best = best_of(line(axis))
+            best = line(axis)[last_minimum(evaluate(line(axis)))]
         if best == before:
             break
-    paths = []
-    for axis, grid in enumerate(grids):
-        best_of(line(axis))
-        paths.append((grid, np.array([known[index] for index in line(axis)])))
+    paths = [(grid, evaluate(line(axis))) for axis, grid in enumerate(grids)]
     return penalties(best), paths
 
 
-# Stands in for zero, on entries that no axis penalises.
-_LEAST_PENALTY = 1e-10
-
-
-def penalty_weights(
-    roughness: Sequence[FloatArray], penalties: FloatArray
-) -> FloatArray:
-    """Return the penalty on each entry of the coefficient."""
-    logs = [np.log1p(p * d) for p, d in zip(penalties, roughness, strict=True)]
-    return np.expm1(reduce(np.add.outer, logs))
-
-
 class FullPoint:
-    """The fit at given penalties."""
+    """The paper's estimator with no limit on the rank, at given penalties λ.
+
+    Each entry of the coefficient has the penalty ``w = Π_a (1 + λ_a d_a) - 1``. That is
+    an independent normal prior of variance ``1 / (n w)``, in units of the noise.
+
+    Attributes:
+        scale: The prior standard deviations, in the shape of the coefficient.
+        ridge: The ridge regression for the coefficient over them.
+    """
 
     def __init__(
-        self,
-        problem: LeastSquares,
-        roughness: Sequence[FloatArray],
-        penalties: FloatArray,
+        self, problem: LeastSquares, roughness: Roughness, penalties: FloatArray
     ) -> None:
-        self._problem, self._roughness, self.penalties = problem, roughness, penalties
-        self._weights = penalty_weights(roughness, penalties)
+        self._problem = problem
+        # Each axis's λ d, shaped to broadcast along that axis.
+        self._products = np.ix_(*map(np.multiply, penalties, roughness))
+        self._weights = np.expm1(sum(map(np.log1p, self._products)))
         self.scale = (problem.n_samples * (self._weights + _LEAST_PENALTY)) ** -0.5
         self.ridge = Ridge(flat(problem.design * self.scale), problem.response)
 
     @property
     def coef(self) -> FloatArray:
-        """The fitted coefficient."""
+        """The fitted coefficient, or a stack of them for several responses."""
         mean = self.ridge.mean
         return self.scale * mean.reshape(*mean.shape[:-1], *self.scale.shape)
 
@@ -131,25 +141,29 @@ class FullPoint:
         return self._problem.log_marginal(self.ridge.minimum, self.ridge.log_det)
 
     def derivatives(self) -> Derivatives:
-        """Differentiate that by each log penalty."""
+        """Differentiate the log marginal likelihood by each ``log λ_a``.
+
+        An entry's log prior variance has the slope ``-(1 + w) / w · x / (1 + x)``,
+        where ``x = λ_a d_a``.
+        """
+        ridge = self.ridge
         common = -(1 + self._weights) / (self._weights + _LEAST_PENALTY)
-        axes = np.ix_(*map(np.multiply, self.penalties, self._roughness))
-        slopes = np.array([(common * x / (1 + x)).ravel() for x in axes])
-        explained = self.ridge.explained_diagonal
-        count = self.ridge.n_responses
-        moved = np.tile(slopes, count) * self.ridge.mean.ravel()
-        traces, products = slopes @ explained, self.ridge.explained_products(moved)
-        return self._problem.derivatives(self.ridge, moved, count * traces, products)
+        slopes = np.array([(common * x / (1 + x)).ravel() for x in self._products])
+        moved = np.tile(slopes, ridge.n_responses) * ridge.mean.ravel()
+        traces = ridge.n_responses * (slopes @ ridge.explained_diagonal)
+        products = ridge.explained_products(moved)
+        return self._problem.derivatives(ridge, moved, traces, products)
 
 
 def reml_penalties(
-    problem: LeastSquares, roughness: Sequence[FloatArray], max_iter: int
+    problem: LeastSquares, roughness: Roughness, max_iter: int
 ) -> tuple[FloatArray, Callable[[], list[Path]], int, bool]:
-    """Maximise the marginal likelihood over the penalties.
+    """Maximise the marginal likelihood of a ``FullPoint`` over the log penalties.
 
     Returns:
-        The penalties, a function that traces the criterion along each, the number
-        of iterations, and whether they converged.
+        The penalties; a function that traces minus the log marginal likelihood along
+        each, for four decades to either side; the number of iterations; and whether
+        they converged.
     """
 
     def evaluate(logs: FloatArray) -> FullPoint:
@@ -159,35 +173,38 @@ def reml_penalties(
     hyperprior = Hyperprior((low + high) / 2, np.full(len(low), 100.0), low, high)
     optimum = maximise(evaluate, np.linspace(low, high, 7), hyperprior, max_iter)
 
+    def path(axis: int) -> Path:
+        line = np.tile(optimum.values, (9, 1))
+        line[:, axis] += np.log(10) * np.arange(-4, 5)
+        criterion = [-evaluate(logs).log_likelihood for logs in line]
+        return np.exp(line[:, axis]), np.array(criterion)
+
     def paths() -> list[Path]:
-        steps = np.log(10) * np.arange(-4, 5)[:, None]
-        lines = [optimum.values + steps * unit for unit in np.eye(len(low))]
-        return [
-            (
-                np.exp(line[:, axis]),
-                -np.array([evaluate(x).log_likelihood for x in line]),
-            )
-            for axis, line in enumerate(lines)
-        ]
+        return [path(axis) for axis in range(len(roughness))]
 
     return np.exp(optimum.values), paths, optimum.n_iter, optimum.converged
 
 
-_PENALTIES = np.logspace(-14, 3, 341)
-
-
 def fit_single_penalty(
-    problem: LeastSquares, features: FloatArray, free: np.ndarray, penalty: float | None
+    problem: LeastSquares, features: FloatArray, free: BoolArray, penalty: float | None
 ) -> tuple[FloatArray, float]:
-    """Minimise the mean squared residual plus ``penalty * |w[~free]|^2``.
+    """Minimise ``|y - features w|² / n + penalty |w[~free]|²``.
 
-    ``None`` chooses the penalty by restricted marginal likelihood.
+    The free columns are projected out of y and of the other columns, which leaves a
+    plain ridge regression.
+
+    Args:
+        problem: Holds y.
+        features: Of shape ``(rows, p)``.
+        free: Whether each column has no penalty, of shape ``(p,)``.
+        penalty: ``None`` chooses it from a grid, by REML.
 
     Returns:
-        The weights and the penalty.
+        The coefficients w, and the penalty.
     """
-    unpenalised, rest = features[:, free], features[:, ~free]
+    unpenalised, penalised = features[:, free], features[:, ~free]
     inverse = np.linalg.pinv(unpenalised, 1e-10)
+    # The trace of the projection is the rank of the free columns.
     n_free = round(float(np.vdot(inverse.T, unpenalised)))
     if n_free >= problem.dof:
         raise ValueError(
@@ -195,31 +212,40 @@ def fit_single_penalty(
             "Add samples, or use a kernel that leaves fewer functions free."
         )
     response = problem.response - unpenalised @ (inverse @ problem.response)
-    projected = rest - unpenalised @ (inverse @ rest)
+    projected = penalised - unpenalised @ (inverse @ penalised)
     if penalty is None:
-        grid = _PENALTIES * (np.vdot(rest, rest) or 1.0)
+        grid = _SINGLE_PENALTIES * (np.vdot(penalised, penalised) or 1.0)
         minima, log_dets, *_ = ridge_path(projected, response, grid)
         reduced = replace(problem, n_samples=problem.n_samples - n_free)
-        evidence = list(map(reduced.log_marginal, minima + 1e-300, log_dets))
-        penalty = float(grid[np.argmax(evidence)] / problem.n_samples)
+        log_likelihoods = list(map(reduced.log_marginal, minima + 1e-300, log_dets))
+        penalty = float(grid[np.argmax(log_likelihoods)] / problem.n_samples)
     scale = (problem.n_samples * penalty) ** -0.5
     weights = np.empty(len(free))
     weights[~free] = scale * Ridge(scale * projected, response).mean
-    weights[free] = inverse @ (problem.response - rest @ weights[~free])
+    weights[free] = inverse @ (problem.response - penalised @ weights[~free])
     return weights, penalty
 
 
 def best_prefix(
     problem: LeastSquares, features: FloatArray, orders: Iterable[IntArray]
 ) -> IntArray:
-    """Return the first columns of some order whose least-squares fit has least GCV."""
+    """Return the first columns of some order whose least-squares fit has least GCV.
+
+    One QR decomposition serves all the prefixes of an order: the first k columns leave
+    the sum of squares ``|y|² - Σ_(j ≤ k) (q_j' y)²``.
+
+    Args:
+        problem: Holds y.
+        features: Of shape ``(rows, p)``.
+        orders: Each lists indices of columns, in the order in which they enter.
+    """
     total = problem.response @ problem.response
     best, least = np.empty(0, int), float(gcv(problem, total, 0))
     for order in orders:
         if not len(order := order[: min(len(features), int(problem.dof)) - 1]):
             continue
-        along = problem.response @ np.linalg.qr(features[:, order])[0]
-        squares = np.maximum(total - np.cumsum(along**2), 0)
+        projections = problem.response @ np.linalg.qr(features[:, order])[0]
+        squares = np.maximum(total - np.cumsum(projections**2), 0)
         criterion = gcv(problem, squares, 1.0 + np.arange(len(order)))
         if criterion.min() < least:
             best, least = order[: criterion.argmin() + 1], criterion.min()

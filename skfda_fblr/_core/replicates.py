@@ -1,11 +1,14 @@
-"""Find samples that repeat one another, exactly or nearly, in time linear in n."""
+"""Find samples that repeat one another, exactly or nearly, in time about linear in n.
+
+The likelihood reads two equal samples with equal y as proof that there is no noise, so
+a fit must know of them.
+"""
 
 import numpy as np
-import scipy.sparse
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.stats import false_discovery_control
 
-from .tensor import flat
 from .types import BoolArray, FloatArray, IntArray
 
 # Distances are measured on this many random projections.
@@ -16,44 +19,52 @@ _MOST_COMPARED, _LEAF, _TREES = 768, 256, 3
 # Replicates lie within these shares of the distance to the next nearest sample, and of
 # the usual distance between samples.
 _GAP, _NEAR = 0.6, 0.4
-_FALSE_DISCOVERIES = 0.002
+_FALSE_DISCOVERY_RATE = 0.002
 # A value that under this share of the other samples have is not repeated by chance.
 _RARE = 0.02
 
 
 def find_replicates(rows: FloatArray) -> tuple[IntArray, IntArray]:
-    """Number the samples so that equal ones share a number, and then near ones too.
+    """Label the samples so that equal ones share a label, and then near ones too.
 
-    A sample's j nearest neighbours are its replicates if the next one is much further
-    off than chance allows. For points scattered in D dimensions, the ratio of those
-    two distances to the power D j is uniform (Levina and Bickel, 2004).
+    Let T_j be a sample's distance to its j-th nearest neighbour. For points scattered
+    in D dimensions, ``D j log(T_(j+1) / T_j)`` is standard exponential (Levina and
+    Bickel, 2004). If the largest of these is too large for chance, by Benjamini and
+    Hochberg's rule, the first j neighbours are the sample's replicates. Two samples are
+    linked if each is a replicate of the other.
+
+    Args:
+        rows: The samples, of shape ``(n, p)``.
+
+    Returns:
+        Two labels for each sample, numbered from zero: of its set of exact copies, and
+        of its set of linked replicates.
     """
     rng = np.random.default_rng(0)
     if rows.shape[1] > _SKETCH:
         rows = rows @ rng.uniform(-1, 1, (rows.shape[1], _SKETCH))
+    # Scale the rows so that the usual distance between them is about one.
     rows = rows - np.median(rows, axis=0)
-    sizes = np.linalg.norm(rows, axis=1)
-    rows /= np.sqrt(2) * np.median(sizes) or sizes.max() or 1.0
-    keys = (rows @ rng.normal(size=(rows.shape[1], 2))).round(10) @ np.array([1, 1j])
-    _, first, exact = np.unique(keys, return_index=True, return_inverse=True)
+    norms = np.linalg.norm(rows, axis=1)
+    rows /= np.sqrt(2) * np.median(norms) or norms.max() or 1.0
+    hashes = (rows @ rng.normal(size=(rows.shape[1], 2))).round(10) @ np.array([1, 1j])
+    _, first, exact = np.unique(hashes, return_index=True, return_inverse=True)
     if len(first) <= _NEIGHBOURS:
         return exact, exact
     distances, neighbours = _nearest(rows[first], rng)
 
-    logs = np.log(distances + 1e-12)
-    rank, gaps = np.arange(1, _NEIGHBOURS), np.diff(logs, axis=1)
+    rank, gaps = np.arange(1, _NEIGHBOURS), np.diff(np.log(distances + 1e-12), axis=1)
     # Far neighbours give the dimension. A median ignores the gaps that are sought.
     dimension = np.log(2) / (np.median((rank * gaps)[:, _NEIGHBOURS // 3 :]) + 1e-3)
-    allowed = (gaps > -np.log(_GAP)) & (distances[:, :-1] < _NEAR)
-    surprise = np.where(allowed, dimension * rank * gaps, 0)
-    p_values = false_discovery_control(np.exp(-surprise.max(axis=1)))
-    counts = np.where(p_values < _FALSE_DISCOVERIES, surprise.argmax(axis=1) + 1, 0)
+    is_allowed = (gaps > -np.log(_GAP)) & (distances[:, :-1] < _NEAR)
+    statistics = np.where(is_allowed, dimension * rank * gaps, 0)
+    p_values = false_discovery_control(np.exp(-statistics.max(axis=1)))
+    counts = (p_values < _FALSE_DISCOVERY_RATE) * (statistics.argmax(axis=1) + 1)
     sample, place = np.nonzero(np.arange(_NEIGHBOURS) < counts[:, None])
     links = np.ones(len(sample)), (sample, neighbours[sample, place])
-    graph = scipy.sparse.csr_array(links, shape=(len(first),) * 2)
-    return exact, connected_components(graph.multiply(graph.T), directed=False)[1][
-        exact
-    ]
+    graph = sparse.csr_array(links, shape=(len(first),) * 2)
+    _, linked = connected_components(graph.multiply(graph.T), directed=False)
+    return exact, linked[exact]
 
 
 def one_measurement(
@@ -65,51 +76,53 @@ def one_measurement(
     equal, or if every set has them and the sets are exact or hold most of the samples.
 
     Args:
-        labels: Each sample's set, numbered from zero.
-        y: The responses, as rows.
+        labels: Each sample's set, numbered from zero, of shape ``(n,)``.
+        y: The responses, of shape ``(responses, n)``.
         is_exact: Whether a set's samples have the very same X.
         is_discrete: Whether y holds counts or classes. Those repeat by chance in any
             set whose mean is near a bound, however rare they are elsewhere.
     """
-    values = np.unique(y.T, axis=0, return_inverse=True)[1].ravel()
-    sizes, one = np.bincount(labels), values[np.unique(labels, return_index=True)[1]]
-    are_equal = np.bincount(labels, values != one[labels]) == 0
-    if not (are_equal.all() and (is_exact or np.median(sizes[labels]) > 1)):
-        elsewhere = (np.bincount(values)[one] - sizes) / np.maximum(
-            len(values) - sizes, 1
-        )
-        are_equal &= (elsewhere < _RARE) & (values.max() > len(sizes) / 2)
-        are_equal &= not is_discrete
-    return are_equal[labels]
+    codes = np.unique(y.T, axis=0, return_inverse=True)[1].ravel()
+    _, first, sizes = np.unique(labels, return_index=True, return_counts=True)
+    is_constant = np.bincount(labels, codes != codes[first][labels]) == 0
+    if not (is_constant.all() and (is_exact or np.median(sizes[labels]) > 1)):
+        n_elsewhere = np.bincount(codes)[codes[first]] - sizes
+        is_rare = n_elsewhere / np.maximum(len(codes) - sizes, 1) < _RARE
+        is_constant &= is_rare & (codes.max() > len(sizes) / 2 and not is_discrete)
+    return is_constant[labels]
 
 
 def _nearest(rows: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, IntArray]:
-    """Return the distances to each row's nearest neighbours, ascending, and which."""
-    squares = np.einsum("ij,ij->i", rows, rows)
-    n_trees, size = (_TREES, _LEAF) if len(rows) > _MOST_COMPARED else (1, len(rows))
-    distances = np.empty((len(rows), n_trees, _NEIGHBOURS))
-    neighbours = np.empty(distances.shape, int)
-    for tree in range(n_trees):
-        for leaf in _leaves(rows, np.arange(len(rows)), size, rng):
-            gaps = rows[leaf] @ (-2 * rows[leaf].T) + squares[leaf]
-            np.fill_diagonal(gaps, np.inf)
-            near = np.argpartition(gaps, _NEIGHBOURS - 1, axis=1)[:, :_NEIGHBOURS]
-            distances[leaf, tree] = np.take_along_axis(gaps, near, 1)
-            neighbours[leaf, tree] = leaf[near]
-    order = np.argsort(flat(neighbours), axis=1)
-    distances, neighbours = (
-        np.take_along_axis(flat(each), order, 1) for each in (distances, neighbours)
-    )
+    """Return the distances to each row's nearest neighbours, ascending, and which.
+
+    Both have the shape ``(n, _NEIGHBOURS)``. With many rows they are approximate: a row
+    is compared only with those that share a leaf with it in some random tree.
+    """
+    n, norms = len(rows), np.einsum("ij,ij->i", rows, rows)
+    n_trees, size = (_TREES, _LEAF) if n > _MOST_COMPARED else (1, n)
+    # These are ``|b|² - 2 a'b`` for a row a and a neighbour b; ``|a|²`` is added last.
+    squares = np.empty((n, n_trees * _NEIGHBOURS))
+    neighbours = np.empty(squares.shape, int)
+    for start in range(0, squares.shape[1], _NEIGHBOURS):
+        columns = slice(start, start + _NEIGHBOURS)
+        for leaf in _leaves(rows, np.arange(n), size, rng):
+            in_leaf = rows[leaf] @ (-2 * rows[leaf].T) + norms[leaf]
+            np.fill_diagonal(in_leaf, np.inf)
+            near = np.argpartition(in_leaf, _NEIGHBOURS - 1, axis=1)[:, :_NEIGHBOURS]
+            squares[leaf, columns] = np.take_along_axis(in_leaf, near, 1)
+            neighbours[leaf, columns] = leaf[near]
     # A neighbour that several trees found counts once.
-    distances[:, 1:][np.diff(neighbours) == 0] = np.inf
-    best = np.argsort(distances, axis=1)[:, :_NEIGHBOURS]
-    distances = np.take_along_axis(distances, best, 1) + squares[:, None]
-    return np.sqrt(np.maximum(distances, 0)), np.take_along_axis(neighbours, best, 1)
+    by_index = np.arange(n)[:, None], np.argsort(neighbours, axis=1)
+    squares, neighbours = squares[by_index], neighbours[by_index]
+    squares[:, 1:][np.diff(neighbours) == 0] = np.inf
+    best = np.arange(n)[:, None], np.argsort(squares, axis=1)[:, :_NEIGHBOURS]
+    return np.sqrt(np.maximum(squares[best] + norms[:, None], 0)), neighbours[best]
 
 
 def _leaves(
     rows: FloatArray, index: IntArray, size: int, rng: np.random.Generator
 ) -> list[IntArray]:
+    """Halve the indexed rows along random directions, until no part is over a size."""
     if len(index) <= size:
         return [index]
     ordered = index[np.argsort(rows[index] @ rng.normal(size=rows.shape[1]))]

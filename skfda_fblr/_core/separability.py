@@ -1,4 +1,9 @@
-"""The two statistics of Aston, Pigoli and Tavakoli (2017), and a bootstrap."""
+"""The two statistics of Aston, Pigoli and Tavakoli (2017), and a parametric bootstrap.
+
+The covariance C of surfaces is scaled to a trace of one. Its partial traces C₁ and C₂
+are the marginal covariances of the two axes, and C is separable if it is ``C₁ ⊗ C₂``.
+The eigenvectors of a marginal covariance are that axis's *modes*.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,111 +16,126 @@ from .types import FloatArray
 
 
 def leading_modes(values: FloatArray, sizes: Sequence[int]) -> FloatArray:
-    """Centre samples and keep their scores on each axis's leading eigenvectors."""
+    """Return centred surfaces' scores on each axis's leading modes, up to a factor.
+
+    ``values`` has the shape ``(n, rows, columns)``. The result has ``(n, *sizes)``, or
+    less if an axis has fewer modes with any variance.
+    """
     centred = values - values.mean(axis=0)
     centred /= np.abs(centred).max() or 1.0
-    vectors = [
-        positive_part(axis_gram(centred, axis), 1e-12)[1][:, :size]
-        for axis, size in enumerate(sizes)
-    ]
-    return transform(centred, vectors)
+    modes = [positive_part(axis_gram(centred, axis), 1e-12)[1] for axis in (0, 1)]
+    return transform(centred, [modes[0][:, : sizes[0]], modes[1][:, : sizes[1]]])
 
 
 class Departure:
-    """How far sample covariances, scaled to unit trace, are from a product.
+    """How far the sample covariances of several sets of surfaces are from separable.
+
+    There are two measures. One is ``D = C - C₁ ⊗ C₂``. The other is its projection on
+    the leading modes u_r and v_s, which have the eigenvalues λ_r and γ_s:
+
+        ``T[r, s] = √n (variance of u_r' X v_s - λ_r γ_s)``.
 
     Args:
-        batches: Sets of samples, of shape ``(sets, samples, rows, columns)``.
-        counts: How many marginal eigenvectors to take on each axis.
+        sets: The surfaces, of shape ``(sets, n, rows, columns)``.
+        counts: How many modes T takes on each axis.
     """
 
-    def __init__(self, batches: FloatArray, counts: Sequence[int]) -> None:
-        n_sets, n, *shape = batches.shape
-        centred = batches - batches.mean(axis=1, keepdims=True)
-        totals = np.einsum("bijk,bijk->b", centred, centred) + 1e-300
-        centred /= np.sqrt(totals)[:, None, None, None]
+    def __init__(self, sets: FloatArray, counts: Sequence[int]) -> None:
+        n_sets, n, *shape = sets.shape
+        centred = sets - sets.mean(axis=1, keepdims=True)
+        traces = np.einsum("bijk,bijk->b", centred, centred) + 1e-300
+        centred /= np.sqrt(traces)[:, None, None, None]
         rows = centred.reshape(n_sets, n, -1)
-        covariance = (rows.transpose(0, 2, 1) @ rows).reshape(n_sets, *shape, *shape)
-        marginals = (
-            np.einsum("bijkj->bik", covariance),
-            np.einsum("bijil->bjl", covariance),
-        )
-        self._errors = covariance - np.einsum("bik,bjl->bijkl", *marginals)
+        covariance = (rows.swapaxes(1, 2) @ rows).reshape(n_sets, *shape, *shape)
+        first = np.einsum("bijkj->bik", covariance)
+        second = np.einsum("bijil->bjl", covariance)
+        self._difference = covariance - np.einsum("bik,bjl->bijkl", first, second)
 
-        spectra, tops, leading, self._whiteners = [], [], [], []
-        for marginal, count in zip(marginals, counts, strict=True):
-            shares, vectors = np.linalg.eigh(marginal)
-            spectra.append(shares)
-            tops.append(np.maximum(shares[:, : -count - 1 : -1], 1e-14))
-            leading.append(vectors[:, None, :, : -count - 1 : -1])
-            self._whiteners.append(_whitener(tops[-1], np.sum(shares**2, axis=1)))
-        scores = leading[0].swapaxes(2, 3) @ centred @ leading[1]
-        products = tops[0][:, :, None] * tops[1][:, None, :]
-        self._gaps = np.sqrt(n) * (np.sum(scores**2, axis=1) - products)
-        self._chance = np.sqrt(_chance_distance(*spectra) / n)[:, None]
+        left, right = _Marginal(first, counts[0]), _Marginal(second, counts[1])
+        scores = left.modes.swapaxes(2, 3) @ centred @ right.modes
+        products = left.variances[:, :, None] * right.variances[:, None, :]
+        self._projection = np.sqrt(n) * (np.sum(scores**2, axis=1) - products)
+        self._whiteners = left.whitener, right.whitener
+        expected = left.whole * right.whole + left.diagonal * right.diagonal
+        self._expected_square = np.maximum(expected, 1e-28) / n
 
     def statistics(self, centre: "Departure | None" = None) -> FloatArray:
-        """Return a row for each set, measured from another's departure if given.
+        """Return both statistics, of shape ``(sets, 2)``.
 
-        The first column is the studentised projection statistic: the variance on
-        each product of leading eigenvectors, against the product of eigenvalues.
-        The second is the squared Hilbert-Schmidt distance from the product, over
-        what chance would give.
+        The first is the sum of squares of the studentised T. The second is the squared
+        Hilbert-Schmidt norm of D, over its mean for separable Gaussian surfaces. The
+        empirical bootstrap gives the data's own departure as the ``centre``, which is
+        subtracted from T and from D.
         """
-        gaps, errors = self._gaps, self._errors
+        projection, difference = self._projection, self._difference
         if centre is not None:
-            gaps, errors = gaps - centre._gaps, errors - centre._errors
+            projection = projection - centre._projection
+            difference = difference - centre._difference
         left, right = self._whiteners
-        parts = left.swapaxes(1, 2) @ gaps @ right, flat(errors) / self._chance
-        return np.column_stack([np.sum(flat(part) ** 2, axis=1) for part in parts])
+        studentised = left.swapaxes(1, 2) @ projection @ right
+        distance = np.sum(flat(difference) ** 2, axis=1) / self._expected_square
+        return np.column_stack([np.sum(flat(studentised) ** 2, axis=1), distance])
+
+
+class _Marginal:
+    """One axis's marginal covariance in each set, and its part in the null moments.
+
+    For many separable Gaussian surfaces, Isserlis's theorem gives both moments below.
+    Here λ are the axis's eigenvalues, which add up to one, and ``p_k = Σ λ^k``.
+
+    - The covariance of T is a product of one factor for each axis, whose entries are
+      ``√2 λ_r λ_s ([r = s] + p_2 - λ_r - λ_s)``.
+    - ``n E|D|²`` is the product of the two axes' ``whole``, plus that of their
+      ``diagonal``.
+
+    Attributes:
+        modes: The leading eigenvectors, of shape ``(sets, 1, size, count)``.
+        variances: Their eigenvalues, of shape ``(sets, count)``.
+        whitener: A matrix W for each set, with ``W' factor W = I``.
+        diagonal: ``p_2 - 2 p_3 + p_2²``, of shape ``(sets,)``.
+        whole: ``1 - p_2 + diagonal``.
+    """
+
+    def __init__(self, covariance: FloatArray, count: int) -> None:
+        values, vectors = np.linalg.eigh(covariance)
+        self.modes = vectors[:, None, :, : -count - 1 : -1]
+        self.variances = np.maximum(values[:, : -count - 1 : -1], 1e-14)
+        p2, p3 = np.sum(values**2, axis=1), np.sum(values**3, axis=1)
+        self.diagonal = p2 - 2 * p3 + p2**2
+        self.whole = 1 - p2 + self.diagonal
+        column = self.variances[:, :, None]
+        inner = p2[:, None, None] - column - column.swapaxes(1, 2) + np.eye(count)
+        values, vectors = np.linalg.eigh(np.sqrt(2) * inner)
+        self.whitener = vectors / np.sqrt(np.maximum(values, 1e-14))[:, None] / column
 
 
 def separable_resamples(
     scores: FloatArray, n_sets: int, sizes: Sequence[int], rng: Any
 ) -> FloatArray:
-    """Draw sets of samples whose covariance is the separable fit to the scores'.
+    """Draw sets of surfaces whose covariance is the separable fit to the scores'.
 
-    Each sample gets a random direction and the Mahalanobis length of a real one.
-    That is the Gaussian bootstrap on Gaussian data, and keeps its level when some
-    samples are far larger than others. Each set keeps its own leading modes, as the
-    data did: choosing them hides part of a departure.
+    Each surface gets a random direction, and the Mahalanobis length of a real one. That
+    is the Gaussian bootstrap on Gaussian data, and keeps its level when some surfaces
+    are far larger than others. Each set is then cut to its own leading modes, as the
+    data were: to choose them hides part of a departure.
+
+    Args:
+        scores: The result of ``leading_modes``, of shape ``(n, rows, columns)``.
+        n_sets: How many sets to draw.
+        sizes: How many modes each set keeps on each axis.
+        rng: The random generator.
+
+    Returns:
+        An array of shape ``(n_sets, n, *sizes)``.
     """
-    squares = np.mean(scores**2, axis=0)
-    spread = np.sqrt(np.outer(squares.sum(axis=1), squares.sum(axis=0)))
-    lengths = np.linalg.norm(scores / spread, axis=(1, 2))
+    variances = np.mean(scores**2, axis=0)
+    stds = np.sqrt(np.outer(variances.sum(axis=1), variances.sum(axis=0)))
+    lengths = np.linalg.norm(scores / stds, axis=(1, 2))
     draws = rng.standard_normal((n_sets, *scores.shape))
-    draws *= (lengths / np.linalg.norm(draws, axis=(2, 3)))[..., None, None]
-    return _own_modes(draws * spread, sizes)
-
-
-def _own_modes(batches: FloatArray, sizes: Sequence[int]) -> FloatArray:
-    """Do what ``leading_modes`` does, for many sets at once."""
-    centred, vectors = batches - batches.mean(axis=1, keepdims=True), []
+    draws *= stds * (lengths / np.linalg.norm(draws, axis=(2, 3)))[..., None, None]
+    draws -= draws.mean(axis=1, keepdims=True)
+    modes = []
     for axis, size in enumerate(sizes):
-        rows = np.moveaxis(centred, axis + 2, 1)
-        rows = rows.reshape(*rows.shape[:2], -1)
-        vectors.append(
-            np.linalg.eigh(rows @ rows.swapaxes(1, 2))[1][:, None, :, -size:]
-        )
-    return vectors[0].swapaxes(2, 3) @ centred @ vectors[1]
-
-
-def _chance_distance(first: FloatArray, second: FloatArray) -> FloatArray:
-    """Return n times the mean squared distance of separable Gaussian samples.
-
-    It holds for large n, and follows from Isserlis's theorem. Each row of the
-    arguments holds one axis's eigenvalues, which add up to one.
-    """
-    diagonal, whole = [], []
-    for shares in first, second:
-        squares, cubes = np.sum(shares**2, axis=1), np.sum(shares**3, axis=1)
-        diagonal.append(squares - 2 * cubes + squares**2)
-        whole.append(1 - squares + diagonal[-1])
-    return np.maximum(np.prod(whole, axis=0) + np.prod(diagonal, axis=0), 1e-28)
-
-
-def _whitener(top: FloatArray, sum_of_squares: FloatArray) -> FloatArray:
-    """Return an inverse root of one axis's factor of the gaps' Gaussian covariance."""
-    inner = sum_of_squares[:, None, None] - top[:, :, None] - top[:, None, :]
-    values, vectors = np.linalg.eigh(np.sqrt(2) * (inner + np.eye(top.shape[1])))
-    return vectors / np.sqrt(np.maximum(values, 1e-14))[:, None, :] / top[:, :, None]
+        rows = np.moveaxis(draws, axis + 2, 1).reshape(n_sets, stds.shape[axis], -1)
+        modes.append(np.linalg.eigh(rows @ rows.swapaxes(1, 2))[1][:, None, :, -size:])
+    return modes[0].swapaxes(2, 3) @ draws @ modes[1]

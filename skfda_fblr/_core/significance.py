@@ -1,15 +1,20 @@
-"""A score test of whether a block has any effect.
+"""A score test of whether a functional predictor has any effect, by sign flips.
 
-Nothing in it is tuned on y, so its level does not suffer from the search for a fit. The
-scores are compared with those of residuals whose innovations have had their signs
-flipped at random, which keeps their sizes and their dependence.
+The statistic is a score test of the variance of the coefficient's prior, as in Goeman,
+van de Geer and van Houwelingen (2006). Nothing in it is tuned on y, so its level does
+not suffer from the search for a fit. Its null distribution comes from flipping the
+signs of the residuals' innovations at random, which keeps their sizes and their
+dependence.
+
+The *null model* holds everything but the tested predictor. P is the matrix that takes a
+response to that model's scores: its residuals, times the inverse of their covariance.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse
+from scipy import sparse
 
 from .axis import Axis, share_budget
 from .families import Family
@@ -21,47 +26,22 @@ from .ridge import leading_directions, positive_part
 from .tensor import flat, transform
 from .types import FloatArray, IntArray
 
-# A Matérn kernel that is rough enough to leave no direction out.
-# X is divided by the root of its spread, halfway to standardising it.
-_SHAPE, _POWER = np.log([0.1, 1.0]), 0.5
+# The log length and log smoothness of a Matérn kernel that is rough enough to leave no
+# direction out.
+_MATERN = np.log([0.1, 1.0])
+# X is divided by this power of its spread, which is halfway to standardising it.
+_POWER = 0.5
 # How many directions deep each statistic looks: the first are strong and smooth.
 _DEPTHS = 1, 4, 16, 64, 256
 # Flips of each posterior draw of the residuals. The smallest p-value is one in 2,000.
 _POSTERIOR_DRAWS, _FLIPS = 16, 125
 SMALLEST_P = 1 / (_POSTERIOR_DRAWS * _FLIPS)
-# A sample counts for at most this many typical ones, or its one sign would decide.
-_FURTHEST = 3.0
+# A sample's norm is cut to this many medians, or its one sign would decide the test.
+_LARGEST_NORM = 3.0
 # Five signs have 32 patterns, which are the fewest that can give a p-value near 0.05.
 FEWEST_DOF = 4
 _MOST_DIRECTIONS = 256
 _CELLS_PER_BATCH = 2**18
-
-
-def p_value(samples: Samples, family: Family) -> float:
-    """Return the chance of residuals that follow the samples' design this closely.
-
-    The design has principal directions u_j with variances e_j, beside the rest of the
-    model. At depth d the statistic is ``Σ_j (u_j' r)² e_j / (e_j + e_d)``.
-
-    Args:
-        samples: One for each measurement, with a design of shape ``(n, p)``.
-        family: That of the response.
-    """
-    model, variances = _without_the_block(samples, family)
-    if not model.noise:
-        return 1.0
-    null = model.regression(_without_processes(model, variances))
-    directions, strengths = _directions(null, samples.design)
-    if not len(strengths):
-        return 1.0
-    dof = len(samples.weights) - samples.unpenalised.shape[1]
-    cuts = [strengths[d - 1] for d in _DEPTHS if d <= min(len(strengths), dof / 2)]
-    weights = strengths / (strengths + np.array(cuts)[:, None])
-    statistics = _flipped_squares(model, variances, null, directions) @ weights.T
-    # The most striking depth counts, and all of them break its ties.
-    ranks = np.array([np.searchsorted(np.sort(s), s) for s in statistics.T])
-    extremes = ranks.max(axis=0) + ranks.mean(axis=0) / len(statistics)
-    return float(np.mean(extremes >= extremes[0]))
 
 
 def flip_test(
@@ -69,11 +49,14 @@ def flip_test(
 ) -> float:
     """Return the p-value of the samples' design, beside everything else that they hold.
 
+    The design is reduced to features whose coefficients are independent under a fixed
+    prior, and is passed to ``p_value``. The more samples, the fewer features.
+
     Args:
         samples: With a row of responses for each class, if there are more than two.
         axes: The design's axes.
         family: That of the response.
-        copies: Labels that are shared by the copies of one measurement.
+        copies: A label for each sample, which the copies of one measurement share.
     """
     budget = np.clip(2**19 / len(samples.design), 144, 1024)
     sizes = share_budget(samples.design.shape[1:], budget)
@@ -82,73 +65,97 @@ def flip_test(
     design = np.vstack([flat(transform(part, functions)) for part in parts])
     design /= np.abs(design).max(initial=0) or 1.0
     samples = _averaged(replace(samples, design=design), copies)
-    # In an order of their own, so that the order of the rows changes no p-value.
-    sizes = np.einsum("ij,ij->i", samples.design, samples.design)
-    samples = subset(samples, np.argsort(sizes.astype(np.float32), kind="stable"))
+    # Sorted by their norms, so that the order of the rows changes no p-value.
+    norms = np.einsum("ij,ij->i", samples.design, samples.design)
+    samples = subset(samples, np.argsort(norms.astype(np.float32), kind="stable"))
     other_terms = samples.other_terms
     if other_terms is not None and other_terms.shape[1] > _MOST_DIRECTIONS:
         other_terms = other_terms @ leading_directions(other_terms, _MOST_DIRECTIONS)
     return p_value(replace(samples, other_terms=other_terms), family)
 
 
-def _without_the_block(
-    samples: Samples, family: Family
-) -> tuple[MixedModel, FloatArray]:
-    """Return a linear model of the Pearson residuals, and its components' variances."""
-    bare = replace(
-        samples, design=np.empty((len(samples.weights), 0)), random_effects=()
-    )
-    rows, information = [], []
+def p_value(samples: Samples, family: Family) -> float:
+    """Return the chance of residuals that follow the samples' design this closely.
+
+    Beside the null model, the design has principal directions u_j with variances e_j.
+    At depth d the statistic is ``T_d = Σ_j (u_j' y)² e_j / (e_j + e_d)``. Each T_d is
+    ranked among its flips, and the p-value is that of the highest of these ranks.
+
+    Args:
+        samples: One for each measurement, with a design of shape ``(n, p)``.
+        family: That of the response.
+    """
+    model, variances = _null_model(samples, family)
+    if not model.noise:
+        return 1.0
+    # P allows for the groups, and counts a process as noise: to whiten that would leave
+    # the scores only the differences between neighbours. The flips allow for both.
+    of_groups = variances.copy()
+    of_groups[:, 0] *= ~model.has_range / (1 + variances[model.has_range, 0].sum())
+    null = model.regression(of_groups)
+    directions, strengths = _directions(null, samples.design)
+    if not len(strengths):
+        return 1.0
+    deepest = min(len(strengths), model.dof / 2)
+    cuts = np.array([strengths[depth - 1] for depth in _DEPTHS if depth <= deepest])
+    weights = strengths / (strengths + cuts[:, None])
+    statistics = _flipped_squares(model, variances, null, directions) @ weights.T
+    ranks = np.array([np.searchsorted(np.sort(row), row) for row in statistics.T])
+    # The mean rank breaks ties.
+    extremes = ranks.max(axis=0) + ranks.mean(axis=0) / len(statistics)
+    return float(np.mean(extremes >= extremes[0]))
+
+
+def _null_model(samples: Samples, family: Family) -> tuple[MixedModel, FloatArray]:
+    """Return the null model as a linear mixed model, and its REML variances.
+
+    The fixed effects alone are fitted first. That gives each sample a linear predictor
+    η, a score s and an information i. The linear model has the response ``η + s / i``
+    and the weight i, which unlike a working weight does not depend on the residual. Its
+    noise variance is ``y' P y / dof``, or zero if it fits exactly.
+    """
+    no_columns = np.empty((len(samples.weights), 0))
+    fixed_only = replace(samples, design=no_columns, random_effects=())
+    scores, informations = [], []
     for y in np.atleast_2d(samples.response):
-        null = null_estimate(replace(bare, response=y), family)
+        null = null_estimate(replace(fixed_only, response=y), family)
         working, weights = null.family.working(y, null.predictor)
-        # Unlike a working weight, the information does not depend on the residual.
-        information.append(null.family.information(null.predictor))
-        rows.append(((working - null.predictor) * weights, null.predictor))
-    shared = np.mean(information, axis=0)
-    response = np.array([score / shared + fitted for score, fitted in rows])
-    if len(rows) > 1:
-        # The classes' residuals add up to zero, and their fitted logits need not.
-        response = np.array([score / shared for score, _ in rows])
+        scores.append((working - null.predictor) * weights)
+        informations.append(null.family.information(null.predictor))
+    information = np.mean(informations, axis=0)
+    response = np.array(scores) / information
+    if len(response) == 1:
+        response = response + null.predictor - samples.offset
+    else:
+        # Several classes share their mean information. Their residuals add up to zero,
+        # which their η need not, so they leave η out and are made orthonormal.
         values, vectors = positive_part(response @ response.T, 1e-3)
         response = (vectors / np.sqrt(values)).T @ response
-    other_terms = bare.design if samples.other_terms is None else samples.other_terms
-    model = MixedModel(
-        samples.random_effects,
-        shared * samples.weights,
-        other_terms,
-        samples.unpenalised,
-        response - samples.offset * (len(rows) == 1),
-        len(shared) - samples.unpenalised.shape[1],
-    )
+    effects, columns = samples.random_effects, samples.unpenalised
+    features = no_columns if samples.other_terms is None else samples.other_terms
+    weights, dof = information * samples.weights, len(columns) - columns.shape[1]
+    model = MixedModel(effects, weights, features, columns, response, dof)
     variances = np.empty((0, 2))
-    if samples.random_effects:
+    if effects:
         variances = best_variances(model, variances)[0]
-    scores = model.regression(variances).scores(model.response.T)
-    squares = float(np.vdot(scores, model.response.T))
-    if squares <= 1e-12 * np.sum(model.weights * model.response**2):
-        squares = 0.0
-    return replace(model, noise=squares / model.dof / scores.shape[1]), variances
-
-
-def _without_processes(model: MixedModel, variances: FloatArray) -> FloatArray:
-    """Return the variances that the scores allow for: those of the groups.
-
-    To whiten a process would leave the scores only the differences between neighbours.
-    """
-    is_process = np.array([each.has_range for each in model.random_effects], bool)
-    groups = variances.copy()
-    groups[:, 0] *= ~is_process / (1 + variances[is_process, 0].sum())
-    return groups
+    squares = float(np.vdot(model.regression(variances).scores(response.T), response.T))
+    is_exact = squares <= 1e-12 * np.sum(weights * response**2)
+    noise = 0.0 if is_exact else squares / dof / len(response)
+    return replace(model, noise=noise), variances
 
 
 def _directions(null: Regression, design: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return the columns that the response is scored on, and the strength of each."""
+    """Return the design's principal directions beside the null model, and variances.
+
+    The design X, of shape ``(n, p)``, is centred at its median, and its outlying rows
+    are scaled down. With ``X' P X = V diag(e) V'``, the directions are the columns of
+    ``P X V / √e``, so that each ``u_j' y`` has the variance of the noise.
+    """
     root = null.whitening.root
     design = design - np.median(design, axis=0).astype(float)
-    sizes = np.linalg.norm(design, axis=1) * root
-    if limit := _FURTHEST * np.median(sizes):
-        design *= (limit / np.maximum(sizes, limit))[:, None]
+    norms = np.linalg.norm(design, axis=1) * root
+    if limit := _LARGEST_NORM * np.median(norms):
+        design *= (limit / np.maximum(norms, limit))[:, None]
     total = np.vdot(design.T * root**2, design.T)
     if len(design) < design.shape[1]:
         # The same directions, from fewer columns.
@@ -163,60 +170,70 @@ def _directions(null: Regression, design: FloatArray) -> tuple[FloatArray, Float
 def _flipped_squares(
     model: MixedModel, variances: FloatArray, null: Regression, directions: FloatArray
 ) -> FloatArray:
-    """Return each direction's squared score: first as observed, then for each flip.
+    """Return ``(u_j' y)²`` for each direction: first as observed, then for each flip.
 
-    Flips change how large a process happens to be, so then the squares are taken as
-    shares of the residuals' own.
+    Apart from its fixed effects, y is linear in independent innovations: those of the
+    samples and the levels, and the other terms' coefficients. They are drawn from their
+    posterior a few times, and each draw has its signs flipped many times. Several
+    responses share their signs, and add up their squares.
+
+    Flips change how large a process happens to be. So if there is one, each row is
+    divided by its own ``y' P y``.
+
+    Returns:
+        An array of shape ``(1 / SMALLEST_P, directions)``.
     """
     rng, root = np.random.default_rng(0), np.sqrt(model.weights)[:, None]
-    filters, drawn, weights = model.innovations(variances, _POSTERIOR_DRAWS, rng)
+    filters, innovations, coefs = model.innovations(variances, _POSTERIOR_DRAWS, rng)
+    draws = np.vstack([innovations, coefs], dtype=np.float32).T
     parts = [filters.influence(directions / root), model.features.T @ directions]
-    moves = np.vstack(parts, dtype=np.float32)
-    drawn = np.vstack([drawn, weights], dtype=np.float32).T
-    has_process = any(each.has_range for each in model.random_effects)
+    slopes = np.vstack(parts, dtype=np.float32)
 
-    def size(residuals: FloatArray) -> FloatArray:
-        return np.sum(residuals * null.scores(residuals), axis=0)
+    def response_of(rows: FloatArray) -> FloatArray:
+        innovations, coefs = np.split(rows.T.astype(float), [filters.size])
+        return filters.colour(innovations) / root + model.features @ coefs
 
-    def size_from(innovations: FloatArray) -> FloatArray:
-        own, other_terms = np.split(innovations.T.astype(float), [filters.size])
-        return size(filters.colour(own) / root + model.features @ other_terms)
+    def total(responses: FloatArray) -> FloatArray:
+        return np.sum(responses * null.scores(responses), axis=0)
 
     observed = model.response.T / np.sqrt(model.noise)
     # A flip of no sign, or of all, must tie with this in spite of rounding.
     squares = [np.sum((observed.T @ directions) ** 2, axis=0) * (1 - 1e-4)]
-    sizes = [size(observed).sum()]
-    for draw in drawn.reshape(_POSTERIOR_DRAWS, len(model.response), -1):
-        signs = 2 * rng.integers(2, size=(_FLIPS, len(moves)), dtype=np.int8) - 1
-        squares.append(sum(((signs * each) @ moves) ** 2 for each in draw))
-        if has_process:
-            sizes.append(sum(size_from(signs * each) for each in draw))
-    return (np.vstack(squares) / np.hstack(sizes)[:, None])[:-1]
+    totals = [total(observed).sum()]
+    for draw in draws.reshape(_POSTERIOR_DRAWS, len(model.response), -1):
+        signs = 2 * rng.integers(2, size=(_FLIPS, len(slopes)), dtype=np.int8) - 1
+        squares.append(sum(((signs * row) @ slopes) ** 2 for row in draw))
+        if model.has_range.any():
+            totals.append(sum(total(response_of(signs * row)) for row in draw))
+    return (np.vstack(squares) / np.hstack(totals)[:, None])[:-1]
 
 
 def _leading_functions(axis: Axis, size: int) -> FloatArray:
+    """Return a root of an axis's fixed prior covariance, of at most so many columns.
+
+    It keeps the directions in which X and the prior together have the most variance.
+    """
     prior = prior_of(axis, _POWER)
-    root = prior.at(prior.initial if axis.sites is None else _SHAPE)[0]
+    root = prior.at(prior.initial if axis.sites is None else _MATERN)[0]
     if size >= len(root):
         return root
     return root @ positive_part(root.T @ axis.gram @ root)[1][:, :size]
 
 
 def _averaged(samples: Samples, copies: IntArray) -> Samples:
-    """Return one sample for each measurement."""
+    """Replace the copies of each measurement by their mean, with their total weight."""
     _, first, labels = np.unique(copies, return_index=True, return_inverse=True)
     if len(first) == len(copies):
         return samples
     totals = np.bincount(labels, samples.weights)
-    mean = scipy.sparse.csr_array(
-        (samples.weights / totals[labels], (labels, np.arange(len(labels))))
-    )
+    shares = samples.weights / totals[labels]
+    mean = sparse.csr_array((shares, (labels, np.arange(len(labels)))))
     return Samples(
         mean @ samples.design,
         samples.response[..., first],
         mean @ samples.unpenalised,
         totals,
         mean @ samples.offset,
-        [each.on_rows(first) for each in samples.random_effects],
+        [effect.on_rows(first) for effect in samples.random_effects],
         None if samples.other_terms is None else mean @ samples.other_terms,
     )

@@ -94,30 +94,28 @@ def separability_test(
 
     pool = leading_modes(_read(X, grid_points), [c + 2 * _SPARE_MODES for c in counts])
     scores = pool[:, : counts[0] + _SPARE_MODES, : counts[1] + _SPARE_MODES]
-    counts = tuple(
-        min(c, size - 1) for c, size in zip(counts, scores.shape[1:], strict=True)
-    )
-    if min(counts) < 1:
+    n, *shape = scores.shape
+    tested = [min(count, size - 1) for count, size in zip(counts, shape, strict=True)]
+    if min(tested) < 1:
         # Surfaces that vary along a single mode of one axis are always separable.
         return SeparabilityResult(0.0, 1.0, np.zeros(n_resamples))
-    observed, parts = Departure(scores[None], counts), []
+    observed, resampled = Departure(scores[None], tested), []
     batch = _NUMBERS_PER_BATCH // pool.size + 1
     with Progress(verbose) as progress:
         progress.stage("Resampling", n_resamples)
         for start in range(0, n_resamples, batch):
             n_sets = min(batch, n_resamples - start)
             if bootstrap == "parametric":
-                sets = separable_resamples(pool, n_sets, scores.shape[1:], rng)
-                parts.append(Departure(sets, counts).statistics())
+                sets, centre = separable_resamples(pool, n_sets, shape, rng), None
             else:
-                sets = scores[rng.choice(len(scores), (n_sets, len(scores)))]
-                parts.append(Departure(sets, counts).statistics(observed))
+                sets, centre = scores[rng.choice(n, (n_sets, n))], observed
+            resampled.append(Departure(sets, tested).statistics(centre))
             progress.advance(n_sets)
-    table = np.vstack([observed.statistics(), *parts])
+    table = np.vstack([observed.statistics(), *resampled])
     if statistic == "both":
         # Minus the log of the smaller p-value; the other only breaks ties.
-        surprise = -np.log(rankdata(-table, "max", axis=0) / len(table))
-        values = surprise.max(axis=1) + 1e-6 * surprise.min(axis=1)
+        minus_log_p = -np.log(rankdata(-table, "max", axis=0) / len(table))
+        values = minus_log_p.max(axis=1) + 1e-6 * minus_log_p.min(axis=1)
     else:
         values = table[:, _STATISTICS.index(statistic)]
     pvalue = float(np.mean(values >= values[0]))
@@ -125,7 +123,11 @@ def separability_test(
 
 
 def _read(X: Any, grid_points: Any) -> FloatArray:
-    """Return the samples on orthonormal functions; those of each axis stay apart."""
+    """Return the surfaces' coordinates, of shape ``(n, rows, columns)``.
+
+    Each axis has a basis of linear splines that is orthonormal under the trapezoid
+    rule. A product of such bases keeps a separable covariance separable.
+    """
     reader = Reader(read_surfaces(X, grid_points, 2))
     if len(reader) < _FEWEST_SAMPLES:
         raise ValueError(
