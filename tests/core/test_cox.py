@@ -98,13 +98,13 @@ def test_proportionality_is_the_score_test_of_a_coefficient_that_follows_time():
         solved = np.linalg.solve(information[np.ix_(rows, rows)], score[rows])
         expected.append(stats.chi2.sf(score[rows] @ solved, len(tested)))
     parts = [columns[:, :1], columns[:, 1:], np.zeros((N, 1))]
-    found = proportionality(lifetimes(event, time), columns @ coef, parts)
-    assert_allclose(found, [*expected, np.nan], rtol=1e-5)
+    p_values = proportionality(lifetimes(event, time), columns @ coef, parts)
+    assert_allclose(p_values, [*expected, np.nan], rtol=1e-5)
 
 
 @pytest.mark.parametrize("n", [2, 16, 37, N])
 def test_concordance_counts_every_pair(n):
-    columns, event, time = (each[:n] for each in study())
+    columns, event, time = (array[:n] for array in study())
     event[time.argmin()] = True
     risk, weights = columns[:, 0].round(), np.exp(columns[:, 1])
     outlived = (time > time[:, None]) | ((time == time[:, None]) & ~event)

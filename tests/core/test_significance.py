@@ -23,7 +23,7 @@ def p_value(features, y, random_effects=()):
 
 
 @pytest.mark.parametrize("strength", [0, 0.15, 0.25, 0.35])
-def test_is_near_a_permutation_test_where_the_noise_is_even(strength):
+def test_is_near_a_permutation_test_where_the_noise_is_homoscedastic(strength):
     rng, n = np.random.default_rng(1), 400
     features = centred(rng.uniform(-1, 1, (n, 30)) / np.arange(1, 31))
     signal = 0.6 * strength * (features[:, 0] + 3 * features[:, 2])
@@ -61,6 +61,6 @@ def test_a_feature_of_whole_groups_is_tested_on_the_groups():
     y = means[groups] + 0.1 * rng.normal(size=240)
     flipped = np.array(list(product([-1, 1], repeat=12))) @ (x * means)
     exact = np.mean(np.abs(flipped) >= abs(x @ means) - 1e-9)
-    found = p_value(x[groups, None], y, [Intercepts.at(1.0 * groups[:, None])])
-    assert found == pytest.approx(exact, rel=0.3, abs=0.01)
+    with_groups = p_value(x[groups, None], y, [Intercepts.at(1.0 * groups[:, None])])
+    assert with_groups == pytest.approx(exact, rel=0.3, abs=0.01)
     assert p_value(x[groups, None], y) < exact / 10

@@ -21,15 +21,15 @@ from tests.helpers import assert_close
 N = 40
 
 
-def keys_of(kind, rng, n=N):
-    labels, zeros = rng.integers(5, size=(n, 1)), np.zeros((n, 1))
+def labels_of(kind, rng, n=N):
+    groups, zeros = rng.integers(5, size=(n, 1)), np.zeros((n, 1))
     # Times have ties and gaps. Twelve places are few enough to be exact.
     times = rng.integers(30, size=(n, 1)) ** 1.5
     places = np.random.default_rng(0).normal(size=(12, 2))[rng.integers(12, size=n)]
     return {
-        "groups": (Intercepts, 1.0 * labels),
+        "groups": (Intercepts, 1.0 * groups),
         "times": (Series, np.hstack([zeros, times])),
-        "visits": (Series, np.hstack([labels, times])),
+        "visits": (Series, np.hstack([groups, times])),
         "places": (Field, np.hstack([zeros, places])),
     }[kind]
 
@@ -51,12 +51,12 @@ def correlation(a, b, length):
 )
 def study(request):
     rng = np.random.default_rng(0)
-    drawn = [keys_of(kind, rng) for kind in request.param.split()]
+    drawn = [labels_of(kind, rng) for kind in request.param.split()]
     variances, weights = rng.uniform(0.5, 4, (len(drawn), 2)), rng.uniform(0.5, 2, N)
     dense = np.diag(1 / weights)
-    for (_, keys), (ratio, length) in zip(drawn, variances, strict=True):
-        dense += ratio * correlation(keys, keys, length)
-    return [kind.at(keys) for kind, keys in drawn], weights, variances, dense
+    for (_, labels), (ratio, length) in zip(drawn, variances, strict=True):
+        dense += ratio * correlation(labels, labels, length)
+    return [kind.at(labels) for kind, labels in drawn], weights, variances, dense
 
 
 def test_whitening_inverts_the_covariance(study):
@@ -65,6 +65,13 @@ def test_whitening_inverts_the_covariance(study):
     assert_close(whiten.solve(np.eye(N)), np.linalg.inv(dense), 1e-6)
     exact = (np.linalg.slogdet(dense)[1] + np.log(weights).sum()) / 2
     assert whiten.log_det == pytest.approx(exact, 1e-6)
+
+
+def test_the_degrees_of_freedom_are_the_trace_of_the_hat_matrix(study):
+    random_effects, weights, variances, dense = study
+    equations = MixedEquations(Incidence(random_effects, weights), variances)
+    exact = N - np.linalg.inv(dense).diagonal() @ (1 / weights)
+    assert equations.dof == pytest.approx(exact, 1e-4)
 
 
 def test_filters_give_the_covariance_and_have_it_as_their_transpose(study):
@@ -101,29 +108,30 @@ def test_the_restricted_likelihood_is_the_dense_one(study):
 @pytest.mark.parametrize("kind", ["groups", "times", "visits", "places"])
 def test_new_samples_get_the_conditional_mean_and_variance(kind):
     rng, ratio, length = np.random.default_rng(2), 2.0, 3.0
-    (Kind, keys), new = keys_of(kind, rng), keys_of(kind, rng, 9)[1]
+    (Kind, labels), new = labels_of(kind, rng), labels_of(kind, rng, 9)[1]
     new[::2, 1:] += 0.4
     if kind in ("groups", "visits"):
         new[0, 0] = -1
-    component, y = Kind.at(keys), rng.normal(size=N)
-    effects = MixedEquations(
-        Incidence([component], np.ones(N)), np.array([[ratio, length]])
+    effect, y = Kind.at(labels), rng.normal(size=N)
+    equations = MixedEquations(
+        Incidence([effect], np.ones(N)), np.array([[ratio, length]])
     )
-    slopes, left = component.interpolation(new, length)
-    across = ratio * correlation(new, keys, length)
-    solved = across @ np.linalg.inv(ratio * correlation(keys, keys, length) + np.eye(N))
-    mean = slopes @ effects.posterior_mean(effects.incidence.sums @ y)
+    slopes, unexplained = effect.interpolation(new, length)
+    across = ratio * correlation(new, labels, length)
+    covariance = ratio * correlation(labels, labels, length) + np.eye(N)
+    solved = across @ np.linalg.inv(covariance)
+    mean = slopes @ equations.posterior_mean(equations.incidence.sums @ y)
     assert_close(mean, solved @ y, 1e-6)
-    variance = effects.posterior_variance(slopes) + ratio * left
+    variance = equations.posterior_variance(slopes) + ratio * unexplained
     assert_close(variance, ratio - np.sum(solved * across, axis=1), 1e-6)
 
 
 def test_many_places_are_near_the_exact_likelihood():
     rng = np.random.default_rng(0)
-    keys = np.column_stack([np.zeros(300), rng.random((300, 2))])
-    dense = 3 * correlation(keys, keys, 0.3) + np.eye(300)
+    labels = np.column_stack([np.zeros(300), rng.random((300, 2))])
+    dense = 3 * correlation(labels, labels, 0.3) + np.eye(300)
     y = np.linalg.cholesky(dense) @ rng.normal(size=300)
-    whiten = whitening(np.ones(300), [Field.at(keys)], np.array([[3, 0.3]]))
+    whiten = whitening(np.ones(300), [Field.at(labels)], np.array([[3, 0.3]]))
     exact = np.linalg.slogdet(dense)[1] + y @ np.linalg.solve(dense, y)
     assert 2 * whiten.log_det + y @ whiten.solve(y) == pytest.approx(exact, abs=2)
 
