@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from benchmarks import common
-from skfda_fblr._impute.pace import refine, scoring, solvers
-from skfda_fblr._impute.pace.kernel import RowKernel, matern
+from skfda_fblr._impute.pace import fit, row_kernel, separable, solvers
+from skfda_fblr._impute.pace.process import RowKernel
 
 from . import imputer_cases
 from .switches import NOTHING, Switch, ablate, summary
+
+# The switch that calls this replaces it in its module.
+_fit_covariances = fit._fit_covariances
 
 
 def _unchanged(first: Any, *_: Any) -> Any:
@@ -22,13 +25,12 @@ def _no_marks(observations: Any, *_: Any) -> np.ndarray:
     return np.zeros(len(observations.t), dtype=bool)
 
 
-def _no_step(kernel: RowKernel, batches: Any) -> RowKernel:
-    kernel, start = refine._with_modes(kernel, batches)
-    return kernel.freed(*start)
+def _scales_of_residuals(initial: Any, *given: Any) -> Any:
+    return _fit_covariances(initial._replace(errors=initial.residuals), *given)
 
 
-def _one_step(kernel: RowKernel, batches: Any, *_: Any) -> RowKernel:
-    return refine.sketch(kernel, batches)
+def _no_first_step(kernel: Any, batches: Any, n_steps: Any, floor: float = 0) -> Any:
+    return row_kernel.free_modes(kernel, batches, 0 if n_steps else None, floor)
 
 
 def _sample_spectrum(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -37,48 +39,53 @@ def _sample_spectrum(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]
     return variances.clip(0), modes
 
 
-def _unrelated_rows(*given: Any) -> list[np.ndarray]:
-    return [np.eye(len(given[-1][0]))] * 2
+def _unrelated_unless_shared(model: Any, *given: Any) -> Any:
+    linked = separable.link_rows(model, *given)
+    return linked if linked.borrow else model
 
 
 def _as_if_scattered(model: Any, *given: Any) -> Any:
-    return scoring.improve(model._replace(borrow=False), *given)
+    return separable.fit_jointly(model._replace(borrow=False), *given)
 
 
-def _middle_order(distance: np.ndarray, _: Any, length: float) -> np.ndarray:
-    return matern(distance, np.eye(4)[1], length)
+def _middle_order(_: Any, length: float, nugget: float) -> RowKernel:
+    return RowKernel(np.eye(4)[1], length, nugget)
 
 
-def _low_rank(rows: Any, columns: Any, seen: Any, rank: int = solvers.RANK) -> Any:
-    pairs = solvers._leading_pairs(rows, columns, rank)
-    return solvers.LowRank(rows, columns, seen, pairs)
+def _low_rank(prior: Any, rows: Any, columns: Any, seen: Any) -> solvers.LowRank:
+    return solvers.LowRank(rows, columns, seen, prior._leading_pairs)
+
+
+def _no_blocks(*_: Any) -> tuple[list, float]:
+    return [], 0.0
 
 
 # Each rule, and what switches it off in ``skfda_fblr._impute.pace``.
 RULES: dict[str, Switch] = {
-    "values far out of range": {"fit.far_out": _no_marks},
-    "values that their row misses": {"fit.wild_cells": lambda *_: np.empty((0, 3))},
-    "bound on what a row lends": {"joint._MAX_LOAN": np.inf},
-    "a scale for each row": {"fit.row_spreads": lambda _, rows: np.ones(len(rows))},
-    "scales that even out the noise": {"fit._evened": _unchanged},
+    "values far out of range": {"fit._range_outliers": _no_marks},
+    "values that their row misses": {"fit._residual_outliers": _no_marks},
+    "winsorised rows": {"joint._MAX_ROW_SIZE": np.inf},
+    "constant rows": {"fit._constant_rows": _no_marks},
+    "a scale for each row": {"fit._row_scales": lambda _, rows: np.ones(len(rows))},
+    "scales that even out the noise": {"fit._fit_covariances": _scales_of_residuals},
     "mean and kernel in turn": {"fit._MAX_ROUNDS": 1},
-    "choice of the mean's smoothness": {"mean.matern": _middle_order},
-    "first step of the modes": {"fit.sketch": _no_step},
-    "further steps of the modes": {"fit.refine": _one_step},
-    "noise from quiet rows": {"fit.quiet_rows": _unchanged},
-    "use of shared points": {"fit.tall_blocks": lambda *_: ([], 0.0)},
-    "row variances from other samples": {
-        "fit.row_spectrum": _sample_spectrum,
-        "rows.row_spectrum": _sample_spectrum,
+    "choice of the mean's smoothness": {"mean.RowKernel": _middle_order},
+    "first step of the modes": {"fit.free_modes": _no_first_step},
+    "further steps of the modes": {"row_kernel._choose_steps": lambda *_: 1},
+    "noise from the weakest modes": {"fit.weakest_modes": _unchanged},
+    "use of shared points": {
+        "fit.tall_blocks": _no_blocks,
+        "separable.tall_blocks": _no_blocks,
     },
-    "start from completed rows": {"fit.completed_rows": _unrelated_rows},
-    "likelihood of whole surfaces": {"fit.improve": _unchanged},
-    "its steps of the kernel": {"scoring._step_kernel": _unchanged},
-    "no such steps at shared points": {"fit.improve": _as_if_scattered},
-    "exact solvers": {"joint.solver_for": _low_rank},
+    "row variances from other samples": {"separable.row_spectrum": _sample_spectrum},
+    "start from completed rows": {"fit.link_rows": _unrelated_unless_shared},
+    "likelihood of whole surfaces": {"fit.fit_jointly": _unchanged},
+    "its steps of the kernel": {"separable._step_kernel": _unchanged},
+    "no such steps at shared points": {"fit.fit_jointly": _as_if_scattered},
+    "exact solvers": {"joint.Conditioner._solver": _low_rank},
     "subset of rows": {"fit.within_budget": _unchanged},
-    "subset of patterns": {"likelihood._thinned": _unchanged},
-    "subset of samples": {"fit._affordable": _unchanged},
+    "subset of patterns": {"row_kernel._thinned": _unchanged},
+    "subset of samples": {"separable._subsample": _unchanged},
 }
 SWITCHES = {
     rule: {f"_impute.pace.{name}": value for name, value in switch.items()}

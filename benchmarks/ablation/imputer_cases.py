@@ -57,8 +57,8 @@ def plain(size: tuple[int, ...], r_c: int, noise: float, shared: bool) -> float:
     return common.rmse(truth, _completed(sparse, sparse))
 
 
-def wild_values(shared: bool) -> float:
-    """Give three samples a wild value each, and score the others."""
+def outliers(shared: bool) -> float:
+    """Give three samples an outlier each, and score the others."""
     truth, sparse = _draw(SMALL, 2, 0.05, shared)
     for i in range(3):
         sparse[i, 5 * i, np.isfinite(sparse[i, 5 * i]).argmax()] = 15 * (-20) ** i
@@ -122,7 +122,7 @@ def simulations() -> Cases:
         "few": partial(plain, (12, *SMALL[1:]), 2, 0.05),
         "large noisy": partial(plain, LARGE, 2, 0.5),
     }
-    for case in wild_values, dead_sensor, outburst, constant_rows, large_mean, off_grid:
+    for case in outliers, dead_sensor, outburst, constant_rows, large_mean, off_grid:
         kinds[case.__name__.replace("_", " ")] = case
     cases: Cases = {}
     for name, kind in kinds.items():

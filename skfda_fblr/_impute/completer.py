@@ -1,53 +1,59 @@
 """Completing new samples: lining them up, conditioning, and wrapping the result."""
 
-import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from skfda import FDataGrid
 
+from .._core.grids import trapezoid_weights
 from .._core.types import BoolArray, FloatArray
 from .._input.labelled import is_labelled, stack_labelled
 from .._input.matching import labelled_as_fdata
 from .._input.surfaces import Domain
+from .._runtime.caller import warn
 from .._runtime.parallel import blas_threads
-from .pace import joint, pooled
-from .pace.kernel import project
-from .pace.knots import nearest
-from .pace.model import Process
-from .sparse import SparseSurfaces, inside_domain, join_sparse, read_sparse
+from .pace.joint import Conditioner
+from .pace.pooled import impute_pooled
+from .pace.process import nearest
+from .sparse import SparseSurfaces, join_sparse, read_sparse
 
 
-@dataclass(frozen=True)
 class Completer:
-    """What a fitted imputer needs to complete one set of surfaces or curves.
+    """Completes new samples for an imputer that was fitted to one set of surfaces.
 
     Attributes:
         model: The fitted process.
         axis: The sparse axis.
         mean: The mean on the output grid, NaN outside the domain.
-        domain: Where ``fit`` saw the samples; its grids are those of a bare array.
         components: What to project the rows on, if anything.
+        domain: Where ``fit`` saw the samples; its grids are those of a bare array.
+        grids: The output grids, that of the sparse axis last.
+        outside: On those grids, the cells outside the domain.
     """
 
-    model: Process
-    axis: int
-    mean: FDataGrid
-    domain: Domain
-    components: FDataGrid | None
+    def __init__(self, imputer: Any) -> None:
+        self.model, self.axis, self.mean = imputer._model, imputer._axis, imputer.mean_
+        self.components = imputer.components_ if imputer._truncate else None
+        ranges = tuple(map(tuple, imputer._domain.tolist()))
+        labels = {"coordinates": imputer._coordinates, "placed": imputer._placed}
+        names = tuple(self.mean.argument_names)
+        self.domain = Domain(imputer._array_grids, ranges, names, **labels)
+        grids = (np.zeros(1), *self.mean.grid_points)[-2:]
+        self.grids = grids[1 - self.axis], grids[self.axis]
+        self.outside = np.isnan(self._from_user(self.mean.data_matrix[..., 0])[0])
 
     def complete(self, X: Any, with_std: bool) -> tuple[FDataGrid, FDataGrid | None]:
         """Return the completed samples and, if asked, their standard deviations."""
         X = self.lined_up(X)
         data = self._observe(X)
         with blas_threads(1, 1):
-            rows, std = self._deviations(data, with_std)
-        mean = self.mean.data_matrix[..., 0]
-        dense = self._wrap(to_user(rows, self.axis, data.are_curves) + mean, X)
-        if std is None:
-            return dense, None
-        return dense, self._wrap(to_user(std, self.axis, data.are_curves) + 0 * mean, X)
+            rows, variances = self._residuals(data, with_std)
+        rows *= self.model.scale
+        rows += self._from_user(self.mean.data_matrix[..., 0])
+        if not with_std:
+            return self._wrap(rows, X), None
+        std = np.where(self.outside, np.nan, self.model.scale * np.sqrt(variances))
+        return self._wrap(rows, X), self._wrap(std, X)
 
     def sum_covariance(self, X: Any, cell_weights: FloatArray) -> FloatArray:
         """Return how far k weighted sums of each surface may lie from the imputed ones.
@@ -62,22 +68,22 @@ class Completer:
             covariance of the sums about those of the completed sample.
         """
         data = self._observe(self.lined_up(X))
-        weights = np.where(self._outside, 0.0, cell_weights)
-        weights = np.ascontiguousarray(_from_user(weights, self.axis))
-        given = self.model, data.observations, data.n_samples, self._grids
+        given = data.observations, data.n_samples
+        weights = np.where(self.outside, 0.0, self._from_user(cell_weights))
         with blas_threads(1, 1):
-            covariance = joint.sum_covariance(*given, weights)
+            prior = Conditioner(self.model, self.grids)
+            covariance = prior.sum_covariance(*given, weights)
             if self.components is not None or self.model.row_noise is None:
                 # The completed sample is then not quite the conditional mean.
-                gaps = self._deviations(data, False)[0] - joint.impute(*given, False)[0]
+                gaps = self._residuals(data, False)[0] - prior.impute(*given, False)[0]
                 bias = np.tensordot(gaps, weights, ((1, 2), (1, 2)))
                 covariance += bias[:, :, None] * bias[:, None]
-        return covariance
+        return self.model.scale**2 * covariance
 
     def lined_up(self, X: Any) -> Any:
         """Return new surfaces as FData or an array, with the axes as at ``fit``."""
         X = stack_labelled(join_sparse(X))
-        known = tuple(self.mean.argument_names)
+        known = self.domain.names
         if is_labelled(X) and len(known) == 2:
             X = labelled_as_fdata(X, fitted=self.domain)[0]
         names = tuple(getattr(X, "argument_names", (None, None)))
@@ -87,67 +93,65 @@ class Completer:
             )
         return X
 
-    @property
-    def _outside(self) -> BoolArray:
-        return np.isnan(self.mean.data_matrix[0, ..., 0])
-
-    @property
-    def _grids(self) -> tuple[FloatArray, FloatArray]:
-        """The output grids, that of the sparse axis last."""
-        grids = (np.zeros(1), *self.mean.grid_points)[-2:]
-        return grids[1 - self.axis], grids[self.axis]
-
     def _observe(self, X: Any) -> SparseSurfaces:
         """Return the usable observations of surfaces that are lined up."""
         data = read_sparse(X, self.domain.given_grids, self.axis)
         if data.are_curves != (self.mean.dim_domain == 1):
             kinds = ("curves", "surfaces")[:: 1 if data.are_curves else -1]
             raise ValueError("X holds {}, but fit saw {}.".format(*kinds))
-        ranges = np.array(self.domain.ranges)
-        observations = inside_domain(data.observations, ranges, self.axis)
-        if self._outside.any():
-            s, t = self._grids
-            mask = _from_user(self._outside[None], self.axis)[0]
-            outside = mask[nearest(s, observations.s), nearest(t, observations.t)]
-            observations = observations.select(~outside)
+        observations = data.observations.select(self._usable(*data.observations[1:3]))
         counts = np.bincount(observations.sample, minlength=data.n_samples)
         if not counts.all():
-            warnings.warn(
+            warn(
                 f"{np.count_nonzero(counts == 0)} sample(s) have no observations and "
-                f"get the mean surface; the first is at position {counts.argmin()}.",
-                stacklevel=3,
+                f"get the mean surface; the first is at position {counts.argmin()}."
             )
         return data._replace(observations=observations)
 
-    def _deviations(
-        self, data: SparseSurfaces, with_std: bool
-    ) -> tuple[FloatArray, FloatArray | None]:
-        impute = pooled.impute if self.model.row_noise is None else joint.impute
-        rows, std = impute(
-            self.model, data.observations, data.n_samples, self._grids, with_std
-        )
+    def _usable(self, s: FloatArray, t: FloatArray) -> BoolArray:
+        """Mark the points where the mean is known. Warn of those beyond the ranges."""
+        ranges, inside = np.array(self.domain.ranges), np.ones(len(t), dtype=bool)
+        for x, (low, high) in (s, ranges[1 - self.axis]), (t, ranges[self.axis]):
+            inside &= np.abs(x - (low + high) / 2) <= (high - low) * (0.5 + 1e-6)
+        if not inside.all():
+            where = f"outside the domain that fit saw, {ranges.tolist()}"
+            fix = "Check their units, or widen the domain_range of the training data."
+            if not inside.any():
+                raise ValueError(f"All points of X lie {where}. {fix}")
+            warn(f"{np.count_nonzero(~inside)} point(s) {where} are ignored. {fix}")
+        s_grid, t_grid = self.grids
+        return inside & ~self.outside[nearest(s_grid, s), nearest(t_grid, t)]
+
+    def _residuals(self, data: SparseSurfaces, with_std: bool) -> tuple:
+        """Return the completed samples less the mean, and their error variance.
+
+        Both have the model's units, and the sparse axis last. The variance may have no
+        samples unless it is asked for. It includes the square of what a projection on
+        the components removes.
+        """
+        model, given = self.model, (data.observations, data.n_samples)
+        if model.row_noise is None:
+            rows, variances = impute_pooled(model, *given, self.grids)
+        else:
+            rows, variances = Conditioner(model, self.grids).impute(*given, with_std)
+        variances.clip(0, out=variances)
         if self.components is not None:
             components = self.components.data_matrix[..., 0]
-            full, rows = rows, project(rows, components, self._grids[1])
-            std = None if std is None else np.hypot(std, full - rows)
-        return rows, std
+            scores = rows @ (components * trapezoid_weights(self.grids[1])).T
+            full, rows = rows, scores @ components
+            if with_std:
+                variances += (full - rows) ** 2
+        return rows, variances
 
-    def _wrap(self, values: FloatArray, X: Any) -> FDataGrid:
-        return FDataGrid(
-            values,
-            self.mean.grid_points,
-            domain_range=self.mean.domain_range,
-            argument_names=self.mean.argument_names,
-            coordinate_names=self.mean.coordinate_names,
-            sample_names=getattr(X, "sample_names", None),
-            dataset_name=getattr(X, "dataset_name", None),
-        )
+    def _from_user(self, X: FloatArray) -> FloatArray:
+        """Lay out surfaces or curves as surfaces with the sparse axis last."""
+        return X[:, None] if X.ndim == 2 else X.swapaxes(1 + self.axis, 2)
 
-
-def to_user(rows: np.ndarray, axis: int, are_curves: bool) -> np.ndarray:
-    """Lay out samples, given with the sparse axis last, as the user has them."""
-    return rows[:, 0] if are_curves else rows.swapaxes(1 + axis, 2)
-
-
-def _from_user(samples: np.ndarray, axis: int) -> np.ndarray:
-    return samples[:, None] if samples.ndim == 2 else samples.swapaxes(1 + axis, 2)
+    def _wrap(self, rows: FloatArray, X: Any) -> FDataGrid:
+        """Undo ``_from_user``, and add the output grid and the names of X's samples."""
+        are_curves = self.mean.dim_domain == 1
+        values = rows[:, 0] if are_curves else rows.swapaxes(1 + self.axis, 2)
+        names = getattr(X, "sample_names", (None,) * len(values))
+        result = self.mean.copy(data_matrix=values, sample_names=names)
+        result.dataset_name = getattr(X, "dataset_name", None)
+        return result

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._impute import storage
 from .._model.parameters import DEFAULT_CV
 from . import format1, format2, format3
+from .imputer import FreeCovariance
 
 
 def upgrade_model(state: dict[str, Any], version: int) -> dict[str, Any]:
@@ -22,7 +22,9 @@ def upgrade_model(state: dict[str, Any], version: int) -> dict[str, Any]:
 def upgrade_imputer(state: dict[str, Any], version: int) -> dict[str, Any]:
     """Do the same for an imputer. Format 1 knew only pooled rows, and no labels."""
     if version > 1:
-        return storage.rebuilt(state)
+        if fields := state.get("_model", {}).get("free"):
+            state["_model"] = state["_model"] | {"free": FreeCovariance(**fields)}
+        return state
     state["pooled"] = True
     if "_model" in state:
         shape = state["mean_"].data_matrix.shape[1:3]

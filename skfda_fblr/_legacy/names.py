@@ -15,8 +15,8 @@ _MOVED = {
 }
 # Each old class that has another name today.
 _RENAMED = {
-    "_core.pace.kernel.Kernel": "_impute.pace.kernel.RowKernel",
-    "_core.pace.model.Model": "_impute.pace.model.Process",
+    "_core.pace.kernel.Kernel": "_impute.pace.process.RowKernel",
+    "_core.pace.model.Model": "_impute.pace.process.Process",
 }
 # Format 1 names these. Pickle needs only an empty class to hang the fields on.
 _GONE = {

@@ -99,8 +99,8 @@ def test_shuffled_rows_and_columns_of_objects(name, frame, on_frame, expected):
     objects = np.fromiter((column[i] for i in range(30)), dtype=object)
     X = frame.assign(**{"points": frame["grid"], name: objects})
     filled = on_frame.transform(X.iloc[order])
-    for each in "grid", "points":
-        assert_allclose(values(filled[each]), expected[order], atol=1e-8)
+    for key in "grid", "points":
+        assert_allclose(values(filled[key]), expected[order], atol=1e-8)
 
 
 def test_parameters_by_column(frame):

@@ -1,4 +1,4 @@
-"""What rows lend each other, what must not spread, and the uncertainty of sums."""
+"""What rows borrow, what must not spread, and the uncertainty of sums."""
 
 import numpy as np
 import pytest
@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skfda_fblr import PACEImputer
 from skfda_fblr._core.design.observations import Observations
-from skfda_fblr._impute.attributes import outside_cells
-from skfda_fblr._impute.imputer import integral_covariance
+from skfda_fblr._impute.imputer import integral_covariance, outside_cells
 from skfda_fblr.datasets import make_bilinear_regression, make_sparse
 
 
@@ -43,7 +42,7 @@ def completed(scattered):
     return complete(scattered)
 
 
-def test_related_rows_lend_to_each_other(dense, scattered, completed):
+def test_related_rows_borrow_from_each_other(dense, scattered, completed):
     assert np.mean((completed - dense) ** 2) < 0.75 * error(
         scattered, dense, pooled=True
     )
@@ -76,16 +75,26 @@ def test_the_order_of_the_samples_does_not_matter(scattered, completed):
 
 @pytest.mark.filterwarnings("ignore:.*fill value")
 @pytest.mark.parametrize("shared", [True, False])
-@pytest.mark.parametrize("wild", [15, -400, 1e30])
-def test_a_wild_value_spoils_no_other_sample(wild, shared):
+@pytest.mark.parametrize("outlier", [15, -400, 1e30])
+def test_an_outlier_spoils_no_other_sample(outlier, shared):
     truth = simulate(60, r_c=2)
     seen = make_sparse(truth, 7, noise=0.05, shared=shared, random_state=0)
     clean = np.mean((complete(seen) - truth)[1:] ** 2)
-    seen[0, 3, np.isfinite(seen[0, 3]).argmax()] = wild
+    seen[0, 3, np.isfinite(seen[0, 3]).argmax()] = outlier
     assert np.mean((complete(seen) - truth)[1:] ** 2) < 1.2 * clean
 
 
-def test_a_row_that_is_usually_still_does_not_spoil_its_sample(dense):
+@pytest.mark.parametrize("shared", [True, False])
+def test_rows_that_are_the_same_in_every_sample_are_recovered(shared, dense):
+    truth = dense.copy()
+    truth[:, :2] = np.zeros(20), np.sin(np.linspace(0, 9, 20))
+    seen = make_sparse(truth, 7, shared=shared, random_state=0)
+    errors = (complete(seen) - truth) ** 2
+    assert errors[:, :2].mean() < 1e-3
+    assert errors[:, 2:].mean() < 1.1 * error(seen[:, 2:], truth[:, 2:])
+
+
+def test_a_row_that_is_usually_constant_does_not_spoil_its_sample(dense):
     truth = dense * np.where(np.arange(8) == 2, 1e-4, 1)[:, None]
     imputer = PACEImputer().fit(truth)
     new = make_sparse(dense[:10], 8, shared=False, random_state=0)
@@ -118,7 +127,7 @@ def test_cells_unobserved_by_chance_are_inside(seed):
     i, j, k = np.nonzero(seen)
     grid = np.arange(30.0)
     assert not seen.any(axis=0).all()
-    assert not outside_cells(Observations(i, grid[j], grid[k], i), grid, grid).any()
+    assert not outside_cells(Observations(i, grid[j], grid[k], i), (grid, grid)).any()
 
 
 @pytest.mark.parametrize("noise", [0, 0.5])

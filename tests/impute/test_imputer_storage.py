@@ -37,10 +37,12 @@ def stored(request):
 
 def test_each_format_gives_the_same_results_also_when_saved_again(stored):
     imputer, X, expected = stored
-    for each in imputer, reopened(imputer):
-        found = [result.data_matrix for result in each.transform(X, return_std=True)]
-        assert_allclose(found, expected, atol=1e-7)
-        assert repr(clone(each)) == repr(each)
+    for opened in imputer, reopened(imputer):
+        results = [
+            result.data_matrix for result in opened.transform(X, return_std=True)
+        ]
+        assert_allclose(results, expected, atol=1e-7)
+        assert repr(clone(opened)) == repr(opened)
 
 
 def test_an_unfitted_imputer_keeps_its_parameters():

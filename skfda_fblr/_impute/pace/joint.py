@@ -1,26 +1,33 @@
-"""Conditioning each surface, as a whole, on everything that was observed of it."""
+"""Conditioning each surface, as a whole, on everything that was observed of it.
+
+With the prior covariance C = A ⊗ K, the noise N and a sample's residuals x at the cells
+O, the surface has the mean ``C(·, O) V⁻¹ x`` and the covariance
+``C - C(·, O) V⁻¹ C(O, ·)``, where ``V = C(O, O) + N``.
+"""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.design.observations import Observations, run_starts, sort_and_average
-from ..._core.types import BoolArray, FloatArray
-from .kernel import SAME_POINT
-from .knots import interpolate_points, interpolate_table, nearest
-from .model import Process
-from .solvers import RANK, Factor, LowRank, Solver, solver_for
+from ..._core.design.observations import Observations, run_starts
+from ..._core.types import BoolArray, FloatArray, IntArray
+from .process import SAME_POINT, Grids, Process, nearest
+from .solvers import Factor, LowRank, Rectangle, Scattered, Solver, View
 
+# The largest matrix that is factorised for one sample. At this size its cost per
+# observation is about that of the approximation.
+_MAX_EXACT = 400
 # A sample with more distinct points than this, off the grid, has them rounded.
 _MAX_OFF_GRID = 256
-# A row lends to the others at most this many standard deviations, or this many times
-# what its sample's typical row shows.
-_MAX_LOAN = 5.0
+# A row informs the others with at most this many standard deviations, or this many
+# times what its sample's median row shows.
+_MAX_ROW_SIZE = 5.0
 
 
 class Sample(NamedTuple):
-    """One sample's deviations from the mean, as a matrix on its own points."""
+    """One sample's residuals, as a matrix on the points that it has."""
 
     position: int
     s: FloatArray
@@ -30,215 +37,183 @@ class Sample(NamedTuple):
 
 
 class Conditioner:
-    """Conditions samples on a process that is tabulated for an output grid."""
-
-    def __init__(
-        self, model: Process, s: FloatArray, t: FloatArray, rank: int = RANK
-    ) -> None:
-        self._rank = rank
-        self._last: Solver | None = None
-        self.model, reference = model, reference_points(model, t)
-        ones, noise = np.ones(len(reference)), model.noise_by_row()
-        self.columns = Factor(model.kernel.__call__, reference, t, ones, ones)
-        variances = model.rows.diagonal() * self.columns.table.diagonal().mean()
-        self.rows = Factor(
-            model.between, model.knots[0], s, noise, np.sqrt(variances + noise)
-        )
-
-    def given(self, sample: Sample) -> Solver:
-        """Return the distribution given a sample's cells, which the next may share."""
-        rows, columns = self.rows.at(sample.s), self.columns.at(sample.t)
-        last = self._last
-        if (
-            last is None
-            or (last.rows, last.columns) != (rows, columns)
-            or not np.array_equal(last.seen, sample.seen)
-        ):
-            last = self._last = solver_for(rows, columns, sample.seen, self._rank)
-        return last
-
-    def lent(self, sample: Sample) -> FloatArray:
-        """Return the values, with rows far beyond their usual size scaled down."""
-        usual = np.interp(sample.s, self.rows.reference, self.rows.spread)
-        sizes = (
-            np.sqrt(np.sum(sample.values**2, axis=1) / sample.seen.sum(axis=1)) / usual
-        )
-        if sizes.max() <= _MAX_LOAN:
-            return sample.values
-        limit = _MAX_LOAN * max(np.quantile(sizes, 0.5, method="lower"), 1)
-        return sample.values * (limit / sizes.clip(limit))[:, None]
-
-    def complete(self, sample: Sample, solver: Solver) -> FloatArray:
-        """Return the conditional mean. What a row does not lend stays in that row."""
-        lent = self.lent(sample)
-        mean = solver.to_output(solver.solve(lent[None])[0])
-        model = self.model
-        if model.free is not None:
-            surface = on_knots(model, sample._replace(values=lent))
-            if surface is not None:
-                other = model.free.complete(surface)
-                output = self.rows.output, self.columns.output
-                change = interpolate_table(model.knots, other, *output) - mean
-                # The free covariance does not tell noise from signal.
-                change[_on_output(self, sample)[0]] = 0
-                mean += model.free_weight * change
-        for row in np.flatnonzero((lent != sample.values).any(axis=1)):
-            s, seen = sample.s[[row]], sample.seen[row]
-            alone = solver_for(
-                self.rows.at(s), self.columns.at(sample.t[seen]), seen[None, seen]
-            )
-            rest = (sample.values - lent)[None, None, row, seen]
-            own = nearest(self.rows.output, s)
-            mean[own] += alone.to_output(alone.solve(rest)[0])[own]
-        return mean
-
-
-def reference_points(model: Process, t: FloatArray) -> FloatArray:
-    """Return the knots and output points of the sparse axis, each once."""
-    points = np.union1d(model.knots[1], t)
-    return points[np.diff(points, prepend=-np.inf) >= SAME_POINT]
-
-
-def samples_of(
-    model: Process, observations: Observations, reference: FloatArray
-) -> Iterator[Sample]:
-    """Yield the samples that have observations, in the model's units."""
-    starts = run_starts(observations.sample)
-    for start, stop in zip(starts, [*starts[1:], None], strict=False):
-        sample, s, t, values = (column[start:stop] for column in observations)
-        t = model.unit(t)
-        values = (values - model.centre) / model.scale
-        rows, i = _distinct(s)
-        columns, j = np.unique(t, return_inverse=True)
-        values -= interpolate_points(model.knots, model.mean, rows, columns, i, j)
-        closest = reference[nearest(reference, columns)]
-        if not np.array_equal(closest, columns):
-            off = np.abs(closest - columns) >= SAME_POINT
-            moved = np.where(off, columns, closest)
-            if np.count_nonzero(off) > _MAX_OFF_GRID:
-                moved[off] = np.round(moved[off] * _MAX_OFF_GRID) / _MAX_OFF_GRID
-            _, s, t, values = sort_and_average(
-                Observations(sample, s, moved[j], values)
-            )
-            i, (columns, j) = _distinct(s)[1], np.unique(t, return_inverse=True)
-        seen = np.zeros((len(rows), len(columns)), dtype=bool)
-        matrix = np.zeros(seen.shape)
-        seen[i, j], matrix[i, j] = True, values
-        yield Sample(int(sample[0]), rows, columns, seen, matrix)
-
-
-def on_knots(model: Process, sample: Sample) -> FloatArray | None:
-    """Return a sample on the knots, with NaN elsewhere; ``None`` if it is off them."""
-    (s, t), i = model.knots, nearest(model.knots[0], sample.s)
-    j = nearest(t, sample.t)
-    if (
-        np.abs(s[i] - sample.s).max() > SAME_POINT * np.ptp(s)
-        or np.abs(t[j] - sample.t).max() >= SAME_POINT
-    ):
-        return None
-    surface = np.full(model.mean.shape, np.nan)
-    surface[i[:, None], j] = np.where(sample.seen, sample.values, np.nan)
-    return surface
-
-
-def _distinct(ascending: FloatArray) -> tuple[FloatArray, np.ndarray]:
-    changed = np.append(True, ascending[1:] != ascending[:-1])
-    return ascending[changed], np.cumsum(changed) - 1
-
-
-def impute(
-    model: Process,
-    observations: Observations,
-    n_samples: int,
-    grids: tuple[FloatArray, FloatArray],
-    with_std: bool,
-) -> tuple[FloatArray, FloatArray | None]:
-    """Return each sample's deviation from the mean on a grid, and its uncertainty."""
-    prior = Conditioner(model, grids[0], model.unit(grids[1]))
-    total = np.outer(prior.rows.prior.diagonal(), prior.columns.prior.diagonal())
-    total += _white(model, grids[0])
-    means = np.zeros((n_samples, *total.shape))
-    variances = np.tile(total, (n_samples if with_std else 0, 1, 1))
-    for sample in samples_of(model, observations, prior.columns.reference):
-        solver, position = prior.given(sample), sample.position
-        means[position] = prior.complete(sample, solver)
-        if with_std:
-            variances[position] -= solver.explained()
-        if not model.noise:
-            cells, values = _on_output(prior, sample)
-            means[position][cells] = values
-            if with_std:
-                variances[position][cells] = 0
-    means *= model.scale
-    return means, model.scale * np.sqrt(variances.clip(0)) if with_std else None
-
-
-def sum_covariance(
-    model: Process,
-    observations: Observations,
-    n_samples: int,
-    grids: tuple[FloatArray, FloatArray],
-    weights: FloatArray,
-) -> FloatArray:
-    """Return each sample's covariance of the errors in k weighted sums of its cells.
-
-    An imputed sum is linear in the observations. Its error is found from those linear
-    weights under the full model, so it holds where the solver approximates too.
+    """Conditions samples on a process that is tabulated for an output grid.
 
     Args:
-        model: The fitted model.
-        observations: What was observed.
-        n_samples: The number of samples, those without observations included.
-        grids: The output grids.
-        weights: The weight of each cell in each sum, of shape ``(k, S, T)``.
+        model: The fitted process.
+        grids: The output grids, in the data's units.
+        rank: The number of modes that link the rows where no exact solver is cheap.
+
+    Attributes:
+        rows: The factor A.
+        columns: The factor K.
+        white: For each row of the output, the variance that is white and yet part of
+            the surface, as a column. It is zero unless the model has no noise.
     """
-    prior = Conditioner(model, grids[0], model.unit(grids[1]))
-    white = _white(model, grids[0])
 
-    def unconditional(weights: FloatArray) -> FloatArray:
-        smooth = prior.rows.prior @ weights @ prior.columns.prior
-        return _inner(weights, smooth + white * weights)
+    def __init__(self, model: Process, grids: Grids, rank: int = 128) -> None:
+        self.model, self._rank = model, rank
+        self._last: dict[tuple, Solver] = {}
+        s, t, knots = grids[0], model.unit(grids[1]), model.knots[0]
+        points = np.union1d(model.knots[1], t)
+        points = points[np.diff(points, prepend=-np.inf) >= SAME_POINT]
+        ones, noise = np.ones(len(points)), model.noise_by_row()
+        self.columns = Factor(model.kernel.__call__, points, t, ones, ones)
+        variances = model.rows.diagonal() * self.columns.table.diagonal().mean()
+        self.rows = Factor(model.between, knots, s, noise, np.sqrt(variances + noise))
+        self.white = np.interp(s, knots, noise)[:, None] * (not model.noise)
 
-    result = np.tile(unconditional(weights), (n_samples, 1, 1))
-    for sample in samples_of(model, observations, prior.columns.reference):
-        solver, open_weights = prior.given(sample), weights
-        rows, columns, error = solver.rows, solver.columns, result[sample.position]
-        if not model.noise:
-            open_weights = weights.copy()
-            open_weights[(slice(None), *_on_output(prior, sample)[0])] = 0
-            error[:] = unconditional(open_weights)
-        cross = Solver.from_output(solver, open_weights)
-        if isinstance(solver, LowRank):
-            used = solver.solve(solver.from_output(open_weights))
-            spread = rows.own @ used @ columns.own + rows.noise[:, None] * used
-            error += _inner(used, spread - 2 * cross)
-        else:
-            error -= _inner(solver.solve(cross), cross)
-    # Rounding can leave a variance of nothing just below zero.
-    result = (result + result.swapaxes(1, 2)) / 2
-    sizes = np.sqrt(unconditional(weights).diagonal().clip(0))
-    sizes = np.outer(sizes, sizes)
-    values, vectors = np.linalg.eigh(result / np.where(sizes > 0, sizes, 1))
-    result = (vectors * values.clip(0)[:, None]) @ vectors.swapaxes(1, 2)
-    return model.scale**2 * sizes * result
+    def samples(self, observations: Observations) -> Iterator[Sample]:
+        """Yield the samples that have observations, in the model's units.
+
+        Points within rounding of a tabulated one move onto it, and values that then
+        share a cell are averaged.
+        """
+        sample, s, t, values = self.model.residuals(observations)
+        closest = self.columns.reference[nearest(self.columns.reference, t)]
+        off_grid = np.abs(closest - t) >= SAME_POINT
+        t = np.where(off_grid, t, closest)
+        for part in np.split(np.arange(len(t)), run_starts(sample))[1:]:
+            points, off = t[part], off_grid[part]
+            if len(np.unique(points[off])) > _MAX_OFF_GRID:
+                points[off] = np.round(points[off] * _MAX_OFF_GRID) / _MAX_OFF_GRID
+            rows, i = np.unique(s[part], return_inverse=True)
+            columns, j = np.unique(points, return_inverse=True)
+            cells, size = i * len(columns) + j, len(rows) * len(columns)
+            counts = np.bincount(cells, minlength=size).reshape(len(rows), -1)
+            totals = np.bincount(cells, values[part], size).reshape(counts.shape)
+            position = int(sample[part[0]])
+            yield Sample(position, rows, columns, counts > 0, totals / counts.clip(1))
+
+    def given(self, sample: Sample) -> Solver:
+        """Return the solver for a sample's cells, which the next sample may share."""
+        views = self.rows.at(sample.s), self.columns.at(sample.t)
+        if (key := (*views, sample.seen.tobytes())) not in self._last:
+            self._last = {key: self._solver(*views, sample.seen)}
+        return self._last[key]
+
+    def _solver(self, rows: View, columns: View, seen: BoolArray) -> Solver:
+        """Return the quickest exact solver, or else the approximation."""
+        count = int(np.count_nonzero(seen))
+        holes = seen.size - count
+        if count <= _MAX_EXACT and count**3 < 3 * holes**2 * seen.size:
+            return Scattered(rows, columns, seen)
+        if holes <= _MAX_EXACT:
+            return Rectangle(rows, columns, seen)
+        return LowRank(rows, columns, seen, self._leading_pairs)
+
+    @cached_property
+    def _leading_pairs(self) -> tuple[IntArray, IntArray]:
+        """The pairs of modes, one of each factor, whose products vary most."""
+        variances = np.outer(self.rows.spectrum[0], self.columns.spectrum[0])
+        best = np.argsort(-variances, axis=None, kind="stable")[: self._rank]
+        return np.divmod(best, variances.shape[1])
+
+    def winsorised(self, sample: Sample) -> Sample:
+        """Return a sample with the rows that are far larger than usual scaled down."""
+        usual = np.interp(sample.s, self.rows.reference, self.rows.scale)
+        mean_squares = np.sum(sample.values**2, axis=1) / sample.seen.sum(axis=1)
+        sizes = np.sqrt(mean_squares) / usual
+        if sizes.max() <= _MAX_ROW_SIZE:
+            return sample
+        limit = _MAX_ROW_SIZE * max(np.quantile(sizes, 0.5, method="lower"), 1)
+        shrinkage = limit / sizes.clip(limit)
+        return sample._replace(values=sample.values * shrinkage[:, None])
+
+    def impute(
+        self, observations: Observations, n_samples: int, with_variance: bool
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return the conditional mean of the residuals, and its variance.
+
+        Both have the shape ``(n_samples, S, T)`` and the model's units. The variance
+        has no samples unless it is asked for.
+        """
+        total = np.outer(self.rows.prior.diagonal(), self.columns.prior.diagonal())
+        means = np.zeros((n_samples, *total.shape))
+        variances = np.tile(total + self.white, (n_samples * with_variance, 1, 1))
+        for sample in self.samples(observations):
+            solver = self.given(sample)
+            means[sample.position] = self._conditional_mean(sample, solver)
+            if with_variance:
+                variances[sample.position] -= solver.explained()
+            if not self.model.noise:
+                cells, values = self.observed_cells(sample)
+                means[sample.position][cells] = values
+                if with_variance:
+                    variances[sample.position][cells] = 0
+        return means, variances
+
+    def _conditional_mean(self, sample: Sample, solver: Solver) -> FloatArray:
+        """Condition on the winsorised sample. Each row then gets its excess back."""
+        bounded = self.winsorised(sample)
+        mean = solver.to_output(solver.solve(bounded.values[None])[0])
+        if self.model.free is not None:
+            mean = self.model.free.blend(self, bounded, mean)
+        excess = sample.values - bounded.values
+        for row in np.flatnonzero(excess.any(axis=1)):
+            s, seen = sample.s[[row]], sample.seen[row]
+            views = self.rows.at(s), self.columns.at(sample.t[seen])
+            alone = self._solver(*views, seen[None, seen])
+            solved = alone.solve(excess[None, None, row, seen])[0]
+            index = nearest(self.rows.output, s)
+            mean[index] += alone.to_output(solved)[index]
+        return mean
+
+    def observed_cells(self, sample: Sample) -> tuple[tuple, FloatArray]:
+        """Return the cells of the output that a sample observed, and their values."""
+        s, t = self.rows.output, self.columns.output
+        i, j = nearest(sample.s, s), nearest(sample.t, t)
+        same_row = np.abs(sample.s[i] - s) <= SAME_POINT * (s[-1] - s[0])
+        same = same_row[:, None] & (np.abs(sample.t[j] - t) < SAME_POINT)
+        cells = np.nonzero(same & sample.seen[i][:, j])
+        return cells, sample.values[i[cells[0]], j[cells[1]]]
+
+    def sum_covariance(
+        self, observations: Observations, n_samples: int, weights: FloatArray
+    ) -> FloatArray:
+        """Return each sample's covariance of the errors in k weighted sums of cells.
+
+        The sums ``W z`` are imputed as ``U x``, linear in the observations. Their
+        errors have the covariance ``W C W' - 2 U C(O, ·) W' + U V U'``, symmetrised.
+        That holds for any U, and so also where the solver approximates. For an exact
+        solver it reduces to ``W C W' - U C(O, ·) W'``.
+
+        Args:
+            observations: What was observed.
+            n_samples: The number of samples, those without observations included.
+            weights: The weight W of each cell in each sum, of shape ``(k, S, T)``.
+
+        Returns:
+            Of shape ``(n_samples, k, k)``, in the model's units.
+        """
+
+        def unconditional(weights: FloatArray) -> FloatArray:
+            smooth = self.rows.prior @ weights @ self.columns.prior
+            return _inner(weights, smooth + self.white * weights)
+
+        result = np.tile(unconditional(weights), (n_samples, 1, 1))
+        for sample in self.samples(observations):
+            solver, open_weights = self.given(sample), weights
+            rows, columns, error = solver.rows, solver.columns, result[sample.position]
+            if not self.model.noise:
+                open_weights = weights.copy()
+                open_weights[(slice(None), *self.observed_cells(sample)[0])] = 0
+                error[:] = unconditional(open_weights)
+            cross = rows.cross @ (open_weights @ columns.cross.T)
+            if isinstance(solver, LowRank):
+                used = solver.solve(solver.from_output(open_weights))
+                signal = rows.within @ used @ columns.within
+                error += _inner(used, signal + rows.noise[:, None] * used - 2 * cross)
+            else:
+                error -= _inner(solver.solve(cross), cross)
+        # Rounding can leave a variance of nothing just below zero.
+        result = (result + result.swapaxes(1, 2)) / 2
+        sizes = np.sqrt(unconditional(weights).diagonal().clip(0))
+        sizes = np.outer(sizes, sizes)
+        values, vectors = np.linalg.eigh(result / np.where(sizes > 0, sizes, 1))
+        return sizes * ((vectors * values.clip(0)[:, None]) @ vectors.swapaxes(1, 2))
 
 
 def _inner(a: FloatArray, b: FloatArray) -> FloatArray:
+    """Return the inner product of every matrix in one stack with every in another."""
     return a.reshape(len(a), -1) @ b.reshape(len(b), -1).T
-
-
-def _white(model: Process, s: FloatArray) -> FloatArray:
-    """Return the variance, by row, that is white and yet part of the surface."""
-    return np.interp(s, model.knots[0], model.noise_by_row())[:, None] * (
-        not model.noise
-    )
-
-
-def _on_output(prior: Conditioner, sample: Sample) -> tuple[tuple, FloatArray]:
-    """Return the cells of the output that a sample observed, and its values there."""
-    s, t = prior.rows.output, prior.columns.output
-    i, j = nearest(sample.s, s), nearest(sample.t, t)
-    same_row = np.abs(sample.s[i] - s) <= SAME_POINT * (s[-1] - s[0])
-    same = same_row[:, None] & (np.abs(sample.t[j] - t) < SAME_POINT)
-    cells = np.nonzero(same & sample.seen[i][:, j])
-    return cells, sample.values[i[cells[0]], j[cells[1]]]

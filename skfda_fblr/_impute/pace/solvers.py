@@ -1,68 +1,53 @@
 """Three ways to condition one sample on its observations.
 
 The covariance is the Kronecker product of two factors, plus noise. A sample's values
-stand in a matrix, of its own rows by its own columns, with zeros where unobserved.
+stand in a matrix, of the rows and columns that it has, with zeros where unobserved.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from functools import cache, cached_property
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import cholesky, lapack
 
 from ..._core.types import BoolArray, FloatArray, IntArray
-from .kernel import inverse_root, leading_modes
-from .knots import interpolate
-
-# The largest matrix that is factorised for one sample. At this size its cost per
-# observation is about that of the approximation.
-_MAX_EXACT = 400
-RANK = 128
-# The most numbers that a temporary array should hold.
-_CHUNK = 2**21
+from .blocks import inverse_root
+from .process import interpolate, leading_modes
 
 
+@dataclass
 class Factor:
     """The covariance along one axis, tabulated on reference points.
 
-    Args:
+    Attributes:
         covariance: Maps one set of points, or two, to their covariance matrix.
         reference: The points that most samples use.
         output: The points at which values are wanted.
         noise: The variance of the noise at each reference point.
-        spread: The size of the values there, which sets the units of the modes.
+        scale: The size of the values there, which sets the units of the modes.
+        table: The covariance among the reference points.
+        cross: That between the reference points and the output.
+        prior: That among the output points.
     """
 
-    def __init__(
-        self,
-        covariance: Callable[..., FloatArray],
-        reference: FloatArray,
-        output: FloatArray,
-        noise: FloatArray,
-        spread: FloatArray,
-    ) -> None:
-        self.covariance, self.reference, self.output = covariance, reference, output
-        self.noise, self.spread = noise, spread
-        self.table, self.cross = covariance(reference), covariance(reference, output)
-        self.prior = covariance(output)
+    covariance: Callable[..., FloatArray]
+    reference: FloatArray
+    output: FloatArray
+    noise: FloatArray
+    scale: FloatArray
+
+    def __post_init__(self) -> None:
+        self.table, self.prior = map(self.covariance, (self.reference, self.output))
+        self.cross = self.covariance(self.reference, self.output)
         self._last: View | None = None
 
     @cached_property
     def spectrum(self) -> tuple[FloatArray, FloatArray]:
         """The variances of the modes, and the weights that give their unit scores."""
-        values, vectors = leading_modes(self.table / np.outer(self.spread, self.spread))
-        return values, vectors / np.sqrt(values) / self.spread[:, None]
-
-    @cached_property
-    def modes(self) -> FloatArray:
-        """The modes at the reference points, scaled by their standard deviations."""
-        return self.table @ self.spectrum[1]
-
-    @cached_property
-    def output_modes(self) -> FloatArray:
-        """The modes at the output points."""
-        return self.cross.T @ self.spectrum[1]
+        values, vectors = leading_modes(self.table / np.outer(self.scale, self.scale))
+        return values, vectors / np.sqrt(values) / self.scale[:, None]
 
     def at(self, points: FloatArray) -> "View":
         """Return the view from some points; consecutive samples often share it."""
@@ -72,18 +57,22 @@ class Factor:
 
 
 class View:
-    """A factor at ascending points. ``own`` is the covariance among them."""
+    """A factor at a sample's ascending points, read from its tables where it can be.
+
+    Attributes:
+        within: The covariance among the points.
+        noise: The variance of the noise at each of them.
+    """
 
     def __init__(self, factor: Factor, points: FloatArray) -> None:
         self.factor, self.points = factor, points
         index = np.searchsorted(factor.reference[:-1], points)
-        self._index: IntArray | None = None
-        if np.array_equal(factor.reference[index], points):
-            self._index, self.noise = index, factor.noise[index]
-            self.own = factor.table.take(index, 0).take(index, 1)
+        self._index = index if np.array_equal(factor.reference[index], points) else None
+        self.noise = np.interp(points, factor.reference, factor.noise)
+        if self._index is None:
+            self.within = factor.covariance(points)
         else:
-            self.noise = np.interp(points, factor.reference, factor.noise)
-            self.own = factor.covariance(points)
+            self.within = factor.table.take(index, 0).take(index, 1)
 
     @cached_property
     def cross(self) -> FloatArray:
@@ -94,23 +83,23 @@ class View:
 
     @cached_property
     def modes(self) -> FloatArray:
-        """The factor's modes at the points."""
-        factor = self.factor
-        if self._index is not None:
-            return factor.modes[self._index]
-        return factor.covariance(factor.reference, self.points).T @ factor.spectrum[1]
+        """The factor's modes at the points, scaled by their standard deviations."""
+        factor, weights = self.factor, self.factor.spectrum[1]
+        if self._index is None:
+            return factor.covariance(factor.reference, self.points).T @ weights
+        return factor.table[self._index] @ weights
 
     @cached_property
     def spectrum(self) -> tuple[FloatArray, FloatArray]:
-        """Variances and vectors that diagonalise ``own`` and whiten the noise."""
+        """Variances and vectors that diagonalise ``within`` and whiten the noise."""
         root = np.sqrt(self.noise)
-        values, vectors = np.linalg.eigh(self.own / np.outer(root, root))
+        values, vectors = np.linalg.eigh(self.within / np.outer(root, root))
         return values.clip(0), vectors / root[:, None]
 
     @cached_property
     def root(self) -> FloatArray:
-        """A Cholesky factor of ``own``, for simulation."""
-        return np.linalg.cholesky(self.own + 1e-11 * np.diag(np.diag(self.own)))
+        """A Cholesky factor of ``within``, for simulation."""
+        return np.linalg.cholesky(self.within + 1e-11 * np.diag(np.diag(self.within)))
 
     def add_to(self, totals: FloatArray, matrices: FloatArray) -> None:
         """Add a stack of matrices at the points to one at the reference points."""
@@ -118,16 +107,15 @@ class View:
         if self._index is None:
             hats = interpolate(reference, np.eye(len(reference)), self.points)
             totals += hats.T @ matrices @ hats
-        elif len(self._index) == len(reference):
-            totals += matrices
         else:
-            cells = (self._index[:, None] * len(reference) + self._index).ravel()
-            for total, matrix in zip(totals, matrices, strict=True):
-                np.add.at(total.reshape(-1), cells, matrix.ravel())
+            totals[:, self._index[:, None], self._index] += matrices
 
 
 class Solver(ABC):
     """The distribution of a surface given the cells ``seen``.
+
+    The observations have the covariance ``V = (A ⊗ K)(seen, seen) + noise``. Each
+    subclass applies its inverse in another way.
 
     Attributes:
         log_determinant: That of the observations' covariance.
@@ -140,39 +128,26 @@ class Solver(ABC):
 
     @abstractmethod
     def solve(self, values: FloatArray) -> FloatArray:
-        """Multiply each of a stack of matrices by the observations' precision."""
+        """Multiply each of a stack of matrices, ``(k, rows, columns)``, by ``V⁻¹``."""
 
     @abstractmethod
     def explained(self) -> FloatArray:
-        """Return how much the observations lower the variance on the output grid."""
+        """Return how much the observations lower the variance on the output grid.
+
+        That is the diagonal of ``C V⁻¹ C'``, of shape ``(S, T)``, where C is the
+        covariance between the output and the observations.
+        """
 
     def to_output(self, solved: FloatArray) -> FloatArray:
         """Multiply by the covariance between the output and the observations."""
         return self.rows.cross.T @ solved @ self.columns.cross
-
-    def from_output(self, weights: FloatArray) -> FloatArray:
-        """Apply the transpose of ``to_output``."""
-        return self.rows.cross @ (weights @ self.columns.cross.T)
-
-
-def solver_for(rows: View, columns: View, seen: BoolArray, rank: int = RANK) -> Solver:
-    """Return the quickest exact solver, or else an approximation of this rank."""
-    count = int(np.count_nonzero(seen))
-    holes = seen.size - count
-    if count <= _MAX_EXACT and count**3 < 3 * holes**2 * seen.size:
-        return Scattered(rows, columns, seen)
-    if holes <= _MAX_EXACT:
-        return Rectangle(rows, columns, seen)
-    return LowRank(rows, columns, seen, _leading_pairs(rows, columns, rank))
 
 
 class _Cholesky:
     """One positive definite matrix, factorised in place."""
 
     def __init__(self, matrix: FloatArray) -> None:
-        self._lower, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-        if failed:
-            raise np.linalg.LinAlgError("A covariance is not positive definite.")
+        self._lower = cholesky(matrix.T, True, overwrite_a=True, check_finite=False)
         self.log_determinant = 2 * float(np.log(self._lower.diagonal()).sum())
 
     def solve(self, vectors: FloatArray) -> FloatArray:
@@ -184,19 +159,14 @@ class _Cholesky:
         return lapack.dtrtrs(self._lower, vectors.T, lower=True)[0].T
 
 
-def _row_chunks(n_rows: int, size: int) -> list[slice]:
-    step = max(1, _CHUNK // size)
-    return [slice(start, start + step) for start in range(0, n_rows, step)]
-
-
 class Scattered(Solver):
     """Few observations: factorise their covariance."""
 
     def __init__(self, rows: View, columns: View, seen: BoolArray) -> None:
         super().__init__(rows, columns, seen)
         self._i, self._j = i, j = np.nonzero(self.seen)
-        matrix = self.columns.own.take(j, 1).take(j, 0)
-        matrix *= self.rows.own.take(i, 1).take(i, 0)
+        matrix = self.columns.within.take(j, 1).take(j, 0)
+        matrix *= self.rows.within.take(i, 1).take(i, 0)
         np.einsum("ii->i", matrix)[:] += self.rows.noise[i]
         self._factor = _Cholesky(matrix)
         self.log_determinant = self._factor.log_determinant
@@ -208,18 +178,17 @@ class Scattered(Solver):
 
     def explained(self) -> FloatArray:
         across, along = self.rows.cross[self._i].T, self.columns.cross[self._j].T
-        parts = []
-        for chunk in _row_chunks(len(across), along.size):
-            cross = (across[chunk, None] * along).reshape(-1, len(self._i))
-            parts.append(np.sum(self._factor.whiten(cross) ** 2, axis=1))
-        return np.concatenate(parts).reshape(len(across), len(along))
+        squares = (self._factor.whiten(row * along) ** 2 for row in across)
+        return np.array([square.sum(axis=1) for square in squares])
 
 
 class Rectangle(Solver):
     """Rows that share their points, apart from a few holes.
 
-    The factors' eigenvectors diagonalise the covariance of the full rectangle. The
-    holes are then taken out of its precision, by the Schur complement.
+    With the eigenvalues a and k and the eigenvectors L and R of the factors, in units
+    of the noise, the full rectangle has the precision
+    ``P = (L ⊗ R) diag(1 / (a ⊗ k + 1)) (L ⊗ R)'``. The holes H are then taken out of
+    it by the Schur complement, ``P - P(·, H) P(H, H)⁻¹ P(H, ·)``.
     """
 
     def __init__(self, rows: View, columns: View, seen: BoolArray) -> None:
@@ -227,9 +196,7 @@ class Rectangle(Solver):
         across, self._left = self.rows.spectrum
         along, self._right = self.columns.spectrum
         self._gain = 1 / (np.outer(across, along) + 1)
-        self.log_determinant = float(
-            len(along) * np.log(self.rows.noise).sum() - np.log(self._gain).sum()
-        )
+        self.log_determinant = np.log(rows.noise[:, None] / self._gain).sum()
         self._holes: FloatArray | None = None
         if not self.seen.all():
             i, j = np.nonzero(~self.seen)
@@ -264,36 +231,39 @@ class Rectangle(Solver):
 class LowRank(Solver):
     """Many scattered observations: rows are linked through the leading modes only.
 
-    Within a row the covariance stays exact. This is the partially independent
-    conditional of Snelson and Ghahramani (2007), solved by Woodbury's identity.
+    V is replaced by ``F F' + D``. The columns of F are products of a mode of each
+    factor, and D has one block for each row, which keeps the covariance within that
+    row exact. This is the partially independent conditional of Snelson and Ghahramani
+    (2007). Woodbury's identity solves it through the matrix ``I + F' D⁻¹ F``.
+
+    Args:
+        rows: The factor A at the sample's rows.
+        columns: The factor K at its columns.
+        seen: The observed cells.
+        pairs: For each column of F, the index of its mode in A and in K.
     """
 
     def __init__(
-        self,
-        rows: View,
-        columns: View,
-        seen: BoolArray,
-        pairs: tuple[IntArray, IntArray],
+        self, rows: View, columns: View, seen: BoolArray, pairs: tuple[IntArray, ...]
     ) -> None:
         super().__init__(rows, columns, seen)
         self._pairs = i, j = pairs
         self._across, self._along = rows.modes.take(i, 1), columns.modes.take(j, 1)
-        along = np.ascontiguousarray(columns.modes[:, : j.max() + 1])
+        along = columns.modes[:, : j.max() + 1]
         sizes = self._across**2 @ (j[:, None] == np.arange(along.shape[1]))
         self._groups, self.log_determinant = [], 0.0
         gram = np.eye(len(i))
         for members, cells, real in _padded_rows(seen):
-            modes = along.take(cells, 0)
-            blocks = columns.own.take(cells[:, :, None] * len(along) + cells[:, None])
-            blocks *= rows.own.diagonal()[members, None, None]
+            modes = along[cells]
+            blocks = columns.within[cells[:, :, None], cells[:, None]]
+            blocks *= rows.within.diagonal()[members, None, None]
             blocks -= (modes * sizes[members, None]) @ modes.swapaxes(1, 2)
             blocks *= real[:, :, None] & real[:, None]
             noise = np.where(real, rows.noise[members, None], 1)
             np.einsum("gii->gi", blocks)[:] += noise
             roots, log_determinants = inverse_root(blocks)
             roots *= real[:, None]
-            whitened = (roots @ modes).take(j, 2)
-            whitened *= self._across[members, None]
+            whitened = (roots @ modes).take(j, 2) * self._across[members, None]
             whitened = whitened.reshape(-1, len(i))
             gram += whitened.T @ whitened
             self.log_determinant += log_determinants.sum()
@@ -307,8 +277,8 @@ class LowRank(Solver):
             (roots @ stack[members[:, None], cells]).reshape(-1, count)
             for members, cells, _, roots, _ in self._groups
         ]
-        pull = sum(x.T @ g[-1] for x, g in zip(parts, self._groups, strict=True))
-        scores = self._factor.solve(np.asarray(pull))
+        target = sum(x.T @ g[-1] for x, g in zip(parts, self._groups, strict=True))
+        scores = self._factor.solve(np.asarray(target))
         solved = np.zeros_like(values)
         for part, group in zip(parts, self._groups, strict=True):
             members, cells, real, roots, whitened = group
@@ -323,33 +293,39 @@ class LowRank(Solver):
 
         Beyond the modes, a row that was not observed follows the one most like it.
         """
-        rows, (i, j) = self.rows, self._pairs
-        across = rows.factor.output_modes[:, i]
-        output = rows.factor.output
+        rows, output = self.rows, self.rows.factor.output
+        pairs = zip((rows.factor, self.columns.factor), self._pairs, strict=True)
+        across, along = (f.cross.T @ f.spectrum[1][:, index] for f, index in pairs)
         source = np.searchsorted(rows.points[:-1], output)
         share, unseen = np.ones(len(output)), rows.points[source] != output
         if unseen.any():
-            sizes = np.sum(self._along**2, axis=0) / np.trace(self.columns.own)
+            sizes = np.sum(self._along**2, axis=0) / np.trace(self.columns.within)
             cross = rows.cross.T[unseen] - (across[unseen] * sizes) @ self._across.T
-            own = rows.own.diagonal() * (1 + 1e-6) - self._across**2 @ sizes
-            source[unseen] = best = np.argmax(cross**2 / own, axis=1)
-            share[unseen] = cross[np.arange(len(best)), best] / own[best]
-        return across, self.columns.factor.output_modes[:, j], source, share
+            rest = rows.within.diagonal() * (1 + 1e-6) - self._across**2 @ sizes
+            source[unseen] = best = np.argmax(cross**2 / rest, axis=1)
+            share[unseen] = cross[np.arange(len(best)), best] / rest[best]
+        return across, along, source, share
 
     def to_output(self, solved: FloatArray) -> FloatArray:
+        """Multiply by the approximate covariance between output and observations.
+
+        It is that of the modes, plus, for each row of the output, its share of what the
+        modes leave of its source row.
+        """
         across, along, source, share = self._output
         scores = solved @ self._along * self._across
-        whole = self.rows.own.diagonal()[:, None] * solved @ self.columns.cross
+        whole = self.rows.within.diagonal()[:, None] * solved @ self.columns.cross
         shared = across * scores.sum(axis=-2, keepdims=True)
         shared -= share[:, None] * (scores * self._across)[..., source, :]
         return shared @ along.T + share[:, None] * whole[..., source, :]
 
     def from_output(self, weights: FloatArray) -> FloatArray:
+        """Apply the transpose of ``to_output``."""
         across, along, source, share = self._output
         gathered = (source == np.arange(len(self.seen))[:, None]) * share @ weights
         scores = np.sum(weights @ along * across, axis=-2, keepdims=True)
         shared = (scores - gathered @ along * self._across) * self._across
-        whole = self.rows.own.diagonal()[:, None] * gathered @ self.columns.cross.T
+        whole = self.rows.within.diagonal()[:, None] * gathered @ self.columns.cross.T
         return shared @ self._along.T + whole
 
     def explained(self) -> FloatArray:
@@ -358,11 +334,9 @@ class LowRank(Solver):
         for members, cells, _, roots, whitened in self._groups:
             whitened = whitened.reshape(*cells.shape, -1)
             for row in np.flatnonzero(np.isin(source, members)):
-                own, k = source[row], np.searchsorted(members, source[row])
-                cross = (
-                    self.rows.own[own, own] * roots[k] @ self.columns.cross[cells[k]]
-                )
-                cross = share[row] * (cross - whitened[k] * self._across[own] @ along.T)
+                i, k = source[row], np.searchsorted(members, source[row])
+                cross = self.rows.within[i, i] * roots[k] @ self.columns.cross[cells[k]]
+                cross = share[row] * (cross - whitened[k] * self._across[i] @ along.T)
                 left = self._factor.whiten(across[row] * along - cross.T @ whitened[k])
                 total[row] += np.sum(cross**2, axis=0) - np.sum(left**2, axis=1)
         return total
@@ -378,18 +352,3 @@ def _padded_rows(seen: BoolArray) -> Iterator[tuple[IntArray, IntArray, BoolArra
         cells = np.zeros(real.shape, dtype=int)
         cells[real] = np.flatnonzero(seen[members]) % seen.shape[1]
         yield members, cells, real
-
-
-@cache
-def _candidates(n_across: int, n_along: int, rank: int) -> tuple[IntArray, ...]:
-    """Return the pairs of modes that fewer than ``rank`` others precede in both."""
-    counts = np.minimum(rank // np.arange(1, n_across + 1), n_along)
-    return np.nonzero(np.arange(counts[0]) < counts[:, None])
-
-
-def _leading_pairs(rows: View, columns: View, rank: int) -> tuple[IntArray, IntArray]:
-    """Return the pairs of modes, one of each factor, whose products vary most."""
-    across, along = rows.factor.spectrum[0], columns.factor.spectrum[0]
-    i, j = _candidates(len(across), len(along), rank)
-    best = np.argsort(-across[i] * along[j], kind="stable")[:rank]
-    return i[best], j[best]

@@ -6,9 +6,11 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 from skfda_fblr._core.design.observations import Observations
-from skfda_fblr._impute.pace import joint, solvers
-from skfda_fblr._impute.pace.kernel import RowKernel, precision
-from skfda_fblr._impute.pace.model import FreeCovariance, Process
+from skfda_fblr._impute.pace import solvers
+from skfda_fblr._impute.pace.blocks import precision
+from skfda_fblr._impute.pace.joint import Conditioner
+from skfda_fblr._impute.pace.process import Process, RowKernel
+from skfda_fblr._legacy.imputer import FreeCovariance
 
 KERNEL = RowKernel(np.array([0.2, 0.5, 1.0, 0.3]), 0.2, 0.1)
 S, T = np.arange(5.0), np.linspace(0, 1, 8)
@@ -27,52 +29,52 @@ def problem(seed, hidden, noisy=True):
     return model, observations, seen.ravel(), np.kron(rows, KERNEL(T)), noise.repeat(8)
 
 
-def low_rank(rank):
-    def build(rows, columns, seen, *_):
-        pairs = solvers._leading_pairs(rows, columns, rank)
-        return solvers.LowRank(rows, columns, seen, pairs)
+def conditioner(model, solver, rank=40):
+    """Return a conditioner that uses one kind of solver for every sample."""
 
-    return build
+    class WithSolver(Conditioner):
+        def _solver(self, *given):
+            pairs = [self._leading_pairs] if solver is solvers.LowRank else []
+            return solver(*given, *pairs)
+
+    return WithSolver(model, (S, T), rank)
 
 
 @pytest.mark.parametrize("noisy", [True, False])
 @pytest.mark.parametrize(("seed", "hidden"), [(0, 0), (1, 0.1), (2, 0.5), (3, 0.7)])
-@pytest.mark.parametrize("build", [solvers.Scattered, solvers.Rectangle, low_rank(40)])
-def test_each_solver_gives_the_conditional(build, seed, hidden, noisy, monkeypatch):
-    monkeypatch.setattr(joint, "solver_for", lambda *given: build(*given[:3]))
+@pytest.mark.parametrize(
+    "kind", [solvers.Scattered, solvers.Rectangle, solvers.LowRank]
+)
+def test_each_solver_gives_the_conditional(kind, seed, hidden, noisy):
     model, observations, seen, prior, noise = problem(seed, hidden, noisy)
     gram = (prior + np.diag(noise))[np.ix_(seen, seen)]
     prior += np.diag(noise) * (not noisy)
     gain = np.linalg.solve(gram, prior[seen]).T
     posterior = prior - gain @ prior[seen]
 
-    mean, std = joint.impute(model, observations, 1, (S, T), True)
+    fast = conditioner(model, kind)
+    mean, variance = fast.impute(observations, 1, True)
     assert_allclose(mean.ravel(), gain @ observations.values, atol=1e-8)
-    assert_allclose(std.ravel() ** 2, np.diag(posterior), atol=1e-8)
+    assert_allclose(variance.ravel(), np.diag(posterior), atol=1e-8)
     weights = np.random.default_rng(0).standard_normal((3, 40))
-    sums = joint.sum_covariance(
-        model, observations, 1, (S, T), weights.reshape(3, 5, 8)
-    )
+    sums = fast.sum_covariance(observations, 1, weights.reshape(3, 5, 8))
     assert_allclose(sums[0], weights @ posterior @ weights.T, atol=1e-7)
-    (sample,) = joint.samples_of(model, observations, T)
-    solver = joint.Conditioner(model, S, T).given(sample)
+    (sample,) = fast.samples(observations)
+    solver = fast.given(sample)
     assert solver.log_determinant == pytest.approx(np.linalg.slogdet(gram)[1])
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_the_approximation_knows_its_true_error(seed, monkeypatch):
-    monkeypatch.setattr(joint, "solver_for", low_rank(3))
+def test_the_approximation_knows_its_true_error(seed):
     model, observations, seen, prior, noise = problem(seed, 0.4)
-    gain = np.zeros((40, 40))
+    fast, gain = conditioner(model, solvers.LowRank, rank=3), np.zeros((40, 40))
     for cell, unit in zip(np.flatnonzero(seen), np.eye(seen.sum()), strict=True):
         one = observations._replace(values=unit)
-        gain[:, cell] = joint.impute(model, one, 1, (S, T), False)[0].ravel()
+        gain[:, cell] = fast.impute(one, 1, False)[0].ravel()
     left = np.eye(40) - gain
     error = left @ prior @ left.T + gain * noise @ gain.T
     cells = np.eye(40).reshape(40, 5, 8)
-    assert_allclose(
-        joint.sum_covariance(model, observations, 1, (S, T), cells)[0], error, atol=1e-8
-    )
+    assert_allclose(fast.sum_covariance(observations, 1, cells)[0], error, atol=1e-8)
 
 
 @pytest.mark.parametrize("count", [1, 30])

@@ -7,14 +7,13 @@ from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
 from sklearn.gaussian_process.kernels import Matern
 
-from skfda_fblr._core.design.observations import Observations, group, sort_and_average
-from skfda_fblr._impute.pace import likelihood
-from skfda_fblr._impute.pace.kernel import RowKernel, distances
-from skfda_fblr._impute.pace.likelihood import objective
+from skfda_fblr._core.design.observations import Observations, sort_and_average
+from skfda_fblr._impute.pace.blocks import arrange, group, solve_curves
 from skfda_fblr._impute.pace.mean import _normal_equations
-from skfda_fblr._impute.pace.model import Process
-from skfda_fblr._impute.pace.pooled import impute
-from skfda_fblr._impute.pace.rows import row_spectrum
+from skfda_fblr._impute.pace.pooled import impute_pooled
+from skfda_fblr._impute.pace.process import Process, RowKernel
+from skfda_fblr._impute.pace.row_kernel import objective, summarise, within_budget
+from skfda_fblr._impute.pace.separable import row_spectrum
 
 KERNEL = RowKernel(np.array([0.2, 0.5, 1.0, 0.3]), 0.2, 0.1)
 S, T = np.arange(4.0), np.linspace(0, 1, 7)
@@ -23,6 +22,10 @@ S, T = np.arange(4.0), np.linspace(0, 1, 7)
 def observe(values):
     i, j, k = np.nonzero(~np.isnan(values))
     return Observations(i, S[j], T[k], values[i, j, k])
+
+
+def batches(observations):
+    return arrange(group(observations), observations.values)
 
 
 def ragged(seed):
@@ -52,7 +55,7 @@ def test_grouping_loses_nothing(seed):
         np.broadcast_arrays(
             b.sample[:, None, None], b.s[..., None], b.t[:, None], b.values
         )
-        for b in group(observations)
+        for b in batches(observations)
     ]
     flat = np.hstack([np.reshape(piece, (4, -1)) for piece in pieces])
     assert flat.shape[1] == len(observations.t)
@@ -62,25 +65,34 @@ def test_grouping_loses_nothing(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_objective_is_the_gaussian_likelihood(seed):
     values = ragged(seed)
-    scatters = likelihood.summarise(group(observe(values)))
-    gaps = [distances(part.t, part.t) for part in scatters]
+    scatters = summarise(batches(observe(values)))
     logs = np.log([*KERNEL.weights, KERNEL.nugget, KERNEL.length])
-    value, gradient = objective(logs, scatters, gaps)
+    value, gradient = objective(logs, scatters)
     total = sum(
         multivariate_normal(cov=KERNEL(t, t)).logpdf(x) for _, t, x in rows_of(values)
     )
     assert value + np.log(2 * np.pi) == pytest.approx(
         -2 * total / np.isfinite(values).sum()
     )
-    numeric = approx_fprime(logs, lambda x: objective(x, scatters, gaps)[0])
+    numeric = approx_fprime(logs, lambda x: objective(x, scatters)[0])
     assert_allclose(gradient, numeric, atol=1e-5)
+
+
+def test_each_curve_is_solved_by_its_covariance():
+    observations = observe(values := ragged(0))
+    expected = [
+        (np.linalg.solve(KERNEL(t), x), np.linalg.inv(KERNEL(t)).diagonal())
+        for _, t, x in rows_of(values)
+    ]
+    result = solve_curves(KERNEL, group(observations), observations.values)
+    assert_allclose(result, np.hstack(expected))
 
 
 @pytest.mark.parametrize("knots", [T, np.array([0, 0.3, 0.55, 1])])
 def test_normal_equations_of_the_mean(knots):
     values = ragged(0)
-    classes, precisions, pulls = _normal_equations(
-        group(observe(values)), (S, knots), KERNEL
+    classes, precisions, targets = _normal_equations(
+        batches(observe(values)), (S, knots), KERNEL
     )
     left, right = np.zeros((4, len(knots), len(knots))), np.zeros((4, len(knots)))
     for j, t, x in rows_of(values):
@@ -88,7 +100,7 @@ def test_normal_equations_of_the_mean(knots):
         left[j] += design @ np.linalg.solve(KERNEL(t, t), design.T)
         right[j] += design @ np.linalg.solve(KERNEL(t, t), x)
     assert_allclose(precisions[classes], left, atol=1e-10)
-    assert_allclose(pulls, right, atol=1e-10)
+    assert_allclose(targets, right, atol=1e-10)
 
 
 @pytest.mark.parametrize(("noise", "lost"), [(0.3, []), (0.0, []), (0.0, [1])])
@@ -98,15 +110,15 @@ def test_imputation_is_the_full_conditional_distribution(noise, lost):
     rows, values = root @ root.T, ragged(0)[:4]
     values[:, lost] = np.nan
     model = Process(0.0, 1.0, 5.0, 2.0, (S, T), mean, KERNEL, noise, rows, True)
-    deviations, std = impute(model, observe(values), 4, (S, T), True)
+    means, variances = impute_pooled(model, observe(values), 4, (S, T))
     prior = 4 * np.kron(rows, KERNEL(T, T))
     for i, surface in enumerate((values - 5 - 2 * mean).reshape(4, -1)):
         seen = ~np.isnan(surface)
         gram = prior[np.ix_(seen, seen)] + 4 * noise * np.eye(seen.sum())
         weights = np.linalg.solve(gram, prior[seen]).T
-        assert_allclose(deviations[i].ravel(), weights @ surface[seen], atol=1e-7)
-        variances = np.diag(prior - weights @ prior[seen])
-        assert_allclose(std[i].ravel() ** 2, variances, atol=1e-7)
+        assert_allclose(2 * means[i].ravel(), weights @ surface[seen], atol=1e-7)
+        expected = np.diag(prior - weights @ prior[seen])
+        assert_allclose(4 * variances[i].ravel(), expected, atol=1e-7)
 
 
 def test_row_spectrum_of_white_noise_is_flat_with_fewer_columns_than_rows():
@@ -118,9 +130,7 @@ def test_large_problems_are_thinned_without_mixing_up_points():
     rng = np.random.default_rng(0)
     t = np.sort(rng.random((400, 90))).ravel()
     sample = np.repeat(np.arange(400), 90)
-    (kept,) = likelihood.within_budget(
-        group(Observations(sample, 0 * t, t, t + sample))
-    )
+    (kept,) = within_budget(batches(Observations(sample, 0 * t, t, t + sample)))
     assert 100 < len(kept.t) < 400
     assert kept.t.shape[1] < 90
     assert_array_equal(kept.values[:, 0], kept.t + kept.sample[:, None])

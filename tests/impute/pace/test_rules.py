@@ -9,9 +9,6 @@ from benchmarks.ablation import imputer_cases as cases
 from benchmarks.ablation.imputer import SWITCHES
 from benchmarks.ablation.switches import switched_off
 from skfda_fblr import PACEImputer
-from skfda_fblr._core.design.observations import Observations
-from skfda_fblr._impute.pace import fit, likelihood
-from skfda_fblr._impute.pace.likelihood import Scatter
 from skfda_fblr.datasets import make_bilinear_regression, make_sparse
 
 T = np.linspace(0, 1, 16)
@@ -27,8 +24,8 @@ def shared_wave():
     """All rows share one large wave, and each adds a small and rough curve."""
     rng = np.random.default_rng(0)
     sizes = rng.normal(size=(120, 1, 2)) @ [[1], [1j]]
-    own = 0.03 * rng.normal(size=(120, 12, 16)).cumsum(axis=2)
-    return error(np.real(sizes * np.exp(8j * np.pi * T)) + own, 4, 0.0, True)
+    rough = 0.03 * rng.normal(size=(120, 12, 16)).cumsum(axis=2)
+    return error(np.real(sizes * np.exp(8j * np.pi * T)) + rough, 4, 0.0, True)
 
 
 def unequal_rows():
@@ -56,15 +53,16 @@ off_grid = partial(cases.off_grid, True)
 outburst = partial(cases.outburst, True)
 NEEDED_BY = {
     "values far out of range": partial(cases.dead_sensor, True),
-    "values that their row misses": partial(cases.wild_values, False),
-    "bound on what a row lends": outburst,
+    "values that their row misses": partial(cases.outliers, False),
+    "winsorised rows": outburst,
+    "constant rows": partial(cases.constant_rows, True),
     "a scale for each row": unequal_rows,
     "scales that even out the noise": noisy,
     "mean and kernel in turn": partial(cases.large_mean, True),
     "choice of the mean's smoothness": off_grid,
     "first step of the modes": smooth,
     "further steps of the modes": smooth,
-    "noise from quiet rows": outburst,
+    "noise from the weakest modes": outburst,
     "use of shared points": noisy,
     "row variances from other samples": misses_with_many_rows,
     "start from completed rows": partial(cases.plain, (12, 16, 32, 8), 2, 0.05, False),
@@ -88,23 +86,11 @@ def test_the_error_is_larger_without(rule):
     assert without > 1.05 * with_all_rules(NEEDED_BY[rule])
 
 
-def test_whole_surfaces_are_fitted_to_a_subset_of_many_samples(monkeypatch):
-    given: list[Observations] = []
-    monkeypatch.setattr(fit, "improve", lambda m, seen, _: given.append(seen) or m)
-    PACEImputer().fit(np.random.default_rng(0).normal(size=(1500, 2, 3)))
-    assert np.unique(given[0].sample, return_counts=True)[1].tolist() == [6] * 1000
-
-
-def test_the_kernel_is_fitted_to_a_subset_of_many_patterns(monkeypatch):
-    rng, counts, deviance = np.random.default_rng(0), [], likelihood.deviance
-
-    def counted(covariance, part):
-        counts.append(len(part.t))
-        return deviance(covariance, part)
-
-    monkeypatch.setattr(likelihood, "deviance", counted)
-    t, x = np.sort(rng.random((3000, 4))), 2 * rng.normal(size=(3000, 4, 1))
-    part = Scatter(t, x @ x.swapaxes(1, 2), np.ones(3000))
-    kernel = likelihood.fit_stationary([part])
-    assert max(counts) <= 300
-    assert kernel(T).diagonal() == pytest.approx(4, rel=0.15)
+def test_subsets_of_many_samples_and_patterns_find_the_covariance():
+    rng, t = np.random.default_rng(0), np.linspace(0, 1, 30)
+    truth = rng.normal(size=(1100, 1, 1)) + rng.normal(size=(1100, 2, 1)) * t
+    sparse = make_sparse(truth, 4, noise=0.5, shared=False, random_state=0)
+    imputer = PACEImputer().fit(sparse)
+    assert imputer.sigma2_ == pytest.approx(0.25, rel=0.2)
+    covariance = imputer.covariance_.data_matrix[0, ..., 0]
+    assert covariance == pytest.approx(1 + np.outer(t, t), rel=0.25)
