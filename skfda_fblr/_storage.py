@@ -22,9 +22,10 @@ from ._core.random_effects import Field, Intercepts, Series
 from ._core.ridge import Covariance
 from ._core.value_basis import Curve
 from ._format import FORMAT_VERSION, from_earlier_format
-from ._input.surfaces import Domain
+from ._input.covariates import Covariates
+from ._input.domain import Domain
 from ._model.fitted.hazard import Baseline, Hazard
-from ._model.fitted.layout import Covariates, Layout
+from ._model.fitted.layout import Layout
 from ._model.fitted.novelty import Population, PrincipalComponents
 from ._model.fitted.predictor import Predictor
 from ._model.fitted.response_basis import ResponseCurves

@@ -36,6 +36,10 @@ def _no_spreads(design: np.ndarray, axes: list, _: Any) -> list[None]:
     return [None] * len(axes)
 
 
+def _no_growth(projections: list, data: Any, responses: list, _: Any) -> tuple:
+    return projections, [[] for _ in responses]
+
+
 def _no_replicates(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.arange(len(rows)), np.arange(len(rows))
 
@@ -49,7 +53,7 @@ SWITCHES: dict[str, Switch] = {
     "scaling by spread": {"_model.prepare.projection.site_spreads": _no_spreads},
     "circles": {"_model.prepare.axes.kind_of": _no_circle},
     "channels": {"_model.prepare.axes.kind_of": _no_channels},
-    "growth of the bases": {"_model.fit.basis_growth._could_grow": lambda _: []},
+    "growth of the bases": {"_model.fit.fitting.grow_bases": _no_growth},
     "replicates": {"_model.prepare.dependence.find_replicates": _no_replicates},
 }
 

@@ -51,7 +51,7 @@ class Study(NamedTuple):
     def p_value_without_fitting(self) -> float:
         """Stop before the search, which the test of a lone predictor never reads."""
 
-        def test(spec: Any, first: list, data: Any, responses: list, _: Any) -> None:
+        def test(first: list, data: Any, responses: list, _: Any) -> None:
             block, (response,) = first[0].block, responses
             if not has_test(response, data):
                 raise _Tested(np.nan)

@@ -1,11 +1,4 @@
-"""The functions on one axis of a predictor: their number, norms and coordinates.
-
-Tell from X whether an axis is a line, a circle or a set of channels.
-
-Only the samples' departures from their mean are looked at, and only in ratios. So the
-answer depends neither on a surface that all samples share, nor on X's or the grid's
-unit.
-"""
+"""One axis of a predictor: its functions, its penalty, and its kind."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,10 +11,27 @@ import numpy as np
 from .ridge import positive_part
 from .types import FloatArray
 
+# A shorter axis is too short to show a cycle, and one odd point makes it channels.
+_LONG = 12
+# On a circle the ends are clearly more alike than points a quarter of the axis apart,
+# and neighbours far more so.
+_ENDS, _NEIGHBOURS = 0.7, 0.35
+# Ends with under this share of the usual variance are alike only in being blank.
+_BLANK = 0.25
+# Two points hold different quantities if their spreads differ by this factor, or their
+# correlation is below this.
+_UNITS_APART, _OPPOSED = 1.5, -1 / 3
+
 
 @dataclass(frozen=True)
 class Penalty:
-    """A quadratic penalty: ``root @ u + free @ v`` costs ``|u|^2``."""
+    """A quadratic penalty on k coordinates: ``root @ u + free @ v`` costs ``|u|²``.
+
+    Attributes:
+        root: Of shape ``(k, r)``. As a prior, the penalty has the covariance
+            ``root @ root.T``.
+        free: The null space of the penalty, of shape ``(k, k - r)``.
+    """
 
     root: FloatArray
     free: FloatArray
@@ -55,7 +65,7 @@ class Penalty:
 
 @dataclass(frozen=True)
 class Coordinates:
-    """Functions ``matrix @ f`` have variance norm ``f @ f`` and penalty ``d @ f**2``.
+    """Functions ``matrix @ f``, whose variance is ``f @ f`` and penalty ``d @ f**2``.
 
     Attributes:
         matrix: One function per column, the smoothest first.
@@ -71,7 +81,9 @@ class Coordinates:
 def diagonalise(
     penalty: Penalty, covariance: FloatArray, gram: FloatArray
 ) -> Coordinates:
-    """Diagonalise a penalty and a covariance together.
+    """Diagonalise a penalty and a covariance together, as Demmler and Reinsch do.
+
+    The result M has ``M' covariance M = I`` and ``M' penalty M = diag(roughness)``.
 
     Functions of zero variance are dropped: they change no prediction, so the
     penalty would set them to zero. Where it leaves one free, the rest are made
@@ -95,19 +107,20 @@ def diagonalise(
     return Coordinates(matrix, roughness, (measure @ matrix).T @ measure)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Axis:
     """An axis as it was built, mapped to [0, 1].
 
     The core works in *coordinates*: the coefficients on ``basis``, or, where the
-    kernel is chosen from the data, a function's values at some ``sites``.
+    kernel is chosen from the data, a function's values at some ``sites``. There are k
+    coordinates, and the grid has m points.
 
     Attributes:
-        weights: Quadrature weights on the grid.
-        length: The axis's own length.
+        weights: Quadrature weights on the grid, of shape ``(m,)``.
+        length: The axis's length in the data's unit.
         basis: A scikit-fda basis, which the core only carries along.
         to_basis: Takes coordinates to coefficients on ``basis``.
-        values: Takes coordinates to values on the grid.
+        values: Takes coordinates to values on the grid; of shape ``(m, k)``.
         penalty: The penalty that was given, or ``None`` to choose a Matérn kernel.
         covariance: The known covariance factor of the design, if any.
         covariance_scale: What turns ``covariance`` back into the user's own factor.
@@ -116,6 +129,9 @@ class Axis:
         is_channels: Whether the points are separate quantities. An axis that is
             neither a circle nor channels is a line.
         deviations: Each channel's standard deviation between the training samples.
+        projection: Takes values on the grid to their integrals against each
+            coordinate's function; of shape ``(m, k)``.
+        gram: The L2 inner products of those functions, of shape ``(k, k)``.
     """
 
     weights: FloatArray
@@ -132,15 +148,9 @@ class Axis:
     is_channels: bool = False
     deviations: FloatArray | None = None
 
-    @cached_property
-    def projection(self) -> FloatArray:
-        """Takes values on the grid to their integrals against each coordinate."""
-        return self.values * self.weights[:, None]
-
-    @cached_property
-    def gram(self) -> FloatArray:
-        """The L2 inner products of the coordinates' functions."""
-        return self.values.T @ self.projection
+    def __post_init__(self) -> None:
+        self.projection = self.values * self.weights[:, None]
+        self.gram = self.values.T @ self.projection
 
     @cached_property
     def fitting(self) -> FloatArray:
@@ -165,18 +175,6 @@ def share_budget(limits: Sequence[int], budget: float) -> list[int]:
     return [sizes[axis] for axis in range(len(limits))]
 
 
-# A shorter axis is too short to show a cycle, and one odd point makes it channels.
-_LONG = 12
-# On a circle the ends are clearly more alike than points a quarter of the axis apart,
-# and neighbours far more so.
-_ENDS, _NEIGHBOURS = 0.7, 0.35
-# Ends with under this share of the usual variance are alike only in being blank.
-_BLANK = 0.25
-# Two points hold different quantities if their spreads differ by this factor, or their
-# correlation is below this.
-_UNITS_APART, _OPPOSED = 1.5, -1 / 3
-
-
 @dataclass(frozen=True)
 class Kind:
     """A circle has a period, channels are separate quantities; a line is neither."""
@@ -186,7 +184,17 @@ class Kind:
 
 
 def kind_of(values: FloatArray, axis: int, grid: FloatArray) -> Kind:
-    """Return the kind that some samples show along one axis."""
+    """Tell from X whether an axis is a line, a circle or a set of channels.
+
+    Only the samples' departures from their mean are looked at, and only in ratios. So
+    the answer depends neither on a surface that all samples share, nor on X's or the
+    grid's unit.
+
+    Args:
+        values: Some samples, of shape ``(n, m_1, ..., m_d)``.
+        axis: Which of the d axes.
+        grid: Its points. An uneven grid is taken for a line.
+    """
     gaps = np.diff(grid)
     if gaps.max() > 1.5 * gaps.min():
         return Kind()
@@ -202,6 +210,15 @@ def kind_of(values: FloatArray, axis: int, grid: FloatArray) -> Kind:
 
 
 def _period(slices: FloatArray, squares: FloatArray, grid: FloatArray) -> float | None:
+    """Return the period, if the two ends are about as alike as neighbours are.
+
+    Points a lag h apart are unlike by ``Σ|x_j - x_{j+h}|² / Σ(|x_j|² + |x_{j+h}|²)``.
+
+    Args:
+        slices: A row x_j for each point of the axis.
+        squares: Their squared norms.
+        grid: The points.
+    """
     size = len(grid)
     if size < _LONG or not squares[[0, -1]].min() > _BLANK * np.median(squares):
         return None
@@ -219,6 +236,7 @@ def _period(slices: FloatArray, squares: FloatArray, grid: FloatArray) -> float 
 
 
 def _are_channels(slices: FloatArray, squares: FloatArray) -> bool:
+    """Say whether neighbouring slices differ in spread, or are opposed."""
     varies = squares > 0
     slices, spreads = slices[varies], np.sqrt(squares[varies])
     products = np.einsum("ij,ij->i", slices[1:], slices[:-1])

@@ -19,55 +19,38 @@ _ROUNDING = 1e-11
 _UNEVEN = 1 / 3
 
 
-def separable_covariance(
-    problem: LeastSquares, grams: Sequence[FloatArray]
-) -> tuple[list[FloatArray], float]:
-    """Estimate the covariance of a design as a product over its axes.
-
-    Each factor is the sample covariance with the other axes traced out. That is
-    consistent under separability, and needs no inverse of a covariance.
-
-    Args:
-        problem: Holds the centred design.
-        grams: The L2 Gram matrix of each axis's functions.
-
-    Returns:
-        The factors, each with unit trace as an operator, and the total variance.
-    """
-    key = "separable covariance", *(gram.tobytes() for gram in grams)
-    if key not in problem.memo:
-        problem.memo[key] = _estimate(problem, grams)
-    return problem.memo[key]
-
-
-def _estimate(
-    problem: LeastSquares, grams: Sequence[FloatArray]
-) -> tuple[list[FloatArray], float]:
-    pairs = [positive_part(gram) for gram in grams]
-    step = (
-        problem.design.size // _ENOUGH_CELLS + 1
-        if len(problem.design) == len(problem.samples.design)
-        else 1
-    )
-    design = transform(problem.design[::step], [v / np.sqrt(e) for e, v in pairs])
-    squares = float(np.vdot(design, design))
-    factors = []
-    for axis, (values, vectors) in enumerate(pairs):
-        back = vectors * np.sqrt(values)
-        factors.append(back @ axis_gram(design, axis) @ back.T / (squares or 1.0))
-    return factors, squares * len(problem.design) / len(design) / problem.n_samples
-
-
 def covariance_factors(
     problem: LeastSquares, axes: Sequence[Axis]
 ) -> tuple[list[FloatArray], FloatArray]:
-    """Return the design's covariance factors, and their scales in the penalty."""
+    """Return the design's covariance as a product over its axes, known or estimated.
+
+    An estimated factor is the sample covariance with the other axes traced out, as in
+    ``Σ_i X_i X_i' / n``. That is consistent under separability, and needs no inverse of
+    a covariance. The factors share the total variance evenly.
+
+    Returns:
+        The factors, each of shape ``(k_a, k_a)``; and their scales in the penalty.
+    """
     known = [axis.covariance for axis in axes if axis.covariance is not None]
     if known:
         return known, np.array([axis.covariance_scale for axis in axes])
-    factors, variance = separable_covariance(problem, [axis.gram for axis in axes])
-    share = variance ** (1 / len(factors)) or 1.0
-    return [share * factor for factor in factors], np.full(len(factors), 1 / share)
+    key = "separable covariance", *(axis.gram.tobytes() for axis in axes)
+    if key in problem.memo:
+        return problem.memo[key]
+
+    rows, pairs = problem.design, [positive_part(axis.gram) for axis in axes]
+    if len(rows) == len(problem.samples.design):
+        rows = rows[:: rows.size // _ENOUGH_CELLS + 1]
+    # The traces are those of operators, so they are taken on orthonormal functions.
+    rows = transform(rows, [v / np.sqrt(e) for e, v in pairs])
+    squares = float(np.vdot(rows, rows))
+    variance = squares * len(problem.design) / len(rows) / problem.n_samples
+    share, factors = variance ** (1 / len(axes)) or 1.0, []
+    for axis, (values, vectors) in enumerate(pairs):
+        back = vectors * np.sqrt(values)
+        factors.append(back @ axis_gram(rows, axis) @ back.T * share / (squares or 1.0))
+    problem.memo[key] = factors, np.full(len(axes), 1 / share)
+    return problem.memo[key]
 
 
 def site_spreads(
@@ -78,8 +61,7 @@ def site_spreads(
     The design's mean is zero. A site where X is constant counts as an average one.
     An axis along which X varies about evenly gets ``None``.
     """
-    flat_design = flat(design)
-    variances = np.einsum("i,ij,ij->j", weights, flat_design, flat_design)
+    variances = np.einsum("i,ij,ij->j", weights, flat(design), flat(design))
     sizes = [(np.abs(axis.projection).sum(axis=0) + 1e-12) ** -2.0 for axis in axes]
     variances = variances.reshape(design.shape[1:]) * reduce(np.multiply.outer, sizes)
     spreads = []

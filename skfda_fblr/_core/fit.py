@@ -1,8 +1,7 @@
-"""What a method is asked to do for one predictor.
+"""What a method is given, a ``Block``, and what it returns, a ``Fit``.
 
-What a solver returns.
-
-A candidate: one complete model of a response, with a fit for each block.
+A model has a block for each functional predictor. A ``Candidate`` is one complete model
+of a response: a fit for each block.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -13,79 +12,98 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .axis import Axis
-from .families import FAMILIES, Family
-from .jacobians import Jacobian, Product, Sum, Terms
-from .least_squares import Estimate, LeastSquares, Samples, least_squares
-from .posterior import Posterior, features_of
+from .families import FAMILIES
+from .jacobians import Jacobian, Product, Sum, Terms, features_of
+from .least_squares import LeastSquares, Samples, least_squares
+from .posterior import Posterior
 from .priors import AdditivePrior
 from .ridge import Covariance, Ridge, ridge_path
 from .tensor import Factors, from_coordinates, inner, transform
 from .types import FloatArray, IntArray
 
+# The rows to train on and to test on, for each fold.
 Folds = Sequence[tuple[IntArray, IntArray]]
-
-
-@dataclass(frozen=True)
-class Options:
-    """The estimator's parameters, checked and reduced to arrays.
-
-    Attributes:
-        tuning: Fixed penalties, or ``"auto"``, ``"igcv"`` or ``"cv"``.
-        init: A coefficient to start the terms from, ``"ridge"``, or ``"auto"``.
-        map: Applies a function to each item, perhaps in parallel.
-        tick: Called after each candidate fit.
-    """
-
-    rank: int | str = "auto"
-    tuning: FloatArray | str = "auto"
-    deflation: bool = False
-    init: FloatArray | str = "auto"
-    tol: float = 1e-5
-    max_iter: int = 1000
-    folds: Folds = ()
-    map: Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]] = map
-    tick: Callable[[], object] = lambda: None
-
-    def tunes_by(self, method: str) -> bool:
-        """Say whether the penalties are chosen by the named method."""
-        return isinstance(self.tuning, str) and self.tuning == method
-
-    @property
-    def is_averaged(self) -> bool:
-        """Whether candidates of several ranks are averaged."""
-        return self.tunes_by("auto") and self.rank == "auto" and not self.deflation
-
-    @property
-    def uses_paper_penalty(self) -> bool:
-        """Whether the fit has the three-term penalty, rather than Gaussian priors."""
-        return not self.tunes_by("auto") or self.rank == "full"
-
-
 # Penalty values, and the tuning criterion at each.
 Path = tuple[FloatArray, FloatArray]
 _PATH_FACTORS = np.logspace(-4, 4, 49)
 
 
 @dataclass
-class Fit:
-    """One fitted coefficient.
+class Options:
+    """The estimator's parameters for one predictor, checked and reduced to arrays.
 
     Attributes:
+        tuning: Fixed penalties, or ``"auto"``, ``"igcv"`` or ``"cv"``.
+        init: A coefficient to start the terms from, ``"ridge"``, or ``None``.
+        map: Applies a function to each item, perhaps in parallel.
+        tick: Called after each candidate fit.
+        criterion: The name in ``tuning``; ``None`` for fixed penalties.
+        uses_paper_penalty: Whether the method is the paper's. If not, it is REML.
+        is_averaged: Whether candidates of several ranks are averaged.
+    """
+
+    rank: int | str = "auto"
+    tuning: FloatArray | str = "auto"
+    deflation: bool = False
+    init: FloatArray | str | None = None
+    tol: float = 1e-5
+    max_iter: int = 1000
+    folds: Folds = ()
+    map: Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]] = map
+    tick: Callable[[], object] = lambda: None
+
+    def __post_init__(self) -> None:
+        self.criterion = self.tuning if isinstance(self.tuning, str) else None
+        self.uses_paper_penalty = self.criterion != "auto" or self.rank == "full"
+        is_default = self.criterion == self.rank == "auto"
+        self.is_averaged = is_default and not self.deflation
+
+
+@dataclass
+class Block:
+    """One penalised part of the linear predictor.
+
+    Attributes:
+        design: Of shape ``(n, k_1, ..., k_d)``, with an axis for each k.
+        is_nonlinear: Whether the last axis is X's value.
+    """
+
+    design: FloatArray
+    axes: Sequence[Axis]
+    options: Options
+    is_nonlinear: bool = False
+
+    @cached_property
+    def prior(self) -> AdditivePrior:
+        """The prior of its full-rank fits."""
+        return AdditivePrior(self.axes)
+
+    def forget_kernels(self) -> None:
+        """Free the prior, with the kernels between samples that it keeps."""
+        vars(self).pop("prior", None)
+
+
+@dataclass
+class Fit:
+    """One block's fitted coefficient.
+
+    Attributes:
+        name: Such as ``"full"`` or ``"rank 2"``.
         problem: What it was fitted to.
         jacobian: Maps weights to the coefficient; ``None`` if that is fixed at zero.
         covariance: The weights' posterior covariance.
+        noise: The noise variance.
         dof: Its effective number of parameters.
-        score: The higher the better, among fits tuned the same way.
+        score: The log marginal likelihood, or minus the paper's criterion.
         factors: Its terms, if it was fitted as terms.
         penalties: One per axis; one row per term if they differ between terms.
         hyperparameters: The additive prior's log variances, as a row; or a row for each
-            term, of its log scale and then each axis's shape.
+            term, of its log scale and then each axis's kernel hyperparameters.
         kernel_parameters: Those of its leading kernel on each axis, if it has any.
         power: One if those kernels are for standardised X, and zero if not.
         paths: Computes the tuning criterion along each penalty.
         objectives: The objective after each step of block descent.
         criterion: What ``paths`` measure, where it is not the method's usual one.
-        is_nonlinear: Whether it has a curve in X's value.
         covariances: The design's covariance factors, in which ``penalties`` are stated.
         solver: Fits again with the same tuning, where that is not one ridge regression.
     """
@@ -108,24 +126,8 @@ class Fit:
     paths: Callable[[], list[Path]] = list
     objectives: list[float] = field(default_factory=list)
     criterion: str | None = None
-    is_nonlinear: bool = False
     covariances: Sequence[FloatArray] = ()
     solver: "Solver | None" = None
-
-    @property
-    def origin(self) -> FloatArray | None:
-        """The coefficient where all the weights are zero, if that is not zero.
-
-        Terms of d factors, each with its own prior, are linearised about ``coef``.
-        Each factor's weights give ``coef`` once, so ``(d - 1) coef`` is taken off.
-        """
-        if isinstance(self.jacobian, Terms) and self.jacobian.mixing is None:
-            return (1 - self.coef.ndim) * self.coef
-        return None
-
-    def renamed(self, name: str, is_nonlinear: bool) -> "Fit":
-        """Return the fit as it is listed among all the candidates."""
-        return replace(self, name=name, is_nonlinear=is_nonlinear)
 
     def stretched(self, factor: float) -> "Fit":
         """Multiply the prior's standard deviation, as a start to refit."""
@@ -133,10 +135,11 @@ class Fit:
         return replace(self, jacobian=self.jacobian.scaled(factor))
 
     def mapped(self, matrices: Sequence[FloatArray]) -> "Fit":
-        """Return the fit in other coordinates, as a start for a problem in those."""
+        """Return the fit on other bases, given matrices as a Jacobian takes them."""
+        coef = self.coef if self.coef.ndim == len(matrices) else self.coef[..., None]
         return replace(
             self,
-            coef=transform(self.coef, [matrix.T for matrix in matrices]),
+            coef=transform(coef, [matrix.T for matrix in matrices]),
             jacobian=self.jacobian and self.jacobian.mapped(matrices),
             factors=self.factors and from_coordinates(self.factors, matrices),
         )
@@ -149,17 +152,27 @@ Solver = Callable[[LeastSquares, Fit | None], Fit]
 def fit_nothing(problem: LeastSquares, earlier: Fit | None = None) -> Fit:
     """Fit the fixed effects alone."""
     squares = float(np.vdot(problem.response, problem.response))
-    noise = problem.noise(squares)
+    noise, covariance = problem.noise(squares), Covariance(np.empty((0, 0)))
+    coef = np.zeros(problem.response.shape[:-1] + problem.design.shape[1:])
+    score = problem.log_marginal(squares, 0.0) if noise else 0.0
+    fit = Fit("none", problem, coef, None, covariance, noise, 0.0, score)
+    return replace(fit, penalties=np.full((1, problem.design.ndim - 1), np.inf))
+
+
+def fit_linear(
+    problem: LeastSquares, jacobian: Jacobian, ridge: Ridge | None = None
+) -> Fit:
+    """Fit a coefficient that is linear in standard normal weights."""
+    ridge = ridge or Ridge(jacobian.features(problem.design), problem.response)
     return Fit(
-        "none",
+        "full",
         problem,
-        np.zeros(problem.response.shape[:-1] + problem.design.shape[1:]),
-        None,
-        Covariance(np.empty((0, 0))),
-        noise,
-        0.0,
-        problem.log_marginal(squares, 0.0) if noise else 0.0,
-        penalties=np.full((1, problem.design.ndim - 1), np.inf),
+        jacobian.expand(ridge.mean)[slice(None) if problem.is_stacked else 0],
+        jacobian,
+        ridge.covariance(),
+        problem.noise(ridge.minimum),
+        ridge.degrees_of_freedom,
+        problem.log_marginal(ridge.minimum, ridge.log_det),
     )
 
 
@@ -183,40 +196,21 @@ def likelihood_paths(problem: LeastSquares, ridge: Ridge) -> list[Path]:
     return [(_PATH_FACTORS, -np.array(heights))]
 
 
-def fit_linear(
-    problem: LeastSquares, jacobian: Jacobian, ridge: Ridge | None = None
-) -> Fit:
-    """Fit a coefficient that is linear in standard normal weights."""
-    ridge = ridge or Ridge(jacobian.features(problem.design), problem.response)
-    return Fit(
-        "full",
-        problem,
-        jacobian.expand(ridge.mean)[0 if ridge.mean.ndim == 1 else slice(None)],
-        jacobian,
-        ridge.covariance(),
-        problem.noise(ridge.minimum),
-        ridge.degrees_of_freedom,
-        problem.log_marginal(ridge.minimum, ridge.log_det),
-    )
+def linearised(
+    samples: Samples, blocks: Sequence[Block], fits: Sequence[Fit]
+) -> Samples:
+    """Return samples whose design is the features of all the fits' weights.
 
-
-@dataclass(frozen=True)
-class Block:
-    """One penalised part of the linear predictor."""
-
-    design: FloatArray
-    axes: Sequence[Axis]
-    options: Options
-    is_nonlinear: bool = False
-
-    @cached_property
-    def prior(self) -> AdditivePrior:
-        """The prior of its fits of unlimited rank."""
-        return AdditivePrior(self.axes)
-
-    def forget_kernels(self) -> None:
-        """Free the prior, with the kernels between samples that it keeps."""
-        vars(self).pop("prior", None)
+    Terms of d factors, each with its own prior, are linearised about their coefficient.
+    Each factor's weights give that coefficient once, so the offset takes off ``d - 1``
+    times its prediction.
+    """
+    designs, offset = [block.design for block in blocks], samples.offset
+    for design, fit in zip(designs, fits, strict=True):
+        if isinstance(fit.jacobian, Terms) and fit.jacobian.mixing is None:
+            offset = offset - (fit.coef.ndim - 1) * inner(design, fit.coef)
+    features = features_of([fit.jacobian for fit in fits], designs)
+    return replace(samples, design=features, offset=offset)
 
 
 class HeldOut(NamedTuple):
@@ -233,14 +227,21 @@ class HeldOut(NamedTuple):
     by_fold: FloatArray
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Candidate:
     """A fit for each block.
 
     Attributes:
-        samples: With all their components, even if the fits ignore those.
+        samples: With all their random effects, even if the fits ignore those.
         passed_over: For each block, the fits that were tried and lost.
-        weight: Its share of the average.
+        weight: Its share of the model average.
+        estimate: Where the likelihood was last approximated.
+        noise: The variance that the priors and the random effects are measured in.
+        family: As a fitted model keeps it, with the noise as its dispersion.
+        shared_variance: What the random effects add to a sample unlike any other.
+        effects: The coefficients of the intercept and covariates.
+        is_pooled: Whether the samples have random effects, and the fits ignore them.
+        has_terms: Whether some block is fitted as a sum of terms.
     """
 
     samples: Samples
@@ -250,112 +251,66 @@ class Candidate:
     weight: float = 1.0
     held_out: HeldOut | None = None
 
-    @property
-    def estimate(self) -> Estimate:
-        """Where the likelihood was last approximated."""
-        return self.fits[-1].problem.estimate
-
-    @property
-    def score(self) -> float:
-        """That of the whole model, whatever the order of its blocks."""
-        return self.joint.score
-
-    @property
-    def noise(self) -> float:
-        """The variance that the priors and the components are measured in."""
-        return self.fits[-1].noise
-
-    @property
-    def shared_variance(self) -> float:
-        """The variance that the components add to a sample unlike any other."""
-        ratio = float(self.estimate.variances[:, 0].sum())
-        return ratio * self.noise * self.estimate.family.effects_in_link
-
-    @property
-    def family(self) -> Family:
-        """The family as a fitted model keeps it, with the noise as its dispersion."""
-        found = self.estimate.family
-        kind = FAMILIES.get(found.name, type(found))
-        return kind(self.noise, *(getattr(found, f.name) for f in fields(kind)[1:]))
-
-    @property
-    def is_pooled(self) -> bool:
-        """Whether the samples depend on one another, and the fits ignore that."""
-        return len(self.fits[-1].problem.samples.random_effects) < len(
-            self.samples.random_effects
-        )
-
-    @property
-    def has_terms(self) -> bool:
-        """Whether some block is fitted as a sum of terms."""
-        return any(fit.factors is not None for fit in self.fits)
-
-    @property
-    def is_nonlinear(self) -> bool:
-        """Whether it has a curve in X's value."""
-        return self.blocks[0].is_nonlinear
+    def __post_init__(self) -> None:
+        # The last fit has seen all the others.
+        last = self.fits[-1]
+        self.estimate, self.noise = last.problem.estimate, last.noise
+        self.effects = last.problem.fixed.coefficients(last.coef)
+        family, ratio = self.estimate.family, float(self.estimate.variances[:, 0].sum())
+        kind = FAMILIES.get(family.name, type(family))
+        parameters = [getattr(family, part.name) for part in fields(kind)[1:]]
+        self.family = kind(self.noise, *parameters)
+        self.shared_variance = ratio * self.noise * family.effects_in_link
+        self._modelled = last.problem.samples.random_effects
+        self.is_pooled = len(self._modelled) < len(self.samples.random_effects)
+        self.has_terms = any(fit.factors is not None for fit in self.fits)
+        self.is_nonlinear = self.blocks[0].is_nonlinear
 
     @property
     def linear_samples(self) -> Samples:
         """The samples as the fits took them, with the features of all their weights."""
-        random_effects = self.fits[-1].problem.samples.random_effects
-        samples = replace(self.samples, random_effects=random_effects)
+        samples = replace(self.samples, random_effects=self._modelled)
         return linearised(samples, self.blocks, self.fits)
 
     @cached_property
     def joint(self) -> Fit:
-        """One fit in the weights of all the blocks."""
+        """One fit in the weights of all the blocks. Its score is the whole model's."""
         if len(self.fits) == 1:
             return self.fits[0]
-        joint = fit_weights(least_squares(self.linear_samples, self.estimate))
-        return replace(joint, noise=self.noise)
+        problem = least_squares(self.linear_samples, self.estimate)
+        identity = Product([np.eye(problem.design.shape[1])], 1.0)
+        fit = fit_linear(problem, identity) if identity.size else fit_nothing(problem)
+        return replace(fit, noise=self.noise)
 
     def tried(self, block: int) -> list[Fit]:
         """Return one block's fit, and then those that it beat."""
         return [self.fits[block], *(self.passed_over and self.passed_over[block])]
 
-    def full_fit(self, block: int) -> Fit:
-        """Return one block's fit of unlimited rank, if any was tried."""
-        return min(self.tried(block), key=lambda fit: fit.factors is not None)
+    def full_fits(self) -> list[Fit]:
+        """Return each block's full-rank fit, where one was tried."""
+        tried = map(self.tried, range(len(self.fits)))
+        return [min(fits, key=lambda fit: fit.factors is not None) for fits in tried]
 
     def fitted(self) -> FloatArray:
         """Return the samples' linear predictors, with no random effects or offset."""
         pairs = zip(self.blocks, self.fits, strict=True)
         parts = sum(inner(block.design, fit.coef) for block, fit in pairs)
-        return parts + self.samples.unpenalised @ self._effects
+        return parts + self.samples.unpenalised @ self.effects
 
-    def posterior(self) -> Posterior:
-        """Return the joint posterior of the blocks, if the model is right."""
-        joint = self.joint
+    def posterior(self, fits: Sequence[Fit] = ()) -> Posterior:
+        """Return the joint posterior of the blocks, if the model is right.
+
+        Args:
+            fits: Its fits on other bases, to write the posterior on those.
+        """
+        joint, fits = self.joint, fits or self.fits
         return Posterior(
             self.weight,
-            [fit.coef for fit in self.fits],
-            self._effects,
-            [fit.jacobian for fit in self.fits],
+            [fit.coef for fit in fits],
+            self.effects,
+            [fit.jacobian for fit in fits],
             joint.covariance,
             features_of([joint.jacobian], [joint.problem.fixed.on_design]),
             joint.problem.fixed.root,
             self.noise * self.estimate.family.inefficiency,
         )
-
-    @property
-    def _effects(self) -> FloatArray:
-        return self.fits[-1].problem.fixed.coefficients(self.fits[-1].coef)
-
-
-def linearised(
-    samples: Samples, blocks: Sequence[Block], fits: Sequence[Fit]
-) -> Samples:
-    """Return samples whose design is the features of all the fits' weights."""
-    designs = [block.design for block in blocks]
-    pairs = zip(designs, fits, strict=True)
-    offset = sum(inner(design, f.origin) for design, f in pairs if f.origin is not None)
-    features = features_of([fit.jacobian for fit in fits], designs)
-    return replace(samples, design=features, offset=samples.offset + offset)
-
-
-def fit_weights(problem: LeastSquares) -> Fit:
-    """Solve a problem of ``linearised`` samples."""
-    if size := problem.design.shape[1]:
-        return fit_linear(problem, Product([np.eye(size)], 1.0))
-    return fit_nothing(problem)

@@ -1,14 +1,18 @@
-"""Reduce samples, at an estimate of their likelihood, to plain least squares."""
+"""Reduce samples, at an estimate of their likelihood, to plain least squares.
+
+Every solver sees only a ``LeastSquares``. To make one, the family gives a working
+response and weights, the random effects and the other blocks are whitened, and the
+fixed effects are regressed out.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, reduce
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from .families import Family, Nuisance
-from .mixed_model import Whitening, whitening
+from .mixed_model import Whitening
 from .newton import Derivatives
 from .random_effects import RandomEffect
 from .reml import TALL
@@ -26,14 +30,16 @@ _NOISE_FLOOR = 1e-12
 
 @dataclass(frozen=True)
 class Samples:
-    """Projected samples.
+    """The n samples of one block, projected on its bases.
 
     Attributes:
+        design: Of shape ``(n, k_1, ..., k_d)``.
+        response: Of shape ``(n,)``; or ``(m, n)`` for m that share their tuning.
         unpenalised: Columns for the intercept and covariates; there may be none.
         weights: Positive, and adding up to the number of samples that they stand for.
         offset: A known part of the linear predictor.
-        random_effects: The random effects that samples share.
-        other_terms: The design of the model's other blocks, whose weights are
+        random_effects: The groupings and processes that samples share.
+        other_terms: The features of the model's other blocks, whose weights are
             standard normal in units of the noise.
     """
 
@@ -51,8 +57,8 @@ class Estimate:
     """Where a likelihood is approximated: a family, and each linear predictor.
 
     Attributes:
-        variances: For each component, its variance over the dispersion, and its range.
-            With no rows, the samples are taken as independent.
+        variances: For each random effect, its variance over the dispersion, and its
+            range. With no rows, the samples are taken as independent.
     """
 
     family: Family
@@ -66,12 +72,12 @@ class Estimate:
 
 @dataclass(frozen=True)
 class FixedEffects:
-    """The intercept and covariates, as regressions of everything else on them.
+    """The c columns C of intercept and covariates, as regressions of the rest on them.
 
     Attributes:
-        on_response: Their coefficients for the response.
-        on_design: Their coefficients for each entry of the design.
-        root: A root of the inverse of their weighted Gram matrix.
+        on_response: Their coefficients for the response, of shape ``(c,)``.
+        on_design: Those for each entry of the design, of shape ``(c, k_1, ..., k_d)``.
+        root: R, with ``R' R = (C' V⁻¹ C)⁻¹``.
     """
 
     on_response: FloatArray
@@ -82,24 +88,23 @@ class FixedEffects:
         """Return their best coefficients beside a functional coefficient."""
         return self.on_response.T - inner(self.on_design, coef)
 
-    def at_known_level(self) -> "FixedEffects":
-        """Take out the variance of the mean predictor, where only contrasts count."""
-        level = np.linalg.inv(self.root)[0]
-        own = np.outer(level, level @ self.root) / (level @ level)
-        return replace(self, root=self.root - own)
 
-
-@dataclass(frozen=True)
+@dataclass
 class LeastSquares:
-    """A design and response with the weights applied and the fixed effects removed.
+    """A design and response that are whitened, and have the fixed effects removed.
 
     Rows are not samples: many samples are compressed to one row more than there
-    are coefficients, with the same sums of squares. Several responses that share
-    their tuning are stacked on a first axis.
+    are coefficients, with the same sums of squares.
 
     Attributes:
         n_samples: How many samples the rows stand for.
-        constant: What turns this problem's log evidence into the true likelihood's.
+        constant: What turns this problem's log marginal likelihood into the family's.
+        working: The working response of each sample.
+        dof: The degrees of freedom that the fixed effects leave, in all the responses.
+        is_stacked: Whether there are several responses, which only full-rank fits take.
+        is_noise_known: Whether the noise variance is the family's dispersion. If not,
+            it is estimated.
+        memo: Summaries of the design that several fits need, once they are computed.
     """
 
     design: FloatArray
@@ -110,29 +115,15 @@ class LeastSquares:
     samples: Samples
     estimate: Estimate
     whitening: Whitening
+    working: FloatArray
     nuisance: Nuisance | None = None
 
-    @cached_property
-    def memo(self) -> dict[Any, Any]:
-        """Summaries of the design that several fits need, once they are computed."""
-        return {}
-
-    @property
-    def dof(self) -> float:
-        """The degrees of freedom that the fixed effects leave."""
-        return (self.n_samples - len(self.fixed.root)) * len(
-            np.atleast_2d(self.response)
-        )
-
-    @property
-    def is_stacked(self) -> bool:
-        """Whether it has several responses, which only unlimited ranks can share."""
-        return self.response.ndim == 2
-
-    @property
-    def is_noise_known(self) -> bool:
-        """Whether the noise variance is the family's dispersion, or to be estimated."""
-        return not self.estimate.family.is_least_squares
+    def __post_init__(self) -> None:
+        self.n_responses = len(np.atleast_2d(self.response))
+        self.dof = (self.n_samples - len(self.fixed.root)) * self.n_responses
+        self.is_stacked = self.response.ndim == 2
+        self.is_noise_known = not self.estimate.family.is_least_squares
+        self.memo: dict[Any, Any] = {}
 
     @property
     def is_trivial(self) -> bool:
@@ -144,20 +135,28 @@ class LeastSquares:
         )
 
     def residual(self, coef: FloatArray) -> FloatArray:
-        """Return the response less its prediction."""
+        """Return each row's response less its prediction."""
         return self.response - inner(self.design, coef)
 
+    def marginal(self, coef: FloatArray, samples: Samples) -> FloatArray:
+        """Return samples' linear predictors, with no random effects or other terms."""
+        fixed = self.fixed.coefficients(coef) @ samples.unpenalised.T
+        return inner(samples.design, coef) + fixed + samples.offset
+
     def scores(self, coef: FloatArray) -> FloatArray:
-        """Return each sample's residual, times the inverse of their covariance."""
-        residual = self.working - self._fixed(coef, self.samples)
+        """Return V⁻¹ times the samples' marginal residuals."""
+        residuals = self.working - self.marginal(coef, self.samples)
         if self.nuisance is not None:
-            residual += self.nuisance.shift
-        return self.whitening.solve(residual.T).T
+            residuals += self.nuisance.shift
+        return self.whitening.solve(residuals.T).T
 
     def fitted(self, coef: FloatArray) -> FloatArray:
-        """Return each sample's linear predictor, with its random effects."""
+        """Return each sample's linear predictor, with its predicted random effects.
+
+        The noise is predicted as ``W⁻¹ scores``, and this is what it leaves.
+        """
         if not self.whitening.steps:
-            return self._fixed(coef, self.samples)
+            return self.marginal(coef, self.samples)
         scores = self.scores(coef)
         fitted = self.working - scores / self.whitening.root**2
         if self.nuisance is not None:
@@ -170,30 +169,23 @@ class LeastSquares:
     def predict(self, coef: FloatArray, samples: Samples) -> FloatArray:
         """Return the linear predictor of samples from new groups."""
         if samples.other_terms is None or self.samples.other_terms is None:
-            return self._fixed(coef, samples)
+            return self.marginal(coef, samples)
         weights = self.scores(coef) @ self.samples.other_terms
-        return self._fixed(coef, samples) + weights @ samples.other_terms.T
-
-    def _fixed(self, coef: FloatArray, samples: Samples) -> FloatArray:
-        fixed = self.fixed.coefficients(coef) @ samples.unpenalised.T
-        return inner(samples.design, coef) + fixed + samples.offset
-
-    @cached_property
-    def working(self) -> FloatArray:
-        """The working response of each sample."""
-        estimate = self.estimate
-        return estimate.family.working(self.samples.response, estimate.predictor)[0]
+        return self.marginal(coef, samples) + weights @ samples.other_terms.T
 
     def noise(self, squares: float, used: float = 0.0) -> float:
-        """Estimate the noise variance from a sum of squares and the dof it used."""
+        """Estimate the noise variance as ``squares / (dof - used)``, unless known."""
         if self.is_noise_known:
             return self.estimate.family.dispersion
         floor = _NOISE_FLOOR * float(np.vdot(self.response, self.response))
-        used *= len(np.atleast_2d(self.response))
-        return (squares + floor) / max(self.dof - used, 0.5)
+        return (squares + floor) / max(self.dof - used * self.n_responses, 0.5)
 
     def log_marginal(self, minimum: float, log_det: float) -> float:
-        """Return a ridge fit's log marginal likelihood, up to a shared constant."""
+        """Return a ridge fit's log marginal likelihood, up to a shared constant.
+
+        It is ``-log_det - minimum / (2 σ²)`` for a known noise variance, and
+        ``-log_det - dof log(σ²) / 2`` for one that is profiled out.
+        """
         noise = self.noise(minimum)
         loss = minimum / noise if self.is_noise_known else self.dof * np.log(noise)
         return self.constant - log_det - loss / 2
@@ -212,16 +204,9 @@ class LeastSquares:
             traces: Those of ``H @ T``.
             products: ``moved @ T @ moved.T``.
         """
-        noise, dof = (
-            self.noise(ridge.minimum),
-            np.inf if self.is_noise_known else self.dof,
-        )
-        fits = moved @ ridge.mean.ravel()
+        noise, fits = self.noise(ridge.minimum), moved @ ridge.mean.ravel()
+        dof = np.inf if self.is_noise_known else self.dof
         return Derivatives.of(fits / noise, traces, products / noise, dof)
-
-    def on_rows(self, rows: IntArray) -> "LeastSquares":
-        """Return the problem of some of the samples."""
-        return least_squares(subset(self.samples, rows), self.estimate.on_rows(rows))
 
 
 def subset(samples: Samples, rows: IntArray) -> Samples:
@@ -233,7 +218,7 @@ def subset(samples: Samples, rows: IntArray) -> Samples:
         samples.unpenalised[rows],
         weights * (samples.weights.mean() / weights.mean()),
         samples.offset[rows],
-        [each.on_rows(rows) for each in samples.random_effects],
+        [effect.on_rows(rows) for effect in samples.random_effects],
         None if samples.other_terms is None else samples.other_terms[rows],
     )
 
@@ -243,94 +228,98 @@ def least_squares(
 ) -> LeastSquares:
     """Return the quadratic approximation of the likelihood at an estimate.
 
+    With the whitening A, and Q the projection off ``A C``, the problem has the design
+    ``Q A X`` and the response ``Q A (working - offset)``. The fixed effects are
+    integrated out under a flat prior, as REML does.
+
     To ``compress`` many rows pays only if the problem is solved several times.
     """
-    family, shape = estimate.family, samples.design.shape[1:]
-    working, weights = family.working(samples.response, estimate.predictor)
-    weights = weights * samples.weights
-    design, columns, other_terms = (
-        flat(samples.design),
-        samples.unpenalised,
-        samples.other_terms,
-    )
-    response, tables = (
-        (working - samples.offset).T,
-        [] if other_terms is None else [other_terms],
-    )
+    family, y, predictor = estimate.family, samples.response, estimate.predictor
+    working, weights = family.working(y, predictor)
+    weights, response = weights * samples.weights, (working - samples.offset).T
+    design, columns = flat(samples.design), samples.unpenalised
+    features = samples.other_terms
+    tables = [] if features is None else [features]
     nuisance = family.nuisance(
-        samples.response,
-        estimate.predictor,
-        samples.weights,
-        [design, columns, *tables],
+        y, predictor, samples.weights, [design, columns, *tables]
     )
     if nuisance is not None:
         response += nuisance.shift
-        other_terms = np.hstack([*tables, nuisance.features])
-    whiten = whitening(weights, samples.random_effects, estimate.variances, other_terms)
-    root = whiten.root
-    if whiten.steps:
-        design, columns, response = map(whiten, (design, columns, response))
+        features = np.hstack([*tables, nuisance.features])
+    whitening = Whitening(weights, samples.random_effects, estimate.variances, features)
+    root = whitening.root
+    if whitening.steps:
+        design, columns, response = map(whitening, (design, columns, response))
         root = np.ones(len(design))
+
     inverse = np.linalg.pinv(columns * root[:, None])
     on_design, on_response = (inverse * root) @ design, (inverse * root) @ response
-    fixed = FixedEffects(
-        on_response,
-        on_design.reshape(len(on_design), *shape),
-        triangular_root(inverse.T),
-    )
-
-    # A centred design of equal weights is used as it is, which saves a copy of it.
-    is_centred = (
-        (root == 1).all()
-        and (columns == 1).all()
-        and np.abs(on_design).max(initial=0) < 1e-14
-    )
-
-    def rows(index: slice) -> tuple[FloatArray, FloatArray]:
-        if is_centred:
-            return design[index], (response[index] - columns[index] @ on_response).T
-        left = columns[index] @ -on_design
-        left += design[index]
-        left *= root[index, None]
-        return left, (response[index] - columns[index] @ on_response).T * root[index]
-
-    if not compress or design.shape[1] > min(
-        len(design) / TALL - 2, _WIDEST_COMPRESSED
-    ):
-        left, right = rows(slice(None))
+    right = (response - columns @ on_response).T * root
+    if compress and design.shape[1] <= min(len(design) / TALL - 2, _WIDEST_COMPRESSED):
+        left, right = _compressed(design, columns, on_design, root, right)
     else:
-        starts = range(0, len(design), _ROWS_PER_BLOCK)
-        pairs = (rows(slice(start, start + _ROWS_PER_BLOCK)) for start in starts)
-        blocks = (np.column_stack([left, right.T]) for left, right in pairs)
-        table = gram_root(reduce(np.add, (block.T @ block for block in blocks)))
-        left, right = np.split(table, [design.shape[1]], axis=1)
-        right = right.T.reshape(*response.shape[1:], -1)
+        left = _residualised(design, columns, on_design, root)
 
-    # The fixed effects are integrated out under a flat prior.
-    constant = np.linalg.slogdet(fixed.root)[1] - whiten.log_det
+    fixed_root = triangular_root(inverse.T)
+    constant = np.linalg.slogdet(fixed_root)[1] - whitening.log_det
     if family.is_least_squares:
-        constant += (
-            np.linalg.slogdet((samples.unpenalised.T * weights) @ samples.unpenalised)[
-                1
-            ]
-            / 2
-        )
+        gram = (samples.unpenalised.T * weights) @ samples.unpenalised
+        constant += np.linalg.slogdet(gram)[1] / 2
     else:
-        likelihoods = family.log_likelihood(samples.response, estimate.predictor)
-        squares = weights @ (working - estimate.predictor) ** 2 / family.dispersion
-        constant += samples.weights @ likelihoods + squares / 2
-        constant += len(fixed.root) * np.log(family.dispersion) / 2
+        squares = weights @ (working - predictor) ** 2 / family.dispersion
+        constant += samples.weights @ family.log_likelihood(y, predictor) + squares / 2
+        constant += len(fixed_root) * np.log(family.dispersion) / 2
     if nuisance is not None:
         constant += nuisance.constant
-        fixed = fixed.at_known_level()
+        # Only contrasts count, so the mean linear predictor has no variance.
+        level = np.linalg.inv(fixed_root)[0]
+        fixed_root = fixed_root - np.outer(level, level @ fixed_root) / (level @ level)
+    shape = samples.design.shape[1:]
     return LeastSquares(
         np.ascontiguousarray(left).reshape(len(left), *shape),
         np.ascontiguousarray(right),
         float(samples.weights.sum()),
-        fixed,
+        FixedEffects(
+            on_response, on_design.reshape(len(on_design), *shape), fixed_root
+        ),
         float(constant) * len(np.atleast_2d(right)),
         samples,
         estimate,
-        whiten,
+        whitening,
+        working,
         nuisance,
     )
+
+
+def _residualised(
+    design: FloatArray, columns: FloatArray, slopes: FloatArray, root: FloatArray
+) -> FloatArray:
+    """Return ``diag(root) (design - columns @ slopes)``.
+
+    A centred design of equal weights is returned as it is, which saves a copy of it.
+    """
+    is_plain = (root == 1).all() and (columns == 1).all()
+    if is_plain and np.abs(slopes).max(initial=0) < 1e-14:
+        return design
+    rows = columns @ -slopes
+    rows += design
+    rows *= root[:, None]
+    return rows
+
+
+def _compressed(
+    design: FloatArray,
+    columns: FloatArray,
+    slopes: FloatArray,
+    root: FloatArray,
+    response: FloatArray,
+) -> tuple[FloatArray, FloatArray]:
+    """Return few rows with the Gram matrix of the residualised design and response."""
+    gram: Any = 0.0
+    for start in range(0, len(design), _ROWS_PER_BLOCK):
+        rows = slice(start, start + _ROWS_PER_BLOCK)
+        left = _residualised(design[rows], columns[rows], slopes, root[rows])
+        block = np.column_stack([left, response.T[rows]])
+        gram += block.T @ block
+    left, right = np.split(gram_root(gram), [design.shape[1]], axis=1)
+    return left, right.T.reshape(*response.shape[:-1], -1)

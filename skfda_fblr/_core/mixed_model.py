@@ -1,13 +1,13 @@
-"""Integrate random effects out of a least-squares problem.
+"""A linear mixed model, and the whitening that integrates its random effects out.
 
-The components, and the blocks that are not being solved for, make the residuals
-correlated. Whitening the rows removes that, so no solver needs to know of them.
-
-A small linear mixed model, on which the components are estimated and checked.
+The random effects, and the blocks that are not being solved for, make the residuals
+correlated, with a covariance V in units of the noise. A whitening is a matrix A with
+``A' A = V⁻¹``. Applied to the rows of a regression it removes that correlation, so no
+solver needs to know of it.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -17,126 +17,127 @@ from .random_effects import Incidence, MixedEquations, RandomEffect
 from .ridge import triangular_root
 from .types import BoolArray, FloatArray
 
+# A variance is searched as the log of itself plus this share of the noise in a level's
+# mean, so that the search can reach zero and leave it again.
+_SOFTENING = 0.1
 
-@dataclass(frozen=True)
+
 class Shrinkage:
-    """Multiplies the rows' part along each orthonormal column by a factor."""
+    """Whitens the covariance ``I + F F'``, for some features F of shape ``(n, p)``.
 
-    basis: FloatArray
-    factors: FloatArray
+    If ``F = U diag(s) V'``, a row's part along each column of U is multiplied by
+    ``(1 + s²)^(-1/2)``.
+
+    Attributes:
+        log_det: ``log|I + F F'| / 2``.
+        dof: The degrees of freedom that the features use.
+    """
+
+    def __init__(self, features: FloatArray) -> None:
+        self._basis, sizes, _ = np.linalg.svd(features, full_matrices=False)
+        self._factors = (1 + sizes**2) ** -0.5
+        self.log_det = -float(np.log(self._factors).sum())
+        self.dof = float(np.sum(1 - self._factors**2))
 
     def __call__(self, rows: FloatArray) -> FloatArray:
-        along = self.basis.T @ rows
-        change = self.basis @ (along.T * (self.factors - 1)).T
+        """Whiten an array of shape ``(n,)`` or ``(n, k)``."""
+        along = self._basis.T @ rows
+        change = self._basis @ (along.T * (self._factors - 1)).T
         change += rows
         return change
 
     transposed = __call__
 
-    @property
-    def log_det(self) -> float:
-        """Half the log determinant of the covariance that this whitens."""
-        return -float(np.log(self.factors).sum())
 
-    @property
-    def dof(self) -> float:
-        """The degrees of freedom that the columns use."""
-        return float(np.sum(1 - self.factors**2))
-
-
-@dataclass(frozen=True)
 class Whitening:
-    """Weights the rows by ``root**2``, then whitens the random effects in steps."""
+    """Whitens ``diag(1 / weights)``, plus the random effects, plus ``F F'``, in steps.
 
-    root: FloatArray
-    steps: list[MixedEquations | Shrinkage]
+    Args:
+        weights: The samples' precisions, of shape ``(n,)``.
+        random_effects: Those of the samples.
+        variances: For each, its variance over the noise's, and its range.
+        other_terms: The features F of other blocks, if there are any.
 
-    def __call__(self, rows: FloatArray) -> FloatArray:
+    Attributes:
+        root: The root of the weights, which is the first step.
+        steps: The others.
+        log_det: Half the log determinant that those add to the covariance.
+    """
+
+    def __init__(
+        self,
+        weights: FloatArray,
+        random_effects: Sequence[RandomEffect],
+        variances: FloatArray,
+        other_terms: FloatArray | None = None,
+    ) -> None:
+        self.root = np.sqrt(weights)
+        self.steps: list[MixedEquations | Shrinkage] = []
+        if used := np.flatnonzero(variances[:, 0]).tolist():
+            incidence = Incidence([random_effects[index] for index in used], weights)
+            self.steps.append(MixedEquations(incidence, variances[used]))
+        if other_terms is not None:
+            self.steps.append(Shrinkage(self(other_terms)))
+        self.log_det = sum(step.log_det for step in self.steps)
+
+    def __call__(self, rows: FloatArray, n_steps: int | None = None) -> FloatArray:
+        """Return ``A @ rows``, or take only the first steps. Rows may be added."""
         rows = (rows.T * self.root).T
-        for step in self.steps:
+        for step in self.steps[:n_steps]:
             rows = step(rows)
         return rows
 
     def transposed(self, white: FloatArray) -> FloatArray:
-        """Apply the transpose."""
+        """Return ``A' @ white``."""
         for step in reversed(self.steps):
             white = step.transposed(white)
         return (white.T * self.root).T
 
-    def solve(self, residual: FloatArray) -> FloatArray:
-        """Multiply residuals by the inverse of their covariance."""
-        return self.transposed(self(residual))
-
-    @property
-    def log_det(self) -> float:
-        """Half the log determinant that the random effects add to the covariance."""
-        return sum(step.log_det for step in self.steps)
-
-    @property
-    def dof(self) -> float:
-        """About how many degrees of freedom the random effects use."""
-        return sum(step.dof for step in self.steps)
+    def solve(self, residuals: FloatArray) -> FloatArray:
+        """Return ``V⁻¹ @ residuals``."""
+        return self.transposed(self(residuals))
 
 
-def whitening(
-    weights: FloatArray,
-    random_effects: Sequence[RandomEffect],
-    variances: FloatArray,
-    other_terms: FloatArray | None = None,
-) -> Whitening:
-    """Whiten ``1 / weights``, plus the components, plus ``others @ others.T``."""
-    found = Whitening(np.sqrt(weights), [])
-    if len(used := np.flatnonzero(variances[:, 0])):
-        incidence = Incidence(
-            [random_effects[index] for index in used.tolist()], weights
-        )
-        found.steps.append(MixedEquations(incidence, variances[used]))
-    if other_terms is not None:
-        basis, sizes, _ = np.linalg.svd(found(other_terms), full_matrices=False)
-        found.steps.append(Shrinkage(basis, (1 + sizes**2) ** -0.5))
-    return found
-
-
-# A variance is searched as the log of itself plus this share of the noise in a site's
-# mean, so that the search can reach zero and leave it again.
-_SOFTENING = 0.1
-
-
-@dataclass(frozen=True)
 class Regression:
-    """Weights in *whitened* coordinates, whose posterior covariance is the identity.
+    """The posterior of a mixed model's weights and fixed effects, at given variances.
+
+    It is written in q *whitened* coordinates, whose posterior covariance is I.
 
     Attributes:
-        root: Takes those coordinates to the features' and fixed effects' weights.
-        table: The features and fixed effects, in those coordinates.
+        whitening: That of the noise and the random effects.
+        root: Takes those coordinates to the weights, followed by the fixed effects.
+        table: The features and fixed effects in those coordinates, as ``(n, q)``.
+        influence: ``V⁻¹ table``: what a unit in each response adds to each coordinate.
     """
 
-    whitening: Whitening
-    root: FloatArray
-    table: FloatArray
-
-    @cached_property
-    def influence(self) -> FloatArray:
-        """What a unit in each sample's response adds to each coordinate."""
-        return self.whitening.solve(self.table)
+    def __init__(self, model: "MixedModel", variances: FloatArray) -> None:
+        self.whitening = Whitening(model.weights, model.random_effects, variances)
+        table = np.hstack([model.features, model.columns])
+        prior = np.eye(table.shape[1])[: model.features.shape[1]]
+        stacked = np.vstack([self.whitening(table), prior])
+        self.root = np.linalg.inv(triangular_root(stacked))
+        self.table = table @ self.root
+        self.influence = self.whitening.solve(self.table)
 
     def scores(self, response: FloatArray) -> FloatArray:
-        """Return the residuals of columns of responses, over their covariance."""
+        """Return V⁻¹ times the residuals, for responses of shape ``(n, k)``."""
         fitted = self.influence @ (self.influence.T @ response)
         return self.whitening.solve(response) - fitted
 
 
 @dataclass(frozen=True)
 class MixedModel:
-    """``response = columns @ flat + features @ normal + effects + noise``.
+    """``y = C b + F w + random effects + noise``, with flat b and standard normal w.
 
     Attributes:
-        weights: The samples' precisions.
-        response: One row of numbers, or several that share the variances.
+        weights: The samples' precisions, of shape ``(n,)``.
+        features: F, of shape ``(n, p)``.
+        columns: C, of shape ``(n, c)``.
+        response: y, of shape ``(n,)``; or rows of several that share the variances.
         dof: The degrees of freedom that the free parameters leave in each response.
-        noise: The variance that the features' weights and the effects are measured in.
-        is_noise_known: If not, it is estimated together with the components.
-        largest: A limit on the components' variances, over the noise's.
+        noise: The variance that w and the random effects are measured in.
+        is_noise_known: If not, it is estimated together with the other variances.
+        largest: A limit on the random effects' variances, over the noise's.
     """
 
     random_effects: Sequence[RandomEffect]
@@ -148,51 +149,38 @@ class MixedModel:
     noise: float = 1.0
     is_noise_known: bool = False
     largest: float = np.inf
+    _regressions: dict[bytes, Regression] = field(default_factory=dict, init=False)
 
     @cached_property
     def level_noise(self) -> FloatArray:
-        """For each component, the noise variance in the mean of a typical site."""
-        return (
-            np.array([len(each.labels) for each in self.random_effects])
-            / self.weights.sum()
-        )
-
-    @property
-    def softening(self) -> FloatArray:
-        """What each variance is raised by, before its log is taken."""
-        return _SOFTENING * self.level_noise
-
-    def to_logs(self, variances: FloatArray) -> FloatArray:
-        """Return the components' variances, then ranges, as they are searched."""
-        softened = variances[:, 0] + self.softening
-        return np.log(np.r_[softened, variances[self.has_range, 1]])
-
-    def from_logs(self, logs: FloatArray) -> FloatArray:
-        """Undo ``to_logs``."""
-        variances = np.ones((count := len(self.random_effects), 2))
-        excess = np.expm1(logs[:count] - np.log(self.softening))
-        variances[:, 0] = np.maximum(excess, 0) * self.softening
-        variances[self.has_range, 1] = np.exp(logs[count:])
-        return variances
+        """For each random effect, the noise variance in the mean of a typical level."""
+        counts = [len(effect.labels) for effect in self.random_effects]
+        return np.array(counts) / self.weights.sum()
 
     @property
     def has_range(self) -> BoolArray:
-        """Whether each component is a process."""
-        return np.array([each.has_range for each in self.random_effects], bool)
+        """Whether each random effect is a process."""
+        return np.array([effect.has_range for effect in self.random_effects], bool)
+
+    def to_logs(self, variances: FloatArray) -> FloatArray:
+        """Return the logs of the softened variances, and then those of the ranges."""
+        softened = variances[:, 0] + _SOFTENING * self.level_noise
+        return np.log(np.r_[softened, variances[self.has_range, 1]])
+
+    def from_logs(self, logs: FloatArray) -> FloatArray:
+        """Undo ``to_logs``: return a row of variance and range for each effect."""
+        softening, count = _SOFTENING * self.level_noise, len(self.random_effects)
+        variances = np.ones((count, 2))
+        excess = np.expm1(logs[:count] - np.log(softening))
+        variances[:, 0] = np.maximum(excess, 0) * softening
+        variances[self.has_range, 1] = np.exp(logs[count:])
+        return variances
 
     def regression(self, variances: FloatArray) -> Regression:
-        """Return the posterior of the features' and fixed effects' weights."""
+        """Return the posterior of w and b. Each is computed once."""
         if (key := variances.tobytes()) not in self._regressions:
-            whiten = whitening(self.weights, self.random_effects, variances)
-            table = np.hstack([self.features, self.columns])
-            prior = np.eye(table.shape[1])[: self.features.shape[1]]
-            root = np.linalg.inv(triangular_root(np.vstack([whiten(table), prior])))
-            self._regressions[key] = Regression(whiten, root, table @ root)
+            self._regressions[key] = Regression(self, variances)
         return self._regressions[key]
-
-    @cached_property
-    def _regressions(self) -> dict[bytes, Regression]:
-        return {}
 
     def innovations(
         self, variances: FloatArray, count: int, rng: np.random.Generator
@@ -203,21 +191,19 @@ class MixedModel:
         from the posterior are not.
 
         Returns:
-            The filters; their innovations; and the features' weights. Each has a column
-            for each draw, and with several responses for each response of each draw.
+            The filters; their innovations; and the weights w. Each has a column for
+            each draw, and with several responses for each response of each draw.
         """
-        root = np.sqrt(self.weights)[:, None]
-        response = np.atleast_2d(self.response).T / np.sqrt(self.noise)
-        response, fitted = np.tile(response, count), self.regression(variances)
+        root, fitted = np.sqrt(self.weights)[:, None], self.regression(variances)
+        response = np.tile(np.atleast_2d(self.response).T / np.sqrt(self.noise), count)
         whitened = fitted.influence.T @ response
         whitened += rng.normal(size=whitened.shape)
         residuals = root * (response - fitted.table @ whitened)
         filters = Filters.of(self.random_effects, self.weights, variances)
         shared = whitened[:0]
         if filters.shared is not None:
-            effects = MixedEquations(
-                Incidence(self.random_effects, self.weights), variances
-            )
+            incidence = Incidence(self.random_effects, self.weights)
+            effects = MixedEquations(incidence, variances)
             shared = rng.normal(size=(len(effects.scales), response.shape[1]))
             prior = effects.colour(shared) + rng.normal(size=response.shape)
             shared += effects(residuals - prior)[len(root) :]

@@ -1,11 +1,14 @@
-"""Three or more classes: from the step that tunes them all, to a fit for each.
+"""Three or more classes, with a logit each and one prior for them all.
 
-Multinomial ridge regression along a path of penalties.
+The first reweighted step, from equal chances, has the same weights for every class, so
+one REML fit of the stacked responses chooses the kernels. This module goes on from
+there. It scales that prior by cross-validation, and then fits the classes in turn, each
+as a binomial against the rest.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize
@@ -14,12 +17,12 @@ from scipy.special import logsumexp, softmax
 from .backfitting import search, sweeps
 from .covariance import covariance_factors
 from .families import Binomial, Multinomial, Working
-from .fit import Block, Candidate, Fit, Folds, HeldOut, linearised, refit
+from .fit import Block, Candidate, Fit, Folds, HeldOut, Path, linearised, refit
 from .jacobians import Product
 from .least_squares import Estimate, LeastSquares, Samples, least_squares
 from .low_rank import fit_terms, scaled_start
 from .priors import prior_of
-from .rank_search import terms_of_full_fit
+from .rank_search import leading_terms
 from .reweighting import null_estimate, null_problem, shortened
 from .ridge import positive_part
 from .types import FloatArray, IntArray
@@ -29,15 +32,23 @@ from .validation import held_out
 # With fixed ones it is a move in any probability: where an unpenalised direction
 # separates a class, its logits creep on long after that has stopped.
 _TUNED, _FIXED = 1e-2, 1e-5
+# Prior variances of a logit to try, in order.
+_VARIANCES = 10.0 ** np.arange(-2, 6.1, 2 / 3)
+# Falls in the objective, as shares of it, that end a fold's fit and the final one.
+_ROUGH, _FINE = 1e-4, 1e-9
+_MOST_STEPS, _N_FOLDS = 500, 5
+# The precision of a fixed effect, which keeps it finite for a class that a fold lacks.
+_FLAT = 1e-4
 
 
 @dataclass(frozen=True)
 class _AgainstTheRest(Binomial):
     """One class, with the others' logits in the offset.
 
-    The others move too, against it. Its weights are raised by that ``crowding``, so
-    that classes taken as independent give each log odds the right variance. A
-    logit is reported as its difference from the classes' mean, which varies less.
+    The others move too, against it. So its weights are multiplied by ``crowding``,
+    ``1 + Σ q²`` for the other classes' shares q of the rest. Then classes taken as
+    independent give each log odds the right variance. A logit is reported as its
+    difference from the classes' mean, which varies less.
     """
 
     # The log odds of two classes hold the effects of both.
@@ -61,7 +72,7 @@ class _AgainstTheRest(Binomial):
 def fit_classes(
     samples: Samples, step: Candidate, clusters: IntArray, folds: Folds
 ) -> list[Candidate]:
-    """Go on from a multinomial model's first step, and keep its kernels and penalties.
+    """Return a candidate for each class, with the first step's kernels and penalties.
 
     Each class's held-out predictor is its log odds against the rest.
     """
@@ -70,76 +81,78 @@ def fit_classes(
     priors = [index for index in used if not blocks[index].options.uses_paper_penalty]
     logits, tested = np.zeros(samples.response.shape), None
     if priors:
-        # The Laplace evidence would leave well separated classes far too uncertain.
-        own = [blocks[i] for i in priors], [fits[i] for i in priors]
-        tuned = tune_softmax(linearised(samples, *own), clusters, folds)
-        logits, tested = tuned.logits, tuned.held_out if priors == used else None
-        for index in priors:
-            fits[index] = tuned.applied_to(fits[index])
+        # Laplace's approximation would leave well separated classes far too uncertain.
+        scaled = [fits[index] for index in priors]
+        linear = linearised(samples, [blocks[index] for index in priors], scaled)
+        scale, path, logits, left_out = _cross_validate(linear, clusters, folds)
+        tested = left_out if priors == used else None
+        for index, fit in zip(priors, scaled, strict=True):
+            fits[index] = _scaled(fit, scale, path)
 
-    def solved(own: Samples, variances: FloatArray) -> list[Candidate]:
-        return _solve(own, blocks, fits, Estimate(Multinomial(), logits, variances))
-
-    variances = np.empty((0, 2))
+    start = Estimate(Multinomial(), logits)
     if samples.random_effects:
         seen = tested
         if seen is None:
-            pooled = solved(replace(samples, random_effects=()), variances)
+            pooled = _solve(replace(samples, random_effects=()), blocks, fits, start)
             seen = np.array([held_out(c, clusters, folds).predictor for c in pooled])
-        variances = _variances(samples, seen)
+        start = replace(start, variances=_variances(samples, seen))
         # The scale was tuned for a new group, and the logits are given the group.
-        stretch = 1 / Binomial().marginal(2 * variances[:, 0].sum())[0]
+        stretch = 1 / Binomial().marginal(2 * start.variances[:, 0].sum())[0]
         tested = None if tested is None else tested * stretch
         for index in priors:
             fits[index] = fits[index].stretched(stretch)
 
-    found = solved(samples, variances)
-    by_fold = [np.empty((0, len(clusters)))] * len(found)
-    if tested is None or any(each.is_common for each in samples.random_effects):
-        linear = [held_out(each, clusters, folds) for each in found]
-        by_fold = [each.by_fold for each in linear]
+    classes = _solve(samples, blocks, fits, start)
+    by_fold = [np.empty((0, len(clusters)))] * len(classes)
+    if tested is None or any(effect.is_common for effect in samples.random_effects):
+        refitted = [held_out(candidate, clusters, folds) for candidate in classes]
+        by_fold = [part.by_fold for part in refitted]
         if tested is None:
-            tested = np.array([each.predictor for each in linear])
+            tested = np.array([part.predictor for part in refitted])
     odds, zeros = log_odds(tested, np.zeros(logits.shape))
-    return [
-        replace(each, held_out=HeldOut(own - each.samples.offset, zeros[0], rows))
-        for each, own, rows in zip(found, odds, by_fold, strict=True)
-    ]
+    for candidate, row, rows in zip(classes, odds, by_fold, strict=True):
+        candidate.held_out = HeldOut(row - candidate.samples.offset, zeros[0], rows)
+    return classes
 
 
 def log_odds(
     logits: FloatArray, variances: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Return each class's log odds against the rest, and its variance, as rows."""
+    """Return each class's log odds against the rest, and its variance.
+
+    They are ``η_k - log Σ_j exp(η_j)`` and ``v_k + Σ_j q_j² v_j``, over the other
+    classes j, whose shares of the rest are q. Every array has the shape
+    ``(classes, n)``.
+    """
     odds, spread = logits.copy(), variances.copy()
     for k in range(len(logits)):
         others = np.delete(logits, k, axis=0)
         odds[k] -= logsumexp(others, axis=0)
-        spread[k] += np.sum(
-            softmax(others, axis=0) ** 2 * np.delete(variances, k, axis=0), axis=0
-        )
+        shares = softmax(others, axis=0)
+        spread[k] += np.sum(shares**2 * np.delete(variances, k, axis=0), axis=0)
     return odds, spread
 
 
 def _one_class(
-    samples: Samples, logits: FloatArray, k: int
+    samples: Samples, logits: FloatArray, k: int, variances: FloatArray
 ) -> tuple[Samples, Estimate]:
+    """Return the binomial problem of one class, given the others' logits."""
     others = np.delete(logits, k, axis=0)
     rest = logsumexp(others, axis=0)
     crowding = 1 + np.sum(softmax(others, axis=0) ** 2, axis=0)
     family = _AgainstTheRest(crowding=crowding, n_classes=len(logits))
     one = replace(samples, response=samples.response[k], offset=-rest)
-    return one, Estimate(family, logits[k] - rest)
+    return one, Estimate(family, logits[k] - rest, variances)
 
 
 def _solve(
     samples: Samples, blocks: Sequence[Block], shared: Sequence[Fit], start: Estimate
 ) -> list[Candidate]:
     """Take one reweighted step for each class in turn, until the logits settle."""
-    is_fixed = not any(isinstance(block.options.tuning, str) for block in blocks)
-    blocks = [_with_tuning(samples, *each) for each in zip(blocks, shared, strict=True)]
+    is_fixed = not any(block.options.criterion for block in blocks)
+    blocks = list(map(partial(_with_tuning, samples), blocks, shared))
     logits = start.predictor.copy()
-    fits = [list(shared) for _ in logits]
+    by_class = [list(shared) for _ in logits]
 
     def step(index: int, problem: LeastSquares, last: Fit | None) -> Fit:
         if last is shared[index]:
@@ -148,42 +161,39 @@ def _solve(
 
     sweep, converged = 0, False
     while not converged and sweep < max(block.options.max_iter for block in blocks):
-        if all(fit.factors is None for own in fits for fit in own):
+        if all(fit.factors is None for fits in by_class for fit in fits):
             # Adding one function to all the logits changes nothing but the penalty.
             logits -= logits.mean(axis=0)
         sweep, gain, before = sweep + 1, 0.0, softmax(logits, axis=0)
-        for k, own in enumerate(fits):
-            one, estimate = _one_class(samples, logits, k)
-            estimate = replace(estimate, variances=start.variances)
-            own[:] = *_, last = sweeps(one, estimate, blocks, own, step)
+        for k, fits in enumerate(by_class):
+            one, estimate = _one_class(samples, logits, k, start.variances)
+            fits[:] = *_, last = sweeps(one, estimate, blocks, fits, step)
             move = last.problem.fitted(last.coef) - estimate.predictor
             move, rise = shortened(last, move)
             logits[k] += move
             gain += rise
         moved = np.abs(softmax(logits, axis=0) - before).max()
         converged = gain < len(logits) * _TUNED and not (is_fixed and moved > _FIXED)
-    return [
-        Candidate(
-            _one_class(samples, logits, k)[0],
-            blocks,
-            [replace(fit, n_iter=sweep, converged=converged) for fit in own],
-        )
-        for k, own in enumerate(fits)
-    ]
+    candidates = []
+    for k, fits in enumerate(by_class):
+        one = _one_class(samples, logits, k, start.variances)[0]
+        fits = [replace(fit, n_iter=sweep, converged=converged) for fit in fits]
+        candidates.append(Candidate(one, blocks, fits))
+    return candidates
 
 
 def _variances(samples: Samples, logits: FloatArray) -> FloatArray:
-    """Estimate the components from what each class's log odds leave; take the mean."""
+    """Estimate the random effects from what each class's log odds leave; average."""
     logits = np.where(np.isfinite(logits), logits, np.nanmean(logits, 1, keepdims=True))
     # Log odds against the rest hold one class's effect, and a blend of the others'.
     odds, n_effects = log_odds(logits, np.ones(logits.shape))
-    found = [
-        null_estimate(replace(samples, response=y, offset=own), Binomial()).variances
-        for y, own in zip(samples.response, odds, strict=True)
+    estimates = [
+        null_estimate(replace(samples, response=y, offset=row), Binomial()).variances
+        for y, row in zip(samples.response, odds, strict=True)
     ]
-    if not (found := [each for each in found if len(each)]):
+    if not (estimates := list(filter(len, estimates))):
         return np.empty((0, 2))
-    ratios, lengths = np.transpose(found)
+    ratios, lengths = np.transpose(estimates)
     ratios = ratios.sum(axis=1) / n_effects.mean(axis=1).sum()
     return np.column_stack([ratios, np.exp(np.log(lengths).mean(axis=1))])
 
@@ -193,9 +203,8 @@ def _for_logits(block: Block, fit: Fit) -> Fit:
 
     As in discriminant analysis, the logits are about that step over its noise.
     """
-    options = block.options
-    by_residuals = options.tunes_by("igcv") or options.tunes_by("auto")
-    if not (options.uses_paper_penalty and by_residuals and fit.jacobian):
+    by_residuals = block.options.criterion in ("igcv", "auto")
+    if not (block.options.uses_paper_penalty and by_residuals and fit.jacobian):
         return fit
     paths = [(values * fit.noise, criterion) for values, criterion in fit.paths()]
     return replace(fit, penalties=fit.penalties * fit.noise, paths=paths.copy)
@@ -206,12 +215,8 @@ def _with_tuning(samples: Samples, block: Block, shared: Fit) -> Block:
     if not (block.options.uses_paper_penalty and shared.jacobian):
         return block
     problem = null_problem(replace(samples, design=block.design), Multinomial())
-    axes = [
-        replace(axis, covariance=factor, covariance_scale=scale)
-        for axis, factor, scale in zip(
-            block.axes, *covariance_factors(problem, block.axes), strict=True
-        )
-    ]
+    known = zip(block.axes, *covariance_factors(problem, block.axes), strict=True)
+    axes = [replace(axis, covariance=c, covariance_scale=s) for axis, c, s in known]
     rank = "full" if block.options.rank == "auto" else block.options.rank
     options = replace(block.options, rank=rank, tuning=shared.penalties[0])
     return replace(block, axes=axes, options=options)
@@ -223,84 +228,56 @@ def _at_rank(problem: LeastSquares, block: Block, shared: Fit) -> Fit:
     if shared.jacobian is None or shared.factors is not None:
         return fit
     if block.options.uses_paper_penalty:
-        plain = least_squares(
-            replace(problem.samples, random_effects=()),
-            Estimate(Binomial(), problem.estimate.predictor),
-        )
+        samples = replace(problem.samples, random_effects=())
+        plain = least_squares(samples, Estimate(Binomial(), problem.estimate.predictor))
         fit = refit(problem, search(plain, block, shared)[0])
     elif isinstance(rank, int):
         priors = [prior_of(axis, shared.power) for axis in block.axes]
-        terms = terms_of_full_fit(fit, block.axes, rank)
-        start = scaled_start(
-            problem, problem.response, terms, priors, shared.kernel_parameters
-        )
+        terms, parameters = leading_terms(fit, block.axes, rank), fit.kernel_parameters
+        start = scaled_start(problem, problem.response, terms, priors, parameters)
         # The terms together have as much prior variance in their logits as ``shared``.
-        roots = [
-            p.at(s)[0] for p, s in zip(priors, shared.kernel_parameters, strict=True)
-        ]
-        wanted, unit = (
-            np.sum(each.features(problem.design) ** 2)
-            for each in (shared.jacobian, Product(roots, 1.0))
-        )
+        roots = [p.at(values)[0] for p, values in zip(priors, parameters, strict=True)]
+        wanted = np.sum(shared.jacobian.features(problem.design) ** 2)
+        unit = np.sum(Product(roots, 1.0).features(problem.design) ** 2)
         start.hyperparameters[:, 0] = np.log(wanted / unit / rank) / len(priors)
         fit = fit_terms(problem, start, priors, block.options.max_iter, tune=False)
     kept = "penalties", "score", "paths", "criterion"
     return replace(fit, **{name: getattr(shared, name) for name in kept})
 
 
-# Prior variances of a logit to try, in order.
-_VARIANCES = 10.0 ** np.arange(-2, 6.1, 2 / 3)
-# Falls in the objective, as shares of it, that end a fold's fit and the final one.
-_ROUGH, _FINE = 1e-4, 1e-9
-_MOST_STEPS = 500
-_N_FOLDS = 5
-# The precision of a fixed effect, which keeps it finite for a class that a fold lacks.
-_FLAT = 1e-4
+def _scaled(fit: Fit, scale: float, path: Path) -> Fit:
+    """Return a fit with its prior scaled, and the path of scales that chose that."""
+    (scales, losses), power = path, -2 / len(fit.penalties[0])
+    fit = fit.stretched(scale)
+    fit.paths = [(penalty * scales**power, losses) for penalty in fit.penalties[0]].copy
+    fit.penalties = fit.penalties * scale**power
+    fit.score, fit.criterion = -float(losses.min()), "CV log loss"
+    return fit
 
 
-class Tuned(NamedTuple):
-    """The best factor on the features, the path to it, and the logits there."""
+def _cross_validate(
+    samples: Samples, clusters: IntArray, folds: Folds
+) -> tuple[float, Path, FloatArray, FloatArray]:
+    """Scale a design, whose weights are standard normal, by held-out log loss.
 
-    scale: float
-    scales: FloatArray
-    losses: FloatArray
-    logits: FloatArray
-    held_out: FloatArray
-
-    def applied_to(self, fit: Fit) -> Fit:
-        """Return a fit with its prior scaled, and with the path that chose that."""
-        power = -2 / len(penalties := fit.penalties[0])
-        paths = [(each * self.scales**power, self.losses) for each in penalties]
-        return replace(
-            fit.stretched(self.scale),
-            penalties=fit.penalties * self.scale**power,
-            score=-float(self.losses.min()),
-            paths=paths.copy,
-            criterion="CV log loss",
-        )
-
-
-def tune_softmax(samples: Samples, clusters: IntArray, folds: Folds) -> Tuned:
-    """Scale a design, whose weights are standard normal, by held-out log loss."""
-    folds = folds or _balanced_folds(samples, clusters)
+    Returns:
+        The best scale; the scales tried, with their losses; and the logits there, as
+        fitted and as held out, each of shape ``(classes, n)``.
+    """
+    folds, fixed = folds or _balanced_folds(samples, clusters), samples.unpenalised
     features = _principal_components(samples)
     scales = np.sqrt(_VARIANCES * len(features) / np.vdot(features, features))
-    columns = np.hstack([samples.unpenalised, features])
-    is_fixed = np.arange(columns.shape[1]) < samples.unpenalised.shape[1]
+    columns = np.hstack([fixed, features])
+    is_fixed = np.arange(columns.shape[1]) < fixed.shape[1]
     targets = samples.response.T * samples.weights[:, None]
-
-    def fit(
-        rows: IntArray | slice, scale: float, start: FloatArray, tolerance: float
-    ) -> FloatArray:
-        precisions = np.where(is_fixed, _FLAT, scale**-2.0)
-        return fit_softmax(columns[rows], targets[rows], precisions, start, tolerance)
 
     coefs = np.zeros((len(folds), columns.shape[1], targets.shape[1]))
     losses: list[float] = []
     for scale in scales:
         logits, loss, total = np.full(targets.shape, np.nan), 0.0, 0.0
+        prior = np.where(is_fixed, _FLAT, scale**-2.0)
         for coef, (train, test) in zip(coefs, folds, strict=True):
-            coef[:] = fit(train, scale, coef, _ROUGH)
+            coef[:] = fit_softmax(columns[train], targets[train], prior, coef, _ROUGH)
             logits[test] = columns[test] @ coef
             # A class that the fold never saw says nothing about the penalty.
             known = targets[test] * targets[train].any(axis=0)
@@ -308,27 +285,25 @@ def tune_softmax(samples: Samples, clusters: IntArray, folds: Folds) -> Tuned:
             total += known.sum()
         losses.append(loss / (total or 1.0))
         if losses[-1] <= min(losses):
-            start, held_out = coefs.mean(axis=0), logits
+            start, left_out = coefs.mean(axis=0), logits
         elif losses[-1] > 1.01 * min(losses):
             break
     scale = _vertex(scales, losses)
-    logits = columns @ fit(slice(None), scale, start, _FINE)
-    return Tuned(
-        scale, scales[: len(losses)], np.array(losses), logits.T.copy(), held_out.T
-    )
+    prior = np.where(is_fixed, _FLAT, scale**-2.0)
+    logits = columns @ fit_softmax(columns, targets, prior, start, _FINE)
+    return scale, (scales[: len(losses)], np.array(losses)), logits.T.copy(), left_out.T
 
 
 def _balanced_folds(samples: Samples, clusters: IntArray) -> Folds:
-    """Deal out whole units, class by class, whatever their order or names."""
+    """Deal out whole clusters, class by class, whatever their order or names."""
     centre = np.average(samples.design, axis=0, weights=samples.weights)
     sizes = np.linalg.norm(samples.design - centre, axis=1) * samples.weights
     classes = samples.response[np.argsort(samples.response @ sizes)]
-    shares = [np.bincount(clusters, each) for each in classes]
+    shares = [np.bincount(clusters, row) for row in classes]
     keys = np.bincount(clusters, sizes), np.argmax(shares, axis=0)
     fold = (np.argsort(np.lexsort(keys)) % _N_FOLDS)[clusters]
-    return [
-        (np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in np.unique(fold)
-    ]
+    tests = [fold == k for k in np.unique(fold)]
+    return [(np.flatnonzero(~test), np.flatnonzero(test)) for test in tests]
 
 
 def fit_softmax(
@@ -338,9 +313,17 @@ def fit_softmax(
     start: FloatArray,
     tolerance: float,
 ) -> FloatArray:
-    """Minimise the log loss plus half the coefficients' squares times precisions."""
+    """Minimise ``-Σ targets log softmax(columns B) + Σ_j precisions_j |B_j|² / 2``.
+
+    Args:
+        columns: Of shape ``(n, p)``, and nearly orthogonal.
+        targets: Each sample's weight in each class, of shape ``(n, classes)``.
+        precisions: Of shape ``(p,)``.
+        start: The first B, of shape ``(p, classes)``.
+        tolerance: The relative fall in the objective that ends the search.
+    """
     weights = targets.sum(axis=1, keepdims=True)
-    # The columns are near orthogonal, so this diagonal is near the Hessian's root.
+    # The search is preconditioned by this diagonal, which is near the Hessian's root.
     probabilities = np.exp(_log_softmax(columns @ start))
     variances = weights * probabilities * (1 - probabilities)
     variances += 0.1 * variances.mean()
@@ -349,16 +332,13 @@ def fit_softmax(
     def objective(scaled: FloatArray) -> tuple[float, FloatArray]:
         coef = scaled.reshape(roots.shape) / roots
         logs, pull = _log_softmax(columns @ coef), precisions[:, None] * coef
-        gradient = columns.T @ (weights * np.exp(logs) - targets) + pull
-        return np.vdot(pull, coef) / 2 - np.vdot(targets, logs), (
-            gradient / roots
-        ).ravel()
+        gradient = (columns.T @ (weights * np.exp(logs) - targets) + pull) / roots
+        return np.vdot(pull, coef) / 2 - np.vdot(targets, logs), gradient.ravel()
 
     options = {"ftol": tolerance, "gtol": 0, "maxiter": _MOST_STEPS, "maxcor": 5}
-    found = minimize(
-        objective, (start * roots).ravel(), jac=True, method="L-BFGS-B", options=options
-    )
-    return found.x.reshape(roots.shape) / roots
+    first = (start * roots).ravel()
+    best = minimize(objective, first, jac=True, method="L-BFGS-B", options=options)
+    return best.x.reshape(roots.shape) / roots
 
 
 def _log_softmax(logits: FloatArray) -> FloatArray:
@@ -378,7 +358,7 @@ def _principal_components(samples: Samples) -> FloatArray:
 
 
 def _vertex(scales: FloatArray, losses: list[float]) -> float:
-    """Return the lowest point of the parabola through the best three scales."""
+    """Return the lowest point of the parabola through the best three log scales."""
     best = int(np.argmin(losses))
     if not 0 < best < len(losses) - 1:
         return float(scales[best])

@@ -37,14 +37,9 @@ class Hyperprior(NamedTuple):
     upper: FloatArray
 
     @classmethod
-    def of(cls, *rows: Sequence[float]) -> "Hyperprior":
+    def of(cls, rows: Sequence[Sequence[float]]) -> "Hyperprior":
         """Build one from a ``(centre, spread, lower, upper)`` row per parameter."""
         return cls(*np.array(rows, dtype=float).reshape(-1, 4).T)
-
-    @classmethod
-    def join(cls, parts: Sequence["Hyperprior"]) -> "Hyperprior":
-        """Concatenate several."""
-        return cls(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     def log_density(self, values: FloatArray) -> float:
         """Return the log density, less its maximum."""
@@ -63,6 +58,9 @@ class Derivatives(NamedTuple):
     ) -> "Derivatives":
         """Differentiate the restricted likelihood of y, whose covariance is σ² V.
 
+        The gradient is ``(fits - traces) / 2``, and the average information is
+        ``(products - fits fits' / dof) / 2``.
+
         P is the inverse of V with the fixed effects projected out, and V_j is the
         derivative of V by the j-th hyperparameter.
 
@@ -78,9 +76,17 @@ class Derivatives(NamedTuple):
 def newton_step(
     slopes: Derivatives, values: FloatArray, hyperprior: Hyperprior, reach: float
 ) -> tuple[FloatArray, float]:
-    """Return a move inside a trust region, and the rise that it promises.
+    """Return a damped Newton step, and the rise in log likelihood that it promises.
 
-    ``reach`` is the largest move of a kernel's shape; a variance may move further.
+    The step is ``(information + damping)⁻¹ gradient``, with the least damping that
+    keeps it in a trust region. A parameter that presses on a bound does not move.
+
+    Args:
+        slopes: Those of the likelihood; the hyperprior's are added here.
+        values: The log hyperparameters, of shape ``(m,)``.
+        hyperprior: Their prior and bounds.
+        reach: The largest move of a kernel's length or smoothness. A variance may move
+            further.
     """
     centre, spread, lower, upper = hyperprior
     gradient = slopes.gradient - (values - centre) / spread**2
@@ -96,7 +102,7 @@ def newton_step(
 
 
 def laplace(information: FloatArray, spread: FloatArray) -> tuple[float, FloatArray]:
-    """Integrate hyperparameters out, whose normal priors have these spreads.
+    """Integrate hyperparameters out by Laplace's method, under normal priors.
 
     Returns:
         The log Occam factor, ``-log det(I + diag(spread²) information) / 2``; and rows
@@ -105,9 +111,8 @@ def laplace(information: FloatArray, spread: FloatArray) -> tuple[float, FloatAr
     width = np.minimum(spread, _WIDEST_SPREAD)
     learnt, directions = np.linalg.eigh(information * np.outer(width, width))
     precisions = 1 + np.maximum(learnt, 0)
-    return -float(np.log(precisions).sum()) / 2, (
-        directions / precisions**0.5
-    ).T * width
+    errors = (directions / precisions**0.5).T * width
+    return -float(np.log(precisions).sum()) / 2, errors
 
 
 class Point(Protocol):
@@ -139,7 +144,8 @@ def maximise(
 ) -> Optimum:
     """Go on from the best start, until a step promises a rise under ``tolerance``.
 
-    That step is the last, and is taken without a check.
+    That step is the last, and is taken without a check. Any other is shortened until
+    the likelihood, with the hyperprior, rises.
     """
 
     def at(values: FloatArray) -> tuple[float, FloatArray, Point]:

@@ -1,12 +1,21 @@
-"""Choose the starts and the penalties of a penalised fit, and assemble it.
+"""The paper's method, for one block: one fit under the three-term penalty.
 
-The paper's method: one fit under the three-term penalty.
+For a surface, a term α ⊗ β has the penalty
+
+    λ_α |α|²_K |β|²_0 + λ_β |α|²_0 |β|²_K + λ_α λ_β |α|²_K |β|²_K,
+
+where |·|_K is an axis's RKHS norm and |·|²_0 the variance under its covariance factor
+(Yang, Shao, Shen and Zhu, 2025). The solvers work in coordinates that diagonalise both
+norms. There the penalty is elementwise: ``Σ coef² (Π_a (1 + λ_a d_a) - 1)``, where d_a
+is an axis's roughness.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import partial, reduce
+from itertools import repeat
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +23,10 @@ from .axis import Coordinates, Penalty, diagonalise
 from .block_descent import Descent, Linearised, descend
 from .covariance import covariance_factors
 from .families import Binomial
-from .fit import Block, Fit, Options, Path
+from .fit import Block, Fit, Options, Path, fit_linear
 from .jacobians import Product, Terms
-from .least_squares import LeastSquares, subset
-from .low_rank import given_start, next_term
+from .least_squares import LeastSquares, least_squares, subset
+from .low_rank import next_term
 from .penalty_tuning import FullPoint, gcv, reml_penalties, search_grid
 from .priors import prior_of
 from .rank_search import MOST_TERMS_TRIED, by_rank, deflate, fit_full_rank
@@ -27,107 +36,179 @@ from .tensor import (
     balance,
     compose,
     from_coordinates,
-    leading_terms,
+    orthogonal_terms,
     stack,
     transform,
 )
 from .types import FloatArray
 
 # Fits that only rank penalties, or only give a start, need little precision.
-_ROUGH_TOL = 1e-3
-_ROUGH_ITERATIONS = 50
+_ROUGH_TOL, _ROUGH_ITERATIONS = 1e-3, 50
+_RETUNINGS = 2
 
 
-@dataclass(frozen=True)
-class Penalised:
-    """A solver for the three-term penalty.
+def fit_by_paper(
+    problem: LeastSquares, block: Block, full: Fit | None, init: FloatArray | None
+) -> list[Fit]:
+    """Fit the rank that was asked for, or the one with the best criterion.
+
+    An axis with no kernel of the user's takes the one that REML chooses.
+    """
+    axes, options, rank = block.axes, block.options, block.options.rank
+    parameters = [np.empty(0)] * len(axes)
+    if any(axis.penalty is None for axis in axes):
+        full = full or fit_full_rank(problem, block)
+        if len(axes) > 1 and not full.problem.is_stacked and full.factors is None:
+            # One term tunes its kernels' lengths, which the additive prior holds fixed.
+            full = next(by_rank(full.problem, block, full, None))[0]
+        parameters = full.kernel_parameters
+    coordinates, (covariances, scales) = [], covariance_factors(problem, axes)
+    for a, axis in enumerate(axes):
+        penalty = axis.penalty or Penalty.from_root(prior_of(axis).at(parameters[a])[0])
+        penalty = replace(penalty, root=penalty.root * np.sqrt(scales[a]))
+        coordinates.append(diagonalise(penalty, covariances[a], axis.gram))
+    n_terms = rank if isinstance(rank, int) and not options.deflation else 1
+    is_full = rank == "full" or problem.is_stacked
+    solver = _Solver(coordinates, options, None if is_full else n_terms, init)
+
+    def one_term(rest: LeastSquares, term: int) -> Fit:
+        single = replace(solver, init=None if term else init)
+        return single.finish(single.tune(rest))
+
+    def null_score(rest: LeastSquares) -> float:
+        return -float(gcv(rest, rest.response @ rest.response, 0))
+
+    if (free := solver.free_parameters()) >= problem.dof and not problem.is_stacked:
+        raise ValueError(
+            f"Too few samples: {free} parameters have no penalty, so more than "
+            f"{free + problem.n_samples - problem.dof:g} samples are needed, and there "
+            f"are {problem.n_samples:g}. Use positive penalties, fewer components, a "
+            "smaller coef_basis or the default smoothing_parameter, or add samples."
+        )
+    is_penalised = options.criterion or np.any(options.tuning)
+    if options.deflation and not problem.is_stacked:
+        fit = deflate(problem, rank, one_term, null_score, solver.join)
+    elif rank == "auto" and not is_full and is_penalised:
+        fit = _best_rank(problem, solver)
+    else:
+        fit = solver.finish(solver.tune(problem))
+    return [replace(fit, kernel_parameters=parameters)]
+
+
+def _best_rank(problem: LeastSquares, solver: "_Solver") -> Fit:
+    """Add terms while the criterion improves, and compare the full-rank fit too."""
+    best = solver.tune(problem)
+    for n_terms in range(2, MOST_TERMS_TRIED + 1):
+        larger = replace(solver, n_terms=n_terms)
+        if larger.free_parameters() >= problem.dof:
+            break
+        if (more := larger.tune(problem)).score <= best.score * (1 - 1e-6):
+            break
+        best, solver = more, larger
+    full = replace(solver, n_terms=None)
+    is_possible = full.free_parameters() < problem.dof
+    if is_possible and (more := full.tune(problem)).score > best.score:
+        return full.finish(more)
+    return solver.finish(best)
+
+
+@dataclass
+class _Solver:
+    """Fits one rank under the three-term penalty.
 
     Attributes:
-        tuning: Fixed penalties, or ``"igcv"`` or ``"cv"``; the full fit also takes
-            ``"auto"``, for marginal likelihood.
+        coordinates: Each axis's, in which the penalty is elementwise.
+        options: Their ``tuning`` may be ``"auto"``, for REML, only at full rank.
         n_terms: ``None`` for no limit.
         init: A coefficient whose leading terms start the descent.
         terms: Those terms, if they are known.
     """
 
     coordinates: Sequence[Coordinates]
-    tuning: FloatArray | str
-    n_terms: int | None
     options: Options
+    n_terms: int | None
     init: FloatArray | None = None
     terms: Factors | None = None
 
+    def __post_init__(self) -> None:
+        self._matrices = [axis.matrix for axis in self.coordinates]
+        self._inverses = [axis.inverse for axis in self.coordinates]
+        self._roughness = [axis.roughness for axis in self.coordinates]
+        tuning = self.options.tuning
+        self._penalties = None if isinstance(tuning, str) else tuning
+
     def __call__(self, problem: LeastSquares, earlier: Fit | None = None) -> Fit:
         """Fit a problem; after an earlier fit, keep its penalties and start there."""
+        is_cv = self.options.criterion == "cv"
         if earlier is not None:
-            again = replace(self, tuning=earlier.penalties[0], init=earlier.coef)
-            fit = replace(again, terms=earlier.factors)(problem)
+            again = self._with(tuning=earlier.penalties[0])
+            fit = replace(again, init=earlier.coef, terms=earlier.factors)(problem)
             # A cross-validated score belongs to the tuning; GCV is the new fit's own.
-            score = earlier.score if self.options.tunes_by("cv") else fit.score
+            score = earlier.score if is_cv else fit.score
             return replace(fit, paths=earlier.paths, score=score)
-        if isinstance(self.tuning, str) and self.tuning == "cv":
+        if is_cv:
             penalties, paths = self._cross_validate(problem)
-            fit = replace(self, tuning=penalties)(problem)
-            return replace(fit, paths=lambda: paths, score=-paths[0][1].min())
+            fit = self._with(tuning=penalties)(problem)
+            score = -paths[0][1].min()
+            return replace(fit, paths=paths.copy, score=score)
         white = self._whitened(problem)
         if self.n_terms is None:
             return self._full(problem, white)
         state = self._best_descent(white)
         fit = self._assemble(problem, white, state.factors, state.penalties[None])
-        return replace(
-            fit,
-            n_iter=state.n_iter,
-            converged=state.converged,
-            paths=lambda: list(state.paths.values()),
-            objectives=state.objectives,
-            solver=self,
-        )
+        fit.n_iter, fit.converged, fit.solver = state.n_iter, state.converged, self
+        fit.paths, fit.objectives = list(state.paths.values()).copy, state.objectives
+        return fit
+
+    def tune(self, problem: LeastSquares) -> Fit:
+        """Choose the penalties. A fit that has to be reweighted is left rough.
+
+        Penalties are tuned on a first step, which may be far from the end, and so they
+        are tuned again. That is needless if the step comes from the other blocks' fits.
+        Classes keep the first: near separation, the criteria do not measure the error.
+        """
+        self.options.tick()
+        if not (problem.is_noise_known or problem.samples.random_effects):
+            return self(problem)
+        rough = self._with(tol=_ROUGH_TOL, max_iter=_ROUGH_ITERATIONS)
+        is_alone = problem.samples.other_terms is None
+        is_retuned = is_alone and not isinstance(problem.estimate.family, Binomial)
+        for _ in range(1 + _RETUNINGS * bool(is_retuned and self.options.criterion)):
+            fit = reweight(rough(problem), rough, self.options.max_iter)
+            if fit.problem is problem:
+                break
+            problem = fit.problem
+        return fit
+
+    def finish(self, fit: Fit) -> Fit:
+        """Bring a fit that ``tune`` left rough to its optimum, at its penalties."""
+        problem = fit.problem
+        if not (problem.is_noise_known or problem.samples.random_effects):
+            return fit
+        # Several blocks are settled together later.
+        tolerance = EXACT if problem.samples.other_terms is None else ROUGH
+        return reweight(self(problem, fit), self, self.options.max_iter, tolerance)
 
     def join(self, problem: LeastSquares, fits: Sequence[Fit]) -> Fit:
         """Return the sum of single terms that were fitted one after another."""
-        factors = [
-            np.vstack([fit.factors[axis] for fit in fits if fit.factors]) @ inverse.T
-            for axis, inverse in enumerate(self._inverses)
-        ]
+        terms = reduce(stack, [fit.factors for fit in fits if fit.factors])
+        factors = from_coordinates(terms, self._inverses)
         penalties = np.vstack([fit.penalties for fit in fits])
         return self._assemble(problem, self._whitened(problem), factors, penalties)
 
-    @property
-    def rough(self) -> "Penalised":
-        """The solver for fits that only rank others, or only give a start."""
-        options = replace(self.options, tol=_ROUGH_TOL, max_iter=_ROUGH_ITERATIONS)
-        return replace(self, options=options)
-
-    @property
-    def most_terms(self) -> int:
-        """The largest rank that a coefficient can need."""
-        return prod(sorted(map(len, self._roughness))[:-1])
-
     def free_parameters(self) -> int:
         """Count the parameters that the penalties do not touch."""
-        tuned = isinstance(self.tuning, str)
-        penalties = np.ones(len(self.coordinates)) if tuned else self.tuning
-        sizes = [
-            int(np.sum(p * d == 0))
-            for p, d in zip(penalties, self._roughness, strict=True)
-        ]
+        penalties = repeat(1.0) if self._penalties is None else self._penalties
+        pairs = zip(penalties, self._roughness, strict=False)
+        sizes = [int(np.sum(penalty * d == 0)) for penalty, d in pairs]
         if self.n_terms is None:
             return prod(sizes)
         rank = min(self.n_terms, *sizes) if len(sizes) == 2 else self.n_terms
         shared = rank if len(sizes) == 2 else len(sizes) - 1
         return min(prod(sizes), rank * (sum(sizes) - shared))
 
-    @property
-    def _matrices(self) -> list[FloatArray]:
-        return [axis.matrix for axis in self.coordinates]
-
-    @property
-    def _inverses(self) -> list[FloatArray]:
-        return [axis.inverse for axis in self.coordinates]
-
-    @property
-    def _roughness(self) -> list[FloatArray]:
-        return [axis.roughness for axis in self.coordinates]
+    def _with(self, **options: Any) -> "_Solver":
+        return replace(self, options=replace(self.options, **options))
 
     def _whitened(self, problem: LeastSquares) -> LeastSquares:
         return replace(problem, design=transform(problem.design, self._matrices))
@@ -138,13 +219,12 @@ class Penalised:
     def _descend(self, white: LeastSquares, start: Factors | None = None) -> Descent:
         """Descend from the given start, or else add the terms one at a time."""
         assert self.n_terms is not None
-        n_terms = min(self.n_terms, self.most_terms)
-        penalties = None if isinstance(self.tuning, str) else self.tuning
-        run = partial(descend, white, self._roughness, penalties=penalties)
+        n_terms = min(self.n_terms, prod(sorted(map(len, self._roughness))[:-1]))
+        run = partial(descend, white, self._roughness, penalties=self._penalties)
         factors = start or [np.empty((0, len(d))) for d in self._roughness]
         if not start and self.init is not None and self.init.any():
             init = transform(self.init, [inverse.T for inverse in self._inverses])
-            factors = leading_terms(init, n_terms)
+            factors = orthogonal_terms(init, n_terms)
             # With more than two axes, the terms of a sum need not be orthogonal.
             if self.terms is not None and len(self.terms) > 2:
                 factors = from_coordinates(self.terms, self._inverses)
@@ -159,13 +239,12 @@ class Penalised:
     def _best_descent(self, white: LeastSquares) -> Descent:
         """With fixed penalties, also start from the full fit; keep the lower end."""
         state = self._descend(white)
-        if self.init is not None or isinstance(self.tuning, str):
+        if self.init is not None or self._penalties is None:
             return state
-        full = self._expanded(FullPoint(white, self._roughness, self.tuning).coef)
+        full = self._expanded(FullPoint(white, self._roughness, self._penalties).coef)
         other = replace(self, init=full)._descend(white)
-        return (
-            other if other.objectives[-1] < state.objectives[-1] * (1 - 1e-6) else state
-        )
+        is_lower = other.objectives[-1] < state.objectives[-1] * (1 - 1e-6)
+        return other if is_lower else state
 
     def _assemble(
         self,
@@ -174,12 +253,11 @@ class Penalised:
         factors: Factors,
         penalties: FloatArray,
     ) -> Fit:
+        """Return the fit of some terms, with the posterior of their linearisation."""
         factors = balance(factors)
-        mixing, covariance, dof = Linearised(
-            white, self._roughness, factors, penalties
-        ).posterior()
-        residual = white.residual(compose(factors))
-        squares = float(residual @ residual)
+        local = Linearised(white, self._roughness, factors, penalties)
+        mixing, covariance, dof = local.posterior()
+        squares = float(np.sum(white.residual(compose(factors)) ** 2))
         factors = from_coordinates(factors, self._matrices)
         return Fit(
             f"rank {len(factors[0])}",
@@ -195,66 +273,48 @@ class Penalised:
         )
 
     def _full(self, problem: LeastSquares, white: LeastSquares) -> Fit:
-        def evaluate(penalties: FloatArray) -> tuple[FullPoint, float, float]:
+        """Fit with no limit on the rank, which is one ridge regression."""
+
+        def fit_at(penalties: FloatArray) -> tuple[FullPoint, float, float]:
             point = FullPoint(white, self._roughness, penalties)
-            residual = white.residual(point.coef)
-            return point, float(np.sum(residual**2)), point.ridge.degrees_of_freedom
+            squares = float(np.sum(white.residual(point.coef) ** 2))
+            dof = point.ridge.degrees_of_freedom
+            return point, white.noise(squares, dof), float(gcv(white, squares, dof))
 
-        def criterion(penalties: FloatArray) -> float:
-            return float(gcv(white, *evaluate(penalties)[1:]))
-
-        n_iter, converged = 1, True
+        penalties, n_iter, converged = self._penalties, 1, True
         paths: Callable[[], list[Path]] = list
-        if not isinstance(self.tuning, str):
-            penalties = self.tuning
-        elif self.tuning == "igcv":
-            penalties, lines = self._search_grid(criterion)
+        if self.options.criterion == "igcv":
+            penalties, lines = self._search_grid(lambda values: fit_at(values)[2])
             paths = lines.copy
-        else:
-            penalties, paths, n_iter, converged = reml_penalties(
-                white, self._roughness, self.options.max_iter
-            )
-        point, squares, dof = evaluate(penalties)
-        return Fit(
-            "full",
-            problem,
-            self._expanded(point.coef),
-            Product(self._matrices, point.scale),
-            point.ridge.covariance(),
-            white.noise(squares, dof),
-            dof,
-            -float(gcv(white, squares, dof)),
-            n_iter,
-            converged,
-            penalties=penalties[None],
-            paths=paths,
-        )
+        elif penalties is None:
+            tuned = reml_penalties(white, self._roughness, self.options.max_iter)
+            penalties, paths, n_iter, converged = tuned
+        point, noise, criterion = fit_at(penalties)
+        fit = fit_linear(problem, Product(self._matrices, point.scale), point.ridge)
+        fit.noise, fit.score, fit.penalties = noise, -criterion, penalties[None]
+        return replace(fit, n_iter=n_iter, converged=converged, paths=paths)
 
     def _cross_validate(self, problem: LeastSquares) -> tuple[FloatArray, list[Path]]:
-        samples, family = problem.samples, problem.estimate.family
-        splits = [
-            (problem.on_rows(train), subset(samples, test), samples.weights[test])
-            for train, test in self.options.folds
-        ]
-        splits = [(self._whitened(train), test, w) for train, test, w in splits]
-        total = sum(weights.sum() for *_, weights in splits)
-
-        # Each fold finds several terms once, and not again for every penalty.
-        starts: list[Factors | None] = [None] * len(splits)
-        if (self.n_terms or 1) > 1:
-            starts = [self.rough._descend(white).factors for white, *_ in splits]
+        """Choose the penalties by the mean deviance of the folds' test samples."""
+        samples, estimate, splits = problem.samples, problem.estimate, []
+        rough = self._with(tol=_ROUGH_TOL, max_iter=_ROUGH_ITERATIONS)
+        for train, test in self.options.folds:
+            fold = least_squares(subset(samples, train), estimate.on_rows(train))
+            white = self._whitened(fold)
+            # Each fold finds several terms once, and not again for every penalty.
+            start = rough._descend(white).factors if (self.n_terms or 1) > 1 else None
+            splits.append((white, start, subset(samples, test), samples.weights[test]))
 
         def error(penalties: FloatArray) -> float:
-            deviance = 0.0
-            for (white, test, weights), start in zip(splits, starts, strict=True):
+            deviance, solver = 0.0, rough._with(tuning=penalties)
+            for white, start, test, weights in splits:
                 if self.n_terms is None:
                     coef = FullPoint(white, self._roughness, penalties).coef
                 else:
-                    solver = replace(self.rough, tuning=penalties)
                     coef = compose(solver._descend(white, start).factors)
                 predictor = white.predict(self._expanded(coef), test)
-                deviance += weights @ family.deviance(test.response, predictor)
-            return float(deviance / total)
+                deviance += weights @ estimate.family.deviance(test.response, predictor)
+            return float(deviance / sum(weights.sum() for *_, weights in splits))
 
         return self._search_grid(error)
 
@@ -264,119 +324,3 @@ class Penalised:
         return search_grid(
             lambda several: list(self.options.map(criterion, several)), self._roughness
         )
-
-
-_RETUNINGS = 2
-
-
-def fit_candidates(
-    problem: LeastSquares, block: Block, full_fit: Fit | None
-) -> list[Fit]:
-    """Fit the rank that was asked for, or the one with the best criterion."""
-    axes, options = block.axes, block.options
-    kernel_parameters = [np.empty(0)] * len(axes)
-    if any(axis.penalty is None for axis in axes):
-        full_fit = full_fit or fit_full_rank(problem, block)
-        if (
-            len(axes) > 1
-            and not full_fit.problem.is_stacked
-            and full_fit.factors is None
-        ):
-            # One term tunes its kernels' shapes, which the additive prior holds fixed.
-            full_fit = next(by_rank(full_fit.problem, axes, options, full_fit, None))[0]
-        kernel_parameters = full_fit.kernel_parameters
-    coordinates = []
-    for axis, shape, covariance, scale in zip(
-        axes, kernel_parameters, *covariance_factors(problem, axes), strict=True
-    ):
-        penalty = axis.penalty or Penalty.from_root(prior_of(axis).at(shape)[0])
-        penalty = replace(penalty, root=penalty.root * np.sqrt(scale))
-        coordinates.append(diagonalise(penalty, covariance, axis.gram))
-    rank, init = options.rank, given_start(options.init, problem, axes)
-    n_terms = None if rank == "full" else 1
-    if isinstance(rank, int) and not options.deflation:
-        n_terms = rank
-    solver = Penalised(coordinates, options.tuning, n_terms, options, init)
-
-    if problem.is_stacked:
-        return [
-            replace(
-                _fit(problem, replace(solver, n_terms=None)),
-                kernel_parameters=kernel_parameters,
-            )
-        ]
-    if (free := solver.free_parameters()) >= problem.dof:
-        raise ValueError(
-            f"Too few samples: {free} parameters have no penalty, so more than "
-            f"{free + problem.n_samples - problem.dof:g} samples are needed, and there "
-            f"are {problem.n_samples:g}. Use positive penalties, fewer components, a "
-            "smaller coef_basis or the default smoothing_parameter, or add samples."
-        )
-    if options.deflation:
-        fit = deflate(
-            problem,
-            rank,
-            lambda rest, term: _fit(rest, replace(solver, init=None if term else init)),
-            lambda rest: -float(gcv(rest, rest.response @ rest.response, 0)),
-            solver.join,
-        )
-    elif rank == "auto" and (isinstance(options.tuning, str) or options.tuning.any()):
-        fit = _best_rank(problem, solver)
-    else:
-        fit = _fit(problem, solver)
-    return [replace(fit, kernel_parameters=kernel_parameters)]
-
-
-def _fit(problem: LeastSquares, solver: Penalised) -> Fit:
-    return _finished(_tuned(problem, solver), solver)
-
-
-def _tuned(problem: LeastSquares, solver: Penalised) -> Fit:
-    """Choose the penalties; a fit that has to be reweighted is left rough."""
-    solver.options.tick()
-    if not _is_reweighted(problem):
-        return solver(problem, None)
-    rough, max_iter = solver.rough, solver.options.max_iter
-    fit = reweight(rough(problem, None), rough, max_iter)
-    # Penalties are tuned on a first step, which may be far from the end, unless it
-    # comes from the other blocks' fits. Classes keep them: near separation, the
-    # criteria no longer measure the error.
-    if (
-        isinstance(solver.tuning, str)
-        and problem.samples.other_terms is None
-        and not isinstance(problem.estimate.family, Binomial)
-    ):
-        for _ in range(_RETUNINGS):
-            if fit.problem is not problem:
-                problem = fit.problem
-                fit = reweight(rough(problem, None), rough, max_iter)
-    return fit
-
-
-def _finished(fit: Fit, solver: Penalised) -> Fit:
-    if not _is_reweighted(fit.problem):
-        return fit
-    fit = solver(fit.problem, fit)
-    # Several blocks are settled together later.
-    tolerance = EXACT if fit.problem.samples.other_terms is None else ROUGH
-    return reweight(fit, solver, solver.options.max_iter, tolerance)
-
-
-def _is_reweighted(problem: LeastSquares) -> bool:
-    return problem.is_noise_known or bool(problem.samples.random_effects)
-
-
-def _best_rank(problem: LeastSquares, solver: Penalised) -> Fit:
-    best = _tuned(problem, solver)
-    for n_terms in range(2, MOST_TERMS_TRIED + 1):
-        larger = replace(solver, n_terms=n_terms)
-        if larger.free_parameters() >= problem.dof:
-            break
-        if (more := _tuned(problem, larger)).score <= best.score * (1 - 1e-6):
-            break
-        best, solver = more, larger
-    full = replace(solver, n_terms=None)
-    if full.free_parameters() >= problem.dof:
-        return _finished(best, solver)
-    pairs = (best, solver), (_tuned(problem, full), full)
-    return _finished(*max(pairs, key=lambda pair: pair[0].score))

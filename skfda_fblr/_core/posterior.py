@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .jacobians import Jacobian, entry_variances
+from .jacobians import Jacobian, entry_variances, features_of
 from .ridge import Covariance
 from .tensor import inner, transform
 from .types import FloatArray
@@ -35,13 +35,19 @@ class Sandwich:
 
 @dataclass(frozen=True)
 class Posterior:
-    """One member of the mixture, with a coefficient and an expansion per block.
+    """One member of the mixture, with a coefficient and a Jacobian for each block.
+
+    Given the weights w, the fixed effects have the mean ``effects - G (w - ŵ)`` and the
+    covariance ``σ² R' R``. So a sample with the features f and the columns c has the
+    variance ``σ² ((f - c G) Σ (f - c G)' + |R c'|²)``.
 
     Attributes:
+        weight: Its share of the mixture.
         effects: The coefficients of the intercept and covariates.
-        covariance: That of all the expansions' weights, in units of the noise.
-        on_features: The fixed effects' regression for each weight's feature.
-        fixed_root: A root of their covariance, given the weights.
+        covariance: Σ, that of all the blocks' weights in units of the noise.
+        on_features: G, the regression of each feature on the fixed effects.
+        fixed_root: R.
+        noise: σ².
     """
 
     weight: float
@@ -75,7 +81,7 @@ class Posterior:
     def variance_error(
         self, designs: Sequence[FloatArray], unpenalised: FloatArray
     ) -> FloatArray:
-        """Return the standard error that the components give ``at``'s variance."""
+        """Return the standard error of ``at``'s variance, which REML estimated."""
         if self.sandwich is None:
             return np.zeros(len(unpenalised))
         along = self.along(self.sandwich.loadings, designs, unpenalised)
@@ -89,10 +95,8 @@ class Posterior:
         mean = transform(self.coefs[block], [matrix.T for matrix in functionals])
         if (jacobian := self.jacobians[block]) is None:
             return mean, np.zeros(mean.shape)
-        variance = entry_variances(
-            jacobian.mapped(functionals), self.covariance_of(block)
-        )
-        return mean, self.noise * variance
+        jacobian = jacobian.mapped(functionals)
+        return mean, self.noise * entry_variances(jacobian, self.covariance_of(block))
 
     def draws(
         self, block: int, count: int, rng: np.random.Generator, dof: float = np.inf
@@ -109,7 +113,8 @@ class Posterior:
         if np.isfinite(dof):
             extra = np.maximum(dof / rng.chisquare(dof, (count, 1)) - 1, 0)
             truths = np.sqrt(extra) * rng.normal(size=weights.shape)
-            weights += self.covariance.part(self._index_of(block)).moves(truths)
+            part = self.covariance.part(self._index_of(block))
+            weights += part.given_tuning().times(truths)
         return coefs + np.sqrt(self.noise) * jacobian.expand(weights)
 
     def covariance_of(self, block: int) -> Covariance:
@@ -122,20 +127,8 @@ class Posterior:
         return replace(part, root=np.vstack([excess, part.root]))
 
     def _index_of(self, block: int) -> slice:
-        sizes = [0 if each is None else each.size for each in self.jacobians]
+        sizes = [jacobian.size if jacobian else 0 for jacobian in self.jacobians]
         return slice(sum(sizes[:block]), sum(sizes[: block + 1]))
-
-
-def features_of(
-    jacobians: Sequence[Jacobian | None], designs: Sequence[FloatArray]
-) -> FloatArray:
-    """Put every block's features side by side."""
-    return np.hstack(
-        [
-            np.empty((len(design), 0)) if each is None else each.features(design)
-            for each, design in zip(jacobians, designs, strict=True)
-        ]
-    )
 
 
 def mixture_variance(
@@ -163,9 +156,8 @@ def mixture_half_width(
     mean = np.tensordot(weights, means, 1)
     offsets = np.abs(means - mean)
     high = np.max(offsets + quantile * np.sqrt(variances), axis=0)
-    stds = (
-        np.sqrt(variances) * quantile / ndtri((1 + level) / 2) + 1e-30 * high + 1e-150
-    )
+    stds = np.sqrt(variances) * quantile / ndtri((1 + level) / 2)
+    stds += 1e-30 * high + 1e-150
     low = np.zeros_like(high)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2

@@ -1,7 +1,4 @@
-"""The default method's search for one block: the full fit, then more and more terms.
-
-Fit one term at a time, each to what the earlier ones left.
-"""
+"""The default method, for one block: the full-rank fit, then more and more terms."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -13,31 +10,33 @@ import numpy as np
 
 from .axis import Axis, Penalty, diagonalise
 from .covariance import covariance_factors
-from .fit import Block, Fit, Options, Solver, fit_nothing, refit
+from .fit import Block, Fit, Path, fit_nothing, refit
 from .full_rank import fit_additive
 from .least_squares import LeastSquares, least_squares
 from .low_rank import (
     COORDINATES_USED,
     Start,
-    continue_terms,
     fit_terms,
-    given_start,
     join_terms,
     next_term,
     scaled_start,
 )
 from .priors import Prior, WhitenedPrior, prior_of
 from .reweighting import reweight
-from .tensor import Factors, from_coordinates, inner, leading_terms, stack, transform
+from .tensor import Factors, from_coordinates, inner, orthogonal_terms, stack, transform
 from .types import FloatArray
 
 _LARGEST_RANK = 6
-# A candidate this far behind in log evidence has no weight to speak of.
+# The most terms that the paper's tuning, or deflation, tries by itself.
+MOST_TERMS_TRIED = 4
+# A candidate this far behind in log marginal likelihood has no weight to speak of.
 _FAR_BEHIND = 7.0
 # One this far behind has about a twentieth.
 MINOR = 3.0
 # The search for terms goes on only while they promise to lead the full fit by this.
 _LEAD = 2.0
+# Terms that fit worse than the full fit could only beat it with this many times fewer
+# degrees of freedom.
 _ECONOMY = 2.5
 
 
@@ -46,228 +45,180 @@ def fit_full_rank(
 ) -> Fit:
     """Fit with no limit on the rank. Every other fit takes its kernels from this.
 
-    On bases too fine for that, an earlier sum of terms goes on as the pilot.
+    On bases too fine for that, an earlier sum of terms goes on in its place.
     """
     block.options.tick()
+    if problem.is_trivial:
+        return fit_nothing(problem)
     if earlier is None or earlier.factors is None:
         return fit_additive(problem, [block], [earlier])[0]
     priors = [prior_of(axis, earlier.power) for axis in block.axes]
-    max_iter = block.options.max_iter
-    solver: Solver = partial(continue_terms, priors=priors, max_iter=max_iter)
-    return reweight(solver(problem, earlier), solver, max_iter)
+    solver = partial(fit_terms, priors=priors, max_iter=block.options.max_iter)
+    return reweight(solver(problem, earlier), solver, block.options.max_iter)
 
 
-def fit_candidates(
-    problem: LeastSquares, block: Block, full_fit: Fit | None
+def fit_by_reml(
+    problem: LeastSquares, block: Block, full: Fit | None, init: FloatArray | None
 ) -> list[Fit]:
     """Return every fit worth averaging, or the one of the rank that was asked for."""
     axes, options = block.axes, block.options
-    full_fit = full_fit or fit_full_rank(problem, block)
-    if problem.is_stacked:
-        return [with_paper_penalties(full_fit, problem, axes)]
-    init = given_start(options.init, problem, axes)
+    full = full or fit_full_rank(problem, block)
 
     def one_term(rest: LeastSquares, term: int) -> Fit:
-        full = fit_full_rank(rest, block) if term else full_fit
-        return next(by_rank(rest, axes, options, full, None if term else init))[0]
+        start = (fit_full_rank(rest, block), None) if term else (full, init)
+        return next(by_rank(rest, block, *start))[0]
 
-    if options.deflation:
-        fits = [
-            deflate(full_fit.problem, options.rank, one_term, _null_score, join_terms)
-        ]
+    def null_score(rest: LeastSquares) -> float:
+        return fit_nothing(rest).score
+
+    if problem.is_stacked or len(axes) == 1:
+        fits = [full]
+    elif options.deflation:
+        fits = [deflate(full.problem, options.rank, one_term, null_score, join_terms)]
     elif isinstance(options.rank, int):
-        ranks = by_rank(problem, axes, options, full_fit, init)
-        *_, last = [full_fit], *islice(ranks, options.rank - rank_of(full_fit))
+        ranks = by_rank(problem, block, full, init)
+        *_, last = [full], *islice(ranks, options.rank - _rank(full))
         fits = [max(last, key=lambda fit: fit.score)]
     else:
-        fits = _every_candidate(problem, axes, options, full_fit, init)
-    # The fits have shared the pilot's variances. The best of them gets its own.
+        fits = _every_rank(problem, block, full, init)
+    # The fits have shared the full fit's variances. The best of them gets its own.
     best = max(fits, key=lambda fit: fit.score)
     if problem.samples.random_effects and best.factors is not None:
-        own = reweight(best, refit, options.max_iter)
-        fits = [own if fit is best else fit for fit in fits]
+        tuned = reweight(best, refit, options.max_iter)
+        fits = [tuned if fit is best else fit for fit in fits]
     return [with_paper_penalties(fit, problem, axes) for fit in fits]
 
 
-def _null_score(problem: LeastSquares) -> float:
-    return fit_nothing(problem).score
-
-
-def _every_candidate(
-    problem: LeastSquares,
-    axes: Sequence[Axis],
-    options: Options,
-    full_fit: Fit,
-    init: FloatArray | None,
+def _every_rank(
+    problem: LeastSquares, block: Block, full: Fit, init: FloatArray | None
 ) -> list[Fit]:
-    fits = [full_fit]
+    """Add terms while the next could still come near the best marginal likelihood."""
+    fits, last = [full], full.score if full.factors else -np.inf
 
     def threshold() -> float:
-        return max(full_fit.score + _LEAD, *(fit.score - _FAR_BEHIND for fit in fits))
+        return max(full.score + _LEAD, *(fit.score - _FAR_BEHIND for fit in fits))
 
-    if len(axes) == 1:
-        return fits
-    last = full_fit.score if rank_of(full_fit) else -np.inf
-    ranks = by_rank(problem, axes, options, full_fit, init, threshold)
-    for same_rank in islice(ranks, _LARGEST_RANK - rank_of(full_fit)):
-        score = same_rank[0].score
+    ranks = by_rank(problem, block, full, init, threshold)
+    for same_rank in islice(ranks, _LARGEST_RANK - _rank(full)):
+        score, dof = same_rank[0].score, same_rank[0].dof
         gain, last = score - last, score
         fits += [fit for fit in same_rank if fit.score > -np.inf]
         # Each term gains less than the last, so the next is at best as far again.
         if not gain > 0 or score + gain < max(fit.score for fit in fits) - MINOR:
             break
-        # Terms that fit worse than the pilot could only beat it by being far fewer.
-        if (
-            score < threshold()
-            and _ECONOMY * same_rank[0].dof > full_fit.dof
-            and not rank_of(full_fit)
-        ):
+        if score < threshold() and _ECONOMY * dof > full.dof and not full.factors:
             break
     return fits
 
 
-def with_paper_penalties(fit: Fit, problem: LeastSquares, axes: Sequence[Axis]) -> Fit:
-    """Restate a fit's prior precision as the nearest penalties of the paper."""
-    if not fit.kernel_parameters:
-        return fit
-    covariances, scales = covariance_factors(problem, axes)
-    units = scales / [prior_of(axis).unit for axis in axes]
-    units = np.tile(units, (len(fit.penalties), 1))
-    if fit.factors is not None:
-        pairs = zip(fit.factors, covariances, strict=True)
-        variances = np.array([np.sum((f @ c) * f, axis=1) for f, c in pairs])
-        variances = np.maximum(variances.T[: len(units)], 1e-60)
-        units = units * variances / variances.prod(axis=1, keepdims=True)
-    return replace(
-        fit,
-        penalties=fit.penalties * units,
-        paths=lambda: [
-            (values * unit, criterion)
-            for (values, criterion), unit in zip(fit.paths(), units[0], strict=True)
-        ],
-    )
-
-
 def by_rank(
     problem: LeastSquares,
-    axes: Sequence[Axis],
-    options: Options,
-    full_fit: Fit,
+    block: Block,
+    full: Fit,
     init: FloatArray | None,
     threshold: Callable[[], float] = lambda: -np.inf,
 ) -> Iterator[list[Fit]]:
-    """Yield the fits of each rank above the pilot's, until a term vanishes.
+    """Yield the fits of each rank above that of ``full``, until a term vanishes.
 
     The first of each list has the axes' own kernels. It is the better of two starts:
-    the leading terms of ``init`` or of the pilot, and the terms before with one more.
-    Rank one is also fitted under the whitened prior. A search that stays under the
-    score that ``threshold`` gives at the time is cut short.
+    the leading terms of ``init`` or of the full fit, and the terms before with one
+    more. Rank one is also fitted under the whitened prior. A search that stays under
+    the score that ``threshold`` gives at the time is cut short.
     """
-    priors, kernel_parameters = (
-        [prior_of(axis, full_fit.power) for axis in axes],
-        full_fit.kernel_parameters,
-    )
-    estimated = [replace(axis, covariance=None) for axis in axes]
-    coordinates = [
-        diagonalise(
-            Penalty.from_root(prior.at(prior.initial)[0]), covariance, axis.gram
-        )
-        for prior, covariance, axis in zip(
-            priors, covariance_factors(problem, estimated)[0], axes, strict=True
-        )
-    ]
-    matrices = [each.matrix[:, :COORDINATES_USED] for each in coordinates]
-    roughness = [each.roughness[:COORDINATES_USED] for each in coordinates]
+    axes, max_iter = block.axes, block.options.max_iter
+    priors, coordinates = [prior_of(axis, full.power) for axis in axes], []
+    estimated = covariance_factors(problem, [replace(a, covariance=None) for a in axes])
+    for prior, covariance, axis in zip(priors, estimated[0], axes, strict=True):
+        penalty = Penalty.from_root(prior.at(prior.initial)[0])
+        coordinates.append(diagonalise(penalty, covariance, axis.gram))
+    matrices = [basis.matrix[:, :COORDINATES_USED] for basis in coordinates]
+    roughness = [basis.roughness[:COORDINATES_USED] for basis in coordinates]
 
-    def from_full_fit(near: LeastSquares, n_terms: int) -> Fit:
-        terms = (
-            terms_of_full_fit(full_fit, axes, n_terms)
-            if init is None
-            else leading_terms(init, n_terms)
-        )
-        start = scaled_start(
-            near, near.response, terms, priors, kernel_parameters, full_fit.noise
-        )
-        return _from_start(near, start, priors, options, threshold())
-
-    def with_one_more(
-        near: LeastSquares, fewer: Fit | None, own: Sequence[Prior], *rivals: Fit
+    def fitted(
+        near: LeastSquares, start: Start, priors: Sequence[Prior], *rivals: Fit
     ) -> Fit:
+        least = max([threshold(), *(rival.score for rival in rivals)])
+        solver = partial(fit_terms, priors=priors, max_iter=max_iter, threshold=least)
+        fit = solver(near, start)
+        return reweight(fit, solver, max_iter, threshold=least, holds_variances=True)
+
+    def one_more(near: LeastSquares, fewer: Fit | None, priors: list[Prior]) -> Start:
         residual = near.residual(fewer.coef) if fewer else near.response
         white = replace(near, design=transform(near.design, matrices))
         term = from_coordinates(next_term(white, residual, roughness), matrices)
-        start = scaled_start(near, residual, term, own, [each.initial for each in own])
-        if fewer and fewer.factors:
-            values = np.vstack([fewer.hyperparameters, start.hyperparameters])
-            start = Start(stack(fewer.factors, start.factors), values)
-        to_beat = max([threshold(), *(rival.score for rival in rivals)])
-        return _from_start(near, start, own, options, to_beat)
+        start = scaled_start(near, residual, term, priors)
+        if not (fewer and fewer.factors):
+            return start
+        values = np.vstack([fewer.hyperparameters, start.hyperparameters])
+        return Start(stack(fewer.factors, start.factors), values)
 
-    fewer = full_fit if rank_of(full_fit) else None
-    sizes = sorted(len(each.roughness) for each in coordinates)
-    for n_terms in range(rank_of(full_fit) + 1, prod(sizes[:-1]) + 1):
-        near, fits, extra = (fewer or full_fit).problem, [], []
-        if not rank_of(full_fit) and (
-            init is not None or not fewer or fewer.score < full_fit.score
-        ):
-            fits.append(from_full_fit(near, n_terms))
+    fewer = full if full.factors else None
+    sizes = sorted(len(basis.roughness) for basis in coordinates)
+    for rank in range(_rank(full) + 1, prod(sizes[:-1]) + 1):
+        near, fits, extra = (fewer or full).problem, [], []
+        is_behind = not fewer or fewer.score < full.score
+        if not full.factors and (init is not None or is_behind):
+            if init is None:
+                terms = leading_terms(full, axes, rank)
+            else:
+                terms = orthogonal_terms(init, rank)
+            known = full.kernel_parameters, full.noise
+            start = scaled_start(near, near.response, terms, priors, *known)
+            fits.append(fitted(near, start, priors))
         if fewer and (not fits or fewer.score > threshold()):
-            fits.append(with_one_more(near, fewer, priors, *fits))
+            fits.append(fitted(near, one_more(near, fewer, priors), priors, *fits))
         elif not fewer and init is None:
-            whitened = with_one_more(near, None, list(map(WhitenedPrior, coordinates)))
-            extra.append(
-                replace(whitened, name="rank 1, whitened", kernel_parameters=[])
-            )
-            if whitened.score > max(fits[0].score, threshold()) and whitened.factors:
-                probes, near = [prior.initial for prior in priors], whitened.problem
-                start = scaled_start(
-                    near, near.response, whitened.factors, priors, probes
-                )
-                fits.append(_from_start(near, start, priors, options, threshold()))
-        options.tick()
-        fewer = replace(max(fits, key=lambda fit: fit.score), power=full_fit.power)
-        if n_terms > 1 and fewer.score == -np.inf:
+            whitened: list[Prior] = list(map(WhitenedPrior, coordinates))
+            fit = fitted(near, one_more(near, None, whitened), whitened)
+            extra.append(replace(fit, name="rank 1, whitened", kernel_parameters=[]))
+            if fit.score > max(fits[0].score, threshold()) and fit.factors:
+                near = fit.problem
+                start = scaled_start(near, near.response, fit.factors, priors)
+                fits.append(fitted(near, start, priors))
+        block.options.tick()
+        fewer = replace(max(fits, key=lambda fit: fit.score), power=full.power)
+        if rank > 1 and fewer.score == -np.inf:
             return
         yield [fewer, *extra]
 
 
-def rank_of(fit: Fit) -> int:
+def _rank(fit: Fit) -> int:
     """Return the number of terms, or zero if the fit is not a sum of terms."""
     return 0 if fit.factors is None else len(fit.factors[0])
 
 
-def terms_of_full_fit(full_fit: Fit, axes: Sequence[Axis], n_terms: int) -> Factors:
-    """Return the pilot's leading terms, as its leading kernels would give them.
+def leading_terms(full: Fit, axes: Sequence[Axis], n_terms: int) -> Factors:
+    """Return a full-rank fit's leading terms, as its leading kernels would give them.
 
     Under a kernel K, a posterior mean is ``K X' r``, where r holds the residuals.
     """
-    pairs = zip(axes, full_fit.kernel_parameters, strict=True)
-    roots = [prior_of(axis, full_fit.power).at(shape)[0] for axis, shape in pairs]
-    pull = np.tensordot(
-        full_fit.problem.residual(full_fit.coef), full_fit.problem.design, 1
-    )
-    return from_coordinates(leading_terms(transform(pull, roots), n_terms), roots)
+    pairs = zip(axes, full.kernel_parameters, strict=True)
+    roots = [prior_of(axis, full.power).at(values)[0] for axis, values in pairs]
+    pull = np.tensordot(full.problem.residual(full.coef), full.problem.design, 1)
+    return from_coordinates(orthogonal_terms(transform(pull, roots), n_terms), roots)
 
 
-def _from_start(
-    problem: LeastSquares,
-    start: Start,
-    priors: Sequence[Prior],
-    options: Options,
-    threshold: float,
-) -> Fit:
-    again = partial(
-        continue_terms, priors=priors, max_iter=options.max_iter, threshold=threshold
-    )
+def with_paper_penalties(fit: Fit, problem: LeastSquares, axes: Sequence[Axis]) -> Fit:
+    """Restate a fit's prior precision as the nearest penalties of the paper.
 
-    fit = fit_terms(problem, start, priors, options.max_iter, threshold=threshold)
-    return reweight(
-        fit, again, options.max_iter, threshold=threshold, holds_variances=True
-    )
+    There a factor's penalty is multiplied by the variance of the term's other factors,
+    so the precision is divided by that.
+    """
+    if not fit.kernel_parameters:
+        return fit
+    covariances, scales = covariance_factors(problem, axes)
+    units = np.atleast_2d(scales / [prior_of(axis).unit for axis in axes])
+    if fit.factors is not None:
+        pairs = zip(fit.factors, covariances, strict=True)
+        variances = np.array([np.sum((f @ c) * f, axis=1) for f, c in pairs])
+        variances = np.maximum(variances.T[: len(fit.penalties)], 1e-60)
+        units = units * variances / variances.prod(axis=1, keepdims=True)
 
+    def paths() -> list[Path]:
+        pairs = zip(fit.paths(), units[0], strict=True)
+        return [(values * unit, criterion) for (values, criterion), unit in pairs]
 
-# The most terms that the paper's tuning, or deflation, tries by itself.
-MOST_TERMS_TRIED = 4
+    return replace(fit, penalties=fit.penalties * units, paths=paths)
 
 
 def deflate(
@@ -277,7 +228,7 @@ def deflate(
     null_score: Callable[[LeastSquares], float],
     join: Callable[[LeastSquares, Sequence[Fit]], Fit],
 ) -> Fit:
-    """Return the sum of the terms.
+    """Fit one term at a time, each to what the earlier ones left; return their sum.
 
     Args:
         problem: What the first term is fitted to.
@@ -294,17 +245,17 @@ def deflate(
         fits.append(fit)
         offset = problem.samples.offset + inner(samples.design, fit.coef)
         problem = least_squares(replace(samples, offset=offset), fit.problem.estimate)
+
+    def again(other: LeastSquares, _: Fit | None) -> Fit:
+        return deflate(
+            other, len(fits), lambda rest, k: refit(rest, fits[k]), null_score, join
+        )
+
     return replace(
         join(least_squares(samples, problem.estimate), fits),
         n_iter=max(fit.n_iter for fit in fits),
         converged=all(fit.converged for fit in fits),
         paths=fits[0].paths,
         objectives=fits[0].objectives,
-        solver=lambda other, _: deflate(
-            other,
-            len(fits),
-            lambda rest, term: refit(rest, fits[term]),
-            null_score,
-            join,
-        ),
+        solver=again,
     )

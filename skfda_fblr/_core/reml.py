@@ -4,15 +4,18 @@ Beside its fixed effects, y has the covariance σ² V, with
 
     V = W⁻¹ + Σ_c ρ_c Z_c R_c Z_c' + F F' + Σ_m θ_m K_m.
 
-W holds the samples' weights. Each component c is a grouping or a process: Z_c marks the
-samples' sites, and R_c is the sites' correlation, which may have a range. F holds
+W holds the samples' weights. Each random effect c is a grouping or a process: Z_c marks
+the samples' levels, and R_c is the levels' correlation, which may have a range. F holds
 features whose prior is known, and the K_m are the predictors' kernels between samples.
 The first two parts are the residuals' covariance. With few samples V is one dense
 matrix. With many, the samples are first reduced to one row for each column.
+
+P below is V⁻¹ with the fixed effects projected out, and V_j is the derivative of V by
+the j-th log parameter.
 """
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +25,7 @@ from scipy.linalg import lapack
 from .mixed_model import MixedModel
 from .newton import Derivatives, Hyperprior, Optimum, maximise
 from .random_effects import Incidence, MixedEquations
-from .tensor import flat
+from .tensor import flat, split_like
 from .types import FloatArray
 
 # From this many samples for each column, it pays to reduce them.
@@ -30,7 +33,7 @@ TALL = 1.5
 # The exponent of each share in the prior, and that of the noise's share beside a
 # process. The latter is the default of Chung and others (2013).
 _SHARE_POWER, _NOISE_POWER = 0.1, 0.5
-# Beyond these multiples of the noise, rounding would take over: for a component's
+# Beyond these multiples of the noise, rounding would take over: for a random effect's
 # variance, and for the trace of a kernel's part.
 _LARGEST_RATIO, _LARGEST_TRACE = 1e7, 1e12
 _SMALLEST_LOG, _FLAT = -25.0, 1e3
@@ -66,7 +69,7 @@ class _Residuals(NamedTuple):
     log_det: float = 0.0
 
 
-# For one parameter of the components: V_j P y as rows and remainder, and tr(P V_j).
+# For one parameter of the random effects: V_j P y as rows and remainder, and tr(P V_j).
 _Slope = tuple[FloatArray, FloatArray, float]
 
 
@@ -75,11 +78,13 @@ class _Dense:
 
     def __init__(self, model: MixedModel, tables: list[FloatArray]) -> None:
         self.tables, self.weights, self._model = tables, model.weights, model
-        self._correlations = [each.correlations() for each in model.random_effects]
+        self._correlations = [effect.correlations() for effect in model.random_effects]
 
     def at(self, logs: FloatArray) -> _Residuals:
+        """Return the residuals' covariance, at the random effects' log parameters."""
         covariance = np.diag(1 / self.weights)
-        for correlation, (ratio, length) in self._pairs(logs):
+        for index, correlation in enumerate(self._correlations):
+            ratio, length = self._model.from_logs(logs)[index]
             covariance += ratio * correlation(length)[0]
         response = np.atleast_2d(self._model.response).T
         return _Residuals(covariance, response, response[:0])
@@ -87,20 +92,16 @@ class _Dense:
     def slopes(
         self, logs: FloatArray, _: _Residuals, inverse: FloatArray, scores: FloatArray
     ) -> list[_Slope]:
+        """Differentiate by those parameters, given P as ``inverse`` and ``P y``."""
         by_variance, by_range = [], []
-        for log, (correlation, (ratio, length)) in zip(
-            logs, self._pairs(logs), strict=False
-        ):
-            matrix, *slope = correlation(length)
-            by_variance.append((np.exp(log), matrix))
-            by_range += [(ratio, each) for each in slope]
+        for index, (ratio, length) in enumerate(self._model.from_logs(logs)):
+            matrix, *slopes = self._correlations[index](length)
+            by_variance.append((np.exp(logs[index]), matrix))
+            by_range += [(ratio, slope) for slope in slopes]
         return [
             (factor * (matrix @ scores), scores[:0], factor * np.vdot(inverse, matrix))
             for factor, matrix in by_variance + by_range
         ]
-
-    def _pairs(self, logs: FloatArray) -> zip:
-        return zip(self._correlations, self._model.from_logs(logs), strict=True)
 
 
 class _Reduced:
@@ -113,27 +114,23 @@ class _Reduced:
 
     def __init__(self, model: MixedModel, tables: list[FloatArray]) -> None:
         self._model, root = model, np.sqrt(model.weights)[:, None]
-        table = np.vstack([flat(each).T for each in tables]).T
-        table *= root
-        self._basis, rows = scipy.linalg.qr(table, True, mode="economic")
-        ends = np.cumsum([flat(each).shape[1] for each in tables])[:-1]
-        self.tables = [
-            part.reshape(len(rows), *each.shape[1:])
-            for part, each in zip(np.split(rows, ends, axis=1), tables, strict=True)
-        ]
+        joined = np.vstack([flat(table).T for table in tables]).T
+        joined *= root
+        self._basis, rows = scipy.linalg.qr(joined, True, mode="economic")
+        self.tables = split_like(rows, tables)
         self.weights = np.ones(len(rows))
         self._response = root * np.atleast_2d(model.response).T
         self._incidence = Incidence(model.random_effects, model.weights)
         self._sums = np.asfortranarray(self._incidence.sums @ self._basis)
 
     def at(self, logs: FloatArray) -> _Residuals:
-        self._effects = effects = self._effects_at(logs)
+        """Return the rows' covariance, at the random effects' log parameters."""
+        effects = self._effects_at(logs)
         lower = _cholesky(np.eye(len(self.weights)) - self._explained(effects))
         covariance = _inverse(lower)
+        response, remainder = self._reduce(effects, covariance, self._response)
         log_det = effects.log_det + np.log(lower.diagonal()).sum()
-        return _Residuals(
-            covariance, *self._reduce(effects, covariance, self._response), log_det
-        )
+        return _Residuals(covariance, response, remainder, log_det)
 
     def slopes(
         self, logs: FloatArray, now: _Residuals, inverse: FloatArray, scores: FloatArray
@@ -166,19 +163,20 @@ class _Reduced:
     def _reduce(
         self, effects: MixedEquations, covariance: FloatArray, columns: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
+        """Return columns' coefficients on U, and their whitened remainder."""
         rows = covariance @ (self._basis.T @ effects.transposed(effects(columns)))
         return rows, effects(columns - self._basis @ rows)
 
 
 class RestrictedLikelihood:
-    """A function of each log θ, followed by ``MixedModel.to_logs`` of the components.
+    """A function of each log θ, followed by the random effects' ``to_logs``.
 
     Each kernel is scaled to a mean diagonal of one, so θ is a ratio of signal to noise.
     A weak prior keeps estimates off the boundary, where limits would have no width. If
     a predictor's θ add up to T, it is the product of its kernels' shares θ / T, of the
     signal's share T / (1 + T) and of the noise's, to the power 0.1. A process of short
     range looks like noise, and then noise it is: its prior is
-    ``(1 + 2 ρ d / l) ** -0.5``, for a range l and a usual distance d between sites.
+    ``(1 + 2 ρ d / l) ** -0.5``, for a range l and a usual distance d between levels.
 
     Args:
         model: All but the predictors whose variances are estimated.
@@ -187,23 +185,31 @@ class RestrictedLikelihood:
     Attributes:
         scales: What each kernel was multiplied by.
         counts: How many kernels each predictor has.
+        bounds: Those of the search, as a flat hyperprior.
     """
 
     def __init__(self, model: MixedModel, predictors: Sequence[Kernels] = ()) -> None:
         self.model = model
-        tables = [model.columns, model.features, *(each.design for each in predictors)]
-        width = sum(flat(each).shape[1] for each in tables)
+        tables = [model.columns, model.features, *(part.design for part in predictors)]
+        width = sum(flat(table).shape[1] for table in tables)
         is_tall = model.random_effects and len(model.weights) > TALL * width > 0
         self.rows = (_Reduced if is_tall else _Dense)(model, tables)
         self.columns, features, *designs = self.rows.tables
         self.known = features @ features.T if features.size else 0.0
-        self.kernels = [
-            each.between(rows) for each, rows in zip(predictors, designs, strict=True)
-        ]
+        pairs = zip(predictors, designs, strict=True)
+        self.kernels = [predictor.between(design) for predictor, design in pairs]
         self.counts = list(map(len, self.kernels))
         parts = [np.einsum("mii,i->m", k, self.rows.weights) for k in self.kernels]
         traces = np.concatenate([[], *parts])
         self.scales = model.dof / np.where(traces > 0, traces, np.inf)
+
+        limits = [(_SMALLEST_LOG, np.log(_LARGEST_TRACE / model.dof))] * len(traces)
+        if effects := model.random_effects:
+            largest = min(model.largest, _LARGEST_RATIO / model.weights.mean())
+            ranges = [e.ranges if e.has_range else (1.0, 1.0) for e in effects]
+            ends = np.dstack([[(0.0, largest)] * len(effects), ranges]).swapaxes(0, 1)
+            limits += zip(*map(model.to_logs, ends), strict=True)
+        self.bounds = Hyperprior.of([(0.0, _FLAT, *limit) for limit in limits])
 
     def __call__(self, values: FloatArray) -> "_Point":
         """Return the model at some log variances and ranges."""
@@ -212,33 +218,28 @@ class RestrictedLikelihood:
     def maximise(
         self, logs: FloatArray, variances: FloatArray, max_iter: int, tolerance: float
     ) -> Optimum:
-        """Search from each log θ, and from the components' variances if any are set."""
+        """Search from each log θ, and from any variances of the random effects.
+
+        Where all of those are zero, effects as large as the noise in a level's mean are
+        tried too, at ranges from short to long.
+        """
         model, count = self.model, len(self.model.random_effects)
-        lower, upper = (each[len(logs) :] for each in self.hyperprior[2:])
-        starts = [model.to_logs(variances)] if len(variances) or not count else []
-        if count and not variances[:, 0].any():
-            # Try effects as large as a site's mean noise, at ranges from short to long.
+        if not count:
+            return maximise(self, [logs], self.bounds, max_iter, tolerance)
+        starts = [model.to_logs(variances)] if len(variances) else []
+        if not variances[:, 0].any():
+            lower, upper = (bound[len(logs) :] for bound in self.bounds[2:])
             trials = np.linspace(lower, upper, _FIRST_RANGES + 2)[1:-1]
             trials[:, :count] = np.log(2 * model.level_noise)
             starts += list(trials[: None if len(lower) > count else 1])
-        starts = [np.r_[logs, each] for each in starts]
-        return maximise(self, starts, self.hyperprior, max_iter, tolerance)
-
-    @cached_property
-    def hyperprior(self) -> Hyperprior:
-        """The bounds, within which it is flat."""
-        model, highest = self.model, np.log(_LARGEST_TRACE / self.model.dof)
-        rows: list[Sequence[float]] = []
-        rows += [(0.0, _FLAT, _SMALLEST_LOG, highest)] * len(self.scales)
-        largest = min(model.largest, _LARGEST_RATIO / model.weights.mean())
-        rows += [(0.0, _FLAT, *np.log([s, s + largest])) for s in model.softening]
-        ranges = [
-            np.log(each.ranges) for each in model.random_effects if each.has_range
-        ]
-        return Hyperprior.of(*rows, *((0.0, _FLAT, *r) for r in ranges))
+        starts = [np.r_[logs, start] for start in starts]
+        return maximise(self, starts, self.bounds, max_iter, tolerance)
 
     def log_prior(self, values: FloatArray) -> tuple[float, Derivatives]:
-        """Return the weak prior; or, given the kernels' logs alone, their part."""
+        """Return the log of the weak prior, and its derivatives.
+
+        Given the kernels' logs alone, it is their part of the prior.
+        """
         rows, n_kernels = np.eye(len(values)), len(self.scales)
         gradient = _SHARE_POWER * rows[:n_kernels].sum(axis=0)
         height, information = gradient @ values, np.zeros(rows.shape)
@@ -252,9 +253,7 @@ class RestrictedLikelihood:
             has_range = self.model.has_range
             ratios, ranges = np.split(rows[n_kernels:], [len(has_range)])
             # A range's lower bound is d / 2.
-            shifts = ranges @ self.hyperprior.lower + np.log(
-                4 * self.model.weights.mean()
-            )
+            shifts = ranges @ self.bounds.lower + np.log(4 * self.model.weights.mean())
             factors.append((_NOISE_POWER, 1, ratios[has_range] - ranges, shifts))
         for power, constant, matrix, shift in factors:
             terms = np.exp(matrix @ values + shift)
@@ -301,30 +300,27 @@ class _Point:
         self.log_likelihood = float(prior - log_det - loss / 2)
 
     def derivatives(self) -> Derivatives:
+        """Return the gradient and the average information, with the prior's."""
         of, residuals = self._of, self._residuals
         scores, fixed = self._solved(self._white, 1), self._solved(self._fixed, 1)
         inverse = _inverse(self._lower)
         inverse -= fixed @ fixed.T
-        kernels = (kernel for stack in of.kernels for kernel in stack)
-        slopes = [
-            (
-                v * (kernel @ scores),
-                0 * residuals.remainder,
-                v * np.vdot(inverse, kernel),
-            )
-            for v, kernel in zip(self._variances, kernels, strict=True)
-        ]
-        slopes += of.rows.slopes(self._logs, residuals, inverse, scores)
+        slopes, none = [], 0 * residuals.remainder
+        for v, kernel in zip(self._variances, chain(*of.kernels), strict=True):
+            slopes.append((v * (kernel @ scores), none, v * np.vdot(inverse, kernel)))
+        if self._logs.size:
+            slopes += of.rows.slopes(self._logs, residuals, inverse, scores)
         moves, remainders, traces = map(np.array, zip(*slopes, strict=True))
         solved = np.moveaxis(np.tensordot(inverse, moves, (1, 1)), 0, 1)
         moves, solved, remainders = map(flat, (moves, solved, remainders))
         fits = moves @ scores.ravel() + remainders @ residuals.remainder.ravel()
         products = moves @ solved.T + remainders @ remainders.T
         fits, traces = fits / self._noise, scores.shape[1] * traces
-        own = Derivatives.of(fits, traces, products / self._noise, self._dof)
-        return Derivatives(*map(np.add, own, self._prior_slopes))
+        plain = Derivatives.of(fits, traces, products / self._noise, self._dof)
+        return Derivatives(*map(np.add, plain, self._prior_slopes))
 
     def _solved(self, columns: FloatArray, transposed: int = 0) -> FloatArray:
+        """Return ``L⁻¹ columns``, or ``L⁻ᵀ columns``, where ``V = L L'``."""
         if not columns.size:
             return columns
         return lapack.dtrtrs(self._lower, columns, lower=1, trans=transposed)[0]
@@ -336,6 +332,7 @@ def _cholesky(matrix: FloatArray) -> FloatArray:
 
 
 def _inverse(lower: FloatArray) -> FloatArray:
+    """Return the inverse of a matrix, from its lower root."""
     half = lapack.dpotri(lower, lower=1)[0]
     half.flat[:: len(half) + 1] /= 2
     return np.add(half, half.T, order="C")

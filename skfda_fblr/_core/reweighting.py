@@ -1,6 +1,8 @@
 """The one loop that fits every family: iteratively reweighted least squares.
 
-Reduce a fit to a small mixed model, and estimate its components there.
+Each round solves a least-squares problem, and then moves the linear predictor, the
+family's parameters and the random effects' variances. The variances are the REML
+estimates in the working linear model, as in penalised quasi-likelihood.
 """
 
 from dataclasses import astuple, replace
@@ -9,10 +11,10 @@ import numpy as np
 
 from .families import Family, Multinomial
 from .fit import Fit, Solver, fit_nothing
+from .jacobians import features_of
 from .least_squares import Estimate, LeastSquares, Samples, least_squares
 from .mixed_model import MixedModel
 from .newton import OPTIMISM
-from .posterior import features_of
 from .reml import Kernels, RestrictedLikelihood
 from .ridge import leading_directions
 from .tensor import inner
@@ -29,6 +31,15 @@ _MOST_HALVINGS = 30
 _NULL_ITERATIONS = 100
 # A tolerance is stated for a fit of up to this many degrees of freedom.
 _FEW_DOF = 5.0
+# The directions that are kept: twice the degrees of freedom, within these limits.
+_SPARE_DIRECTIONS, _MOST_DIRECTIONS = 16, 256
+# On a log or logit scale, larger variances only let groups run off to infinity.
+_LARGEST_UNITLESS = 25.0
+# A smaller rise in log likelihood does not move the estimate, so that it settles.
+_SMALL_GAIN = 0.01
+# A given penalty leaves a direction free if the data outweigh it this many times.
+_FREE = 1e3
+_TOLERANCE, _MOST_STEPS = 1e-4, 40
 
 
 def negligible(tolerance: float, dof: float) -> float:
@@ -44,14 +55,14 @@ def null_estimate(
     samples: Samples, family: Family, tolerance: float = EXACT
 ) -> Estimate:
     """Fit the fixed effects and random effects, with no design."""
-    predictor = _constant_predictor(samples, family)
-    family = family.estimated(samples.response, predictor, samples.weights, 0.0)
-    estimate = Estimate(family, predictor)
     if family.is_least_squares and not samples.random_effects:
-        return estimate
-    bare = least_squares(replace(samples, design=samples.design[:, :0]), estimate)
-    fit = reweight(fit_nothing(bare), fit_nothing, _NULL_ITERATIONS, tolerance)
-    return fit.problem.estimate
+        # Its working response is the same at any estimate.
+        return Estimate(family, samples.offset)
+    predictor = family.constant(samples.response, samples.offset, samples.weights)
+    family = family.estimated(samples.response, predictor, samples.weights, 0.0)
+    bare = replace(samples, design=samples.design[:, :0])
+    fit = fit_nothing(least_squares(bare, Estimate(family, predictor)))
+    return reweight(fit, fit_nothing, _NULL_ITERATIONS, tolerance).problem.estimate
 
 
 def null_problem(samples: Samples, family: Family) -> LeastSquares:
@@ -87,13 +98,17 @@ def reweight(
 ) -> Fit:
     """Go on from a solver's first fit, with new approximations of the likelihood.
 
-    Each also has new estimates of the family's parameters and, unless they are held, of
-    the components' variances. A fit that stays under a ``threshold`` score is given up.
+    Args:
+        fit: The first fit.
+        solver: Fits each new problem.
+        max_iter: The most rounds.
+        tolerance: The loop ends once a round promises less log likelihood than this.
+        threshold: A fit whose score stays well under this is given up.
+        holds_variances: Leave the random effects' variances as they are.
     """
     samples = fit.problem.samples
-    if not fit.problem.is_noise_known and (
-        holds_variances or not samples.random_effects
-    ):
+    holds_variances |= not samples.random_effects
+    if holds_variances and not fit.problem.is_noise_known:
         return fit
     damping, last = 1.0, np.zeros(samples.response.shape)
     for iteration in range(1, max_iter + 1):
@@ -103,29 +118,29 @@ def reweight(
         if iteration > _UNDAMPED_STEPS and has_turned:
             damping /= 2
         last, gain = shortened(fit, damping * step)
-        new = replace(old, predictor=old.predictor + last)
+        family, predictor, variances = old.family, old.predictor + last, old.variances
         if iteration <= _ESTIMATING_STEPS:
-            variances, rise = (
-                (old.variances, 0.0) if holds_variances else next_variances(fit)
-            )
-            family = old.family.estimated(
-                samples.response, new.predictor, samples.weights, _shrunk_dof(fit)
-            )
-            new = Estimate(family, new.predictor, variances)
+            variances, rise = (variances, 0) if holds_variances else next_variances(fit)
+            dof = _shrunk_dof(fit)
+            family = family.estimated(samples.response, predictor, samples.weights, dof)
             gain += rise + _distance(old.family, family, problem.dof)
             # Variances that stood still will not move for the small steps that remain.
             holds_variances |= not rise and gain < ROUGH
-        if (
-            gain < negligible(tolerance, fit.dof)
-            or fit.score + OPTIMISM * gain < threshold
-        ):
+        is_settled = gain < negligible(tolerance, fit.dof)
+        if is_settled or fit.score + OPTIMISM * gain < threshold:
             return replace(fit, n_iter=iteration)
-        fit = solver(least_squares(samples, new), fit)
+        estimate = Estimate(family, predictor, variances)
+        fit = solver(least_squares(samples, estimate), fit)
     return replace(fit, n_iter=max_iter, converged=False)
 
 
 def shortened(fit: Fit, step: FloatArray) -> tuple[FloatArray, float]:
-    """Halve a step that overshoots; return it, and the gain that it promises."""
+    """Halve a step in the linear predictor until it does not overshoot.
+
+    Returns:
+        The step d, and the rise in log likelihood that it promises,
+        ``d' W d / (2 σ²)``.
+    """
     samples, estimate = fit.problem.samples, fit.problem.estimate
     family = estimate.family
     if family.is_least_squares:
@@ -135,9 +150,10 @@ def shortened(fit: Fit, step: FloatArray) -> tuple[FloatArray, float]:
         return float(samples.weights @ family.deviance(samples.response, trial))
 
     # A penalty may raise the deviance, but not above that of no predictor at all.
-    nulls = samples.offset, _constant_predictor(samples, family)
-    null = deviance(nulls[bool(samples.unpenalised.size)])
-    most = max(null, deviance(estimate.predictor)) + 2 * family.dispersion
+    null = samples.offset
+    if samples.unpenalised.size:
+        null = family.constant(samples.response, null, samples.weights)
+    most = max(deviance(null), deviance(estimate.predictor)) + 2 * family.dispersion
     for _ in range(_MOST_HALVINGS):
         if deviance(estimate.predictor + step) <= most:
             break
@@ -149,7 +165,8 @@ def _shrunk_dof(fit: Fit) -> float:
     """Count the dof that are integrated out; with no penalty, likelihood is plain."""
     if fit.problem.estimate.family.is_least_squares:
         return 0.0
-    return fit.dof * bool(fit.penalties.any()) + fit.problem.whitening.dof
+    random = sum(step.dof for step in fit.problem.whitening.steps)
+    return fit.dof * bool(fit.penalties.any()) + random
 
 
 def _distance(family: Family, other: Family, dof: float) -> float:
@@ -162,28 +179,13 @@ def _distance(family: Family, other: Family, dof: float) -> float:
     return float(dof * logs[0] ** 2 + logs[1:] @ logs[1:]) / 4
 
 
-def _constant_predictor(samples: Samples, family: Family) -> FloatArray:
-    return family.constant(samples.response, samples.offset, samples.weights)
-
-
-# The directions that are kept: twice the degrees of freedom, within these limits.
-_SPARE_DIRECTIONS, _MOST_DIRECTIONS = 16, 256
-# On a log or logit scale, larger variances only let groups run off to infinity.
-_LARGEST_UNITLESS = 25.0
-# A smaller rise in log likelihood does not move the estimate, so that it settles.
-_SMALL_GAIN = 0.01
-# A given penalty leaves a direction free if the data outweigh it this many times.
-_FREE = 1e3
-_TOLERANCE, _MOST_STEPS = 1e-4, 40
-
-
 def beside_design(problem: LeastSquares) -> MixedModel:
-    """Return all of a problem but its design; any nuisance's features come last."""
+    """Return all of a problem but its design, as a mixed model of the samples.
+
+    Its features are those of the other blocks, and then those of any nuisance.
+    """
     samples, family = problem.samples, problem.estimate.family
-    response, features = (
-        problem.working - samples.offset,
-        [samples.unpenalised[:, :0]],
-    )
+    response, features = problem.working - samples.offset, [samples.unpenalised[:, :0]]
     if samples.other_terms is not None:
         features.append(samples.other_terms)
     if problem.nuisance is not None:
@@ -203,9 +205,10 @@ def beside_design(problem: LeastSquares) -> MixedModel:
 
 
 def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
-    """Keep the few directions of the features that the data tell much of.
+    """Reduce a fit to a small mixed model, on which its variances are estimated.
 
-    What the other directions explain is taken off the response.
+    It keeps the few directions of the features that the data tell much of. What the
+    other directions explain is taken off the response.
 
     Returns:
         The model; and the directions, as orthonormal columns in the space of the fit's
@@ -214,17 +217,18 @@ def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
     """
     problem, samples = fit.problem, fit.problem.samples
     features = features_of([fit.jacobian], [samples.design])
-    scores, dof, steps = problem.scores(fit.coef), fit.dof, problem.whitening.steps
+    scores, dof, whitening = problem.scores(fit.coef), fit.dof, problem.whitening
     model = beside_design(problem)
     response = model.response - inner(samples.design, fit.coef)
     if samples.other_terms is not None:
         response -= samples.other_terms @ (scores @ samples.other_terms)
         features = np.hstack([features, samples.other_terms])
-        dof += steps[-1].dof
-    if samples.other_terms is not None or problem.nuisance is not None:
-        steps = steps[:-1]
-    whiten = replace(problem.whitening, steps=steps)
-    white, columns = whiten(features), np.linalg.qr(whiten(samples.unpenalised))[0]
+        dof += whitening.steps[-1].dof
+    # The last step whitens the other terms, which are among the features here.
+    is_alone = samples.other_terms is None and problem.nuisance is None
+    n_steps = None if is_alone else -1
+    white = whitening(features, n_steps)
+    columns = np.linalg.qr(whitening(samples.unpenalised, n_steps))[0]
     white -= columns @ (columns.T @ white)
     count = min(round(2 * dof) + _SPARE_DIRECTIONS, _MOST_DIRECTIONS)
     directions = leading_directions(white, count)
@@ -241,9 +245,9 @@ def mixed_model(fit: Fit) -> tuple[MixedModel, FloatArray]:
 
 
 def next_variances(fit: Fit) -> tuple[FloatArray, float]:
-    """Return better variances for the components, and their gain in log likelihood."""
+    """Return better variances for the random effects, and the gain in likelihood."""
     now = fit.problem.estimate.variances
-    if not fit.problem.samples.random_effects or not fit.noise:
+    if not fit.noise:
         return now, 0.0
     # A nuisance's prior is known, and must not be tuned along with the features'.
     tunes = bool(fit.hyperparameters.size) and fit.problem.nuisance is None
@@ -254,7 +258,7 @@ def next_variances(fit: Fit) -> tuple[FloatArray, float]:
 def best_variances(
     model: MixedModel, start: FloatArray, *, tunes_prior: bool = False
 ) -> tuple[FloatArray, float]:
-    """Return the components' REML estimates, and how far the likelihood rose to them.
+    """Return the random effects' REML variances, and how far the likelihood rose.
 
     The features' prior is in units of the noise, so where it is tuned it must be free
     to move when the effects take over part of that noise. What it would gain by itself
@@ -267,10 +271,9 @@ def best_variances(
     likelihood = RestrictedLikelihood(model, predictors)
     logs = -np.log(likelihood.scales)
     best = likelihood.maximise(logs, start, _MOST_STEPS, _TOLERANCE)
-    tuned, found = np.split(best.values, [len(logs)])
-    before = model.to_logs(start if len(start) else model.from_logs(found) * [0, 1])
-    heights = [
-        likelihood(np.r_[values]).log_likelihood
-        for values in [(tuned, found), (logs, before), (tuned, before)][: 2 + len(logs)]
-    ]
-    return model.from_logs(found), heights[0] - max(heights[1:])
+    tuned, best_logs = np.split(best.values, [len(logs)])
+    variances = model.from_logs(best_logs)
+    before = model.to_logs(start if len(start) else variances * [0, 1])
+    points = [(tuned, best_logs), (logs, before), (tuned, before)][: 2 + len(logs)]
+    heights = [likelihood(np.r_[point]).log_likelihood for point in points]
+    return variances, heights[0] - max(heights[1:])

@@ -1,4 +1,10 @@
-"""Ridge regression as a Gaussian posterior. Every fit in the package ends here."""
+"""Ridge regression as a Gaussian posterior. Every fit in the package ends here.
+
+A fit's *weights* w have a standard normal prior, in units of the noise, and its
+*features* F are their columns in the regression. With n rows and p weights the
+posterior has the covariance ``(I + F' F)⁻¹``. That is the *primal* form, which costs
+``n p²``. The *dual* form, ``I - F' (I + F F')⁻¹ F``, costs ``n² p``.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -16,12 +22,17 @@ _WELL_CONDITIONED = 1e7
 
 @dataclass(frozen=True)
 class Covariance:
-    """A posterior covariance in units of the noise, kept as square roots.
+    """The posterior covariance of p weights, in units of the noise.
 
-    It is ``root.T @ root``. With fewer samples than weights, add the prior's identity
-    less ``explained.T @ explained``. Then ``complement @ complement.T`` is
-    ``I - explained @ explained.T``, which lets a variance be a sum of squares, with no
-    cancellation.
+    It is ``R' R`` in the primal form, and ``R' R + I - E' E`` in the dual.
+
+    Attributes:
+        root: R, of shape ``(r, p)``.
+        explained: E, of shape ``(n, p)``; ``None`` in the primal form.
+        complement: A matrix C with ``C C' = I - E E'``. It lets a variance be a sum of
+            squares, with no cancellation.
+        n_tuning: How many of R's last rows stand for the uncertainty of the
+            hyperparameters.
     """
 
     root: FloatArray
@@ -30,7 +41,7 @@ class Covariance:
     n_tuning: int = 0
 
     def spread(self, rows: FloatArray) -> FloatArray:
-        """Return a root of the covariance of the rows' products with the weights."""
+        """Return S, such that ``S S'`` is the covariance of ``rows @ weights``."""
         parts = [rows @ self.root.T]
         if self.explained is not None and self.complement is not None:
             along = rows @ self.explained.T
@@ -38,7 +49,7 @@ class Covariance:
         return np.hstack(parts)
 
     def of(self, rows: FloatArray) -> FloatArray:
-        """Return the variance of each row's product with the weights."""
+        """Return the variance of each entry of ``rows @ weights``."""
         if self.explained is not None and np.vdot(rows, rows) < _WELL_CONDITIONED:
             parts = rows, rows @ self.root.T, rows @ self.explained.T
             prior, added, learnt = (np.einsum("ij,ij->i", part, part) for part in parts)
@@ -47,44 +58,32 @@ class Covariance:
         return np.einsum("ij,ij->i", spread, spread)
 
     def draws(self, count: int, rng: np.random.Generator) -> FloatArray:
-        """Return random rows with this covariance."""
+        """Return normal rows with this covariance, of shape ``(count, p)``."""
         rows = rng.normal(size=(count, len(self.root))) @ self.root
         if self.explained is not None and self.complement is not None:
             prior = rng.normal(size=rows.shape)
-            along = (
-                rng.normal(size=(count, self.complement.shape[1])) @ self.complement.T
-            )
-            rows += prior + (along - prior @ self.explained.T) @ self.explained
+            noise = rng.normal(size=(count, self.complement.shape[1]))
+            along = noise @ self.complement.T - prior @ self.explained.T
+            rows += prior + along @ self.explained
         return rows
 
     def given_tuning(self) -> "Covariance":
-        """Leave out the last ``n_tuning`` rows, which the hyperparameters add."""
+        """Return the covariance as if the hyperparameters were known."""
         root = self.root[: len(self.root) - self.n_tuning]
         return Covariance(root, self.explained, self.complement)
 
-    def shifted(self, rows: FloatArray) -> "Covariance":
-        """Add independent errors that each push on the weights as one row does."""
-        if len(rows) > rows.shape[1]:
-            rows = triangular_root(rows)
-        root = np.vstack([self.root, self.moves(rows)])
-        return replace(self, root=root, n_tuning=self.n_tuning + len(rows))
-
-    def moves(self, rows: FloatArray) -> FloatArray:
-        """Return how far the weights move as each row pushes on them."""
-        root = self.given_tuning().root
-        moves = rows @ root.T @ root
+    def times(self, rows: FloatArray) -> FloatArray:
+        """Return ``rows @ covariance``."""
+        product = rows @ self.root.T @ self.root
         if self.explained is not None:
-            moves += rows - rows @ self.explained.T @ self.explained
-        return moves
+            product += rows - rows @ self.explained.T @ self.explained
+        return product
 
     def part(self, index: slice) -> "Covariance":
-        """Return the covariance of some of the weights."""
+        """Return the marginal covariance of some of the weights."""
         root = self.root[:, index]
-        if (
-            self.explained is None
-            or self.complement is None
-            or root.shape == self.root.shape
-        ):
+        is_whole = root.shape == self.root.shape
+        if is_whole or self.explained is None or self.complement is None:
             return replace(self, root=root)
         rest = np.delete(self.explained, index, axis=1)
         complement = triangular_root(np.vstack([self.complement.T, rest.T]))
@@ -92,53 +91,48 @@ class Covariance:
 
 
 class Ridge:
-    """Minimise ``|response - features @ w|^2 + |w|^2``.
+    """Minimise ``|y - F w|² + |w|²``, in whichever form is smaller.
 
-    The n-by-n or the p-by-p system is solved, whichever is smaller. A stack of
-    responses gives a stack of minimisers, and the sums of the other results.
+    Args:
+        features: F, of shape ``(n, p)``.
+        response: y, of shape ``(n,)``; or m responses, of shape ``(m, n)``.
 
     Attributes:
-        mean: The minimiser.
-        minimum: The minimum.
-        log_det: Half the log determinant of ``I + features.T @ features``.
+        mean: The minimiser, of shape ``(p,)`` or ``(m, p)``.
+        minimum: The minimum, summed over the responses.
+        log_det: ``m log|I + F' F| / 2``.
     """
 
     def __init__(self, features: FloatArray, response: FloatArray) -> None:
         self.features, self.response = features, response
+        self.n_responses = len(np.atleast_2d(response))
         # A compressed problem has one row more than columns; its slopes need the dual.
         self.is_dual = len(features) <= features.shape[1] + 1
         tall = features.T if self.is_dual else features
-        self.gram = gram = tall.T @ tall
-        if np.trace(gram) < _LARGEST_SAFE_TRACE:
-            gram = gram.copy()
+        gram = tall.T @ tall
+        self._trace = np.trace(gram)
+        if self._trace < _LARGEST_SAFE_TRACE:
             gram.flat[:: len(gram) + 1] += 1
-            self._lower = lapack.dpotrf(gram.T, lower=1, overwrite_a=1)[0]
+            lower = lapack.dpotrf(gram.T, lower=1, overwrite_a=1)[0]
         else:
-            stacked = np.vstack([tall, np.eye(len(gram))])
-            self._lower = triangular_root(stacked).T
-        self.n_responses = len(np.atleast_2d(response))
-        self.log_det = self.n_responses * float(
-            np.log(np.abs(self._lower.diagonal())).sum()
-        )
+            lower = triangular_root(np.vstack([tall, np.eye(len(gram))])).T
+        self._lower = lower
+        self.log_det = self.n_responses * float(np.log(np.abs(lower.diagonal())).sum())
 
-    @cached_property
-    def mean(self) -> FloatArray:
-        if self.is_dual and np.trace(self.gram) > _WELL_CONDITIONED:
-            return self._half_solved @ self._whitened
+        right = response if self.is_dual else response @ features
+        half = lapack.dtrtrs(lower, right.T, lower=1)[0]
+        solved = lapack.dtrtrs(lower, half, lower=1, trans=1)[0].T
         if self.is_dual:
-            return self._solved(self._half_solved) @ self.features
-        return self._solved(self._half_solved)
+            is_exact = self._trace <= _WELL_CONDITIONED
+            self.mean = solved @ features if is_exact else half.T @ self._whitened
+            self.minimum = float(np.vdot(half, half))
+        else:
+            self.mean, residual = solved, response - solved @ features.T
+            self.minimum = float(np.vdot(residual, residual) + np.vdot(solved, solved))
 
-    @cached_property
-    def minimum(self) -> float:
-        if self.is_dual:
-            return float(np.vdot(self._half_solved, self._half_solved))
-        residual = self.response - self.mean @ self.features.T
-        return float(np.vdot(residual, residual) + np.vdot(self.mean, self.mean))
-
-    @cached_property
+    @property
     def explained(self) -> FloatArray:
-        """The prior covariance less the posterior's."""
+        """The prior covariance less the posterior's: ``F' (I + F F')⁻¹ F``."""
         if self.is_dual:
             return self._whitened.T @ self._whitened
         return np.eye(len(self._lower)) - self._inverse.T @ self._inverse
@@ -156,67 +150,71 @@ class Ridge:
         return len(self._lower) - float(np.vdot(self._inverse.T, self._inverse.T))
 
     def covariance(self, shifts: FloatArray | None = None) -> Covariance:
-        """Return the posterior covariance of the weights.
+        """Return the posterior covariance Σ of the weights.
+
+        If the prior covariance changes by H, the mean moves by ``Σ H mean``. So the
+        hyperparameters' uncertainty can be added, to first order (Kass and Steffey,
+        1989).
 
         Args:
-            shifts: Rows ``H @ mean``, for independent random changes ``H`` of the
-                prior covariance. Their effect on the mean is added.
+            shifts: Rows ``H @ mean``, one for each independent error of one standard
+                deviation in the hyperparameters.
         """
         plain = Covariance(self._inverse)
         if self.is_dual:
             plain = Covariance(self.features[:0].copy(), self._whitened, self._inverse)
-        return plain if shifts is None else plain.shifted(shifts)
+        if shifts is None:
+            return plain
+        if len(shifts) > shifts.shape[1]:
+            shifts = triangular_root(shifts)
+        root = np.vstack([plain.root, plain.times(shifts)])
+        return replace(plain, root=root, n_tuning=len(shifts))
 
     def variances(self, rows: FloatArray) -> FloatArray:
         """Return ``covariance().of(rows)``; for a few rows this is much quicker."""
         if self.is_dual and np.vdot(rows, rows) > _WELL_CONDITIONED:
             return self.covariance().of(rows)
-        right = self.features @ rows.T if self.is_dual else rows.T
-        squares = np.sum(lapack.dtrtrs(self._lower, right, lower=1)[0] ** 2, axis=0)
+        squares = np.sum(self._half_solved(rows) ** 2, axis=1)
         if self.is_dual:
             return np.maximum(np.sum(rows**2, axis=1) - squares, 0)
         return squares
 
     def explained_products(self, rows: FloatArray) -> FloatArray:
         """Return ``rows @ explained @ rows.T``; a row has weights for each response."""
-        each = rows.reshape(-1, self.features.shape[1]).T
-        half = lapack.dtrtrs(
-            self._lower, self.features @ each if self.is_dual else each, lower=1
-        )[0]
-        half = half.T.reshape(len(rows), -1)
+        half = self._half_solved(rows.reshape(-1, self.features.shape[1]))
+        half = half.reshape(len(rows), -1)
         return half @ half.T if self.is_dual else rows @ rows.T - half @ half.T
 
-    def _solved(self, half: FloatArray) -> FloatArray:
-        return lapack.dtrtrs(self._lower, half.T, lower=1, trans=1)[0].T
-
-    @cached_property
-    def _half_solved(self) -> FloatArray:
-        right = self.response if self.is_dual else self.response @ self.features
-        return lapack.dtrtrs(self._lower, right.T, lower=1)[0].T
+    def _half_solved(self, rows: FloatArray) -> FloatArray:
+        """Return ``rows @ L⁻ᵀ``, or in the dual form ``rows @ F' L⁻ᵀ``."""
+        right = self.features @ rows.T if self.is_dual else rows.T
+        return lapack.dtrtrs(self._lower, right, lower=1)[0].T
 
     @cached_property
     def _inverse(self) -> FloatArray:
+        """L⁻¹, where L is the Cholesky root of the identity plus the Gram matrix."""
         return lapack.dtrtri(self._lower, lower=1)[0]
 
     @cached_property
     def _whitened(self) -> FloatArray:
-        if np.trace(self.gram) > _WELL_CONDITIONED:
-            return blas.dtrsm(
-                1.0, self._lower, self.features.T, side=1, lower=1, trans_a=1
-            ).T
-        return blas.dtrmm(
-            1.0, self._inverse, self.features.T, side=1, lower=1, trans_a=1
-        ).T
+        """``L⁻¹ F``, in the dual form. A product is quicker than a solve."""
+        options = {"side": 1, "lower": 1, "trans_a": 1}
+        if self._trace > _WELL_CONDITIONED:
+            return blas.dtrsm(1.0, self._lower, self.features.T, **options).T
+        return blas.dtrmm(1.0, self._inverse, self.features.T, **options).T
 
 
 def ridge_path(
     features: FloatArray, response: FloatArray, penalties: FloatArray
 ) -> tuple[FloatArray, FloatArray, FloatArray, FloatArray]:
-    """Summarise the fits with penalty ``p * |w|^2``, from one eigendecomposition.
+    """Summarise the fits with the penalties ``λ |w|²``, from one decomposition.
+
+    If ``F F'`` has the eigenvalues e_j, a fit leaves the share ``1 / (1 + e_j / λ)`` of
+    the response along each eigenvector.
 
     Returns:
-        For each ``p``: the minimum, ``Ridge.log_det``, the residual sum of squares,
-        and the degrees of freedom.
+        For each λ: the minimum, ``Ridge.log_det``, the residual sum of squares, and
+        the degrees of freedom.
     """
     if len(features) <= features.shape[1] + 1:
         values, vectors = np.linalg.eigh(features @ features.T)
@@ -227,21 +225,18 @@ def ridge_path(
     outside = np.sum((response - along @ vectors.T) ** 2)
     squares = np.sum(along**2, axis=0)
     left = 1 / (1 + np.maximum(values, 0) / penalties[:, None])
-    return (
-        outside + left @ squares,
-        -len(along) * np.log(left).sum(axis=1) / 2,
-        outside + left**2 @ squares,
-        (1 - left).sum(axis=1),
-    )
+    log_dets = -len(along) * np.log(left).sum(axis=1) / 2
+    dofs = (1 - left).sum(axis=1)
+    return outside + left @ squares, log_dets, outside + left**2 @ squares, dofs
 
 
 def triangular_root(rows: FloatArray) -> FloatArray:
-    """Return the upper triangular matrix with the same Gram matrix as these rows."""
+    """Return the upper triangular R with ``R' R = rows' rows``."""
     return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def gram_root(gram: FloatArray) -> FloatArray:
-    """Return as few rows as possible that have this Gram matrix."""
+    """Return R with ``R' R = gram`` and as few rows as possible, by pivoting."""
     scale = np.sqrt(gram.diagonal())
     safe = np.where(scale > 0, scale, 1)
     upper, pivots, rank, _ = lapack.dpstrf(gram / safe / safe[:, None], tol=1e-15)

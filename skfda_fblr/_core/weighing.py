@@ -1,21 +1,19 @@
 """The one rule by which refinements of the plain fit get their weight.
 
-The plain fit is linear, pooled and of unlimited rank. It has three refinements: sums of
-terms, random effects, and a curve in X's value. A refinement is dropped if it lowers
-the log likelihood of held-out samples by more than a standard error. The fits that
-remain are averaged by marginal likelihood.
+The plain fit is linear, pooled and of full rank. It has three refinements: sums of
+terms, random effects, and a nonlinear effect of X's value. A refinement is dropped if
+it lowers the log likelihood of held-out samples by more than a standard error. The fits
+that remain are averaged by marginal likelihood.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 from scipy.special import softmax
 
 from .backfitting import fit_full_ranks, solve
-from .families import Family
-from .fit import Candidate, Folds, HeldOut
+from .fit import Candidate, Folds
 from .least_squares import least_squares
 from .rank_search import with_paper_penalties
 from .types import FloatArray, IntArray
@@ -37,66 +35,45 @@ def with_pooled(candidates: Sequence[Candidate]) -> list[Candidate]:
     It also learns from the differences between groups and between distant times, which
     random effects would take for their own.
     """
-    best = max(candidates, key=lambda each: each.score)
-    samples, blocks = best.samples, best.blocks
-    if not any(each.shared_variance for each in candidates):
+    if not any(candidate.shared_variance for candidate in candidates):
         return list(candidates)
+    best = max(candidates, key=lambda candidate: candidate.joint.score)
+    samples, blocks = best.samples, best.blocks
     estimate = replace(best.estimate, variances=np.empty((0, 2)))
     problem = least_squares(replace(samples, random_effects=()), estimate)
-    if not all(block.options.is_averaged for block in blocks):
-        fits = solve(problem, blocks, None)[0].fits
+    if all(block.options.is_averaged for block in blocks):
+        full = fit_full_ranks(problem, blocks, candidates[0].full_fits())
+        pairs = zip(full, blocks, strict=True)
+        fits = [with_paper_penalties(fit, fit.problem, b.axes) for fit, b in pairs]
     else:
-        start = [candidates[0].full_fit(block) for block in range(len(blocks))]
-        fits = [
-            with_paper_penalties(fit, fit.problem, block.axes)
-            for fit, block in zip(
-                fit_full_ranks(problem, blocks, start), blocks, strict=True
-            )
-        ]
+        fits = list(solve(problem, blocks)[0].fits)
     return [*candidates, Candidate(samples, blocks, fits)]
 
 
 def weigh(
-    equations: Sequence[Sequence[Candidate]], clusters: IntArray, folds: Folds
-) -> list[list[Candidate]]:
-    """Return the candidates with their weights.
-
-    Those that have weight get held-out predictions, and so does the covariance model.
+    by_class: Sequence[Sequence[Candidate]], clusters: IntArray, folds: Folds
+) -> None:
+    """Give candidates their weights, and held-out predictions where those are needed.
 
     Args:
-        equations: A list of candidates for the response; or one for each class, all of
+        by_class: A list of candidates for the response; or one for each class, all of
             which get the same weights.
         clusters: The labels of what is left out together.
-        folds: If there are none, each unit is left out in turn.
+        folds: If there are none, each cluster is left out in turn.
     """
-    candidates = equations[0]
+    candidates, indices = by_class[0], list(range(len(by_class[0])))
     options = [block.options for block in candidates[0].blocks]
 
-    @cache
-    def tested(index: int) -> list[HeldOut]:
-        by_class = [each[index] for each in equations]
-        return [each.held_out or held_out(each, clusters, folds) for each in by_class]
-
-    def deviances(index: int) -> FloatArray:
-        pairs = zip(equations, tested(index), strict=True)
-        family = candidates[0].family
-        losses = [
-            _deviances(own[index], found.predictor, family) for own, found in pairs
-        ]
-        return np.bincount(clusters, np.sum(losses, axis=0))
-
-    def held_out_gain(new: int, old: int) -> tuple[float, float]:
+    def compare(new: int, old: int) -> tuple[float, float]:
+        losses = [_deviances(by_class, index, clusters, folds) for index in (new, old)]
         extra = abs(candidates[new].joint.dof - candidates[old].joint.dof)
-        return _log_likelihood_ratio(
-            deviances(new), deviances(old), len(clusters), extra
-        )
+        return _log_likelihood_ratio(losses[0], losses[1], len(clusters), extra)
 
-    indices = list(range(len(candidates)))
-    if len(candidates) > 1 and any(each.uses_paper_penalty for each in options):
+    if len(candidates) > 1 and any(option.uses_paper_penalty for option in options):
         # The paper's penalty is no prior, so it gives no marginal likelihood.
-        scores = np.array([held_out_gain(index, 0)[0] for index in indices])
+        scores = np.array([compare(index, 0)[0] for index in indices])
     else:
-        scores = np.array([each.score for each in candidates])
+        scores = np.array([candidate.joint.score for candidate in candidates])
 
     def survivors(among: list[int], depth: int) -> list[int]:
         if depth == len(_REFINEMENTS) or len(among) < 2:
@@ -109,53 +86,63 @@ def weigh(
         old, new = (max(side, key=scores.__getitem__) for side in (plain, refined))
         if scores[new] < scores[old] + np.log(_SMALLEST_WEIGHT):
             return plain
-        gain, error = held_out_gain(new, old)
+        gain, error = compare(new, old)
         return plain if gain < -error else plain + refined
 
     kept, weights = survivors(indices, 0), np.zeros(len(candidates))
     weights[kept] = softmax(scores[kept]) if kept[1:] else 1.0
-    if not all(each.is_averaged for each in options):
+    if not all(option.is_averaged for option in options):
         weights = np.eye(len(weights))[weights.argmax()]
     weights[weights < _SMALLEST_WEIGHT] = 0
-    weights /= weights.sum()
-    covariance_model = covariance_model_index(candidates, weights.tolist())
-    return [
-        [
-            replace(
-                each,
-                weight=float(weights[index]),
-                held_out=tested(index)[k]
-                if weights[index] or index == covariance_model
-                else None,
-            )
-            for index, each in enumerate(own)
-        ]
-        for k, own in enumerate(equations)
-    ]
+    for group in by_class:
+        for candidate, weight in zip(group, weights / weights.sum(), strict=True):
+            candidate.weight = float(weight)
+        for candidate in [covariance_model(group), *(c for c in group if c.weight)]:
+            if candidate.held_out is None:
+                candidate.held_out = held_out(candidate, clusters, folds)
 
 
-def covariance_model_index(
-    candidates: Sequence[Candidate], weights: Sequence[float]
-) -> int:
-    """Return which candidate describes the residuals' covariance.
+def covariance_model(candidates: Sequence[Candidate]) -> Candidate:
+    """Return the weighed candidate that describes the residuals' covariance.
 
-    It is the best of those that estimate the random effects.
+    It is the best of those that estimate the random effects, and are linear or not as
+    the heaviest is.
     """
-    is_nonlinear = candidates[int(np.argmax(weights))].is_nonlinear
-    ranks = [
-        (c.is_nonlinear == is_nonlinear, not c.is_pooled, c.score) for c in candidates
-    ]
-    return ranks.index(max(ranks))
+    heaviest = max(candidates, key=lambda candidate: candidate.weight)
+    alike = [c for c in candidates if c.is_nonlinear == heaviest.is_nonlinear]
+    return max(alike, key=lambda c: (not c.is_pooled, c.joint.score))
+
+
+def _deviances(
+    by_class: Sequence[Sequence[Candidate]],
+    index: int,
+    clusters: IntArray,
+    folds: Folds,
+) -> FloatArray:
+    """Return each cluster's held-out deviance, as that of a new group.
+
+    It is summed over the classes. A sample that no fold tests adds nothing.
+    """
+    family, total = by_class[0][0].family, np.zeros(len(clusters))
+    for candidate in (group[index] for group in by_class):
+        candidate.held_out = candidate.held_out or held_out(candidate, clusters, folds)
+        samples = candidate.samples
+        slope, shift = family.between_groups(candidate.shared_variance)
+        with np.errstate(invalid="ignore"):
+            predictor = slope * (candidate.held_out.predictor + samples.offset) + shift
+            deviances = np.nan_to_num(family.deviance(samples.response, predictor))
+        total += samples.weights * deviances
+    return np.bincount(clusters, total)
 
 
 def _log_likelihood_ratio(
     new: FloatArray, old: FloatArray, n_samples: int, extra: float
 ) -> tuple[float, float]:
-    """Compare two fits' held-out deviances, which are given for each unit.
+    """Compare two fits' held-out deviances, which are given for each cluster.
 
     The ratio is ``ν log(Σ old / Σ new) / 2``, as for ν normal errors of unknown
-    variance. A unit counts as one error at least, and as each of its samples at most.
-    In between, ν is what Satterthwaite's rule finds from the spread of the units.
+    variance. A cluster counts as one error at least, and as each of its samples at
+    most. In between, ν is what Satterthwaite's rule finds from the clusters' spread.
 
     Returns:
         The ratio; and its standard error ``√(extra ν / n)``, between nested fits that
@@ -166,15 +153,3 @@ def _log_likelihood_ratio(
     dof = np.clip(len(old) * per_cluster, len(old), n_samples)
     ratio = dof * np.log(old.sum() / new.sum()) / 2
     return float(ratio), max(1.0, float(extra * dof / n_samples) ** 0.5)
-
-
-def _deviances(
-    candidate: Candidate, predictor: FloatArray, family: Family
-) -> FloatArray:
-    """Return each sample's, as one from a new group; zero if it was never tested."""
-    samples = candidate.samples
-    slope, shift = family.between_groups(candidate.shared_variance)
-    with np.errstate(invalid="ignore"):
-        predictor = slope * (predictor + samples.offset) + shift
-        deviances = np.nan_to_num(family.deviance(samples.response, predictor))
-    return samples.weights * deviances

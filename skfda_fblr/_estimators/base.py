@@ -2,11 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.families import Binomial
@@ -15,9 +15,9 @@ from .._input.responses import check_successes, check_takes_trials, read_trials
 from .._input.table import by_name, check_link_offset, read_offset
 from .._model.fit.fitting import fit_model
 from .._model.fitted.imputation import unobserved_variance
-from .._model.fitted.layout import NewSamples
 from .._model.fitted.results import Equation, Moments, linear_predictors, stacked_coefs
-from .._model.parameters import Spec
+from .._model.fitted.schema import NewSamples
+from .._model.parameters import DEFAULT_TOL, Spec
 from .._model.prepare.training import Response, TrainingSet, read_training_set
 from .._model.report.channels import channel_curves
 from .._model.report.diagnostics import novelty_table, residual_columns, terms_table
@@ -49,11 +49,30 @@ def _of_the_predictor(name: str) -> Any:
     return property(read, doc=getattr(PredictorResults, name).__doc__)
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class FactorModel(TakesSurfaces, ABC):
-    """A linear predictor whose coefficient is a sum of products over the axes."""
+    """A linear predictor whose coefficient is a sum of products over the axes.
 
-    max_iter: int
-    intercept_: Any
+    The fields are the parameters that all such estimators share. As a dataclass it has
+    the constructor that scikit-learn asks for, which only stores its arguments.
+    """
+
+    nonlinear: bool = False
+    imputer: Any = None
+    n_components: Any = "auto"
+    smoothing_parameter: Any = "auto"
+    regularization: Any = None
+    coef_basis: Any = None
+    covariance: Any = None
+    init: Any = "auto"
+    grid_points: Any = None
+    tol: float = DEFAULT_TOL
+    max_iter: int = 1000
+    cv: Any = None
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: int = 0
+
     # A search's groups and offsets reach the model without being asked for.
     __metadata_request__fit: ClassVar = WITH_SAMPLES
     __metadata_request__predict: ClassVar = WITH_SAMPLES
@@ -88,33 +107,13 @@ class FactorModel(TakesSurfaces, ABC):
         return read_training_set(spec, X, y, *more, **given)
 
     def _fit(
-        self,
-        data: TrainingSet,
-        responses: Sequence[Response],
-        labels: Any = None,
+        self, data: TrainingSet, responses: Sequence[Response], labels: Any = None
     ) -> None:
-        fitted = fit_model(data, responses, labels)
-        self._layout, self._equations = layout, equations = (
-            fitted.layout,
-            fitted.equations,
-        )
+        self._layout, self._equations, attributes = fit_model(data, responses, labels)
+        self.__dict__.update(attributes)
         self._note_features(data.X)
-        estimates = {k: [v[k] for v in fitted.variances] for k in fitted.variances[0]}
-        estimates["intercept"] = [equation.intercept(layout) for equation in equations]
-        for name, values in estimates.items():
-            setattr(self, f"{name}_", np.array(values) if values[1:] else values[0])
-        self.replicates_ = fitted.replicates
-        fits = fitted.fits
-        self.n_iter_ = max(fit.n_iter for fit in fits)
-        if not all(fit.converged for fit in fits):
-            warn(
-                f"The fit did not converge in max_iter={self.max_iter} iterations. "
-                "Raise max_iter or tol, or use fewer components or larger penalties.",
-                ConvergenceWarning,
-            )
-        if correlation := max(
-            (e.review.serial_correlation for e in equations if e.review), key=abs
-        ):
+        reviews = [equation.review for equation in self._equations if equation.review]
+        if correlation := max((r.serial_correlation for r in reviews), key=abs):
             warn(serial_correlation_note(correlation))
 
     @property
@@ -133,15 +132,15 @@ class FactorModel(TakesSurfaces, ABC):
         check_is_fitted(self)
         names, columns = list(self._layout.covariates.names), ["coef", "std_error"]
         effects = [e.covariate_effects(self._layout)[:2].T for e in self._equations]
-        return one_or_all([pd.DataFrame(each, names, columns) for each in effects])
+        return one_or_all([pd.DataFrame(rows, names, columns) for rows in effects])
 
     @property
     def predictors_(self) -> dict[Any, PredictorResults]:
         """Each functional column's results, by name; ``"X"`` outside a DataFrame."""
         check_is_fitted(self)
         return {
-            each.name: PredictorResults(self._layout, self._equations, block)
-            for block, each in enumerate(self._layout.predictors)
+            predictor.name: PredictorResults(self._layout, self._equations, block)
+            for block, predictor in enumerate(self._layout.predictors)
         }
 
     def confidence_bands(
@@ -231,7 +230,7 @@ class FactorModel(TakesSurfaces, ABC):
         pairs = zip(self._equations, offsets, strict=True)
         designs = self._layout.designs(new)
         tables = [terms_table(self._layout, e, designs, new, o) for e, o in pairs]
-        if _has_keys(new):
+        if _is_located(new):
             means = self._moments(new, offsets, with_variance=False).means
             for table, mean in zip(tables, means, strict=True):
                 added = mean - table.sum(axis=1)
@@ -302,15 +301,15 @@ class FactorModel(TakesSurfaces, ABC):
         """Return a name for each equation."""
 
     def _for_residuals(self, moments: Moments) -> Moments:
+        """Return the moments on the scale on which residuals are taken."""
         return moments
 
     def _joined(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
+        """Stack the tables of several responses or classes, under their names."""
+        if len(tables) == 1:
+            return tables[0]
         names = self._outcome_names()
-        return (
-            tables[0]
-            if len(tables) == 1
-            else pd.concat(tables, keys=names, names=[names.name])
-        )
+        return pd.concat(tables, keys=names, names=[names.name])
 
     def _read(self, X: Any, **arguments: Any) -> tuple[NewSamples, FloatArray]:
         """Return new samples, and their offsets as a row for each equation."""
@@ -325,7 +324,7 @@ class FactorModel(TakesSurfaces, ABC):
         """Return the equations for the trials that new samples come with."""
         trials, equations = new.arguments.get("trials"), self._equations
         if trials is None:
-            families = [each.family for each in equations]
+            families = [equation.family for equation in equations]
             if any(isinstance(f, Binomial) and f.has_free_variance for f in families):
                 raise ValueError(
                     "How far a share scatters depends on its number of trials, so "
@@ -341,11 +340,11 @@ class FactorModel(TakesSurfaces, ABC):
 
     def _linear(self, new: NewSamples, offsets: FloatArray) -> FloatArray:
         """Return the link of each sample's mean, as a row for each equation."""
-        if _has_keys(new):
+        if _is_located(new):
             linear = self._moments(new, offsets, with_variance=False).means
         else:
             linear = linear_predictors(self._layout, self._equations, new).T
-            linear += [[each.attenuation()] for each in self._equations] * offsets
+            linear += [[e.attenuation()] for e in self._equations] * offsets
         if not new.sparse or self._equations[0].family.has_units:
             return linear
         return self._over_gaps(linear, self._gaps(new))
@@ -353,24 +352,24 @@ class FactorModel(TakesSurfaces, ABC):
     def _moments(
         self, new: NewSamples, offsets: FloatArray, *, with_variance: bool = True
     ) -> Moments:
+        """Return linear predictors and variances, given any groups and positions."""
         inputs, given = (self._layout.designs(new), new.columns), new.arguments
-        keys = self._layout.sampling.keys(
-            given.get("groups"), given.get("positions"), len(new.columns)
-        )
+        where = given.get("groups"), given.get("positions")
+        labels = self._layout.sampling.labels(*where, len(new.columns))
         rows, unknown = [], np.full(len(new.columns), np.nan)
-        for each, offset in zip(self._equations, offsets, strict=True):
-            variance = each.variance(*inputs) if with_variance else unknown
-            marginal = each.mean(*inputs), variance
-            mean, variance, known = each.given(keys, *inputs, marginal)
-            rows.append((mean + each.attenuation(known) * offset, variance, known))
+        for equation, offset in zip(self._equations, offsets, strict=True):
+            variance = equation.variance(*inputs) if with_variance else unknown
+            marginal = equation.mean(*inputs), variance
+            mean, variance, known = equation.given(labels, *inputs, marginal)
+            rows.append((mean + equation.attenuation(known) * offset, variance, known))
         means, variances, known = np.swapaxes(rows, 0, 1)
         gaps = np.broadcast_to(self._gaps(new), means.shape)
         return Moments(means, variances, gaps, known)
 
     def _gaps(self, new: NewSamples) -> FloatArray:
-        return unobserved_variance(
-            self._layout.predictors, new.sparse, stacked_coefs(self._equations)
-        )
+        """Return the variance that unobserved values leave in each linear predictor."""
+        coefs = stacked_coefs(self._equations)
+        return unobserved_variance(self._layout.predictors, new.sparse, coefs)
 
     def _over_gaps(self, linear: FloatArray, gaps: FloatArray) -> FloatArray:
         """Average each mean over what was not observed."""
@@ -378,10 +377,12 @@ class FactorModel(TakesSurfaces, ABC):
         return slope * linear + shift
 
     def _excess(self, gaps: FloatArray) -> FloatArray:
+        """Return how much of that variance the fitted noise does not already hold."""
         return np.array(list(map(Equation.excess, self._equations, gaps)))
 
 
-def _has_keys(new: NewSamples) -> bool:
+def _is_located(new: NewSamples) -> bool:
+    """Say whether new samples come with groups or positions."""
     return any(new.arguments.get(name) is not None for name in ("groups", "positions"))
 
 

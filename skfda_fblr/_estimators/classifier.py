@@ -1,5 +1,6 @@
 """Classification of surfaces."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar
 
@@ -21,13 +22,7 @@ from .._input.table import (
 )
 from .._input.text import tidy_labels
 from .._model.fitted.results import Moments
-from .._model.parameters import (
-    DEFAULT_TOL,
-    bad,
-    check_interval,
-    is_amount,
-    is_one_of,
-)
+from .._model.parameters import bad, check_interval, is_amount, is_one_of
 from .._model.prepare.weights import warn_of_tallies
 from .._runtime.caller import warn
 from .base import WITH_SAMPLES, Bilinear
@@ -36,6 +31,7 @@ from .conventions import accuracy, all_or_nothing, class_weights
 _CUT = 0.5
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
     r"""Logistic regression on a surface, through smooth separable terms.
 
@@ -82,48 +78,10 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
     __metadata_request__decision_function: ClassVar = WITH_SAMPLES
     __metadata_request__predict_proba: ClassVar = WITH_SAMPLES
 
-    def __init__(
-        self,
-        *,
-        loss: str = "logistic",
-        class_weight: Any = None,
-        nonlinear: bool = False,
-        imputer: Any = None,
-        n_components: Any = "auto",
-        smoothing_parameter: Any = "auto",
-        regularization: Any = None,
-        coef_basis: Any = None,
-        covariance: Any = None,
-        deflation: bool = False,
-        init: Any = "auto",
-        grid_points: Any = None,
-        fit_intercept: bool = True,
-        tol: float = DEFAULT_TOL,
-        max_iter: int = 1000,
-        cv: Any = None,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        verbose: int = 0,
-    ) -> None:
-        self.n_components = n_components
-        self.smoothing_parameter = smoothing_parameter
-        self.regularization = regularization
-        self.coef_basis = coef_basis
-        self.covariance = covariance
-        self.deflation = deflation
-        self.init = init
-        self.grid_points = grid_points
-        self.fit_intercept = fit_intercept
-        self.tol = tol
-        self.max_iter = max_iter
-        self.cv = cv
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
-        self.loss = loss
-        self.class_weight = class_weight
-        self.nonlinear = nonlinear
-        self.imputer = imputer
+    loss: str = "logistic"
+    class_weight: Any = None
+    deflation: bool = False
+    fit_intercept: bool = True
 
     @all_or_nothing
     def fit(
@@ -143,15 +101,8 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         if is_logistic and self.deflation:
             raise bad("deflation", "False unless loss='squared'", self.deflation)
         reweigh = partial(self._reweigh, y := as_columns(y))
-        data = self._read_training_set(
-            X,
-            y,
-            sample_weight,
-            reweigh,
-            groups=groups,
-            positions=positions,
-            offset=offset,
-        )
+        given = {"groups": groups, "positions": positions, "offset": offset}
+        data = self._read_training_set(X, y, sample_weight, reweigh, **given)
         offset = data.arguments["offset"]
         size = len(data.given_weights)
         classes, numbers = _encode(read_column(y, "y", size, data.kept))
@@ -173,7 +124,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         targets = 1.0 * (numbers == np.arange(len(classes) == 2, len(classes))[:, None])
         offsets = read_offset(offset, size, 1, data.kept)[:, 0]
         if not is_logistic:
-            responses = [data.response(each, Gaussian(), offsets) for each in targets]
+            responses = [data.response(row, Gaussian(), offsets) for row in targets]
         elif len(classes) == 2:
             responses = [data.response(targets[0], Binomial(), offsets)]
         else:
@@ -181,8 +132,8 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         labels = np.zeros(size, int)
         labels[data.kept] = numbers
         self._fit(data, responses, labels)
-        given = read_weights(data.arguments["sample_weight"], size)
-        warn_of_tallies(data, given, numbers, self.replicates_)
+        weights = read_weights(data.arguments["sample_weight"], size)
+        warn_of_tallies(data, weights, numbers, self.replicates_)
         self.classes_ = classes
         self._cut = 0.0 if is_logistic else _CUT
         self._is_multinomial = is_logistic
@@ -253,15 +204,8 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         offset: Any = None,
     ) -> float:
         """Return the share of labels that are predicted correctly."""
-        return self._score(
-            accuracy,
-            X,
-            y,
-            sample_weight,
-            groups=groups,
-            positions=positions,
-            offset=offset,
-        )
+        given = {"groups": groups, "positions": positions, "offset": offset}
+        return self._score(accuracy, X, y, sample_weight, **given)
 
     def _for_residuals(self, moments: Moments) -> Moments:
         """Turn the logits of more than two classes into log odds against the rest."""
@@ -306,20 +250,20 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         return scores if self._is_multinomial else log_expit(scores)
 
     def _reweigh(self, y: Any, given: FloatArray) -> FloatArray:
+        """Multiply the samples' weights by those of their classes."""
         chosen, weights, rows = self.class_weight, given.copy(), np.flatnonzero(given)
         classes, labels = _encode(read_column(y, "y", len(given), rows))
         if is_one_of(chosen, "balanced"):
             totals = np.bincount(labels, given[rows])
-            each = totals.mean() / totals
+            factors = totals.mean() / totals
         elif chosen is None or (
             isinstance(chosen, dict) and all(map(is_amount, chosen.values()))
         ):
-            each = class_weights(chosen, classes)
+            factors = class_weights(chosen, classes)
         else:
-            raise bad(
-                "class_weight", "None, 'balanced' or {label: weight >= 0}", chosen
-            )
-        weights[rows] *= each[labels]
+            expected = "None, 'balanced' or {label: weight >= 0}"
+            raise bad("class_weight", expected, chosen)
+        weights[rows] *= factors[labels]
         return read_weights(weights, len(weights))
 
 

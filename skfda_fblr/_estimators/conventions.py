@@ -19,8 +19,9 @@ from .._input.table import (
     read_column,
     read_weights,
 )
-from .._model.fitted.layout import Layout, NewSamples
+from .._model.fitted.layout import Layout
 from .._model.fitted.results import Equation
+from .._model.fitted.schema import NewSamples
 from .._storage import restore, store
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -54,6 +55,8 @@ class TakesSurfaces(BaseEstimator):
     _layout: Layout
     _equations: list[Equation]
     grid_points: Any
+    intercept_: Any
+    replicates_: list[list[int]]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -72,9 +75,7 @@ class TakesSurfaces(BaseEstimator):
         X = as_frame(X)
         shape: Any = () if isinstance(X, FData) else getattr(X, "shape", ())
         self.n_features_in_ = int(shape[1]) if len(shape) > 1 else 1
-        if isinstance(X, pd.DataFrame) and all(
-            isinstance(name, str) for name in X.columns
-        ):
+        if isinstance(X, pd.DataFrame) and all(isinstance(name, str) for name in X):
             self.feature_names_in_ = np.array(X.columns, dtype=object)
 
     def _score(

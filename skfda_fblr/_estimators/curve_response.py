@@ -11,11 +11,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.families import Gaussian
 from .._core.types import FloatArray
-from .._input.responses import as_curves, grid_of, labels_of, read_curves
-from .._input.table import read_weights
+from .._input.responses import grid_of, labels_of, read_curves
+from .._input.table import as_curves, read_weights
 from .._model.fit.curve_response import decompose, with_errors
 from .._model.fitted.response_basis import ResponseCurves
-from .._model.fitted.results import Equation, linear_predictors
+from .._model.fitted.results import linear_predictors
 from .._model.report.diagnostics import residuals_of_curves, training_places
 from .._model.report.results import CurveResults, PredictorResults, along_the_curve
 from .._model.report.summary import Summary, summarise_curves
@@ -45,12 +45,12 @@ class TakesCurves(FactorModel):
     @property
     def predictors_(self) -> dict[Any, PredictorResults]:
         """Each functional column's results, by name; ``"X"`` outside a DataFrame."""
-        found = super().predictors_
+        results = super().predictors_
         if self._curves is None:
-            return found
+            return results
         return {
             name: CurveResults(self._curves, self._layout, self._equations, block)
-            for block, name in enumerate(found)
+            for block, name in enumerate(results)
         }
 
     @property
@@ -78,11 +78,8 @@ class TakesCurves(FactorModel):
             return super().diagnose(X, y, **given)
         values, places = self._locate(X, y, **given)
         residuals = values - self._curves.curves(self._scores(X, **given))
-        return (
-            super()
-            .diagnose(X, **given)
-            .assign(**residuals_of_curves(self._curves, residuals, places))
-        )
+        table = super().diagnose(X, **given)
+        return table.assign(**residuals_of_curves(self._curves, residuals, places))
 
     def summary(self) -> Summary:
         """Return the fit's findings, which print as text and as HTML."""
@@ -107,11 +104,12 @@ class TakesCurves(FactorModel):
             for score in curves.scores(values).T
         ]
         self._fit(data, responses)
-        self._equations = list(map(_without_outliers, self._equations))
+        for equation in self._equations:
+            # No score is an outlier, since a curve is judged as a whole.
+            assert equation.review is not None
+            equation.review.is_wild[:] = False
         self._curves = curves = with_errors(curves, self._equations, values)
-        self._response_names = [
-            f"component {k + 1}" for k in range(len(curves.components))
-        ]
+        self._response_names = [f"component {k + 1}" for k in range(len(curves.errors))]
         self.intercept_ = curves.like_y(curves.curves(np.atleast_2d(self.intercept_)))
         noise = np.sum(self.noise_variance_) + curves.outside @ curves.weights
         self.noise_variance_ = self.dispersion_ = float(noise)
@@ -123,9 +121,8 @@ class TakesCurves(FactorModel):
         # A copy would be stored and restored, which forgets the p-values.
         model = object.__new__(type(self))
         model.__dict__.update(self.__dict__, _curves=None)
-        model.noise_variance_ = np.array(
-            [each.family.dispersion * each.scale**2 for each in self._equations]
-        )
+        noises = [e.family.dispersion * e.scale**2 for e in self._equations]
+        model.noise_variance_ = np.array(noises)
         return model
 
     def _scores(self, X: Any, **given: Any) -> FloatArray:
@@ -162,10 +159,8 @@ class TakesCurves(FactorModel):
         rows = np.flatnonzero(weights)
         values = read_curves(as_curves(y), curves.grid, len(predicted), rows)
         mean = np.average(values, 0, weights[rows])
-        error, total = (
-            weights[rows] @ curves.size(values - each) ** 2
-            for each in (predicted[rows], mean)
-        )
+        error = weights[rows] @ curves.size(values - predicted[rows]) ** 2
+        total = weights[rows] @ curves.size(values - mean) ** 2
         return float(1 - error / total if total else not error)
 
     def _locate(self, X: Any, y: Any, **given: Any) -> tuple[FloatArray, Any]:
@@ -177,16 +172,14 @@ class TakesCurves(FactorModel):
         first = self._equations[0]
         assert first.review is not None
         fitted = linear_predictors(self._layout, [first], new)[:, 0]
-        return values, training_places(
-            first.review, fitted, curves.scores(values)[:, 0]
-        )
+        scores = curves.scores(values)[:, 0]
+        return values, training_places(first.review, fitted, scores)
 
     def _along(self, tables: Any) -> Any:
         if self._curves is None:
             return tables
-        return along_the_curve(
-            self._curves, tables if isinstance(tables, list) else [tables]
-        )
+        tables = tables if isinstance(tables, list) else [tables]
+        return along_the_curve(self._curves, tables)
 
 
 def _labels(y: Any) -> Any:
@@ -200,10 +193,3 @@ def _labels(y: Any) -> Any:
 
 def _columns(values: FloatArray) -> FloatArray:
     return values.reshape(len(values), -1)
-
-
-def _without_outliers(equation: Equation) -> Equation:
-    """Mark no score as an outlier, since a curve is judged as a whole."""
-    assert equation.review is not None
-    is_wild = np.zeros_like(equation.review.is_wild)
-    return equation.updated(review=replace(equation.review, is_wild=is_wild))

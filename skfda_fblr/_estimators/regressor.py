@@ -1,5 +1,6 @@
 """Regression on surfaces and on volumes."""
 
+from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -18,9 +19,9 @@ from .._input.table import (
     read_columns,
     read_offset,
 )
-from .._model.fit.calibration import warn_of_wild
+from .._model.fit.calibration import warn_of_outliers
 from .._model.fitted.results import Equation
-from .._model.parameters import DEFAULT_TOL, bad, check_interval, is_one_of
+from .._model.parameters import bad, check_interval, is_one_of
 from .._model.prepare.weights import warn_of_counted_weights
 from .base import WITH_SAMPLES, Bilinear
 from .conventions import all_or_nothing
@@ -31,50 +32,16 @@ _FAMILY_NAMES = tuple(FAMILIES)
 Self = TypeVar("Self", bound="_Regression")
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class _Regression(RegressorMixin, TakesCurves):
+    """What the regressors on surfaces and on volumes share."""
+
     __metadata_request__fit: ClassVar = {**WITH_SAMPLES, "trials": True}
     __metadata_request__predict: ClassVar = {**WITH_SAMPLES, "trials": True}
 
-    def __init__(
-        self,
-        *,
-        family: str = "gaussian",
-        nonlinear: bool = False,
-        imputer: Any = None,
-        n_components: Any = "auto",
-        smoothing_parameter: Any = "auto",
-        regularization: Any = None,
-        coef_basis: Any = None,
-        covariance: Any = None,
-        deflation: bool = False,
-        init: Any = "auto",
-        grid_points: Any = None,
-        fit_intercept: bool = True,
-        tol: float = DEFAULT_TOL,
-        max_iter: int = 1000,
-        cv: Any = None,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        verbose: int = 0,
-    ) -> None:
-        self.family = family
-        self.nonlinear = nonlinear
-        self.imputer = imputer
-        self.n_components = n_components
-        self.smoothing_parameter = smoothing_parameter
-        self.regularization = regularization
-        self.coef_basis = coef_basis
-        self.covariance = covariance
-        self.deflation = deflation
-        self.init = init
-        self.grid_points = grid_points
-        self.fit_intercept = fit_intercept
-        self.tol = tol
-        self.max_iter = max_iter
-        self.cv = cv
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+    family: str = "gaussian"
+    deflation: bool = False
+    fit_intercept: bool = True
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -125,20 +92,11 @@ class _Regression(RegressorMixin, TakesCurves):
         if trials is not None:
             check_takes_trials(self.family)
         y = as_columns(y)
+        given = {"groups": groups, "positions": positions, "offset": offset}
         if as_curves(y) is not None:
-            self._fit_curves(
-                X, y, sample_weight, groups=groups, positions=positions, offset=offset
-            )
+            self._fit_curves(X, y, sample_weight, **given)
             return self
-        data = self._read_training_set(
-            X,
-            y,
-            sample_weight,
-            groups=groups,
-            positions=positions,
-            offset=offset,
-            trials=trials,
-        )
+        data = self._read_training_set(X, y, sample_weight, trials=trials, **given)
         offset, trials = data.arguments["offset"], data.arguments["trials"]
         size, family = len(data.given_weights), FAMILIES[self.family]()
         columns = read_columns(y, "y", size, data.kept).T
@@ -159,9 +117,8 @@ class _Regression(RegressorMixin, TakesCurves):
         is_named = len(names) == len(columns) and names != [None]
         self._response_names = names if is_named else []
         for index, equation in enumerate(self._equations):
-            warn_of_wild(
-                equation, data, "y" if len(columns) == 1 else f"Column {index} of y"
-            )
+            name = "y" if len(columns) == 1 else f"Column {index} of y"
+            warn_of_outliers(equation, data, name)
         return self
 
     def predict(
@@ -236,19 +193,14 @@ class _Regression(RegressorMixin, TakesCurves):
         new = self._read(X, trials=trials, **given)
         equations = self._with_trials(new[0]) if of == "response" else self._equations
         limits = []
-        for each, *own in zip(equations, *self._moments(*new), strict=True):
+        for equation, *moments in zip(equations, *self._moments(*new), strict=True):
             if of == "response":
-                limits.append(each.predictive(*own).interval(level))
+                limits.append(equation.predictive(*moments).interval(level))
             else:
-                mean, variance, gaps, known = own
-                half = (
-                    each.quantile(level)
-                    * each.widening(known)
-                    * np.sqrt(variance + gaps)
-                )
-                limits.append(
-                    each.family.mean(np.column_stack([mean - half, mean + half]))
-                )
+                mean, variance, gaps, known = moments
+                reach = equation.quantile(level) * equation.widening(known)
+                half = np.outer(reach * np.sqrt(variance + gaps), [-1, 1])
+                limits.append(equation.family.mean(mean[:, None] + half))
         return _by_sample(limits)
 
     def score(
@@ -305,7 +257,7 @@ class FunctionalBilinearRegression(_Regression, Bilinear):
     warning.
 
     Args:
-        family: ``"gaussian"``; ``"student"``, which discounts wild values of y; or,
+        family: ``"gaussian"``; ``"student"``, which discounts outliers in y; or,
             with a log link, ``"poisson"`` or ``"negative_binomial"`` for counts and
             ``"gamma"`` for positive amounts; or, with a logit link, ``"binomial"`` for
             the share of successes in ``trials``.

@@ -1,6 +1,7 @@
 """A test of the separable covariance that the penalty assumes."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -101,7 +102,7 @@ def separability_test(
         return SeparabilityResult(0.0, 1.0, np.zeros(n_resamples))
     observed, resampled = Departure(scores[None], tested), []
     batch = _NUMBERS_PER_BATCH // pool.size + 1
-    with Progress(verbose) as progress:
+    with closing(Progress(verbose)) as progress:
         progress.stage("Resampling", n_resamples)
         for start in range(0, n_resamples, batch):
             n_sets = min(batch, n_resamples - start)

@@ -12,7 +12,7 @@ from .._core.types import FloatArray
 from .._input.responses import read_events
 from .._input.table import as_columns
 from .._model.fitted.hazard import Hazard, signed
-from .._model.parameters import DEFAULT_TOL, bad, check_interval
+from .._model.parameters import bad, check_interval
 from .._model.prepare.times import read_times
 from .base import WITH_SAMPLES, Bilinear
 from .conventions import all_or_nothing
@@ -57,41 +57,6 @@ class FunctionalBilinearSurvival(Bilinear):
     __metadata_request__predict_survival_function: ClassVar = WITH_SAMPLES
     # These are no choices here, but the fit reads them.
     fit_intercept, deflation = True, False
-
-    def __init__(
-        self,
-        *,
-        nonlinear: bool = False,
-        imputer: Any = None,
-        n_components: Any = "auto",
-        smoothing_parameter: Any = "auto",
-        regularization: Any = None,
-        coef_basis: Any = None,
-        covariance: Any = None,
-        init: Any = "auto",
-        grid_points: Any = None,
-        tol: float = DEFAULT_TOL,
-        max_iter: int = 1000,
-        cv: Any = None,
-        n_jobs: int | None = None,
-        random_state: Any = None,
-        verbose: int = 0,
-    ) -> None:
-        self.nonlinear = nonlinear
-        self.imputer = imputer
-        self.n_components = n_components
-        self.smoothing_parameter = smoothing_parameter
-        self.regularization = regularization
-        self.coef_basis = coef_basis
-        self.covariance = covariance
-        self.init = init
-        self.grid_points = grid_points
-        self.tol = tol
-        self.max_iter = max_iter
-        self.cv = cv
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -263,10 +228,10 @@ def _read_grid(times: Any, end: float) -> FloatArray:
 def _concordance(y: Any, risk: FloatArray, sample_weight: FloatArray) -> float:
     rows = np.flatnonzero(sample_weight)
     event, time = read_events(y, len(risk), rows)
-    found = concordance(event, time, risk[rows], sample_weight[rows])
-    if np.isnan(found):
+    share = concordance(event, time, risk[rows], sample_weight[rows])
+    if np.isnan(share):
         raise ValueError(
             "y has no event that another sample outlived, so there is no pair to "
             "score. Score more samples, or use fewer folds."
         )
-    return found
+    return share

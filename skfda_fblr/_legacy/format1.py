@@ -6,12 +6,13 @@ import numpy as np
 
 from .._core.axis import Axis
 from .._core.families import Binomial, Gaussian
-from .._core.jacobians import Jacobian, Product, Terms
-from .._core.posterior import Posterior, features_of
+from .._core.jacobians import Jacobian, Product, Terms, features_of
+from .._core.posterior import Posterior
 from .._core.ridge import Covariance
 from .._core.tensor import inner
-from .._input.surfaces import Domain
-from .._model.fitted.layout import Covariates, Layout
+from .._input.covariates import Covariates
+from .._input.domain import Domain
+from .._model.fitted.layout import Layout
 from .._model.fitted.predictor import Predictor
 from .._model.fitted.results import Coefficient, Equation
 from .channels import with_channels

@@ -203,7 +203,9 @@ def warn_of_unused(spec: Spec, methods: Sequence[Options]) -> None:
         "cv": (
             spec.cv is not None
             and not (is_count(spec.cv) and spec.cv == DEFAULT_CV)
-            and not any(m.tunes_by("cv") or not m.uses_paper_penalty for m in methods),
+            and not any(
+                m.criterion == "cv" or not m.uses_paper_penalty for m in methods
+            ),
             "the default method, and smoothing_parameter='cv'",
         ),
         "covariance": (
@@ -213,7 +215,7 @@ def warn_of_unused(spec: Spec, methods: Sequence[Options]) -> None:
         ),
         "n_jobs": (
             spec.n_jobs not in (None, 1)
-            and not any(m.tunes_by("cv") or m.tunes_by("igcv") for m in methods),
+            and not any(m.criterion in ("cv", "igcv") for m in methods),
             "searches over a grid of penalties, as with smoothing_parameter='cv'",
         ),
         "init": (

@@ -1,6 +1,7 @@
 """Results that are computed when they are first read."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, TypeVar, cast
 
 from .parallel import one_thread
@@ -9,16 +10,16 @@ T = TypeVar("T")
 Self = TypeVar("Self", bound="HasDeferred")
 
 
+@dataclass
 class _Deferred:
     """Work that is done once. Then it is forgotten, with all the data that it held."""
 
-    def __init__(self, work: Callable[[], Any]) -> None:
-        self._work = work
+    work: Callable[[], Any]
 
     def result(self) -> Any:
         with one_thread():
-            value = self._work()
-        self._work = lambda: value
+            value = self.work()
+        self.work = lambda: value
         return value
 
 

@@ -1,7 +1,4 @@
-"""BLAS threads.
-
-Progress bars and parallel work.
-"""
+"""How a fit uses its process: BLAS threads, parallel work, and a progress bar."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
@@ -42,14 +39,11 @@ def one_thread() -> Iterator[None]:
     """
     with ExitStack() as stack:
         with _LOCK:
-            paths = [lib["filepath"] for lib in _blas().info() if _is_threaded(lib)]
+            threads = {lib["filepath"]: lib["num_threads"] for lib in _blas().info()}
+            paths = [path for path, count in threads.items() if (count or 1) > 1]
             if paths:
                 stack.enter_context(_blas().select(filepath=paths).limit(limits=1))
         yield
-
-
-def _is_threaded(library: dict[str, Any]) -> bool:
-    return (library["num_threads"] or 1) > 1
 
 
 @cache
@@ -63,10 +57,8 @@ class Progress:
     def __init__(self, verbose: bool) -> None:
         self._bar = tqdm() if verbose else None
 
-    def __enter__(self) -> "Progress":
-        return self
-
-    def __exit__(self, *error: object) -> None:
+    def close(self) -> None:
+        """Finish the bar."""
         if self._bar is not None:
             self._bar.close()
 

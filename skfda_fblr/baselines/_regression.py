@@ -24,7 +24,7 @@ from .._core.ridge import positive_part
 from .._core.tensor import axis_gram, flat, transform
 from .._core.types import FloatArray
 from .._estimators.conventions import TakesSurfaces, all_or_nothing
-from .._input.surfaces import Domain
+from .._input.domain import Domain
 from .._input.table import read_numbers
 from .._model.fitted.layout import Layout
 from .._model.fitted.predictor import Predictor, project

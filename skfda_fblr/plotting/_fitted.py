@@ -19,7 +19,7 @@ from .._estimators.base import FactorModel
 from .._estimators.conventions import TakesSurfaces
 from .._estimators.curve_response import TakesCurves
 from .._estimators.survival import FunctionalBilinearSurvival
-from .._input.labelled import is_text
+from .._input.domain import is_text
 from .._input.table import (
     as_columns,
     check_orders,

@@ -20,7 +20,7 @@ from sklearn.base import BaseEstimator
 from .._core.grids import gauss_rule, thin, trapezoid_weights
 from .._core.priors import matern
 from .._core.types import FloatArray
-from .._input.grids import read_grids
+from .._input.domain import read_grids
 from ._bases import (
     CosineBasis,
     EigenfunctionBasis,

@@ -7,7 +7,7 @@ from scipy.sparse.linalg import splu
 from scipy.spatial.distance import cdist
 
 from skfda_fblr._core.innovations import Filters
-from skfda_fblr._core.mixed_model import MixedModel, whitening
+from skfda_fblr._core.mixed_model import MixedModel, Whitening
 from skfda_fblr._core.random_effects import (
     Field,
     Incidence,
@@ -61,7 +61,7 @@ def study(request):
 
 def test_whitening_inverts_the_covariance(study):
     random_effects, weights, variances, dense = study
-    whiten = whitening(weights, random_effects, variances)
+    whiten = Whitening(weights, random_effects, variances)
     assert_close(whiten.solve(np.eye(N)), np.linalg.inv(dense), 1e-6)
     exact = (np.linalg.slogdet(dense)[1] + np.log(weights).sum()) / 2
     assert whiten.log_det == pytest.approx(exact, 1e-6)
@@ -131,7 +131,7 @@ def test_many_places_are_near_the_exact_likelihood():
     labels = np.column_stack([np.zeros(300), rng.random((300, 2))])
     dense = 3 * correlation(labels, labels, 0.3) + np.eye(300)
     y = np.linalg.cholesky(dense) @ rng.normal(size=300)
-    whiten = whitening(np.ones(300), [Field.at(labels)], np.array([[3, 0.3]]))
+    whiten = Whitening(np.ones(300), [Field.at(labels)], np.array([[3, 0.3]]))
     exact = np.linalg.slogdet(dense)[1] + y @ np.linalg.solve(dense, y)
     assert 2 * whiten.log_det + y @ whiten.solve(y) == pytest.approx(exact, abs=2)
 

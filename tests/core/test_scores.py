@@ -7,17 +7,17 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from skfda_fblr._core import full_rank as additive
+from skfda_fblr._core import full_rank
 from skfda_fblr._core.fit import Block, Options
 from skfda_fblr._core.jacobians import entry_variances
 from skfda_fblr._core.low_rank import Start, fit_terms
-from tests.core.test_evidence import problem_of, white_prior
+from tests.core.test_marginal_likelihood import problem_of, white_prior
 from tests.core.test_reml import axis_of, dense_kernels, log_prior
 from tests.helpers import assert_close
 
 
 def restricted(covariance, y):
-    """Return the log evidence of y ~ N(0, noise * covariance), at the best noise."""
+    """Return the log likelihood of y ~ N(0, noise * covariance), at the best noise."""
     noise = y @ np.linalg.solve(covariance, y) / len(y)
     return -(np.linalg.slogdet(covariance)[1] + len(y) * np.log(noise)) / 2, noise
 
@@ -57,7 +57,7 @@ def test_a_sum_of_terms_pays_for_its_factors_scales_and_rank(rank):
 
 
 def test_the_full_fit_pays_for_its_variances_and_widens_its_posterior(monkeypatch):
-    monkeypatch.setattr(additive, "_TOLERANCE", 1e-8)
+    monkeypatch.setattr(full_rank, "_TOLERANCE", 1e-8)
     rng, axes, n = np.random.default_rng(0), [axis_of(7), axis_of(5)], 50
     design = rng.normal(size=(n, 7, 5))
     rows, coef = (
@@ -66,7 +66,7 @@ def test_the_full_fit_pays_for_its_variances_and_widens_its_posterior(monkeypatc
     )
     y = rows @ coef.ravel() + rng.normal(size=n)
     block = Block(design, axes, Options())
-    (fit,) = additive.fit_additive(problem_of(design, y), [block], [None])
+    (fit,) = full_rank.fit_additive(problem_of(design, y), [block], [None])
     kernels = [k * n / np.trace(rows @ k @ rows.T) for k in dense_kernels(axes)]
 
     def prior(logs):
@@ -76,26 +76,26 @@ def test_the_full_fit_pays_for_its_variances_and_widens_its_posterior(monkeypatc
         covariance = np.eye(n) + rows @ prior(logs) @ rows.T
         return prior(logs) @ rows.T @ np.linalg.solve(covariance, y)
 
-    found, steps = fit.hyperparameters[0], 1e-3 * np.eye(5)
-    covariance = np.eye(n) + rows @ prior(found) @ rows.T
+    logs_hat, steps = fit.hyperparameters[0], 1e-3 * np.eye(5)
+    covariance = np.eye(n) + rows @ prior(logs_hat) @ rows.T
     slopes = [
-        np.exp(x) * rows @ k @ rows.T for x, k in zip(found, kernels, strict=True)
+        np.exp(x) * rows @ k @ rows.T for x, k in zip(logs_hat, kernels, strict=True)
     ]
-    evidence, noise = restricted(covariance, y)
+    marginal, noise = restricted(covariance, y)
     information = occam(covariance, slopes, y, np.ones(5))[1]
     # The prior of the shares adds its curvature, and its slope where that is positive.
     information -= approx_fprime(
-        found, partial(approx_fprime, f=log_prior, epsilon=1e-5), 1e-4
+        logs_hat, partial(approx_fprime, f=log_prior, epsilon=1e-5), 1e-4
     )
-    information += np.diag(np.maximum(approx_fprime(found, log_prior), 0))
+    information += np.diag(np.maximum(approx_fprime(logs_hat, log_prior), 0))
     tuning = -np.linalg.slogdet(np.eye(5) + 16 * information)[1] / 2
-    expected = evidence + log_prior(found) + tuning
+    expected = marginal + log_prior(logs_hat) + tuning
     assert fit.score == pytest.approx(expected, abs=0.01)
 
     # Kass and Steffey: the mean moves with the uncertain variances.
-    moves = np.array([(mean(found + h) - mean(found - h)) / 2e-3 for h in steps])
+    moves = np.array([(mean(logs_hat + h) - mean(logs_hat - h)) / 2e-3 for h in steps])
     extra = moves.T @ np.linalg.solve(information + np.eye(5) / 16, moves)
-    pulled = rows @ prior(found)
-    plain = noise * (prior(found) - pulled.T @ np.linalg.solve(covariance, pulled))
+    pulled = rows @ prior(logs_hat)
+    plain = noise * (prior(logs_hat) - pulled.T @ np.linalg.solve(covariance, pulled))
     variances = fit.noise * entry_variances(fit.jacobian, fit.covariance)
     assert_close(variances.ravel() - plain.diagonal(), extra.diagonal(), 0.01)

@@ -1,221 +1,180 @@
-"""Average the core's fits, and write the average as a fitted model keeps it."""
+"""Average the weighed candidates, and write the average as a fitted model keeps it."""
 
 from collections.abc import Sequence
 from copy import deepcopy
-from dataclasses import astuple, dataclass
-from functools import cached_property
+from dataclasses import astuple, replace
 
 import numpy as np
 
 from ..._core.covariance import covariance_factors
-from ..._core.families import Binomial, Family
+from ..._core.families import Binomial
 from ..._core.fit import Candidate, Fit
-from ..._core.least_squares import Samples
-from ..._core.posterior import Posterior
 from ..._core.priors import prior_of
 from ..._core.tensor import compose, inner, pad, transform
 from ..._core.types import FloatArray
-from ..._core.weighing import covariance_model_index
+from ..._core.weighing import covariance_model
 from ..._runtime.deferred import deferred
-from ..._runtime.parallel import threads_for
 from ..fitted.results import Coefficient, Equation
 from ..prepare.axes import AxisPlan
 from ..prepare.projection import Projection
 from ..prepare.training import Response
-from .nonlinear import Expanded, lifted_fits, lifted_posterior
-from .terms import centring, normalise, split, trim, with_unit_curves
+from .nonlinear import Expanded
+from .terms import centring, normalise, split, trim, with_unit_gamma
 
 # Residual degrees of freedom are kept above this for a fit that nearly interpolates.
 _FEWEST_DOF = 4.0
 _CRITERIA = {
+    None: None,
     "auto": "negative log evidence",
     "igcv": "iGCV criterion",
     "cv": "CV error",
 }
 
 
-@dataclass(frozen=True)
 class ModelAverage:
-    """A response and its candidates.
+    """The weighed candidates of one response, and their average.
+
+    Args:
+        response: What they were fitted to.
+        candidates: With their weights.
+        linear: The projections of the linear fits.
+        expanded: In a nonlinear model, each predictor with its value as a last axis.
 
     Attributes:
-        expanded: In a nonlinear model, each predictor with its value as a last axis.
+        projections: Those that the average is written in.
+        members: The candidates that have weight.
+        covariance_model: The candidate that describes the samples' dependence.
+        tested_model: The one beside whose other predictors each predictor is tested.
+        precisions: Each sample's working weight.
+        family: With the members' mean parameters.
+        equation: The average, which later stages of the fit complete.
     """
 
-    response: Response
-    candidates: Sequence[Candidate]
-    expanded: Sequence[Expanded] = ()
+    def __init__(
+        self,
+        response: Response,
+        candidates: Sequence[Candidate],
+        linear: Sequence[Projection],
+        expanded: Sequence[Expanded] = (),
+    ) -> None:
+        self.response, self.candidates, self.expanded = response, candidates, expanded
+        self.projections = [part.joint for part in expanded] or linear
+        self.samples = samples = candidates[0].samples
+        self.members = members = [c for c in candidates if c.weight]
+        self.weights = weights = np.array([member.weight for member in members])
+        self.covariance_model = covariance_model(candidates)
+        alike = [c for c in candidates if c.is_nonlinear == bool(expanded)]
+        self.tested_model = max(alike, key=lambda c: (not c.is_pooled, c.joint.score))
+        heaviest = members[weights.argmax()]
+        self.precisions = heaviest.fits[-1].problem.whitening.root ** 2
+        parameters = np.average([astuple(m.family) for m in members], 0, weights)
+        self.family = family = type(heaviest.family)(*parameters.tolist())
 
-    @property
-    def samples(self) -> Samples:
-        """What the candidates were fitted to."""
-        return self.candidates[0].samples
-
-    @cached_property
-    def members(self) -> list[Candidate]:
-        """The candidates that have weight."""
-        return [each for each in self.candidates if each.weight]
-
-    @cached_property
-    def covariance_model(self) -> Candidate:
-        """The candidate whose components describe the samples' dependence."""
-        weights = [each.weight for each in self.candidates]
-        return self.candidates[covariance_model_index(self.candidates, weights)]
-
-    @property
-    def precisions(self) -> FloatArray:
-        """Each sample's working weight."""
-        heaviest = max(self.members, key=lambda each: each.weight)
-        return heaviest.fits[-1].problem.whitening.root ** 2
-
-    @property
-    def family(self) -> Family:
-        """The family with the members' mean parameters."""
-        rows = [astuple(each.family) for each in self.members]
-        return type(self.members[0].family)(*self._mean(rows).tolist())
-
-    @property
-    def shared_variance(self) -> float:
-        """What the members' components add, on average, to the variance of a sample."""
-        return float(self._mean([each.shared_variance for each in self.members]))
-
-    def held_out(self) -> tuple[FloatArray, FloatArray]:
-        """Return the held-out predictors, less any offset, and their variances."""
-        found = [each.held_out[:2] for each in self.members if each.held_out]
-        predictor, variance = self._mean(found)
-        # A class's samples have the other classes' logits as their offset.
-        return predictor + self.samples.offset - self.response.offset, variance
-
-    def posterior(self, candidate: Candidate) -> Posterior:
-        """Return a candidate's posterior, in the coordinates of the fitted model."""
-        if not self.expanded:
-            return candidate.posterior()
-        return lifted_posterior(candidate, self.expanded)
-
-    def fits(self, block: int) -> list[tuple[float, Fit]]:
-        """Return every fit that was tried for a block, with its weight."""
-        found: dict[str, tuple[float, Fit]] = {}
-        for each in self.candidates:
-            notes = [", pooled" * each.is_pooled, ", curved" * each.is_nonlinear]
-            for place, fit in enumerate(each.tried(block)):
-                name, weight = "".join([fit.name, *notes]), each.weight * (place == 0)
-                before, earlier = found.get(name, (0.0, fit))
-                fit = fit if weight > before else earlier
-                found[name] = before + weight, fit.renamed(name, each.is_nonlinear)
-        weights, fits = zip(*found.values(), strict=True)
-        if self.expanded:
-            columns = self.samples.unpenalised
-            fits = lifted_fits(fits, self.expanded[block], columns, self.precisions)
-        return list(zip(weights, fits, strict=True))
-
-    def _mean(self, rows: Sequence) -> FloatArray:
-        return np.average(rows, 0, [each.weight for each in self.members])
-
-
-def equation_of(
-    projections: Sequence[Projection], model_average: ModelAverage
-) -> Equation:
-    """Return the equation of one response."""
-    response, family = model_average.response, model_average.family
-    members = list(map(model_average.posterior, model_average.members))
-    # Predictions are for a new group, so the mean is averaged over its intercept.
-    slope, shift = family.marginal(model_average.shared_variance)
-    coefficients, effects = [], np.sum([m.weight * m.effects for m in members], axis=0)
-    left = (
-        model_average.samples.weights.sum() - model_average.samples.unpenalised.shape[1]
-    )
-    with threads_for([each.block for each in projections]):
-        for index, projection in enumerate(projections):
-            fits = model_average.fits(index)
-            own = coefficient_of(projection, fits, family, response.scale * slope)
-            coefficients.append(own)
+        # Predictions are for a new group, so the mean is averaged over its intercept.
+        shared = float(weights @ [member.shared_variance for member in members])
+        slope, shift = family.marginal(shared)
+        coefficients, effects = [], weights @ [member.effects for member in members]
+        dof = samples.weights.sum() - samples.unpenalised.shape[1]
+        for block in range(len(linear)):
+            fits = self._tried(block)
+            coefficients.append(self._coefficient(block, fits, response.scale * slope))
             # The fixed effects take up the mean of whatever was trimmed.
-            change = own.coef - sum(m.weight * m.coefs[index] for m in members)
+            coefs = [self.fits_of(member)[block].coef for member in members]
+            change = coefficients[-1].coef - np.tensordot(weights, coefs, 1)
             for weight, fit in fits:
-                if weight:
-                    effects -= weight * inner(fit.problem.fixed.on_design, change)
-                    left -= weight * fit.dof
-    return Equation(
-        coefficients,
-        effects,
-        response.shift + shift,
-        response.scale * slope,
-        family,
-        members,
-        max(left, _FEWEST_DOF) if family.is_least_squares else np.inf,
-        model_average.shared_variance,
-    )
+                effects -= weight * inner(fit.problem.fixed.on_design, change)
+                dof -= weight * fit.dof
+        self.equation = Equation(
+            coefficients,
+            effects,
+            response.shift + shift,
+            response.scale * slope,
+            family,
+            dof=max(dof, _FEWEST_DOF) if family.is_least_squares else np.inf,
+            group_variance=shared,
+        )
 
+    def fits_of(self, candidate: Candidate) -> Sequence[Fit]:
+        """Return a candidate's fits on the bases of the average."""
+        pairs = zip(self.expanded, candidate.fits, strict=False)
+        return [part.on_joint_bases(fit) for part, fit in pairs] or candidate.fits
 
-def coefficient_of(
-    projection: Projection, fits: list[tuple[float, Fit]], family: Family, scale: float
-) -> Coefficient:
-    """Average one predictor's weighted fits, and write the average as terms."""
-    options, axes = projection.block.options, projection.block.axes
-    # The fit that stands for an average is the best that has kernels.
-    _, best = max(
-        fits,
-        key=lambda each: (
-            options.is_averaged and bool(each[1].kernel_parameters),
-            each[0],
-            each[1].score,
-        ),
-    )
-    is_nonlinear = projection.predictor.curve is not None
-    used, noise = np.sum([[w * fit.dof, w * fit.noise] for w, fit in fits], axis=0)
-    average = np.sum([weight * fit.coef for weight, fit in fits], axis=0)
-
-    # Under a given penalty of the paper's, the objective has settled the mean.
-    centrings = [
-        centring(average, axes, index, best.problem, noise)
-        if (not options.uses_paper_penalty or plan.regularization is None)
-        and index < len(axes) - is_nonlinear
-        else None
-        for index, plan in enumerate(projection.plan.axes)
-    ]
-    is_average = len(fits) > 1 and options.is_averaged
-    own_terms = options.deflation or len(axes) > 2
-    if not is_average and best.factors is not None and own_terms:
-        terms = [
-            transform(f, [c]) for f, c in zip(best.factors, centrings, strict=True)
+    def _tried(self, block: int) -> list[tuple[float, Fit]]:
+        """Return every fit that was tried for a block, with its weight and name."""
+        by_name: dict[str, tuple[float, Fit]] = {}
+        for candidate in self.candidates:
+            notes = ", pooled" * candidate.is_pooled
+            notes += ", curved" * candidate.is_nonlinear
+            for place, fit in enumerate(candidate.tried(block)):
+                name, weight = fit.name + notes, candidate.weight * (place == 0)
+                before, earlier = by_name.get(name, (0.0, fit))
+                heavier = fit if weight > before else earlier
+                by_name[name] = before + weight, replace(heavier, name=name)
+        if not self.expanded:
+            return list(by_name.values())
+        expanded = self.expanded[block]
+        problem = expanded.joint_problem(self.samples.unpenalised, self.precisions)
+        return [
+            (weight, replace(expanded.on_joint_bases(fit), problem=problem))
+            for weight, fit in by_name.values()
         ]
-    else:
-        terms = split(transform(average, centrings), axes)
-    if is_average:
-        is_logit = isinstance(family, Binomial)
-        terms = trim(terms, best.problem, used * noise, is_logit=is_logit)
-    elif best.factors is not None:
-        terms = [factor[: len(best.factors[0])] for factor in terms]
-    if isinstance(options.rank, int):
-        terms = pad(terms, options.rank)
 
-    factors = normalise(terms, axes, scale * projection.predictor.unit)
-    kernel_parameters = best.kernel_parameters + [
-        prior_of(axis).initial for axis in axes[len(best.kernel_parameters) :]
-    ]
-    tuning = projection.plan.options.tuning
-    unit = 1.0 if options.tunes_by("auto") else scale**2
-    return Coefficient(
-        compose(terms),
-        with_unit_curves(factors, axes[-1]) if is_nonlinear else factors,
-        centrings,
-        best.penalties if isinstance(tuning, str) else tuning[None],
-        deepcopy(
-            tuple(
-                map(
-                    AxisPlan.fitted_regularization,
-                    projection.plan.axes,
-                    kernel_parameters,
-                )
-            )
-        ),
-        projection.plan.covariances,
-        ()
-        if is_nonlinear
-        else best.covariances or covariance_factors(best.problem, axes)[0],
-        [(fit.name, float(weight), fit.score, fit.dof) for weight, fit in fits],
-        best.criterion or (_CRITERIA[tuning] if isinstance(tuning, str) else None),
-        deferred(lambda: [(values, unit * curve) for values, curve in best.paths()]),
-        scale**2 * np.array(best.objectives),
-        curved_weight=sum(weight for weight, fit in fits if fit.is_nonlinear),
-    )
+    def _coefficient(
+        self, block: int, fits: list[tuple[float, Fit]], scale: float
+    ) -> Coefficient:
+        """Average one predictor's weighted fits, and write the average as terms."""
+        projection = self.projections[block]
+        plan, axes = projection.plan, projection.block.axes
+        options = plan.options
+        # The fit that stands for an average is the best that has kernels.
+        ranks = [
+            (options.is_averaged and bool(fit.kernel_parameters), weight, fit.score)
+            for weight, fit in fits
+        ]
+        best = fits[ranks.index(max(ranks))][1]
+        dof, noise = np.sum([[w * fit.dof, w * fit.noise] for w, fit in fits], axis=0)
+        average = np.sum([weight * fit.coef for weight, fit in fits], axis=0)
+
+        centrings: list[FloatArray | None] = [None] * len(axes)
+        for index, asked in enumerate(plan.axes[: len(axes) - bool(self.expanded)]):
+            # Under a given penalty of the paper's, the objective has settled the mean.
+            if not options.uses_paper_penalty or asked.regularization is None:
+                centrings[index] = centring(average, axes, index, best.problem, noise)
+        is_average = len(fits) > 1 and options.is_averaged
+        if best.factors and not is_average and (options.deflation or len(axes) > 2):
+            pairs = zip(best.factors, centrings, strict=True)
+            terms = [transform(factor, [matrix]) for factor, matrix in pairs]
+        else:
+            terms = split(transform(average, centrings), axes)
+        if is_average:
+            is_logit = isinstance(self.family, Binomial)
+            terms = trim(terms, best.problem, dof * noise, is_logit=is_logit)
+        elif best.factors is not None:
+            terms = [factor[: len(best.factors[0])] for factor in terms]
+        if isinstance(options.rank, int):
+            terms = pad(terms, options.rank)
+
+        factors = normalise(terms, axes, scale * projection.predictor.unit)
+        covariances: Sequence[FloatArray] = ()
+        if self.expanded:
+            factors = with_unit_gamma(factors, axes[-1])
+        else:
+            covariances = best.covariances or covariance_factors(best.problem, axes)[0]
+        kernels = best.kernel_parameters
+        kernels = kernels + [prior_of(axis).initial for axis in axes[len(kernels) :]]
+        tuning = options.tuning
+        unit = 1.0 if options.criterion == "auto" else scale**2
+        return Coefficient(
+            compose(terms),
+            factors,
+            centrings,
+            best.penalties if isinstance(tuning, str) else tuning[None],
+            deepcopy(tuple(map(AxisPlan.fitted_regularization, plan.axes, kernels))),
+            plan.covariances,
+            covariances,
+            [(fit.name, float(weight), fit.score, fit.dof) for weight, fit in fits],
+            best.criterion or _CRITERIA[options.criterion],
+            deferred(lambda: [(x, unit * criterion) for x, criterion in best.paths()]),
+            scale**2 * np.array(best.objectives),
+            curved_weight=sum(m.weight for m in self.members if m.is_nonlinear),
+        )

@@ -1,10 +1,13 @@
 """Solve for each response, on bases as fine as the data ask for.
 
-Whether an axis needs more functions.
+An axis starts with fewer functions than it has points. It grows if a score test finds
+that the residuals depend on what those functions leave out, and the larger basis is
+kept if the marginal likelihood holds.
 """
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +20,7 @@ from ..._core.ridge import positive_part
 from ..._core.tensor import inner, transform
 from ..._core.types import FloatArray, IntArray
 from ..._runtime.parallel import Progress, threads_for
+from ..parameters import read_rng
 from ..prepare.axes import grown_sizes
 from ..prepare.projection import Projection, build
 from ..prepare.training import Response, TrainingSet
@@ -24,119 +28,97 @@ from .memory import has_room_to_grow
 
 # A larger basis is kept unless the log likelihood falls by more than a search's error.
 _SEARCH_ERROR = 1.0
-# Terms that lead the unlimited rank by this much grow without it.
+# Terms that lead the full rank by this much grow without it.
 _CLEAR_LEAD = 5.0
+_N_FLIPS = 31
+# How many standard deviations above chance a statistic must be.
+_THRESHOLD = 5.0
 
 
-class _Solved(NamedTuple):
-    full_fits: list[Fit]
-    candidates: list[Candidate]
-
-
-def resolve(
+def grow_bases(
     projections: list[Projection],
     data: TrainingSet,
     responses: Sequence[Response],
-    rng: Any,
     progress: Progress,
 ) -> tuple[list[Projection], list[list[Candidate]]]:
-    """Grow each basis while the residuals ask for it, and the likelihood holds."""
-    needs_full_fits = any(map(_could_grow, projections))
-
-    def start(
-        trial: list[Projection],
-        response: Response,
-        earlier: Sequence[Fit] = (),
-    ) -> tuple[LeastSquares, list[Fit]]:
-        blocks = [each.block for each in trial]
-        null = null_problem(data.samples(blocks[0].design, response), response.family)
-        with threads_for(blocks):
-            problem = null
-            if earlier and (null.is_noise_known or null.samples.random_effects):
-                problem = least_squares(null.samples, earlier[-1].problem.estimate)
-            return null, fit_full_ranks(
-                problem, blocks, earlier
-            ) if needs_full_fits else []
-
-    def finish(
-        trial: list[Projection], null: LeastSquares, full_fits: list[Fit]
-    ) -> _Solved:
-        with threads_for(blocks := [each.block for each in trial]):
-            return _Solved(full_fits, solve(null, blocks, full_fits))
-
-    solved = [finish(projections, *start(projections, each)) for each in responses]
+    """Return the final projections, and each response's candidates on them."""
+    # With no seed the fit is still the same every time.
+    rng = read_rng(data.spec.random_state or 0)
+    starts = [_full_fits(projections, data, response) for response in responses]
+    solved = _solved(projections, starts)
     for index in range(len(projections)):
-        while _could_grow(now := projections[index]):
-            leaders = [_leader(each, index, now) for each in solved]
-            as_terms = all(fit.factors is not None for fit in leaders)
-            # The later components of a curve take the unlimited rank.
-            as_terms &= not responses[0].is_score
-            leaders = (
-                leaders if as_terms else [each.full_fits[index] for each in solved]
-            )
+        while (now := projections[index]).growable:
+            full = [fits[index] for _, fits in starts]
+            leaders = list(map(partial(_leader, index), full, solved))
+            # The later components of a curve take the full rank.
+            as_terms = all(f.factors for f in leaders) and not responses[0].is_score
+            leaders = leaders if as_terms else full
             with threads_for([now.block]):
                 grow = _too_coarse(now, leaders, data.dependence.units, rng)
-            sizes = grown_sizes(
-                now.plan.axes, now.sizes, grow, len(data), as_terms=as_terms
-            )
+            sizes = grown_sizes(now.plan.axes, now.sizes, grow, len(data), as_terms)
             if sizes == now.sizes or not has_room_to_grow(
                 projections, index, sizes, data, responses, as_terms
             ):
                 break
-            trial = projections.copy()
+            trial, finer = projections.copy(), []
             trial[index] = build(now.plan, sizes, data, progress)
-            starts = [
-                start(
-                    trial,
-                    response,
-                    [
-                        *each.full_fits[:index],
-                        _lifted(fit, now, trial[index]),
-                        *each.full_fits[index + 1 :],
-                    ],
-                )
-                for response, each, fit in zip(responses, solved, leaders, strict=True)
-            ]
-            gain = sum(full_fits[index].score for _, full_fits in starts) - sum(
-                fit.score for fit in leaders
-            )
-            if not gain > -_SEARCH_ERROR:
+            for response, (_, fits), fit in zip(
+                responses, starts, leaders, strict=True
+            ):
+                earlier = fits.copy()
+                earlier[index] = _refined(fit, now, trial[index])
+                finer.append(_full_fits(trial, data, response, earlier))
+            gain = sum(fits[index].score for _, fits in finer)
+            if not gain - sum(fit.score for fit in leaders) > -_SEARCH_ERROR:
                 break
-            projections, solved = trial, [finish(trial, *each) for each in starts]
-    return projections, [each.candidates for each in solved]
+            projections, starts, solved = trial, finer, _solved(trial, finer)
+    return projections, solved
 
 
-def _could_grow(projection: Projection) -> list[int]:
-    pairs = enumerate(zip(projection.plan.axes, projection.sizes, strict=True))
-    return [
-        i for i, (axis, size) in pairs if axis.is_adaptive and size < len(axis.grid)
-    ]
+def _full_fits(
+    projections: list[Projection],
+    data: TrainingSet,
+    response: Response,
+    earlier: Sequence[Fit] = (),
+) -> tuple[LeastSquares, list[Fit]]:
+    """Return the problem with no predictor, and each block's full-rank fit."""
+    blocks = [projection.block for projection in projections]
+    samples = data.samples(blocks[0].design, response)
+    problem = null = null_problem(samples, response.family)
+    with threads_for(blocks):
+        if earlier and (null.is_noise_known or null.samples.random_effects):
+            problem = least_squares(null.samples, earlier[-1].problem.estimate)
+        return null, fit_full_ranks(problem, blocks, earlier)
 
 
-def _leader(solved: _Solved, index: int, projection: Projection) -> Fit:
-    """Return the sum of terms that should grow alone, or else the pilot."""
-    full_fit, options = solved.full_fits[index], projection.block.options
-    fits = [fit for each in solved.candidates for fit in each.tried(index)]
+def _solved(
+    projections: list[Projection], starts: list[tuple[LeastSquares, list[Fit]]]
+) -> list[list[Candidate]]:
+    """Go on from each response's full-rank fits to its candidates."""
+    with threads_for(blocks := [projection.block for projection in projections]):
+        return [solve(null, blocks, fits) for null, fits in starts]
+
+
+def _leader(index: int, full: Fit, candidates: Sequence[Candidate]) -> Fit:
+    """Return a block's sum of terms if that should grow alone, or else its full fit."""
+    options = candidates[0].blocks[index].options
     if options.uses_paper_penalty or options.deflation:
-        return full_fit
+        return full
+    fits = [fit for candidate in candidates for fit in candidate.tried(index)]
     best = max(fits, key=lambda fit: (bool(fit.kernel_parameters), fit.score))
     rest = max((fit.score for fit in fits if fit.factors is None), default=-np.inf)
-    return (
-        best
-        if best.factors is not None and best.score > rest + _CLEAR_LEAD
-        else full_fit
-    )
+    return best if best.factors and best.score > rest + _CLEAR_LEAD else full
 
 
-def _lifted(fit: Fit, coarse: Projection, fine: Projection) -> Fit:
-    """Return a fit in the coordinates of finer axes."""
+def _refined(fit: Fit, coarse: Projection, fine: Projection) -> Fit:
+    """Return a fit on finer bases, as a start there."""
     pairs = zip(coarse.block.axes, fine.block.axes, strict=True)
     share = (fine.predictor.scale / coarse.predictor.scale) ** (1 / len(coarse.sizes))
-    lifted = fit.mapped([share * new.fitting.T @ old.values for old, new in pairs])
-    if lifted.factors is not None:
-        lifted.hyperparameters = fit.hyperparameters.copy()
-        lifted.hyperparameters[:, 0] += 2 * np.log(share)
-    return lifted
+    refined = fit.mapped([share * new.fitting.T @ old.values for old, new in pairs])
+    if refined.factors is not None:
+        refined.hyperparameters = fit.hyperparameters.copy()
+        refined.hyperparameters[:, 0] += 2 * np.log(share)
+    return refined
 
 
 def _too_coarse(
@@ -145,30 +127,21 @@ def _too_coarse(
     """Ask, for each axis that could grow, whether some response needs it to."""
     axes = projection.block.axes
     grow, matrices = [False] * len(axes), [axis.projection for axis in axes]
-    for fit in fits:
-        if not fit.kernel_parameters:
-            continue
+    for fit in filter(lambda fit: fit.kernel_parameters, fits):
         sums = projection.plan.reader.combine(flipped_scores(fit, clusters, rng))
-        roots = [
-            prior_of(axis, fit.power).at(shape)[0]
-            for axis, shape in zip(axes, fit.kernel_parameters, strict=True)
-        ]
-        for axis in _could_grow(projection):
+        pairs = zip(axes, fit.kernel_parameters, strict=True)
+        roots = [prior_of(axis, fit.power).at(values)[0] for axis, values in pairs]
+        for axis in projection.growable:
             grow[axis] |= is_too_coarse(
                 sums, axis, matrices, roots, axes[axis].weights, clusters.max() + 1
             )
     return grow
 
 
-_N_FLIPS = 31
-# How many standard deviations above chance a statistic must be.
-_THRESHOLD = 5.0
-
-
 def flipped_scores(
     fit: Fit, clusters: IntArray, rng: np.random.RandomState
 ) -> FloatArray:
-    """Return a fit's scores as a row, then copies with a random sign for each unit.
+    """Return a fit's scores as a row, then copies with a random sign for each cluster.
 
     Like the scores, each copy is orthogonal to the intercept and covariates.
     """
@@ -209,9 +182,7 @@ def is_too_coarse(
         weights: The quadrature weights of the tested axis.
         n_clusters: How many signs were flipped.
     """
-    others: list[FloatArray | None] = [
-        projection @ root for projection, root in zip(projections, roots, strict=True)
-    ]
+    others: list[FloatArray | None] = list(map(np.matmul, projections, roots))
     others[axis] = None
     scores = np.moveaxis(transform(sums, others), axis + 1, 1)
     scores = scores.reshape(len(sums), len(weights), -1) * np.sqrt(weights)[:, None]
@@ -225,6 +196,6 @@ def is_too_coarse(
     peak = np.max(energy / (usual + usual.mean()), axis=1)
     statistics = np.array([energy.sum(axis=1), peak]).T
     observed, chance = statistics[0], statistics[1:]
-    # A few units, even if they all agree, cannot stand far above their own flips.
+    # A few clusters, even if they all agree, cannot stand far above their own flips.
     threshold = min(_THRESHOLD, n_clusters / 2)
     return bool(np.any(observed > chance.mean(0) + threshold * chance.std(0)))

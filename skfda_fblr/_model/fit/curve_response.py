@@ -1,8 +1,7 @@
-"""Turn curves into the responses of their components, and check them after the fit.
+"""A curve as the response: a transform of y to the scores of its components.
 
-The search and the test for a curve, whose responses are its components' scores.
-
-Several responses under one prior: the components of a curve.
+Each score is fitted as a response of its own, on the bases that the first one settled.
+Components that X could hardly predict are not fitted. One test covers the leading ones.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,6 +15,7 @@ from ..._core.backfitting import fit_full_ranks
 from ..._core.fit import Block, Candidate, Fit, linearised
 from ..._core.grids import thin
 from ..._core.least_squares import Estimate, Samples, least_squares
+from ..._core.rank_search import fit_full_rank
 from ..._core.ridge import positive_part
 from ..._core.tensor import flat
 from ..._core.types import FloatArray
@@ -25,7 +25,7 @@ from ..fitted.response_basis import ResponseCurves, mean_weights, smooth_compone
 from ..fitted.results import Equation
 from ..prepare.training import Response, TrainingSet
 from .averaging import ModelAverage
-from .inference import with_tests
+from .inference import add_tests
 
 # The knots at first, and those that each round may add; the rounds; and the curves that
 # are looked at.
@@ -33,6 +33,13 @@ _KNOTS, _ROUNDS, _CURVES_INSPECTED = 200, 4, 256
 # A singular value of noise stays under this many times the median (Gavish and Donoho,
 # 2014). Detail that holds less than this share of the variance does not matter.
 _ABOVE_NOISE, _NEGLIGIBLE_DETAIL = 2.858, 1e-3
+# Components are left out while all that they could predict is under this share of the
+# squared error.
+_NEGLIGIBLE = 0.01
+# The test counts its components alike, so more would dilute it.
+_MOST_TESTED = 8
+# Multiples of the first component's prior that the others are tried under.
+_SCALES = np.logspace(-6, 10, 33)
 
 
 def decompose(
@@ -43,8 +50,8 @@ def decompose(
     mean = weights @ values * data.covariates.has_intercept
     rows = (values - mean) * np.sqrt(weights)[:, None]
     basis = _splines(rows, grid, y.domain_range[0])
-    found = smooth_components(rows, grid, mean_weights(grid), basis(grid)[..., 0].T)
-    components = FDataBasis(basis, found.T, argument_names=y.argument_names)
+    coefs = smooth_components(rows, grid, mean_weights(grid), basis(grid)[..., 0].T)
+    components = FDataBasis(basis, coefs.T, argument_names=y.argument_names)
     like = (y[data.kept[:1]] * 0).copy(sample_names=(None,))
     return ResponseCurves(like, grid, mean, components)
 
@@ -68,12 +75,12 @@ def with_errors(
     curves: ResponseCurves, equations: Sequence[Equation], values: FloatArray
 ) -> ResponseCurves:
     """Keep the components that were fitted, and measure the held-out errors."""
-    reviews = [each.review for each in equations if each.review]
+    reviews = [equation.review for equation in equations if equation.review]
     curves = replace(curves, components=curves.components[: len(reviews)])
-    missed = values - curves.curves(np.transpose([each.held_out for each in reviews]))
+    missed = values - curves.curves(np.transpose([r.held_out for r in reviews]))
     tested = np.isfinite(missed).all(axis=1)
     weights = reviews[0].weights[tested] / reviews[0].weights[tested].sum()
-    inside = np.transpose([each.y - each.held_out for each in reviews])[tested]
+    inside = np.transpose([r.y - r.held_out for r in reviews])[tested]
     covariance = inside.T * weights @ inside
     errors = np.sqrt(covariance.diagonal())
     safe = np.where(errors > 0, errors, 1)
@@ -91,88 +98,60 @@ def with_errors(
     )
 
 
-# Components are left out while all that they could predict is under this share of the
-# squared error.
-_NEGLIGIBLE = 0.01
-# The test counts its components alike, so more would dilute it.
-_MOST_TESTED = 8
-
-
 def later_candidates(
     first: Sequence[Candidate],
     responses: Sequence[Response],
     data: TrainingSet,
-    search: Callable[[list[Block], Response], list[Candidate]],
-) -> list[list[Candidate]]:
+    search: Callable[[Sequence[Block], TrainingSet, Response], list[list[Candidate]]],
+) -> list[list[list[Candidate]]]:
     """Return the candidates of each component after the first that is worth fitting.
 
     Args:
         first: The first component's candidates.
         responses: All the components.
         data: The samples.
-        search: Returns one component's candidates on some blocks.
+        search: Returns one response's candidates on some blocks.
     """
-    if len(responses) == 1:
-        return []
-    scores = _stacked(responses)
-    kinds = [[c for c in first if c.is_nonlinear == bent] for bent in (False, True)]
-    kinds = [each for each in kinds if each]
+    scores, weights = _stacked(responses), first[0].samples.weights
+    # One candidate stands for the linear ones, and one for any that are not.
+    kinds = list({c.is_nonlinear: c for c in reversed(first)}.values())[::-1]
     with threads_for(first[0].blocks):
-        errors = np.min([component_errors(each, scores) for each in kinds], axis=0)
-        count = _worth_fitting(scores, errors, first[0].samples.weights, data)
-        return [
-            [c for kind in kinds for c in search(list(kind[0].blocks), response)]
-            for response in responses[1:count]
-        ]
+        errors = np.min([component_errors(kind, scores) for kind in kinds], axis=0)
+    centres = np.average(scores, 1, weights) * data.covariates.has_intercept
+    variances = np.average((scores - centres[:, None]) ** 2, 1, weights)
+    errors = np.minimum(errors, variances)
+    from_here_on = np.cumsum((variances - errors)[::-1])[::-1]
+    count = int(np.sum(from_here_on > _NEGLIGIBLE * errors.sum()))
+    return [
+        [[c for kind in kinds for c in search(kind.blocks, data, response)[0]]]
+        for response in responses[1:count]
+    ]
 
 
-def with_curve_tests(
-    equation: Equation,
-    first: ModelAverage,
-    responses: Sequence[Response],
-    data: TrainingSet,
-) -> Equation:
+def add_curve_tests(
+    first: ModelAverage, responses: Sequence[Response], data: TrainingSet
+) -> None:
     """Add one test of each predictor, whose flips the leading components share.
 
     Those are tested whether or not they were worth fitting, which X had a say in. The
     other predictors get a prior that is wide enough for any mixture of them.
     """
     stacked = replace(responses[0], values=_stacked(responses[:_MOST_TESTED]))
-    is_nonlinear = bool(first.expanded)
-    own = [
-        c
-        for c in first.candidates
-        if not c.is_pooled and c.is_nonlinear == is_nonlinear
-    ]
-    best = max(own, key=lambda each: each.score)
-    if len(best.blocks) > 1:
-        samples = replace(best.samples, response=stacked.values)
-        fits = [fit_strongest(samples, each, best.estimate) for each in best.blocks]
-        best = replace(best, fits=fits)
-    return with_tests(equation, replace(first, candidates=[best]), stacked, data)
+    model = first.tested_model
+    if len(model.blocks) > 1:
+        samples = replace(model.samples, response=stacked.values)
+        fits = [fit_strongest(samples, block, model.estimate) for block in model.blocks]
+        model = replace(model, fits=fits)
+    add_tests(first, model, stacked, data)
 
 
 def _stacked(responses: Sequence[Response]) -> FloatArray:
     """Return a row of scores for each component, all in the first one's unit."""
     unit = responses[0].scale
-    return np.array([each.values * (each.scale / unit) for each in responses])
+    return np.array([score.values * (score.scale / unit) for score in responses])
 
 
-def _worth_fitting(
-    scores: FloatArray, errors: FloatArray, weights: FloatArray, data: TrainingSet
-) -> int:
-    weights = weights / weights.sum()
-    centres = scores @ weights * data.covariates.has_intercept
-    variances = (scores - centres[:, None]) ** 2 @ weights
-    errors = np.minimum(errors, variances)
-    from_here_on = np.cumsum((variances - errors)[::-1])[::-1]
-    return max(int(np.sum(from_here_on > _NEGLIGIBLE * errors.sum())), 1)
-
-
-_SCALES = np.logspace(-6, 10, 33)
-
-
-def component_errors(first: Sequence[Candidate], scores: FloatArray) -> FloatArray:
+def component_errors(first: Candidate, scores: FloatArray) -> FloatArray:
     """Return about the mean squared error with which each component is predicted.
 
     It is that of predicting each sample from those before it, which the marginal
@@ -180,15 +159,14 @@ def component_errors(first: Sequence[Candidate], scores: FloatArray) -> FloatArr
     one eigendecomposition serves them all.
 
     Args:
-        first: The candidates of the first component.
+        first: A candidate of the first component.
         scores: A row for each component.
     """
-    own, blocks = first[0], first[0].blocks
-    full_fits = [own.full_fit(block) for block in range(len(blocks))]
-    if any(fit.factors is not None for fit in full_fits):
-        full_fits = fit_full_ranks(least_squares(own.samples, own.estimate), blocks)
-    samples = linearised(replace(own.samples, response=scores), blocks, full_fits)
-    problem = least_squares(samples, own.estimate)
+    samples, blocks, fits = first.samples, first.blocks, first.full_fits()
+    if any(fit.factors is not None for fit in fits):
+        fits = fit_full_ranks(least_squares(samples, first.estimate), blocks)
+    samples = linearised(replace(samples, response=scores), blocks, fits)
+    problem = least_squares(samples, first.estimate)
     values, vectors = positive_part(problem.design @ problem.design.T)
     along = (problem.response @ vectors) ** 2
     outside = np.maximum(np.sum(problem.response**2, axis=1) - along.sum(axis=1), 0)
@@ -212,10 +190,9 @@ def fit_strongest(samples: Samples, block: Block, estimate: Estimate) -> Fit:
         values, vectors = positive_part(problem.response @ problem.response.T, 1e-9)
         whitening = (vectors / np.sqrt(values)).T
         white = replace(samples, response=whitening @ samples.response)
-        (together,) = fit_full_ranks(least_squares(white, estimate), [block])
+        together = fit_full_rank(least_squares(white, estimate), block)
         fitted = flat(together.coef) @ flat(together.problem.design).T
-        mixture = (
-            np.linalg.eigh(fitted @ together.problem.response.T)[1][:, -1] @ whitening
-        )
+        leading = np.linalg.eigh(fitted @ together.problem.response.T)[1][:, -1]
+        mixture = leading @ whitening
     variate = replace(samples, response=mixture @ samples.response)
-    return fit_full_ranks(least_squares(variate, estimate), [block], [together])[0]
+    return fit_full_rank(least_squares(variate, estimate), block, together)

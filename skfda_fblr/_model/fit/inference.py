@@ -1,4 +1,4 @@
-"""Complete an equation: standard errors, tests, kriging, and a Cox model's baseline."""
+"""Complete a model average: standard errors, tests, kriging, and a Cox baseline."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,16 +8,15 @@ import numpy as np
 
 from ..._core.backfitting import given_others
 from ..._core.cox import RiskSets, proportionality
-from ..._core.fit import Folds
+from ..._core.fit import Candidate, Fit, Folds
 from ..._core.kriging import kriging_of
+from ..._core.posterior import Posterior
 from ..._core.sandwich import ResidualCovariance
 from ..._core.significance import FEWEST_DOF, flip_test
 from ..._core.tensor import inner
 from ..._core.types import FloatArray
 from ..._runtime.deferred import deferred
 from ..fitted.hazard import Baseline, Hazard
-from ..fitted.results import Equation
-from ..prepare.projection import Projection
 from ..prepare.training import Response, TrainingSet
 from .averaging import ModelAverage
 
@@ -25,71 +24,55 @@ from .averaging import ModelAverage
 _TYPICAL_CHANGES = 32
 
 
-def with_covariance(
-    equation: Equation,
-    model_average: ModelAverage,
-    projections: Sequence[Projection],
-    folds: Folds,
-) -> Equation:
-    """Let the equation's uncertainty rest on the residuals' real covariance.
+def add_uncertainty(average: ModelAverage, folds: Folds) -> None:
+    """Give the results posteriors that rest on the residuals' real covariance.
 
-    Predictions for new groups need none of this, so it is deferred.
+    Predictions for new groups need none of this, so it is deferred. The work must not
+    refer to the average, which holds the user's X.
     """
-    covariance_model, members = model_average.covariance_model, model_average.members
-    residuals = ResidualCovariance(covariance_model)
-    pairs = list(zip(equation.members, members, strict=True))
-    robust = equation.updated(
-        members=deferred(
-            lambda: [replace(p, sandwich=residuals.sandwich(c)) for p, c in pairs]
-        )
-    )
-    if not covariance_model.samples.random_effects or not covariance_model.noise:
-        return robust
-    posterior = model_average.posterior(covariance_model)
+    equation, model = average.equation, average.covariance_model
+    residuals, members = ResidualCovariance(model), average.members
+    fits = list(map(average.fits_of, members))
+
+    def robust(member: Candidate, fits: Sequence[Fit]) -> Posterior:
+        return replace(member.posterior(fits), sandwich=residuals.sandwich(member))
+
+    equation.members = deferred(lambda: list(map(robust, members, fits)))
+    if not model.samples.random_effects or not model.noise:
+        return
+    posterior = model.posterior(average.fits_of(model))
+    krige = partial(kriging_of, residuals, posterior, members, folds)
+    equation.kriging = deferred(krige)
+    # A copy that refers to none of the work below, so that no cycle keeps that alive.
+    bare = equation.updated(coefficients=[c.updated() for c in equation.coefficients])
 
     def typical_dof(block: int, design: FloatArray) -> float:
-        changes = robust.changes(block, design[:: len(design) // _TYPICAL_CHANGES + 1])
-        return float(np.median(robust.dof_of(*changes)))
+        changes = bare.changes(block, design[:: len(design) // _TYPICAL_CHANGES + 1])
+        return float(np.median(bare.dof_of(*changes)))
 
-    return robust.updated(
-        coefficients=[
-            coefficient.updated(
-                dof=deferred(
-                    partial(typical_dof, block, projections[block].block.design)
-                )
-            )
-            for block, coefficient in enumerate(equation.coefficients)
-        ],
-        kriging=deferred(partial(kriging_of, residuals, posterior, members, folds)),
-    )
+    for block, projection in enumerate(average.projections):
+        work = partial(typical_dof, block, projection.block.design)
+        equation.coefficients[block].dof = deferred(work)
 
 
-def with_tests(
-    equation: Equation,
-    model_average: ModelAverage,
-    response: Response,
-    data: TrainingSet,
-) -> Equation:
-    """Add each predictor's test. With several classes, the response holds them all."""
-    shapes = [each for each in model_average.candidates if not each.is_pooled]
-    shapes = [
-        each for each in shapes if each.is_nonlinear == bool(model_average.expanded)
-    ]
-    best, copies = max(shapes, key=lambda each: each.score), data.dependence.copies
-    samples = data.samples(best.blocks[0].design, response)
-    family, is_testable = model_average.response.family, has_test(response, data)
+def add_tests(
+    average: ModelAverage, model: Candidate, response: Response, data: TrainingSet
+) -> None:
+    """Add each predictor's test of no effect, beside a model's other predictors.
+
+    With several classes, the response holds them all. The p-values stay NaN if too few
+    independent samples are left beside the covariates.
+    """
+    copies, family = data.dependence.copies, average.response.family
+    samples = data.samples(model.blocks[0].design, response)
 
     def test(block: int) -> float:
-        if not is_testable:
-            return np.nan
-        beside = given_others(samples, best.blocks, best.fits, block)
-        return flip_test(beside, best.blocks[block].axes, family, copies)
+        beside = given_others(samples, model.blocks, model.fits, block)
+        return flip_test(beside, model.blocks[block].axes, family, copies)
 
-    coefficients = [
-        coefficient.updated(p_value=deferred(partial(test, block)))
-        for block, coefficient in enumerate(equation.coefficients)
-    ]
-    return equation.updated(coefficients=coefficients)
+    if has_test(response, data):
+        for block, coefficient in enumerate(average.equation.coefficients):
+            coefficient.p_value = deferred(partial(test, block))
 
 
 def has_test(response: Response, data: TrainingSet) -> bool:
@@ -98,39 +81,26 @@ def has_test(response: Response, data: TrainingSet) -> bool:
     return len(informative) - data.columns.shape[1] >= FEWEST_DOF
 
 
-def with_baseline(
-    equation: Equation, model_average: ModelAverage, data: TrainingSet
-) -> Hazard:
-    """Estimate the baseline beside the average fit, with its frailties and offset."""
-    y, members = model_average.samples.response.copy(), model_average.members
-    y["event"] = model_average.response.observed >= 0
-    fits = [each.fits[-1] for each in members]
-    predictor = np.dot(
-        [each.weight for each in members], [f.problem.fitted(f.coef) for f in fits]
-    )
+def with_baseline(average: ModelAverage, data: TrainingSet) -> Hazard:
+    """Return a Cox model's results, with the baseline and the tests of proportionality.
+
+    The baseline is estimated beside the average fit, with its frailties and offset.
+    Each predictor is tested by what it adds to that fit, and each covariate by its
+    columns.
+    """
+    y, members = average.samples.response.copy(), average.members
+    weights = average.weights
+    y["event"] = average.response.observed >= 0
+    fits = [member.fits[-1] for member in members]
+    predictor = weights @ [fit.problem.fitted(fit.coef) for fit in fits]
     sets = RiskSets(y, predictor)
     times, steps, spared = np.flip([sets.times, *sets.hazards()], axis=1)
     baseline = Baseline(times, steps, spared, float(y["time"].max()))
-    names, parts = zip(*_parts(model_average, data), strict=True)
-    p_values = proportionality(y, predictor, list(parts)).tolist()
-    return Hazard(
-        **vars(equation),
-        baseline=baseline,
-        proportionality=tuple(zip(names, p_values, strict=True)),
-    )
-
-
-def _parts(
-    model_average: ModelAverage, data: TrainingSet
-) -> Sequence[tuple[object, FloatArray]]:
-    """Return what each predictor adds to the fit, and each covariate's columns."""
-    parts = []
+    parts = {}
     for block, name in enumerate(data.surfaces):
-        added = sum(
-            each.weight * inner(each.blocks[block].design, each.fits[block].coef)
-            for each in model_average.members
-        )
-        parts.append((name, np.reshape(added, (-1, 1))))
-    for name, span in data.covariates.spans():
-        parts.append((name, data.columns[:, span]))
-    return parts
+        added = [inner(m.blocks[block].design, m.fits[block].coef) for m in members]
+        parts[name] = (weights @ added)[:, None]
+    parts |= {name: data.columns[:, span] for name, span in data.covariates.spans()}
+    p_values = proportionality(y, predictor, list(parts.values())).tolist()
+    tests = tuple(zip(parts, p_values, strict=True))
+    return Hazard(**vars(average.equation), baseline=baseline, proportionality=tests)

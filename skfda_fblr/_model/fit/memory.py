@@ -1,8 +1,6 @@
 """Estimate a fit's memory before X is projected, and refuse what cannot be held.
 
 ``benchmarks/memory.py`` sets the estimate beside the measured peak of each option.
-
-How much more memory this process may take.
 """
 
 import os
@@ -10,14 +8,13 @@ import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from math import inf, prod
+from math import inf
 from pathlib import Path, PurePosixPath
 
 from ..._runtime.caller import warn
-from ..prepare.axes import AxisPlan, first_sizes
 from ..prepare.projection import PredictorPlan, Projection
 from ..prepare.training import Response, TrainingSet
-from .nonlinear import curved_size
+from .nonlinear import nonlinear_size
 
 # The copies of the design that are held at once: by plain least squares, with groups
 # or reweighting, and where predictors, classes or folds are solved in turn.
@@ -30,31 +27,29 @@ _MATRICES, _PAPER_MATRICES, _REWEIGHTED_MATRICES = 16, 6, 12
 _PER_SAMPLE, _PER_SAMPLE_AND_RESPONSE = 320, 32
 # A curve's later components keep few candidates, so it counts as this many responses.
 _CURVE_AS_RESPONSES = 4
+_PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 
 
 def check_memory(
-    plans: Sequence[PredictorPlan],
-    data: TrainingSet,
-    responses: Sequence[Response],
-    nonlinear: bool,
+    plans: Sequence[PredictorPlan], data: TrainingSet, responses: Sequence[Response]
 ) -> None:
     """Raise an error if a fit on the first bases would not fit in memory."""
-    n = len(data)
-    sizes = [_size(plan, first_sizes(plan.axes, n)) for plan in plans]
-    size = sum(sizes) + nonlinear * sum(curved_size(each, n) for each in sizes)
+    n, nonlinear = len(data), bool(data.spec.nonlinear)
+    sizes = [plan.n_coordinates(plan.first_sizes) for plan in plans]
+    size = sum(sizes) + sum(nonlinear_size(size, n) for size in sizes if nonlinear)
     needed = memory_needed(plans, data, responses, size, nonlinear=nonlinear)
     left, limit = memory_left()
     if needed <= left:
         return
-    mends = ["give a smaller coef_basis, such as BSplineBasis(n_basis=6)"]
+    fixes = ["give a smaller coef_basis, such as BSplineBasis(n_basis=6)"]
     if len(responses) > 1 and not responses[0].is_score:
-        mends.append(f"fit the {len(responses):,} responses a few at a time")
+        fixes.append(f"fit the {len(responses):,} responses a few at a time")
     if nonlinear:
-        mends.append("leave out nonlinear=True")
+        fixes.append("leave out nonlinear=True")
     raise ValueError(
         f"This fit needs about {needed / 1e9:.3g} GB of memory, for {n:,} samples on "
         f"{size:,} basis functions, and {limit} leaves {left / 1e9:.3g} GB. Allow it "
-        f"more, {', '.join(mends)}, or use fewer samples."
+        f"more, {', '.join(fixes)}, or use fewer samples."
     )
 
 
@@ -67,11 +62,9 @@ def has_room_to_grow(
     as_terms: bool,
 ) -> bool:
     """Say whether one predictor's bases can grow to these sizes, and warn if not."""
-    size = sum(
-        _size(each.plan, sizes if place == index else each.sizes)
-        for place, each in enumerate(projections)
-    )
-    plans = [each.plan for each in projections]
+    size = projections[index].plan.n_coordinates(sizes)
+    size += sum(p.block.design[0].size for i, p in enumerate(projections) if i != index)
+    plans = [projection.plan for projection in projections]
     needed = memory_needed(plans, data, responses, size, as_terms=as_terms)
     left, limit = memory_left()
     if needed > left:
@@ -96,29 +89,22 @@ def memory_needed(
     n, first, methods = len(data), responses[0], [plan.options for plan in plans]
     is_reweighted = not first.parts()[0].family.is_least_squares
     is_plain = not is_reweighted and data.groups is None
-    if len(plans) > 1 or first.values.ndim == 2 or methods[0].tunes_by("cv"):
+    if len(plans) > 1 or first.values.ndim == 2 or methods[0].criterion == "cv":
         copies = _COPIES_IN_TURN
     else:
         copies = _PLAIN_COPIES if is_plain else _WEIGHTED_COPIES
     shared = n * (size * (copies + nonlinear) + _PER_SAMPLE)
 
     # Unless the weights are fixed, each response has its own weighted design.
-    each = n * (size * (not is_plain) + _PER_SAMPLE_AND_RESPONSE)
+    per_response = n * (size * (not is_plain) + _PER_SAMPLE_AND_RESPONSE)
     if not as_terms:
         is_paper = all(method.uses_paper_penalty for method in methods)
         matrices = _PAPER_MATRICES if is_paper else _MATRICES
         matrices += _REWEIGHTED_MATRICES * is_reweighted
-        each += matrices * min(n, size) * size
+        per_response += matrices * min(n, size) * size
     # Imputed samples may be weighed and fitted again, while the first fit is held.
     count = _CURVE_AS_RESPONSES if first.is_score else len(responses)
-    return 8 * (shared + count * each) * (2 if data.sparse else 1)
-
-
-def _size(plan: PredictorPlan, sizes: Sequence[int]) -> int:
-    return prod(map(AxisPlan.n_coordinates, plan.axes, sizes))
-
-
-_PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
+    return 8 * (shared + count * per_response) * (2 if data.sparse else 1)
 
 
 def memory_left() -> tuple[float, str]:
@@ -126,31 +112,27 @@ def memory_left() -> tuple[float, str]:
 
     Only what this process holds counts as taken, since others may soon free theirs.
     """
-    status = _read(_PROCESS / "status")
-    held = dict(re.findall(r"(\w+):\s*(\d+) kB", status))
+    if sys.platform == "win32":
+        return inf, ""
+    import resource
+
+    # Each limit, the line of the process's status that it bounds, and its name.
+    limits = [(resource.getrlimit(resource.RLIMIT_AS)[0], "VmSize", "ulimit -v")]
+    if sys.platform == "linux":
+        # Elsewhere this limit leaves out the mapped pages that hold large arrays.
+        limits += [(resource.getrlimit(resource.RLIMIT_DATA)[0], "VmData", "ulimit -d")]
+    with suppress(OSError, ValueError):
+        size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        limits.append((size, "RssAnon", "the machine's memory"))
+    name = "the limit of the container or job (its cgroup)"
+    limits += [(limit, "RssAnon", name) for limit in _cgroup_limits()]
+    held = dict(re.findall(r"(\w+):\s*(\d+) kB", _read(_PROCESS / "status")))
     left = [
         (max(limit - 1024 * int(held.get(counted, 0)), 0), source)
-        for limit, counted, source in _limits()
+        for limit, counted, source in limits
         if limit > 0
     ]
     return min(left, default=(inf, ""))
-
-
-def _limits() -> Iterator[tuple[int, str, str]]:
-    """Yield each limit, the line of the process's status that it bounds, and a name."""
-    if sys.platform == "win32":
-        return
-    import resource
-
-    with suppress(OSError, ValueError):
-        size = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-        yield size, "RssAnon", "the machine's memory"
-    for limit in _cgroup_limits():
-        yield limit, "RssAnon", "the limit of the container or job (its cgroup)"
-    yield resource.getrlimit(resource.RLIMIT_AS)[0], "VmSize", "ulimit -v"
-    if sys.platform == "linux":
-        # Elsewhere this limit leaves out the mapped pages that hold large arrays.
-        yield resource.getrlimit(resource.RLIMIT_DATA)[0], "VmData", "ulimit -d"
 
 
 def _cgroup_limits() -> Iterator[int]:
@@ -159,15 +141,15 @@ def _cgroup_limits() -> Iterator[int]:
     for controllers, path in ({"": ""} | groups).items():
         # A container sees its own group at the top, whatever the path says.
         for group in PurePosixPath(path), *PurePosixPath(path).parents:
-            folder, found = _CGROUPS / controllers / group, []
+            folder, limits = _CGROUPS / controllers / group, []
             if not controllers:
-                found = _read(folder / "memory.max").split()
+                limits = _read(folder / "memory.max").split()
             elif "memory" in controllers.split(","):
                 # Version 1 also tells of the groups above that a container cannot see.
-                found = _read(folder / "memory.limit_in_bytes").split() + re.findall(
+                limits = _read(folder / "memory.limit_in_bytes").split() + re.findall(
                     r"hierarchical_memory_limit (\d+)", _read(folder / "memory.stat")
                 )
-            yield from map(int, filter(str.isdecimal, found))
+            yield from map(int, filter(str.isdecimal, limits))
 
 
 def _read(path: Path) -> str:

@@ -9,6 +9,7 @@ from ..._core.least_squares import LeastSquares
 from ..._core.ridge import positive_part
 from ..._core.tensor import (
     Factors,
+    flat,
     from_coordinates,
     inner,
     orthogonal_terms,
@@ -36,16 +37,15 @@ def split(coef: FloatArray, axes: Sequence[Axis]) -> Factors:
     if len(axes) == 1:
         return [coef[None]]
     pairs = [positive_part(axis.gram) for axis in axes]
-    terms = orthogonal_terms(transform(coef, [v * np.sqrt(e) for e, v in pairs]))
+    roots = [vectors * np.sqrt(values) for values, vectors in pairs]
+    terms = orthogonal_terms(transform(coef, roots))
     sizes = np.linalg.norm(terms[0], axis=1) ** len(axes)
     keep = max(int(np.sum(sizes > 1e-13 * sizes[0])), 1)
     terms = [factor[:keep] for factor in terms]
     if len(axes) > 2:
         return from_coordinates(terms, [v / np.sqrt(e) for e, v in pairs])
     # Built from coef itself, the factors keep its shape between the grid points.
-    first, second = (
-        t @ (v * np.sqrt(e)).T for t, (e, v) in zip(terms, pairs, strict=True)
-    )
+    first, second = from_coordinates(terms, roots)
     sizes = np.where(sizes > 0, sizes, 1)[:keep, None]
     return [second @ coef.T / sizes, first @ coef / sizes]
 
@@ -68,9 +68,9 @@ def centring(
     line /= np.sqrt(shares @ line**2)
     constant, slope = np.array([np.ones(len(line)), line]) @ axis.fitting
     fibres = np.moveaxis(problem.design, index + 1, -1)
-    if np.abs(axis.values @ constant - 1).max() > 1e-6 or (
-        np.linalg.norm(fibres @ constant) >= _CENTRED * np.linalg.norm(fibres @ slope)
-    ):
+    of_level, of_slope = (np.linalg.norm(fibres @ f) for f in (constant, slope))
+    has_constant = np.abs(axis.values @ constant - 1).max() <= 1e-6
+    if not has_constant or of_level >= _CENTRED * of_slope:
         return None
     level = np.outer(shares @ axis.values, constant)
     removed = transform(coef, [level if a == index else None for a in range(len(axes))])
@@ -83,9 +83,8 @@ def trim(
     terms: Factors, problem: LeastSquares, sampling_variance: float, *, is_logit: bool
 ) -> Factors:
     """Drop the trailing terms that together make no difference."""
-    design = problem.design.reshape(len(problem.response), -1)
-    each = design @ outer_rows(terms, len(terms[0])).T
-    tails = np.sum(np.cumsum(each[:, ::-1], axis=1)[:, ::-1] ** 2, axis=0)
+    by_term = flat(problem.design) @ outer_rows(terms, len(terms[0])).T
+    tails = np.sum(np.cumsum(by_term[:, ::-1], axis=1)[:, ::-1] ** 2, axis=0)
     limit = _NEGLIGIBLE * sampling_variance
     if is_logit:
         limit = min(limit, _OF_LOGITS * tails[0])
@@ -95,35 +94,30 @@ def trim(
 
 def normalise(terms: Factors, axes: Sequence[Axis], unit: float) -> Factors:
     """Put terms in the data's units, by size, with equal norms and settled signs."""
-    values = from_coordinates(terms, [axis.values for axis in axes])
-    norms = np.array(
-        [
-            np.sqrt(v**2 @ axis.weights * axis.length)
-            for v, axis in zip(values, axes, strict=True)
-        ]
-    )
+    squares, signs = [], []
+    for factor, axis in zip(terms, axes, strict=True):
+        values = factor @ axis.values.T
+        squares.append(values**2 @ axis.weights * axis.length)
+        signs.append(_signs(values, axis.weights))
+    norms = np.sqrt(squares)
     common = np.prod(norms ** (1 / len(axes)), axis=0) * unit ** (1 / len(axes))
-    signs = [_signs(v, axis.weights) for v, axis in zip(values, axes, strict=True)]
     signs[-1] = np.prod(signs, axis=0) * signs[-1]
     ratios = signs * (common / np.where(norms > 0, norms, 1))
     order = np.argsort(-common, kind="stable")
     return [(t * ratio[:, None])[order] for t, ratio in zip(terms, ratios, strict=True)]
 
 
-def with_unit_curves(terms: Factors, value_axis: Axis) -> Factors:
-    """Give each term's curve in X's value a root mean square of one."""
+def with_unit_gamma(terms: Factors, value_axis: Axis) -> Factors:
+    """Give each term's γ, its factor in X's value, a root mean square of one."""
     sizes = np.sqrt(terms[-1] ** 2 @ value_axis.weights)[:, None]
     rest = [factor * sizes ** (1 / (len(terms) - 1)) for factor in terms[:-1]]
     return [*rest, terms[-1] / np.where(sizes > 0, sizes, 1)]
 
 
 def _signs(values: FloatArray, weights: FloatArray) -> FloatArray:
-    """Return the sign of the integral, or else of the first large value."""
+    """Return the sign of each row's integral, or else of its first large value."""
     integrals, sizes = values @ weights, np.abs(values)
     first = np.argmax(sizes >= sizes.max(axis=1, keepdims=True) / 2, axis=1)
-    deciding = np.where(
-        np.abs(integrals) > _ZERO_INTEGRAL * (sizes @ weights),
-        integrals,
-        values[np.arange(len(values)), first],
-    )
+    is_clear = np.abs(integrals) > _ZERO_INTEGRAL * (sizes @ weights)
+    deciding = np.where(is_clear, integrals, values[np.arange(len(values)), first])
     return np.where(deciding < 0, -1.0, 1.0)

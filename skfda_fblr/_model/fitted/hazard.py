@@ -92,7 +92,7 @@ class Lifetimes(Predictive):
         return self.quantile_residuals(y, 0.5)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Hazard(Equation):
     """The results of a Cox model. η is the log hazard ratio to the mean sample.
 

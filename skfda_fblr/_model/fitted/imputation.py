@@ -13,8 +13,9 @@ from ..._core.types import FloatArray, IntArray
 from ..._impute.imputer import PACEImputer, integral_covariance
 from ..._impute.sparse import holds_volumes
 from ..._input.containers import as_array
+from ..._input.domain import Domain
 from ..._input.labelled import is_labelled, stack_labelled
-from ..._input.surfaces import Domain, Surfaces, join_samples, read_surfaces
+from ..._input.surfaces import Surfaces, join_samples, read_surfaces
 from ..parameters import Spec
 from .predictor import Predictor
 

@@ -14,8 +14,8 @@ from ..._core.axis import Axis
 from ..._core.tensor import flat, transform
 from ..._core.types import FloatArray
 from ..._core.value_basis import Curve
+from ..._input.domain import Domain
 from ..._input.reader import Reader
-from ..._input.surfaces import Domain
 from ...rkhs import SplineBasis
 
 _VALUE = "value of X"

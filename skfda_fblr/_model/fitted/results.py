@@ -15,8 +15,9 @@ from ..._core.predictive import Predictive
 from ..._core.tensor import Factors, inner
 from ..._core.types import BoolArray, FloatArray, IntArray
 from ..._runtime.deferred import HasDeferred
-from .layout import Layout, NewSamples
+from .layout import Layout
 from .predictor import Predictor
+from .schema import NewSamples
 
 # However much the gaps explain, this share of the noise is taken to be y's own.
 LEAST_NOISE = 0.02
@@ -24,7 +25,7 @@ STORED_TOO_EARLY = "It was stored by a release that did not keep this. Fit it ag
 _NUMBERS_PER_BATCH = 2**21
 
 
-@dataclass(frozen=True)
+@dataclass
 class Coefficient(HasDeferred):
     """One predictor's coefficient, and how it was chosen.
 
@@ -93,7 +94,7 @@ class Review:
     separating: Sequence[Any] = ()
 
 
-@dataclass(frozen=True)
+@dataclass
 class Equation(HasDeferred):
     """The linear predictor ``shift + scale * (designs . coefs + columns . effects)``.
 
@@ -214,10 +215,8 @@ class Equation(HasDeferred):
         mean = (mean - shift) / slope
         return Predictive(family, mean, variance, self.dof, self.widening(known))
 
-    def out_of(self, trials: FloatArray | None) -> "Equation":
-        """Return the equation for samples of so many trials each, if any are given."""
-        if trials is None:
-            return self
+    def out_of(self, trials: FloatArray) -> "Equation":
+        """Return the results for samples of so many trials each."""
         kriging = self.kriging
         if kriging is not None:
             kriging = replace(kriging, family=kriging.family.out_of(trials))

@@ -27,10 +27,10 @@ class Grouping:
 
     def numbers(self, labels: np.ndarray) -> IntArray:
         """Return each label's number, or -1 if it is new."""
-        found, known = label_kind(labels), label_kind(self.labels)
-        if found != known and known != "mixed":
+        given, known = label_kind(labels), label_kind(self.labels)
+        if given != known and known != "mixed":
             raise ValueError(
-                f"groups has labels like {labels[0]!r} ({found}), but fit had labels "
+                f"groups has labels like {labels[0]!r} ({given}), but fit had labels "
                 f"like {self.labels[0]!r} ({known}). Convert them to the same type."
             )
         if known.startswith("dates"):
@@ -41,7 +41,7 @@ class Grouping:
         numbers = pd.Index(self.labels, dtype=object).get_indexer(labels.astype(object))
         # Mixed labels, or floats of two precisions, may differ in their type alone.
         new = pd.unique(labels[numbers < 0])
-        spelled = {str(each): each for each in self.labels} if len(new) else {}
+        spelled = {str(label): label for label in self.labels} if len(new) else {}
         for label in new:
             if str(label) in spelled:
                 raise ValueError(
@@ -58,8 +58,8 @@ class Sampling:
     Attributes:
         position_kind: One of ``POSITION_KINDS``, if there were positions.
         position_names: The names of their columns.
-        sources: What each component is: the number of the grouping whose intercepts it
-            holds; ``"replicates"``; ``"process"`` for one that runs through all the
+        sources: What each random effect is: the number of the grouping whose intercepts
+            it holds; ``"replicates"``; ``"process"`` for one that runs through all the
             samples; or ``"visits"`` for one within each group.
     """
 
@@ -68,26 +68,25 @@ class Sampling:
     position_names: Sequence[Any] = ()
     sources: Sequence[int | str] = ()
 
-    def keys(self, groups: Any, positions: Any, n_samples: int) -> Labels:
-        """Return, for each component, where new samples lie in it."""
+    def labels(self, groups: Any, positions: Any, n_samples: int) -> Labels:
+        """Return, for each random effect, where new samples lie in it."""
         rows = np.arange(n_samples)
         numbers = {} if groups is None else self._numbers(groups, rows)
         places = None if positions is None else self._places(positions, rows)
-        found: dict[int | str, FloatArray] = {i: n[:, None] for i, n in numbers.items()}
+        where: dict[int | str, FloatArray] = {i: n[:, None] for i, n in numbers.items()}
         if places is not None:
-            found["process"] = np.column_stack([np.zeros(n_samples), places])
+            where["process"] = np.column_stack([np.zeros(n_samples), places])
             if 0 in numbers:
-                found["visits"] = np.column_stack([numbers[0], places])
-        return [found.get(source) for source in self.sources]
+                where["visits"] = np.column_stack([numbers[0], places])
+        return [where.get(source) for source in self.sources]
 
     def by_grouping(self, variances: FloatArray) -> Any:
         """Return the groups' variance; with several groupings, a Series of them."""
-        found = dict(zip(self.sources, variances.tolist(), strict=False))
+        by_source = dict(zip(self.sources, variances.tolist(), strict=False))
         if len(self.groupings) < 2:
-            return found.get(0, found.get("replicates", 0.0))
-        return pd.Series(
-            {g.name: found.get(i, 0.0) for i, g in enumerate(self.groupings)}
-        )
+            return by_source.get(0, by_source.get("replicates", 0.0))
+        pairs = enumerate(self.groupings)
+        return pd.Series({g.name: by_source.get(i, 0.0) for i, g in pairs})
 
     def _numbers(self, groups: Any, rows: IntArray) -> dict[int, FloatArray]:
         if not self.groupings:
@@ -96,7 +95,7 @@ class Sampling:
                 "out, or give fit groups too."
             )
         given = read_groupings(groups, len(rows), rows)
-        names = [each.name for each in self.groupings]
+        names = [grouping.name for grouping in self.groupings]
         if len(given) == len(names) and not set(given) & set(names):
             given = dict(zip(names, given.values(), strict=True))
         is_unnamed = list(given) == [0] and len(names) > 1
@@ -106,9 +105,9 @@ class Sampling:
                 "of those, or a DataFrame that names some of them."
             )
         return {
-            index: each.numbers(given[each.name]).astype(float)
-            for index, each in enumerate(self.groupings)
-            if each.name in given
+            index: grouping.numbers(given[grouping.name]).astype(float)
+            for index, grouping in enumerate(self.groupings)
+            if grouping.name in given
         }
 
     def _places(self, positions: Any, rows: IntArray) -> FloatArray:

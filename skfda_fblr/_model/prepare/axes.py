@@ -12,12 +12,11 @@ from skfda.representation.basis import Basis
 from ..._core.axis import Axis, Kind, Penalty, kind_of, share_budget
 from ..._core.grids import cardinal_splines, thin, trapezoid_weights
 from ..._core.types import FloatArray
-from ..._input.labelled import is_text
+from ..._input.domain import Domain, is_text
 from ..._input.reader import Reader
-from ..._input.surfaces import Domain
 from ...rkhs import Kernel, MaternKernel, RKHSRegularization, SobolevKernel
 from ...rkhs._bases import from_unit, interpolating_basis, to_unit
-from ...rkhs._numerical_kernels import call_on_grid, check_positive_semidefinite
+from ...rkhs._kernels import call_on_grid, check_positive_semidefinite
 from ..parameters import bad, per_axis
 
 # Most functions on one axis: of a given kernel, of a chosen one, and after growing.
@@ -27,9 +26,16 @@ _CELLS_INSPECTED, _FEWEST_INSPECTED = 2**18, 8
 _CHANNEL_NAMES = ("channel", "sensor", "electrode", "variable", "exposure")
 
 
-@dataclass(frozen=True)
+@dataclass
 class AxisPlan:
-    """What the user asked of one axis; ``None`` leaves a part to be chosen."""
+    """What the user asked of one axis; ``None`` leaves a part to be chosen.
+
+    Attributes:
+        is_adaptive: Whether both the kernel and the basis are chosen from the data.
+        kernel: The kernel that was given, if any.
+        most_functions: How large the basis may become.
+        n_coordinates: The design's size along this axis, if a given basis settles it.
+    """
 
     grid: FloatArray
     ends: tuple[float, float]
@@ -38,26 +44,16 @@ class AxisPlan:
     kind: Kind = field(default_factory=Kind)
     deviations: FloatArray | None = None
 
-    @property
-    def is_adaptive(self) -> bool:
-        """Whether both the kernel and the basis are chosen from the data."""
-        return self.regularization is None and self.basis is None
-
-    @property
-    def kernel(self) -> Kernel | None:
-        """The kernel that was given, if any."""
-        if isinstance(self.regularization, RKHSRegularization):
-            return self.regularization.as_kernel()
-        return None
-
-    def n_coordinates(self, size: int) -> int:
-        """Return about how many entries the design has along ``build(size)``."""
-        if self.basis is None:
-            return size
-        if self.regularization is not None:
-            return int(self.basis.n_basis)
-        # A Matérn prior reaches a given basis through more sites than it has functions.
-        return max(3 * int(self.basis.n_basis) // 2, 8)
+    def __post_init__(self) -> None:
+        self.is_adaptive = self.regularization is None and self.basis is None
+        is_rkhs = isinstance(self.regularization, RKHSRegularization)
+        self.kernel = self.regularization.as_kernel() if is_rkhs else None
+        self.n_coordinates = None if self.basis is None else int(self.basis.n_basis)
+        most = _MOST_GROWN if self.is_adaptive else _MOST_GIVEN
+        self.most_functions = self.n_coordinates or min(len(self.grid), most)
+        if self.n_coordinates and self.regularization is None:
+            # A Matérn prior reaches a basis through more sites than it has functions.
+            self.n_coordinates = max(3 * self.n_coordinates // 2, 8)
 
     def build(self, size: int) -> Axis:
         """Return the axis, with about ``size`` functions."""
@@ -77,7 +73,7 @@ class AxisPlan:
             basis, to_basis = interpolating_basis(points, self.ends)
             sites = to_unit(points, self.ends)
         else:
-            sites = np.linspace(0, 1, self.n_coordinates(size))
+            sites = np.linspace(0, 1, self.n_coordinates or size)
             fine = np.linspace(0, 1, 8 * len(sites))
             functions = basis(from_unit(fine, self.ends))[..., 0].T
             to_basis = np.linalg.pinv(functions, 1e-8) @ cardinal_splines(sites)(fine)
@@ -96,11 +92,11 @@ class AxisPlan:
             deviations=self.deviations,
         )
 
-    def fitted_regularization(self, shape: FloatArray) -> Any:
-        """Return the regularization given, or the one with a chosen Matérn shape."""
+    def fitted_regularization(self, parameters: FloatArray) -> Any:
+        """Return the regularization given, or the Matérn one of these parameters."""
         if self.regularization is not None:
             return self.regularization
-        return RKHSRegularization(MaternKernel(*np.exp(shape[:2]).tolist()))
+        return RKHSRegularization(MaternKernel(*np.exp(parameters[:2]).tolist()))
 
 
 def plan_axes(
@@ -117,12 +113,15 @@ def plan_axes(
     ):
         if isinstance(penalty, Kernel) or (penalty is None and not choose):
             penalty = RKHSRegularization(penalty)
-        if penalty is not None and (
-            isinstance(penalty, type) or not hasattr(penalty, "penalty_matrix")
-        ):
+        is_penalty = hasattr(penalty, "penalty_matrix") and not isinstance(
+            penalty, type
+        )
+        if penalty is not None and not is_penalty:
             expected = "None, RKHSRegularization(kernel) or a scikit-fda regularization"
             raise bad("regularization", expected, penalty)
-        plans.append(AxisPlan(grid, ends, penalty, _checked_basis(basis, grid, ends)))
+        if basis is not None:
+            basis = _checked_basis(basis, grid, ends)
+        plans.append(AxisPlan(grid, ends, penalty, basis))
     return plans
 
 
@@ -153,8 +152,6 @@ def with_deviations(
     plans: Sequence[AxisPlan], reader: Reader, weights: FloatArray
 ) -> list[AxisPlan]:
     """Measure each channel: the root of its cells' mean variance between samples."""
-    if len(plans) == 1 or not any(plan.kind.is_channels for plan in plans):
-        return list(plans)
     unit = np.abs(reader.first).max() or 1.0
     work = partial(_powers, reader.first, unit)
     ((means, squares),) = reader.combine(weights[None] / weights.sum(), work)
@@ -192,7 +189,7 @@ def first_sizes(plans: Sequence[AxisPlan], n_samples: int) -> list[int]:
             for size, plan in zip(sizes, plans, strict=True)
         ]
     least = 24**2 if len(plans) <= 2 else 14**3
-    limits = [_limit(plan, _MOST_CHOSEN) for plan in plans]
+    limits = [min(plan.most_functions, _MOST_CHOSEN) for plan in plans]
     return share_budget(limits, np.clip(2**17 / n_samples, least, 4096))
 
 
@@ -201,7 +198,6 @@ def grown_sizes(
     sizes: Sequence[int],
     grow: Sequence[bool],
     n_samples: int,
-    *,
     as_terms: bool,
 ) -> list[int]:
     """Enlarge some axes as far as time and memory allow.
@@ -211,22 +207,15 @@ def grown_sizes(
     budget = 16384 if n_samples <= 1024 else np.clip(2**26 / n_samples, 1024, 4096)
     if as_terms:
         budget = max(budget, 2**26 / n_samples)
-    limits = [
-        min(_MOST_GROWN if as_terms else 3 * size, _limit(plan, _MOST_GROWN))
-        for plan, size, flag in zip(plans, sizes, grow, strict=True)
-        if flag
-    ]
-    held = np.prod([size for size, flag in zip(sizes, grow, strict=True) if not flag])
-    new = iter(share_budget(limits, budget / held))
-    return [
-        max(s, next(new)) if flag else s for s, flag in zip(sizes, grow, strict=True)
-    ]
+    grown, which = np.array(sizes), np.array(grow)
+    limits = np.array([plan.most_functions for plan in plans])
+    limits = limits if as_terms else np.minimum(limits, 3 * grown)
+    grown[which] = share_budget(limits[which].tolist(), budget / grown[~which].prod())
+    return np.maximum(grown, sizes).tolist()
 
 
-def read_covariances(covariance: Any, domain: Domain) -> list[FloatArray] | None:
+def read_covariances(covariance: Any, domain: Domain) -> list[FloatArray]:
     """Return known covariance factors as matrices on the ascending grids."""
-    if covariance is None:
-        return None
     matrices = []
     given = per_axis("covariance", covariance, len(domain.shape))
     for axis, (factor, grid) in enumerate(zip(given, domain.given_grids, strict=True)):
@@ -245,15 +234,8 @@ def read_covariances(covariance: Any, domain: Domain) -> list[FloatArray] | None
     return matrices
 
 
-def _limit(plan: AxisPlan, most: int) -> int:
-    if plan.basis is not None:
-        return int(plan.basis.n_basis)
-    return min(len(plan.grid), most if plan.is_adaptive else _MOST_GIVEN)
-
-
 def _checked_basis(basis: Any, grid: FloatArray, ends: tuple[float, float]) -> Any:
-    if basis is None:
-        return None
+    """Return a copy of a given basis, on the data's domain if it has none."""
     if not isinstance(basis, Basis) or (basis.dim_domain, basis.dim_codomain) != (1, 1):
         raise bad("coef_basis", "None or a Basis of one argument, for each axis", basis)
     if not basis.is_domain_range_fixed():

@@ -14,7 +14,7 @@ from ..._core.replicates import find_replicates, one_measurement
 from ..._core.tensor import flat
 from ..._core.types import FloatArray, IntArray
 from ..._runtime.caller import warn
-from ..parameters import DEFAULT_CV, Spec, bad, is_count, is_one_of
+from ..parameters import DEFAULT_CV, bad, is_count, is_one_of
 from .projection import Projection
 from .training import Dependence, Response, TrainingSet
 
@@ -28,11 +28,10 @@ _EXTRAPOLATED = 100.0
 _MOST_PLACES = 5000
 
 
-def check_places(data: TrainingSet) -> None:
+def check_places(positions: FloatArray) -> None:
     """Refuse more places than can be fitted."""
-    if data.positions is None or data.positions.shape[1] == 1:
-        return
-    if (count := len(np.unique(data.positions, axis=0))) > _MOST_PLACES:
+    count = len(np.unique(positions, axis=0))
+    if positions.shape[1] > 1 and count > _MOST_PLACES:
         raise ValueError(
             f"positions has {count:,} distinct places, and the limit is "
             f"{_MOST_PLACES:,}. Round the coordinates so that near samples share a "
@@ -41,24 +40,25 @@ def check_places(data: TrainingSet) -> None:
 
 
 def with_dependence(
-    data: TrainingSet, projections: Sequence[Projection], responses: Sequence[Response]
+    data: TrainingSet,
+    projections: Sequence[Projection],
+    responses: Sequence[Response],
+    folds: Folds,
 ) -> TrainingSet:
     """Settle how much each sample counts, what it shares, and what it is left out with.
 
-    Fixed penalties leave the weights alone, since no tuning can be misled.
+    Fixed penalties leave the weights alone, since no tuning can be misled. With no
+    ``folds`` of the user's, a cluster is left out at a time if a formula allows that.
     """
-    is_tuned = any(isinstance(each.plan.options.tuning, str) for each in projections)
-    found = replace(data.dependence, is_tuned=is_tuned)
+    is_tuned = any(projection.plan.options.criterion for projection in projections)
     y = np.vstack([response.observed for response in responses])
-    is_discrete = responses[0].family.is_discrete
     groupings = [labels for labels in data.groupings if labels.any()]
-    found = _with_copies(found, projections, y, groupings, is_discrete)
+    alone = replace(data.dependence, is_tuned=is_tuned)
+    is_discrete = responses[0].family.is_discrete
+    merged = _with_copies(alone, projections, y, groupings, is_discrete)
     if not is_tuned:
-        found = replace(found, shares=data.dependence.shares)
-        if any(
-            2 * each.max() < len(each) and not _varies_within(each, y)
-            for each in groupings
-        ):
+        merged = replace(merged, shares=alone.shares)
+        if any(2 * g.max() < len(g) and not _varies_within(g, y) for g in groupings):
             warn(
                 "y never varies within a group, but with fixed penalties every sample "
                 "counts in full, so bands and the covariates' limits are too narrow. "
@@ -67,42 +67,27 @@ def with_dependence(
 
     labelled: dict[int | str, IntArray] = dict(enumerate(data.groupings))
     # An intercept that most samples hold alone could not be told from their noise.
-    if not labelled and np.median(np.bincount(found.units)[found.units]) > 1:
-        labelled["replicates"] = found.units
-    components: dict[int | str, RandomEffect] = {
+    if not labelled and np.median(np.bincount(merged.units)[merged.units]) > 1:
+        labelled["replicates"] = merged.units
+    effects: dict[int | str, RandomEffect] = {
         source: Intercepts.at(labels[:, None].astype(float))
         for source, labels in labelled.items()
         if labels.any() and _varies_within(labels, y)
     }
-    units = found.units if data.groups is None else data.groups
+    clusters = merged.units if data.groups is None else data.groups
     if data.positions is not None:
-        components |= _processes(data.positions, data.groups)
-        if "visits" in components and not _varies_within(units, y):
-            del components["visits"]
+        effects |= _processes(data.positions, data.groups)
+        if "visits" in effects and not _varies_within(clusters, y):
+            del effects["visits"]
         if data.groups is None:
-            units = _blocks(data.positions, units)
-    is_simple = set(components) <= {"replicates" if data.groups is None else 0}
-    is_simple &= data.positions is None or data.groups is not None
-    dependence = replace(
-        found,
-        components=list(components.values()),
-        units=units,
-        folds=() if is_simple else _folds(units, data.columns),
-    )
-    sampling = replace(data.sampling, sources=list(components))
-    return replace(data, dependence=dependence, sampling=sampling)
-
-
-def sets_of(data: TrainingSet) -> list[list[int]]:
-    """Return the positions in X of each set of replicates."""
-    labels = data.dependence.replicates
-    repeated = np.flatnonzero(np.bincount(labels)[labels] > 1)
-    sets: dict[int, list[int]] = {}
-    for label, position in zip(
-        labels[repeated].tolist(), data.kept[repeated].tolist(), strict=True
-    ):
-        sets.setdefault(label, []).append(position)
-    return list(sets.values())
+            clusters = _blocks(data.positions, clusters)
+    has_formula = set(effects) <= {"replicates" if data.groups is None else 0}
+    has_formula &= data.positions is None or data.groups is not None
+    if not folds and not has_formula:
+        folds = _folds(clusters, data.columns)
+    merged = replace(merged, components=list(effects.values()), units=clusters)
+    sampling = replace(data.sampling, sources=list(effects))
+    return replace(data, dependence=replace(merged, folds=folds), sampling=sampling)
 
 
 def _with_copies(
@@ -115,24 +100,22 @@ def _with_copies(
     """Find the replicates, and let the copies of one measurement count as one."""
     exact, replicates, sets = None, alone.replicates, []
     if alone.is_tuned:
-        rows = [flat(each.block.design) for each in projections]
+        rows = [flat(projection.block.design) for projection in projections]
         if len(rows) > 1:
-            rows = [np.hstack([each / (np.linalg.norm(each) or 1.0) for each in rows])]
+            rows = [np.hstack([part / (np.linalg.norm(part) or 1.0) for part in rows])]
         exact, replicates = find_replicates(rows[0])
-        sets = [own for own in (exact, replicates) if own.max() + 1 >= FEWEST_DISTINCT]
+        sets = [s for s in (exact, replicates) if s.max() + 1 >= FEWEST_DISTINCT]
     shares, copies = alone.shares, alone.copies
     # Nested groups are merged from the smallest up.
-    for labels in [*sets, *sorted(groupings, key=lambda each: -each.max())]:
+    for labels in [*sets, *sorted(groupings, key=lambda labels: -labels.max())]:
         are_copies = one_measurement(
             labels, y, is_exact=labels is exact, is_discrete=is_discrete
         )
         shared = shares / np.bincount(labels, shares)[labels]
         shares = np.where(are_copies, shared, shares)
         copies = np.where(are_copies, copies.max() + 1 + labels, copies)
-    units = sets[-1] if sets else alone.units
-    return replace(
-        alone, shares=shares, units=units, replicates=replicates, copies=copies
-    )
+    clusters = sets[-1] if sets else alone.units
+    return Dependence(shares, (), clusters, replicates, copies, (), alone.is_tuned)
 
 
 def _varies_within(labels: IntArray, y: FloatArray) -> bool:
@@ -146,15 +129,15 @@ def _processes(
 ) -> dict[int | str, RandomEffect]:
     """Return a process that all samples share, and one within each group.
 
-    Either is left out if no two of its sites are correlated.
+    Either is left out if no two of its levels are correlated.
     """
     kind = Series if positions.shape[1] == 1 else Field
     labels = {"process": np.zeros(len(positions), int), "visits": groups}
     processes: dict[int | str, RandomEffect] = {}
-    for source, own in labels.items():
-        if own is not None and (source == "process" or own.any()):
-            process = kind.at(np.column_stack([own, positions]))
-            if len(process.labels) > own.max() + 1:
+    for source, owners in labels.items():
+        if owners is not None and (source == "process" or owners.any()):
+            process = kind.at(np.column_stack([owners, positions]))
+            if len(process.labels) > owners.max() + 1:
                 processes[source] = process
     return processes
 
@@ -162,7 +145,7 @@ def _processes(
 def _blocks(positions: FloatArray, sets: IntArray) -> IntArray:
     """Cut time, or the map, into blocks of about equal size that keep sets whole."""
     sizes = np.bincount(sets)
-    centres = np.column_stack([np.bincount(sets, each) / sizes for each in positions.T])
+    centres = np.column_stack([np.bincount(sets, x) / sizes for x in positions.T])
     blocks = np.zeros(len(centres), int)
 
     def cut(rows: IntArray, first: int, count: int) -> None:
@@ -181,16 +164,16 @@ def _blocks(positions: FloatArray, sets: IntArray) -> IntArray:
     return blocks[sets] if blocks.any() else sets
 
 
-def _folds(units: IntArray, columns: FloatArray) -> Folds:
-    """Deal the units into folds, which test no sample that they would extrapolate to.
+def _folds(clusters: IntArray, columns: FloatArray) -> Folds:
+    """Deal clusters into folds, which test no sample that they would extrapolate to.
 
     A spline in time, say, is all but free within a block of time that is left out.
     """
-    fold, basis = units % _N_FOLDS, np.linalg.qr(columns)[0]
+    fold, basis = clusters % _N_FOLDS, np.linalg.qr(columns)[0]
     folds, near = [], []
-    for each in np.unique(fold):
-        train, test = np.flatnonzero(fold != each), np.flatnonzero(fold == each)
-        gram = basis[train].T @ basis[train] * len(units) / len(train)
+    for k in np.unique(fold):
+        train, test = np.flatnonzero(fold != k), np.flatnonzero(fold == k)
+        gram = basis[train].T @ basis[train] * len(fold) / len(train)
         inverse = np.linalg.inv(gram + 1e-10 * np.eye(len(gram)))
         leverages = np.sum(basis[test] @ inverse * basis[test], axis=1)
         is_near = leverages <= _EXTRAPOLATED * np.sum(basis[test] ** 2, axis=1)
@@ -199,16 +182,13 @@ def _folds(units: IntArray, columns: FloatArray) -> Folds:
     return near or folds
 
 
-def folds_of(spec: Spec, data: TrainingSet, y: FloatArray, labels: Any) -> Folds:
+def folds_of(data: TrainingSet, y: FloatArray, labels: Any) -> Folds:
     """Return the folds that were asked for, as rows of the samples that have weight."""
-    tunings = spec.smoothing_parameter
+    spec, tunings = data.spec, data.spec.smoothing_parameter
     tunings = tunings.values() if isinstance(tunings, Mapping) else [tunings]
-    if spec.cv is None and not any(is_one_of(each, "cv") for each in tunings):
+    if spec.cv is None and not any(is_one_of(tuning, "cv") for tuning in tunings):
         return ()
-    has_weight, cv = (
-        data.given_weights > 0,
-        DEFAULT_CV if spec.cv is None else spec.cv,
-    )
+    has_weight, cv = data.given_weights > 0, DEFAULT_CV if spec.cv is None else spec.cv
     rows, target = np.cumsum(has_weight) - 1, y if labels is None else labels
     if data.groups is not None and is_count(cv):
         cv = GroupKFold(min(cv, data.groups.max() + 1))

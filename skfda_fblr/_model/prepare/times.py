@@ -59,7 +59,7 @@ def read_times(data: TrainingSet, y: Any) -> Times:
 def check_folds(spec: Spec, methods: Sequence[Options]) -> None:
     """Reject test folds of one sample, whose partial likelihood is flat."""
     for method in methods:
-        if method.tunes_by("cv") and all(len(test) == 1 for _, test in method.folds):
+        if method.criterion == "cv" and all(len(test) == 1 for _, test in method.folds):
             expected = "folds of several samples, since survival is judged within each"
             raise bad("cv", expected, spec.cv)
 

@@ -12,10 +12,11 @@ from scipy.spatial import KDTree
 from ..._core.tensor import flat, outer_rows
 from ..._core.types import FloatArray, IntArray
 from ..fit.calibration import WILD
-from ..fitted.layout import Layout, NewSamples
+from ..fitted.layout import Layout
 from ..fitted.novelty import Population
 from ..fitted.response_basis import ResponseCurves
 from ..fitted.results import STORED_TOO_EARLY, Equation, Moments, Review
+from ..fitted.schema import NewSamples
 
 # One ordinary sample in a thousand has a larger studentised residual.
 _OUTLYING = 3.29

@@ -1,4 +1,4 @@
-"""The evidence searches against brute force."""
+"""Marginal likelihoods against brute force."""
 
 import numpy as np
 import pytest
@@ -26,7 +26,7 @@ def white_prior(size):
     return PenaltyPrior(Penalty.from_root(np.eye(size)), np.eye(size) / size)
 
 
-def test_the_evidence_of_a_term_is_near_its_monte_carlo_value():
+def test_the_marginal_likelihood_of_a_term_is_near_its_monte_carlo_value():
     rng = np.random.default_rng(0)
     design = rng.normal(size=(40, 3, 3))
     y = design @ [1, -1, 0.5] @ [0.5, 1, -0.5] + rng.normal(size=40)
@@ -56,7 +56,7 @@ def test_the_evidence_of_a_term_is_near_its_monte_carlo_value():
     assert 0.5 < exact - fit.score < 3
 
 
-def test_the_logistic_evidence_is_near_its_monte_carlo_value():
+def test_the_logistic_marginal_likelihood_is_near_its_monte_carlo_value():
     rng = np.random.default_rng(0)
     design = rng.normal(size=(80, 2, 2))
     y = 1.0 * (rng.logistic(size=80) < np.tensordot(design, [[1, 0.5], [-1, 0]]))
