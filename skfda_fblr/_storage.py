@@ -17,7 +17,7 @@ from ._core.cox import Cox
 from ._core.families import FAMILIES
 from ._core.jacobians import Product, Sum, Terms
 from ._core.kriging import Kriging
-from ._core.posterior import Posterior, Sandwich
+from ._core.mixture import Posterior, Sandwich
 from ._core.random_effects import Field, Intercepts, Series
 from ._core.ridge import Covariance
 from ._core.value_basis import Curve

@@ -15,7 +15,7 @@ from .axis import Axis
 from .families import FAMILIES
 from .jacobians import Jacobian, Product, Sum, Terms, features_of
 from .least_squares import LeastSquares, Samples, least_squares
-from .posterior import Posterior
+from .mixture import Posterior
 from .priors import AdditivePrior
 from .ridge import Covariance, Ridge, ridge_path
 from .tensor import Factors, from_coordinates, inner, transform

@@ -17,7 +17,7 @@ from scipy import sparse
 
 from .families import Family
 from .fit import Candidate, Folds
-from .posterior import Posterior
+from .mixture import Posterior
 from .random_effects import Incidence, MixedEquations, RandomEffect
 from .sandwich import ResidualCovariance, loadings_of
 from .types import FloatArray

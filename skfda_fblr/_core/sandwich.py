@@ -18,7 +18,7 @@ from scipy.optimize import minimize
 from .fit import Candidate
 from .innovations import Filters
 from .mixed_model import MixedModel, Regression
-from .posterior import Sandwich
+from .mixture import Sandwich
 from .reweighting import mixed_model
 from .ridge import positive_part
 from .tensor import flat

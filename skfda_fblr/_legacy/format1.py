@@ -7,7 +7,7 @@ import numpy as np
 from .._core.axis import Axis
 from .._core.families import Binomial, Gaussian
 from .._core.jacobians import Jacobian, Product, Terms, features_of
-from .._core.posterior import Posterior
+from .._core.mixture import Posterior
 from .._core.ridge import Covariance
 from .._core.tensor import inner
 from .._input.covariates import Covariates

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import softmax
 
-from skfda_fblr._core.posterior import mixture_variance
+from skfda_fblr._core.mixture import mixture_variance
 from skfda_fblr._model.fit import terms
 from tests.helpers import arrays, assert_close, model
 

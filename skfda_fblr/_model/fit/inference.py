@@ -10,7 +10,7 @@ from ..._core.backfitting import given_others
 from ..._core.cox import RiskSets, proportionality
 from ..._core.fit import Candidate, Fit, Folds
 from ..._core.kriging import kriging_of
-from ..._core.posterior import Posterior
+from ..._core.mixture import Posterior
 from ..._core.sandwich import ResidualCovariance
 from ..._core.significance import FEWEST_DOF, flip_test
 from ..._core.tensor import inner

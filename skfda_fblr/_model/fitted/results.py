@@ -10,7 +10,7 @@ from scipy import stats
 from ..._core.families import Family, Gaussian
 from ..._core.fit import Path
 from ..._core.kriging import Kriging, Labels
-from ..._core.posterior import Posterior, mixture_half_width, mixture_variance
+from ..._core.mixture import Posterior, mixture_half_width, mixture_variance
 from ..._core.predictive import Predictive
 from ..._core.tensor import Factors, inner
 from ..._core.types import BoolArray, FloatArray, IntArray
