@@ -404,6 +404,7 @@ class NegativeBinomial(_Counts):
         return {"dispersion": self.excess}
 
 
+@dataclass(frozen=True)
 class BetaBinomial:
     """The successes in m trials, with the binomial's variance times ``excess``.
 
@@ -411,16 +412,21 @@ class BetaBinomial:
     At one they all agree, and the variance is the greatest possible. SciPy's own
     distribution function sums a term for each count, which is too slow for many trials.
 
-    Args:
+    Attributes:
         trials: m.
         probability: p, the mean chance of a success.
-        excess: The overdispersion. All three arguments broadcast together.
+        excess: The overdispersion. All three fields broadcast together.
     """
 
-    def __init__(self, trials: Any, probability: FloatArray, excess: Any) -> None:
-        self.trials, self.probability = trials, probability
-        rho = (excess - 1) / np.maximum(trials - 1, _CORRELATION_MARGIN)
-        self.correlation = np.clip(rho, 0, 1 - _CORRELATION_MARGIN) * (trials > 1)
+    trials: Any
+    probability: FloatArray
+    excess: Any
+
+    @property
+    def correlation(self) -> FloatArray:
+        """ρ, which is zero for one trial."""
+        rho = (self.excess - 1) / np.maximum(self.trials - 1, _CORRELATION_MARGIN)
+        return np.clip(rho, 0, 1 - _CORRELATION_MARGIN) * (self.trials > 1)
 
     def var(self) -> FloatArray:
         """Return the variance, ``m p (1 - p) [1 + (m - 1) ρ]``."""

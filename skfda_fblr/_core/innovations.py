@@ -33,7 +33,7 @@ class SerialFilter:
 
     Attributes:
         order: The samples' indices, series by series and in time.
-        n_earlier: How many samples come before each, in its series.
+        places: How many samples come before each, in its series.
         differences: D, which takes away what the process carries over from the last
             sample.
         cholesky: L, the Cholesky factor of those differences' covariance.
@@ -41,7 +41,7 @@ class SerialFilter:
     """
 
     order: IntArray
-    n_earlier: IntArray
+    places: IntArray
     differences: FloatArray
     cholesky: FloatArray
     sieve: FloatArray
@@ -65,8 +65,8 @@ class SerialFilter:
         variances = ratio * np.r_[1, 1 - carried**2] + differences[0] ** 2
         variances[1:] += differences[1, :-1] ** 2
         cholesky = cholesky_banded([variances, differences.prod(axis=0)], lower=True)
-        n_earlier = np.arange(len(order)) - np.searchsorted(groups, groups)
-        return cls(order, n_earlier, differences, cholesky, np.ones((1, len(order))))
+        places = np.arange(len(order)) - np.searchsorted(groups, groups)
+        return cls(order, places, differences, cholesky, np.ones((1, len(order))))
 
     def fitted_to(
         self, residuals: FloatArray, columns: FloatArray
@@ -108,8 +108,8 @@ class SerialFilter:
         most = int(min(10 * np.log10(n), n / _SAMPLES_PER_LAG))
         coefficients, variance = np.eye(most + 1)[0], 1.0
         by_order, criteria = [coefficients.copy()], [0.0]
-        for lag in range(1, min(most, self.n_earlier.max()) + 1):
-            has_lag = (self.n_earlier >= lag)[:, None]
+        for lag in range(1, min(most, self.places.max()) + 1):
+            has_lag = (self.places >= lag)[:, None]
             f, b = forward * has_lag, np.roll(backward, 1, 0) * has_lag
             squares = np.vdot(f, f) + np.vdot(b, b)
             partial = 2 * np.vdot(f, b) / ((1 + 1e-9) * squares or 1.0)
@@ -119,7 +119,7 @@ class SerialFilter:
             by_order.append(coefficients / np.sqrt(variance))
             criteria.append(criteria[-1] + has_lag.sum() * np.log(1 - partial**2) + 2)
         n_lags = int(np.argmin(criteria))
-        rows = np.array(by_order)[np.minimum(self.n_earlier, n_lags)]
+        rows = np.array(by_order)[np.minimum(self.places, n_lags)]
         sieve = np.array([np.roll(rows[:, lag], -lag) for lag in range(n_lags + 1)])
         sieved = replace(self, sieve=sieve)
         innovations = sieved.whiten(residuals)

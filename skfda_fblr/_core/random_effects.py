@@ -110,17 +110,17 @@ class RandomEffect(ABC):
 
         return at
 
-    def precision_root(self, length: float) -> Any:
-        """Return the sparse R, of shape ``(q, q)``.
+    def precision_root(self, length: float) -> tuple[FloatArray, IntArray]:
+        """Return the entries in each row of R, and their columns: ``(q, 1 + k)`` each.
 
         Row i gives ``(b_i - Σ_j a_ij b_j) / √v_i``, for the slopes a and the variance v
-        of the regression of level i on its earlier neighbours.
+        of the regression of level i on its k earlier neighbours.
         """
         slopes, variances = _regress(self._earlier_distances, length)
         diagonal = np.arange(len(slopes))[:, None]
         columns = np.hstack([diagonal, np.where(slopes != 0, self._earlier, diagonal)])
         entries = np.column_stack([np.ones(len(slopes)), -slopes])
-        return _sparse_rows(entries / np.sqrt(variances)[:, None], columns, len(slopes))
+        return entries / np.sqrt(variances)[:, None], columns
 
     def interpolation(self, new: FloatArray, length: float) -> tuple[Any, FloatArray]:
         """Regress the values at m new labels on those at the levels.
@@ -258,10 +258,19 @@ class _Precision:
     """
 
     def __init__(self, effects: Sequence[RandomEffect], lengths: list[float]) -> None:
-        self.lengths, pairs = lengths, zip(effects, lengths, strict=True)
-        roots = [effect.precision_root(length) for effect, length in pairs]
-        self.root = sparse.block_diag(roots, "csr") if len(roots) > 1 else roots[0]
-        self.log_det = sum(np.log(root.diagonal()).sum() for root in roots)
+        self.lengths, self.log_det = lengths, 0.0
+        # scipy.sparse.block_diag would add a fifth to the time of a small fit.
+        entries, columns, widths, size = [], [], [], 0
+        for effect, length in zip(effects, lengths, strict=True):
+            block, block_columns = effect.precision_root(length)
+            entries.append(block.ravel())
+            columns.append(block_columns.ravel() + size)
+            widths.append(np.full(len(block), block.shape[1]))
+            size += len(block)
+            self.log_det += np.log(block[:, 0]).sum()
+        starts = np.concatenate([[0], *widths]).cumsum()
+        arrays = np.concatenate(entries), np.concatenate(columns), starts
+        self.root = sparse.csr_array(arrays, (size, size))
 
     @cached_property
     def matrix(self) -> Any:
