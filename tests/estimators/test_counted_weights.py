@@ -29,10 +29,10 @@ def advice(kind, X, y, weights):
         model = FunctionalBilinearClassifier(
             class_weight=None if kind == "labels" else kind
         )
-    with warnings.catch_warnings(record=True) as found:
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         model.fit(X, y, weights)
-    messages = [str(each.message) for each in found]
+    messages = [str(warning.message) for warning in caught]
     return [m.split()[-1] for m in messages if m.startswith("sample_weight looks like")]
 
 

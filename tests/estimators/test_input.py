@@ -212,7 +212,7 @@ def smooth_surfaces():
 
 def grid_of(X, shape):
     ends = zip(X.domain_range, shape, strict=True)
-    return X.to_grid([np.linspace(*each, size) for each, size in ends])
+    return X.to_grid([np.linspace(*span, size) for span, size in ends])
 
 
 def test_basis_input_and_other_grids_at_predict():
@@ -279,7 +279,7 @@ def irregular():
         (pd.DataFrame({"a": Y}), Y, "a column of surfaces"),
     ],
 )
-def test_bad_data_is_refused_and_left_alone(X, y, message):
+def test_bad_data_is_rejected_and_left_alone(X, y, message):
     before = X.copy() if isinstance(X, np.ndarray) else None
     with pytest.raises(ValueError, match=message):
         model().fit(X, y)
@@ -287,12 +287,12 @@ def test_bad_data_is_refused_and_left_alone(X, y, message):
         np.testing.assert_array_equal(X, before)
 
 
-def test_sparse_matrices_are_refused():
+def test_sparse_matrices_are_rejected():
     with pytest.raises(TypeError, match="dense"):
         model().fit(scipy.sparse.eye(60), Y)
 
 
-def test_a_y_in_another_order_than_its_names_is_refused():
+def test_a_y_in_another_order_than_its_names_is_rejected():
     names = [f"site {i}" for i in range(len(Y))]
     X, y = FDataGrid(VALUES, (S, T), sample_names=names), pd.Series(Y, names)
     assert model("fixed").fit(X, y).score(X, y) > 0.99
@@ -366,7 +366,7 @@ def test_a_bad_parameter_is_named(name, value):
 
 
 @pytest.mark.parametrize("level", [0, 1, 95, "high"])
-def test_a_bad_level_is_refused(level):
+def test_a_bad_level_is_rejected(level):
     fitted = model("fixed").fit(VALUES, Y)
     with pytest.raises(ValueError, match="level"):
         fitted.confidence_bands(level)

@@ -92,9 +92,9 @@ def test_shuffled_row_numbers_are_pointed_out_at_the_callers_line():
     X, y = pd.DataFrame({"X": DATA.X}), pd.Series(DATA.y).iloc[SHUFFLE]
     model = quick()
     for method in model.fit, model.score, model.diagnose:
-        with pytest.warns(UserWarning, match="another order") as found:
+        with pytest.warns(UserWarning, match="another order") as caught:
             method(X, y)
-        assert [each.filename for each in found] == [__file__]
+        assert [warning.filename for warning in caught] == [__file__]
 
 
 def test_numbered_samples_still_score_against_row_numbers():
@@ -110,6 +110,16 @@ def test_two_columns_with_their_samples_in_different_orders():
     other = as_fdata(VALUES, sample_names=NAMES[::-1])
     with pytest.raises(ValueError, match=r"column 'Z'.*another order"):
         quick().fit(pd.DataFrame({"X": LABELLED["FData"], "Z": other}), DATA.y)
+
+
+def test_dates_that_name_a_column_are_positions_beside_samples_of_no_weight():
+    days, weights = pd.date_range("2024-01-01", periods=N), np.arange(N) % 5 > 0
+    X = pd.DataFrame({"X": as_fdata(VALUES, sample_names=list(days))})
+    expected = quick().fit(DATA.X, DATA.y, weights, positions=days)
+    assert_close(
+        quick().fit(X, DATA.y, weights).predict(X, positions=days),
+        expected.predict(DATA.X, positions=days),
+    )
 
 
 def test_named_responses_are_matched_by_name():
@@ -236,9 +246,9 @@ def test_diagnose_takes_an_impossible_response_for_an_outlier(kind, y):
     ],
 )
 def test_a_parameter_with_no_effect_brings_a_warning(name, options):
-    with pytest.warns(UserWarning, match=f"^{name} has no effect") as found:
+    with pytest.warns(UserWarning, match=f"^{name} has no effect") as caught:
         estimator("gaussian", **options).fit(DATA.X, DATA.y)
-    assert [each.filename for each in found] == [__file__]
+    assert [warning.filename for warning in caught] == [__file__]
 
 
 @pytest.mark.parametrize(
@@ -277,7 +287,7 @@ def test_a_fill_value_in_a_covariate_is_named():
         quick().fit(X, DATA.y)
 
 
-def test_an_exposure_is_refused_for_its_log_at_predict_too():
+def test_an_exposure_is_rejected_for_its_log_at_predict_too():
     model = quick("poisson").fit(DATA.X, DATA.y, offset=np.log(2000))
     with pytest.raises(ValueError, match="log of an exposure"):
         model.predict(DATA.X, offset=2000)
@@ -297,7 +307,7 @@ def test_parameters_by_column():
         init=baselines.GMRFRegression(),
     )
     results = model.predictors_
-    assert [each.n_components_ for each in results.values()] == [2, 1, 1]
+    assert [result.n_components_ for result in results.values()] == [2, 1, 1]
     assert results["Z"].smoothing_parameter_ == (1, 2)
 
 

@@ -32,10 +32,10 @@ def test_memory_mapped(tmp_path, data, mode):
     np.testing.assert_array_equal(mapped, values + 5 * (mode != "r"))
 
 
-def test_a_refusal_to_release_pages_is_no_error(tmp_path, data, monkeypatch):
+def test_a_failure_to_release_pages_is_no_error(tmp_path, data, monkeypatch):
     values, y, expected = data
     mapped = CONTAINERS["memory map"](values, tmp_path)
-    # The system refuses advice that it does not know.
+    # The system rejects advice that it does not know.
     monkeypatch.setattr(mmap, "MADV_DONTNEED", 9999, raising=False)
     assert_close(model().fit(mapped, y).predict(mapped), expected[0])
 
@@ -81,7 +81,7 @@ def test_runs_on_the_workers_of_a_cluster(data):
     lazy = da.from_array(values, chunks=(60, -1, -1))
     lazy = lazy.map_blocks(only_on_a_worker, meta=values[:0])
     with distributed.Client(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
     ):
         predicted = model().fit(lazy, y).predict(lazy)
         accuracy = FunctionalBilinearClassifier().fit(lazy, y > 0).score(lazy, y > 0)

@@ -124,7 +124,7 @@ def test_a_box_in_dates_or_time_spans(points, side, places):
         (np.arange(24), (22, 2), "two boxes"),
     ],
 )
-def test_an_end_of_another_kind_is_refused(points, side, message):
+def test_an_end_of_another_kind_is_rejected(points, side, message):
     with pytest.raises(ValueError, match=message):
         held("time", points, side)
 
@@ -134,5 +134,5 @@ def test_a_model_takes_a_box_in_dates(imputer):
     X = cube("time", DAYS)
     fitted = model("fixed", imputer=imputer).fit(X, X.sum(("time", "level")).data)
     expected = fitted.predict(X + (X.time <= DAYS[2])) - fitted.predict(X)
-    found = fitted.effect({"time": ("2001-02-26", "2001-02-28")})["estimate"]
-    assert found.item() == pytest.approx(expected[0])
+    actual = fitted.effect({"time": ("2001-02-26", "2001-02-28")})["estimate"]
+    assert actual.item() == pytest.approx(expected[0])

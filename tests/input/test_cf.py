@@ -121,8 +121,8 @@ def test_attributes_are_followed(case, holder, tmp_path):
 )
 def test_a_code_in_another_type_than_the_values(dtype, code):
     values = cube([1e20, 0, 1, 2], "f4").astype(dtype)
-    found = read(labelled(values, {"missing_value": code}))
-    assert_array_equal(found, cube([NAN, 0, 1, 2]))
+    actual = read(labelled(values, {"missing_value": code}))
+    assert_array_equal(actual, cube([NAN, 0, 1, 2]))
 
 
 @pytest.mark.parametrize("version", [2, 3])
@@ -168,11 +168,11 @@ def test_files_that_are_packed_differently_give_one_prediction():
 def test_declared_gaps_are_imputed(weights):
     is_gap = np.random.default_rng(0).random(VALUES.shape) < 0.05
     coded = labelled(np.where(is_gap, 77, VALUES), {"valid_max": 70})
-    found, expected = (
+    actual, expected = (
         model("fixed", imputer=PACEImputer()).fit(X, Y, weights).predict(X)
         for X in (coded, np.where(is_gap, NAN, VALUES))
     )
-    assert_close(found, expected)
+    assert_close(actual, expected)
     with pytest.raises(ValueError, match=r"NaN.*imputer=.*valid_range"):
         model("fixed").fit(coded, Y)
 
@@ -203,7 +203,7 @@ def test_a_range_that_anomalies_inherited_is_ignored_with_a_warning(attrs):
         assert_array_equal(read(labelled(VALUES, attrs)), VALUES)
 
 
-def test_a_range_holds_where_most_cells_are_flags_or_few_are_wild():
+def test_a_range_holds_where_most_cells_are_flags_or_few_are_outliers():
     rng = np.random.default_rng(0)
     shape = 4, 30, 30
     for share, bad in (0.8, rng.integers(2, 9, shape)), (0.1, 2 + rng.random(shape)):

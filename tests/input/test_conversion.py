@@ -31,14 +31,14 @@ FRAMES = {
 
 @pytest.mark.parametrize("kind", FRAMES)
 def test_columns_get_the_types_of_numpy(kind):
-    found = as_pandas(FRAMES[kind](ARROW))
-    np.testing.assert_array_equal(found["dose"], [0.25, np.nan])
-    assert found["id"].tolist() == [10**17 + 1, 10**17 + 2]
-    assert found["gappy id"].dropna().tolist() == [10**17 + 1]
-    assert found["day"].tolist() == [pd.Timestamp("2021-03-01"), pd.NaT]
-    assert found["time"].dt.hour.tolist() == [0, 6]
-    assert found["site"].dtype == "category"
-    assert not any(isinstance(dtype, pd.ArrowDtype) for dtype in found.dtypes)
+    table = as_pandas(FRAMES[kind](ARROW))
+    np.testing.assert_array_equal(table["dose"], [0.25, np.nan])
+    assert table["id"].tolist() == [10**17 + 1, 10**17 + 2]
+    assert table["gappy id"].dropna().tolist() == [10**17 + 1]
+    assert table["day"].tolist() == [pd.Timestamp("2021-03-01"), pd.NaT]
+    assert table["time"].dt.hour.tolist() == [0, 6]
+    assert table["site"].dtype == "category"
+    assert not any(isinstance(dtype, pd.ArrowDtype) for dtype in table.dtypes)
 
 
 def test_anything_else_is_left_as_it_is():

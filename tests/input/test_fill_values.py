@@ -25,7 +25,7 @@ def filled(value, index=(17, 3, 4), values=NOISE):
 def one_warning(call, message):
     with pytest.warns(UserWarning, match=message) as caught:
         call()
-    assert len(caught) == 1
+    assert [warning.filename for warning in caught] == [__file__]
 
 
 @pytest.mark.parametrize("dtype", [np.float32, float])

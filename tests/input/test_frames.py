@@ -158,10 +158,10 @@ def test_clock_changes_follow_the_wall_clock(convert):
 
 def test_weekday_by_time_of_day():
     times = ["2024-01-01T08:40Z", "2024-01-08 08:30", "2024-01-07 23:59:59", None]
-    found = fold(times, [1, 3, 5, None], fold="week", resolution="30min")
-    assert found == {(0, 8.5): 2, (6, 23.5): 5}
+    actual = fold(times, [1, 3, 5, None], fold="week", resolution="30min")
+    assert actual == {(0, 8.5): 2, (6, 23.5): 5}
 
 
-def test_ambiguous_dates_are_refused():
+def test_ambiguous_dates_are_rejected():
     with pytest.raises(ValueError, match=r"Column 'when' .* '01/02/2021'"):
         fold(["01/02/2021"], [1])

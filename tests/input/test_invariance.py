@@ -86,5 +86,5 @@ def test_any_order_and_unit(method, seed):
 @pytest.mark.parametrize("method", ["default", "paper", "classifier"])
 def test_any_order_of_the_samples(method):
     order = np.random.default_rng(0).permutation(len(Y))
-    found = METHODS[method](VALUES[order], Y[order], VALUES)
-    assert_close(found, expected(method), 1e-4)
+    actual = METHODS[method](VALUES[order], Y[order], VALUES)
+    assert_close(actual, expected(method), 1e-4)

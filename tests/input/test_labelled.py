@@ -90,9 +90,9 @@ def test_a_list_of_samples_is_lined_up():
 
 
 def test_cross_validation_splits_the_first_dimension():
-    found = cross_val_predict(model("fixed"), CUBE, Y, cv=3)
+    actual = cross_val_predict(model("fixed"), CUBE, Y, cv=3)
     expected = cross_val_predict(model("fixed", grid_points=(EX, EM)), VALUES, Y, cv=3)
-    assert_close(found, expected)
+    assert_close(actual, expected)
 
 
 def test_one_sample():

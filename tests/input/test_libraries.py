@@ -79,7 +79,7 @@ SERIES = {
 @pytest.mark.parametrize("kind", FRAMES)
 def test_a_frame_of_surfaces_curves_and_covariates(kind):
     X, plain = FRAMES[kind](COLUMNS), in_pandas(COLUMNS)
-    fitted, expected = (model(n_components=1).fit(each, Y) for each in (X, plain))
+    fitted, expected = (model(n_components=1).fit(table, Y) for table in (X, plain))
     reordered = FRAMES[kind](dict(reversed(COLUMNS.items())))
     assert_close(fitted.predict(reordered), expected.predict(plain))
     pd.testing.assert_frame_equal(fitted.covariates_, expected.covariates_)
@@ -91,7 +91,7 @@ def test_responses_and_offsets_are_matched_by_name(kind):
     y, offset = {"a": Y, "b": 5 - 2 * Y}, {"a": AGES, "b": -2 * AGES}
     frame = FRAMES[kind]
     fitted = model("fixed").fit(SCANS, frame(y), offset=frame(offset))
-    y, offset = (frame(dict(reversed(each.items()))) for each in (y, offset))
+    y, offset = (frame(dict(reversed(named.items()))) for named in (y, offset))
     expected = model("fixed").fit(SCANS, Y - AGES).predict(SCANS) + AGES
     assert_close(fitted.predict(SCANS, offset=offset)[:, 0], expected)
     assert fitted.score(SCANS, y, offset=offset) > 0.95
@@ -128,7 +128,7 @@ def test_a_frame_without_rows():
 
 
 def test_a_column_of_records_is_no_covariate():
-    X = pl.DataFrame({"scan": SCANS, "place": [{"site": each} for each in SITES]})
+    X = pl.DataFrame({"scan": SCANS, "place": [{"site": site} for site in SITES]})
     with pytest.raises(ValueError, match="'place' has dtype object"):
         model().fit(X, Y)
 
@@ -179,7 +179,7 @@ def test_a_dict_of_columns_is_not_called_ragged():
 def test_integers_too_wide_for_numpy():
     X = pl.DataFrame({"scan": SCANS, "visits": np.arange(N) % 7})
     wide = X.cast({"visits": pl.Int128})
-    assert_close(*(model("fixed").fit(each, Y).predict(each) for each in (X, wide)))
+    assert_close(*(model("fixed").fit(Z, Y).predict(Z) for Z in (X, wide)))
 
 
 @pytest.mark.filterwarnings("error")
@@ -248,10 +248,10 @@ def test_gaps_in_a_column_of_arrays(kind, is_inside):
     columns = {"scan": np.where(gaps, np.nan, SCANS), "age": AGES}
     steps = make_pipeline(PACEImputer(), model("fixed"))
     steps = model("fixed", imputer=PACEImputer()) if is_inside else steps
-    found, expected = (
+    actual, expected = (
         steps.fit(X, Y).predict(X) for X in (FRAMES[kind](columns), in_pandas(columns))
     )
-    assert_close(found, expected)
+    assert_close(actual, expected)
 
 
 @pytest.mark.parametrize("kind", FRAMES)
@@ -286,11 +286,11 @@ def test_permutation_importance_on_named_samples(index):
     columns = {k: fdata(COLUMNS[k], sample_names=NAMES) for k in ("scan", "pulse")}
     named = pd.DataFrame(columns | {"age": AGES}, index)
     fitted, y = model(n_components=1).fit(plain, Y), pd.Series(Y, NAMES)
-    found, expected = (
-        permutation_importance(fitted, *each, n_repeats=2, random_state=0).importances
-        for each in [(named, y), (plain, Y)]
+    actual, expected = (
+        permutation_importance(fitted, *pair, n_repeats=2, random_state=0).importances
+        for pair in [(named, y), (plain, Y)]
     )
-    assert_close(found, expected)
+    assert_close(actual, expected)
     with pytest.raises(ValueError, match="another order"):
         permutation_importance(fitted, named, y[::-1])
     named["scan"] = columns["scan"][::-1]
@@ -303,11 +303,11 @@ def test_permutation_importance_in_parallel(backend):
     X = pd.DataFrame({"scan": fdata(SCANS, sample_names=NAMES), "age": AGES}, NAMES)
     fitted = model("fixed").fit(X, Y)
     with parallel_config(backend):
-        found, expected = (
+        actual, expected = (
             permutation_importance(fitted, X, Y, n_jobs=n_jobs, random_state=0)
             for n_jobs in (2, 1)
         )
-    assert_close(found.importances, expected.importances)
+    assert_close(actual.importances, expected.importances)
 
 
 LABELS = {
@@ -317,7 +317,7 @@ LABELS = {
     "booleans": pd.Series(Y > 0, dtype="boolean"),
     "fractions": pd.Series(0.5 + (Y > 0)),
     "dates": pd.Series(pd.to_datetime(1 * (Y > 0), unit="D")),
-    "tuples": pd.Series([(each > 0, "a") for each in Y]),
+    "tuples": pd.Series([(value > 0, "a") for value in Y]),
     "bytes": pd.Series(np.where(Y > 0, b"up", b"down")),
     "digits": pd.Series(np.where(Y > 0, "1", "0")),
     "polars": pl.Series(np.where(Y > 0, "up", "down")).cast(pl.Categorical),
@@ -336,9 +336,11 @@ def test_the_classifier_scores_any_labels_that_it_fits(kind):
 @pytest.mark.parametrize("kind", LABELS)
 def test_the_classifier_weighs_any_labels_that_it_fits(kind):
     y = LABELS[kind]
-    weighted = FunctionalBilinearClassifier(**FIXED, class_weight={y[0]: 3})
+    # These labels are nearly separable, so a light penalty is slow to converge.
+    options = FIXED | {"smoothing_parameter": 1.0, "n_components": "full"}
+    weighted = FunctionalBilinearClassifier(**options, class_weight={y[0]: 3})
     weights = [3 if label == y[0] else 1 for label in y]
-    expected = FunctionalBilinearClassifier(**FIXED).fit(SCANS, y, weights)
+    expected = FunctionalBilinearClassifier(**options).fit(SCANS, y, weights)
     assert_close(
         weighted.fit(SCANS, y).predict_proba(SCANS), expected.predict_proba(SCANS)
     )

@@ -59,11 +59,11 @@ def by_units(X):
 def test_a_region_across_a_seam(longitudes, convention, hold):
     X, y = maps(longitudes)
     expected = model("fixed").fit(X, y)
-    found = model("fixed").fit(hold(cut := rewritten(X, convention)), y)
-    found, grids = pickle.loads(pickle.dumps(found)), (LATITUDES, longitudes)
-    assert_close(found.coef_(grids, grid=True), expected.coef_(grids, grid=True))
+    actual = model("fixed").fit(hold(cut := rewritten(X, convention)), y)
+    actual, grids = pickle.loads(pickle.dumps(actual)), (LATITUDES, longitudes)
+    assert_close(actual.coef_(grids, grid=True), expected.coef_(grids, grid=True))
     for new in hold(X), hold(cut), cut.to_numpy():
-        assert_close(found.predict(new), expected.predict(X))
+        assert_close(actual.predict(new), expected.predict(X))
 
 
 @pytest.mark.parametrize(("longitudes", "convention"), [*REGIONS, (GLOBE, about_zero)])
@@ -73,7 +73,7 @@ def test_results_are_evaluated_in_either_convention(longitudes, convention):
     baseline = MarginalFPCRegression().fit(rewritten(X, convention), y)
     both = from_zero(longitudes), about_zero(longitudes)
     for surface in fitted.coef_, fitted.pattern_, baseline.coef_:
-        assert_close(*(surface((LATITUDES, each), grid=True) for each in both))
+        assert_close(*(surface((LATITUDES, east), grid=True) for east in both))
     assert_close(*map(pickle.loads(pickle.dumps(fitted.beta_)), both))
     assert fitted.alpha_.extrapolation is None
 
@@ -85,7 +85,7 @@ def test_a_globe_is_matched_in_the_other_convention(hold):
     assert_close(fitted.predict(hold(rewritten(X, about_zero))), fitted.predict(X.data))
 
 
-def test_a_region_is_picked_from_a_globe_and_another_is_refused():
+def test_a_region_is_picked_from_a_globe_and_another_is_rejected():
     X, y = maps(np.arange(0.0, 360, 10))
     region = X.sel(lon=from_zero(ATLANTIC))
     fitted = model("fixed").fit(region, y)
@@ -107,7 +107,7 @@ def test_gaps_keep_their_place_across_a_seam(hold):
         hold(rewritten(maps(ATLANTIC)[0].where(X.lon != gap), from_zero))
         for gap in (-30, 10)
     )
-    spreads = [fitted.predict(each, return_std=True)[1].mean() for each in (west, east)]
+    spreads = [fitted.predict(Z, return_std=True)[1].mean() for Z in (west, east)]
     assert spreads[1] > 1.2 * spreads[0]
 
 
@@ -122,7 +122,7 @@ def test_any_region_is_put_together_and_a_globe_is_left_alone():
         assert_array_equal(unwrapped(globe), globe)
 
 
-def test_what_cannot_be_mended_is_named():
+def test_what_cannot_be_fixed_is_named():
     values = np.zeros((2, 2, 6))
     with pytest.warns(UserWarning, match="Axis 1 .* longitudes .* from -30 to 20"):
         read_surfaces(values, ([0, 1], from_zero(ATLANTIC)), 2)

@@ -213,8 +213,8 @@ def test_points_for_thousands_beside_decimal_commas(column, options):
     rows = pd.read_csv(io.StringIO(text), sep=";", **options)
     with pytest.warns(UserWarning, match=f"column '{column}'.*1.300.*thousands='.'"):
         surfaces_from_frame(rows, y="y")
-    mended = pd.read_csv(io.StringIO(text), sep=";", decimal=",", thousands=".")
-    X, y = surfaces_from_frame(mended, y="y")
+    fixed = pd.read_csv(io.StringIO(text), sep=";", decimal=",", thousands=".")
+    X, y = surfaces_from_frame(fixed, y="y")
     assert list(y if column == "y" else X.grid_points[1]) == [250, 1300]
 
 
@@ -250,8 +250,8 @@ def grid_of(points):
 )
 def test_points_that_differ_by_rounding_are_one(start, again):
     grid = start + np.arange(60) / 3
-    found = grid_of([*grid, *np.asarray(again(grid), float)])
-    np.testing.assert_allclose(found, grid, rtol=1e-7)
+    actual = grid_of([*grid, *np.asarray(again(grid), float)])
+    np.testing.assert_allclose(actual, grid, rtol=1e-7)
 
 
 def test_the_plainest_of_them_is_kept():

@@ -1,6 +1,6 @@
 """Read timestamps by their own wall clock, and fold them into a date and a time.
 
-pandas parses the dates. The patterns here take off what it would convert or refuse:
+pandas parses the dates. The patterns here take off what it would convert or reject:
 a time zone, and a time of day such as 24:00.
 """
 
@@ -75,7 +75,7 @@ def _counted(numbers: FloatArray, time_format: str, name: Any) -> pd.Series:
     """Return the times that numbers count, from an origin in ``COUNTS``."""
     origin, unit = COUNTS[time_format]
     seconds = (numbers - origin) * unit
-    # Only some versions of pandas refuse a date that lies beyond their usual range.
+    # Only some versions of pandas reject a date that lies beyond their usual range.
     if len(beyond := numbers[np.abs(seconds) >= pd.Timestamp.max.value / 1e9]):
         raise ValueError(
             f"Column {name!r} has numbers too large for time_format={time_format!r}, "

@@ -84,7 +84,7 @@ def surfaces_from_frame(
         resolution: With ``time``, the length of the day's intervals. Each is placed
             at the hour when it starts.
         y: The responses: a column that is constant within each sample, or a Series or
-            dict keyed by sample. A bare sequence is refused, as its order is unknown.
+            dict keyed by sample. A bare sequence is rejected, as its order is unknown.
         irregular: Return an ``FDataIrregular``, for points off a common grid.
         decimal: The decimal mark of numbers that are text, ``"."`` or ``","``. It is
             needed only where a column leaves it open, as ``"1,234"`` alone does.

@@ -285,7 +285,8 @@ def read_training_set(
 
     covariates, columns = learn_covariates(frame, kept, bool(spec.fit_intercept))
     groups, positions = map(inputs.arguments.get, ("groups", "positions"))
-    sampling, numbers = Sampling(), list[IntArray]()
+    numbers: list[IntArray] = []
+    sampling = Sampling()
     if groups is not None:
         sampling, numbers = _read_groups(groups, len(index), kept)
     if "positions" in arguments and not (positions is None and dates is None):
