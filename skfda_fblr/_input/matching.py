@@ -5,6 +5,7 @@ its axes, and xarray's samples by the names of their dimensions and by their poi
 """
 
 import re
+from collections.abc import Sequence
 from itertools import permutations
 from typing import Any
 
@@ -13,7 +14,6 @@ import pandas as pd
 from skfda import FDataGrid
 
 from .._core.grids import cardinal_splines
-from .._core.tensor import flat
 from .._core.types import FloatArray, IntArray
 from .containers import read_rows
 from .domain import LONGITUDES, Domain, is_text
@@ -23,20 +23,13 @@ from .surfaces import Surfaces, read_surfaces
 # Grids this close, as a share of the axis's length, are the same grid.
 _SAME = 1e-6
 
+# How to rearrange samples: the axis of a sample that goes to each of the model's axes,
+# then the positions to take along each, and the domain on which the result lies.
+Match = tuple[Sequence[int], list[IntArray], Domain]
 
-def match(
-    surfaces: Surfaces, cells: IntArray, fitted: Domain
-) -> tuple[IntArray, Domain]:
-    """Line new samples up with a model's domain, and check that they cover it.
 
-    Args:
-        surfaces: The new samples.
-        cells: A number for each cell of one of them.
-        fitted: The model's domain.
-
-    Returns:
-        The cells to use, with their axes in the model's order; and where those lie.
-    """
+def match(surfaces: Surfaces, fitted: Domain) -> Match:
+    """Line new samples up with a model's domain, and check that they cover it."""
     new = surfaces.domain
     if len(new.shape) != len(fitted.shape) or (
         surfaces.is_bare and new.shape != fitted.shape
@@ -46,10 +39,12 @@ def match(
             f"{fitted.shape}. Pass that shape, or FDataGrid for another grid on the "
             "same domain."
         )
+    axes: Sequence[int] = range(len(new.shape))
+    points: list[IntArray] = [np.arange(size) for size in new.shape]
     if surfaces.is_bare:
-        return cells, fitted
+        return axes, points, fitted
     if new.coordinates:
-        cells, new = _by_coordinates(new, cells, fitted, whole=True)
+        axes, points, new = _by_coordinates(new, fitted, whole=True)
     elif not surfaces.bases:
         grids, ranges = list(new.given_grids), list(new.ranges)
         for axis, grid in enumerate(new.given_grids):
@@ -64,7 +59,7 @@ def match(
         )
     for axis in range(len(new.shape)):
         _check_cover(new, fitted, axis, bool(surfaces.domain.coordinates))
-    return cells, new
+    return axes, points, new
 
 
 def grid_maps(bases: Any, source: Domain, target: Domain) -> list[Any]:
@@ -98,11 +93,13 @@ def labelled_as_fdata(
     surfaces = read_surfaces(X, grid_points, 2, fitted=fitted, y=y)
     domain = surfaces.domain
     values = read_rows(surfaces.values, np.arange(surfaces.values.shape[0]))
-    cells = np.arange(values[0].size).reshape(domain.shape)
     if fitted is not None:
-        cells, domain = _by_coordinates(domain, cells, fitted, whole=False)
+        axes, points, domain = _by_coordinates(domain, fitted, whole=False)
+        values = values.transpose(0, *(axis + 1 for axis in axes))
+        for axis, taken in enumerate(points, start=1):
+            values = values.take(taken, axis)
     fdata = FDataGrid(
-        flat(values).take(cells, axis=1).astype(float, copy=False),
+        np.array(values, float, order="C"),
         domain.given_grids,
         domain_range=domain.ranges,
         argument_names=domain.names,
@@ -118,18 +115,16 @@ def _are_same(grid: Any, other: Any) -> bool:
     )
 
 
-def _by_coordinates(
-    new: Domain, cells: IntArray, fitted: Domain, whole: bool
-) -> tuple[IntArray, Domain]:
+def _by_coordinates(new: Domain, fitted: Domain, whole: bool) -> Match:
     """Match xarray's samples; ``whole`` asks for every label that the model has."""
-    axes = _order_of_axes(new, fitted)
-    cells, grids, ranges = cells.transpose(axes), [], []
+    axes, points, grids, ranges = _order_of_axes(new, fitted), [], [], []
     for target, axis in enumerate(axes):
         taken, grid = _points(new, axis, fitted, target, whole)
-        cells = cells.take(taken, axis=target)
+        points.append(taken)
         grids.append(grid)
         ranges.append(_range_of(grid, fitted, target))
-    return cells, Domain(tuple(grids), tuple(ranges), tuple(new.names[a] for a in axes))
+    names = tuple(new.names[axis] for axis in axes)
+    return axes, points, Domain(tuple(grids), tuple(ranges), names)
 
 
 def _range_of(grid: FloatArray, fitted: Domain, axis: int) -> tuple[float, float]:

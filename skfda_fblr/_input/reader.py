@@ -28,22 +28,24 @@ class _Regrid:
     """Takes a raw chunk to float values on the target grid, zero outside the domain.
 
     Attributes:
-        cells: The flat positions in a raw sample of the cells to use, laid out on
-            ascending axes in the target's order; ``None`` if all are in place.
+        axes: Puts a sample's axes in the target's order.
+        orders: Then picks and sorts the points of those axes that are not in place.
         maps: For each axis, a matrix that evaluates or interpolates it, or ``None``.
             The list is empty if no axis has one.
         mask: The target's cells that lie outside the domain.
         origin: A sample to subtract, so that a large offset costs no precision.
     """
 
-    cells: IntArray | None
+    axes: Sequence[int]
+    orders: dict[int, IntArray]
     maps: Sequence[FloatArray | None]
     mask: BoolArray | None
     origin: FloatArray | None = None
 
     def __call__(self, chunk: np.ndarray) -> FloatArray:
-        if self.cells is not None:
-            chunk = flat(chunk).take(self.cells, axis=1)
+        chunk = chunk.transpose(0, *(axis + 1 for axis in self.axes))
+        for axis, order in self.orders.items():
+            chunk = chunk.take(order, axis + 1)
         if self.maps and self.mask is not None and (missing := np.isnan(chunk)).any():
             # Beside the edge of the domain, interpolate from the cells inside it.
             covered = transform(1.0 - missing, self.maps)
@@ -65,11 +67,10 @@ class _Regrid:
         While the chunk is in the cache, also find the extremes of its ``used`` cells.
         """
         with np.errstate(all="ignore"):
-            values = self(chunk)
-            result = work(values)
-        # A bad value spoils every sum that it enters, so the small result shows it.
-        if not np.isfinite(result).all():
-            raise _bad_values(chunk, values, rows)
+            result = work(self(chunk))
+            # A bad value spoils every sum that it enters, so the small result shows it.
+            if not np.isfinite(result).all():
+                raise _bad_values(chunk, self(chunk), rows)
         if used is not None and not used.all():
             chunk = flat(chunk).compress(used.ravel(), axis=1)
         return result, None if used is None else extremes(chunk)
@@ -101,21 +102,25 @@ class Reader:
         self._values, self._progress = surfaces.values, progress
         self._rows = np.arange(surfaces.values.shape[0]) if rows is None else rows
         self.domain, source = domain or surfaces.domain, surfaces.domain
-        in_place: IntArray = np.arange(prod(source.shape)).reshape(source.shape)
-        cells = in_place
-        if domain is not None:
-            cells, source = match(surfaces, cells, domain)
-        for axis, grid in enumerate(source.given_grids):
-            cells = cells.take(np.argsort(grid), axis)
+        axes: Sequence[int] = range(len(source.shape))
+        points: list[IntArray] = [np.arange(size) for size in source.shape]
         mask, maps = self.domain.mask, []
+        if domain is not None:
+            axes, points, source = match(surfaces, domain)
         if domain is not None or surfaces.bases:
             maps = grid_maps(surfaces.bases, source, self.domain)
-        is_in_place = np.array_equal(cells, in_place)
-        self._regrid = _Regrid(None if is_in_place else cells, maps, mask)
+        ascending = map(np.argsort, source.given_grids)
+        orders: list[IntArray] = list(map(np.take, points, ascending))
+        moved = {
+            target: order
+            for target, (axis, order) in enumerate(zip(axes, orders, strict=True))
+            if not np.array_equal(order, range(surfaces.domain.shape[axis]))
+        }
+        self._regrid = _Regrid(axes, moved, maps, mask)
         # The raw cells that are yet to be searched for fill values, if any. Those that
         # do not reach the result may hold anything, and coefficients are no readings.
-        used = np.zeros(in_place.shape, bool)
-        used.flat[cells if maps or mask is None else cells[~mask]] = True
+        used = np.zeros(surfaces.domain.shape, bool)
+        used.transpose(axes)[np.ix_(*orders)] = True if maps or mask is None else ~mask
         self._unscreened = None if surfaces.bases else used
         if domain is None:
             self._find_mask()
