@@ -107,6 +107,8 @@ class View:
         if self._index is None:
             hats = interpolate(reference, np.eye(len(reference)), self.points)
             totals += hats.T @ matrices @ hats
+        elif len(self._index) == len(reference):
+            totals += matrices
         else:
             totals[:, self._index[:, None], self._index] += matrices
 
@@ -195,12 +197,12 @@ class Rectangle(Solver):
         super().__init__(rows, columns, seen)
         across, self._left = self.rows.spectrum
         along, self._right = self.columns.spectrum
-        self._gain = 1 / (np.outer(across, along) + 1)
-        self.log_determinant = np.log(rows.noise[:, None] / self._gain).sum()
+        self._root = 1 / np.sqrt(np.outer(across, along) + 1)
+        self.log_determinant = np.log(rows.noise[:, None] / self._root**2).sum()
         self._holes: FloatArray | None = None
         if not self.seen.all():
             i, j = np.nonzero(~self.seen)
-            holes = self._left[i, :, None] * self._right[j, None] * np.sqrt(self._gain)
+            holes = self._left[i, :, None] * self._right[j, None] * self._root
             self._holes = holes.reshape(len(i), -1)
             gram = self._holes @ self._holes.T
             np.einsum("ii->i", gram)[:] *= 1 + 1e-13
@@ -208,23 +210,21 @@ class Rectangle(Solver):
             self.log_determinant += self._factor.log_determinant
 
     def solve(self, values: FloatArray) -> FloatArray:
-        root = np.sqrt(self._gain)
-        scores = root * (self._left.T @ (values * self.seen) @ self._right)
+        scores = self._root * (self._left.T @ (values * self.seen) @ self._right)
         if self._holes is not None:
             flat = scores.reshape(len(scores), -1)
             # The second pass removes what rounding left of the holes.
             for _ in range(2):
                 flat -= self._factor.solve(flat @ self._holes.T) @ self._holes
-        return self._left @ (root * scores) @ self._right.T * self.seen
+        return self._left @ (self._root * scores) @ self._right.T * self.seen
 
     def explained(self) -> FloatArray:
         across = self.rows.cross.T @ self._left
         along = self._right.T @ self.columns.cross
-        total = across**2 @ self._gain @ along**2
+        total = across**2 @ self._root**2 @ along**2
         if self._holes is not None:
-            root = np.sqrt(self._gain)
-            for hole in self._factor.whiten(self._holes.T).T:
-                total -= (across @ (root * hole.reshape(root.shape)) @ along) ** 2
+            holes = self._factor.whiten(self._holes.T).T.reshape(-1, *self._root.shape)
+            total -= sum((across @ (self._root * hole) @ along) ** 2 for hole in holes)
         return total
 
 
