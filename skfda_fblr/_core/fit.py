@@ -136,7 +136,7 @@ class Fit:
 
     def mapped(self, matrices: Sequence[FloatArray]) -> "Fit":
         """Return the fit on other bases, given matrices as a Jacobian takes them."""
-        coef = self.coef if self.coef.ndim == len(matrices) else self.coef[..., None]
+        coef = self.coef if self.coef.ndim >= len(matrices) else self.coef[..., None]
         return replace(
             self,
             coef=transform(coef, [matrix.T for matrix in matrices]),

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -39,32 +40,35 @@ class Curve:
         """For each channel, the map from values at the knots to those at ``points``."""
         centres, spreads, lows, highs = self._by_channel()
         standard = np.clip((self.points - centres) / spreads, lows, highs)
-        return np.stack(
-            [np.interp(standard, self.knots, unit) for unit in np.eye(len(self.knots))],
-            axis=1,
-        )
+        units = np.eye(len(self.knots))
+        return np.stack([np.interp(standard, self.knots, unit) for unit in units], 1)
 
     def _by_channel(self) -> list[FloatArray]:
-        return [
-            np.reshape(x, (-1, 1))
-            for x in (self.centres, self.spreads, self.lows, self.highs)
-        ]
+        arrays = self.centres, self.spreads, self.lows, self.highs
+        return [np.reshape(array, (-1, 1)) for array in arrays]
 
     def in_units(self, array: FloatArray) -> FloatArray:
         """Take arrays by sample, grid and knot to arrays by sample, grid and point."""
         if self.channel is None:
             return array @ self.interpolation[0]
         slices = np.moveaxis(array, self.channel + 1, 0)
-        return np.moveaxis(
-            np.array(list(map(np.matmul, slices, self.interpolation))),
-            0,
-            self.channel + 1,
+        return np.stack(
+            list(map(np.matmul, slices, self.interpolation)), self.channel + 1
         )
 
     def project(
         self, matrices: Sequence[FloatArray], mask: BoolArray | None, values: FloatArray
     ) -> FloatArray:
-        """Project each knot's share of some samples, one knot at a time."""
+        """Project each knot's share of some samples, one knot at a time.
+
+        Args:
+            matrices: Each axis's projection, of shape ``(m_a, k_a)``.
+            mask: The cells outside the domain, if there are any.
+            values: The samples, of shape ``(n, m_1, ..., m_d)``.
+
+        Returns:
+            An array of shape ``(n, k_1, ..., k_d, knots)``.
+        """
         standard = (values - self.centres) / self.spreads
         if self.channel is not None:
             np.clip(standard, self.lows, self.highs, out=standard)
@@ -75,9 +79,7 @@ class Curve:
         # A knot's share is the difference between the ramps up to it and on from it.
         ramps = np.zeros((len(self.knots) + 1, len(values), *whole.shape))
         ramps[0], ramp = whole, np.empty_like(standard)
-        for index, (low, high) in enumerate(
-            zip(self.knots, self.knots[1:], strict=False), 1
-        ):
+        for index, (low, high) in enumerate(pairwise(self.knots), 1):
             np.clip(standard, low, high, out=ramp)
             ramp -= low
             ramps[index] = transform(ramp, matrices) / (high - low)
@@ -87,16 +89,13 @@ class Curve:
         """Return how far each sample leaves the training range, as a share of it."""
         low, high = self.lows, self.highs
         standard = (values - self.centres) / self.spreads
-        beyond = np.maximum(standard - high, low - standard) / np.where(
-            high > low, high - low, 1
-        )
-        return np.maximum(
-            flat(beyond if mask is None else beyond * ~mask).max(axis=1), 0
-        )
+        beyond = np.maximum(standard - high, low - standard)
+        beyond /= np.where(high > low, high - low, 1)
+        return flat(beyond if mask is None else beyond * ~mask).max(axis=1, initial=0)
 
 
 def standardisation(values: FloatArray, channel: int | None) -> Curve:
-    """Return a curve with no knots yet, with a scale for each channel if X has any.
+    """Return a basis with no knots yet, with a scale for each channel if X has any.
 
     Args:
         values: Some samples, with NaN outside the domain.
@@ -111,9 +110,8 @@ def standardisation(values: FloatArray, channel: int | None) -> Curve:
     spreads = np.where(high > low, (high - low) / 3.3, np.nanstd(slices, axis=1))
     spreads[spreads == 0] = spreads.max() or 1.0
     shape = [-1 if axis == channel else 1 for axis in range(values.ndim - 1)]
-    return Curve(
-        none, centres.reshape(shape), spreads.reshape(shape), channel, none, none
-    )
+    centres, spreads = centres.reshape(shape), spreads.reshape(shape)
+    return Curve(none, centres, spreads, channel, none, none)
 
 
 def inner_knots(standard: FloatArray) -> FloatArray:

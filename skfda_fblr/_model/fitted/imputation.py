@@ -40,13 +40,11 @@ class Sparse:
         # The imputer's grids ascend.
         pairs = zip(self.domain.coordinates, self.domain.given_grids, strict=True)
         coordinates: Any = tuple(
-            each and tuple(each[place] for place in np.argsort(grid))
-            for each, grid in pairs
+            labels and tuple(labels[place] for place in np.argsort(grid))
+            for labels, grid in pairs
         )
-        domain = replace(
-            filled.domain, coordinates=coordinates, measures=self.domain.measures
-        )
-        return replace(filled, domain=domain)
+        labels = {"coordinates": coordinates, "measures": self.domain.measures}
+        return replace(filled, domain=replace(filled.domain, **labels))
 
     def covariance(self, predictor: Predictor, coefs: FloatArray) -> FloatArray:
         """Return, by sample, the covariance that gaps leave in ``design . coefs``."""
@@ -55,11 +53,10 @@ class Sparse:
         # Longitudes across a seam ascend in another order than the imputer's.
         for axis, grid in enumerate(predictor.domain.given_grids, start=2):
             weights = weights.take(np.argsort(np.argsort(grid)), axis)
-        found = integral_covariance(
-            self.imputer, self.observed, weights.reshape(-1, *weights.shape[2:])
-        )
-        found = found.reshape(len(found), *weights.shape[:2], *weights.shape[:2])
-        return np.einsum("j,njajb->nab", shares, found[self.rows])
+        surfaces = weights.reshape(-1, *weights.shape[2:])
+        joint = integral_covariance(self.imputer, self.observed, surfaces)
+        joint = joint.reshape(len(joint), *weights.shape[:2], *weights.shape[:2])
+        return np.einsum("j,njajb->nab", shares, joint[self.rows])
 
 
 def takes_imputer(values: Any) -> bool:
@@ -78,8 +75,8 @@ def fit_imputer(
     values = stack_labelled(values if kept is None else join_samples(values))
     names, domain = getattr(values, "sample_names", None), None
     if is_labelled(values):
-        found = read_surfaces(values, imputer.grid_points, 2, y=y)
-        names, domain = found.sample_names or None, found.domain
+        surfaces = read_surfaces(values, imputer.grid_points, 2, y=y)
+        names, domain = surfaces.sample_names or None, surfaces.domain
         values = values.transpose(..., *domain.names)
     if kept is None:
         return Sparse(imputer.fit(values), values, domain), imputer.transform(values)
@@ -87,9 +84,8 @@ def fit_imputer(
     filled = imputer.fit(some := values[kept]).transform(some)
     matrix = np.zeros((len(values), *filled.data_matrix.shape[1:]))
     matrix[kept] = filled.data_matrix
-    filled = filled.copy(
-        data_matrix=matrix, sample_names=names or (None,) * len(matrix)
-    )
+    names = names or (None,) * len(matrix)
+    filled = filled.copy(data_matrix=matrix, sample_names=names)
     return Sparse(imputer, some, domain), filled
 
 
@@ -106,8 +102,8 @@ def unobserved_variance(
         coefs: For each predictor, every equation's coefficient of the design.
     """
     total: Any = np.zeros((len(coefs[0]), 1))
-    for predictor, own in zip(predictors, coefs, strict=True):
+    for predictor, stack in zip(predictors, coefs, strict=True):
         if predictor.name in sparse:
-            covariance = sparse[predictor.name].covariance(predictor, own)
+            covariance = sparse[predictor.name].covariance(predictor, stack)
             total = total + np.maximum(np.einsum("naa->an", covariance), 0)
     return total

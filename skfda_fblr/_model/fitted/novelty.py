@@ -1,7 +1,4 @@
-"""How far a sample lies from those of the training set: Hotelling's T² and Q.
-
-The training samples of one predictor, as far as telling a novel one needs them.
-"""
+"""How far a sample lies from those of the training set: Hotelling's T² and Q."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -58,9 +55,9 @@ class PrincipalComponents:
 
 
 def principal_components(
-    rows: FloatArray, outside: FloatArray, units: IntArray
+    rows: FloatArray, outside: FloatArray, clusters: IntArray
 ) -> PrincipalComponents:
-    """Fit them to samples as ``distances`` takes them; ``units`` are left out together.
+    """Fit them to samples as ``distances`` takes them; clusters are left out whole.
 
     The limits come from samples that were left out, since a sample lies closer to
     components that it has helped to find.
@@ -68,13 +65,9 @@ def principal_components(
     variances = np.linalg.eigvalsh(rows @ rows.T)[::-1]
     enough = np.searchsorted(np.cumsum(variances), _SHARE * variances.sum()) + 1
     size = max(min(enough, _MOST_COMPONENTS, len(rows) // _SAMPLES_PER_COMPONENT), 1)
-    folds = np.unique(units, return_inverse=True)[1] % _FOLDS
-    left_out = [
-        _leading(rows[folds != k], size).distances(
-            rows[folds == k], outside[folds == k]
-        )
-        for k in np.unique(folds)
-    ]
+    folds = np.unique(clusters, return_inverse=True)[1] % _FOLDS
+    tests = [folds == k for k in np.unique(folds)]
+    left_out = [_leading(rows[~t], size).distances(rows[t], outside[t]) for t in tests]
     limits = np.array(list(map(_limit, np.hstack(left_out))))
     # Below this, Q is rounding.
     limits[1] = max(limits[1], 1e-9 * variances.sum() / len(rows))
@@ -82,6 +75,7 @@ def principal_components(
 
 
 def _leading(rows: FloatArray, size: int) -> PrincipalComponents:
+    """Return the leading components of some rows, with limits of one."""
     centred = rows - (mean := rows.mean(axis=0))
     values, vectors = positive_part(centred @ centred.T, 1e-10)
     loadings = centred.T @ vectors[:, :size] / np.sqrt(values[:size])
@@ -89,7 +83,7 @@ def _leading(rows: FloatArray, size: int) -> PrincipalComponents:
 
 
 def _limit(distances: FloatArray) -> float:
-    """Take the upper tail as log-normal, so that wild samples cannot stretch it."""
+    """Take the upper tail as log-normal, so that outliers cannot stretch it."""
     middle, high = np.log(np.quantile(distances, [0.5, 0.9]) + 1e-300)
     return float(np.exp(middle + (high - middle) * ndtri(_LEVEL) / ndtri(0.9)))
 
@@ -156,6 +150,7 @@ def orthonormal_bases(predictor: Predictor) -> list[FloatArray]:
 
 
 def _units(axis: Axis) -> FloatArray | float:
+    """Return each channel's spread; or one, on an axis of another kind."""
     if not axis.is_channels or axis.spreads is None:
         return 1.0
     return axis.spreads if len(axis.spreads) == len(axis.weights) else 1.0

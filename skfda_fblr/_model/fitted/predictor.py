@@ -49,9 +49,8 @@ class Predictor:
     def is_thinned(self, index: int) -> bool:
         """Say whether an axis is a spline through fewer sites than it has points."""
         axis = self.axes[index]
-        return axis.sites is not None and len(axis.sites) == axis.to_basis.shape[
-            0
-        ] < len(axis.weights)
+        size = len(axis.to_basis)
+        return axis.sites is not None and len(axis.sites) == size < len(axis.weights)
 
     def design(self, reader: Reader) -> FloatArray:
         """Return the design of new samples."""
@@ -77,21 +76,19 @@ class Predictor:
         There is a stack for each stretch between knots, which comes with the share of
         X's values that lie there. A linear model has one stretch.
         """
-        coefs, shares, per_unit = coefs[None], np.ones(1), 1 / self.scale
+        coefs, shares, per_unit = coefs[None], np.ones(1), np.array(1 / self.scale)
         if self.curve is not None:
             coefs = np.moveaxis(np.diff(coefs[0]) / np.diff(self.curve.knots), -1, 0)
             masses = self.axes[-1].weights
             shares = np.minimum(masses[1:], masses[:-1])
-            shares, per_unit = shares / shares.sum(), per_unit / self.curve.spreads  # type: ignore[assignment]
-        return transform(
-            coefs, [each.T for each in self.projections]
-        ) * per_unit, shares
+            shares, per_unit = shares / shares.sum(), per_unit / self.curve.spreads
+        return transform(coefs, [p.T for p in self.projections]) * per_unit, shares
 
     def surface(self, coefs: FloatArray) -> FDataBasis:
         """Return a stack of coefficients of the design as FData, in X's units."""
-        own, names = self.axes[: len(self.domain.shape)], self.domain.names
-        bases, coefs = [axis.basis for axis in own], coefs * self.unit
-        matrices: list[FloatArray | None] = [axis.to_basis.T for axis in own]
+        axes, names = self.axes[: len(self.domain.shape)], self.domain.names
+        bases, coefs = [axis.basis for axis in axes], coefs * self.unit
+        matrices: list[FloatArray | None] = [axis.to_basis.T for axis in axes]
         if self.curve is not None:
             coefs, names = self.curve.in_units(coefs), (*names, _VALUE)
             bases.append(SplineBasis(order=2, knots=self.curve.points.tolist()))
@@ -131,10 +128,8 @@ class Predictor:
         assert self.curve is not None
         names = None
         if (channel := self.curve.channel) is not None:
-            labels = domain.labels(channel)
-            names = [
-                f"{domain.names[channel] or 'channel'} {label}" for label in labels
-            ]
+            name = domain.names[channel] or "channel"
+            names = [f"{name} {label}" for label in domain.labels(channel)]
         return FDataGrid(
             np.moveaxis(values @ self.curve.interpolation, 0, -1),
             self.curve.points,
@@ -148,11 +143,8 @@ class Predictor:
         grids, ranges, names = self.domain.grids, self.domain.ranges, self.domain.names
         if self.curve is not None and values.ndim > len(grids) + 1:
             values, points = self.curve.in_units(values), self.curve.points
-            grids, ranges, names = (
-                (*grids, points),
-                (*ranges, (points[0], points[-1])),
-                (*names, _VALUE),
-            )
+            grids, names = (*grids, points), (*names, _VALUE)
+            ranges = (*ranges, (points[0], points[-1]))
         return FDataGrid(
             values,
             grids,
@@ -163,6 +155,7 @@ class Predictor:
 
     @property
     def _expand(self) -> Any:
+        """What projects a chunk of samples in a nonlinear model."""
         assert self.curve is not None
         return partial(self.curve.project, self.projections, self.domain.mask)
 

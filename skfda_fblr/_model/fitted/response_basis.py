@@ -1,7 +1,4 @@
-"""How the equations of a curve's components add up to a curve.
-
-Smooth principal components of curves that are a response.
-"""
+"""The basis of a curve that is the response: its smooth principal components."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +9,10 @@ from skfda import FDataBasis, FDataGrid
 from ..._core.grids import trapezoid_weights
 from ..._core.ridge import positive_part
 from ..._core.types import FloatArray
+
+# Each component is estimated from the curves, so there must be several for each.
+_MOST_COMPONENTS, _CURVES_PER_COMPONENT = 40, 3
+_PENALTIES = np.r_[0, np.logspace(-2, 10, 37)]
 
 
 @dataclass(frozen=True)
@@ -98,6 +99,7 @@ class ResponseCurves:
         return {name: getattr(self.like, name) for name in kept}
 
     def _inside(self, errors: FloatArray) -> FloatArray:
+        """Return the variance along the curve, given the scores' standard errors."""
         values, total = self.values, np.zeros((*errors.shape[:-1], len(self.grid)))
         strengths, mixtures = np.linalg.eigh(self.correlation)
         for strength, mixture in zip(strengths, mixtures.T, strict=True):
@@ -108,11 +110,6 @@ class ResponseCurves:
 def mean_weights(grid: FloatArray) -> FloatArray:
     """Return the trapezoid rule's weights, scaled to add up to one."""
     return trapezoid_weights(grid) / np.ptp(grid)
-
-
-# Each component is estimated from the curves, so there must be several for each.
-_MOST_COMPONENTS, _CURVES_PER_COMPONENT = 40, 3
-_PENALTIES = np.r_[0, np.logspace(-2, 10, 37)]
 
 
 def smooth_components(
@@ -138,10 +135,10 @@ def smooth_components(
     raw = positive_part(scores.T @ scores)[1][:, :count]
     if not raw.size:
         raw = np.eye(len(rotation))[:, :1]
-    found = whitening @ rotation @ np.linalg.qr(_smoothed(raw, roughness))[0]
-    on_grid = splines @ found
+    coefs = whitening @ rotation @ np.linalg.qr(_smoothed(raw, roughness))[0]
+    on_grid = splines @ coefs
     peaks = np.take_along_axis(on_grid, np.abs(on_grid).argmax(axis=0)[None], 0)
-    return found * np.sign(peaks)
+    return coefs * np.sign(peaks)
 
 
 def _second_differences(functions: FloatArray, grid: FloatArray) -> FloatArray:

@@ -1,4 +1,4 @@
-"""The fitted regression equation of one response, and its uncertainty."""
+"""The fitted results of one response: all that predictions, reports and pickles read."""
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field, replace
@@ -40,7 +40,7 @@ class Coefficient(HasDeferred):
         p_value: That of the test of no effect; of several classes, the first holds it.
         pattern: On X's grid, its slope on the linear predictor.
         shares: Each term's share of the variance that the predictor adds.
-        curved_weight: The weight of the fits that have a curve in X's value.
+        curved_weight: The weight of the fits that are nonlinear in X's value.
         dof: A limit on the degrees of freedom of its bands.
     """
 
@@ -72,7 +72,7 @@ class Review:
         weights: How much each counts.
         held_out: The link of each predicted mean; NaN if no fold tested the sample.
         scores: The held-out residuals, on the scale of a standard normal.
-        is_wild: Whether each response is far beyond the others' errors.
+        is_wild: Whether each response is an outlier, far beyond the others' errors.
         n_units: How many samples, groups or sets of replicates were left out in turn.
         n_groups: How many groups ``fit`` was given.
         fitted: The linear predictor of each, less any offset.
@@ -101,8 +101,8 @@ class Equation(HasDeferred):
     Attributes:
         members: The fits whose average this is.
         dof: The residual degrees of freedom; infinite if the noise is known.
-        group_variance: What the components add to a sample of a new group and at a far
-            position, over ``scale**2``.
+        group_variance: What the random effects add to a sample of a new group and at a
+            far position, over ``scale**2``.
         inflation: What held-out samples showed that intervals must be widened by.
         gap_variance: What imputation left in the training samples' linear predictors,
             on average. The noise already holds it.
@@ -124,7 +124,7 @@ class Equation(HasDeferred):
 
     def mean(self, designs: Sequence[FloatArray], columns: FloatArray) -> FloatArray:
         """Return the linear predictor."""
-        parts = map(inner, designs, (each.coef for each in self.coefficients))
+        parts = map(inner, designs, (c.coef for c in self.coefficients))
         return self.shift + self.scale * (sum(parts) + columns @ self.effects)
 
     def variance(
@@ -151,19 +151,16 @@ class Equation(HasDeferred):
         Returns:
             The new mean and variance, and the known share of ``group_variance``.
         """
-        if self.kriging is None or all(each is None for each in labels):
+        if self.kriging is None or all(where is None for where in labels):
             return *marginal, np.zeros(len(columns))
         mean, variance = marginal
-        own = (mean - self.shift) / self.scale, variance / self.scale**2
-        found = self.kriging.given(labels, designs, columns, own)
-        # The link is now averaged over only what is left of the components.
+        standard = (mean - self.shift) / self.scale, variance / self.scale**2
+        mean, variance, known = self.kriging.given(labels, designs, columns, standard)
+        # The link is now averaged over only what is left of the random effects.
         slope, shift = self.family.marginal(self.group_variance)
-        new_slope, new_shift = self.family.marginal(
-            (1 - found.known) * self.group_variance
-        )
-        mean = (self.shift - shift + self.scale * found.mean) * new_slope / slope
-        variance = (self.scale * new_slope / slope) ** 2 * found.variance
-        return mean + new_shift, variance, found.known
+        new_slope, new_shift = self.family.marginal((1 - known) * self.group_variance)
+        mean = (self.shift - shift + self.scale * mean) * new_slope / slope + new_shift
+        return mean, (self.scale * new_slope / slope) ** 2 * variance, known
 
     def attenuation(self, known: Any = 0.0) -> Any:
         """Return the factor on a logit that averages over unknown random effects.
@@ -181,7 +178,10 @@ class Equation(HasDeferred):
         return designs, np.zeros((len(design), len(self.effects)))
 
     def dof_of(self, designs: Sequence[FloatArray], columns: FloatArray) -> FloatArray:
-        """Return Satterthwaite's degrees of freedom for each row's variance."""
+        """Return Satterthwaite's degrees of freedom for each row's variance.
+
+        They are ``2 (variance / its standard error)²``, and at most the residual ones.
+        """
         error = sum(m.weight * m.variance_error(designs, columns) for m in self.members)
         if not np.any(error):
             return np.full(len(columns), self.dof)
@@ -197,7 +197,7 @@ class Equation(HasDeferred):
     def predictive(
         self, mean: FloatArray, variance: FloatArray, gaps: FloatArray, known: Any = 0.0
     ) -> Predictive:
-        """Return the law of responses, given a share of their components' variance."""
+        """Return the law of responses, given a share of the random effects' variance."""
         family, excess = self.family, self.excess(gaps)
         unknown = (1 - known) * self.group_variance
         if self.kriging is not None and np.any(known):
@@ -240,9 +240,8 @@ class Equation(HasDeferred):
         """Return limits about a centre, from each member's mean and variance."""
         weights = np.array([member.weight for member in self.members])
         means, variances = np.swapaxes(moments, 0, 1)
-        return mixture_half_width(
-            weights, means, variances, centre, level, self.quantile(level, dof)
-        )
+        quantile = self.quantile(level, dof)
+        return mixture_half_width(weights, means, variances, centre, level, quantile)
 
     def quantile(self, level: float, dof: Any = np.inf) -> Any:
         """Return the half-width of a central interval, in standard deviations."""
@@ -250,7 +249,7 @@ class Equation(HasDeferred):
 
     def intercept(self, layout: Layout) -> float:
         """Return the linear predictor where every function and covariate is zero."""
-        zeros = [-each.origin[None] / each.scale for each in layout.predictors]
+        zeros = [-p.origin[None] / p.scale for p in layout.predictors]
         columns = layout.covariates.columns(np.zeros((1, len(layout.covariates.names))))
         return float(self.mean(zeros, columns)[0])
 
@@ -259,8 +258,8 @@ class Equation(HasDeferred):
         covariates = layout.covariates
         rows = np.eye(len(self.effects))[int(covariates.has_intercept) :]
         zeros = [np.zeros((len(rows), *c.coef.shape)) for c in self.coefficients]
-        found = self.scale * rows @ self.effects, self.variance(zeros, rows) ** 0.5
-        return np.vstack([np.array(found) / covariates.scale, self.dof_of(zeros, rows)])
+        table = self.scale * rows @ self.effects, self.variance(zeros, rows) ** 0.5
+        return np.vstack([np.array(table) / covariates.scale, self.dof_of(zeros, rows)])
 
 
 class Moments(NamedTuple):
@@ -268,7 +267,8 @@ class Moments(NamedTuple):
 
     Attributes:
         gaps: The variance that unobserved values add.
-        known: The share of the components' variance that groups and positions explain.
+        known: The share of the random effects' variance that groups and positions
+            explain.
     """
 
     means: FloatArray
@@ -279,7 +279,7 @@ class Moments(NamedTuple):
 
 def stacked_coefs(equations: Sequence[Equation]) -> list[FloatArray]:
     """Return, for each predictor, every equation's coefficient of the design."""
-    by_equation = [[e.scale * each.coef for each in e.coefficients] for e in equations]
+    by_equation = [[e.scale * c.coef for c in e.coefficients] for e in equations]
     return list(map(np.array, zip(*by_equation, strict=True)))
 
 
@@ -287,8 +287,7 @@ def linear_predictors(
     layout: Layout, equations: Sequence[Equation], new: NewSamples
 ) -> FloatArray:
     """Return a column for each equation, from one pass over X."""
-    fixed = [each.shift + each.scale * new.columns @ each.effects for each in equations]
-    parts = map(
-        Predictor.products, layout.predictors, new.readers, stacked_coefs(equations)
-    )
+    fixed = [e.shift + e.scale * new.columns @ e.effects for e in equations]
+    coefs = stacked_coefs(equations)
+    parts = map(Predictor.products, layout.predictors, new.readers, coefs)
     return sum(parts, np.transpose(fixed))
