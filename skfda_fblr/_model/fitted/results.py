@@ -1,4 +1,4 @@
-"""The fitted results of one response: all that predictions, reports and pickles read."""
+"""The results of one response: all that predictions, reports and pickles read."""
 
 from collections.abc import Sequence
 from dataclasses import astuple, dataclass, field, replace
@@ -197,7 +197,7 @@ class Equation(HasDeferred):
     def predictive(
         self, mean: FloatArray, variance: FloatArray, gaps: FloatArray, known: Any = 0.0
     ) -> Predictive:
-        """Return the law of responses, given a share of the random effects' variance."""
+        """Return the law of responses, given a share of the random effects."""
         family, excess = self.family, self.excess(gaps)
         unknown = (1 - known) * self.group_variance
         if self.kriging is not None and np.any(known):
