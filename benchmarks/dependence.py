@@ -1,4 +1,4 @@
-"""Replicates, groups and wild responses in simulation, beside the clean sample."""
+"""Replicates, groups and outliers in simulation, beside the clean sample."""
 
 import numpy as np
 import pandas as pd
@@ -34,7 +34,7 @@ def judge(
 
 def spoiled(case: str, seed: int) -> dict:
     """Fit a clean sample, and the same sample spoiled in one way."""
-    n, rng = 120 if case == "6% wild values" else 60, np.random.default_rng(seed)
+    n, rng = 120 if case == "6% outliers" else 60, np.random.default_rng(seed)
     X, signal = draw(n + N_TEST, seed)
     y = signal + NOISE * rng.normal(size=len(X))
     rows, bad, family, scan = np.arange(n), y[:n].copy(), "gaussian", 0.0
@@ -106,7 +106,7 @@ def main() -> None:
         "five repeated rows",
         "bootstrap sample",
         "unlabelled triplicates",
-        "6% wild values",
+        "6% outliers",
     )
     rows = run_all(spoiled, [(name, s) for name in names for s in seeds], options.jobs)
     rows += run_all(subjects, [(k, s) for k in (1, 0) for s in seeds], options.jobs)

@@ -20,17 +20,17 @@ from ._core.kriging import Kriging
 from ._core.mixture import Posterior, Sandwich
 from ._core.random_effects import Field, Intercepts, Series
 from ._core.ridge import Covariance
-from ._core.value_basis import Curve
+from ._core.value_basis import ValueBasis
 from ._format import FORMAT_VERSION, from_earlier_format
 from ._input.covariates import Covariates
 from ._input.domain import Domain
-from ._model.fitted.hazard import Baseline, Hazard
-from ._model.fitted.layout import Layout
+from ._model.fitted.hazard import Baseline, CoxResult
 from ._model.fitted.novelty import Population, PrincipalComponents
 from ._model.fitted.predictor import Predictor
 from ._model.fitted.response_basis import ResponseCurves
-from ._model.fitted.results import Coefficient, Equation, Review
+from ._model.fitted.results import Coefficient, Result, Validation
 from ._model.fitted.sampling import Grouping, Sampling
+from ._model.fitted.schema import Schema
 
 KINDS: dict[str, type] = {
     "axis": Axis,
@@ -40,15 +40,15 @@ KINDS: dict[str, type] = {
     "covariance": Covariance,
     "covariates": Covariates,
     "cox": Cox,
-    "curve": Curve,
+    "curve": ValueBasis,
     "domain": Domain,
-    "equation": Equation,
+    "equation": Result,
     "field": Field,
     "grouping": Grouping,
-    "hazard": Hazard,
+    "hazard": CoxResult,
     "intercepts": Intercepts,
     "kriging": Kriging,
-    "layout": Layout,
+    "layout": Schema,
     "penalty": Penalty,
     "population": Population,
     "posterior": Posterior,
@@ -56,32 +56,45 @@ KINDS: dict[str, type] = {
     "principal components": PrincipalComponents,
     "product": Product,
     "response curves": ResponseCurves,
-    "review": Review,
+    "review": Validation,
     "sampling": Sampling,
     "sandwich": Sandwich,
     "series": Series,
     "sum": Sum,
     "terms": Terms,
 }
-# The fields that are stored under another name than their own.
-_STORED_AS: dict[type, dict[str, str]] = {
-    Posterior: {"jacobians": "expansions"},
-    Kriging: {"random_effects": "components", "shrinkage": "trust"},
-    Field: {"labels": "keys", "levels": "sites"},
-    Intercepts: {"labels": "keys", "levels": "sites"},
-    Series: {"labels": "keys", "levels": "sites"},
-}
 _NAMES = {kind: name for name, kind in KINDS.items()}
-_CONVERTED = "_layout", "_equations", "_domain", "_curves"
+# The estimators' private attributes, with the names that they are stored under.
+_ATTRIBUTES = {
+    "_schema": "_layout",
+    "_results": "_equations",
+    "_domain": "_domain",
+    "_curves": "_curves",
+}
+# The fields that are stored under another name than their own, by kind.
+_STORED_AS = {
+    "coefficient": {"nonlinear_weight": "curved_weight"},
+    "kriging": {"random_effects": "components", "shrinkage": "trust"},
+    "posterior": {"jacobians": "expansions"},
+    "predictor": {"value_basis": "curve"},
+    "review": {"is_outlier": "is_wild", "n_clusters": "n_units"},
+    **{kind: {"validation": "review"} for kind in ("equation", "hazard")},
+    **{
+        kind: {"labels": "keys", "levels": "sites"}
+        for kind in ("field", "intercepts", "series")
+    },
+}
 
 
 def store(state: dict[str, Any]) -> dict[str, Any]:
     """Return an estimator's attributes in the current format."""
-    plain = {name: _to_plain(state[name]) for name in _CONVERTED if name in state}
+    stored = state | {"_format_version": FORMAT_VERSION}
+    for name in filter(state.__contains__, _ATTRIBUTES):
+        stored[_ATTRIBUTES[name]] = _to_plain(stored.pop(name))
     if isinstance(variances := state.get("group_variance_"), pd.Series):
         # A Series' own pickle may need pyarrow, and the same version of pandas.
-        plain["group_variance_"] = variances.to_dict()
-    return {**state, **plain, "_format_version": FORMAT_VERSION}
+        stored["group_variance_"] = variances.to_dict()
+    return stored
 
 
 def restore(stored: dict[str, Any]) -> dict[str, Any]:
@@ -92,7 +105,9 @@ def restore(stored: dict[str, Any]) -> dict[str, Any]:
 def rebuilt(stored: dict[str, Any], kinds: Mapping[str, Any]) -> dict[str, Any]:
     """Undo ``store``, given what builds each kind from its fields."""
     state = {name: value for name, value in stored.items() if name != "_format_version"}
-    state |= {n: _from_plain(state[n], kinds) for n in _CONVERTED if n in state}
+    for name, stored_as in _ATTRIBUTES.items():
+        if stored_as in state:
+            state[name] = _from_plain(state.pop(stored_as), kinds)
     if isinstance(state.get("group_variance_"), dict):
         state["group_variance_"] = pd.Series(state["group_variance_"])
     return state
@@ -103,7 +118,8 @@ def _to_plain(value: Any) -> Any:
         return type(value)(map(_to_plain, value))
     if type(value) not in _NAMES:
         return value
-    stored_as, parts = _STORED_AS.get(type(value), {}), {"_kind": _NAMES[type(value)]}
+    kind = _NAMES[type(value)]
+    stored_as, parts = _STORED_AS.get(kind, {}), {"_kind": kind}
     for name in (field.name for field in fields(value)):
         parts[stored_as.get(name, name)] = _to_plain(getattr(value, name))
     return parts
@@ -111,10 +127,10 @@ def _to_plain(value: Any) -> Any:
 
 def _from_plain(value: Any, kinds: Mapping[str, Any]) -> Any:
     if type(value) in (list, tuple):
-        return type(value)(_from_plain(each, kinds) for each in value)
+        return type(value)(_from_plain(part, kinds) for part in value)
     if type(value) is not dict or "_kind" not in value:
         return value
     parts = {name: _from_plain(part, kinds) for name, part in value.items()}
-    build = kinds[parts.pop("_kind")]
-    names = {stored: name for name, stored in _STORED_AS.get(build, {}).items()}
-    return build(**{names.get(name, name): part for name, part in parts.items()})
+    kind = parts.pop("_kind")
+    names = {stored: name for name, stored in _STORED_AS.get(kind, {}).items()}
+    return kinds[kind](**{names.get(name, name): part for name, part in parts.items()})

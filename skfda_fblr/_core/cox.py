@@ -181,7 +181,7 @@ class Cox(Family):
     """
 
     name = "cox"
-    has_units = False
+    has_identity_link = False
     has_free_variance = False
     odds: float = 1.0
 

@@ -62,7 +62,8 @@ class Family(ABC):
         dispersion: φ, the factor on the variance function. Priors are in units of it.
         link: The function from μ to η.
         mean: Its inverse.
-        has_units: Whether the link is the identity, so that η is in the units of y.
+        has_identity_link: Whether the link is the identity, so that η is in the units
+            of y.
         is_least_squares: Whether one solve is the whole fit, and also estimates φ.
         is_discrete: Whether y times ``denominator`` is a whole number.
         has_free_variance: Whether the variance of y could differ from the family's.
@@ -77,7 +78,7 @@ class Family(ABC):
     name: ClassVar[str]
     link: ClassVar[Any] = staticmethod(np.asarray)
     mean: ClassVar[Any] = staticmethod(np.asarray)
-    has_units: ClassVar[bool] = True
+    has_identity_link: ClassVar[bool] = True
     is_least_squares: ClassVar[bool] = False
     is_discrete: ClassVar[bool] = False
     # A subclass may compute these three from its fields, as properties.
@@ -126,7 +127,7 @@ class Family(ABC):
         """Return the family for a subset, where it holds a value for each sample."""
         return self
 
-    def refusal(self, y: FloatArray) -> str | None:
+    def response_error(self, y: FloatArray) -> str | None:
         """Return an error message if the family cannot fit these responses."""
         return None
 
@@ -263,7 +264,7 @@ class LogLink(Family):
     """A family with ``η = log μ``. An error of variance v in η adds v / 2 to log μ."""
 
     link = staticmethod(np.log)
-    has_units = False
+    has_identity_link = False
 
     def mean(self, predictor: FloatArray) -> FloatArray:
         return np.exp(np.clip(predictor, -LARGEST_LOG, LARGEST_LOG))
@@ -278,7 +279,7 @@ class Gamma(LogLink):
     name = "gamma"
     bounds: ClassVar = {"dispersion": (1e-8, 1e3)}
 
-    def refusal(self, y: FloatArray) -> str | None:
+    def response_error(self, y: FloatArray) -> str | None:
         if (y > 0).all():
             return None
         return (
@@ -334,7 +335,7 @@ class _Counts(LogLink):
     is_discrete = True
     excess = 0.0
 
-    def refusal(self, y: FloatArray) -> str | None:
+    def response_error(self, y: FloatArray) -> str | None:
         if (y < 0).any():
             return (
                 f"y must hold counts, but has the negative value {y.min():g}. Drop "
@@ -474,7 +475,7 @@ class Binomial(Family):
 
     name = "binomial"
     mean = staticmethod(expit)
-    has_units = False
+    has_identity_link = False
     is_discrete = True
     trials: Any = 1.0
 
@@ -489,7 +490,7 @@ class Binomial(Family):
     def out_of(self, trials: Any) -> Family:
         return Binomial(self.dispersion * self.trials / trials, trials)
 
-    def refusal(self, y: FloatArray) -> str | None:
+    def response_error(self, y: FloatArray) -> str | None:
         if y.any() and (y != 1).any():
             return None
         return (

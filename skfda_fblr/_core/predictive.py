@@ -114,7 +114,7 @@ class Predictive:
                 if (high - low <= 1).all():
                     break
                 middle = np.clip(np.floor(middle), low + 1, None)
-            elif not family.has_units:
+            elif not family.has_identity_link:
                 middle = np.sqrt(np.maximum(low, 1e-300)) * np.sqrt(high)
             is_enough = weights @ conditional.cdf(middle) >= chance
             low, high = np.where(is_enough, (low, middle), (middle, high))

@@ -200,7 +200,7 @@ def beside_design(problem: LeastSquares) -> MixedModel:
         max(problem.n_samples - samples.unpenalised.shape[1], 1),
         family.dispersion,
         problem.is_noise_known,
-        np.inf if family.has_units else _LARGEST_UNITLESS / family.dispersion,
+        np.inf if family.has_identity_link else _LARGEST_UNITLESS / family.dispersion,
     )
 
 

@@ -14,7 +14,7 @@ QUANTILES = 0.01, 0.08, 0.22, 0.4, 0.6, 0.78, 0.92, 0.99
 
 
 @dataclass(frozen=True)
-class Curve:
+class ValueBasis:
     """Piecewise linear functions of ``(X - centres) / spreads``, flat beyond the data.
 
     Attributes:
@@ -94,7 +94,7 @@ class Curve:
         return flat(beyond if mask is None else beyond * ~mask).max(axis=1, initial=0)
 
 
-def standardisation(values: FloatArray, channel: int | None) -> Curve:
+def standardisation(values: FloatArray, channel: int | None) -> ValueBasis:
     """Return a basis with no knots yet, with a scale for each channel if X has any.
 
     Args:
@@ -103,7 +103,7 @@ def standardisation(values: FloatArray, channel: int | None) -> Curve:
     """
     none = np.empty(0)
     if channel is None:
-        return Curve(none, np.zeros(()), np.ones(()), None, none, none)
+        return ValueBasis(none, np.zeros(()), np.ones(()), None, none, none)
     slices = flat(np.moveaxis(values, channel + 1, 0))
     slices = np.where(np.isnan(slices).all(axis=1, keepdims=True), 0, slices)
     low, centres, high = np.nanquantile(slices, [0.05, 0.5, 0.95], axis=1)
@@ -111,7 +111,7 @@ def standardisation(values: FloatArray, channel: int | None) -> Curve:
     spreads[spreads == 0] = spreads.max() or 1.0
     shape = [-1 if axis == channel else 1 for axis in range(values.ndim - 1)]
     centres, spreads = centres.reshape(shape), spreads.reshape(shape)
-    return Curve(none, centres, spreads, channel, none, none)
+    return ValueBasis(none, centres, spreads, channel, none, none)
 
 
 def inner_knots(standard: FloatArray) -> FloatArray:

@@ -15,7 +15,7 @@ from .._input.responses import check_successes, check_takes_trials, read_trials
 from .._input.table import by_name, check_link_offset, read_offset
 from .._model.fit.fitting import fit_model
 from .._model.fitted.imputation import unobserved_variance
-from .._model.fitted.results import Equation, Moments, linear_predictors, stacked_coefs
+from .._model.fitted.results import Moments, Result, linear_predictors, stacked_coefs
 from .._model.fitted.schema import NewSamples
 from .._model.parameters import DEFAULT_TOL, Spec
 from .._model.prepare.training import Response, TrainingSet, read_training_set
@@ -109,11 +109,13 @@ class FactorModel(TakesSurfaces, ABC):
     def _fit(
         self, data: TrainingSet, responses: Sequence[Response], labels: Any = None
     ) -> None:
-        self._layout, self._equations, attributes = fit_model(data, responses, labels)
+        self._schema, self._results, attributes = fit_model(data, responses, labels)
         self.__dict__.update(attributes)
         self._note_features(data.X)
-        reviews = [equation.review for equation in self._equations if equation.review]
-        if correlation := max((r.serial_correlation for r in reviews), key=abs):
+        validations = [
+            result.validation for result in self._results if result.validation
+        ]
+        if correlation := max((r.serial_correlation for r in validations), key=abs):
             warn(serial_correlation_note(correlation))
 
     @property
@@ -124,14 +126,14 @@ class FactorModel(TakesSurfaces, ABC):
         levels, the grouping and the label.
         """
         check_is_fitted(self)
-        return one_or_all([group_effects(self._layout, e) for e in self._equations])
+        return one_or_all([group_effects(self._schema, e) for e in self._results])
 
     @property
     def covariates_(self) -> Any:
         """A DataFrame of each scalar covariate's ``coef`` and ``std_error``."""
         check_is_fitted(self)
-        names, columns = list(self._layout.covariates.names), ["coef", "std_error"]
-        effects = [e.covariate_effects(self._layout)[:2].T for e in self._equations]
+        names, columns = list(self._schema.covariates.names), ["coef", "std_error"]
+        effects = [e.covariate_effects(self._schema)[:2].T for e in self._results]
         return one_or_all([pd.DataFrame(rows, names, columns) for rows in effects])
 
     @property
@@ -139,8 +141,8 @@ class FactorModel(TakesSurfaces, ABC):
         """Each functional column's results, by name; ``"X"`` outside a DataFrame."""
         check_is_fitted(self)
         return {
-            predictor.name: PredictorResults(self._layout, self._equations, block)
-            for block, predictor in enumerate(self._layout.predictors)
+            predictor.name: PredictorResults(self._schema, self._results, block)
+            for block, predictor in enumerate(self._schema.predictors)
         }
 
     def confidence_bands(
@@ -227,15 +229,15 @@ class FactorModel(TakesSurfaces, ABC):
             A DataFrame; with several responses, or more than two classes, a list.
         """
         new, offsets = self._read(X, groups=groups, positions=positions, offset=offset)
-        pairs = zip(self._equations, offsets, strict=True)
-        designs = self._layout.designs(new)
-        tables = [terms_table(self._layout, e, designs, new, o) for e, o in pairs]
+        pairs = zip(self._results, offsets, strict=True)
+        designs = self._schema.designs(new)
+        tables = [terms_table(self._schema, e, designs, new, o) for e, o in pairs]
         if _is_located(new):
             means = self._moments(new, offsets, with_variance=False).means
             for table, mean in zip(tables, means, strict=True):
                 added = mean - table.sum(axis=1)
                 table["known", ""] = table.get(("known", ""), 0) + added
-        if any(self._layout.imputers) and not self._equations[0].family.has_units:
+        if any(self._schema.imputers) and not self._results[0].family.has_identity_link:
             totals = np.array([table.sum(axis=1) for table in tables])
             moves = self._over_gaps(totals, self._gaps(new)) - totals
             for table, move in zip(tables, moves, strict=True):
@@ -278,14 +280,14 @@ class FactorModel(TakesSurfaces, ABC):
         new, offsets = self._read(
             X, y=y, groups=groups, positions=positions, offset=offset, trials=trials
         )
-        equations = self._with_trials(new)
+        results = self._with_trials(new)
         against = self._for_residuals(self._moments(new, offsets))
-        table = novelty_table(self._layout, equations, new, against)
+        table = novelty_table(self._schema, results, new, against)
         if y is None:
             return table
         targets = self._targets(y, len(table))
-        fitted = linear_predictors(self._layout, self._equations, new).T
-        return table.assign(**residual_columns(equations, against, fitted, targets))
+        fitted = linear_predictors(self._schema, self._results, new).T
+        return table.assign(**residual_columns(results, against, fitted, targets))
 
     def summary(self) -> Summary:
         """Return the fit's findings, which print as text and as HTML."""
@@ -294,11 +296,11 @@ class FactorModel(TakesSurfaces, ABC):
 
     @abstractmethod
     def _targets(self, y: Any, n_samples: int) -> FloatArray:
-        """Return y as a row of numbers for each equation."""
+        """Return y as a row of numbers for each response."""
 
     @abstractmethod
     def _outcome_names(self) -> pd.Index:
-        """Return a name for each equation."""
+        """Return a name for each response."""
 
     def _for_residuals(self, moments: Moments) -> Moments:
         """Return the moments on the scale on which residuals are taken."""
@@ -312,40 +314,40 @@ class FactorModel(TakesSurfaces, ABC):
         return pd.concat(tables, keys=names, names=[names.name])
 
     def _read(self, X: Any, **arguments: Any) -> tuple[NewSamples, FloatArray]:
-        """Return new samples, and their offsets as a row for each equation."""
+        """Return new samples, and their offsets as a row for each response."""
         new = self._read_new(X, **arguments)
         offset = by_name(new.arguments["offset"], list(self._outcome_names()))
-        offsets = read_offset(offset, len(new.columns), len(self._equations)).T
-        if not self._equations[0].family.has_units:
+        offsets = read_offset(offset, len(new.columns), len(self._results)).T
+        if not self._results[0].family.has_identity_link:
             check_link_offset(offsets)
         return new, offsets
 
-    def _with_trials(self, new: NewSamples) -> list[Equation]:
-        """Return the equations for the trials that new samples come with."""
-        trials, equations = new.arguments.get("trials"), self._equations
+    def _with_trials(self, new: NewSamples) -> list[Result]:
+        """Return the results for the trials that new samples come with."""
+        trials, results = new.arguments.get("trials"), self._results
         if trials is None:
-            families = [equation.family for equation in equations]
+            families = [result.family for result in results]
             if any(isinstance(f, Binomial) and f.has_free_variance for f in families):
                 raise ValueError(
                     "How far a share scatters depends on its number of trials, so "
                     "pass trials=, as fit had."
                 )
-            return equations
+            return results
         check_takes_trials(getattr(self, "family", None))
         columns = read_trials(trials, list(self._outcome_names()), len(new.columns))
         if new.arguments.get("y") is not None:
             targets = self._targets(new.arguments["y"], len(new.columns))
             check_successes(targets, columns)
-        return list(map(Equation.out_of, equations, columns))
+        return list(map(Result.out_of, results, columns))
 
     def _linear(self, new: NewSamples, offsets: FloatArray) -> FloatArray:
-        """Return the link of each sample's mean, as a row for each equation."""
+        """Return the link of each sample's mean, as a row for each response."""
         if _is_located(new):
             linear = self._moments(new, offsets, with_variance=False).means
         else:
-            linear = linear_predictors(self._layout, self._equations, new).T
-            linear += [[e.attenuation()] for e in self._equations] * offsets
-        if not new.sparse or self._equations[0].family.has_units:
+            linear = linear_predictors(self._schema, self._results, new).T
+            linear += [[e.attenuation()] for e in self._results] * offsets
+        if not new.sparse or self._results[0].family.has_identity_link:
             return linear
         return self._over_gaps(linear, self._gaps(new))
 
@@ -353,32 +355,32 @@ class FactorModel(TakesSurfaces, ABC):
         self, new: NewSamples, offsets: FloatArray, *, with_variance: bool = True
     ) -> Moments:
         """Return linear predictors and variances, given any groups and positions."""
-        inputs, given = (self._layout.designs(new), new.columns), new.arguments
+        inputs, given = (self._schema.designs(new), new.columns), new.arguments
         where = given.get("groups"), given.get("positions")
-        labels = self._layout.sampling.labels(*where, len(new.columns))
+        labels = self._schema.sampling.labels(*where, len(new.columns))
         rows, unknown = [], np.full(len(new.columns), np.nan)
-        for equation, offset in zip(self._equations, offsets, strict=True):
-            variance = equation.variance(*inputs) if with_variance else unknown
-            marginal = equation.mean(*inputs), variance
-            mean, variance, known = equation.given(labels, *inputs, marginal)
-            rows.append((mean + equation.attenuation(known) * offset, variance, known))
+        for result, offset in zip(self._results, offsets, strict=True):
+            variance = result.variance(*inputs) if with_variance else unknown
+            marginal = result.mean(*inputs), variance
+            mean, variance, known = result.given(labels, *inputs, marginal)
+            rows.append((mean + result.attenuation(known) * offset, variance, known))
         means, variances, known = np.swapaxes(rows, 0, 1)
         gaps = np.broadcast_to(self._gaps(new), means.shape)
         return Moments(means, variances, gaps, known)
 
     def _gaps(self, new: NewSamples) -> FloatArray:
         """Return the variance that unobserved values leave in each linear predictor."""
-        coefs = stacked_coefs(self._equations)
-        return unobserved_variance(self._layout.predictors, new.sparse, coefs)
+        coefs = stacked_coefs(self._results)
+        return unobserved_variance(self._schema.predictors, new.sparse, coefs)
 
     def _over_gaps(self, linear: FloatArray, gaps: FloatArray) -> FloatArray:
         """Average each mean over what was not observed."""
-        slope, shift = self._equations[0].family.marginal(self._excess(gaps))
+        slope, shift = self._results[0].family.marginal(self._excess(gaps))
         return slope * linear + shift
 
     def _excess(self, gaps: FloatArray) -> FloatArray:
         """Return how much of that variance the fitted noise does not already hold."""
-        return np.array(list(map(Equation.excess, self._equations, gaps)))
+        return np.array(list(map(Result.excess, self._results, gaps)))
 
 
 def _is_located(new: NewSamples) -> bool:

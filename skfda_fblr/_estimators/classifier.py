@@ -189,7 +189,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         new = self._read(X, groups=groups, positions=positions, offset=offset)
         odds, variances, gaps, _ = self._for_residuals(self._moments(*new))
         variances = variances + gaps
-        half = self._equations[0].quantile(level) * np.sqrt(variances)
+        half = self._results[0].quantile(level) * np.sqrt(variances)
         limits = expit(np.stack([odds - half, odds + half], axis=-1))
         return limits[0] if len(limits) == 1 else limits.swapaxes(0, 1)
 
@@ -235,7 +235,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         return 1.0 * (labels == self._outcome_names().to_numpy()[:, None])
 
     def _outcome_names(self) -> pd.Index:
-        return pd.Index(self.classes_[-len(self._equations) :], name="class")
+        return pd.Index(self.classes_[-len(self._results) :], name="class")
 
     def _logits(self, X: Any, **arguments: Any) -> FloatArray:
         # A subclass may override decision_function with none of these.

@@ -19,9 +19,8 @@ from .._input.table import (
     read_column,
     read_weights,
 )
-from .._model.fitted.layout import Layout
-from .._model.fitted.results import Equation
-from .._model.fitted.schema import NewSamples
+from .._model.fitted.results import Result
+from .._model.fitted.schema import NewSamples, Schema
 from .._storage import restore, store
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -52,8 +51,8 @@ class TakesSurfaces(BaseEstimator):
     """An estimator whose samples are functions with ``_n_axes`` arguments."""
 
     _n_axes: ClassVar[int | None] = 2
-    _layout: Layout
-    _equations: list[Equation]
+    _schema: Schema
+    _results: list[Result]
     grid_points: Any
     intercept_: Any
     replicates_: list[list[int]]
@@ -93,7 +92,7 @@ class TakesSurfaces(BaseEstimator):
 
     def _read_new(self, X: Any, **indexed: Any) -> NewSamples:
         check_is_fitted(self)
-        return self._layout.read(X, **indexed)
+        return self._schema.read(X, **indexed)
 
 
 def accuracy(y: Any, predicted: np.ndarray, sample_weight: FloatArray) -> float:

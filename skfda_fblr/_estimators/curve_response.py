@@ -23,7 +23,7 @@ from .base import FactorModel
 
 
 class TakesCurves(FactorModel):
-    """A model whose equations may be those of a curve's components."""
+    """A model whose responses may be the scores on a curve's components."""
 
     family: str
     noise_variance_: Any
@@ -49,7 +49,7 @@ class TakesCurves(FactorModel):
         if self._curves is None:
             return results
         return {
-            name: CurveResults(self._curves, self._layout, self._equations, block)
+            name: CurveResults(self._curves, self._schema, self._results, block)
             for block, name in enumerate(results)
         }
 
@@ -104,11 +104,11 @@ class TakesCurves(FactorModel):
             for score in curves.scores(values).T
         ]
         self._fit(data, responses)
-        for equation in self._equations:
+        for result in self._results:
             # No score is an outlier, since a curve is judged as a whole.
-            assert equation.review is not None
-            equation.review.is_wild[:] = False
-        self._curves = curves = with_errors(curves, self._equations, values)
+            assert result.validation is not None
+            result.validation.is_outlier[:] = False
+        self._curves = curves = with_errors(curves, self._results, values)
         self._response_names = [f"component {k + 1}" for k in range(len(curves.errors))]
         self.intercept_ = curves.like_y(curves.curves(np.atleast_2d(self.intercept_)))
         noise = np.sum(self.noise_variance_) + curves.outside @ curves.weights
@@ -121,7 +121,7 @@ class TakesCurves(FactorModel):
         # A copy would be stored and restored, which forgets the p-values.
         model = object.__new__(type(self))
         model.__dict__.update(self.__dict__, _curves=None)
-        noises = [e.family.dispersion * e.scale**2 for e in self._equations]
+        noises = [e.family.dispersion * e.scale**2 for e in self._results]
         model.noise_variance_ = np.array(noises)
         return model
 
@@ -145,7 +145,7 @@ class TakesCurves(FactorModel):
         if of == "mean":
             half = curves.error_of_estimate((high - low) / 2)
         else:
-            quantile = self._equations[0].quantile(level)
+            quantile = self._results[0].quantile(level)
             half = curves.error_of_response((high - low) / 2, quantile)
         centre = curves.curves((low + high) / 2)
         return curves.on_grid(centre - half), curves.on_grid(centre + half)
@@ -169,11 +169,11 @@ class TakesCurves(FactorModel):
         assert curves is not None
         new, _ = self._read(X, y=_labels(y), **given)
         values = read_curves(as_curves(y), curves.grid, len(new.columns))
-        first = self._equations[0]
-        assert first.review is not None
-        fitted = linear_predictors(self._layout, [first], new)[:, 0]
+        first = self._results[0]
+        assert first.validation is not None
+        fitted = linear_predictors(self._schema, [first], new)[:, 0]
         scores = curves.scores(values)[:, 0]
-        return values, training_places(first.review, fitted, scores)
+        return values, training_places(first.validation, fitted, scores)
 
     def _along(self, tables: Any) -> Any:
         if self._curves is None:

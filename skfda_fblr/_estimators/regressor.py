@@ -20,7 +20,7 @@ from .._input.table import (
     read_offset,
 )
 from .._model.fit.calibration import warn_of_outliers
-from .._model.fitted.results import Equation
+from .._model.fitted.results import Result
 from .._model.parameters import bad, check_interval, is_one_of
 from .._model.prepare.weights import warn_of_counted_weights
 from .base import WITH_SAMPLES, Bilinear
@@ -116,9 +116,9 @@ class _Regression(RegressorMixin, TakesCurves):
             warn_of_counted_weights(data, columns, family, self.replicates_)
         is_named = len(names) == len(columns) and names != [None]
         self._response_names = names if is_named else []
-        for index, equation in enumerate(self._equations):
+        for index, result in enumerate(self._results):
             name = "y" if len(columns) == 1 else f"Column {index} of y"
-            warn_of_outliers(equation, data, name)
+            warn_of_outliers(result, data, name)
         return self
 
     def predict(
@@ -155,7 +155,7 @@ class _Regression(RegressorMixin, TakesCurves):
         if not return_std:
             return self._means(self._linear(*new))
         moments = self._moments(*new)
-        laws = map(Equation.predictive, self._with_trials(new[0]), *moments)
+        laws = map(Result.predictive, self._with_trials(new[0]), *moments)
         means = self._means(self._over_gaps(moments.means, moments.gaps))
         return means, _by_sample([law.std() for law in laws])
 
@@ -191,16 +191,16 @@ class _Regression(RegressorMixin, TakesCurves):
         if self._curves is not None:
             return self._curve_limits(X, level, of, trials=trials, **given)
         new = self._read(X, trials=trials, **given)
-        equations = self._with_trials(new[0]) if of == "response" else self._equations
+        results = self._with_trials(new[0]) if of == "response" else self._results
         limits = []
-        for equation, *moments in zip(equations, *self._moments(*new), strict=True):
+        for result, *moments in zip(results, *self._moments(*new), strict=True):
             if of == "response":
-                limits.append(equation.predictive(*moments).interval(level))
+                limits.append(result.predictive(*moments).interval(level))
             else:
                 mean, variance, gaps, known = moments
-                reach = equation.quantile(level) * equation.widening(known)
+                reach = result.quantile(level) * result.widening(known)
                 half = np.outer(reach * np.sqrt(variance + gaps), [-1, 1])
-                limits.append(equation.family.mean(mean[:, None] + half))
+                limits.append(result.family.mean(mean[:, None] + half))
         return _by_sample(limits)
 
     def score(
@@ -221,19 +221,19 @@ class _Regression(RegressorMixin, TakesCurves):
         return self._score(r2_score, X, y, sample_weight, **given)
 
     def _means(self, linear: FloatArray) -> FloatArray:
-        return _by_sample(list(self._equations[0].family.mean(linear)))
+        return _by_sample(list(self._results[0].family.mean(linear)))
 
     def _targets(self, y: Any, n_samples: int) -> FloatArray:
         columns = read_columns(by_name(y, self._response_names), "y", n_samples).T
-        if len(columns) != len(self._equations):
+        if len(columns) != len(self._results):
             raise ValueError(
                 f"y has {len(columns)} column(s), but the model was fitted to "
-                f"{len(self._equations)}. Pass the same responses."
+                f"{len(self._results)}. Pass the same responses."
             )
         return columns
 
     def _outcome_names(self) -> pd.Index:
-        names = self._response_names or range(len(self._equations))
+        names = self._response_names or range(len(self._results))
         return pd.Index(names, name="response", tupleize_cols=False)
 
 

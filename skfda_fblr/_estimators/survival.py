@@ -11,7 +11,7 @@ from .._core.cox import concordance
 from .._core.types import FloatArray
 from .._input.responses import read_events
 from .._input.table import as_columns
-from .._model.fitted.hazard import Hazard, signed
+from .._model.fitted.hazard import CoxResult, signed
 from .._model.parameters import bad, check_interval
 from .._model.prepare.times import read_times
 from .base import WITH_SAMPLES, Bilinear
@@ -122,7 +122,7 @@ class FunctionalBilinearSurvival(Bilinear):
         check_interval(level, "mean")
         new = self._read(X, groups=groups, positions=positions, offset=offset)
         mean, variance, gaps, _ = np.array(self._moments(*new))[:, 0]
-        half = self._hazard.quantile(level) * np.sqrt(variance + gaps)
+        half = self._result.quantile(level) * np.sqrt(variance + gaps)
         return np.column_stack([mean - half, mean + half])
 
     def predict_survival_function(
@@ -150,7 +150,7 @@ class FunctionalBilinearSurvival(Bilinear):
         """
         new, offsets = self._read(X, groups=groups, positions=positions, offset=offset)
         mean, variance, gaps, known = np.array(self._moments(new, offsets))[:, 0]
-        law = self._hazard.predictive(mean, 0 * variance, gaps, known)
+        law = self._result.predictive(mean, 0 * variance, gaps, known)
         end = law.baseline.end
         grid = np.unique(np.r_[0, law.baseline.times, end])
         grid = grid if times is None else _read_grid(times, end)
@@ -185,10 +185,10 @@ class FunctionalBilinearSurvival(Bilinear):
         return self._score(_concordance, X, y, sample_weight, **known)
 
     @property
-    def _hazard(self) -> Hazard:
-        equation = self._equations[0]
-        assert isinstance(equation, Hazard)
-        return equation
+    def _result(self) -> CoxResult:
+        result = self._results[0]
+        assert isinstance(result, CoxResult)
+        return result
 
     def _targets(self, y: Any, n_samples: int) -> FloatArray:
         return signed(*read_events(y, n_samples))[None]

@@ -7,9 +7,9 @@ from skfda import FDataGrid
 
 from .._core.grids import trapezoid_weights
 from .._core.types import BoolArray, FloatArray
+from .._input.domain import Domain
 from .._input.labelled import is_labelled, stack_labelled
 from .._input.matching import labelled_as_fdata
-from .._input.surfaces import Domain
 from .._runtime.caller import warn
 from .._runtime.parallel import blas_threads
 from .pace.joint import Conditioner

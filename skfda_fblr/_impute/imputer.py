@@ -18,8 +18,7 @@ from .._core.types import BoolArray, FloatArray
 from .._format import FORMAT_VERSION, from_earlier_format
 from .._input.labelled import is_labelled, stack_labelled
 from .._input.matching import labelled_as_fdata
-from .._input.order import check_order, check_orders
-from .._input.table import as_frame, split_frame
+from .._input.table import as_frame, check_orders, split_frame
 from .._runtime.parallel import blas_threads
 from .completer import Completer
 from .pace.fit import common_grid, fit_process
@@ -222,7 +221,7 @@ class PACEImputer(TransformerMixin, BaseEstimator):
         if is_labelled(X):
             X, labels = labelled_as_fdata(X, self.grid_points, y=y)
             coordinates, placed = labels.coordinates, labels.placed
-        check_order(getattr(X, "sample_names", ()), y)
+        check_orders({"X": getattr(X, "sample_names", ())}, {"y": y}, is_fit=True)
         data = read_sparse(X, self.grid_points, axis)
         axis = axis or int(data.are_curves)
         _check_learnable(data.observations, axis)

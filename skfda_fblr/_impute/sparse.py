@@ -10,8 +10,8 @@ from skfda.representation import FDataIrregular
 from .._core.design.observations import Observations, sort_and_average
 from .._core.types import FloatArray
 from .._input.containers import as_array, unmasked
+from .._input.domain import read_grids
 from .._input.fill_values import check_fill_values, find_fill_value
-from .._input.grids import read_grids
 from .._input.surfaces import join_samples
 from .._runtime.caller import warn
 

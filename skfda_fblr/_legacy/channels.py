@@ -3,26 +3,29 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from .._model.fitted.layout import Layout
 from .._model.fitted.novelty import Population
 from .._model.fitted.predictor import Predictor
+from .._model.fitted.schema import Schema
 from .._model.prepare.axes import is_labelled_as_channels
 
 # The stored reference samples were standardised along every axis this short.
 _STANDARDISED = 16
 
 
-def with_channels(layout: Layout) -> Layout:
+def with_channels(schema: Schema) -> Schema:
     """Return the layout, with what its labels and curves say of channels."""
     return replace(
-        layout,
-        predictors=list(map(_predictor, layout.predictors)),
-        populations=list(map(_population, layout.populations)),
+        schema,
+        predictors=list(map(_predictor, schema.predictors)),
+        populations=list(map(_population, schema.populations)),
     )
 
 
 def _predictor(old: Predictor) -> Predictor:
-    n_axes, standardised = len(old.domain.shape), old.curve and old.curve.channel
+    n_axes, standardised = (
+        len(old.domain.shape),
+        old.value_basis and old.value_basis.channel,
+    )
     return _marked(
         old,
         [

@@ -12,9 +12,9 @@ from .._core.ridge import Covariance
 from .._core.tensor import inner
 from .._input.covariates import Covariates
 from .._input.domain import Domain
-from .._model.fitted.layout import Layout
 from .._model.fitted.predictor import Predictor
-from .._model.fitted.results import Coefficient, Equation
+from .._model.fitted.results import Coefficient, Result
+from .._model.fitted.schema import Schema
 from .channels import with_channels
 
 # Format 1 stored these beside what they are derived from.
@@ -43,26 +43,25 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
     if "_domain" in state:
         state["_domain"] = Domain(**vars(state["_domain"]))
     if old := state.pop("_predictor", None):
-        state["_layout"] = _layout(old.layout)
-        state["_equations"] = [_equation(old, Coefficient(old.coef))]
-    if results := state.pop("_results", None):
+        state["_schema"] = _schema(old.layout)
+        state["_results"] = [_result(old, Coefficient(old.coef))]
+    elif olds := state.pop("_results", None):
         known, criterion = state.pop("_known_covariance"), state.pop("_criterion")
-        state["_layout"] = _layout(results[0].predictor.layout)
-        state["_equations"] = [
-            _equation(each.predictor, _coefficient(each, known, criterion))
-            for each in results
+        state["_schema"] = _schema(olds[0].predictor.layout)
+        state["_results"] = [
+            _result(old.predictor, _coefficient(old, known, criterion)) for old in olds
         ]
         state = {name: value for name, value in state.items() if name not in _DERIVED}
     return state
 
 
-def _layout(old: Any) -> Layout:
+def _schema(old: Any) -> Schema:
     axes = [Axis(**vars(axis)) for axis in old.axes]
     predictor = Predictor("X", Domain(**vars(old.domain)), axes, old.origin, old.scale)
     fixed = old.unpenalised
     encodings = tuple((name, None, 0) for name in fixed.names)
     covariates = Covariates(fixed.has_intercept, encodings, fixed.centre, fixed.scale)
-    return with_channels(Layout([predictor], covariates))
+    return with_channels(Schema([predictor], covariates))
 
 
 def _coefficient(old: Any, known: Any, criterion: str | None) -> Coefficient:
@@ -82,11 +81,11 @@ def _coefficient(old: Any, known: Any, criterion: str | None) -> Coefficient:
     )
 
 
-def _equation(old: Any, coefficient: Coefficient) -> Equation:
-    noise = sum(each.weight * each.noise for each in old.members)
+def _result(old: Any, coefficient: Coefficient) -> Result:
+    noise = sum(member.weight * member.noise for member in old.members)
     family = Binomial() if old.members and np.isinf(old.dof) else Gaussian(noise)
     members = list(map(_posterior, old.members))
-    return Equation(
+    return Result(
         [coefficient], old.effects, old.shift, old.scale, family, members, old.dof
     )
 

@@ -21,11 +21,11 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
     """Return the stored attributes in format 3."""
     if "_equations" not in state:
         return state
-    equations = [
-        {**each, "coefficients": list(map(_coefficient, each["coefficients"]))}
-        for each in state["_equations"]
+    results = [
+        {**old, "coefficients": list(map(_coefficient, old["coefficients"]))}
+        for old in state["_equations"]
     ]
-    return {**state, "_equations": equations}
+    return {**state, "_equations": results}
 
 
 def _coefficient(old: dict[str, Any]) -> dict[str, Any]:
@@ -61,8 +61,8 @@ def _p_value(features: FloatArray, residuals: FloatArray, dof: float) -> float:
     # Too rare to simulate, so Bonferroni's bound takes over.
     counts = np.append(np.full(len(variances), count), spare)
     tails = [
-        _positive_tail(np.append(own, 0) - ratio, counts)
-        for own, ratio in zip(weights, observed, strict=True)
+        _positive_tail(np.append(row, 0) - ratio, counts)
+        for row, ratio in zip(weights, observed, strict=True)
     ]
     return min(beyond / len(best), len(tails) * min(tails))
 

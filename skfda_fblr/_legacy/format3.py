@@ -20,7 +20,7 @@ from .._core.tensor import flat, transform
 from .._core.types import FloatArray, IntArray
 from .._model.fit.inspection import slope_weights
 from .._model.fitted.novelty import Population, orthonormal_bases, principal_components
-from .._model.fitted.results import Coefficient, Equation
+from .._model.fitted.results import Coefficient, Result
 from .._runtime.deferred import deferred
 from .._storage import KINDS, rebuilt
 from .channels import with_channels
@@ -60,42 +60,46 @@ _KINDS = KINDS | {
 def migrate(stored: dict[str, Any]) -> dict[str, Any]:
     """Return the attributes that the same estimator has today."""
     state = rebuilt(stored, _KINDS)
-    if "_layout" not in state:
+    if "_schema" not in state:
         return state
-    layout, old = state["_layout"], state["_equations"]
+    schema, old = state["_schema"], state["_results"]
     if "is_channels" not in stored["_layout"]["predictors"][0]["axes"][0]:
-        layout = with_channels(layout)
-    state["_equations"] = equations = list(map(_with_whole_offset, old))
-    moves = [new.shift - each.shift for new, each in zip(equations, old, strict=True)]
+        schema = with_channels(schema)
+    state["_results"] = results = list(map(_with_whole_offset, old))
+    moves = [new.shift - was.shift for new, was in zip(results, old, strict=True)]
     if any(moves):
         state["intercept_"] += np.reshape(moves, np.shape(state["intercept_"]))[()]
     populations = [
-        _with_components(each, equations[0], index)
-        for index, each in enumerate(layout.populations)
+        _with_components(population, results[0], index)
+        for index, population in enumerate(schema.populations)
     ]
-    return state | {"_layout": replace(layout, populations=populations)}
+    return state | {"_schema": replace(schema, populations=populations)}
 
 
-def _with_whole_offset(equation: Equation) -> Equation:
+def _with_whole_offset(result: Result) -> Result:
     """Attenuate all of a logit's offset. Its mean once stood apart, as ``shift``."""
-    slope, review = equation.attenuation(), equation.review
-    if slope == 1 or review is None:
-        return equation
-    fitted = review.fitted + (slope - 1) * equation.shift
-    review = replace(review, fitted=fitted)
-    return equation.updated(shift=slope * equation.shift, review=review)
+    slope, validation = result.attenuation(), result.validation
+    if slope == 1 or validation is None:
+        return result
+    fitted = validation.fitted + (slope - 1) * result.shift
+    validation = replace(validation, fitted=fitted)
+    return result.updated(shift=slope * result.shift, validation=validation)
 
 
-def _with_components(old: Any, equation: Equation, index: int) -> Population:
-    (rows, outside, units), bases = old.components, orthonormal_bases(old.predictor)
-    components = principal_components(rows.astype(float), outside, units)
-    review, found = equation.review, None
-    if review is not None and len(rows) == len(review.fitted):
-        slopes = slope_weights(review.fitted, review.weights / review.weights.sum(), 0)
-        pattern: Any = equation.coefficients[index].pattern
+def _with_components(old: Any, result: Result, index: int) -> Population:
+    (rows, outside, clusters), bases = old.components, orthonormal_bases(old.predictor)
+    components = principal_components(rows.astype(float), outside, clusters)
+    validation, recovered = result.validation, None
+    if validation is not None and len(rows) == len(validation.fitted):
+        slopes = slope_weights(
+            validation.fitted, validation.weights / validation.weights.sum(), 0
+        )
+        pattern: Any = result.coefficients[index].pattern
         design = transform(pattern, old.predictor.projections) / old.predictor.scale
-        found = _recovered(bases, transform(design, bases), slopes @ rows)
-    return Population(old.predictor, old.mean, components, found or bases, bool(found))
+        recovered = _recovered(bases, transform(design, bases), slopes @ rows)
+    return Population(
+        old.predictor, old.mean, components, recovered or bases, bool(recovered)
+    )
 
 
 def _recovered(

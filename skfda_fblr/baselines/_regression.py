@@ -26,9 +26,9 @@ from .._core.types import FloatArray
 from .._estimators.conventions import TakesSurfaces, all_or_nothing
 from .._input.domain import Domain
 from .._input.table import read_numbers
-from .._model.fitted.layout import Layout
 from .._model.fitted.predictor import Predictor, project
-from .._model.fitted.results import Coefficient, Equation, linear_predictors
+from .._model.fitted.results import Coefficient, Result, linear_predictors
+from .._model.fitted.schema import Schema
 from .._model.parameters import (
     Spec,
     bad,
@@ -68,14 +68,12 @@ class Baseline(RegressorMixin, TakesSurfaces, ABC):
         coef = self._solve(problem, predictor)
 
         effects = problem.fixed.coefficients(coef)
-        equation = Equation(
-            [Coefficient(coef)], effects, response.shift, response.scale
-        )
-        self._layout = Layout([predictor], data.covariates, False, data.column_names)
-        self._equations = [equation]
+        result = Result([Coefficient(coef)], effects, response.shift, response.scale)
+        self._schema = Schema([predictor], data.covariates, False, data.column_names)
+        self._results = [result]
         self._note_features(X)
         self.grid_points_, self.mask_ = domain.grids, domain.outside
-        self.intercept_ = equation.intercept(self._layout)
+        self.intercept_ = result.intercept(self._schema)
         coef = response.scale * predictor.unit * coef
         maps = [axis.values.T for axis in axes]
         self.coef_ = predictor.on_grid(transform(coef[None], maps))
@@ -84,7 +82,7 @@ class Baseline(RegressorMixin, TakesSurfaces, ABC):
     def predict(self, X: Any) -> FloatArray:
         """Return ``intercept_`` plus the integral of ``coef_`` times X."""
         new = self._read_new(X)
-        return linear_predictors(self._layout, self._equations, new)[:, 0]
+        return linear_predictors(self._schema, self._results, new)[:, 0]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Return the coefficient of determination, R²."""

@@ -79,8 +79,8 @@ class Output:
 
     Attributes:
         names: The names, or else the positions, of the responses.
-        place: The place of the output's equation. Two classes share one.
-        has_several: Whether there are other equations.
+        place: The place of the output's result. Two classes share one.
+        has_several: Whether there are other outputs.
         is_mirrored: Whether it is the first of two classes; the fit is for the second.
         label: What to call it.
     """
@@ -158,7 +158,7 @@ class Fitted(Output):
             self.predictor = self.results._predictor
         elif predictor is not None:
             raise bad("predictor", f"left out for {type(model).__name__}", predictor)
-        self.is_nonlinear = bool(self.predictor and self.predictor.curve)
+        self.is_nonlinear = bool(self.predictor and self.predictor.value_basis)
         self.value_axis = ValueAxis(self.predictor) if self.is_nonlinear else None
 
     def get(self, attribute: str) -> Any:
@@ -189,7 +189,7 @@ class Fitted(Output):
             grids = getattr(coef, "grid_points", even)
         grids = [np.sort(np.asarray(grid, dtype=float)) for grid in grids]
         if self.is_nonlinear:
-            grids.append(self.predictor.curve.points)
+            grids.append(self.predictor.value_basis.points)
         return self.masked(-coef if self.is_mirrored else coef, grids)
 
     def pattern(self, standardise: bool = False) -> FDataGrid:
@@ -345,12 +345,12 @@ class Predictions(Output):
         """Return the responses' distribution, unless the fit was by least squares."""
         if not isinstance(self.estimator, FactorModel):
             return None
-        if self.estimator._equations[self.place].family.is_least_squares:
+        if self.estimator._results[self.place].family.is_least_squares:
             return None
         new, offsets = self.estimator._read(self._X, **self._given)
         moments = self.estimator._moments(new, offsets)
-        equation = self.estimator._with_trials(new)[self.place]
-        return equation.predictive(*(moment[self.place] for moment in moments))
+        result = self.estimator._with_trials(new)[self.place]
+        return result.predictive(*(moment[self.place] for moment in moments))
 
     def held_out(self) -> tuple[FloatArray, BoolArray | None]:
         """Replace each training sample's prediction by the one made without it.
@@ -359,17 +359,17 @@ class Predictions(Output):
             The predictions, NaN for a training sample that no fold left out; and which
             samples are training samples, or ``None`` if the model cannot tell.
         """
-        equation = self.estimator._equations[self.place]
-        if (review := equation.review) is None:
+        result = self.estimator._results[self.place]
+        if (validation := result.validation) is None:
             return self.predicted, None
         new, _ = self.estimator._read(self._X, **self._given)
-        linear = equation.mean(self.estimator._layout.designs(new), new.columns)
+        linear = result.mean(self.estimator._schema.designs(new), new.columns)
         y = 1 - self.measured if self.is_mirrored else self.measured
-        places = training_places(review, linear, y)
-        if np.array_equal(y, review.y) and (places >= 0).all():
+        places = training_places(validation, linear, y)
+        if np.array_equal(y, validation.y) and (places >= 0).all():
             # The training set itself: position tells apart samples that tie.
             places = np.arange(len(y))
-        means = equation.family.mean(review.held_out[places])
+        means = result.family.mean(validation.held_out[places])
         means = 1 - means if self.is_mirrored else means
         return np.where(places >= 0, means, self.predicted), places >= 0
 

@@ -233,17 +233,17 @@ def _without_positions(estimator: Any, X: Any, positions: Any) -> tuple[Any, Any
     """Return X with no columns that the model would read positions from, and those."""
     if not isinstance(estimator, TakesSurfaces):
         return X, positions
-    layout, X = estimator._layout, as_pandas(X)
-    if isinstance(X, np.ndarray) and X.shape[1:] == (len(layout.column_names),):
-        X = as_frame(X).set_axis(list(layout.column_names), axis=1)
-    columns = layout.named.get("positions", [])
+    schema, X = estimator._schema, as_pandas(X)
+    if isinstance(X, np.ndarray) and X.shape[1:] == (len(schema.column_names),):
+        X = as_frame(X).set_axis(list(schema.column_names), axis=1)
+    columns = schema.named.get("positions", [])
     named = {"positions": columns} if columns else {}
     rest, taken, _ = take_named(X, named, {"positions": positions})
     if taken["positions"] is None:
         return rest, estimator._read_new(rest).dates
     # A column that says where to draw may also be one of the model's covariates.
     if isinstance(X, pd.DataFrame):
-        is_read = X.columns.isin(layout.column_names) & ~X.columns.isin(columns)
+        is_read = X.columns.isin(schema.column_names) & ~X.columns.isin(columns)
         rest = X.loc[:, is_read | X.columns.isin(rest.columns)]
     return rest, taken["positions"]
 

@@ -268,7 +268,7 @@ class SummaryPlot(Panels):
         _title(ax, f"Coefficient{of}{self._test(part)}", f"{verdict} ({band})")
 
     def _test(self, part: Fitted) -> str:
-        # The first equation holds the test of all classes, or of a whole curve.
+        # The first result holds the test of all classes, or of a whole curve.
         place = 0 if part.is_class or self._whole else part.place
         if np.isnan(p := part.results._coefficients[place].p_value):
             return ""
@@ -332,7 +332,7 @@ class _CurvePanels:
         self.measured, places = estimator._locate(X, y, **given)
         self.is_training = places >= 0
         self.scores = self._curves.scores(self.measured)
-        held_out = np.transpose([e.review.held_out for e in estimator._equations])
+        held_out = np.transpose([e.validation.held_out for e in estimator._results])
         scores = estimator._scores(X, **given)
         scores[self.is_training] = held_out[places[self.is_training]]
         self.predicted = self._curves.curves(scores)

@@ -379,9 +379,9 @@ class ChannelPlot(Panels):
         values, limit = coef * self._units[channel], self._limit
         mesh = heat_map(ax, grids, values, cmap="RdBu_r", vmin=-limit, vmax=limit)
         _draw_outline(ax, mesh, (low > 0) | (high < 0))
-        curve = self._fitted.predictor.curve
-        if curve is not None and curve.channel is not None:
-            ends = curve.centres + curve.spreads * np.array([curve.lows, curve.highs])
+        basis = self._fitted.predictor.value_basis
+        if basis is not None and basis.channel is not None:
+            ends = basis.centres + basis.spreads * np.array([basis.lows, basis.highs])
             if np.ptp(ends := ends.reshape(2, -1)[:, channel]):
                 ax.set_ylim(*ends)
         if with_scale:

@@ -25,7 +25,7 @@ def test_weights_follow_the_scores(weak):
 
 
 def test_variances_include_the_spread_between_candidates(weak):
-    members = model().fit(*weak)._equations[0].members
+    members = model().fit(*weak)._results[0].members
     rng = np.random.default_rng(0)
     inputs = [rng.normal(size=(3, *members[0].coefs[0].shape))], np.ones((3, 1))
     draws = [

@@ -123,7 +123,7 @@ def test_a_model_without_channels_says_how_to_get_them(study):
     with pytest.raises(ValueError, match="has one axis"):
         plain.fit(frame, y).channel_curves(predictor="curve")
     old = pickle.loads(pickle.dumps(model))
-    axes = old._layout.predictors[0].axes
+    axes = old._schema.predictors[0].axes
     axes[0] = replace(axes[0], deviations=None)
     with pytest.raises(ValueError, match="Fit it again"):
         old.channel_curves()

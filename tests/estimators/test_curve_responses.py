@@ -327,7 +327,7 @@ def test_scores_are_those_of_whole_curves(model):
     assert scores.mean() == pytest.approx(held_out["r2"], abs=0.03)
 
 
-def test_a_wild_curve_is_named():
+def test_an_outlying_curve_is_named():
     spoilt = Y.copy()
     spoilt[[7, 160], 10] += 12
     found = fit(RAW[TRAIN], spoilt[TRAIN])

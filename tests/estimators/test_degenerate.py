@@ -66,7 +66,7 @@ def test_a_constant_predictor_beside_another_adds_nothing(kind):
     assert_usable(model, data)
 
 
-@pytest.mark.filterwarnings("ignore:.*wild value")
+@pytest.mark.filterwarnings("ignore:.*outlier")
 @pytest.mark.parametrize(
     ("kind", "way"),
     [

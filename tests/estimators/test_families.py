@@ -214,7 +214,7 @@ def test_overdispersed_counts_are_reported():
     assert replace(data, y=10 * data.y).fit().dispersion_ == pytest.approx(10, rel=0.3)
 
 
-def test_students_t_discounts_wild_values():
+def test_students_t_discounts_outliers():
     clean, new = study(n=80), study(n=80, seed=1)
     y = clean.y + 30 * np.isin(np.arange(80), [5, 41, 62])
     with pytest.warns(UserWarning, match=r'sample\(s\) 5, 41, 62.*family="student"'):

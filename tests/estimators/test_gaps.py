@@ -79,7 +79,7 @@ def test_sparser_training_samples_count_for_less():
     std = model.predict(WHOLE[100:], return_std=True)[1]
     error = np.sqrt(np.mean((model.predict(WHOLE[100:]) - NEW.y[100:]) ** 2))
     assert std.mean() == pytest.approx(error, rel=0.3)
-    weights = model._equations[0].review.weights
+    weights = model._results[0].validation.weights
     assert weights[50:].mean() < 0.7 * weights[:50].mean()
 
 

@@ -135,7 +135,7 @@ def test_options_that_say_nothing_of_the_value_are_refused(options):
         FunctionalBilinearRegression(nonlinear=True, **options).fit(*simulate(abs, 20))
 
 
-@pytest.mark.filterwarnings("ignore:.*wild value")
+@pytest.mark.filterwarnings("ignore:.*outlier")
 def test_x_is_never_expanded_whole():
     rows = np.random.default_rng(0).normal(size=(300, 150, 1)).astype(np.float32)
     values = np.repeat(rows, 150, axis=2)

@@ -167,7 +167,7 @@ def kinds_and_predictions(X, y, grids, **options):
     model = FunctionalBilinearRegression(**options).fit(X, y)
     kinds = [
         "circle" if axis.period else "channels" if axis.is_channels else "line"
-        for axis in model._layout.predictors[0].axes
+        for axis in model._schema.predictors[0].axes
     ]
     return kinds, model.predict(X)
 

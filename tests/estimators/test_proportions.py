@@ -161,7 +161,7 @@ def test_new_groups_get_their_mean_and_their_spread(herds):
     mean, std = model.predict(X[400:], True, offset=-2, trials=200)
     assert mean.mean() == pytest.approx(y[400:].mean(), rel=0.1)
     assert np.std((y[400:] - mean) / std) == pytest.approx(1, abs=0.1)
-    assert model._equations[0].inflation < 1.1
+    assert model._results[0].inflation < 1.1
     low, high = model.predict_interval(X[400:], 0.8, offset=-2, trials=200).T
     assert 0.06 < np.mean(y[400:] < low) < 0.13
     assert 0.06 < np.mean(y[400:] > high) < 0.13

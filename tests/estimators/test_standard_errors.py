@@ -50,7 +50,7 @@ def test_noise_that_grows_with_x_is_no_finding():
     assert np.sum(np.array(found) < 0.05) <= 1
 
 
-def test_one_wild_sample_is_no_finding():
+def test_one_outlier_is_no_finding():
     rng, X, _ = draw(100)
     X[0], y = 50 * X[0], np.r_[50, rng.normal(size=99)]
     assert p_value(FunctionalBilinearRegression(family="student").fit(X, y)) > 0.05
@@ -173,7 +173,7 @@ def test_simultaneous_bands_allow_for_a_prior_that_was_estimated(seed):
     # With 10 samples of 120 cells, the error is mostly the prior's shrinkage.
     X = np.random.default_rng(seed).normal(size=(10, 12, 10))
     model = FunctionalBilinearRegression().fit(X, X.sum(axis=(1, 2)))
-    equation = replace(model._equations[0], dof=np.inf)
+    equation = replace(model._results[0], dof=np.inf)
     known = replace(equation.coefficients[0], criterion=None)
     estimated, given = (
         np.quantile(np.linalg.norm(error_draws(each, 0), axis=(1, 2)), 0.99)

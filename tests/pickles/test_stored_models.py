@@ -101,7 +101,7 @@ def special():
 
 def test_an_old_logit_s_offset_is_attenuated_about_its_mean(special):
     fitted, X, offset, logits, intercept = special["offset"]
-    slope = (1 + np.pi * fitted._equations[0].group_variance / 8) ** -0.5
+    slope = (1 + np.pi * fitted._results[0].group_variance / 8) ** -0.5
     assert slope < 0.95
     expected = logits + (slope - 1) * (offset - offset.mean())
     assert_close(fitted.decision_function(X, offset=offset), expected)

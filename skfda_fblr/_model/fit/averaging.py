@@ -14,7 +14,7 @@ from ..._core.tensor import compose, inner, pad, transform
 from ..._core.types import FloatArray
 from ..._core.weighing import covariance_model
 from ..._runtime.deferred import deferred
-from ..fitted.results import Coefficient, Equation
+from ..fitted.results import Coefficient, Result
 from ..prepare.axes import AxisPlan
 from ..prepare.projection import Projection
 from ..prepare.training import Response
@@ -25,7 +25,7 @@ from .terms import centring, normalise, split, trim, with_unit_gamma
 _FEWEST_DOF = 4.0
 _CRITERIA = {
     None: None,
-    "auto": "negative log evidence",
+    "auto": "negative log marginal likelihood",
     "igcv": "iGCV criterion",
     "cv": "CV error",
 }
@@ -47,7 +47,7 @@ class ModelAverage:
         tested_model: The one beside whose other predictors each predictor is tested.
         precisions: Each sample's working weight.
         family: With the members' mean parameters.
-        equation: The average, which later stages of the fit complete.
+        result: The average, which later stages of the fit complete.
     """
 
     def __init__(
@@ -84,7 +84,7 @@ class ModelAverage:
             for weight, fit in fits:
                 effects -= weight * inner(fit.problem.fixed.on_design, change)
                 dof -= weight * fit.dof
-        self.equation = Equation(
+        self.result = Result(
             coefficients,
             effects,
             response.shift + shift,
@@ -176,5 +176,5 @@ class ModelAverage:
             best.criterion or _CRITERIA[options.criterion],
             deferred(lambda: [(x, unit * criterion) for x, criterion in best.paths()]),
             scale**2 * np.array(best.objectives),
-            curved_weight=sum(m.weight for m in self.members if m.is_nonlinear),
+            nonlinear_weight=sum(m.weight for m in self.members if m.is_nonlinear),
         )

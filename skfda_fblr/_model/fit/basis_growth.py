@@ -54,7 +54,7 @@ def grow_bases(
             as_terms = all(f.factors for f in leaders) and not responses[0].is_score
             leaders = leaders if as_terms else full
             with threads_for([now.block]):
-                grow = _too_coarse(now, leaders, data.dependence.units, rng)
+                grow = _too_coarse(now, leaders, data.dependence.clusters, rng)
             sizes = grown_sizes(now.plan.axes, now.sizes, grow, len(data), as_terms)
             if sizes == now.sizes or not has_room_to_grow(
                 projections, index, sizes, data, responses, as_terms

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from ..._core.types import BoolArray, FloatArray, IntArray
 from ..._runtime.caller import warn
-from ..fitted.results import Equation, Review
+from ..fitted.results import Result, Validation
 from ..prepare.times import Times
 from ..prepare.training import TrainingSet
 from .averaging import ModelAverage
@@ -19,7 +19,7 @@ from .averaging import ModelAverage
 _LEVEL = 0.95
 # A response is an outlier beyond this many robust standard deviations, or more in a
 # sample too small to estimate one.
-WILD, _FALSE_ALARMS = 6.0, 1e-3
+OUTLIER_LIMIT, _FALSE_ALARMS = 6.0, 1e-3
 _ROBUST_QUANTILE = 0.75
 # Groups at least this large have their own median taken out first.
 _SMALLEST_CENTRED = 5
@@ -38,9 +38,9 @@ def precisions_with_gaps(
     """
     factors = np.ones(gaps.shape)
     for row, average, added in zip(factors, averages, gaps, strict=True):
-        noise = average.family.dispersion * average.equation.scale**2
+        noise = average.family.dispersion * average.result.scale**2
         if noise and added.any():
-            if average.family.has_units:
+            if average.family.has_identity_link:
                 # A rough estimate near zero would give complete samples all the weight.
                 noise = max(noise - added.mean(), noise / 5)
             row /= 1 + added * average.precisions / noise
@@ -53,23 +53,23 @@ def calibrate(average: ModelAverage, data: TrainingSet, gaps: FloatArray) -> Non
     The widening is conformal: it is the quantile of the held-out residuals' normal
     scores over the quantile that the model expects, if that is above one.
     """
-    equation, response = average.equation, average.response
-    weights, clusters = average.samples.weights, data.dependence.units
-    equation.gap_variance = float(np.average(gaps, weights=weights))
+    result, response = average.result, average.response
+    weights, clusters = average.samples.weights, data.dependence.clusters
+    result.gap_variance = float(np.average(gaps, weights=weights))
     by_member = [m.held_out[:2] for m in average.members if m.held_out]
     held_out, variance = np.average(by_member, 0, average.weights)
     # A class's samples have the other classes' logits as their offset.
     held_out += average.samples.offset - response.offset
     y = response.scale * response.observed + (response.shift + response.known)
-    mean = equation.shift + equation.scale * held_out
-    mean += equation.attenuation() * response.offset + response.known
+    mean = result.shift + result.scale * held_out
+    mean += result.attenuation() * response.offset + response.known
 
     tested, given = np.isfinite(mean), data.given_weights[data.kept]
-    trials, variance = response.trials, equation.scale**2 * variance[tested]
-    model = equation if trials is None else equation.out_of(trials[tested])
+    trials, variance = response.trials, result.scale**2 * variance[tested]
+    model = result if trials is None else result.out_of(trials[tested])
     law = model.predictive(mean[tested], variance, gaps[tested])
     scores, is_outlier = np.full(len(y), np.nan), np.zeros(len(y), bool)
-    if law.family.has_units:
+    if law.family.has_identity_link:
         noise = law.family.dispersion * given.mean() / given[tested]
         law = replace(law, family=replace(law.family, dispersion=noise))
         is_outlier[tested] = _are_outliers(law.raw_scores(y[tested]), clusters[tested])
@@ -77,13 +77,13 @@ def calibrate(average: ModelAverage, data: TrainingSet, gaps: FloatArray) -> Non
         is_outlier &= np.abs(y - mean) > 1e-3 * np.median(np.abs(y - np.median(y)))
     scores[tested] = law.normal_scores(y[tested])
 
-    is_checked = data.dependence.is_tuned or data.dependence.components
+    is_checked = data.dependence.is_tuned or data.dependence.random_effects
     if is_checked and law.family.has_free_variance:
         # Student's tails are there for the outliers, so those need no widening.
         usual = np.abs(scores[tested & (law.family.is_least_squares | ~is_outlier)])
         reach = np.quantile(usual, min(_LEVEL * (1 + 1 / len(usual)), 1))
-        equation.inflation = max(float(reach) / equation.quantile(_LEVEL), 1.0)
-    equation.review = Review(
+        result.inflation = max(float(reach) / result.quantile(_LEVEL), 1.0)
+    result.validation = Validation(
         y,
         weights,
         data.kept,
@@ -98,13 +98,13 @@ def calibrate(average: ModelAverage, data: TrainingSet, gaps: FloatArray) -> Non
     )
 
 
-def warn_of_outliers(equation: Equation, data: TrainingSet, name: str) -> None:
+def warn_of_outliers(result: Result, data: TrainingSet, name: str) -> None:
     """Name the samples whose response no normal error explains."""
-    assert equation.review is not None
-    rows = equation.review.positions[equation.review.is_wild]
-    if len(rows) and equation.family.is_least_squares:
+    assert result.validation is not None
+    rows = result.validation.positions[result.validation.is_outlier]
+    if len(rows) and result.family.is_least_squares:
         warn(
-            f"{name} has {len(rows)} wild value(s), far from what the other samples "
+            f"{name} has {len(rows)} outlier(s), far from what the other samples "
             f"predict: sample(s) {listed(rows, data.index)}. Check them for typing "
             'errors, or use family="student", which discounts such values.'
         )
@@ -128,7 +128,9 @@ def _are_outliers(scores: FloatArray, clusters: IntArray) -> BoolArray:
     centres = np.where(sizes >= _SMALLEST_CENTRED, medians, np.median(scores))
     distances = np.abs(scores - centres[clusters])
     normal = ndtri((1 + _ROBUST_QUANTILE) / 2)
-    limit = max(WILD, stats.t.isf(_FALSE_ALARMS / len(scores), len(scores) / 2))
+    limit = max(
+        OUTLIER_LIMIT, stats.t.isf(_FALSE_ALARMS / len(scores), len(scores) / 2)
+    )
     return distances > limit * np.quantile(distances, _ROBUST_QUANTILE) / normal
 
 

@@ -22,7 +22,7 @@ from ..._core.types import FloatArray
 from ..._runtime.parallel import threads_for
 from ...rkhs._bases import interpolating_basis
 from ..fitted.response_basis import ResponseCurves, mean_weights, smooth_components
-from ..fitted.results import Equation
+from ..fitted.results import Result
 from ..prepare.training import Response, TrainingSet
 from .averaging import ModelAverage
 from .inference import add_tests
@@ -72,21 +72,21 @@ def _splines(rows: FloatArray, grid: FloatArray, ends: tuple[float, float]) -> A
 
 
 def with_errors(
-    curves: ResponseCurves, equations: Sequence[Equation], values: FloatArray
+    curves: ResponseCurves, results: Sequence[Result], values: FloatArray
 ) -> ResponseCurves:
     """Keep the components that were fitted, and measure the held-out errors."""
-    reviews = [equation.review for equation in equations if equation.review]
-    curves = replace(curves, components=curves.components[: len(reviews)])
-    missed = values - curves.curves(np.transpose([r.held_out for r in reviews]))
+    validations = [result.validation for result in results if result.validation]
+    curves = replace(curves, components=curves.components[: len(validations)])
+    missed = values - curves.curves(np.transpose([r.held_out for r in validations]))
     tested = np.isfinite(missed).all(axis=1)
-    weights = reviews[0].weights[tested] / reviews[0].weights[tested].sum()
-    inside = np.transpose([r.y - r.held_out for r in reviews])[tested]
+    weights = validations[0].weights[tested] / validations[0].weights[tested].sum()
+    inside = np.transpose([r.y - r.held_out for r in validations])[tested]
     covariance = inside.T * weights @ inside
     errors = np.sqrt(covariance.diagonal())
     safe = np.where(errors > 0, errors, 1)
     outside = weights @ (missed[tested] ** 2 - (inside @ curves.values) ** 2)
     # The mean and the components were fitted to these very curves.
-    outside *= len(values) / max(len(values) - len(reviews) - 1, 1)
+    outside *= len(values) / max(len(values) - len(validations) - 1, 1)
     centred = values[tested] - weights @ values[tested]
     return replace(
         curves,

@@ -22,7 +22,7 @@ from ..._input.table import naming_column
 from ..._runtime.caller import warn
 from ..._runtime.parallel import Progress, one_thread, threads_for
 from ..fitted.imputation import unobserved_variance
-from ..fitted.results import Equation, stacked_coefs
+from ..fitted.results import Result, stacked_coefs
 from ..fitted.schema import Schema
 from ..parameters import warn_of_unused
 from ..prepare.dependence import check_places, folds_of, with_dependence
@@ -44,7 +44,7 @@ _UNEQUAL = 1.25
 
 def fit_model(
     data: TrainingSet, responses: Sequence[Response], labels: Any = None
-) -> tuple[Schema, list[Equation], dict[str, Any]]:
+) -> tuple[Schema, list[Result], dict[str, Any]]:
     """Fit a model from start to end.
 
     Args:
@@ -72,7 +72,7 @@ def fit_model(
     with threads_for([projection.block for projection in linear]):
         for average, gap in zip(averages, gaps, strict=True):
             if isinstance(average.response, Times):
-                average.equation = with_baseline(average, data)
+                average.result = with_baseline(average, data)
             calibrate(average, data, gap)
             add_uncertainty(average, data.dependence.folds)
         if responses[0].is_score:
@@ -93,8 +93,8 @@ def fit_model(
         data.sampling,
         data.named,
     )
-    equations = [average.equation for average in averages]
-    return schema, equations, _attributes(averages, schema, data)
+    results = [average.result for average in averages]
+    return schema, results, _attributes(averages, schema, data)
 
 
 def _prepare(
@@ -155,7 +155,7 @@ def _search(
     averages, dependence = [], data.dependence
     with threads_for(blocks):
         for response, table in zip(responses, tables, strict=True):
-            weigh(table, dependence.units, dependence.folds)
+            weigh(table, dependence.clusters, dependence.folds)
             for part, candidates in zip(response.parts(), table, strict=True):
                 averages.append(ModelAverage(part, candidates, linear, expanded))
     for block in [*blocks, *(part.block for part in expanded)]:
@@ -175,7 +175,7 @@ def _candidates(
         solved = solved or solve(null_problem(samples, response.family), blocks)
         if isinstance(response.family, Multinomial):
             classes = fit_classes(
-                samples, solved[0], dependence.units, dependence.folds
+                samples, solved[0], dependence.clusters, dependence.folds
             )
             return [[candidate] for candidate in classes]
         if dependence.is_tuned and samples.random_effects:
@@ -186,7 +186,7 @@ def _candidates(
 def _gaps(averages: Sequence[ModelAverage], data: TrainingSet) -> FloatArray:
     """Return the variance that imputation leaves in each response, for each sample."""
     predictors = [projection.predictor for projection in averages[0].projections]
-    coefs = stacked_coefs([average.equation for average in averages])
+    coefs = stacked_coefs([average.result for average in averages])
     return unobserved_variance(predictors, data.sparse, coefs)
 
 
@@ -202,13 +202,13 @@ def _attributes(
         model, scale = average.covariance_model, average.response.scale
         family = model.family if model.samples.random_effects else average.family
         row: dict[str, Any] = family.reported(scale)
-        if family.has_units:
+        if family.has_identity_link:
             standard = replace(family, dispersion=1.0).distribution(np.zeros(())).var()
             row["noise_variance"] = row["dispersion"] * float(standard)
         unit = scale**2 * model.noise * model.estimate.family.effects_in_link
         variances = unit * model.estimate.variances[:, 0]
         row["group_variance"] = data.sampling.by_grouping(variances)
-        rows.append(row | {"intercept": average.equation.intercept(schema)})
+        rows.append(row | {"intercept": average.result.intercept(schema)})
     attributes = {
         f"{name}_": np.array([row[name] for row in rows]) if rows[1:] else value
         for name, value in rows[0].items()

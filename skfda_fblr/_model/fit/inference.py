@@ -16,7 +16,7 @@ from ..._core.significance import FEWEST_DOF, flip_test
 from ..._core.tensor import inner
 from ..._core.types import FloatArray
 from ..._runtime.deferred import deferred
-from ..fitted.hazard import Baseline, Hazard
+from ..fitted.hazard import Baseline, CoxResult
 from ..prepare.training import Response, TrainingSet
 from .averaging import ModelAverage
 
@@ -30,21 +30,21 @@ def add_uncertainty(average: ModelAverage, folds: Folds) -> None:
     Predictions for new groups need none of this, so it is deferred. The work must not
     refer to the average, which holds the user's X.
     """
-    equation, model = average.equation, average.covariance_model
+    result, model = average.result, average.covariance_model
     residuals, members = ResidualCovariance(model), average.members
     fits = list(map(average.fits_of, members))
 
     def robust(member: Candidate, fits: Sequence[Fit]) -> Posterior:
         return replace(member.posterior(fits), sandwich=residuals.sandwich(member))
 
-    equation.members = deferred(lambda: list(map(robust, members, fits)))
+    result.members = deferred(lambda: list(map(robust, members, fits)))
     if not model.samples.random_effects or not model.noise:
         return
     posterior = model.posterior(average.fits_of(model))
     krige = partial(kriging_of, residuals, posterior, members, folds)
-    equation.kriging = deferred(krige)
+    result.kriging = deferred(krige)
     # A copy that refers to none of the work below, so that no cycle keeps that alive.
-    bare = equation.updated(coefficients=[c.updated() for c in equation.coefficients])
+    bare = result.updated(coefficients=[c.updated() for c in result.coefficients])
 
     def typical_dof(block: int, design: FloatArray) -> float:
         changes = bare.changes(block, design[:: len(design) // _TYPICAL_CHANGES + 1])
@@ -52,7 +52,7 @@ def add_uncertainty(average: ModelAverage, folds: Folds) -> None:
 
     for block, projection in enumerate(average.projections):
         work = partial(typical_dof, block, projection.block.design)
-        equation.coefficients[block].dof = deferred(work)
+        result.coefficients[block].dof = deferred(work)
 
 
 def add_tests(
@@ -71,7 +71,7 @@ def add_tests(
         return flip_test(beside, model.blocks[block].axes, family, copies)
 
     if has_test(response, data):
-        for block, coefficient in enumerate(average.equation.coefficients):
+        for block, coefficient in enumerate(average.result.coefficients):
             coefficient.p_value = deferred(partial(test, block))
 
 
@@ -81,7 +81,7 @@ def has_test(response: Response, data: TrainingSet) -> bool:
     return len(informative) - data.columns.shape[1] >= FEWEST_DOF
 
 
-def with_baseline(average: ModelAverage, data: TrainingSet) -> Hazard:
+def with_baseline(average: ModelAverage, data: TrainingSet) -> CoxResult:
     """Return a Cox model's results, with the baseline and the tests of proportionality.
 
     The baseline is estimated beside the average fit, with its frailties and offset.
@@ -103,4 +103,4 @@ def with_baseline(average: ModelAverage, data: TrainingSet) -> Hazard:
     parts |= {name: data.columns[:, span] for name, span in data.covariates.spans()}
     p_values = proportionality(y, predictor, list(parts.values())).tolist()
     tests = tuple(zip(parts, p_values, strict=True))
-    return Hazard(**vars(average.equation), baseline=baseline, proportionality=tests)
+    return CoxResult(**vars(average.result), baseline=baseline, proportionality=tests)

@@ -39,10 +39,10 @@ def inspect(
         What tells a novel sample, for each predictor.
     """
     weights = data.given_weights[data.kept] * data.dependence.shares
-    weights, equations = weights / weights.sum(), [a.equation for a in averages]
-    fitted = np.array([e.shift + e.scale * data.columns @ e.effects for e in equations])
+    weights, results = weights / weights.sum(), [a.result for a in averages]
+    fitted = np.array([e.shift + e.scale * data.columns @ e.effects for e in results])
     for block, projection in enumerate(averages[0].projections):
-        coefficients = [equation.coefficients[block] for equation in equations]
+        coefficients = [result.coefficients[block] for result in results]
         predictor, design = projection.predictor, projection.block.design
         terms = [outer_rows(c.terms, len(c.terms[0])) for c in coefficients]
         coefs = np.vstack(terms).reshape(-1, *design.shape[1:]) / predictor.unit
@@ -56,13 +56,13 @@ def inspect(
             row += part.sum(axis=1)
 
     sample_weights, populations = [weights], []
-    for equation, row in zip(equations, fitted, strict=True):
-        equation.review = equation.review and replace(equation.review, fitted=row)
-        sample_weights.append(slope_weights(row, weights, 1e-12 * equation.scale))
+    for result, row in zip(results, fitted, strict=True):
+        result.validation = result.validation and replace(result.validation, fitted=row)
+        sample_weights.append(slope_weights(row, weights, 1e-12 * result.scale))
     for block, projection in enumerate(linear):
         mean, *patterns = projection.plan.reader.combine(np.array(sample_weights))
-        for equation, pattern in zip(equations, patterns, strict=True):
-            equation.coefficients[block].pattern = pattern
+        for result, pattern in zip(results, patterns, strict=True):
+            result.coefficients[block].pattern = pattern
         populations.append(_population(projection, mean, data))
     return populations
 
@@ -92,7 +92,7 @@ def _population(
     rows = distinct[np.linspace(0, len(distinct) - 1, count).round().astype(int)]
     bare = Population(predictor, mean, None, orthonormal_bases(predictor))
     squares = bare.squared_norms(projection.plan.reader.subset(rows))
-    clusters = data.dependence.units[rows]
+    clusters = data.dependence.clusters[rows]
     if len(np.unique(clusters)) < 3:
         clusters = np.arange(len(rows))
 

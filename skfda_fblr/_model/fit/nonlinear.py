@@ -20,7 +20,7 @@ from ..._core.grids import cardinal_splines, thin
 from ..._core.least_squares import Estimate, LeastSquares, Samples, least_squares
 from ..._core.tensor import transform
 from ..._core.types import BoolArray, FloatArray
-from ..._core.value_basis import QUANTILES, Curve, inner_knots, standardisation
+from ..._core.value_basis import QUANTILES, ValueBasis, inner_knots, standardisation
 from ..fitted.predictor import Predictor
 from ..prepare.axes import AxisPlan
 from ..prepare.projection import Projection
@@ -71,17 +71,17 @@ def expand(linear: Projection, data: TrainingSet) -> Expanded:
     reader, fine = linear.plan.reader, linear.block.axes
     mask = linear.predictor.domain.mask
     shares = data.given_weights[data.kept] / data.given_weights.sum()
-    curve, inner = _place_knots(linear, len(data))
+    value_basis, inner = _place_knots(linear, len(data))
     # γ is flat beyond the inner knots; a straight line goes on to the outer ones.
-    flats = [np.interp(curve.knots, inner, unit) for unit in np.eye(len(inner))]
+    flats = [np.interp(value_basis.knots, inner, unit) for unit in np.eye(len(inner))]
     spread = np.transpose(flats)
 
     sizes = share_budget([axis.values.shape[1] for axis in fine], _budget(len(data)))
-    if curve.channel is not None:
-        sizes[curve.channel] = fine[curve.channel].values.shape[1]
+    if value_basis.channel is not None:
+        sizes[value_basis.channel] = fine[value_basis.channel].values.shape[1]
     axes, maps = zip(*map(_coarser, fine, sizes), strict=True)
-    project = partial(curve.project, [axis.projection for axis in axes], mask)
-    cells = 2 * prod(sizes) * len(curve.knots)
+    project = partial(value_basis.project, [axis.projection for axis in axes], mask)
+    cells = 2 * prod(sizes) * len(value_basis.knots)
     design = reader.collect(partial(_onto_inner_knots, project, spread), cells=cells)
     design -= np.tensordot(shares, design, 1)
     design /= (scale := float(max(design.max(), -design.min())) or 1.0)
@@ -89,25 +89,25 @@ def expand(linear: Projection, data: TrainingSet) -> Expanded:
     inner_axis = _value_axis(np.ones(len(inner)))
     block = Block(design, [*axes, inner_axis], options, is_nonlinear=True)
 
-    project = partial(curve.project, [axis.projection for axis in fine], mask)
+    project = partial(value_basis.project, [axis.projection for axis in fine], mask)
     origin = reader.combine(shares[None], project)[0]
     constants = [axis.fitting.sum(axis=0)[:, None] for axis in fine]
     masses = np.maximum(transform(origin, [*constants, None]).ravel(), 1e-9)
     joint_axes = [*fine, value_axis := _value_axis(masses)]
     name, domain = linear.predictor.name, linear.predictor.domain
-    predictor = Predictor(name, domain, joint_axes, origin, scale, curve)
+    predictor = Predictor(name, domain, joint_axes, origin, scale, value_basis)
     count = min(max(_CELLS_KEPT // origin.size, _FEWEST_KEPT), len(data))
     rows = np.linspace(0, len(data) - 1, count).round().astype(int)
-    plans = [*linear.plan.axes, AxisPlan(curve.knots, (0, 1), None, None)]
+    plans = [*linear.plan.axes, AxisPlan(value_basis.knots, (0, 1), None, None)]
     some = Block(predictor.design(reader.subset(rows)), joint_axes, options)
     joint = Projection(replace(linear.plan, axes=plans), linear.sizes, predictor, some)
 
     # A constant added to γ changes no prediction, so each is given mean zero.
     centring = np.eye(len(masses)) - value_axis.weights
     same = [np.eye(axis.values.shape[1]) for axis in fine]
-    if curve.channel is not None:
-        same[curve.channel] *= np.ravel(curve.spreads)
-    line = centring @ curve.knots[:, None] * (scale / linear.predictor.scale)
+    if value_basis.channel is not None:
+        same[value_basis.channel] *= np.ravel(value_basis.spreads)
+    line = centring @ value_basis.knots[:, None] * (scale / linear.predictor.scale)
     return Expanded(block, joint, rows, [*maps, centring @ spread], [*same, line])
 
 
@@ -123,7 +123,7 @@ def _budget(n_samples: int) -> float:
     return float(np.clip(_BUDGET / n_samples, _FEWEST_FUNCTIONS, _MOST_FUNCTIONS))
 
 
-def _place_knots(linear: Projection, n_samples: int) -> tuple[Curve, FloatArray]:
+def _place_knots(linear: Projection, n_samples: int) -> tuple[ValueBasis, FloatArray]:
     """Return the basis in X's value, and those of its knots that are quantiles."""
     reader, domain = linear.plan.reader, linear.predictor.domain
     step = n_samples * prod(domain.shape) // _CELLS_INSPECTED + 1
@@ -135,29 +135,31 @@ def _place_knots(linear: Projection, n_samples: int) -> tuple[Curve, FloatArray]
         and linear.plan.axes[index].is_adaptive
         and axis.values.shape[0] == axis.values.shape[1]
     ]
-    curve = standardisation(some, whole[0] if whole and some.ndim > 2 else None)
-    ends = reader.collect(partial(_extremes, curve, ~domain.outside))
+    value_basis = standardisation(some, whole[0] if whole and some.ndim > 2 else None)
+    ends = reader.collect(partial(_extremes, value_basis, ~domain.outside))
     lows, highs = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
     low, high = lows.min(), highs.max()
-    standard = ((some - curve.centres) / curve.spreads)[:, ~domain.outside]
+    standard = ((some - value_basis.centres) / value_basis.spreads)[:, ~domain.outside]
     if low == high:
         # A constant X still needs a stretch to write its flat curve on.
         highs, high = highs + 1, high + 1
     inner = inner_knots(standard) if np.ptp(standard) else np.array([low, high])
     knots = np.r_[[low] * int(low < inner[0]), inner, [high] * int(high > inner[-1])]
-    return replace(curve, knots=knots, lows=lows, highs=highs), inner
+    return replace(value_basis, knots=knots, lows=lows, highs=highs), inner
 
 
-def _extremes(curve: Curve, inside: BoolArray, values: FloatArray) -> FloatArray:
+def _extremes(
+    value_basis: ValueBasis, inside: BoolArray, values: FloatArray
+) -> FloatArray:
     """Return each sample's least and greatest standardised value, by channel."""
-    standard = (values - curve.centres) / curve.spreads
+    standard = (values - value_basis.centres) / value_basis.spreads
     if not inside.all():
         # Outside the domain, a value from the middle of the range stands in.
-        middle = standard[:, inside].mean() * (curve.channel is None)
+        middle = standard[:, inside].mean() * (value_basis.channel is None)
         standard = np.where(inside, standard, middle)
-    over = tuple(axis + 1 for axis in range(inside.ndim) if axis != curve.channel)
+    over = tuple(axis + 1 for axis in range(inside.ndim) if axis != value_basis.channel)
     ends = np.stack([standard.min(axis=over), standard.max(axis=over)], axis=1)
-    return ends.reshape(len(values), 2, *curve.centres.shape)
+    return ends.reshape(len(values), 2, *value_basis.centres.shape)
 
 
 def _onto_inner_knots(project: Any, spread: FloatArray, values: FloatArray) -> Any:

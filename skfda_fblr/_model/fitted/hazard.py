@@ -10,7 +10,7 @@ from ..._core.cox import Cox, concordance, lifetimes
 from ..._core.families import LARGEST_LOG
 from ..._core.predictive import Predictive, normal_quantile
 from ..._core.types import BoolArray, FloatArray
-from .results import Equation
+from .results import Result
 
 # A trapezoid rule on the standard normal, to average over frailties and gaps.
 _NODES = np.linspace(-4.5, 4.5, 37)
@@ -93,7 +93,7 @@ class Lifetimes(Predictive):
 
 
 @dataclass
-class Hazard(Equation):
+class CoxResult(Result):
     """The results of a Cox model. η is the log hazard ratio to the mean sample.
 
     Attributes:
@@ -127,11 +127,11 @@ class Hazard(Equation):
         That is Cox and Snell's ``1 - exp(-G / d)``, where G is the fall in deviance
         from η = 0, and d counts the events in place of the samples.
         """
-        review = self.review
-        assert review is not None
-        tested = np.isfinite(review.held_out)
-        event, time = unsigned(review.y[tested])
-        risk, weights = review.held_out[tested], review.weights[tested]
+        validation = self.validation
+        assert validation is not None
+        tested = np.isfinite(validation.held_out)
+        event, time = unsigned(validation.y[tested])
+        risk, weights = validation.held_out[tested], validation.weights[tested]
         y = lifetimes(event, time, weights)
         gain = weights @ (Cox().deviance(y, 0 * risk) - Cox().deviance(y, risk))
         r2 = -np.expm1(-gain / (weights @ event or np.nan))

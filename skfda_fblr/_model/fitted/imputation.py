@@ -94,12 +94,12 @@ def unobserved_variance(
     sparse: Mapping[Any, Sparse],
     coefs: Sequence[FloatArray],
 ) -> FloatArray:
-    """Return a row for each equation: the variance that gaps leave in each sample.
+    """Return a row for each response: the variance that gaps leave in each sample.
 
     Args:
         predictors: A model's.
         sparse: Those that have an imputer, by name.
-        coefs: For each predictor, every equation's coefficient of the design.
+        coefs: For each predictor, every response's coefficient of the design.
     """
     total: Any = np.zeros((len(coefs[0]), 1))
     for predictor, stack in zip(predictors, coefs, strict=True):

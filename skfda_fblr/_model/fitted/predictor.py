@@ -13,7 +13,7 @@ from skfda.representation.basis import TensorBasis
 from ..._core.axis import Axis
 from ..._core.tensor import flat, transform
 from ..._core.types import FloatArray
-from ..._core.value_basis import Curve
+from ..._core.value_basis import ValueBasis
 from ..._input.domain import Domain
 from ..._input.reader import Reader
 from ...rkhs import SplineBasis
@@ -26,7 +26,7 @@ class Predictor:
     """A functional column, whose design is its projection less origin, over scale.
 
     Attributes:
-        curve: In a nonlinear model, the knots that make X's value a last axis.
+        value_basis: In a nonlinear model, the knots that make X's value a last axis.
     """
 
     name: Any
@@ -34,7 +34,7 @@ class Predictor:
     axes: Sequence[Axis]
     origin: FloatArray
     scale: float
-    curve: Curve | None = None
+    value_basis: ValueBasis | None = None
 
     @property
     def unit(self) -> float:
@@ -54,7 +54,7 @@ class Predictor:
 
     def design(self, reader: Reader) -> FloatArray:
         """Return the design of new samples."""
-        if self.curve is None:
+        if self.value_basis is None:
             design = reader.project(self.projections)
         else:
             design = reader.collect(self._expand, cells=2 * self.origin.size)
@@ -65,7 +65,7 @@ class Predictor:
     def products(self, reader: Reader, coefs: FloatArray) -> FloatArray:
         """Return the design's product with each of a stack of coefficients."""
         at_origin = flat(coefs) @ self.origin.ravel() / self.scale
-        if self.curve is None:
+        if self.value_basis is None:
             return reader.integrate(self.slopes(coefs)[0][0]) - at_origin
         work = partial(_times, self._expand, flat(coefs).T / self.scale)
         return reader.collect(work, cells=2 * self.origin.size) - at_origin
@@ -77,11 +77,16 @@ class Predictor:
         X's values that lie there. A linear model has one stretch.
         """
         coefs, shares, per_unit = coefs[None], np.ones(1), np.array(1 / self.scale)
-        if self.curve is not None:
-            coefs = np.moveaxis(np.diff(coefs[0]) / np.diff(self.curve.knots), -1, 0)
+        if self.value_basis is not None:
+            coefs = np.moveaxis(
+                np.diff(coefs[0]) / np.diff(self.value_basis.knots), -1, 0
+            )
             masses = self.axes[-1].weights
             shares = np.minimum(masses[1:], masses[:-1])
-            shares, per_unit = shares / shares.sum(), per_unit / self.curve.spreads
+            shares, per_unit = (
+                shares / shares.sum(),
+                per_unit / self.value_basis.spreads,
+            )
         return transform(coefs, [p.T for p in self.projections]) * per_unit, shares
 
     def surface(self, coefs: FloatArray) -> FDataBasis:
@@ -89,9 +94,9 @@ class Predictor:
         axes, names = self.axes[: len(self.domain.shape)], self.domain.names
         bases, coefs = [axis.basis for axis in axes], coefs * self.unit
         matrices: list[FloatArray | None] = [axis.to_basis.T for axis in axes]
-        if self.curve is not None:
-            coefs, names = self.curve.in_units(coefs), (*names, _VALUE)
-            bases.append(SplineBasis(order=2, knots=self.curve.points.tolist()))
+        if self.value_basis is not None:
+            coefs, names = self.value_basis.in_units(coefs), (*names, _VALUE)
+            bases.append(SplineBasis(order=2, knots=self.value_basis.points.tolist()))
             matrices.append(None)
         basis = TensorBasis(bases) if len(bases) > 1 else bases[0]
         return FDataBasis(
@@ -125,14 +130,14 @@ class Predictor:
                 argument_names=domain.names[which],
                 extrapolation=domain.extrapolation(index),
             )
-        assert self.curve is not None
+        assert self.value_basis is not None
         names = None
-        if (channel := self.curve.channel) is not None:
+        if (channel := self.value_basis.channel) is not None:
             name = domain.names[channel] or "channel"
             names = [f"{name} {label}" for label in domain.labels(channel)]
         return FDataGrid(
-            np.moveaxis(values @ self.curve.interpolation, 0, -1),
-            self.curve.points,
+            np.moveaxis(values @ self.value_basis.interpolation, 0, -1),
+            self.value_basis.points,
             argument_names=(_VALUE,),
             coordinate_names=names,
             extrapolation="bounds",
@@ -141,8 +146,8 @@ class Predictor:
     def on_grid(self, values: FloatArray) -> FDataGrid:
         """Return a stack of arrays on X's grid, and perhaps the knots too, as FData."""
         grids, ranges, names = self.domain.grids, self.domain.ranges, self.domain.names
-        if self.curve is not None and values.ndim > len(grids) + 1:
-            values, points = self.curve.in_units(values), self.curve.points
+        if self.value_basis is not None and values.ndim > len(grids) + 1:
+            values, points = self.value_basis.in_units(values), self.value_basis.points
             grids, names = (*grids, points), (*names, _VALUE)
             ranges = (*ranges, (points[0], points[-1]))
         return FDataGrid(
@@ -156,8 +161,8 @@ class Predictor:
     @property
     def _expand(self) -> Any:
         """What projects a chunk of samples in a nonlinear model."""
-        assert self.curve is not None
-        return partial(self.curve.project, self.projections, self.domain.mask)
+        assert self.value_basis is not None
+        return partial(self.value_basis.project, self.projections, self.domain.mask)
 
 
 def project(

@@ -17,7 +17,7 @@ _PENALTIES = np.r_[0, np.logspace(-2, 10, 37)]
 
 @dataclass(frozen=True)
 class ResponseCurves:
-    """A response that is ``mean + scores @ values``, with an equation for each score.
+    """A response that is ``mean + scores @ values``, with a result for each score.
 
     Attributes:
         like: One function of y's kind, whose domain, names and basis results take.

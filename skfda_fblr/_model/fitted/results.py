@@ -15,9 +15,8 @@ from ..._core.predictive import Predictive
 from ..._core.tensor import Factors, inner
 from ..._core.types import BoolArray, FloatArray, IntArray
 from ..._runtime.deferred import HasDeferred
-from .layout import Layout
 from .predictor import Predictor
-from .schema import NewSamples
+from .schema import NewSamples, Schema
 
 # However much the gaps explain, this share of the noise is taken to be y's own.
 LEAST_NOISE = 0.02
@@ -40,7 +39,7 @@ class Coefficient(HasDeferred):
         p_value: That of the test of no effect; of several classes, the first holds it.
         pattern: On X's grid, its slope on the linear predictor.
         shares: Each term's share of the variance that the predictor adds.
-        curved_weight: The weight of the fits that are nonlinear in X's value.
+        nonlinear_weight: The weight of the fits that are nonlinear in X's value.
         dof: A limit on the degrees of freedom of its bands.
     """
 
@@ -58,12 +57,12 @@ class Coefficient(HasDeferred):
     p_value: float = np.nan
     pattern: FloatArray | None = None
     shares: FloatArray | None = None
-    curved_weight: float = 0.0
+    nonlinear_weight: float = 0.0
     dof: float = np.inf
 
 
 @dataclass(frozen=True)
-class Review:
+class Validation:
     """The training samples, and how they were predicted when they were left out.
 
     Attributes:
@@ -72,8 +71,9 @@ class Review:
         weights: How much each counts.
         held_out: The link of each predicted mean; NaN if no fold tested the sample.
         scores: The held-out residuals, on the scale of a standard normal.
-        is_wild: Whether each response is an outlier, far beyond the others' errors.
-        n_units: How many samples, groups or sets of replicates were left out in turn.
+        is_outlier: Whether each response is an outlier, far beyond the others' errors.
+        n_clusters: How many samples, groups or sets of replicates were left out in
+            turn.
         n_groups: How many groups ``fit`` was given.
         fitted: The linear predictor of each, less any offset.
         serial_correlation: That of neighbouring rows' residuals, if it is clear and no
@@ -86,8 +86,8 @@ class Review:
     positions: IntArray
     held_out: FloatArray
     scores: FloatArray
-    is_wild: BoolArray
-    n_units: int
+    is_outlier: BoolArray
+    n_clusters: int
     n_groups: int
     fitted: FloatArray
     serial_correlation: float = 0.0
@@ -95,7 +95,7 @@ class Review:
 
 
 @dataclass
-class Equation(HasDeferred):
+class Result(HasDeferred):
     """The linear predictor ``shift + scale * (designs . coefs + columns . effects)``.
 
     Attributes:
@@ -118,7 +118,7 @@ class Equation(HasDeferred):
     dof: float = np.inf
     group_variance: float = 0.0
     inflation: float = 1.0
-    review: Review | None = None
+    validation: Validation | None = None
     gap_variance: float = 0.0
     kriging: Kriging | None = None
 
@@ -191,7 +191,7 @@ class Equation(HasDeferred):
 
     def excess(self, gaps: FloatArray) -> FloatArray:
         """Return how much more variance some gaps leave than the noise holds."""
-        noise = self.family.dispersion * self.scale**2 * self.family.has_units
+        noise = self.family.dispersion * self.scale**2 * self.family.has_identity_link
         return np.maximum(gaps - self.gap_variance, -(1 - LEAST_NOISE) * noise)
 
     def predictive(
@@ -203,7 +203,7 @@ class Equation(HasDeferred):
         if self.kriging is not None and np.any(known):
             pairs = zip(astuple(family), astuple(self.kriging.family), strict=True)
             family = type(family)(*(a + known * (b - a) for a, b in pairs))
-        if family.has_units:
+        if family.has_identity_link:
             noise: Any = family.dispersion * self.scale**2
             noise = np.maximum(noise + np.minimum(excess, 0), LEAST_NOISE * noise)
             family = replace(family, dispersion=noise)
@@ -215,7 +215,7 @@ class Equation(HasDeferred):
         mean = (mean - shift) / slope
         return Predictive(family, mean, variance, self.dof, self.widening(known))
 
-    def out_of(self, trials: FloatArray) -> "Equation":
+    def out_of(self, trials: FloatArray) -> "Result":
         """Return the results for samples of so many trials each."""
         kriging = self.kriging
         if kriging is not None:
@@ -247,15 +247,15 @@ class Equation(HasDeferred):
         """Return the half-width of a central interval, in standard deviations."""
         return stats.t.ppf((1 + level) / 2, np.minimum(dof, self.dof))
 
-    def intercept(self, layout: Layout) -> float:
+    def intercept(self, schema: Schema) -> float:
         """Return the linear predictor where every function and covariate is zero."""
-        zeros = [-p.origin[None] / p.scale for p in layout.predictors]
-        columns = layout.covariates.columns(np.zeros((1, len(layout.covariates.names))))
+        zeros = [-p.origin[None] / p.scale for p in schema.predictors]
+        columns = schema.covariates.columns(np.zeros((1, len(schema.covariates.names))))
         return float(self.mean(zeros, columns)[0])
 
-    def covariate_effects(self, layout: Layout) -> FloatArray:
+    def covariate_effects(self, schema: Schema) -> FloatArray:
         """Return rows of the covariates' coefficients, standard errors and dof."""
-        covariates = layout.covariates
+        covariates = schema.covariates
         rows = np.eye(len(self.effects))[int(covariates.has_intercept) :]
         zeros = [np.zeros((len(rows), *c.coef.shape)) for c in self.coefficients]
         table = self.scale * rows @ self.effects, self.variance(zeros, rows) ** 0.5
@@ -263,7 +263,7 @@ class Equation(HasDeferred):
 
 
 class Moments(NamedTuple):
-    """Linear predictors and their posterior variances, with a row for each equation.
+    """Linear predictors and their posterior variances, with a row for each response.
 
     Attributes:
         gaps: The variance that unobserved values add.
@@ -277,17 +277,17 @@ class Moments(NamedTuple):
     known: FloatArray
 
 
-def stacked_coefs(equations: Sequence[Equation]) -> list[FloatArray]:
-    """Return, for each predictor, every equation's coefficient of the design."""
-    by_equation = [[e.scale * c.coef for c in e.coefficients] for e in equations]
+def stacked_coefs(results: Sequence[Result]) -> list[FloatArray]:
+    """Return, for each predictor, every response's coefficient of the design."""
+    by_equation = [[e.scale * c.coef for c in e.coefficients] for e in results]
     return list(map(np.array, zip(*by_equation, strict=True)))
 
 
 def linear_predictors(
-    layout: Layout, equations: Sequence[Equation], new: NewSamples
+    schema: Schema, results: Sequence[Result], new: NewSamples
 ) -> FloatArray:
-    """Return a column for each equation, from one pass over X."""
-    fixed = [e.shift + e.scale * new.columns @ e.effects for e in equations]
-    coefs = stacked_coefs(equations)
-    parts = map(Predictor.products, layout.predictors, new.readers, coefs)
+    """Return a column for each response, from one pass over X."""
+    fixed = [e.shift + e.scale * new.columns @ e.effects for e in results]
+    coefs = stacked_coefs(results)
+    parts = map(Predictor.products, schema.predictors, new.readers, coefs)
     return sum(parts, np.transpose(fixed))

@@ -67,14 +67,14 @@ def with_dependence(
 
     labelled: dict[int | str, IntArray] = dict(enumerate(data.groupings))
     # An intercept that most samples hold alone could not be told from their noise.
-    if not labelled and np.median(np.bincount(merged.units)[merged.units]) > 1:
-        labelled["replicates"] = merged.units
+    if not labelled and np.median(np.bincount(merged.clusters)[merged.clusters]) > 1:
+        labelled["replicates"] = merged.clusters
     effects: dict[int | str, RandomEffect] = {
         source: Intercepts.at(labels[:, None].astype(float))
         for source, labels in labelled.items()
         if labels.any() and _varies_within(labels, y)
     }
-    clusters = merged.units if data.groups is None else data.groups
+    clusters = merged.clusters if data.groups is None else data.groups
     if data.positions is not None:
         effects |= _processes(data.positions, data.groups)
         if "visits" in effects and not _varies_within(clusters, y):
@@ -85,7 +85,7 @@ def with_dependence(
     has_formula &= data.positions is None or data.groups is not None
     if not folds and not has_formula:
         folds = _folds(clusters, data.columns)
-    merged = replace(merged, components=list(effects.values()), units=clusters)
+    merged = replace(merged, random_effects=[*effects.values()], clusters=clusters)
     sampling = replace(data.sampling, sources=list(effects))
     return replace(data, dependence=replace(merged, folds=folds), sampling=sampling)
 
@@ -114,7 +114,7 @@ def _with_copies(
         shared = shares / np.bincount(labels, shares)[labels]
         shares = np.where(are_copies, shared, shares)
         copies = np.where(are_copies, copies.max() + 1 + labels, copies)
-    clusters = sets[-1] if sets else alone.units
+    clusters = sets[-1] if sets else alone.clusters
     return Dependence(shares, (), clusters, replicates, copies, (), alone.is_tuned)
 
 

@@ -73,7 +73,7 @@ class Response:
         return np.where(self.added, np.round(self.values - self.added, 9), self.values)
 
     def parts(self) -> list["Response"]:
-        """Return a response for each equation."""
+        """Return itself, or a response for each class."""
         if self.values.ndim == 1:
             return [self]
         rows = zip(*np.broadcast_arrays(self.values, self.added), strict=True)
@@ -87,8 +87,8 @@ class Dependence:
 
     Attributes:
         shares: How much each sample counts; copies of one measurement add up to one.
-        components: The random effects that samples share.
-        units: The labels of what is left out together.
+        random_effects: The random effects that samples share.
+        clusters: The labels of what is left out together.
         replicates: The labels of the samples whose X was found to be repeated.
         copies: Labels that the copies of one measurement share.
         folds: If there are none, each unit is left out in turn.
@@ -96,8 +96,8 @@ class Dependence:
     """
 
     shares: FloatArray
-    components: Sequence[RandomEffect]
-    units: IntArray
+    random_effects: Sequence[RandomEffect]
+    clusters: IntArray
     replicates: IntArray
     copies: IntArray
     folds: Folds = ()
@@ -170,11 +170,11 @@ class TrainingSet(Inputs):
         trials: FloatArray | None = None,
     ) -> Response:
         """Check a response, and bring it to a scale near one if it has units."""
-        if error := family.refusal(y):
+        if error := family.response_error(y):
             raise ValueError(f"With family={family.name!r}, {error}")
         offset = np.zeros(len(self)) if offset is None else offset
         none = np.zeros(len(self), bool)
-        if not family.has_units:
+        if not family.has_identity_link:
             check_link_offset(offset)
             if trials is not None:
                 check_successes(y, trials, self.arguments["trials"] is not None)
@@ -241,7 +241,7 @@ class TrainingSet(Inputs):
         y = response.values
         if response.times is not None:
             y = lifetimes(y, response.times, weights)
-        effects = self.dependence.components
+        effects = self.dependence.random_effects
         return Samples(design, y, self.columns, weights, response.offset, effects)
 
 

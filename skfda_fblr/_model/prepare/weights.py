@@ -49,7 +49,7 @@ def warn_of_counted_weights(
             if y.max() <= 1 and are_whole(weights):
                 return warn(_TRIALS)
             # A mean of whole scores is rightly weighted by their number.
-            if not family.has_units or not are_whole(weights):
+            if not family.has_identity_link or not are_whole(weights):
                 return warn(_EXPOSURES)
         if is_count and not data.has_offset and _is_proportional(y, weights):
             return warn(_EXPOSURES)

@@ -19,7 +19,7 @@ from ..._core.tensor import flat, transform
 from ..._core.types import FloatArray
 from ..fitted.predictor import Predictor
 from ..fitted.response_basis import ResponseCurves
-from ..fitted.results import Coefficient, Equation
+from ..fitted.results import Coefficient, Result
 
 _DRAWS, _NUMBERS_PER_BATCH = 1000, 2**21
 
@@ -71,7 +71,7 @@ class ConfidenceBands:
 
 
 class SmoothedCoefficient:
-    """One predictor's coefficient in one equation, with its posterior on the grid.
+    """One predictor's coefficient in one response, with its posterior on the grid.
 
     Attributes:
         unit: What turns a coefficient of the design into one of X and y.
@@ -80,11 +80,11 @@ class SmoothedCoefficient:
     """
 
     def __init__(
-        self, predictor: Predictor, equation: Equation, block: int, width: float
+        self, predictor: Predictor, result: Result, block: int, width: float
     ) -> None:
-        self.predictor, self.equation, self.block = predictor, equation, block
-        self.coefficient, self.width = equation.coefficients[block], width
-        self.unit = equation.scale * predictor.unit
+        self.predictor, self.result, self.block = predictor, result, block
+        self.coefficient, self.width = result.coefficients[block], width
+        self.unit = result.scale * predictor.unit
         self.maps = [axis.values for axis in predictor.axes]
         for index, grid in enumerate(predictor.domain.grids if width else ()):
             if not (axis := predictor.axes[index]).is_channels:
@@ -114,7 +114,7 @@ class SmoothedCoefficient:
     @cached_property
     def draws(self) -> FloatArray:
         """Random errors of the coefficient; see :func:`error_draws`."""
-        return error_draws(self.equation, self.block)
+        return error_draws(self.result, self.block)
 
     def estimate(self, maps: Maps) -> FloatArray:
         """Return the posterior mean, in the design's units, with an axis per map."""
@@ -130,9 +130,9 @@ class SmoothedCoefficient:
         unless they are smoothed, the width is therefore at least the linear interpolant
         of the widths at the sites.
         """
-        equation, dof = self.equation, self.coefficient.dof
-        moments = [member.on_grid(self.block, maps) for member in equation.members]
-        half = equation.half_width(moments, self.estimate(maps), level, dof)
+        result, dof = self.result, self.coefficient.dof
+        moments = [member.on_grid(self.block, maps) for member in result.members]
+        half = result.half_width(moments, self.estimate(maps), level, dof)
         for index in filter(self.predictor.is_thinned, () if self.width else axes):
             sites = np.unique(np.abs(self.maps[index]).argmax(axis=0))
             grid = self.predictor.domain.grids[index]
@@ -246,7 +246,7 @@ def _window(axis: Axis, grid: FloatArray, width: float) -> FloatArray:
     return window / window.sum(axis=1, keepdims=True)
 
 
-def error_draws(equation: Equation, block: int) -> FloatArray:
+def error_draws(result: Result, block: int) -> FloatArray:
     r"""Return about 1,000 posterior draws of a coefficient less its estimate.
 
     Each fit in the average gives draws in proportion to its weight. Where the noise was
@@ -257,16 +257,16 @@ def error_draws(equation: Equation, block: int) -> FloatArray:
         An array of shape ``(n_draws, *coef.shape)``.
     """
     rng = np.random.default_rng(0)
-    coefficient, prior_dof = equation.coefficients[block], np.inf
+    coefficient, prior_dof = result.coefficients[block], np.inf
     if coefficient.criterion is not None:
         # The penalty was tuned on about as many numbers as the fit has parameters.
         prior_dof = max(effective_dof(coefficient), FEWEST_DOF)
     draws = [
         member.draws(block, round(member.weight * _DRAWS), rng, prior_dof)
-        for member in equation.members
+        for member in result.members
     ]
     errors = np.vstack(draws) - coefficient.coef
-    if np.isfinite(dof := min(equation.dof, coefficient.dof)):
+    if np.isfinite(dof := min(result.dof, coefficient.dof)):
         errors = (errors.T * np.sqrt(dof / rng.chisquare(dof, len(errors)))).T
     return errors
 

@@ -82,8 +82,8 @@ def channels_of(predictor: Predictor) -> Channels | None:
     if not measured:
         return None
     index = max(measured, key=lambda index: _log_spread(measured[index]))
-    if predictor.curve is not None and predictor.curve.channel is not None:
-        index = predictor.curve.channel
+    if predictor.value_basis is not None and predictor.value_basis.channel is not None:
+        index = predictor.value_basis.channel
     axis, domain = predictor.axes[index], predictor.domain
     names = pd.Index(domain.labels(index), name=domain.names[index] or "channel")
     std = pd.Series(measured[index], names, name="std", copy=True)
@@ -107,32 +107,32 @@ def required_channels(predictor: Predictor) -> Channels:
     )
 
 
-def standardised_pattern(results: PredictorResults) -> FDataGrid:
+def standardised_pattern(of_predictor: PredictorResults) -> FDataGrid:
     r"""Return ``pattern_`` with the channels and the linear predictor standardised.
 
     For channel :math:`c` that is the pattern times :math:`sd(\eta) / sd(X_c)`, with
     :math:`\eta` the linear predictor of the training samples.
     """
-    channels, spreads = required_channels(results._predictor), []
-    for equation in results._equations:
-        assert equation.review is not None
-        fitted, weights = equation.review.fitted, equation.review.weights
+    channels, spreads = required_channels(of_predictor._predictor), []
+    for result in of_predictor._results:
+        assert result.validation is not None
+        fitted, weights = result.validation.fitted, result.validation.weights
         centred = fitted - np.average(fitted, weights=weights)
         spreads.append(norm(centred * np.sqrt(weights / weights.sum())))
     # A channel that never varies gets a pattern of zero.
     std = channels.std.to_numpy()
-    pattern = channels.scaled(results.pattern_, 1 / np.where(std > 0, std, np.inf))
+    pattern = channels.scaled(of_predictor.pattern_, 1 / np.where(std > 0, std, np.inf))
     return pattern.copy(data_matrix=(pattern.data_matrix.T * spreads).T)
 
 
 def channel_curves(
-    results: PredictorResults, level: float, simultaneous: bool, width: float
+    of_predictor: PredictorResults, level: float, simultaneous: bool, width: float
 ) -> Any:
     """Return the curves of the one response, or a list for all."""
-    channels = required_channels(results._predictor)
-    bands = results.confidence_bands(level, simultaneous=simultaneous, width=width)
+    channels = required_channels(of_predictor._predictor)
+    bands = of_predictor.confidence_bands(level, simultaneous=simultaneous, width=width)
     bands = bands if isinstance(bands, list) else [bands]
-    pairs = zip(bands, standardised_pattern(results), strict=True)
+    pairs = zip(bands, standardised_pattern(of_predictor), strict=True)
     return one_or_all([channels.curves(band.coef, pattern) for band, pattern in pairs])
 
 

@@ -11,12 +11,11 @@ from scipy.spatial import KDTree
 
 from ..._core.tensor import flat, outer_rows
 from ..._core.types import FloatArray, IntArray
-from ..fit.calibration import WILD
-from ..fitted.layout import Layout
+from ..fit.calibration import OUTLIER_LIMIT
 from ..fitted.novelty import Population
 from ..fitted.response_basis import ResponseCurves
-from ..fitted.results import STORED_TOO_EARLY, Equation, Moments, Review
-from ..fitted.schema import NewSamples
+from ..fitted.results import STORED_TOO_EARLY, Moments, Result, Validation
+from ..fitted.schema import NewSamples, Schema
 
 # One ordinary sample in a thousand has a larger studentised residual.
 _OUTLYING = 3.29
@@ -27,59 +26,59 @@ _FURTHEST_COVARIATE = 2.0
 
 
 def terms_table(
-    layout: Layout,
-    equation: Equation,
+    schema: Schema,
+    result: Result,
     designs: Sequence[FloatArray],
     new: NewSamples,
     offset: FloatArray,
 ) -> pd.DataFrame:
-    """Return the parts of one equation's linear predictor, with a row per sample.
+    """Return the parts of one response's linear predictor, with a row per sample.
 
     A term's part is the inner product of the design with the outer product of its
     factors. The columns are as in the estimators' ``predict_terms``.
     """
-    effects = equation.scale * equation.effects
-    level = equation.shift + (effects[0] if layout.covariates.has_intercept else 0.0)
+    effects = result.scale * result.effects
+    level = result.shift + (effects[0] if schema.covariates.has_intercept else 0.0)
     table: dict[tuple[Any, str], Any] = {("intercept", ""): np.full(len(offset), level)}
-    for block, predictor in enumerate(layout.predictors):
-        terms = equation.coefficients[block].terms
+    for block, predictor in enumerate(schema.predictors):
+        terms = result.coefficients[block].terms
         parts = outer_rows(terms, len(terms[0])) @ flat(designs[block]).T
         for number, part in enumerate(parts / predictor.unit, 1):
             table[predictor.name, f"term {number}"] = part
     parts = new.columns * effects
-    for name, span in layout.covariates.spans():
+    for name, span in schema.covariates.spans():
         table[name, ""] = table.get((name, ""), 0) + parts[:, span].sum(axis=1)
-    if layout.has_offset:
-        offset = equation.attenuation() * offset
+    if schema.has_offset:
+        offset = result.attenuation() * offset
         table["offset", ""] = table.get(("offset", ""), 0) + offset
     return pd.DataFrame(table, index=new.index)
 
 
 def novelty_table(
-    layout: Layout, equations: Sequence[Equation], new: NewSamples, moments: Moments
+    schema: Schema, results: Sequence[Result], new: NewSamples, moments: Moments
 ) -> pd.DataFrame:
     r"""Return how far each sample lies from the training samples.
 
     The leverage is :math:`\mathrm{Var}(\hat\eta) w / \phi`, with :math:`w` the Fisher
     information of the linear predictor and :math:`\phi` the dispersion. Each column is
-    the largest over the equations or predictors; see the estimators' ``diagnose``.
+    the largest over the responses or predictors; see the estimators' ``diagnose``.
     """
-    if not layout.populations:
+    if not schema.populations:
         raise ValueError(f"This model cannot tell what is novel. {STORED_TOO_EARLY}")
     leverages = []
-    for equation, mean, variance, *_ in zip(equations, *moments, strict=True):
-        dispersion = equation.family.dispersion
-        noise = np.where(dispersion, dispersion * equation.scale**2, np.inf)
-        leverages.append(variance * equation.family.information(mean) / noise)
-    ratios = list(map(Population.distances, layout.populations, new.readers))
+    for result, mean, variance, *_ in zip(results, *moments, strict=True):
+        dispersion = result.family.dispersion
+        noise = np.where(dispersion, dispersion * result.scale**2, np.inf)
+        leverages.append(variance * result.family.information(mean) / noise)
+    ratios = list(map(Population.distances, schema.populations, new.readers))
     t2, q = np.max(ratios, axis=0)
     table = {"leverage": np.max(leverages, axis=0), "t2": t2, "q": q}
     is_novel = np.maximum(t2, q) > 1
     is_novel |= (np.abs(new.columns) > _FURTHEST_COVARIATE).any(axis=1)
     beyond = [
-        reader.collect(partial(predictor.curve.overshoot, predictor.domain.mask))
-        for predictor, reader in zip(layout.predictors, new.readers, strict=True)
-        if predictor.curve is not None
+        reader.collect(partial(predictor.value_basis.overshoot, predictor.domain.mask))
+        for predictor, reader in zip(schema.predictors, new.readers, strict=True)
+        if predictor.value_basis is not None
     ]
     if beyond:
         table["beyond_range"] = np.max(beyond, axis=0)
@@ -88,33 +87,36 @@ def novelty_table(
 
 
 def residual_columns(
-    equations: Sequence[Equation],
+    results: Sequence[Result],
     moments: Moments,
     fitted: FloatArray,
     targets: FloatArray,
 ) -> dict[str, Any]:
-    """Return each sample's residuals, for the equation in which they are largest.
+    """Return each sample's residuals, for the response in which they are largest.
 
     Args:
-        equations: A model's.
+        results: A model's.
         moments: Of the samples.
         fitted: Their linear predictors less any offset, which tell training samples.
-        targets: Their responses, as a row for each equation.
+        targets: Their responses, as a row for each response.
     """
     rows = []
-    for index, (equation, y) in enumerate(zip(equations, targets, strict=True)):
-        law, review = equation.predictive(*(m[index] for m in moments)), equation.review
+    for index, (result, y) in enumerate(zip(results, targets, strict=True)):
+        law, validation = (
+            result.predictive(*(m[index] for m in moments)),
+            result.validation,
+        )
         scores, is_outlier = law.normal_scores(y), np.zeros(len(y), bool)
-        if law.family.has_units:
-            is_outlier = np.abs(law.raw_scores(y)) > WILD * equation.inflation
+        if law.family.has_identity_link:
+            is_outlier = np.abs(law.raw_scores(y)) > OUTLIER_LIMIT * result.inflation
         # A training sample is judged by the fit that left it out.
-        assert review is not None
-        places = training_places(review, fitted[index], y)
-        known = (places >= 0) & np.isfinite(review.scores[places])
-        scores[known] = review.scores[places[known]] / equation.inflation
-        is_outlier[known] = review.is_wild[places[known]]
+        assert validation is not None
+        places = training_places(validation, fitted[index], y)
+        known = (places >= 0) & np.isfinite(validation.scores[places])
+        scores[known] = validation.scores[places[known]] / result.inflation
+        is_outlier[known] = validation.is_outlier[places[known]]
         is_outlier |= np.abs(scores) > _OUTLYING
-        rows.append([equation.residuals(y, moments.means[index]), scores, is_outlier])
+        rows.append([result.residuals(y, moments.means[index]), scores, is_outlier])
     residuals, scores, flags = np.swapaxes(rows, 0, 1)
     worst = np.abs(scores).argmax(axis=0), np.arange(scores.shape[1])
     return {
@@ -124,10 +126,12 @@ def residual_columns(
     }
 
 
-def training_places(review: Review, fitted: FloatArray, y: FloatArray) -> IntArray:
+def training_places(
+    validation: Validation, fitted: FloatArray, y: FloatArray
+) -> IntArray:
     """Return which training sample has each prediction and response, or -1 if none."""
-    scales = np.array([np.ptp(review.fitted) or 1.0, np.ptp(review.y) or 1.0])
-    known = KDTree(np.column_stack([review.fitted, review.y]) / scales)
+    scales = np.array([np.ptp(validation.fitted) or 1.0, np.ptp(validation.y) or 1.0])
+    known = KDTree(np.column_stack([validation.fitted, validation.y]) / scales)
     distances, places = known.query(np.column_stack([fitted, y]) / scales)
     return np.where(distances < 1e-8, places, -1)
 

@@ -11,9 +11,9 @@ from skfda.representation.basis import TensorBasis
 from ..._core.tensor import inner
 from ..._core.types import BoolArray, FloatArray
 from ..._input.boxes import project_change
-from ..fitted.layout import Layout
 from ..fitted.response_basis import ResponseCurves
-from ..fitted.results import STORED_TOO_EARLY, Coefficient, Equation
+from ..fitted.results import STORED_TOO_EARLY, Coefficient, Result
+from ..fitted.schema import Schema
 from ..parameters import bad, check_flag, check_level, check_width
 from .bands import SmoothedCoefficient, curve_response_band
 
@@ -44,13 +44,11 @@ class PredictorResults:
     ``n_components_`` is an array, and the other results of a fit are lists.
     """
 
-    def __init__(
-        self, layout: Layout, equations: Sequence[Equation], block: int
-    ) -> None:
-        self._predictor = layout.predictors[block]
-        self._equations, self._block = equations, block
-        self._coefficients = [equation.coefficients[block] for equation in equations]
-        self._imputer = layout.imputers[block] if layout.imputers else None
+    def __init__(self, schema: Schema, results: Sequence[Result], block: int) -> None:
+        self._predictor = schema.predictors[block]
+        self._results, self._block = results, block
+        self._coefficients = [result.coefficients[block] for result in results]
+        self._imputer = schema.imputers[block] if schema.imputers else None
 
     def __repr__(self) -> str:
         return f"<Results for the functional predictor {self._predictor.name!r}>"
@@ -66,18 +64,18 @@ class PredictorResults:
 
     def _smoothed(self, width: float) -> list[SmoothedCoefficient]:
         return [
-            SmoothedCoefficient(self._predictor, equation, self._block, width)
-            for equation in self._equations
+            SmoothedCoefficient(self._predictor, result, self._block, width)
+            for result in self._results
         ]
 
     def _bands(self, parts: list[Any], level: float, simultaneous: bool) -> Any:
         return one_or_all([part.bands(level, simultaneous) for part in parts])
 
     def _effects(self, change: Any, level: float) -> list[pd.DataFrame]:
-        """Return, for each equation, the integral of the coefficient times a change."""
+        """Return, for each response, the integral of the coefficient times a change."""
         check_level(level)
         predictor = self._predictor
-        if predictor.curve is not None:
+        if predictor.value_basis is not None:
             raise ValueError(
                 "In a nonlinear model, the effect of a change depends on the X that it "
                 "is added to. Compare predict(X + change) with predict(X), or fit with "
@@ -85,7 +83,7 @@ class PredictorResults:
             )
         design = project_change(change, predictor.domain, predictor.projections)
         design = design / predictor.scale
-        return [_effect(eq, self._block, design, level) for eq in self._equations]
+        return [_effect(eq, self._block, design, level) for eq in self._results]
 
     def _per_response(self, read: Callable[[Coefficient], Any]) -> Any:
         return one_or_all(list(map(read, self._coefficients)))
@@ -96,7 +94,7 @@ class PredictorResults:
     @property
     def coef_(self) -> FDataBasis:
         """The coefficient, which is the sum of the terms, as ``FDataBasis``."""
-        pairs = zip(self._equations, self._coefficients, strict=True)
+        pairs = zip(self._results, self._coefficients, strict=True)
         return self._predictor.surface(np.array([e.scale * c.coef for e, c in pairs]))
 
     @property
@@ -124,7 +122,7 @@ class PredictorResults:
         carry the size of a term. Channels in different units each have a coordinate:
         the same curve, on that channel's scale.
         """
-        if self._predictor.curve is None:
+        if self._predictor.value_basis is None:
             raise AttributeError(
                 "A linear model has no gamma_. Fit it with nonlinear=True."
             )
@@ -215,7 +213,7 @@ class PredictorResults:
         Estimated factors hold what the bases resolve, and have equal mean variances.
         """
         first, axes = self._coefficients[0], self._predictor.axes
-        if self._predictor.curve is not None:
+        if self._predictor.value_basis is not None:
             raise AttributeError("A nonlinear model does not estimate covariance_.")
         if first.covariances is not None:
             return tuple(first.covariances)
@@ -261,7 +259,7 @@ def _penalties(coefficient: Coefficient) -> Any:
 
 
 class CurveResults(PredictorResults):
-    """A predictor's results where y is a curve, with an equation for each component.
+    """A predictor's results where y is a curve, with a result for each component.
 
     ``coef_``, its band and the effects are summed over the components, and so have y's
     argument last. The other results are those of the components' scores.
@@ -316,41 +314,41 @@ def along_the_curve(curves: ResponseCurves, tables: list[pd.DataFrame]) -> pd.Da
 
 
 def _effect(
-    equation: Equation, block: int, design: FloatArray, level: float
+    result: Result, block: int, design: FloatArray, level: float
 ) -> pd.DataFrame:
     """Return the estimate and limits for each row of a change in one block's design.
 
     ``design`` has the shape ``(n_changes, *coef.shape)``. The limits are those of the
     mixture of the averaged fits' posteriors, on Satterthwaite's degrees of freedom.
     """
-    changes = equation.changes(block, design)
-    centre = inner(design, equation.coefficients[block].coef)
-    moments = [member.at(*changes) for member in equation.members]
-    half = equation.half_width(moments, centre, level, equation.dof_of(*changes))
+    changes = result.changes(block, design)
+    centre = inner(design, result.coefficients[block].coef)
+    moments = [member.at(*changes) for member in result.members]
+    half = result.half_width(moments, centre, level, result.dof_of(*changes))
     table = {
-        "estimate": equation.scale * centre,
-        "std_error": np.sqrt(equation.variance(*changes)),
-        "lower": equation.scale * (centre - half),
-        "upper": equation.scale * (centre + half),
+        "estimate": result.scale * centre,
+        "std_error": np.sqrt(result.variance(*changes)),
+        "lower": result.scale * (centre - half),
+        "upper": result.scale * (centre + half),
     }
     return pd.DataFrame(table).rename_axis("change")
 
 
-def group_effects(layout: Layout, equation: Equation) -> pd.DataFrame:
+def group_effects(schema: Schema, result: Result) -> pd.DataFrame:
     """Return the best prediction of each group's intercept, and its standard error."""
-    sampling, tables = layout.sampling, {}
+    sampling, tables = schema.sampling, {}
     if not sampling.groupings:
-        was_grouped = equation.review is not None and equation.review.n_groups
+        was_grouped = result.validation is not None and result.validation.n_groups
         cause = STORED_TOO_EARLY if was_grouped else "Pass groups= to fit."
         raise AttributeError(f"This model has no group_effects_. {cause}")
     # The reported coefficients are averaged over the groups; these are not.
-    unit = equation.scale / equation.family.marginal(equation.group_variance)[0]
+    unit = result.scale / result.family.marginal(result.group_variance)[0]
     for number, grouping in enumerate(sampling.groupings):
         # With one measurement in each group, no intercept can be told from the noise.
         estimate, variance = np.outer([0, np.nan], np.ones(len(grouping.labels)))
-        if equation.kriging is not None and number in sampling.sources:
+        if result.kriging is not None and number in sampling.sources:
             source = sampling.sources.index(number)
-            estimate, variance = equation.kriging.intercepts(source)
+            estimate, variance = result.kriging.intercepts(source)
         name = "group" if grouping.name == 0 else grouping.name
         tables[grouping.name] = pd.DataFrame(
             {"estimate": unit * estimate, "std_error": unit * np.sqrt(variance)},

@@ -15,10 +15,10 @@ from sklearn.base import is_classifier
 
 from ..._core.families import Binomial
 from ..._core.significance import SMALLEST_P
-from ..fit.calibration import WILD, listed
-from ..fitted.hazard import Hazard
+from ..fit.calibration import OUTLIER_LIMIT, listed
+from ..fitted.hazard import CoxResult
 from ..fitted.response_basis import ResponseCurves
-from ..fitted.results import STORED_TOO_EARLY, Equation
+from ..fitted.results import STORED_TOO_EARLY, Result
 from ..prepare.dependence import FEWEST_DISTINCT
 from .bands import effective_dof
 from .diagnostics import studentised
@@ -99,20 +99,20 @@ class Summary:
 
 def summarise(model: Any) -> Summary:
     """Return the summary of a fitted regressor or classifier."""
-    equations, names = model._equations, model._outcome_names()
+    results, names = model._results, model._outcome_names()
     if names.name == "response" and not model._response_names and len(names) == 1:
         names = pd.Index(["y"])
     if _is_logistic_classifier(model):
-        predictors, held_out = _predictors(model, equations), _class_errors(equations)
+        predictors, held_out = _predictors(model, results), _class_errors(results)
     else:
-        predictors = model._joined([_predictors(model, [eq]) for eq in equations])
-        held_out = pd.DataFrame(list(map(_errors, equations)), index=names)
+        predictors = model._joined([_predictors(model, [eq]) for eq in results])
+        held_out = pd.DataFrame(list(map(_errors, results)), index=names)
     estimates = {
         title: np.atleast_1d(getattr(model, name))
         for name, title in _ESTIMATES.items()
         if hasattr(model, name)
     }
-    if equations[0].family.is_least_squares:
+    if results[0].family.is_least_squares:
         estimates.pop("dispersion", None)
     estimates |= _random_effects(model)
     return Summary(
@@ -120,7 +120,7 @@ def summarise(model: Any) -> Summary:
         _model_line(model),
         held_out,
         predictors,
-        model._joined([_covariates(model, equation) for equation in equations]),
+        model._joined([_covariates(model, result) for result in results]),
         pd.DataFrame(estimates, index=names),
         _notes(model, predictors, held_out),
     )
@@ -128,9 +128,9 @@ def summarise(model: Any) -> Summary:
 
 def summarise_curves(model: Any, curves: ResponseCurves) -> Summary:
     """Sum the findings of a model of the components' scores over the whole curve."""
-    of_scores, count = summarise(model), len(model._equations)
-    review, tested = model._equations[0].review, np.isfinite(curves.misses)
-    squares = np.average(curves.misses[tested] ** 2, weights=review.weights[tested])
+    of_scores, count = summarise(model), len(model._results)
+    validation, tested = model._results[0].validation, np.isfinite(curves.misses)
+    squares = np.average(curves.misses[tested] ** 2, weights=validation.weights[tested])
     r2 = 1 - squares / curves.spread**2 if curves.spread else np.nan
     held_out = pd.DataFrame({"rmse": np.sqrt(squares), "r2": r2}, ["y"])
     # The first component holds the test of them all.
@@ -148,10 +148,12 @@ def summarise_curves(model: Any, curves: ResponseCurves) -> Summary:
         for name, column in of_scores.variances.items()
     }
     variances["noise variance"] += curves.outside @ curves.weights
-    explained = np.array([np.var(e.review.fitted) for e in model._equations])
+    explained = np.array([np.var(e.validation.fitted) for e in model._results])
     importance = explained if explained.any() else None
     notes = _notes(model, predictors, held_out, importance)
-    if len(rows := review.positions[studentised(curves, curves.misses) > WILD]):
+    if len(
+        rows := validation.positions[studentised(curves, curves.misses) > OUTLIER_LIMIT]
+    ):
         notes.append(
             f"{len(rows)} curve(s) of y lie far from what the others predict: "
             f"sample(s) {listed(rows)}. Check them."
@@ -169,18 +171,18 @@ def summarise_curves(model: Any, curves: ResponseCurves) -> Summary:
 
 
 def _is_logistic_classifier(model: Any) -> bool:
-    return is_classifier(model) and not model._equations[0].family.has_units
+    return is_classifier(model) and not model._results[0].family.has_identity_link
 
 
 def _random_effects(model: Any) -> dict[str, Any]:
     """Return the variance of each grouping, and the variance and range of a process."""
-    sampling, review = model._layout.sampling, model._equations[0].review
+    sampling, validation = model._schema.sampling, model._results[0].validation
     variances, columns = np.atleast_1d(model.group_variance_), {}
     if len(sampling.groupings) > 1:
         for index, name in enumerate(grouping.name for grouping in sampling.groupings):
             name = name if isinstance(name, str) else f"groups[{name}]"
             columns[f"{name} variance"] = np.atleast_2d(variances)[:, index]
-    elif variances.any() or (review and review.n_groups):
+    elif variances.any() or (validation and validation.n_groups):
         columns["group variance"] = variances
     processes = np.flatnonzero([s in ("process", "visits") for s in sampling.sources])
     if not len(processes):
@@ -189,7 +191,7 @@ def _random_effects(model: Any) -> dict[str, Any]:
         e.kriging.variances[processes] * [e.kriging.family.dispersion * e.scale**2, 1]
         if e.kriging
         else [[0.0, np.nan]] * len(processes)
-        for e in model._equations
+        for e in model._results
     ]
     parts, lengths = np.transpose(rows)
     name = "spatial" if sampling.position_kind in ("plane", "sphere") else "serial"
@@ -224,51 +226,51 @@ def _short(number: float) -> str:
 
 def _data_line(model: Any) -> str:
     """Return the line that describes the samples and the predictors."""
-    layout, review = model._layout, model._equations[0].review
+    schema, validation = model._schema, model._results[0].validation
     parts = [
         f"{predictor.name} on {' × '.join(map(str, predictor.domain.shape))} points"
-        for predictor in layout.predictors
+        for predictor in schema.predictors
     ]
-    if layout.covariates.encodings:
-        parts.append(f"{len(layout.covariates.encodings)} covariate(s)")
-    if review is not None:
-        groups = f" in {review.n_groups} groups" if review.n_groups else ""
-        if isinstance(model._equations[0], Hazard):
-            groups += f", with {np.sum(review.y >= 0)} events"
-        parts.insert(0, f"{len(review.y)} samples{groups}")
+    if schema.covariates.encodings:
+        parts.append(f"{len(schema.covariates.encodings)} covariate(s)")
+    if validation is not None:
+        groups = f" in {validation.n_groups} groups" if validation.n_groups else ""
+        if isinstance(model._results[0], CoxResult):
+            groups += f", with {np.sum(validation.y >= 0)} events"
+        parts.insert(0, f"{len(validation.y)} samples{groups}")
     return "; ".join(parts) + "."
 
 
 def _model_line(model: Any) -> str:
     """Return the line that describes the family, the shape and the tuning."""
-    family = model._equations[0].family
+    family = model._results[0].family
     name = f"{family.name.replace('_', ' ')} family"
-    if not family.has_units:
+    if not family.has_identity_link:
         name += ", logit link" if isinstance(family, Binomial) else ", log link"
     if _is_logistic_classifier(model):
         name = f"logistic, {len(model.classes_)} classes"
-    if isinstance(model._equations[0], Hazard):
+    if isinstance(model._results[0], CoxResult):
         name = "Cox's proportional hazards, in log hazard ratios"
-    shape = "nonlinear" if model._layout.predictors[0].curve else "linear"
-    used = dict.fromkeys(c.criterion for c in model._equations[0].coefficients)
+    shape = "nonlinear" if model._schema.predictors[0].value_basis else "linear"
+    used = dict.fromkeys(c.criterion for c in model._results[0].coefficients)
     tuning = " and ".join(f"tuned by the {c}" if c else "fixed penalties" for c in used)
     return f"{name}; {shape} in X; {tuning.replace('negative log ', '')}."
 
 
-def _predictors(model: Any, equations: list[Equation]) -> pd.DataFrame:
-    """Return a row per predictor, for equations that share one test of no effect."""
+def _predictors(model: Any, results: list[Result]) -> pd.DataFrame:
+    """Return a row per predictor, for classes that share one test of no effect."""
     rows = []
-    for fits in zip(*(equation.coefficients for equation in equations), strict=True):
+    for fits in zip(*(result.coefficients for result in results), strict=True):
         dof = sum(map(effective_dof, fits))
         terms = max(int(fit.terms[0].any(axis=1).sum()) for fit in fits)
         rows.append({"dof": dof, "terms": terms, "p_value": fits[0].p_value})
     return pd.DataFrame(rows, index=list(model.predictors_))
 
 
-def _covariates(model: Any, equation: Equation) -> pd.DataFrame:
+def _covariates(model: Any, result: Result) -> pd.DataFrame:
     """Return each covariate's estimate, its limits, and its two-sided t test."""
-    coef, error, dof = equation.covariate_effects(model._layout)
-    half = equation.quantile(_LEVEL, dof) * error
+    coef, error, dof = result.covariate_effects(model._schema)
+    half = result.quantile(_LEVEL, dof) * error
     ratios = np.abs(coef) / np.maximum(error, 1e-300 + 1e-100 * np.abs(coef))
     table = {
         "coef": coef,
@@ -277,38 +279,41 @@ def _covariates(model: Any, equation: Equation) -> pd.DataFrame:
         "upper": coef + half,
         "p_value": 2 * stats.t.sf(ratios, dof),
     }
-    return pd.DataFrame(table, index=model._layout.covariates.names)
+    return pd.DataFrame(table, index=model._schema.covariates.names)
 
 
-def _errors(equation: Equation) -> dict[str, float]:
+def _errors(result: Result) -> dict[str, float]:
     """Return one response's held-out errors, as weighted means over the samples."""
-    if (review := equation.review) is None:
+    if (validation := result.validation) is None:
         return {}
-    if isinstance(equation, Hazard):
-        return equation.errors()
-    family, tested = equation.family, np.isfinite(review.held_out)
-    y, linear = review.y[tested], review.held_out[tested]
-    mean = partial(np.average, weights=review.weights[tested])
+    if isinstance(result, CoxResult):
+        return result.errors()
+    family, tested = result.family, np.isfinite(validation.held_out)
+    y, linear = validation.y[tested], validation.held_out[tested]
+    mean = partial(np.average, weights=validation.weights[tested])
     squares, total = mean((y - family.mean(linear)) ** 2), mean((y - mean(y)) ** 2)
     errors = {"rmse": np.sqrt(squares), "r2": 1 - squares / (total or np.nan)}
-    if not family.has_units:
+    if not family.has_identity_link:
         errors["deviance"] = mean(family.denominator * family.deviance(y, linear))
     return errors
 
 
-def _class_errors(equations: list[Equation]) -> pd.DataFrame:
+def _class_errors(results: list[Result]) -> pd.DataFrame:
     """Return a classifier's held-out accuracy, log loss and McFadden's R².
 
     That is one less the log loss over the entropy of the classes' shares.
     """
-    reviews = [equation.review for equation in equations if equation.review]
-    if not reviews:
+    validations = [result.validation for result in results if result.validation]
+    if not validations:
         return pd.DataFrame()
-    y, odds = np.array([r.y for r in reviews]), np.array([r.held_out for r in reviews])
-    if len(reviews) == 1:
+    y, odds = (
+        np.array([r.y for r in validations]),
+        np.array([r.held_out for r in validations]),
+    )
+    if len(validations) == 1:
         y, odds = np.vstack([1 - y, y]), np.vstack([-odds, odds])
     tested = np.isfinite(odds).all(axis=0)
-    y, mean = y[:, tested], partial(np.average, weights=reviews[0].weights[tested])
+    y, mean = y[:, tested], partial(np.average, weights=validations[0].weights[tested])
     chances = softmax(log_expit(odds[:, tested]), axis=0)
     accuracy = mean(chances.argmax(axis=0) == y.argmax(axis=0))
     loss = mean(-np.log(np.maximum(np.sum(y * chances, axis=0), 1e-15)))
@@ -320,12 +325,12 @@ def _class_errors(equations: list[Equation]) -> pd.DataFrame:
 def _notes(
     model: Any, predictors: pd.DataFrame, held_out: pd.DataFrame, importance: Any = None
 ) -> list[str]:
-    """Return a summary's notes, given its tables and how much each equation counts."""
-    equations, names = model._equations, model._outcome_names()
-    if equations[0].review is None:
+    """Return a summary's notes, given its tables and how much each response counts."""
+    results, names = model._results, model._outcome_names()
+    if results[0].validation is None:
         return [f"This model has no held-out error or p-values. {STORED_TOO_EARLY}"]
     notes = list(_on_samples(model))
-    by_response = [list(_on_response(equation)) for equation in equations]
+    by_response = [list(_on_response(result)) for result in results]
     common = [note for note in by_response[0] if all(note in x for x in by_response)]
     notes += common
     for name, sentences in zip(names, by_response, strict=True):
@@ -348,8 +353,8 @@ def _notes(
     for name in held_out.index[held_out["r2"] < _USELESS]:
         which = f"the {names.name} {name!r}" if len(held_out) > 1 else "y"
         notes.append(f"Held-out predictions are no better than the mean of {which}.")
-    for results in model.predictors_.values():
-        notes += _on_predictor(results, importance)
+    for of_predictor in model.predictors_.values():
+        notes += _on_predictor(of_predictor, importance)
     return notes
 
 
@@ -364,10 +369,10 @@ def serial_correlation_note(correlation: float) -> str:
 
 def _on_samples(model: Any) -> Iterator[str]:
     """Yield the notes on replicates and groups."""
-    review = model._equations[0].review
+    validation = model._results[0].validation
     if sets := model.replicates_:
         count = sum(map(len, sets))
-        distinct = len(review.y) - count + len(sets)
+        distinct = len(validation.y) - count + len(sets)
         treatment = "Each set was held out whole, and counts once if it shares one y."
         if distinct < FEWEST_DISTINCT:
             treatment = "So few are distinct that they were taken as independent."
@@ -375,41 +380,41 @@ def _on_samples(model: Any) -> Iterator[str]:
             f"{count} samples form {len(sets)} set(s) of replicates, with the same or "
             f"nearly the same X (see replicates_). {treatment}"
         )
-    if 0 < review.n_groups < FEWEST_DISTINCT:
-        yield f"With only {review.n_groups} groups, intervals for a new one are rough."
+    if 0 < (count := validation.n_groups) < FEWEST_DISTINCT:
+        yield f"With only {count} groups, intervals for a new one are rough."
 
 
-def _on_response(equation: Equation) -> Iterator[str]:
+def _on_response(result: Result) -> Iterator[str]:
     """Yield the notes on one response's outliers, residuals and intervals."""
-    review = equation.review
-    assert review is not None
-    if len(rows := review.positions[review.is_wild]):
+    validation = result.validation
+    assert validation is not None
+    if len(rows := validation.positions[validation.is_outlier]):
         advice = "They were discounted."
-        if equation.family.is_least_squares:
+        if result.family.is_least_squares:
             advice = 'Check them, or use family="student".'
         yield f"{len(rows)} outlier(s) in y: sample(s) {listed(rows)}. {advice}"
-    if review.serial_correlation:
-        yield serial_correlation_note(review.serial_correlation)
-    if review.separating:
+    if validation.serial_correlation:
+        yield serial_correlation_note(validation.serial_correlation)
+    if validation.separating:
         yield (
-            f"The covariate(s) {list(review.separating)} tell some outcomes for "
+            f"The covariate(s) {list(validation.separating)} tell some outcomes for "
             "certain, as a level with no events does. Those samples were given half a "
             "contrary event in all, which keeps the estimates finite. Their size means "
             "little."
         )
-    if isinstance(equation, Hazard):
-        yield _on_proportionality(equation)
-    if equation.inflation > _NOTABLE_WIDENING:
+    if isinstance(result, CoxResult):
+        yield _on_proportionality(result)
+    if result.inflation > _NOTABLE_WIDENING:
         yield (
             "Held-out errors were larger than the model expects, so prediction "
-            f"intervals are widened {equation.inflation:.2f} times. "
+            f"intervals are widened {result.inflation:.2f} times. "
             "Bands and p-values are not."
         )
 
 
-def _on_proportionality(equation: Hazard) -> str:
+def _on_proportionality(result: CoxResult) -> str:
     """Return the result of a Cox model's check of proportional hazards."""
-    tested = [(name, p) for name, p in equation.proportionality if np.isfinite(p)]
+    tested = [(name, p) for name, p in result.proportionality if np.isfinite(p)]
     if not tested:
         return "There is no check of proportional hazards: too little varies."
     # Bonferroni's rule, so that many covariates raise no more false alarms than one.
@@ -426,12 +431,12 @@ def _on_proportionality(equation: Hazard) -> str:
     )
 
 
-def _on_predictor(results: PredictorResults, importance: Any) -> Iterator[str]:
-    """Yield the notes on one predictor; ``importance`` weighs the equations."""
-    predictor, fits = results._predictor, results._coefficients
+def _on_predictor(of_predictor: PredictorResults, importance: Any) -> Iterator[str]:
+    """Yield the notes on one predictor; ``importance`` weighs the responses."""
+    predictor, fits = of_predictor._predictor, of_predictor._coefficients
     name = predictor.name
-    if predictor.curve is not None:
-        weight = np.average([fit.curved_weight for fit in fits], weights=importance)
+    if predictor.value_basis is not None:
+        weight = np.average([fit.nonlinear_weight for fit in fits], weights=importance)
         verdict = "support" if weight > 0.5 else "do not support"
         yield (
             f"The data {verdict} a curve in the value of {name}: curved fits have "
@@ -440,7 +445,7 @@ def _on_predictor(results: PredictorResults, importance: Any) -> Iterator[str]:
     if not any(fit.coef.any() for fit in fits):
         return
     if len(fits) == 1:
-        is_known = results.terms_["is_determined"][fits[0].terms[0].any(axis=1)]
+        is_known = of_predictor.terms_["is_determined"][fits[0].terms[0].any(axis=1)]
         if len(loose := is_known.index[~is_known].to_numpy()):
             which = f"term(s) {listed(loose)}" if is_known.any() else "any single term"
             yield (

@@ -1,3 +1,0 @@
-"""Now part of ``domain``."""
-
-from .domain import read_grids as read_grids  # SHIM
