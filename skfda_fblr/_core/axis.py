@@ -92,7 +92,7 @@ def diagonalise(
     values, vectors = positive_part(covariance, 1e-14)
     measure = (vectors * np.sqrt(values)).T
 
-    penalty = penalty.orthogonalised(gram)
+    penalty = penalty.orthogonalised(gram) if penalty.free.size else penalty
     left, sizes, right = np.linalg.svd(measure @ penalty.free, full_matrices=False)
     seen = sizes**2 > 1e-11 * np.trace(covariance) / np.trace(gram)
     left, free = left[:, seen], penalty.free @ right[seen].T / sizes[seen]
@@ -132,6 +132,7 @@ class Axis:
         projection: Takes values on the grid to their integrals against each
             coordinate's function; of shape ``(m, k)``.
         gram: The L2 inner products of those functions, of shape ``(k, k)``.
+        ridge_gram: Their inner products in ridge regression on the grid's values.
     """
 
     weights: FloatArray
@@ -151,19 +152,14 @@ class Axis:
     def __post_init__(self) -> None:
         self.projection = self.values * self.weights[:, None]
         self.gram = self.values.T @ self.projection
+        # Ridge treats all cells alike; the floor keeps tiny ones from becoming spikes.
+        areas = np.maximum(self.weights, np.median(self.weights) / 3)
+        self.ridge_gram = self.values.T @ (self.values * areas[:, None] ** 2)
 
     @cached_property
     def fitting(self) -> FloatArray:
         """Takes values on the grid to the nearest coordinates, from the right."""
         return self.projection @ np.linalg.pinv(self.gram, 1e-12, hermitian=True)
-
-    @cached_property
-    def ridge_gram(self) -> FloatArray:
-        """The norm of ridge regression on the values at the grid points."""
-        # Ridge treats all cells alike; the floor keeps tiny ones from becoming spikes.
-        areas = np.maximum(self.weights, np.median(self.weights) / 3)
-        cells = self.values * areas[:, None]
-        return cells.T @ cells
 
 
 def share_budget(limits: Sequence[int], budget: float) -> list[int]:

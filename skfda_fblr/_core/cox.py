@@ -15,8 +15,8 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit
 
-from .design.observations import run_starts
 from .families import LARGEST_LOG, Family, Nuisance, Working
+from .observations import run_starts
 from .types import BoolArray, FloatArray, IntArray
 
 # A sample that left before the first event has no weight, and least squares needs some.

@@ -18,7 +18,7 @@ from .least_squares import LeastSquares, Samples, least_squares
 from .mixture import Posterior
 from .priors import AdditivePrior
 from .ridge import Covariance, Ridge, ridge_path
-from .tensor import Factors, from_coordinates, inner, transform
+from .tensor import Factors, compose, from_coordinates, inner, transform
 from .types import FloatArray, IntArray
 
 # The rows to train on and to test on, for each fold.
@@ -174,6 +174,19 @@ def fit_linear(
         ridge.degrees_of_freedom,
         problem.log_marginal(ridge.minimum, ridge.log_det),
     )
+
+
+def fit_of_terms(
+    problem: LeastSquares,
+    terms: Terms,
+    covariance: Covariance,
+    dof: float,
+    noise: float,
+) -> Fit:
+    """Return the fit that is a sum of terms. Its score is for the method to set."""
+    name, coef = f"rank {len(terms.factors[0])}", compose(terms.factors)
+    fit = Fit(name, problem, coef, terms, covariance, noise, dof, -np.inf)
+    return replace(fit, factors=terms.factors)
 
 
 def refit(problem: LeastSquares, earlier: Fit | None) -> Fit:

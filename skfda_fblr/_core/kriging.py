@@ -56,7 +56,7 @@ class _Prior:
     variances: FloatArray
 
     @cached_property
-    def results(self) -> MixedEquations:
+    def equations(self) -> MixedEquations:
         """The mixed-model equations."""
         incidence = Incidence(self.random_effects, self.weights)
         return MixedEquations(incidence, self.variances)
@@ -64,7 +64,7 @@ class _Prior:
     def effects_in(self, residuals: FloatArray) -> FloatArray:
         """Return the effects' posterior means, ``(q, k)``, for residuals ``(n, k)``."""
         weighted = residuals * np.sqrt(self.weights)[:, None]
-        return self.results.posterior_mean(self.results.incidence.sums @ weighted)
+        return self.equations.posterior_mean(self.equations.incidence.sums @ weighted)
 
     def interpolation(self, labels: Labels, m: int) -> tuple[Any, Any, FloatArray]:
         """Regress the random effects of m new samples on those at the levels.
@@ -159,7 +159,7 @@ class Kriging(_Prior):
             change = np.sum((rows - slopes @ self.on_table) ** 2 - rows**2, axis=1)
             corrected = np.maximum(model_variance + posterior.noise * change, 0)
             variance = _blend([average_variance, corrected], known)
-            variance += posterior.noise * self.results.posterior_variance(slopes)
+            variance += posterior.noise * self.equations.posterior_variance(slopes)
             return Conditional(mean, variance, known), unexplained
 
         full, unexplained = condition(labels)
@@ -171,10 +171,10 @@ class Kriging(_Prior):
 
     def intercepts(self, index: int) -> tuple[FloatArray, FloatArray]:
         """Return one random effect's means, and variances given the fixed effects."""
-        starts = np.cumsum([0, *self.results.incidence.sizes])
+        starts = np.cumsum([0, *self.equations.incidence.sizes])
         levels = slice(starts[index], starts[index + 1])
         rows = sparse.eye_array(starts[-1], format="csr")[levels]
-        variances = self.posterior.noise * self.results.posterior_variance(rows)
+        variances = self.posterior.noise * self.equations.posterior_variance(rows)
         return self.effects[1, levels], variances
 
 

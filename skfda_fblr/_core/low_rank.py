@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from .axis import Axis
-from .fit import Fit, Path, likelihood_paths
+from .fit import Fit, Path, fit_of_terms, likelihood_paths
 from .jacobians import Terms
 from .least_squares import LeastSquares
 from .newton import OPTIMISM, SMALL_GAIN, Hyperprior, laplace, newton_step
@@ -121,21 +121,13 @@ class _Round:
             ((multiples, criterion),) = likelihood_paths(problem, ridge)
             return [(precision * multiples, criterion)] * len(factors)
 
-        return Fit(
-            f"rank {n_terms}",
-            problem,
-            compose(factors),
-            self.terms,
-            ridge.covariance(shifts),
-            problem.noise(self.minimum),
-            ridge.degrees_of_freedom,
-            score,
-            factors=[factor[order] for factor in factors],
-            penalties=np.full((1, len(factors)), precision),
-            hyperparameters=self.values[order],
-            kernel_parameters=[self.values[leading, part] for part in self.parts],
-            paths=paths,
-        )
+        dof, noise = ridge.degrees_of_freedom, problem.noise(self.minimum)
+        fit = fit_of_terms(problem, self.terms, ridge.covariance(shifts), dof, noise)
+        fit.factors, fit.score = [factor[order] for factor in factors], score
+        fit.penalties, fit.paths = np.full((1, len(factors)), precision), paths
+        fit.hyperparameters = self.values[order]
+        fit.kernel_parameters = [self.values[leading, part] for part in self.parts]
+        return fit
 
 
 def fit_terms(
@@ -216,21 +208,13 @@ def join_terms(problem: LeastSquares, fits: Sequence[Fit]) -> Fit:
     factors = reduce(stack, [term.factors for term in terms])
     jacobian = Terms(factors, reduce(stack, [term.roots for term in terms]))
     ridge = Ridge(jacobian.features(problem.design), problem.response)
-    residual = problem.residual(compose(factors))
-    return replace(
-        fits[0],
-        name=f"rank {len(fits)}",
-        problem=problem,
-        coef=compose(factors),
-        jacobian=jacobian,
-        covariance=ridge.covariance(),
-        noise=problem.noise(float(residual @ residual), ridge.degrees_of_freedom),
-        dof=ridge.degrees_of_freedom,
-        score=fits[-1].score,
-        factors=factors,
-        penalties=np.vstack([fit.penalties for fit in fits]),
-        hyperparameters=np.vstack([fit.hyperparameters for fit in fits]),
-    )
+    residual, dof = problem.residual(compose(factors)), ridge.degrees_of_freedom
+    noise = problem.noise(float(residual @ residual), dof)
+    joined = fit_of_terms(problem, jacobian, ridge.covariance(), dof, noise)
+    joined.penalties = np.vstack([fit.penalties for fit in fits])
+    joined.hyperparameters = np.vstack([fit.hyperparameters for fit in fits])
+    joined.kernel_parameters, joined.power = fits[0].kernel_parameters, fits[0].power
+    return replace(joined, score=fits[-1].score)
 
 
 def _expand(roots: FloatArray, weights: FloatArray) -> FloatArray:

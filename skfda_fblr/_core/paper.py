@@ -23,7 +23,7 @@ from .axis import Coordinates, Penalty, diagonalise
 from .block_descent import Descent, Linearised, descend
 from .covariance import covariance_factors
 from .families import Binomial
-from .fit import Block, Fit, Options, Path, fit_linear
+from .fit import Block, Fit, Options, Path, fit_linear, fit_of_terms
 from .jacobians import Product, Terms
 from .least_squares import LeastSquares, least_squares, subset
 from .low_rank import next_term
@@ -207,6 +207,9 @@ class _Solver:
         shared = rank if len(sizes) == 2 else len(sizes) - 1
         return min(prod(sizes), rank * (sum(sizes) - shared))
 
+    def _search_grid(self, criterion: Callable) -> tuple[FloatArray, list[Path]]:
+        return search_grid(partial(self.options.map, criterion), self._roughness)
+
     def _with(self, **options: Any) -> "_Solver":
         return replace(self, options=replace(self.options, **options))
 
@@ -258,19 +261,9 @@ class _Solver:
         local = Linearised(white, self._roughness, factors, penalties)
         mixing, covariance, dof = local.posterior()
         squares = float(np.sum(white.residual(compose(factors)) ** 2))
-        factors = from_coordinates(factors, self._matrices)
-        return Fit(
-            f"rank {len(factors[0])}",
-            problem,
-            compose(factors),
-            Terms(factors, self._matrices, mixing),
-            covariance,
-            white.noise(squares, dof),
-            dof,
-            -float(gcv(white, squares, dof)),
-            factors=factors,
-            penalties=penalties,
-        )
+        terms = Terms(from_coordinates(factors, self._matrices), self._matrices, mixing)
+        fit = fit_of_terms(problem, terms, covariance, dof, white.noise(squares, dof))
+        return replace(fit, score=-float(gcv(white, squares, dof)), penalties=penalties)
 
     def _full(self, problem: LeastSquares, white: LeastSquares) -> Fit:
         """Fit with no limit on the rank, which is one ridge regression."""
@@ -317,10 +310,3 @@ class _Solver:
             return float(deviance / sum(weights.sum() for *_, weights in splits))
 
         return self._search_grid(error)
-
-    def _search_grid(
-        self, criterion: Callable[[FloatArray], float]
-    ) -> tuple[FloatArray, list[Path]]:
-        return search_grid(
-            lambda several: list(self.options.map(criterion, several)), self._roughness
-        )

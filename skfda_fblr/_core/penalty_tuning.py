@@ -69,7 +69,7 @@ def last_minimum(criterion: FloatArray) -> int:
 
 
 def search_grid(
-    criteria: Callable[[list[FloatArray]], Sequence[float]], roughness: Roughness
+    criteria: Callable[[list[FloatArray]], Iterable[float]], roughness: Roughness
 ) -> tuple[FloatArray, list[Path]]:
     """Minimise along the grid's diagonal, then along each axis until nothing moves.
 

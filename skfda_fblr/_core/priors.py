@@ -170,11 +170,9 @@ class Prior(ABC):
         unit: The squared RKHS norm of ``R w`` is ``unit * |w|²``.
     """
 
+    hyperprior: Sequence[Sequence[float]]
+    initial: FloatArray
     unit = 1.0
-
-    def __init__(self, hyperprior: Sequence[Sequence[float]]) -> None:
-        self.hyperprior = hyperprior
-        self.initial = np.array([centre for centre, *_ in hyperprior])
 
     @abstractmethod
     def at(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -195,9 +193,9 @@ class MaternPrior(Prior):
     def __init__(
         self, sites: FloatArray, period: float | None = None, scales: Any = 1.0
     ) -> None:
-        length = np.log(0.2), 2.0, np.log(0.1 / len(sites)), np.log(10)
-        smoothness = np.log(2.0), 1.5, np.log(0.1), np.log(25)
-        super().__init__([length, smoothness])
+        self.initial = length, nu = np.log([0.2, 2.0])
+        of_length = length, 2.0, np.log(0.1 / len(sites)), np.log(10)
+        self.hyperprior = [of_length, (nu, 1.5, np.log(0.1), np.log(25))]
         self._scales = np.reshape(scales, (-1, 1))
         # Each distinct distance costs a Bessel function, and a lattice has few.
         for points in sites, np.round(sites * _MOST_DISTANCES) / _MOST_DISTANCES:
@@ -233,8 +231,8 @@ class WhitenedPrior(Prior):
         self._matrix = coordinates.matrix
         self._roughness = coordinates.roughness / coordinates.roughness[0]
         logs = -np.log(self._roughness)
-        typical = logs[min(_TYPICAL_BANDWIDTH, len(logs) - 1)]
-        super().__init__([(typical, 3.0, logs[-1] - 2, 2.0)])
+        self.initial = logs[[min(_TYPICAL_BANDWIDTH, len(logs) - 1)]]
+        self.hyperprior = [(self.initial[0], 3.0, logs[-1] - 2, 2.0)]
 
     def at(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the root, and its diagonal slope."""
@@ -258,7 +256,8 @@ class PenaltyPrior(Prior):
         self.unit = 1 / (size if size > 1e-13 * whole else whole or 1.0)
         self._root = np.hstack([free, root * np.sqrt(self.unit)])
         self._is_free = np.arange(self._root.shape[1]) < free.shape[1]
-        super().__init__([(2.0, 4.0, -10.0, 20.0)] if free.size else [])
+        self.hyperprior = [(2.0, 4.0, -10.0, 20.0)] if free.size else []
+        self.initial = np.array([centre for centre, *_ in self.hyperprior])
 
     def at(self, parameters: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the root, with the free functions scaled, and its slope."""

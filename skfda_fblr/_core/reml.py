@@ -126,7 +126,8 @@ class _Reduced:
     def at(self, logs: FloatArray) -> _Residuals:
         """Return the rows' covariance, at the random effects' log parameters."""
         effects = self._effects_at(logs)
-        lower = _cholesky(np.eye(len(self.weights)) - self._explained(effects))
+        precision = np.eye(len(self.weights)) - self._explained(effects)
+        lower = lapack.dpotrf(precision, lower=1)[0]
         covariance = _inverse(lower)
         response, remainder = self._reduce(effects, covariance, self._response)
         log_det = effects.log_det + np.log(lower.diagonal()).sum()
@@ -283,7 +284,7 @@ class _Point:
         parts = np.split(self._variances, np.cumsum(of.counts))
         for variances, kernels in zip(parts, of.kernels, strict=False):
             covariance += np.tensordot(variances, kernels, 1)
-        self._lower = _cholesky(covariance)
+        self._lower = lapack.dpotrf(covariance.T, lower=1, overwrite_a=1)[0]
         self._fixed, upper = np.linalg.qr(self._solved(of.columns))
         white = self._solved(residuals.response)
         self._white = white - self._fixed @ (self._fixed.T @ white)
@@ -324,11 +325,6 @@ class _Point:
         if not columns.size:
             return columns
         return lapack.dtrtrs(self._lower, columns, lower=1, trans=transposed)[0]
-
-
-def _cholesky(matrix: FloatArray) -> FloatArray:
-    """Return the lower root of a symmetric matrix, which is overwritten."""
-    return lapack.dpotrf(matrix.T, lower=1, overwrite_a=1)[0]
 
 
 def _inverse(lower: FloatArray) -> FloatArray:

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,7 +16,7 @@ from .._model.fit.fitting import fit_model
 from .._model.fitted.imputation import unobserved_variance
 from .._model.fitted.results import Moments, Result, linear_predictors, stacked_coefs
 from .._model.fitted.schema import NewSamples
-from .._model.parameters import DEFAULT_TOL, Spec
+from .._model.parameters import Parameters, Spec
 from .._model.prepare.training import Response, TrainingSet, read_training_set
 from .._model.report.channels import channel_curves
 from .._model.report.diagnostics import novelty_table, residual_columns, terms_table
@@ -49,29 +48,8 @@ def _of_the_predictor(name: str) -> Any:
     return property(read, doc=getattr(PredictorResults, name).__doc__)
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
-class FactorModel(TakesSurfaces, ABC):
-    """A linear predictor whose coefficient is a sum of products over the axes.
-
-    The fields are the parameters that all such estimators share. As a dataclass it has
-    the constructor that scikit-learn asks for, which only stores its arguments.
-    """
-
-    nonlinear: bool = False
-    imputer: Any = None
-    n_components: Any = "auto"
-    smoothing_parameter: Any = "auto"
-    regularization: Any = None
-    coef_basis: Any = None
-    covariance: Any = None
-    init: Any = "auto"
-    grid_points: Any = None
-    tol: float = DEFAULT_TOL
-    max_iter: int = 1000
-    cv: Any = None
-    n_jobs: int | None = None
-    random_state: Any = None
-    verbose: int = 0
+class FactorModel(Parameters, TakesSurfaces, ABC):
+    """A linear predictor whose coefficient is a sum of products over the axes."""
 
     # A search's groups and offsets reach the model without being asked for.
     __metadata_request__fit: ClassVar = WITH_SAMPLES
@@ -112,10 +90,8 @@ class FactorModel(TakesSurfaces, ABC):
         self._schema, self._results, attributes = fit_model(data, responses, labels)
         self.__dict__.update(attributes)
         self._note_features(data.X)
-        validations = [
-            result.validation for result in self._results if result.validation
-        ]
-        if correlation := max((r.serial_correlation for r in validations), key=abs):
+        checks = [result.validation for result in self._results if result.validation]
+        if correlation := max((check.serial_correlation for check in checks), key=abs):
             warn(serial_correlation_note(correlation))
 
     @property

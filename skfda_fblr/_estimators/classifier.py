@@ -26,7 +26,7 @@ from .._model.parameters import bad, check_interval, is_amount, is_one_of
 from .._model.prepare.weights import warn_of_tallies
 from .._runtime.caller import warn
 from .base import WITH_SAMPLES, Bilinear
-from .conventions import accuracy, all_or_nothing, class_weights
+from .conventions import accuracy, all_or_nothing, check_known_labels, class_weights
 
 _CUT = 0.5
 
@@ -227,11 +227,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
 
     def _targets(self, y: Any, n_samples: int) -> FloatArray:
         labels = read_column(y, "y", n_samples)
-        if unknown := set(labels.tolist()) - set(self.classes_.tolist()):
-            raise ValueError(
-                f"y has the label {unknown.pop()!r}, which the model has not seen. "
-                f"Use its labels, {self.classes_.tolist()}."
-            )
+        check_known_labels(labels, self.classes_)
         return 1.0 * (labels == self._outcome_names().to_numpy()[:, None])
 
     def _outcome_names(self) -> pd.Index:

@@ -120,3 +120,12 @@ def class_weights(chosen: dict[Any, float] | None, classes: np.ndarray) -> Float
             f"{classes.tolist()}. Spell them alike."
         )
     return np.array([1.0 if weight is None else weight for weight in weights], float)
+
+
+def check_known_labels(labels: np.ndarray, classes: np.ndarray) -> None:
+    """Reject labels that are not among a fitted classifier's classes."""
+    if unknown := set(labels.tolist()) - set(classes.tolist()):
+        raise ValueError(
+            f"y has the label {unknown.pop()!r}, which the model has not seen. "
+            f"Use its labels, {classes.tolist()}."
+        )

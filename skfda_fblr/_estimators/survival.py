@@ -89,9 +89,8 @@ class FunctionalBilinearSurvival(Bilinear):
         if isinstance(self.init, type(self)) and not hasattr(self.init, "coef_"):
             raise bad("init", "fitted already, if it is a survival model", self.init)
         y = as_columns(y)
-        data = self._read_training_set(
-            X, y, sample_weight, groups=groups, positions=positions, offset=offset
-        )
+        given = {"groups": groups, "positions": positions, "offset": offset}
+        data = self._read_training_set(X, y, sample_weight, **given)
         response = read_times(data, y)
         # Folds share the events out evenly.
         events = np.zeros(len(data.given_weights), int)

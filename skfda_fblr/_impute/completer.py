@@ -11,7 +11,7 @@ from .._input.domain import Domain
 from .._input.labelled import is_labelled, stack_labelled
 from .._input.matching import labelled_as_fdata
 from .._runtime.caller import warn
-from .._runtime.parallel import blas_threads
+from .._runtime.parallel import one_thread
 from .pace.joint import Conditioner
 from .pace.pooled import impute_pooled
 from .pace.process import nearest
@@ -46,7 +46,7 @@ class Completer:
         """Return the completed samples and, if asked, their standard deviations."""
         X = self.lined_up(X)
         data = self._observe(X)
-        with blas_threads(1, 1):
+        with one_thread():
             rows, variances = self._residuals(data, with_std)
         rows *= self.model.scale
         rows += self._from_user(self.mean.data_matrix[..., 0])
@@ -70,7 +70,7 @@ class Completer:
         data = self._observe(self.lined_up(X))
         given = data.observations, data.n_samples
         weights = np.where(self.outside, 0.0, self._from_user(cell_weights))
-        with blas_threads(1, 1):
+        with one_thread():
             prior = Conditioner(self.model, self.grids)
             covariance = prior.sum_covariance(*given, weights)
             if self.components is not None or self.model.row_noise is None:

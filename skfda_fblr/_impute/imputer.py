@@ -12,14 +12,14 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils import Tags, check_scalar
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.design.observations import Observations, run_starts
 from .._core.grids import trapezoid_weights
+from .._core.observations import Observations, run_starts
 from .._core.types import BoolArray, FloatArray
 from .._format import FORMAT_VERSION, from_earlier_format
 from .._input.labelled import is_labelled, stack_labelled
 from .._input.matching import labelled_as_fdata
 from .._input.table import as_frame, check_orders, split_frame
-from .._runtime.parallel import blas_threads
+from .._runtime.parallel import one_thread
 from .completer import Completer
 from .pace.fit import common_grid, fit_process
 from .pace.process import Grids, Process, RowKernel, leading_modes, nearest
@@ -132,7 +132,7 @@ class PACEImputer(TransformerMixin, BaseEstimator):
         """
         X = as_frame(X)
         fit = self._fit_frame if isinstance(X, pd.DataFrame) else self._fit_surfaces
-        with blas_threads(1, 1):
+        with one_thread():
             fitted = fit(X, y)
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)

@@ -7,7 +7,7 @@ import pandas as pd
 from skfda import FData, FDataGrid
 from skfda.representation import FDataIrregular
 
-from .._core.design.observations import Observations, sort_and_average
+from .._core.observations import Observations, sort_and_average
 from .._core.types import FloatArray
 from .._input.containers import as_array, unmasked
 from .._input.domain import read_grids

@@ -22,18 +22,11 @@ def with_channels(schema: Schema) -> Schema:
 
 
 def _predictor(old: Predictor) -> Predictor:
-    n_axes, standardised = (
-        len(old.domain.shape),
-        old.value_basis and old.value_basis.channel,
-    )
-    return _marked(
-        old,
-        [
-            index == standardised
-            or (index < n_axes and is_labelled_as_channels(old.domain, index))
-            for index in range(len(old.axes))
-        ],
-    )
+    axes = range(len(old.domain.shape))
+    flags = [is_labelled_as_channels(old.domain, axis) for axis in axes]
+    if old.value_basis is not None:
+        flags = [flag or a == old.value_basis.channel for a, flag in enumerate(flags)]
+    return _marked(old, flags + [False] * (len(old.axes) - len(flags)))
 
 
 def _population(old: Population) -> Population:

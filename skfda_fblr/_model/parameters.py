@@ -20,8 +20,33 @@ _BY_COLUMN = "n_components", *_PER_AXIS, "init"
 DEFAULT_TOL, DEFAULT_CV = 1e-5, 5
 
 
-@dataclass(frozen=True)
-class Spec:
+@dataclass(kw_only=True, eq=False, repr=False)
+class Parameters:
+    """The parameters that the regressors, the classifier and the survival model share.
+
+    As a dataclass it has the constructor that scikit-learn asks for, which only stores
+    its arguments.
+    """
+
+    nonlinear: bool = False
+    imputer: Any = None
+    n_components: Any = "auto"
+    smoothing_parameter: Any = "auto"
+    regularization: Any = None
+    coef_basis: Any = None
+    covariance: Any = None
+    init: Any = "auto"
+    grid_points: Any = None
+    tol: float = DEFAULT_TOL
+    max_iter: int = 1000
+    cv: Any = None
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: int = 0
+
+
+@dataclass(kw_only=True)
+class Spec(Parameters):
     """An estimator's parameters, as its class documents them. No fit sees more of it.
 
     Those that need X's shape or its columns to be checked stay as they were given, and
@@ -32,25 +57,10 @@ class Spec:
         takes_curves: Whether a frame may also have columns of curves.
     """
 
-    grid_points: Any
     n_axes: int | None
     takes_curves: bool = False
     fit_intercept: bool = True
-    nonlinear: bool = False
-    imputer: PACEImputer | None = None
-    n_components: Any = "auto"
-    smoothing_parameter: Any = "auto"
-    regularization: Any = None
-    coef_basis: Any = None
-    covariance: Any = None
     deflation: bool = False
-    init: Any = "auto"
-    tol: float = DEFAULT_TOL
-    max_iter: int = 1000
-    cv: Any = None
-    n_jobs: int | None = None
-    random_state: Any = None
-    verbose: int = 0
 
     @classmethod
     def from_params(cls, estimator: Any, n_axes: int | None) -> "Spec":

@@ -18,15 +18,10 @@ _LOCK = Lock()
 
 
 def threads_for(blocks: Sequence[Block]) -> AbstractContextManager[Any]:
-    """Return a context that sets the BLAS threads for these blocks' size."""
-    return blas_threads(len(blocks[0].design), max(b.design[0].size for b in blocks))
-
-
-def blas_threads(n_samples: int, n_coefs: int) -> AbstractContextManager[Any]:
-    """Use one BLAS thread for a problem whose matrices are small."""
-    if min(n_samples, n_coefs) ** 2 * n_coefs > _WORTH_THREADS:
-        return nullcontext()
-    return one_thread()
+    """Return a context with one BLAS thread, unless the blocks' matrices are large."""
+    n_samples, n_coefs = len(blocks[0].design), max(b.design[0].size for b in blocks)
+    is_large = min(n_samples, n_coefs) ** 2 * n_coefs > _WORTH_THREADS
+    return nullcontext() if is_large else one_thread()
 
 
 @contextmanager

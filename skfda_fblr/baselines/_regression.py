@@ -6,6 +6,7 @@ step: by ridge regression, or by least squares on principal components.
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any, ClassVar, TypeVar
 
@@ -52,7 +53,7 @@ class Baseline(RegressorMixin, TakesSurfaces, ABC):
     @all_or_nothing
     def fit(self: Self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model; the input is as for ``FunctionalBilinearRegression``."""
-        spec = Spec(self.grid_points, self._n_axes)
+        spec = Spec(grid_points=self.grid_points, n_axes=self._n_axes)
         data = read_training_set(spec, X, y, sample_weight)
         values = read_numbers(y, "y", len(data.given_weights), data.kept)
         if len(data.surfaces) > 1:
@@ -135,21 +136,14 @@ class _RidgeRegression(Baseline):
         return weights.reshape(free.shape)
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class _KernelRegression(_RidgeRegression):
     """Regression with the norm of a product of kernels, one per axis, as penalty."""
 
-    def __init__(
-        self,
-        *,
-        regularization: Any = None,
-        smoothing_parameter: float | str = "auto",
-        coef_basis: Any = None,
-        grid_points: Any = None,
-    ) -> None:
-        self.regularization = regularization
-        self.smoothing_parameter = smoothing_parameter
-        self.coef_basis = coef_basis
-        self.grid_points = grid_points
+    regularization: Any = None
+    smoothing_parameter: float | str = "auto"
+    coef_basis: Any = None
+    grid_points: Any = None
 
     def _axes(self, domain: Domain) -> list[Axis]:
         plans = plan_axes(domain, self.regularization, self.coef_basis, choose=False)
@@ -224,6 +218,7 @@ class RKHSLinearRegression(_KernelRegression):
     _n_axes: ClassVar[int | None] = 1
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class GMRFRegression(_RidgeRegression):
     r"""Regression on surfaces with a first-order lattice prior.
 
@@ -249,11 +244,8 @@ class GMRFRegression(_RidgeRegression):
         True
     """
 
-    def __init__(
-        self, *, smoothing_parameter: float | str = "auto", grid_points: Any = None
-    ) -> None:
-        self.smoothing_parameter = smoothing_parameter
-        self.grid_points = grid_points
+    smoothing_parameter: float | str = "auto"
+    grid_points: Any = None
 
     def _axes(self, domain: Domain) -> list[Axis]:
         cosines = [idct(np.eye(size), norm="ortho", axis=0) for size in domain.shape]
@@ -272,15 +264,13 @@ class GMRFRegression(_RidgeRegression):
         return std * self._ridge(problem, problem.design * std, free, predictor.unit)
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class _FPCRegression(Baseline):
     """Least squares on the two-way principal components of X."""
 
-    def __init__(
-        self, *, max_components: Any = 12, select: bool = True, grid_points: Any = None
-    ) -> None:
-        self.max_components = max_components
-        self.select = select
-        self.grid_points = grid_points
+    max_components: Any = 12
+    select: bool = True
+    grid_points: Any = None
 
     @abstractmethod
     def _second_components(

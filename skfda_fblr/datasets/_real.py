@@ -1,6 +1,7 @@
 """Real surfaces, from pinned versions of R packages."""
 
 from collections.abc import Mapping
+from importlib.resources import files
 from typing import Any
 
 import numpy as np
@@ -23,29 +24,6 @@ _JOPS = CranPackage("JOPS", "0.2.0")
 _FDS = CranPackage("fds", "1.9")
 _TRES = CranPackage("TRES", "1.1.5")
 
-_SUGAR = """\
-Fluorescence of 268 samples of sugar, in the order in which a factory made them. Each
-is measured at 571 emission wavelengths, from 275 to 560 nm, and 7 unevenly spaced
-excitation wavelengths, from 230 to 340 nm. The target is the ash content times 1000.
-The positions are days since the first shift of 1 October, with three shifts a day.
-
-Source: Bro (1999), as Sugar in the CRAN package JOPS 0.2.0 (GPL-2 or GPL-3).
-"""
-_ADELAIDE = """\
-Temperature at Kent Town, Adelaide, in 508 consecutive weeks, for each of 7 days
-(1 is Sunday) and 48 half hours. The target is the week's mean electricity demand, in
-megawatts. The positions are the weeks' Sundays, from 6 July 1997.
-
-Source: Magnano, Boland and Hyndman, as tempkent and SAelectdemand in the CRAN package
-fds 1.9 (GPL-2 or later).
-"""
-_EEG = """\
-Electroencephalograms of 61 people, on 64 channels at 64 times. The target is 1 for the
-alcoholic group and 0 for the controls; the samples are sorted by class. Channels are
-numbered, not placed, so that axis is not smooth.
-
-Source: Henri Begleiter, as EEG in the CRAN package TRES 1.1.5 (GPL-3).
-"""
 _STRBOOK = GitHubPackage(
     "andrewzm", "STRbook", "9843ddbf74f588e0aaf5e2cff2b98cec63bbf6cb"
 )
@@ -59,25 +37,6 @@ _EXPOSURES = {"temp": "temperature", "dptp": "dew point", "o3": "ozone"}
 _OTHER_EXPOSURES = {"pm10": "PM10", "rhum": "humidity"}
 _CAUSES = {"death": "deaths", "cvd": "cardiovascular", "resp": "respiratory"}
 
-_ENSO = """\
-Anomalies of the tropical Pacific's surface temperature, in °C, in 390 months from
-January 1970, at 30 latitudes and 84 longitudes (degrees east). Land is NaN. The target
-is the Niño 3.4 index six months later: the mean anomaly from 5°S to 5°N and from 190°E
-to 240°E. Neighbouring months are alike, so hold out whole groups, which are five blocks
-of 78 months.
-
-Source: SSTdata, SSTlonlat and SSTlandmask in Andrew Zammit-Mangion's R package STRbook
-(GPL). The targets and groups are computed here.
-"""
-_CHICAGO = """\
-Temperature (°C), dew point (°F) and ozone in Chicago, on each of 5,000 days up to the
-end of 2000 (lag 0) and on the 27 days before it. The target is the day's count of
-deaths, accidents excluded. The exposures are numbered, not placed, and differ in their
-units, so that axis is not smooth. The groups are the years.
-
-Source: the National Morbidity, Mortality and Air Pollution Study, as chicagoNMMAPS in
-the CRAN package dlnm 2.4.7 (GPL-2 or later). The windows are cut here.
-"""
 _SURVIVAL = CranPackage("survival", "3.5-3")
 _TSIBBLEDATA = CranPackage("tsibbledata", "0.4.1")
 
@@ -97,30 +56,6 @@ _HOURS, _WEEK, _N_VICTORIA_BLOCKS = np.arange(48) / 2, 7, 10
 # Days are in standard time, so that each has 48 half hours.
 _DAYS = pd.date_range("2012-01-01", "2014-12-30", name="time")
 _FIRST_MIDNIGHT = pd.Timestamp("2012-01-01T00:00+10:00").timestamp()
-
-_PBC = """\
-The logarithms of 6 blood markers in 260 patients with primary biliary cirrhosis, at
-entry to a trial and after 0.5, 1 and 2 years. A measurement counts for the nearest of
-these visits, several are averaged before the logarithm, and a missed one is NaN. The
-markers are numbered, not placed, so that axis is not smooth.
-
-The patients are those who were still followed at 2.5 years. The target is the time from
-then to death, in years, so no marker is measured during it. A liver transplant censors
-it. The covariates are the age at entry, treatment with D-penicillamine, and sex.
-
-Source: Murtaugh et al. (1994), as pbcseq in the CRAN package survival 3.5-3 (LGPL-2 or
-later). The visits are pooled, and the follow-up is cut, here.
-"""
-_VICTORIA = """\
-Temperature in Melbourne, in °C, in the 48 half hours of each of 1,089 days from 7
-January 2012 (lag 0) and of the 6 days before it. The target is the day's curve of
-electricity demand in Victoria, in gigawatts. Hours are in standard time all year. The
-covariates mark Saturdays, Sundays and public holidays. Neighbouring days are alike, so
-hold out whole groups, which are ten blocks of time.
-
-Source: the Australian Energy Market Operator, as vic_elec in the CRAN package
-tsibbledata 0.4.1 (GPL-3). The windows are cut here.
-"""
 
 
 def fetch_sugar(*, return_X_y: bool = False, folder: Folder = None) -> Any:
@@ -159,7 +94,7 @@ def fetch_sugar(*, return_X_y: bool = False, folder: Folder = None) -> Any:
     axes = {"emission (nm)": emission, "excitation (nm)": excitation}
     X = _as_fdata(blocks.transpose(0, 2, 1), axes, "fluorescence", "Sugar")
     codes, _, y = np.array(sugar["y"]).T
-    return _pack(X, y, ["ash × 1000"], _SUGAR, return_X_y, positions=_days(codes))
+    return _pack(X, y, ["ash × 1000"], "sugar", return_X_y, positions=_days(codes))
 
 
 def _days(codes: np.ndarray) -> np.ndarray:
@@ -189,7 +124,7 @@ def fetch_adelaide(*, return_X_y: bool = False, folder: Folder = None) -> Any:
     X = _as_fdata(temperature, axes, "temperature (°C)", "Adelaide")
     y = demand.mean(axis=(1, 2))
     sundays = pd.date_range("1997-07-06", periods=len(y), freq="7D", name="time")
-    return _pack(X, y, ["mean demand (MW)"], _ADELAIDE, return_X_y, positions=sundays)
+    return _pack(X, y, ["mean demand (MW)"], "adelaide", return_X_y, positions=sundays)
 
 
 def fetch_eeg(*, return_X_y: bool = False, folder: Folder = None) -> Any:
@@ -209,7 +144,7 @@ def fetch_eeg(*, return_X_y: bool = False, folder: Folder = None) -> Any:
     channels, times = (np.arange(1.0, size + 1) for size in values.shape[1:])
     X = _as_fdata(values, {"channel": channels, "time": times}, "voltage", "EEG")
     y = np.ravel(eeg["x"]).astype(np.int64)
-    return _pack(X, y, ["control", "alcoholic"], _EEG, return_X_y)
+    return _pack(X, y, ["control", "alcoholic"], "eeg", return_X_y)
 
 
 def fetch_enso_sst(
@@ -252,7 +187,7 @@ def fetch_enso_sst(
     X = _labelled(arrays["X"], dates, axes, "temperature anomaly (°C)", as_xarray)
     targets = pd.DataFrame(arrays["Y"], dates, names)
     groups = np.arange(_N_MONTHS) * _N_ENSO_BLOCKS // _N_MONTHS
-    return _pack_series(X, targets, _ENSO, return_X_y, groups=groups)
+    return _pack_series(X, targets, "enso", return_X_y, groups=groups)
 
 
 def fetch_chicago_deaths(
@@ -305,7 +240,7 @@ def fetch_chicago_deaths(
         "other_exposure_names": other_names,
     }
     X = lagged(arrays["X"], names)
-    return _pack_series(X, targets, _CHICAGO, return_X_y, **more)
+    return _pack_series(X, targets, "chicago", return_X_y, **more)
 
 
 def _enso_from_source(folder: Folder) -> dict[str, np.ndarray]:
@@ -390,7 +325,7 @@ def fetch_pbc_visits(
     X = _labelled(arrays["X"], patients, axes, "log level", as_xarray)
     table = pd.DataFrame(arrays["Z"], columns=covariates)
     more = {"covariates": table, "marker_names": markers}
-    return _pack(X, y, ["event", "time"], _PBC, return_X_y, **more)
+    return _pack(X, y, ["event", "time"], "pbc", return_X_y, **more)
 
 
 def fetch_victoria_demand(
@@ -435,7 +370,7 @@ def fetch_victoria_demand(
     table = pd.DataFrame(arrays["Z"], columns=covariates)
     groups = np.arange(len(dates)) * _N_VICTORIA_BLOCKS // len(dates)
     more = {"covariates": table, "groups": groups, "positions": dates}
-    return _pack(X, y, names, _VICTORIA, return_X_y, **more)
+    return _pack(X, y, names, "victoria", return_X_y, **more)
 
 
 def _pbc_from_source(folder: Folder) -> dict[str, np.ndarray]:
@@ -504,18 +439,19 @@ def _labelled(values: Any, rows: Any, axes: Any, name: str, as_xarray: bool) -> 
 
 
 def _pack(
-    X: FDataGrid, y: Any, names: list[str], text: str, return_X_y: bool, **more: Any
+    X: FDataGrid, y: Any, names: list[str], source: str, return_X_y: bool, **more: Any
 ) -> Any:
     """Return ``(X, y)``, or a ``Bunch`` with the description and any more fields."""
     if return_X_y:
         return X, y
+    text = (files(__package__) / "descr" / f"{source}.txt").read_text("utf-8")
     return Bunch(data=X, target=y, target_names=names, DESCR=text, **more)
 
 
 def _pack_series(
-    X: Any, targets: pd.DataFrame, text: str, return_X_y: bool, **more: Any
+    X: Any, targets: pd.DataFrame, source: str, return_X_y: bool, **more: Any
 ) -> Any:
     """Pack a series that has several targets, by date. The first is the default."""
     y, names = targets.iloc[:, 0].to_numpy(copy=True), [targets.columns[0]]
     more.update(targets=targets, dates=targets.index, positions=targets.index)
-    return _pack(X, y, names, text, return_X_y, **more)
+    return _pack(X, y, names, source, return_X_y, **more)

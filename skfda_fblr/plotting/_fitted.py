@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._core.predictive import Predictive
 from .._core.types import BoolArray, FloatArray
 from .._estimators.base import FactorModel
-from .._estimators.conventions import TakesSurfaces
+from .._estimators.conventions import TakesSurfaces, check_known_labels
 from .._estimators.curve_response import TakesCurves
 from .._estimators.survival import FunctionalBilinearSurvival
 from .._input.domain import is_text
@@ -384,11 +384,7 @@ class Predictions(Output):
             columns = np.column_stack([-scores, scores]) if scores.ndim == 1 else scores
             self.predicted = columns[:, index] + 0.5
         labels = read_column(y, "y", len(self.predicted))
-        if unknown := set(labels.tolist()) - set(classes.tolist()):
-            raise ValueError(
-                f"y has the label {unknown.pop()!r}, which the model has not seen. "
-                f"Use its labels, {classes.tolist()}."
-            )
+        check_known_labels(labels, classes)
         self.measured = 1.0 * (labels == classes[index])
 
     def _read_response(self, y: Any) -> None:

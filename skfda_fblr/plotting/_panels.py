@@ -128,12 +128,9 @@ class ValueAxis:
 
     def __init__(self, predictor: Predictor) -> None:
         assert predictor.value_basis is not None
-        value_basis = self._value_basis = predictor.value_basis
+        basis = self._basis = predictor.value_basis
         self._domain = predictor.domain
-        self.knots, self.has_channels = (
-            value_basis.knots,
-            value_basis.channel is not None,
-        )
+        self.knots, self.has_channels = basis.knots, basis.channel is not None
         self.shares = predictor.axes[-1].weights / predictor.axes[-1].weights.sum()
         self.first_channel = self._in_units(self.knots)[0]
         # The shares up to a knot add up to the mean of X's distribution function
@@ -149,11 +146,9 @@ class ValueAxis:
 
         The result has the shape ``(*grid_shape, n_knots)``.
         """
-        value_basis, values = self._value_basis, function.data_matrix[0, ..., 0]
-        knots = (
-            value_basis.centres[..., None] + value_basis.spreads[..., None] * self.knots
-        )
-        places = np.abs(knots[..., None] - value_basis.points).argmin(axis=-1)
+        basis, values = self._basis, function.data_matrix[0, ..., 0]
+        knots = basis.centres[..., None] + basis.spreads[..., None] * self.knots
+        places = np.abs(knots[..., None] - basis.points).argmin(axis=-1)
         places = np.broadcast_to(places, (*values.shape[:-1], len(self.knots)))
         return np.take_along_axis(values, places, axis=-1)
 
@@ -168,7 +163,7 @@ class ValueAxis:
         rug = np.interp(ndtri(np.arange(0.5, 100) / 100), self._scores, self._values)
         bottom = ax.get_xaxis_transform()
         ax.plot(rug, np.zeros(len(rug)), "|", transform=bottom, label="_rug", **_RUG)
-        if (channel := self._value_basis.channel) is None:
+        if (channel := self._basis.channel) is None:
             return
         names = self._domain.labels(channel)
         if len(names) > _MAX_SCALES:
@@ -183,8 +178,5 @@ class ValueAxis:
 
     def _in_units(self, standard: FloatArray) -> FloatArray:
         """Return a row for each channel."""
-        centres, spreads = (
-            np.ravel(self._value_basis.centres),
-            np.ravel(self._value_basis.spreads),
-        )
+        centres, spreads = np.ravel(self._basis.centres), np.ravel(self._basis.spreads)
         return centres[:, None] + spreads[:, None] * standard

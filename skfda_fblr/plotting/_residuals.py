@@ -14,9 +14,8 @@ from sklearn.utils import check_random_state
 
 from .._core.types import FloatArray
 from .._estimators.conventions import TakesSurfaces
-from .._input.frames import as_pandas
 from .._input.sampling import position_names, read_positions
-from .._input.table import as_frame, check_orders, take_named
+from .._input.table import check_orders, take_named
 from .._model.fitted.hazard import Lifetimes
 from ._fitted import Predictions, final_estimator, transformed
 from ._panels import GUIDE, Panels
@@ -233,9 +232,8 @@ def _without_positions(estimator: Any, X: Any, positions: Any) -> tuple[Any, Any
     """Return X with no columns that the model would read positions from, and those."""
     if not isinstance(estimator, TakesSurfaces):
         return X, positions
-    schema, X = estimator._schema, as_pandas(X)
-    if isinstance(X, np.ndarray) and X.shape[1:] == (len(schema.column_names),):
-        X = as_frame(X).set_axis(list(schema.column_names), axis=1)
+    schema = estimator._schema
+    X = schema.with_column_names(X)
     columns = schema.named.get("positions", [])
     named = {"positions": columns} if columns else {}
     rest, taken, _ = take_named(X, named, {"positions": positions})

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skfda_fblr import PACEImputer
-from skfda_fblr._core.design.observations import Observations
+from skfda_fblr._core.observations import Observations
 from skfda_fblr._impute.imputer import integral_covariance, outside_cells
 from skfda_fblr.datasets import make_bilinear_regression, make_sparse
 

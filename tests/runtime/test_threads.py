@@ -10,11 +10,16 @@ from sklearn.model_selection import KFold
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skfda_fblr import FunctionalBilinearRegression, PACEImputer
-from skfda_fblr._runtime.parallel import Progress, blas_threads, one_thread
+from skfda_fblr._core.fit import Block, Options
+from skfda_fblr._runtime.parallel import Progress, one_thread, threads_for
 from skfda_fblr.datasets import make_bilinear_regression
 
 X, Y = make_bilinear_regression(40, n_points=(6, 7), random_state=0)
 PATIENCE = 60
+
+
+def block_of(*shape):
+    return Block(np.broadcast_to(0.0, shape), [], Options())
 
 
 def counts():
@@ -106,9 +111,9 @@ def test_a_failed_fit_gives_the_threads_back(two_threads):
 
 
 def test_only_a_small_problem_is_limited(two_threads):
-    with blas_threads(100, 100):
+    with threads_for([block_of(100, 100)]):
         assert counts() == {1}
-    with blas_threads(10_000, 10_000):
+    with threads_for([block_of(10_000, 10_000)]):
         assert counts() == {2}
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.design.observations import Observations, run_starts
+from ..._core.observations import Observations, run_starts
 from ..._core.types import FloatArray, IntArray
 from .process import RowKernel
 
@@ -17,7 +17,7 @@ class Blocks(NamedTuple):
     """Blocks of one shape. A block is the rows of a sample that share their points.
 
     A list of these, one for each shape, is called ``batches``. It is called a
-    ``schema`` if ``values`` holds each cell's position among the flat observations.
+    ``layout`` if ``values`` holds each cell's position among the flat observations.
     """
 
     sample: IntArray  # (blocks,)
@@ -35,7 +35,7 @@ def group(observations: Observations) -> list[Blocks]:
     sample, s, t, _ = observations
     row_starts = run_starts(sample, s)
     row_lengths = np.diff(row_starts, append=len(t))
-    schema = []
+    layout = []
     for length in np.unique(row_lengths):
         starts, along = row_starts[row_lengths == length], np.arange(length)
         pattern = label_rows(t[starts[:, None] + along])[1]
@@ -46,13 +46,13 @@ def group(observations: Observations) -> list[Blocks]:
         for height in np.unique(heights):
             rows = starts[firsts[heights == height, None] + np.arange(height)]
             cells = rows[..., None] + along
-            schema.append(Blocks(sample[rows[:, 0]], s[rows], t[cells[:, 0]], cells))
-    return schema
+            layout.append(Blocks(sample[rows[:, 0]], s[rows], t[cells[:, 0]], cells))
+    return layout
 
 
-def arrange(schema: list[Blocks], values: FloatArray) -> list[Blocks]:
+def arrange(layout: list[Blocks], values: FloatArray) -> list[Blocks]:
     """Return the batches that hold a value for each observation."""
-    return [blocks._replace(values=values[blocks.values]) for blocks in schema]
+    return [blocks._replace(values=values[blocks.values]) for blocks in layout]
 
 
 def chunks(batches: list[Blocks], extra: int) -> Iterator[Blocks]:
@@ -103,14 +103,14 @@ def row_precision(kernel: RowKernel, t: FloatArray) -> FloatArray:
 
 
 def solve_curves(
-    kernel: RowKernel, schema: list[Blocks], values: FloatArray
+    kernel: RowKernel, layout: list[Blocks], values: FloatArray
 ) -> FloatArray:
     """Return ``K⁻¹ x`` for each curve x, and the diagonal of ``K⁻¹``.
 
     Both are flat like ``values``, so the result has the shape ``(2, observations)``.
     """
     result = np.empty((2, len(values)))
-    for blocks in chunks(schema, len(kernel.anchors)):
+    for blocks in chunks(layout, len(kernel.anchors)):
         inverse, cells = row_precision(kernel, blocks.t), blocks.values
         result[0, cells] = values[cells] @ inverse
         result[1, cells] = np.einsum("gii->gi", inverse)[:, None]

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.design.observations import Observations, run_starts
+from ..._core.observations import Observations, run_starts
 from ..._core.types import BoolArray, FloatArray, IntArray
 from .blocks import Blocks, arrange, group, solve_curves
 from .mean import fit_mean, row_classes
@@ -31,7 +31,7 @@ class _InitialFit(NamedTuple):
 
     Attributes:
         model: Its kernel is that of the residuals divided by their rows' scales.
-        schema: The observations' blocks.
+        layout: The observations' blocks.
         row: The index of each observation's row knot.
         residuals: The observations less the mean, in the model's units.
         errors: The standardised error of each residual when the rest of its curve
@@ -39,7 +39,7 @@ class _InitialFit(NamedTuple):
     """
 
     model: Process
-    schema: list[Blocks]
+    layout: list[Blocks]
     row: IntArray
     residuals: Observations
     errors: Observations
@@ -99,18 +99,18 @@ def _row_knots(observations: Observations) -> FloatArray:
     return np.unique([part.mean() for part in np.array_split(np.sort(s), n_groups)])
 
 
-def _knots(schema: list[Blocks], rows: FloatArray, grid: FloatArray) -> Grids:
+def _knots(layout: list[Blocks], rows: FloatArray, grid: FloatArray) -> Grids:
     """Return the row knots that are in use, and the knots of the sparse axis.
 
     The latter are the observed points and the output grid, as far as the budget for the
     mean allows. Points on no grid get even knots.
     """
-    s = np.concatenate([b.s.ravel() for b in schema])
+    s = np.concatenate([b.s.ravel() for b in layout])
     rows = rows[np.unique(nearest(rows, s))]
-    seen = np.unique(np.concatenate([b.t.ravel() for b in schema]))
-    if sum(b.t.size for b in schema) < 2 * len(seen) and len(seen) > _N_KNOTS:
+    seen = np.unique(np.concatenate([b.t.ravel() for b in layout]))
+    if sum(b.t.size for b in layout) < 2 * len(seen) and len(seen) > _N_KNOTS:
         return rows, np.linspace(0, 1, _N_KNOTS)
-    n_solves = row_classes(schema, rows).max() + 1
+    n_solves = row_classes(layout, rows).max() + 1
     most = max(int(np.cbrt(_MEAN_BUDGET / n_solves)), _N_KNOTS)
     choices = np.union1d(seen, grid), seen, np.linspace(0, 1, most)
     return rows, next(points for points in choices if len(points) <= most)
@@ -235,8 +235,8 @@ def _fit_initial(
     centre = float(values.mean())
     scale = float(np.abs(values - centre).max()) or abs(centre) or 1.0
     t, values = (t - origin) / span, (values - centre) / scale
-    schema = group(Observations(sample, s, t, values))
-    knots, subset = _knots(schema, rows, (grid - origin) / span), within_budget(schema)
+    layout = group(Observations(sample, s, t, values))
+    knots, subset = _knots(layout, rows, (grid - origin) / span), within_budget(layout)
     row = nearest(knots[0], s)
     levels, scales = _averages(row, values), np.ones(len(knots[0]))
     residuals = Observations(sample, s, t, values - np.interp(s, knots[0], levels))
@@ -247,26 +247,26 @@ def _fit_initial(
         kernel = fit_stationary(arrange(subset, before))
         weighting = free_modes(kernel, arrange(subset, before), n_steps=1)
         # Each row's level comes out first, lest its rounding swamp a small scale.
-        centred = arrange(schema, (values - levels[row]) / scales[row])
+        centred = arrange(layout, (values - levels[row]) / scales[row])
         mean = levels[:, None] + scales[:, None] * fit_mean(centred, knots, weighting)
         residuals = residuals._replace(values=values - bilinear(knots, mean, s, t))
         if np.sum((residuals.values / scales[row]) ** 2) >= np.sum(before**2) / 2:
             break
-    solved, diagonal = solve_curves(kernel, schema, residuals.values)
+    solved, diagonal = solve_curves(kernel, layout, residuals.values)
     errors = residuals._replace(values=solved / np.sqrt(diagonal))
     units, unlinked = (origin, span, centre, scale), np.eye(len(levels))
     model = Process(*units, knots, mean, kernel, noise=0, rows=unlinked, borrow=False)
-    return _InitialFit(model, schema, row, residuals, errors)
+    return _InitialFit(model, layout, row, residuals, errors)
 
 
 def _fit_covariances(initial: _InitialFit, noisy: bool, pooled: bool) -> Process:
     """Free the kernel, tell the noise from it, and link the rows."""
-    model, schema, row, residuals, errors = initial
+    model, layout, row, residuals, errors = initial
     knots = model.knots[0]
     # Scaling the rows by what they cannot predict of themselves evens out their noise.
     scales = np.ones(len(knots)) if pooled else _row_scales(errors, knots)
     residuals = residuals._replace(values=residuals.values / scales[row])
-    subset = arrange(within_budget(schema), residuals.values)
+    subset = arrange(within_budget(layout), residuals.values)
     # Along a row, noise is hard to tell from roughness. Across rows it is easier.
     tall, share = tall_blocks(subset, knots)
     # Rows that were interpolated carry less of it.
@@ -279,6 +279,6 @@ def _fit_covariances(initial: _InitialFit, noisy: bool, pooled: bool) -> Process
     unsplit = kernel.nugget if pooled else 0.9 * kernel.nugget
     noise = (min(floor, kernel.nugget) if tall else unsplit) * noisy
     signal = kernel._replace(nugget=kernel.nugget - noise)
-    model = link_rows(model._replace(kernel=signal, noise=noise), residuals, schema)
+    model = link_rows(model._replace(kernel=signal, noise=noise), residuals, layout)
     rows = model.rows * np.outer(scales, scales)
     return model._replace(rows=rows, row_noise=None if pooled else noise * scales**2)

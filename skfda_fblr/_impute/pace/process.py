@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.ndimage import map_coordinates
 
-from ..._core.design.observations import Observations
+from ..._core.observations import Observations
 from ..._core.types import FloatArray, IntArray
 
 # The points of both axes: those of s, then those of t.

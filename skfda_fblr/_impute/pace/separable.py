@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import isotonic_regression
 
-from ..._core.design.observations import Observations, run_starts
+from ..._core.observations import Observations, run_starts
 from ..._core.types import FloatArray
 from .blocks import Blocks, arrange, solve_curves
 from .joint import Conditioner, Sample
@@ -69,7 +69,7 @@ def weakest_modes(tall: list[Blocks]) -> list[Blocks]:
     return weakest
 
 
-def link_rows(model: Process, residuals: Observations, schema: list[Blocks]) -> Process:
+def link_rows(model: Process, residuals: Observations, layout: list[Blocks]) -> Process:
     """Add the covariance between rows, with mean diagonal one, to a model without it.
 
     Where the rows share their points, it is that of the observed columns, less the
@@ -77,12 +77,12 @@ def link_rows(model: Process, residuals: Observations, schema: list[Blocks]) -> 
     ``K(u, t) (K(t, t) + noise I)⁻¹ x`` at a few even points u.
     """
     knots, kernel, (sample, s, t, values) = model.knots[0], model.kernel, residuals
-    tall, share = tall_blocks(arrange(schema, values), knots)
+    tall, share = tall_blocks(arrange(layout, values), knots)
     if tall:
         columns = [block for b in tall for block in b.values]
     else:
         noisy = kernel._replace(nugget=kernel.nugget + model.noise)
-        solved, starts = solve_curves(noisy, schema, values)[0], run_starts(sample, s)
+        solved, starts = solve_curves(noisy, layout, values)[0], run_starts(sample, s)
         points, index = np.unique(t, return_inverse=True)
         weights = sparse.csr_matrix((solved, index, np.append(starts, len(t))))
         curves = weights @ kernel(points, np.linspace(0, 1, _N_POINTS))

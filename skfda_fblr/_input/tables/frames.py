@@ -14,7 +14,7 @@ import pandas as pd
 from skfda import FDataGrid
 from skfda.representation import FDataIrregular
 
-from ..._core.design.observations import Observations, sort_and_average
+from ..._core.observations import Observations, sort_and_average
 from ..._core.types import BoolArray, FloatArray, IntArray
 from ..._runtime.caller import warn
 from .. import text

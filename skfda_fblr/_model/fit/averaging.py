@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import astuple, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from ..._core.axis import Axis
 from ..._core.covariance import covariance_factors
 from ..._core.families import Binomial
 from ..._core.fit import Candidate, Fit
@@ -14,8 +17,8 @@ from ..._core.tensor import compose, inner, pad, transform
 from ..._core.types import FloatArray
 from ..._core.weighing import covariance_model
 from ..._runtime.deferred import deferred
+from ...rkhs import MaternKernel, RKHSRegularization
 from ..fitted.results import Coefficient, Result
-from ..prepare.axes import AxisPlan
 from ..prepare.projection import Projection
 from ..prepare.training import Response
 from .nonlinear import Expanded
@@ -160,8 +163,7 @@ class ModelAverage:
             factors = with_unit_gamma(factors, axes[-1])
         else:
             covariances = best.covariances or covariance_factors(best.problem, axes)[0]
-        kernels = best.kernel_parameters
-        kernels = kernels + [prior_of(axis).initial for axis in axes[len(kernels) :]]
+        given = deepcopy([axis.regularization for axis in plan.axes])
         tuning = options.tuning
         unit = 1.0 if options.criterion == "auto" else scale**2
         return Coefficient(
@@ -169,7 +171,7 @@ class ModelAverage:
             factors,
             centrings,
             best.penalties if isinstance(tuning, str) else tuning[None],
-            deepcopy(tuple(map(AxisPlan.fitted_regularization, plan.axes, kernels))),
+            deferred(partial(_regularizations, given, axes, best.kernel_parameters)),
             plan.covariances,
             covariances,
             [(fit.name, float(weight), fit.score, fit.dof) for weight, fit in fits],
@@ -178,3 +180,14 @@ class ModelAverage:
             scale**2 * np.array(best.objectives),
             nonlinear_weight=sum(m.weight for m in self.members if m.is_nonlinear),
         )
+
+
+def _regularizations(
+    given: Sequence[Any], axes: Sequence[Axis], kernels: list[FloatArray]
+) -> tuple[Any, ...]:
+    """Return each axis's given regularization, or else that of its Matérn kernel."""
+    kernels = kernels + [prior_of(axis).initial for axis in axes[len(kernels) :]]
+    return tuple(
+        penalty or RKHSRegularization(MaternKernel(*np.exp(logs[:2]).tolist()))
+        for penalty, logs in zip(given, kernels, strict=True)
+    )

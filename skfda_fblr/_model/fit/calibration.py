@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from scipy.special import ndtri
 
 from ..._core.types import BoolArray, FloatArray, IntArray
 from ..._runtime.caller import warn
+from ..._runtime.deferred import deferred
 from ..fitted.results import Result, Validation
 from ..prepare.times import Times
 from ..prepare.training import TrainingSet
@@ -48,11 +50,7 @@ def precisions_with_gaps(
 
 
 def calibrate(average: ModelAverage, data: TrainingSet, gaps: FloatArray) -> None:
-    """Give the results their cross-validation diagnostics, and widen their intervals.
-
-    The widening is conformal: it is the quantile of the held-out residuals' normal
-    scores over the quantile that the model expects, if that is above one.
-    """
+    """Give a result its cross-validation diagnostics, and widen its intervals."""
     result, response = average.result, average.response
     weights, clusters = average.samples.weights, data.dependence.clusters
     result.gap_variance = float(np.average(gaps, weights=weights))
@@ -68,27 +66,31 @@ def calibrate(average: ModelAverage, data: TrainingSet, gaps: FloatArray) -> Non
     trials, variance = response.trials, result.scale**2 * variance[tested]
     model = result if trials is None else result.out_of(trials[tested])
     law = model.predictive(mean[tested], variance, gaps[tested])
-    scores, is_outlier = np.full(len(y), np.nan), np.zeros(len(y), bool)
+    is_outlier = np.zeros(len(y), bool)
     if law.family.has_identity_link:
         noise = law.family.dispersion * given.mean() / given[tested]
         law = replace(law, family=replace(law.family, dispersion=noise))
         is_outlier[tested] = _are_outliers(law.raw_scores(y[tested]), clusters[tested])
         # Noiseless data leave residuals that are only rounding.
         is_outlier &= np.abs(y - mean) > 1e-3 * np.median(np.abs(y - np.median(y)))
-    scores[tested] = law.normal_scores(y[tested])
 
+    @cache
+    def scores() -> FloatArray:
+        values = np.full(len(y), np.nan)
+        values[tested] = law.normal_scores(y[tested])
+        return values
+
+    # Student's tails are there for the outliers, so those need no widening.
+    is_usual = tested & (law.family.is_least_squares | ~is_outlier)
     is_checked = data.dependence.is_tuned or data.dependence.random_effects
     if is_checked and law.family.has_free_variance:
-        # Student's tails are there for the outliers, so those need no widening.
-        usual = np.abs(scores[tested & (law.family.is_least_squares | ~is_outlier)])
-        reach = np.quantile(usual, min(_LEVEL * (1 + 1 / len(usual)), 1))
-        result.inflation = max(float(reach) / result.quantile(_LEVEL), 1.0)
+        result.inflation = deferred(lambda: _widening(scores()[is_usual], law.dof))
     result.validation = Validation(
         y,
         weights,
         data.kept,
         mean,
-        scores,
+        deferred(scores),
         is_outlier,
         int(clusters.max()) + 1,
         0 if data.groups is None else int(data.groups.max()) + 1,
@@ -96,6 +98,16 @@ def calibrate(average: ModelAverage, data: TrainingSet, gaps: FloatArray) -> Non
         _serial_correlation(average, data),
         response.separating,
     )
+
+
+def _widening(scores: FloatArray, dof: float) -> float:
+    """Return the conformal factor on intervals, which is at least one.
+
+    It is a quantile of the held-out residuals' normal scores, raised for a finite
+    sample, over the quantile that the model expects.
+    """
+    reach = np.quantile(np.abs(scores), min(_LEVEL * (1 + 1 / len(scores)), 1))
+    return max(float(reach / stats.t.ppf((1 + _LEVEL) / 2, dof)), 1.0)
 
 
 def warn_of_outliers(result: Result, data: TrainingSet, name: str) -> None:

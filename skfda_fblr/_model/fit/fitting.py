@@ -205,9 +205,11 @@ def _attributes(
         if family.has_identity_link:
             standard = replace(family, dispersion=1.0).distribution(np.zeros(())).var()
             row["noise_variance"] = row["dispersion"] * float(standard)
-        unit = scale**2 * model.noise * model.estimate.family.effects_in_link
-        variances = unit * model.estimate.variances[:, 0]
-        row["group_variance"] = data.sampling.by_grouping(variances)
+        row["group_variance"] = 0.0
+        if data.groupings or model.samples.random_effects:
+            unit = scale**2 * model.noise * model.estimate.family.effects_in_link
+            variances = unit * model.estimate.variances[:, 0]
+            row["group_variance"] = data.sampling.by_grouping(variances)
         rows.append(row | {"intercept": average.result.intercept(schema)})
     attributes = {
         f"{name}_": np.array([row[name] for row in rows]) if rows[1:] else value

@@ -57,7 +57,8 @@ def inspect(
 
     sample_weights, populations = [weights], []
     for result, row in zip(results, fitted, strict=True):
-        result.validation = result.validation and replace(result.validation, fitted=row)
+        assert result.validation is not None
+        result.validation.fitted = row
         sample_weights.append(slope_weights(row, weights, 1e-12 * result.scale))
     for block, projection in enumerate(linear):
         mean, *patterns = projection.plan.reader.combine(np.array(sample_weights))

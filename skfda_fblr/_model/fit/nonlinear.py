@@ -71,17 +71,17 @@ def expand(linear: Projection, data: TrainingSet) -> Expanded:
     reader, fine = linear.plan.reader, linear.block.axes
     mask = linear.predictor.domain.mask
     shares = data.given_weights[data.kept] / data.given_weights.sum()
-    value_basis, inner = _place_knots(linear, len(data))
+    basis, inner = _place_knots(linear, len(data))
     # γ is flat beyond the inner knots; a straight line goes on to the outer ones.
-    flats = [np.interp(value_basis.knots, inner, unit) for unit in np.eye(len(inner))]
+    flats = [np.interp(basis.knots, inner, unit) for unit in np.eye(len(inner))]
     spread = np.transpose(flats)
 
     sizes = share_budget([axis.values.shape[1] for axis in fine], _budget(len(data)))
-    if value_basis.channel is not None:
-        sizes[value_basis.channel] = fine[value_basis.channel].values.shape[1]
+    if basis.channel is not None:
+        sizes[basis.channel] = fine[basis.channel].values.shape[1]
     axes, maps = zip(*map(_coarser, fine, sizes), strict=True)
-    project = partial(value_basis.project, [axis.projection for axis in axes], mask)
-    cells = 2 * prod(sizes) * len(value_basis.knots)
+    project = partial(basis.project, [axis.projection for axis in axes], mask)
+    cells = 2 * prod(sizes) * len(basis.knots)
     design = reader.collect(partial(_onto_inner_knots, project, spread), cells=cells)
     design -= np.tensordot(shares, design, 1)
     design /= (scale := float(max(design.max(), -design.min())) or 1.0)
@@ -89,25 +89,25 @@ def expand(linear: Projection, data: TrainingSet) -> Expanded:
     inner_axis = _value_axis(np.ones(len(inner)))
     block = Block(design, [*axes, inner_axis], options, is_nonlinear=True)
 
-    project = partial(value_basis.project, [axis.projection for axis in fine], mask)
+    project = partial(basis.project, [axis.projection for axis in fine], mask)
     origin = reader.combine(shares[None], project)[0]
     constants = [axis.fitting.sum(axis=0)[:, None] for axis in fine]
     masses = np.maximum(transform(origin, [*constants, None]).ravel(), 1e-9)
     joint_axes = [*fine, value_axis := _value_axis(masses)]
     name, domain = linear.predictor.name, linear.predictor.domain
-    predictor = Predictor(name, domain, joint_axes, origin, scale, value_basis)
+    predictor = Predictor(name, domain, joint_axes, origin, scale, basis)
     count = min(max(_CELLS_KEPT // origin.size, _FEWEST_KEPT), len(data))
     rows = np.linspace(0, len(data) - 1, count).round().astype(int)
-    plans = [*linear.plan.axes, AxisPlan(value_basis.knots, (0, 1), None, None)]
+    plans = [*linear.plan.axes, AxisPlan(basis.knots, (0, 1), None, None)]
     some = Block(predictor.design(reader.subset(rows)), joint_axes, options)
     joint = Projection(replace(linear.plan, axes=plans), linear.sizes, predictor, some)
 
     # A constant added to γ changes no prediction, so each is given mean zero.
     centring = np.eye(len(masses)) - value_axis.weights
     same = [np.eye(axis.values.shape[1]) for axis in fine]
-    if value_basis.channel is not None:
-        same[value_basis.channel] *= np.ravel(value_basis.spreads)
-    line = centring @ value_basis.knots[:, None] * (scale / linear.predictor.scale)
+    if basis.channel is not None:
+        same[basis.channel] *= np.ravel(basis.spreads)
+    line = centring @ basis.knots[:, None] * (scale / linear.predictor.scale)
     return Expanded(block, joint, rows, [*maps, centring @ spread], [*same, line])
 
 
@@ -135,31 +135,29 @@ def _place_knots(linear: Projection, n_samples: int) -> tuple[ValueBasis, FloatA
         and linear.plan.axes[index].is_adaptive
         and axis.values.shape[0] == axis.values.shape[1]
     ]
-    value_basis = standardisation(some, whole[0] if whole and some.ndim > 2 else None)
-    ends = reader.collect(partial(_extremes, value_basis, ~domain.outside))
+    basis = standardisation(some, whole[0] if whole and some.ndim > 2 else None)
+    ends = reader.collect(partial(_extremes, basis, ~domain.outside))
     lows, highs = ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)
     low, high = lows.min(), highs.max()
-    standard = ((some - value_basis.centres) / value_basis.spreads)[:, ~domain.outside]
+    standard = ((some - basis.centres) / basis.spreads)[:, ~domain.outside]
     if low == high:
         # A constant X still needs a stretch to write its flat curve on.
         highs, high = highs + 1, high + 1
     inner = inner_knots(standard) if np.ptp(standard) else np.array([low, high])
     knots = np.r_[[low] * int(low < inner[0]), inner, [high] * int(high > inner[-1])]
-    return replace(value_basis, knots=knots, lows=lows, highs=highs), inner
+    return replace(basis, knots=knots, lows=lows, highs=highs), inner
 
 
-def _extremes(
-    value_basis: ValueBasis, inside: BoolArray, values: FloatArray
-) -> FloatArray:
+def _extremes(basis: ValueBasis, inside: BoolArray, values: FloatArray) -> FloatArray:
     """Return each sample's least and greatest standardised value, by channel."""
-    standard = (values - value_basis.centres) / value_basis.spreads
+    standard = (values - basis.centres) / basis.spreads
     if not inside.all():
         # Outside the domain, a value from the middle of the range stands in.
-        middle = standard[:, inside].mean() * (value_basis.channel is None)
+        middle = standard[:, inside].mean() * (basis.channel is None)
         standard = np.where(inside, standard, middle)
-    over = tuple(axis + 1 for axis in range(inside.ndim) if axis != value_basis.channel)
+    over = tuple(axis + 1 for axis in range(inside.ndim) if axis != basis.channel)
     ends = np.stack([standard.min(axis=over), standard.max(axis=over)], axis=1)
-    return ends.reshape(len(values), 2, *value_basis.centres.shape)
+    return ends.reshape(len(values), 2, *basis.centres.shape)
 
 
 def _onto_inner_knots(project: Any, spread: FloatArray, values: FloatArray) -> Any:

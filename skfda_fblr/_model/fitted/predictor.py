@@ -77,16 +77,11 @@ class Predictor:
         X's values that lie there. A linear model has one stretch.
         """
         coefs, shares, per_unit = coefs[None], np.ones(1), np.array(1 / self.scale)
-        if self.value_basis is not None:
-            coefs = np.moveaxis(
-                np.diff(coefs[0]) / np.diff(self.value_basis.knots), -1, 0
-            )
+        if (basis := self.value_basis) is not None:
+            coefs = np.moveaxis(np.diff(coefs[0]) / np.diff(basis.knots), -1, 0)
             masses = self.axes[-1].weights
             shares = np.minimum(masses[1:], masses[:-1])
-            shares, per_unit = (
-                shares / shares.sum(),
-                per_unit / self.value_basis.spreads,
-            )
+            shares, per_unit = shares / shares.sum(), per_unit / basis.spreads
         return transform(coefs, [p.T for p in self.projections]) * per_unit, shares
 
     def surface(self, coefs: FloatArray) -> FDataBasis:
@@ -122,12 +117,11 @@ class Predictor:
         """Return rows of values on one axis's grid, or at the knots, as FData."""
         domain = self.domain
         if index < len(domain.shape):
-            which = slice(index, index + 1)
             return FDataGrid(
                 values,
-                domain.grids[which],
-                domain_range=domain.ranges[which],
-                argument_names=domain.names[which],
+                domain.grids[index],
+                domain_range=domain.ranges[index],
+                argument_names=[domain.names[index]],
                 extrapolation=domain.extrapolation(index),
             )
         assert self.value_basis is not None

@@ -61,8 +61,8 @@ class Coefficient(HasDeferred):
     dof: float = np.inf
 
 
-@dataclass(frozen=True)
-class Validation:
+@dataclass
+class Validation(HasDeferred):
     """The training samples, and how they were predicted when they were left out.
 
     Attributes:

@@ -14,7 +14,7 @@ from ..._core.grids import cardinal_splines, thin, trapezoid_weights
 from ..._core.types import FloatArray
 from ..._input.domain import Domain, is_text
 from ..._input.reader import Reader
-from ...rkhs import Kernel, MaternKernel, RKHSRegularization, SobolevKernel
+from ...rkhs import Kernel, RKHSRegularization, SobolevKernel
 from ...rkhs._bases import from_unit, interpolating_basis, to_unit
 from ...rkhs._kernels import call_on_grid, check_positive_semidefinite
 from ..parameters import bad, per_axis
@@ -91,12 +91,6 @@ class AxisPlan:
             is_channels=self.kind.is_channels,
             deviations=self.deviations,
         )
-
-    def fitted_regularization(self, parameters: FloatArray) -> Any:
-        """Return the regularization given, or the Matérn one of these parameters."""
-        if self.regularization is not None:
-            return self.regularization
-        return RKHSRegularization(MaternKernel(*np.exp(parameters[:2]).tolist()))
 
 
 def plan_axes(

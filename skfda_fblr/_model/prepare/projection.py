@@ -19,7 +19,7 @@ from ..._core.types import FloatArray
 from ..._input.domain import Domain
 from ..._input.reader import Reader
 from ..._input.table import naming_column
-from ..._runtime.parallel import Progress, blas_threads
+from ..._runtime.parallel import Progress, one_thread
 from ..fitted.predictor import Predictor, project
 from ..parameters import for_column, read_rank, read_tuning
 from .axes import (
@@ -118,7 +118,7 @@ def build(
     """Build the axes, by default of their first sizes, and project the samples."""
     sizes = sizes or plan.first_sizes
     progress.stage("Projecting", len(data))
-    with blas_threads(max(sizes), max(sizes)):
+    with one_thread():
         axes = list(map(AxisPlan.build, plan.axes, sizes))
     weights = data.given_weights[data.kept]
     centring = weights if data.covariates.has_intercept else None

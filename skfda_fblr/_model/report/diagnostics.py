@@ -102,10 +102,8 @@ def residual_columns(
     """
     rows = []
     for index, (result, y) in enumerate(zip(results, targets, strict=True)):
-        law, validation = (
-            result.predictive(*(m[index] for m in moments)),
-            result.validation,
-        )
+        law = result.predictive(*(moment[index] for moment in moments))
+        validation = result.validation
         scores, is_outlier = law.normal_scores(y), np.zeros(len(y), bool)
         if law.family.has_identity_link:
             is_outlier = np.abs(law.raw_scores(y)) > OUTLIER_LIMIT * result.inflation

@@ -151,9 +151,8 @@ def summarise_curves(model: Any, curves: ResponseCurves) -> Summary:
     explained = np.array([np.var(e.validation.fitted) for e in model._results])
     importance = explained if explained.any() else None
     notes = _notes(model, predictors, held_out, importance)
-    if len(
-        rows := validation.positions[studentised(curves, curves.misses) > OUTLIER_LIMIT]
-    ):
+    is_outlier = studentised(curves, curves.misses) > OUTLIER_LIMIT
+    if len(rows := validation.positions[is_outlier]):
         notes.append(
             f"{len(rows)} curve(s) of y lie far from what the others predict: "
             f"sample(s) {listed(rows)}. Check them."
@@ -306,10 +305,7 @@ def _class_errors(results: list[Result]) -> pd.DataFrame:
     validations = [result.validation for result in results if result.validation]
     if not validations:
         return pd.DataFrame()
-    y, odds = (
-        np.array([r.y for r in validations]),
-        np.array([r.held_out for r in validations]),
-    )
+    y, odds = np.swapaxes([(v.y, v.held_out) for v in validations], 0, 1)
     if len(validations) == 1:
         y, odds = np.vstack([1 - y, y]), np.vstack([-odds, odds])
     tested = np.isfinite(odds).all(axis=0)

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
-from skfda_fblr._core.design.observations import Observations
+from skfda_fblr._core.observations import Observations
 from skfda_fblr._impute.pace import solvers
 from skfda_fblr._impute.pace.blocks import precision
 from skfda_fblr._impute.pace.joint import Conditioner

@@ -7,7 +7,7 @@ from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal
 from sklearn.gaussian_process.kernels import Matern
 
-from skfda_fblr._core.design.observations import Observations, sort_and_average
+from skfda_fblr._core.observations import Observations, sort_and_average
 from skfda_fblr._impute.pace.blocks import arrange, group, solve_curves
 from skfda_fblr._impute.pace.mean import _normal_equations
 from skfda_fblr._impute.pace.pooled import impute_pooled
