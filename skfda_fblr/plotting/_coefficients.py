@@ -1,6 +1,7 @@
 """A panel for each axis of a predictor: its factors, or the tuning of its penalty."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import reduce
 from math import ceil, floor
 from numbers import Integral
@@ -14,12 +15,18 @@ from skfda import FDataGrid
 from skfda.representation import FData
 
 from .._core.grids import trapezoid_weights
-from .._core.tensor import compose
+from .._core.tensor import compose, orthogonal_terms
 from .._core.types import FloatArray, IntArray
 from .._model.parameters import is_one_of
 from .._model.report.bands import midway
-from ._fitted import Fitted, part_of
-from ._panels import GUIDE, Panels, argument_names, band_name, factor_symbols
+from ._panels import (
+    GUIDE,
+    ModelPlot,
+    add_title,
+    argument_names,
+    band_name,
+    factor_symbols,
+)
 
 # A grid with no more points than this has them marked.
 _COARSE = 16
@@ -28,7 +35,8 @@ _MAX_TERMS, _WHISKERS = 3, 12
 _ROUNDING = 1e-10
 
 
-class CoefficientPlot(Panels):
+@dataclass(kw_only=True, eq=False, repr=False)
+class CoefficientPlot(ModelPlot):
     r"""One panel per axis, with a curve and a band for each term that the data support.
 
     The legend gives each term's share of the predictions. The first band is shaded, and
@@ -73,40 +81,32 @@ class CoefficientPlot(Panels):
         (2, 1, True)
     """
 
-    def __init__(
-        self,
-        model: Any,
-        chart: Figure | Axes | Sequence[Axes] | None = None,
-        *,
-        fig: Figure | None = None,
-        axes: Axes | Sequence[Axes] | None = None,
-        n_terms: int | str | None = "auto",
-        level: float | None = 0.95,
-        simultaneous: bool = False,
-        width: float = 0,
-        class_label: Any = None,
-        predictor: Any = None,
-        response: Any = None,
-    ) -> None:
+    n_terms: int | str | None = "auto"
+    level: float | None = 0.95
+    simultaneous: bool = False
+    width: float = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        n_terms, level, width = self.n_terms, self.level, self.width
         is_count = isinstance(n_terms, Integral) and int(n_terms) > 0
         if not (is_count or n_terms is None or is_one_of(n_terms, "auto")):
             raise ValueError(
                 "n_terms must be a positive integer, 'auto', or None for all; got "
                 f"{n_terms!r}."
             )
-        self._fitted = fitted = part_of(model, class_label, predictor, response)
+        fitted = self._fitted
         self._coef, self._table = fitted.coef, fitted.terms()
-        super().__init__(self._coef.dim_domain, chart, fig, axes)
+        self.n_subplots = self._coef.dim_domain
 
         self.all_factors = tuple(fitted.factors() or _singular_terms(self._coef))
         values = self._on_grids(self.all_factors)
         self._n_nonzero = max(int(values[0].any(axis=1).sum()), 1)
-        self._is_auto = isinstance(n_terms, str)
         drawn = _chosen(n_terms, self._n_nonzero, self._table)
         self.terms = tuple((drawn + 1).tolist())
         self.share = self._share([factors[drawn] for factors in values])
 
-        bands = fitted.bands(level, simultaneous, width)
+        bands = fitted.bands(level, self.simultaneous, width)
         shown = map(midway, bands[0]) if bands and width else self.all_factors
         self.factors = tuple(factor[drawn] for factor in shown)
         self._values = self._on_grids(self.factors)
@@ -114,7 +114,7 @@ class CoefficientPlot(Panels):
         notes = [f"width {width:g}"] if width else []
         if bands and level is not None:
             self.bands = tuple((low[drawn], high[drawn]) for low, high in bands[0])
-            notes.insert(0, f"{band_name(level, simultaneous)}s")
+            notes.insert(0, f"{band_name(level, self.simultaneous)}s")
         self._band_note = ", ".join(notes)
 
     def _on_grids(self, factors: Sequence[FData]) -> list[FloatArray]:
@@ -150,11 +150,8 @@ class CoefficientPlot(Panels):
             low, high = axes[0].get_ylim()
             axes[0].set_ylim(top=high + (high - low) * 0.11 * min(len(self.terms), 4))
             axes[0].legend(fontsize="small", loc="upper right")
-        titles = [[self._heading()], *([] for _ in axes[1:])]
-        titles[-1].append(self._band_note)
-        for ax, lines in zip(axes, titles, strict=True):
-            if any(lines):
-                ax.set_title("\n".join(filter(None, lines)), fontsize="medium")
+        add_title(axes[-1], self._band_note)
+        add_title(axes[0], self._heading())
 
     def _heading(self) -> str:
         count = f"{len(self.terms)} of {self._n_nonzero} terms"
@@ -166,7 +163,7 @@ class CoefficientPlot(Panels):
             if not n_determined:
                 what = "this curve" if self.n_subplots == 1 else "any single term"
                 return f"The data do not determine {what}"
-            if self._is_auto and is_part and n_determined == len(self.terms):
+            if self.n_terms == "auto" and is_part and n_determined == len(self.terms):
                 return f"{count}; the rest are not determined"
         # Rounded down, so that a part never reads as the whole.
         share = floor(1000 * min(self.share, 0.9999)) / 1000
@@ -231,23 +228,13 @@ def _chosen(n_terms: Any, n_nonzero: int, table: pd.DataFrame | None) -> IntArra
 
 
 def plot_coefficients(
-    model: Any,
-    chart: Figure | Axes | Sequence[Axes] | None = None,
-    *,
-    fig: Figure | None = None,
-    axes: Axes | Sequence[Axes] | None = None,
-    n_terms: int | str | None = "auto",
-    level: float | None = 0.95,
-    simultaneous: bool = False,
-    width: float = 0,
-    class_label: Any = None,
-    predictor: Any = None,
-    response: Any = None,
+    model: Any, chart: Figure | Axes | Sequence[Axes] | None = None, **options: Any
 ) -> tuple[FData, ...]:
     """Draw α and β side by side, with confidence bands, and return them.
 
-    The arguments are those of :class:`CoefficientPlot`, which also keeps the figure,
-    the bands and the share that the drawn terms carry.
+    The arguments and the options, such as ``n_terms`` and ``level``, are those of
+    :class:`CoefficientPlot`, which also keeps the figure, the bands and the share that
+    the drawn terms carry.
 
     Returns:
         One FData per axis, so ``(alpha, beta)`` for surfaces, and then ``gamma`` in a
@@ -262,7 +249,7 @@ def plot_coefficients(
         >>> alpha.argument_names, beta.n_samples
         (('s',), 1)
     """
-    plot = CoefficientPlot(**locals())  # So far, the locals are the arguments.
+    plot = CoefficientPlot(model, chart, **options)
     plot.plot()
     return plot.all_factors
 
@@ -284,15 +271,16 @@ def _singular_terms(coef: FDataGrid) -> list[FDataGrid]:
         )
     first, second = (np.sqrt(trapezoid_weights(grid)) for grid in coef.grid_points)
     weighted = np.nan_to_num(coef.data_matrix[0, ..., 0]) * np.outer(first, second)
-    left, sizes, right = np.linalg.svd(weighted, full_matrices=False)
+    left, right = orthogonal_terms(weighted)
+    sizes = np.sum(left**2, axis=1)
     rank = max(np.count_nonzero(sizes > _ROUNDING * sizes[0]), 1)
-    scale = (np.where(first @ left < 0, -1, 1) * np.sqrt(sizes))[:, None]
-    factors = scale * left.T / first, scale * right / second
+    signs = np.where(left @ first < 0, -1, 1)[:, None]
+    factors = signs * left / first, signs * right / second
     axes = zip(factors, coef.grid_points, coef.argument_names, strict=True)
     return [FDataGrid(f[:rank], grid, argument_names=(name,)) for f, grid, name in axes]
 
 
-class TuningPlot(Panels):
+class TuningPlot(ModelPlot):
     """The tuning criterion along each axis's penalty, with the choice marked.
 
     Lower is better. A choice in a valley is well determined; on a flat stretch, the
@@ -326,31 +314,19 @@ class TuningPlot(Panels):
         (2, 'iGCV criterion')
     """
 
-    def __init__(
-        self,
-        model: Any,
-        chart: Figure | Sequence[Axes] | None = None,
-        *,
-        fig: Figure | None = None,
-        axes: Sequence[Axes] | None = None,
-        class_label: Any = None,
-        predictor: Any = None,
-        response: Any = None,
-    ) -> None:
-        self._fitted = fitted = Fitted(model, class_label, predictor, response)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        fitted = self._fitted
         paths = fitted.get("tuning_path_")
         if paths is None:
-            raise TypeError(
-                f"{type(fitted.estimator).__name__} keeps no tuning_path_ to draw. "
-                "Pass a bilinear or multilinear model."
-            )
+            raise fitted.unsupported("keeps no tuning_path_ to draw")
         if not any(len(path) for path in paths):
             raise ValueError(
                 "This model tuned no penalty: either they were fixed, or X or y was "
                 "constant. To tune them, fit with an integer "
                 "n_components and smoothing_parameter 'auto', 'igcv' or 'cv'."
             )
-        super().__init__(len(paths), chart, fig, axes)
+        self.n_subplots = len(paths)
         self.paths = tuple(path.sort_index() for path in paths)
         # A nonlinear model whose leading fit is linear tuned nothing along X's value.
         penalties = np.atleast_2d(fitted.get("smoothing_parameter_"))[0, : len(paths)]

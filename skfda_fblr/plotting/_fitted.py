@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from scipy.special import ndtr, ndtri
 from skfda import FDataGrid
 from skfda.representation import FData
 from sklearn.base import BaseEstimator
@@ -27,17 +29,24 @@ from .._input.table import (
     read_column,
     read_columns,
 )
+from .._model.fitted.predictor import Predictor
 from .._model.parameters import bad, check_flag, check_level, check_width
 from .._model.report.channels import Channels, required_channels, standardised_pattern
 from .._model.report.diagnostics import training_places
 from .._model.report.results import pick_predictor
 from ..rkhs._bases import values_on_grid
-from ._panels import ValueAxis
 
 # Points per axis for a coefficient that comes with no grid.
 _RESOLUTION = 101
 # Limits on an axis's text labels: their number, and their letters if not rotated.
 _MAX_TICKS, _MAX_LETTERS = 16, 36
+_RUG: dict[str, Any] = {"color": "0.3", "markersize": 12, "markeredgewidth": 0.5}
+# A tail of X's values that holds under this share may not occur in every channel.
+_RARE = 0.02
+# Keeps the normal scores of the least and greatest values finite.
+_END = 1e-5
+# Up to this many channels each get a row of tick labels.
+_MAX_SCALES = 4
 
 
 def best_of(model: Any) -> Any:
@@ -124,10 +133,7 @@ def _find_response(names: list[Any], response: Any) -> int:
         return names.index(response)
     if isinstance(response, Integral) and 0 <= int(response) < len(names):
         return int(response)
-    raise ValueError(
-        f"Choose the response to draw: response must be one of {names}, or its "
-        f"position; got {response!r}."
-    )
+    raise bad("response", f"one of {names}, or its position", response)
 
 
 class Fitted(Output):
@@ -152,6 +158,7 @@ class Fitted(Output):
         self.suffix = f" for {self.label}" if self.is_class or self.has_several else ""
         self._kind, self.results = type(estimator).__name__, estimator
         self._bands: dict[Any, Any] = {}
+        self._has_bands = hasattr(estimator, "confidence_bands")
         self.predictor: Any = None
         if isinstance(estimator, FactorModel):
             self.results = pick_predictor(estimator.predictors_, predictor)
@@ -194,7 +201,8 @@ class Fitted(Output):
 
     def pattern(self, standardise: bool = False) -> FDataGrid:
         """Return the pattern, NaN outside the domain."""
-        self._require_factor_model("has no pattern_ to draw")
+        if self.predictor is None:
+            raise self.unsupported("has no pattern_ to draw")
         results = self.results
         pattern = standardised_pattern(results) if standardise else results.pattern_
         return self.masked(self._pick(-pattern if self.is_mirrored else pattern))
@@ -218,13 +226,9 @@ class Fitted(Output):
         """
         check_flag("simultaneous", simultaneous)
         check_width(width)
-        has_bands = hasattr(self.results, "confidence_bands")
-        if width and not has_bands:
-            raise ValueError(
-                f"{self._kind} has no confidence bands, and so no smoothed "
-                "coefficient. Leave width out."
-            )
-        if not has_bands or (level is None and not width):
+        if width:
+            self.require_bands("width")
+        if not self._has_bands or (level is None and not width):
             return None
         # Another package's estimator may know no more than the level.
         options: dict[str, Any] = {"simultaneous": simultaneous, "width": width}
@@ -239,10 +243,16 @@ class Fitted(Output):
             factors[-1], coef = ((-high, -low) for low, high in (factors[-1], coef))
         return factors, coef
 
+    def require_bands(self, option: str) -> None:
+        """Reject an option that needs bands, if the model has none."""
+        if not self._has_bands:
+            raise ValueError(f"{self._kind} has no confidence bands. Omit {option}.")
+
     @cached_property
     def channels(self) -> Channels:
         """The axis of channels, which there must be."""
-        self._require_factor_model("knows of no channels")
+        if self.predictor is None:
+            raise self.unsupported("knows of no channels")
         return required_channels(self.predictor)
 
     def coefficient_units(self) -> FloatArray:
@@ -284,22 +294,12 @@ class Fitted(Output):
         values = np.where(mask.T, np.nan, values[0, ..., 0].T).T
         return FDataGrid(values[None], grids, argument_names=function.argument_names)
 
+    def unsupported(self, lack: str) -> TypeError:
+        """Return the error for a model that lacks what only a factor model has."""
+        return TypeError(f"{self._kind} {lack}. Pass a bilinear or multilinear model.")
+
     def _pick(self, value: Any) -> Any:
         return value[self.place] if self.has_several and value is not None else value
-
-    def _require_factor_model(self, lack: str) -> None:
-        """Raise ``TypeError`` unless the model is bilinear or multilinear."""
-        if self.predictor is None:
-            raise TypeError(
-                f"{self._kind} {lack}. Pass a bilinear or multilinear model."
-            )
-
-
-def part_of(model: Any, class_label: Any, predictor: Any, response: Any) -> Fitted:
-    """Return the part to draw. The panels of a summary share one, and so its bands."""
-    if isinstance(model, Fitted):
-        return model
-    return Fitted(model, class_label, predictor, response)
 
 
 class Predictions(Output):
@@ -410,3 +410,69 @@ class Predictions(Output):
         if X is not self._X or not is_ours:
             names = {"X": getattr(X, "sample_names", ())}
             check_orders(names, {"X": X, "y": y, **self._given})
+
+
+class ValueAxis:
+    """A nonlinear model's last axis, X's value.
+
+    Attributes:
+        knots: Where γ bends: in X's units, or standardised if channels' units differ.
+        shares: The share of X's training values at each knot.
+        is_common: Which knots lie in neither tail of those values.
+        first_channel: The knots in the units of the first channel.
+    """
+
+    def __init__(self, predictor: Predictor) -> None:
+        assert predictor.value_basis is not None
+        basis = self._basis = predictor.value_basis
+        self._domain = predictor.domain
+        self.knots, self.has_channels = basis.knots, basis.channel is not None
+        self.shares = predictor.axes[-1].weights / predictor.axes[-1].weights.sum()
+        self.first_channel = self._in_units(self.knots)[0]
+        # The shares up to a knot add up to the mean of X's distribution function
+        # between that knot and the next. As normal scores they lie nearer a line.
+        middles = (self.knots[1:] + self.knots[:-1]) / 2
+        self._values = np.r_[self.knots[0], middles, self.knots[-1]]
+        self._scores = ndtri(np.r_[0, np.cumsum(self.shares)].clip(_END, 1 - _END))
+        self._ranks = ndtr(np.interp(self.knots, self._values, self._scores))
+        self.is_common = np.minimum(self._ranks, 1 - self._ranks) > _RARE
+
+    def at_knots(self, function: FDataGrid) -> FloatArray:
+        """Return a function of the cell and X's value at each channel's knots.
+
+        The result has the shape ``(*grid_shape, n_knots)``.
+        """
+        basis, values = self._basis, function.data_matrix[0, ..., 0]
+        knots = basis.centres[..., None] + basis.spreads[..., None] * self.knots
+        places = np.abs(knots[..., None] - basis.points).argmin(axis=-1)
+        places = np.broadcast_to(places, (*values.shape[:-1], len(self.knots)))
+        return np.take_along_axis(values, places, axis=-1)
+
+    def describe(self, knot: int) -> str:
+        """Say where a knot lies."""
+        if not self.has_channels:
+            return f"value of X = {self.knots[knot]:.4g}"
+        return f"each channel near its percentile {100 * self._ranks[knot]:.0f}"
+
+    def decorate(self, ax: Axes) -> None:
+        """Add the rug, and a row of tick labels for each channel if they are few."""
+        rug = np.interp(ndtri(np.arange(0.5, 100) / 100), self._scores, self._values)
+        bottom = ax.get_xaxis_transform()
+        ax.plot(rug, np.zeros(len(rug)), "|", transform=bottom, label="_rug", **_RUG)
+        if (channel := self._basis.channel) is None:
+            return
+        names = self._domain.labels(channel)
+        if len(names) > _MAX_SCALES:
+            ax.set_xlabel("value of X, standardised in each channel")
+            return
+        # The channels are pooled, so the far tails may not occur in each of them.
+        ticks = rug[[4, 50, -5]]
+        columns = self._in_units(ticks).T
+        labels = ["\n".join(f"{x:.3g}" for x in column) for column in columns]
+        ax.set_xticks(ticks, labels, fontsize="small")
+        ax.set_xlabel(f"value of X (rows: {', '.join(names)})", fontsize="small")
+
+    def _in_units(self, standard: FloatArray) -> FloatArray:
+        """Return a row for each channel."""
+        centres, spreads = np.ravel(self._basis.centres), np.ravel(self._basis.spreads)
+        return centres[:, None] + spreads[:, None] * standard

@@ -1,6 +1,7 @@
 """One sample before and after imputation."""
 
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 from typing import Any
 
@@ -17,11 +18,12 @@ from sklearn.utils.validation import check_is_fitted
 from .._impute.completer import Completer
 from .._impute.imputer import PACEImputer
 from .._impute.sparse import read_sparse, read_values
-from .._model.parameters import check_level
+from .._model.parameters import bad, check_level
 from ._fitted import best_of
 from ._panels import Panels, argument_names, heat_map
 
 
+@dataclass(eq=False, repr=False)
 class ImputationPlot(Panels):
     """One sample as observed, as imputed, and along one row with a band.
 
@@ -58,36 +60,34 @@ class ImputationPlot(Panels):
         ((60, 2), (1, 10, 20, 1))
     """
 
+    imputer: Any
+    X: Any
+    chart: Figure | Sequence[Axes] | None = None
+    _: KW_ONLY
+    sample: Any = 0
+    column: Any = None
+    row: float | None = None
+    level: float = 0.95
+
+    n_subplots = 3
     _panel_size = (3.7, 3.3)
 
-    def __init__(
-        self,
-        imputer: Any,
-        X: Any,
-        chart: Figure | Sequence[Axes] | None = None,
-        *,
-        fig: Figure | None = None,
-        axes: Sequence[Axes] | None = None,
-        sample: Any = 0,
-        column: Any = None,
-        row: float | None = None,
-        level: float = 0.95,
-    ) -> None:
-        super().__init__(3, chart, fig, axes)
-        check_level(level)
-        imputer, X = _reach_imputer(imputer, X)
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_level(self.level)
+        imputer, X = _reach_imputer(self.imputer, self.X)
         labels = list(X.index) if isinstance(X, pd.DataFrame | pd.Series) else []
-        completer, X = _one_column(imputer._parts(X), column)
-        one = _one_sample(completer.lined_up(X), sample, labels)
+        completer, X = _one_column(imputer._parts(X), self.column)
+        one = _one_sample(completer.lined_up(X), self.sample, labels)
         self.imputed, self.std = completer.complete(one, with_std=True)
         data = read_sparse(one, completer.domain.given_grids, axis=1)
         _, s, t, self.observed = data.observations
         self.points = np.column_stack([s, t])
-        self._grids, self._level, self._along = data.grids, level, completer.axis
+        self._grids, self._along = data.grids, completer.axis
 
         rows = self.imputed.grid_points[1 - self._along]
         nearest = np.abs(self.points[:, 1 - self._along, None] - rows).argmin(axis=1)
-        if row is None:
+        if (row := self.row) is None:
             # Of rows that tie, the middle one is more typical than an edge.
             counts = np.bincount(nearest, minlength=len(rows))
             fullest = np.flatnonzero(counts == counts.max())
@@ -95,10 +95,7 @@ class ImputationPlot(Panels):
         elif rows[0] <= row <= rows[-1]:
             self._index = np.abs(rows - row).argmin()
         else:
-            raise ValueError(
-                f"row={row} is outside the grid. Choose a value from {rows[0]:g} to "
-                f"{rows[-1]:g}."
-            )
+            raise bad("row", f"on the grid, from {rows[0]:g} to {rows[-1]:g}", row)
         self.row, self._on_row = float(rows[self._index]), nearest == self._index
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
@@ -133,9 +130,9 @@ class ImputationPlot(Panels):
         grid = self.imputed.grid_points[self._along]
         both = np.stack([self.imputed.data_matrix[0], self.std.data_matrix[0]])
         mean, std = both[..., 0].take(self._index, axis=2 - self._along)
-        half = norm.ppf((1 + self._level) / 2) * std
+        half = norm.ppf((1 + self.level) / 2) * std
         ax.plot(grid, mean, color="C0", label="imputed")
-        label = f"{100 * self._level:g}% band"
+        label = f"{100 * self.level:g}% band"
         low, high = mean - half, mean + half
         ax.fill_between(grid, low, high, color="C0", alpha=0.2, lw=0, label=label)
         seen = self.points[self._on_row, self._along], self.observed[self._on_row]

@@ -1,6 +1,7 @@
 """Residuals: against fitted values, against the normal law, and in time or space."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from .._input.sampling import position_names, read_positions
 from .._input.table import check_orders, take_named
 from .._model.fitted.hazard import Lifetimes
 from ._fitted import Predictions, final_estimator, transformed
-from ._panels import GUIDE, Panels
+from ._panels import GUIDE, SamplesPlot
 
 # Keeps the residual of a certain but wrong prediction finite.
 _TAIL = 1e-12
@@ -30,7 +31,8 @@ _MAP_POINTS: Any = {"s": 24, "cmap": "RdBu_r", "edgecolors": "0.5", "linewidths"
 _HIGHEST_LATITUDE = 80
 
 
-class ResidualPlot(Panels):
+@dataclass(kw_only=True, eq=False, repr=False)
+class ResidualPlot(SamplesPlot):
     """Residuals against fitted values, beside their normal Q-Q plot.
 
     For a family other than the Gaussian, and for a classifier with probabilities, the
@@ -68,29 +70,16 @@ class ResidualPlot(Panels):
         (2, True)
     """
 
-    def __init__(
-        self,
-        model: Any,
-        X: Any,
-        y: Any,
-        chart: Figure | Sequence[Axes] | None = None,
-        *,
-        fig: Figure | None = None,
-        axes: Sequence[Axes] | None = None,
-        class_label: Any = None,
-        response: Any = None,
-        groups: Any = None,
-        positions: Any = None,
-        offset: Any = None,
-        trials: Any = None,
-        random_state: Any = 0,
-    ) -> None:
-        super().__init__(2, chart, fig, axes)
-        given = {"groups": groups, "positions": positions, "offset": offset}
-        values = Predictions(model, X, y, class_label, response, trials=trials, **given)
+    random_state: Any = 0
+
+    n_subplots = 2
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        values = self._predictions(self.model, self.X, self.y)
         self.fitted = values.predicted
         self._fitted_name = ("" if values.is_probability else "fitted ") + values.name
-        self.residuals, self._residual_name = _residuals(values, random_state)
+        self.residuals, self._residual_name = _residuals(values, self.random_state)
         self.quantiles = probplot(self.residuals, fit=False)[0]
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
@@ -134,7 +123,8 @@ def _normal_score(probability: FloatArray) -> FloatArray:
     return norm.ppf(np.clip(probability, _TAIL, 1 - _TAIL))
 
 
-class PositionPlot(Panels):
+@dataclass(kw_only=True, eq=False, repr=False)
+class PositionPlot(SamplesPlot):
     """Residuals along time, or over the map.
 
     Runs or patches of one sign mean that neighbouring samples depend on one another.
@@ -174,30 +164,15 @@ class PositionPlot(Panels):
         'date'
     """
 
-    def __init__(
-        self,
-        model: Any,
-        X: Any,
-        y: Any,
-        chart: Figure | Axes | None = None,
-        *,
-        fig: Figure | None = None,
-        axes: Axes | None = None,
-        positions: Any = None,
-        groups: Any = None,
-        class_label: Any = None,
-        response: Any = None,
-        offset: Any = None,
-        trials: Any = None,
-        random_state: Any = 0,
-    ) -> None:
-        super().__init__(1, chart, fig, axes)
-        check_orders({}, {"X": X, "y": y, "positions": positions})
-        estimator = final_estimator(model)
-        X, positions = _without_positions(estimator, transformed(model, X), positions)
-        given = {"groups": groups, "offset": offset, "trials": trials}
-        samples = Predictions(estimator, X, y, class_label, response, **given)
-        self.residuals, self._residual_name = _residuals(samples, random_state)
+    random_state: Any = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_orders({}, {"X": self.X, "y": self.y, "positions": self.positions})
+        estimator, X = final_estimator(self.model), transformed(self.model, self.X)
+        X, positions = _without_positions(estimator, X, self.positions)
+        samples = self._predictions(estimator, X, self.y, positions=None)
+        self.residuals, self._residual_name = _residuals(samples, self.random_state)
         self._kind, self.positions = _to_draw(positions, len(self.residuals))
         self._panel_size = (8.0, 3.2) if self._kind in _TIME_NAMES else (6.5, 4.5)
 

@@ -1,9 +1,9 @@
 """The whole fit on one page."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -19,9 +19,9 @@ from .._model.parameters import check_flag, check_level, check_width
 from .._model.report.bands import midway
 from .._model.report.channels import ChannelCurves, channels_of
 from ._coefficients import CoefficientPlot
-from ._fitted import Fitted, Predictions, final_estimator, response_names, transformed
-from ._panels import GUIDE, Panels, argument_names, band_name
-from ._surface import MAX_PANELS, ChannelPlot, SurfacePlot, grid_of_panels
+from ._fitted import Fitted, final_estimator, response_names, transformed
+from ._panels import GUIDE, Block, SamplesPlot, add_title, argument_names, band_name
+from ._surface import MAX_PANELS, ChannelPlot, SurfacePlot, block_of_channels
 
 _WIDTH, _ROW_HEIGHT = 12.5, 3.4
 _SMALLEST_P = 0.001
@@ -29,7 +29,8 @@ _CURVES_DRAWN, _COMPONENTS_DRAWN = 4, 3
 _THIRDS = {"lowest third": "C0", "middle third": "C7", "highest third": "C3"}
 
 
-class SummaryPlot(Panels):
+@dataclass(kw_only=True, eq=False, repr=False)
+class SummaryPlot(SamplesPlot):
     """How well a model predicts, and where on the surface the effect lies.
 
     The first panel sets predictions against measurements. A training sample is shown
@@ -82,46 +83,35 @@ class SummaryPlot(Panels):
             by channel, by its name.
     """
 
-    def __init__(
-        self,
-        model: Any,
-        X: Any,
-        y: Any,
-        chart: Figure | Sequence[Axes] | None = None,
-        *,
-        fig: Figure | None = None,
-        axes: Sequence[Axes] | None = None,
-        level: float = 0.95,
-        simultaneous: bool = True,
-        width: float = 0.1,
-        by_channel: bool | None = None,
-        class_label: Any = None,
-        predictor: Any = None,
-        response: Any = None,
-        groups: Any = None,
-        positions: Any = None,
-        offset: Any = None,
-        trials: Any = None,
-    ) -> None:
-        self._model = estimator = final_estimator(model)
+    level: float = 0.95
+    simultaneous: bool = True
+    width: float = 0.1
+    by_channel: bool | None = None
+    predictor: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._model = estimator = final_estimator(self.model)
         if not isinstance(estimator, FactorModel):
             raise TypeError(
                 f"{type(estimator).__name__} has no summary to draw. Pass a bilinear "
                 "or multilinear model, or use SurfacePlot and ResidualPlot."
             )
-        check_level(level)
-        check_flag("simultaneous", simultaneous)
-        check_width(width)
+        check_level(self.level)
+        check_flag("simultaneous", self.simultaneous)
+        check_width(self.width)
         classes: Any = getattr(estimator, "classes_", ())
-        if class_label is None and len(classes) > 2:
-            class_label = classes[0]
-        if response is None:
-            response = response_names(estimator)[0]
-        self._band: Any = {"level": level, "simultaneous": simultaneous, "width": width}
-        names = list(estimator.predictors_) if predictor is None else [predictor]
-        self._parts = {n: Fitted(estimator, class_label, n, response) for n in names}
-        super().__init__(0, chart, fig, axes)
-        if by_channel is None:
+        if self.class_label is None and len(classes) > 2:
+            self.class_label = classes[0]
+        if self.response is None:
+            self.response = response_names(estimator)[0]
+        self._band = {k: getattr(self, k) for k in ("level", "simultaneous", "width")}
+        names = estimator.predictors_ if self.predictor is None else [self.predictor]
+        self._parts = {
+            name: Fitted(estimator, self.class_label, name, self.response)
+            for name in names
+        }
+        if (by_channel := self.by_channel) is None:
             by_channel = self.axes is None and not (self.fig and self.fig.axes)
         check_flag("by_channel", by_channel)
         self.curves: dict[Any, ChannelCurves] = {
@@ -130,28 +120,28 @@ class SummaryPlot(Panels):
             if by_channel and part.coef.dim_domain <= 3 and channels_of(part.predictor)
         }
 
-        given = {"groups": groups, "positions": positions, "offset": offset}
+        model, X, y = self.model, self.X, self.y
         self._whole = None
         if getattr(estimator, "_curves", None) is not None:
             X = transformed(model, X)
-            self._whole = _CurvePanels(estimator, X, y, **given)
+            self._whole = _CurvePanels(estimator, X, y, **self._sampling())
             model, y = estimator._of_scores(), self._whole.scores
-        given = {"trials": trials, **given}
-        self._samples = Predictions(model, X, y, class_label, response, **given)
+        self._samples = self._predictions(model, X, y)
         self.measured = self._samples.measured
         self.predicted, self.is_training = self._samples.held_out()
+        self.n_subplots = sum(count for count, *_ in self._layout()[1])
 
-        # Blocks as wide as the page: their panels, rows, columns and height in inches.
-        self._blocks = [_row(3)] if self._whole else []
+    def _layout(self) -> tuple[float, list[Block]]:
+        blocks = [_row(3)] if self._whole else []
         for number, name in enumerate(self._parts):
             n_factors, n_channels = self._counts(name)
             # The predictions share the first predictor's row.
-            self._blocks.append(_row(2 if number else 3))
+            blocks.append(_row(2 if number else 3))
             if n_factors:
-                self._blocks.append(_row(n_factors))
+                blocks.append(_row(n_factors))
             if n_channels:
-                self._blocks.append((n_channels, *grid_of_panels(n_channels)))
-        self._n_panels = sum(count for count, *_ in self._blocks)
+                blocks.append(block_of_channels(n_channels))
+        return _WIDTH, blocks
 
     def _counts(self, name: Any) -> tuple[int, int]:
         """Return the numbers of panels for a predictor's factors and its channels."""
@@ -163,17 +153,6 @@ class SummaryPlot(Panels):
         # A linear α mixes the channels' units; a nonlinear model has standardised them.
         n_channels = min(len(self.curves[name].std), MAX_PANELS)
         return n_axes if part.is_nonlinear else 0, n_channels
-
-    def _add_panels(self) -> None:
-        heights = [height for *_, height in self._blocks]
-        if self.fig is None:
-            self.fig = plt.figure(figsize=(_WIDTH, sum(heights)), layout="constrained")
-        if not self.fig.axes:
-            rows = self.fig.add_gridspec(len(heights), 1, height_ratios=heights)
-            for row, (count, *shape, _) in zip(rows, self._blocks, strict=True):
-                cells = row.subgridspec(*shape)
-                for index in range(count):
-                    self.fig.add_subplot(cells[index])
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
         panels = iter(axes)
@@ -191,13 +170,7 @@ class SummaryPlot(Panels):
 
     def _draw_predictions(self, ax: Axes) -> None:
         samples, drawn = self._samples, np.isfinite(self.predicted)
-        kinds = {"Predicted (perhaps in training)": drawn}
-        if self.is_training is not None:
-            kinds = {
-                "Held out": drawn & self.is_training,
-                "New samples": drawn & ~self.is_training,
-            }
-        kinds = {kind: rows for kind, rows in kinds.items() if rows.any()}
+        kinds = _by_kind(drawn, self.is_training)
         if samples.is_survival:
             _draw_survival(ax, self.measured[drawn], self.predicted[drawn])
         else:
@@ -205,7 +178,7 @@ class SummaryPlot(Panels):
         lines = [f"{kind}\n{self._scores(rows)}" for kind, rows in kinds.items()]
         if len(kinds) > 1:
             lines = [line.replace("\n", ": ") for line in lines]
-        _title(ax, *lines or ["No fold left these samples out"])
+        add_title(ax, *lines or ["No fold left these samples out"])
 
     def _draw_points(self, ax: Axes, kinds: dict[str, BoolArray]) -> None:
         samples, heights = self._samples, self.measured
@@ -241,13 +214,13 @@ class SummaryPlot(Panels):
     def _draw_pattern(self, ax: Axes, part: Fitted, of: str, split: bool) -> None:
         if self.is_training is None:
             ax.set_axis_off()
-            _title(ax, "No pattern was stored", "Fit the model again to see it")
+            add_title(ax, "No pattern was stored", "Fit the model again to see it")
             return
         if (pattern := part.pattern()).dim_domain == 1:
             _draw_curve(ax, pattern, f"pattern{part.suffix}")
         else:
             SurfacePlot(part, ax, of="pattern", standardise=split).plot()
-        _title(ax, f"Pattern{of}", "how X differs when the prediction is high")
+        add_title(ax, f"Pattern{of}", "how X differs when the prediction is high")
 
     def _draw_coefficient(self, ax: Axes, part: Fitted, of: str, split: bool) -> None:
         if part.coef.dim_domain == 1:
@@ -261,11 +234,11 @@ class SummaryPlot(Panels):
             plot = SurfacePlot(part, ax, standardise=split, **self._band)
             plot.plot()
             outlined = plot.outlined
-        band = band_name(self._band["level"], self._band["simultaneous"])
+        band = band_name(self.level, self.simultaneous)
         verdict = "outline: not zero" if outlined.any() else "nowhere clear of zero"
         if outlined.all():
             verdict = "everywhere clear of zero"
-        _title(ax, f"Coefficient{of}{self._test(part)}", f"{verdict} ({band})")
+        add_title(ax, f"Coefficient{of}{self._test(part)}", f"{verdict} ({band})")
 
     def _test(self, part: Fitted) -> str:
         # The first result holds the test of all classes, or of a whole curve.
@@ -276,7 +249,15 @@ class SummaryPlot(Panels):
         return f" (test of no effect: p {value})"
 
 
-def _row(count: int) -> tuple[int, int, int, float]:
+def _by_kind(drawn: BoolArray, is_training: BoolArray | None) -> dict[str, BoolArray]:
+    """Split the drawn samples into held-out and new ones; leave out an empty kind."""
+    kinds = {"Predicted (perhaps in training)": drawn}
+    if is_training is not None:
+        kinds = {"Held out": drawn & is_training, "New samples": drawn & ~is_training}
+    return {kind: rows for kind, rows in kinds.items() if rows.any()}
+
+
+def _row(count: int) -> Block:
     """Return the block of so many panels side by side."""
     return count, 1, count, _ROW_HEIGHT
 
@@ -285,11 +266,6 @@ def _draw_curve(ax: Axes, curve: FDataGrid, label: str) -> None:
     ax.plot(curve.grid_points[0], curve.data_matrix.ravel(), color="C0")
     ax.axhline(0, **GUIDE)
     ax.set(xlabel=argument_names(curve)[0], ylabel=label)
-
-
-def _title(ax: Axes, *lines: str) -> None:
-    """Put lines above whatever title a panel has."""
-    ax.set_title("\n".join(filter(None, [*lines, ax.get_title()])), fontsize="medium")
 
 
 def plot_summary(
@@ -369,12 +345,10 @@ class _CurvePanels:
         grid, weights = self._curves.grid, self._curves.weights
         squares, lines = (self.measured - self.predicted) ** 2, []
         tested = np.isfinite(squares).all(axis=1)
-        kinds = {"Held out": self.is_training, "New samples": ~self.is_training}
-        for kind, rows in kinds.items():
-            if (rows := rows & tested).any():
-                mean = squares[rows].mean(axis=0)
-                ax.plot(grid, np.sqrt(mean), label=f"RMSE, {kind.lower()}")
-                lines.append(f"{kind}: RMSE {np.sqrt(mean @ weights):.3g}")
+        for kind, rows in _by_kind(tested, self.is_training).items():
+            mean = squares[rows].mean(axis=0)
+            ax.plot(grid, np.sqrt(mean), label=f"RMSE, {kind.lower()}")
+            lines.append(f"{kind}: RMSE {np.sqrt(mean @ weights):.3g}")
         ax.plot(grid, self.measured.std(axis=0), label="standard deviation", **GUIDE)
         ax.set_ylim(bottom=0)
         ax.set_title("\n".join(lines or ["No fold left these out"]), fontsize="medium")

@@ -1,6 +1,7 @@
 """The coefficient itself: as a heat map, or in a panel for each channel."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from math import ceil, sqrt
 from numbers import Real
 from typing import Any
@@ -16,8 +17,8 @@ from .._core.tensor import flat
 from .._core.types import BoolArray, FloatArray, IntArray
 from .._model.parameters import bad, check_flag, check_level, is_one_of
 from .._model.report.bands import midway
-from ._fitted import part_of
-from ._panels import GUIDE, Panels, ValueAxis, argument_names, heat_map
+from ._fitted import ValueAxis
+from ._panels import GUIDE, Block, ModelPlot, argument_names, heat_map
 
 MAX_PANELS = 64
 _PATTERN: dict[str, Any] = {"color": "C1", "linestyle": "--", "linewidth": 1.2}
@@ -25,7 +26,8 @@ _PATTERN: dict[str, Any] = {"color": "C1", "linestyle": "--", "linewidth": 1.2}
 _MARGIN = 1.08
 
 
-class SurfacePlot(Panels):
+@dataclass(kw_only=True, eq=False, repr=False)
+class SurfacePlot(ModelPlot):
     """The coefficient as a heat map, on a diverging scale centred at zero.
 
     The first argument runs across. Cells meet midway between the training grid's
@@ -73,75 +75,67 @@ class SurfacePlot(Panels):
         (1, 20, 15, 1)
     """
 
+    at: Mapping[Any, float] | None = None
+    of: str = "coefficient"
+    level: float | None = None
+    simultaneous: bool = False
+    width: float = 0
+    standardise: bool = False
+    limit: float | None = None
+    cmap: Any = "RdBu_r"
+
     _panel_size = (5.6, 4.2)
 
-    def __init__(
-        self,
-        model: Any,
-        chart: Figure | Axes | None = None,
-        *,
-        fig: Figure | None = None,
-        axes: Axes | None = None,
-        at: Mapping[Any, float] | None = None,
-        of: str = "coefficient",
-        level: float | None = None,
-        simultaneous: bool = False,
-        width: float = 0,
-        standardise: bool = False,
-        limit: float | None = None,
-        cmap: Any = "RdBu_r",
-        class_label: Any = None,
-        predictor: Any = None,
-        response: Any = None,
-    ) -> None:
-        super().__init__(1, chart, fig, axes)
+    def __post_init__(self) -> None:
+        of, limit = self.of, self.limit
         if limit is not None and not 0 < limit < np.inf:
             raise ValueError(f"limit must be a positive number or None, got {limit!r}.")
         if not is_one_of(of, "coefficient", "pattern"):
             raise bad("of", "'coefficient' or 'pattern'", of)
-        if of == "pattern" and (level is not None or width):
+        if of == "pattern" and (self.level is not None or self.width):
             raise ValueError("The pattern has no bands. Leave level and width out.")
-        fitted = part_of(model, class_label, predictor, response)
-        bands = fitted.bands(level, simultaneous, width)
-        if bands is None and level is not None:
-            raise ValueError(
-                f"{type(fitted.estimator).__name__} has no confidence bands to "
-                "outline. Leave level out."
-            )
-        check_flag("standardise", standardise)
+        check_flag("standardise", self.standardise)
+        super().__post_init__()
+        fitted = self._fitted
+        if self.level is not None:
+            fitted.require_bands("level")
+        bands = fitted.bands(self.level, self.simultaneous, self.width)
+        at, self._note = self.at, ""
         if of == "pattern":
-            coef = fitted.pattern(standardise)
+            shown = [fitted.pattern(self.standardise)]
         else:
-            coef = fitted.masked(midway(bands[1])) if width else fitted.coef
-        shown = [coef, *(bands[1] if bands else ())]
-        self._note, unit = "", ", in SD" if standardise else ""
-        if standardise and of != "pattern":
-            channels, unit = fitted.channels, "" if fitted.is_nonlinear else " per SD"
-            factors = channels.weights * fitted.coefficient_units()
-            shown[0] = channels.scaled(coef, factors)
-        if fitted.value_axis and of != "pattern" and at is None:
-            shown, at, self._note = _at_typical_value(fitted.value_axis, shown)
+            coef = fitted.masked(midway(bands[1])) if self.width else fitted.coef
+            if self.standardise:
+                factors = fitted.channels.weights * fitted.coefficient_units()
+                coef = fitted.channels.scaled(coef, factors)
+            shown = [coef, *(bands[1] if bands else ())]
+            if fitted.value_axis and at is None:
+                shown, at, self._note = _at_typical_value(fitted.value_axis, shown)
         coef = shown[0]
         names, cuts = argument_names(coef), _cuts(coef, at)
-        kept = [axis for axis in range(coef.dim_domain) if axis not in cuts]
+        self._kept = [axis for axis in range(coef.dim_domain) if axis not in cuts]
         where = (0, *(cuts.get(axis, slice(None)) for axis in range(len(names))), 0)
         self.at = {names[a]: float(coef.grid_points[a][i]) for a, i in cuts.items()}
         self.surface = FDataGrid(
             coef.data_matrix[where][None],
-            [coef.grid_points[axis] for axis in kept],
-            argument_names=[names[axis] for axis in kept],
+            [coef.grid_points[axis] for axis in self._kept],
+            argument_names=[names[axis] for axis in self._kept],
         )
-        self._limit, self._cmap = limit, cmap
-        self._fitted, self._kept = fitted, kept
-        self._label = f"{'smoothed ' if width else ''}{of}{unit}"
-        self._label += fitted.suffix.replace(" ", "\n", 1) if unit else fitted.suffix
-        if fitted.estimator is model and hasattr(model, "coordinate_names"):
-            self._label = model.coordinate_names[0] or ""
-
         self.outlined: BoolArray | None = None
-        if level is not None:
+        if self.level is not None:
             values, low, high = (function.data_matrix[where] for function in shown)
             self.outlined = ~np.isnan(values) & ((low > 0) | (high < 0))
+
+    def _label(self) -> str:
+        """Return the label of the colour bar."""
+        if hasattr(self.model, "coordinate_names"):
+            return self.model.coordinate_names[0] or ""
+        name = f"smoothed {self.of}" if self.width else self.of
+        suffix = self._fitted.suffix
+        if not self.standardise or (self.of != "pattern" and self._fitted.is_nonlinear):
+            return name + suffix
+        unit = ", in SD" if self.of == "pattern" else " per SD"
+        return name + unit + suffix.replace(" ", "\n", 1)
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
         (ax,) = axes
@@ -150,16 +144,16 @@ class SurfacePlot(Panels):
         grids = [self.surface.grid_points[axis] for axis in order]
         values = self.surface.data_matrix[0, ..., 0].transpose(order)
         largest = np.abs(np.nan_to_num(values)).max()
-        limit = self._limit or largest or 1.0
-        mesh = heat_map(ax, grids, values, cmap=self._cmap, vmin=-limit, vmax=limit)
+        limit = self.limit or largest or 1.0
+        mesh = heat_map(ax, grids, values, cmap=self.cmap, vmin=-limit, vmax=limit)
         extend = "both" if largest > limit else "neither"
-        ax.figure.colorbar(mesh, ax=ax, label=self._label, extend=extend)
+        ax.figure.colorbar(mesh, ax=ax, label=self._label(), extend=extend)
         if self.outlined is not None:
             _draw_outline(ax, mesh, self.outlined.transpose(order))
         for side, grid, axis in zip((ax.xaxis, ax.yaxis), grids, order, strict=True):
             side.set_label_text(names[axis])
             self._fitted.set_ticks(side, grid, self._kept[axis])
-        notes = [f"{name} = {x:.4g}" for name, x in self.at.items()]
+        notes = [f"{name} = {x:.4g}" for name, x in (self.at or {}).items()]
         ax.set_title(", ".join(filter(None, [*notes, self._note])) or ax.get_title())
 
 
@@ -216,10 +210,7 @@ def _cuts(coef: FDataGrid, at: Mapping[Any, float] | None) -> dict[int, int]:
         axis = names.index(key) if key in names else int(key)
         grid = coef.grid_points[axis]
         if not grid[0] <= value <= grid[-1]:
-            raise ValueError(
-                f"at puts {names[axis]} at {value}, outside its grid. Choose a value "
-                f"from {grid[0]:g} to {grid[-1]:g}."
-            )
+            raise bad("at", f"from {grid[0]:g} to {grid[-1]:g} in {names[axis]}", value)
         cuts[axis] = int(np.abs(grid - value).argmin())
     if len(names) - len(cuts) != 2:
         raise ValueError(
@@ -229,7 +220,8 @@ def _cuts(coef: FDataGrid, at: Mapping[Any, float] | None) -> dict[int, int]:
     return cuts
 
 
-class ChannelPlot(Panels):
+@dataclass(kw_only=True, eq=False, repr=False)
+class ChannelPlot(ModelPlot):
     """A panel for each channel, with its coefficient, its band and its pattern.
 
     The coefficient is read on the left, per unit of the channel, and its band is darker
@@ -270,24 +262,16 @@ class ChannelPlot(Panels):
         (3, 3)
     """
 
-    def __init__(
-        self,
-        model: Any,
-        chart: Figure | Axes | Sequence[Axes] | None = None,
-        *,
-        fig: Figure | None = None,
-        axes: Axes | Sequence[Axes] | None = None,
-        channels: Sequence[Any] | None = None,
-        level: float = 0.95,
-        simultaneous: bool = False,
-        width: float = 0,
-        class_label: Any = None,
-        predictor: Any = None,
-        response: Any = None,
-    ) -> None:
-        check_level(level)
-        self._fitted = fitted = part_of(model, class_label, predictor, response)
-        self.curves = curves = fitted.channel_curves(level, simultaneous, width)
+    channels: Sequence[Any] | None = None
+    level: float = 0.95
+    simultaneous: bool = False
+    width: float = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_level(self.level)
+        fitted = self._fitted
+        curves = fitted.channel_curves(self.level, self.simultaneous, self.width)
         if curves.coef.dim_domain > 2:
             raise ValueError(
                 f"Each channel's coefficient has {curves.coef.dim_domain} arguments, "
@@ -295,9 +279,9 @@ class ChannelPlot(Panels):
             )
         self._units = fitted.coefficient_units()
         sizes = _largest(curves.coef) * self._units
-        self._drawn = _chosen(channels, list(curves.std.index), sizes)
+        self._drawn = _chosen(self.channels, list(curves.std.index), sizes)
         self.channels = tuple(curves.std.index[self._drawn])
-        super().__init__(len(self._drawn), chart, fig, axes)
+        self.curves, self.n_subplots = curves, len(self._drawn)
 
         shown = curves.band if curves.coef.dim_domain == 1 else [curves.coef]
         sizes = np.max([_largest(function) for function in shown], axis=0)
@@ -306,19 +290,19 @@ class ChannelPlot(Panels):
         self._tops = self._limit / np.where(self._units, self._units, 1.0)
         self._pattern_limit = _largest(curves.pattern).max() or 1.0
 
-    def _add_panels(self) -> None:
-        n_rows, n_columns, height = grid_of_panels(self.n_subplots)
-        self._add_grid(n_rows, n_columns, (min(3.6 * n_columns, 12.5), height))
+    def _layout(self) -> tuple[float, list[Block]]:
+        block = block_of_channels(self.n_subplots)
+        return min(3.6 * block[2], 12.5), [block]
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
         fitted, grids = self._fitted, self.curves.coef.grid_points
         split, names = fitted.channels.axis, argument_names(fitted.coef)
         others = [axis for axis in range(len(names)) if axis != split]
         prefix = "" if fitted.text_labels(split) else f"{self.curves.std.index.name} "
-        n_columns = grid_of_panels(len(axes))[1]
+        _, _, n_columns, _ = block_of_channels(len(axes))
         size = "small" if n_columns <= 4 else "x-small"
         for place, (ax, channel) in enumerate(zip(axes, self._drawn, strict=True)):
-            ax.set_title(prefix + self.channels[place], fontsize=size)
+            ax.set_title(prefix + self.curves.std.index[channel], fontsize=size)
             ax.tick_params(labelsize=size)
             ax.yaxis.get_offset_text().set_fontsize(size)
             ax.yaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
@@ -389,11 +373,11 @@ class ChannelPlot(Panels):
             ax.figure.colorbar(mesh, label=f"coefficient{unit}{self._fitted.suffix}")
 
 
-def grid_of_panels(count: int) -> tuple[int, int, float]:
-    """Return the rows and columns of so many panels, and their height in inches."""
+def block_of_channels(count: int) -> Block:
+    """Return the block of so many channels' panels."""
     n_rows = ceil(count / max(4, ceil(sqrt(count))))
     n_columns = ceil(count / n_rows)
-    return n_rows, n_columns, n_rows * min(2.6, 11 / n_columns)
+    return count, n_rows, n_columns, n_rows * min(2.6, 11 / n_columns)
 
 
 def _with_midpoints(values: np.ndarray) -> FloatArray:
