@@ -104,10 +104,12 @@ def _grid_axis(grid: FloatArray, ends: Sequence[float], values: FloatArray) -> A
     return Axis(trapezoid_weights(grid) / length, length, None, values, values)
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class _RidgeRegression(Baseline):
     """A baseline whose penalty is a sum of squares in suitable coordinates."""
 
-    smoothing_parameter: Any
+    smoothing_parameter: float | str = "auto"
+    grid_points: Any = None
 
     def _ridge(
         self, problem: LeastSquares, features: FloatArray, free: Any, unit: float
@@ -141,9 +143,7 @@ class _KernelRegression(_RidgeRegression):
     """Regression with the norm of a product of kernels, one per axis, as penalty."""
 
     regularization: Any = None
-    smoothing_parameter: float | str = "auto"
     coef_basis: Any = None
-    grid_points: Any = None
 
     def _axes(self, domain: Domain) -> list[Axis]:
         plans = plan_axes(domain, self.regularization, self.coef_basis, choose=False)
@@ -218,7 +218,6 @@ class RKHSLinearRegression(_KernelRegression):
     _n_axes: ClassVar[int | None] = 1
 
 
-@dataclass(kw_only=True, eq=False, repr=False)
 class GMRFRegression(_RidgeRegression):
     r"""Regression on surfaces with a first-order lattice prior.
 
@@ -243,9 +242,6 @@ class GMRFRegression(_RidgeRegression):
         >>> bool(GMRFRegression().fit(X[:60], y[:60]).score(X[60:], y[60:]) > 0.99)
         True
     """
-
-    smoothing_parameter: float | str = "auto"
-    grid_points: Any = None
 
     def _axes(self, domain: Domain) -> list[Axis]:
         cosines = [idct(np.eye(size), norm="ortho", axis=0) for size in domain.shape]

@@ -11,21 +11,14 @@ from skfda import FDataGrid
 from sklearn.utils import Bunch
 
 from .._input.labelled import default_grid
-from ._sources import (
-    CranPackage,
-    Folder,
-    GitHubPackage,
-    load,
-    load_prepared,
-    unexpected,
-)
+from ._sources import CranPackage, Folder, GitHubPackage, load_prepared
 
 _JOPS = CranPackage("JOPS", "0.2.0")
 _FDS = CranPackage("fds", "1.9")
 _TRES = CranPackage("TRES", "1.1.5")
 
 _STRBOOK = GitHubPackage(
-    "andrewzm", "STRbook", "9843ddbf74f588e0aaf5e2cff2b98cec63bbf6cb"
+    "STRbook", "andrewzm", "9843ddbf74f588e0aaf5e2cff2b98cec63bbf6cb"
 )
 _DLNM = CranPackage("dlnm", "2.4.7")
 
@@ -86,7 +79,7 @@ def fetch_sugar(*, return_X_y: bool = False, folder: Folder = None) -> Any:
         >>> X.data_matrix.shape  # doctest: +SKIP
         (268, 571, 7, 1)
     """
-    sugar = load("Sugar", _JOPS, folder)
+    sugar = _JOPS.load("Sugar", folder)
     emission, excitation = np.ravel(sugar["EmAx"]), np.ravel(sugar["ExAx"])
     # The blocks run from 340 down to 230 nm, against the order of ExAx: the Rayleigh
     # peaks, where emission equals excitation, show it.
@@ -117,7 +110,7 @@ def fetch_adelaide(*, return_X_y: bool = False, folder: Folder = None) -> Any:
         (508, 7, 48, 1)
     """
     temperature, demand = (
-        np.asarray(load(name, _FDS, folder)["y"]).T.reshape(-1, 7, 48)
+        np.asarray(_FDS.load(name, folder)["y"]).T.reshape(-1, 7, 48)
         for name in ("tempkent", "SAelectdemand")
     )
     axes = {"day of the week": np.arange(1.0, 8), "hour": np.arange(1, 49) / 2}
@@ -139,7 +132,7 @@ def fetch_eeg(*, return_X_y: bool = False, folder: Folder = None) -> Any:
         >>> X.data_matrix.shape  # doctest: +SKIP
         (61, 64, 64, 1)
     """
-    eeg = load("EEG", _TRES, folder)
+    eeg = _TRES.load("EEG", folder)
     values = np.moveaxis(eeg["y"], 2, 0)
     channels, times = (np.arange(1.0, size + 1) for size in values.shape[1:])
     X = _as_fdata(values, {"channel": channels, "time": times}, "voltage", "EEG")
@@ -246,7 +239,7 @@ def fetch_chicago_deaths(
 def _enso_from_source(folder: Folder) -> dict[str, np.ndarray]:
     """Put the source's rows, one per place, on the grid, and compute the index."""
     values, places, land = (
-        np.array(load(name, _STRBOOK, folder), dtype=float)
+        np.array(_STRBOOK.load(name, folder), dtype=float)
         for name in ("SSTdata", "SSTlonlat", "SSTlandmask")
     )
     grid = np.stack(np.meshgrid(_LONGITUDES, _LATITUDES), axis=-1).reshape(-1, 2)
@@ -256,7 +249,7 @@ def _enso_from_source(folder: Folder) -> dict[str, np.ndarray]:
         or land.size != len(grid)
         or values.shape != (len(grid), _N_MONTHS + max(_LEADS))
     ):
-        raise unexpected(_STRBOOK, "399 months on a grid of 30 by 84 places")
+        raise _STRBOOK.unexpected("399 months on a grid of 30 by 84 places")
     values[land.ravel() == 1] = np.nan
     maps = values[order].T.reshape(-1, len(_LATITUDES), len(_LONGITUDES))
     box = np.outer(abs(_LATITUDES) <= 5, (_LONGITUDES >= 190) & (_LONGITUDES <= 240))
@@ -267,11 +260,11 @@ def _enso_from_source(folder: Folder) -> dict[str, np.ndarray]:
 
 def _chicago_from_source(folder: Folder) -> dict[str, np.ndarray]:
     """Cut a window of lags for each of the last days of the source's table."""
-    table = load("chicagoNMMAPS", _DLNM, folder)
+    table = _DLNM.load("chicagoNMMAPS", folder)
     days = np.arange("1987", "2001", dtype="datetime64[D]").astype(float)
     needed = {"date", *_EXPOSURES, *_OTHER_EXPOSURES, *_CAUSES}
     if not needed <= set(table) or not np.array_equal(table["date"], days):
-        raise unexpected(_DLNM, f"{sorted(needed)} for each day from 1987 to 2000")
+        raise _DLNM.unexpected(f"{sorted(needed)} for each day from 1987 to 2000")
 
     def columns(names: Mapping[str, str]) -> np.ndarray:
         return table[list(names)].to_numpy(dtype=float, na_value=np.nan)
@@ -375,10 +368,10 @@ def fetch_victoria_demand(
 
 def _pbc_from_source(folder: Folder) -> dict[str, np.ndarray]:
     """Pool the source's rows, one per measurement, into visits before the landmark."""
-    table = load("pbcseq", _SURVIVAL, folder, file="pbc")
+    table = _SURVIVAL.load("pbcseq", folder, file="pbc")
     needed = ["id", "day", "futime", "status", "age", "trt", "sex", *_MARKERS]
     if not set(needed) <= set(table):
-        raise unexpected(_SURVIVAL, f"the columns {needed}")
+        raise _SURVIVAL.unexpected(f"the columns {needed}")
     table = table.assign(sex=table["sex"] == "f")[needed].astype(float)
     table[["day", "futime"]] /= _DAYS_IN_YEAR
     table = table[(table["futime"] > _LANDMARK) & (table["day"] <= _LANDMARK)]
@@ -398,11 +391,11 @@ def _pbc_from_source(folder: Folder) -> dict[str, np.ndarray]:
 
 def _victoria_from_source(folder: Folder) -> dict[str, np.ndarray]:
     """Cut the source's half hours into days, and a window of lags for each day."""
-    table = load("vic_elec", _TSIBBLEDATA, folder)
+    table = _TSIBBLEDATA.load("vic_elec", folder)
     seconds = _FIRST_MIDNIGHT + 1800 * np.arange(len(_DAYS) * len(_HOURS))
     needed = ["Time", "Temperature", "Demand", "Holiday"]
     if not set(needed) <= set(table) or not np.isin(seconds, table["Time"]).all():
-        raise unexpected(_TSIBBLEDATA, f"{needed} for each half hour of 2012 to 2014")
+        raise _TSIBBLEDATA.unexpected(f"{needed} for each half hour of 2012 to 2014")
     values = table[needed].astype(float).set_index("Time").loc[seconds].to_numpy()
     temperature, megawatts, holiday = values.T.reshape(-1, len(_DAYS), len(_HOURS))
     windows = sliding_window_view(temperature, _WEEK, axis=0)

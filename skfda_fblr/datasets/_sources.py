@@ -2,6 +2,7 @@
 
 import os
 import tarfile
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from http.client import HTTPException
 from pathlib import Path
@@ -20,10 +21,58 @@ Folder = str | os.PathLike[str] | None
 
 
 @dataclass(frozen=True)
-class CranPackage:
-    """One version of a package on CRAN."""
+class Package(ABC):
+    """An R package that holds data sets."""
 
     name: str
+
+    @abstractmethod
+    def download(self, name: str, file: str) -> Any:
+        """Return one R object from the package's home."""
+
+    def load(self, name: str, folder: Folder, file: str | None = None) -> Any:
+        """Return one R object, from a local folder if it is there, or else downloaded.
+
+        ``file`` is the stem of the ``.rda`` file, where that is not the object's name.
+        """
+        root, file = _root(folder), file or name
+        advice = (
+            f"copy data/{file}.rda from the source of {self} into a folder, and name "
+            f"it in folder= or in the environment variable {_VARIABLE}."
+        )
+        if root:
+            for inner in (Path("cran", self.name), self.name, ""):
+                path = Path(root, inner, f"{file}.rda").expanduser()
+                if path.is_file():
+                    return _read(path, name, f" To replace it, {advice}")
+        missing = f"{file}.rda is not in {root}, nor in its {self.name} or cran folder."
+        if folder is not None:
+            raise FileNotFoundError(
+                f"{missing} Leave folder out to download, or {advice}"
+            )
+        try:
+            return self.download(name, file)
+        except ImportError as error:
+            raise OSError(
+                f"scikit-fda's downloader cannot be imported ({error}). Run 'pip "
+                f"install setuptools' if it lacks distutils, or {advice}"
+            ) from error
+        except _DOWNLOAD_ERRORS as error:
+            raise OSError(
+                f"Could not download {self} ({error}). "
+                f"{missing + ' ' if root else ''}Connect to the network, try later, or "
+                f"{advice}"
+            ) from error
+
+    def unexpected(self, what: str) -> OSError:
+        """Return the error for files that can be read, but hold other data."""
+        return OSError(f"The files do not hold {what}. Replace them from {self}.")
+
+
+@dataclass(frozen=True)
+class CranPackage(Package):
+    """One version of a package on CRAN."""
+
     version: str
 
     def __str__(self) -> str:
@@ -51,11 +100,10 @@ class CranPackage:
 
 
 @dataclass(frozen=True)
-class GitHubPackage:
+class GitHubPackage(Package):
     """One commit of an R package on GitHub."""
 
     owner: str
-    name: str
     commit: str
 
     def __str__(self) -> str:
@@ -77,44 +125,6 @@ class GitHubPackage:
             # A download that broke off must not stay in the cache.
             path.unlink()
             raise
-
-
-def load(
-    name: str,
-    package: CranPackage | GitHubPackage,
-    folder: Folder,
-    file: str | None = None,
-) -> Any:
-    """Return one R object, from a local folder if it is there, or else downloaded.
-
-    ``file`` is the stem of the ``.rda`` file, where that is not the object's name.
-    """
-    root, file = _root(folder), file or name
-    advice = (
-        f"copy data/{file}.rda from the source of {package} into a folder, and name "
-        f"it in folder= or in the environment variable {_VARIABLE}."
-    )
-    if root:
-        for inner in (Path("cran", package.name), package.name, ""):
-            path = Path(root, inner, f"{file}.rda").expanduser()
-            if path.is_file():
-                return _read(path, name, f" To replace it, {advice}")
-    missing = f"{file}.rda is not in {root}, nor in its {package.name} or cran folder."
-    if folder is not None:
-        raise FileNotFoundError(f"{missing} Leave folder out to download, or {advice}")
-    try:
-        return package.download(name, file)
-    except ImportError as error:
-        raise OSError(
-            f"scikit-fda's downloader cannot be imported ({error}). Run 'pip install "
-            f"setuptools' if it lacks distutils, or {advice}"
-        ) from error
-    except _DOWNLOAD_ERRORS as error:
-        raise OSError(
-            f"Could not download {package} ({error}). "
-            f"{missing + ' ' if root else ''}Connect to the network, try later, or "
-            f"{advice}"
-        ) from error
 
 
 def load_prepared(
@@ -139,11 +149,6 @@ def load_prepared(
             f"{path} does not hold the arrays {shapes} ({error!r}). Replace it, or "
             "remove it to use the original files."
         ) from error
-
-
-def unexpected(package: CranPackage | GitHubPackage, what: str) -> OSError:
-    """Return the error for files that can be read, but hold other data."""
-    return OSError(f"The files do not hold {what}. Replace them from {package}.")
 
 
 def _root(folder: Folder) -> Folder:
