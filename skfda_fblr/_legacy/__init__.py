@@ -16,7 +16,7 @@ def upgrade_model(state: dict[str, Any], version: int) -> dict[str, Any]:
         state["cv"] = None
     if version == 1:
         return format1.migrate(state)
-    return format3.migrate(format2.migrate(state) if version == 2 else state)
+    return format3.migrate(state, format2.KINDS if version == 2 else format3.KINDS)
 
 
 def upgrade_imputer(state: dict[str, Any], version: int) -> dict[str, Any]:

@@ -12,34 +12,21 @@ from scipy.special import ndtr
 
 from .._core.ridge import positive_part
 from .._core.types import FloatArray
+from . import format3
 
 _DEPTHS = 1, 4, 16, 64, 256
 _DRAWS = 10_000
 
 
-def migrate(state: dict[str, Any]) -> dict[str, Any]:
-    """Return the stored attributes in format 3."""
-    if "_equations" not in state:
-        return state
-    results = [
-        {**old, "coefficients": list(map(_coefficient, old["coefficients"]))}
-        for old in state["_equations"]
-    ]
-    return {**state, "_equations": results}
-
-
-def _coefficient(old: dict[str, Any]) -> dict[str, Any]:
-    curved = sum(w for name, w, *_ in old["candidates"] if name.endswith("curved"))
-    if test := old["test"]:
-        p_value = _p_value(
-            test["features"].astype(float), test["residuals"], test["dof"]
-        )
-        test = {"_kind": "known test", "p_value": p_value}
-    return {**old, "test": test, "curved_weight": curved}
+def _coefficient(**fields: Any) -> Any:
+    """Add the weight of the nonlinear candidates, which format 3 stores."""
+    weight = sum(w for name, w, *_ in fields["candidates"] if name.endswith("curved"))
+    return format3.KINDS["coefficient"](nonlinear_weight=weight, **fields)
 
 
 def _p_value(features: FloatArray, residuals: FloatArray, dof: float) -> float:
     """Return the chance that residuals of a uniform direction follow this closely."""
+    features = features.astype(float)
     variances, vectors = positive_part(features @ features.T, 1e-12)
     variances, vectors = variances[: round(dof)], vectors[:, : round(dof)]
     total, count = np.vdot(residuals, residuals), len(residuals)
@@ -84,3 +71,7 @@ def _positive_tail(weights: FloatArray, dofs: FloatArray) -> float:
     root = np.sqrt(dofs @ np.log1p(-2 * point * weights))
     slope = point * np.sqrt(2 * dofs @ (weights / (1 - 2 * point * weights)) ** 2)
     return float(ndtr(-root - np.log(slope / root) / root))
+
+
+# What builds each stored kind, for ``format3.migrate``.
+KINDS = format3.KINDS | {"coefficient": _coefficient, "score test": _p_value}

@@ -1,4 +1,4 @@
-"""Open a model of format 3, or one of format 2 that has been brought that far.
+"""Open a model of format 3, or one of format 2 with that format's kinds.
 
 Those formats kept what the test of no effect needs, in place of its p-value. They
 also kept reference samples as scores on eigenvectors that they did not keep.
@@ -9,20 +9,20 @@ from the other.
 """
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from .. import _storage
 from .._core.least_squares import Samples
 from .._core.significance import p_value
 from .._core.tensor import flat, transform
-from .._core.types import FloatArray, IntArray
+from .._core.types import FloatArray
 from .._model.fit.inspection import slope_weights
 from .._model.fitted.novelty import Population, orthonormal_bases, principal_components
 from .._model.fitted.results import Coefficient, Result
 from .._runtime.deferred import deferred
-from .._storage import KINDS, rebuilt
 from .channels import with_channels
 
 # The scores are in single precision. They agree to this share of their size, and can
@@ -30,36 +30,28 @@ from .channels import with_channels
 _AGREEMENT = 1e-4
 
 
-class _Reference(NamedTuple):
-    rows: FloatArray
-    outside: FloatArray
-    units: IntArray
-
-
 def _coefficient(test: float | None, **fields: Any) -> Coefficient:
     return Coefficient(p_value=np.nan if test is None else test, **fields)
 
 
-def _population(reference: Any, **fields: Any) -> Population:
-    """Let the reference stand in for the components, until its basis is known."""
-    return Population(components=reference, **fields)
-
-
-_KINDS = KINDS | {
+# What builds each stored kind. A population's reference samples stand in for its
+# components, until their basis is known.
+KINDS: dict[str, Any] = _storage.KINDS | {
     "coefficient": _coefficient,
     "flip test": lambda **fields: deferred(lambda: p_value(**fields)),
+    # A model of format 2 that was opened, and stored again in format 3, has this.
     "known test": lambda p_value: p_value,
-    "population": _population,
-    "reference": _Reference,
+    "population": lambda reference, **rest: Population(components=reference, **rest),
+    "reference": lambda rows, outside, units: (rows, outside, units),
     "samples": lambda components, others, **fields: Samples(
         random_effects=components, other_terms=others, **fields
     ),
 }
 
 
-def migrate(stored: dict[str, Any]) -> dict[str, Any]:
-    """Return the attributes that the same estimator has today."""
-    state = rebuilt(stored, _KINDS)
+def migrate(stored: dict[str, Any], kinds: dict[str, Any]) -> dict[str, Any]:
+    """Return today's attributes, given what builds each kind of the stored format."""
+    state = _storage.rebuilt(stored, kinds)
     if "_schema" not in state:
         return state
     schema, old = state["_schema"], state["_results"]
