@@ -19,14 +19,7 @@ from .._core.tensor import compose, orthogonal_terms
 from .._core.types import FloatArray, IntArray
 from .._model.parameters import is_one_of
 from .._model.report.bands import midway
-from ._panels import (
-    GUIDE,
-    ModelPlot,
-    add_title,
-    argument_names,
-    band_name,
-    factor_symbols,
-)
+from ._panels import GUIDE, ModelPlot, argument_names, band_name, factor_symbols
 
 # A grid with no more points than this has them marked.
 _COARSE = 16
@@ -97,7 +90,7 @@ class CoefficientPlot(ModelPlot):
             )
         fitted = self._fitted
         self._coef, self._table = fitted.coef, fitted.terms()
-        self.n_subplots = self._coef.dim_domain
+        self._n_panels = self._coef.dim_domain
 
         self.all_factors = tuple(fitted.factors() or _singular_terms(self._coef))
         values = self._on_grids(self.all_factors)
@@ -150,8 +143,11 @@ class CoefficientPlot(ModelPlot):
             low, high = axes[0].get_ylim()
             axes[0].set_ylim(top=high + (high - low) * 0.11 * min(len(self.terms), 4))
             axes[0].legend(fontsize="small", loc="upper right")
-        add_title(axes[-1], self._band_note)
-        add_title(axes[0], self._heading())
+        titles = [[self._heading()], *([] for _ in axes[1:])]
+        titles[-1].append(self._band_note)
+        for ax, lines in zip(axes, titles, strict=True):
+            if any(lines):
+                ax.set_title("\n".join(filter(None, lines)), fontsize="medium")
 
     def _heading(self) -> str:
         count = f"{len(self.terms)} of {self._n_nonzero} terms"
@@ -326,7 +322,7 @@ class TuningPlot(ModelPlot):
                 "constant. To tune them, fit with an integer "
                 "n_components and smoothing_parameter 'auto', 'igcv' or 'cv'."
             )
-        self.n_subplots = len(paths)
+        self._n_panels = len(paths)
         self.paths = tuple(path.sort_index() for path in paths)
         # A nonlinear model whose leading fit is linear tuned nothing along X's value.
         penalties = np.atleast_2d(fitted.get("smoothing_parameter_"))[0, : len(paths)]

@@ -69,7 +69,7 @@ class ImputationPlot(Panels):
     row: float | None = None
     level: float = 0.95
 
-    n_subplots = 3
+    _n_panels = 3
     _panel_size = (3.7, 3.3)
 
     def __post_init__(self) -> None:

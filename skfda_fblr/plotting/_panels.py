@@ -27,13 +27,13 @@ class Panels(BasePlot):
     """A ``BasePlot`` whose new figures are sized and laid out to fit their panels.
 
     A plot's arguments are its fields, among them ``chart``. Its ``__post_init__``
-    checks them, computes what to draw, and sets ``n_subplots``; ``_plot`` only draws.
+    checks them, computes what to draw, and sets ``_n_panels``; ``_plot`` only draws.
     """
 
     fig: Figure | None = None
     axes: Axes | Sequence[Axes] | None = None
 
-    n_subplots = 1
+    _n_panels = 1
     _panel_size = (4.2, 3.4)
 
     def __post_init__(self) -> None:
@@ -52,6 +52,11 @@ class Panels(BasePlot):
                 )
         super().__init__(fig=fig, axes=axes)
         self._drawn_on: Sequence[Axes] | None = None
+
+    @property
+    def n_subplots(self) -> int:
+        """The number of axes that the plot needs."""
+        return self._n_panels
 
     def plot(self) -> Figure:
         """Draw, unless already drawn, and return the figure.
@@ -167,8 +172,3 @@ def heat_map(
         ax.set_facecolor("0.85")
     ax.grid(False)
     return ax.pcolormesh(*grids, cells, shading="nearest", rasterized=True, **style)
-
-
-def add_title(ax: Axes, *lines: str) -> None:
-    """Put lines above whatever title a panel has."""
-    ax.set_title("\n".join(filter(None, [*lines, ax.get_title()])), fontsize="medium")

@@ -72,7 +72,7 @@ class ResidualPlot(SamplesPlot):
 
     random_state: Any = 0
 
-    n_subplots = 2
+    _n_panels = 2
 
     def __post_init__(self) -> None:
         super().__post_init__()

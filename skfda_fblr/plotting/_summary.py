@@ -20,7 +20,7 @@ from .._model.report.bands import midway
 from .._model.report.channels import ChannelCurves, channels_of
 from ._coefficients import CoefficientPlot
 from ._fitted import Fitted, final_estimator, response_names, transformed
-from ._panels import GUIDE, Block, SamplesPlot, add_title, argument_names, band_name
+from ._panels import GUIDE, Block, SamplesPlot, argument_names, band_name
 from ._surface import MAX_PANELS, ChannelPlot, SurfacePlot, block_of_channels
 
 _WIDTH, _ROW_HEIGHT = 12.5, 3.4
@@ -129,7 +129,7 @@ class SummaryPlot(SamplesPlot):
         self._samples = self._predictions(model, X, y)
         self.measured = self._samples.measured
         self.predicted, self.is_training = self._samples.held_out()
-        self.n_subplots = sum(count for count, *_ in self._layout()[1])
+        self._n_panels = sum(count for count, *_ in self._layout()[1])
 
     def _layout(self) -> tuple[float, list[Block]]:
         blocks = [_row(3)] if self._whole else []
@@ -178,7 +178,7 @@ class SummaryPlot(SamplesPlot):
         lines = [f"{kind}\n{self._scores(rows)}" for kind, rows in kinds.items()]
         if len(kinds) > 1:
             lines = [line.replace("\n", ": ") for line in lines]
-        add_title(ax, *lines or ["No fold left these samples out"])
+        _title(ax, *lines or ["No fold left these samples out"])
 
     def _draw_points(self, ax: Axes, kinds: dict[str, BoolArray]) -> None:
         samples, heights = self._samples, self.measured
@@ -214,13 +214,13 @@ class SummaryPlot(SamplesPlot):
     def _draw_pattern(self, ax: Axes, part: Fitted, of: str, split: bool) -> None:
         if self.is_training is None:
             ax.set_axis_off()
-            add_title(ax, "No pattern was stored", "Fit the model again to see it")
+            _title(ax, "No pattern was stored", "Fit the model again to see it")
             return
         if (pattern := part.pattern()).dim_domain == 1:
             _draw_curve(ax, pattern, f"pattern{part.suffix}")
         else:
             SurfacePlot(part, ax, of="pattern", standardise=split).plot()
-        add_title(ax, f"Pattern{of}", "how X differs when the prediction is high")
+        _title(ax, f"Pattern{of}", "how X differs when the prediction is high")
 
     def _draw_coefficient(self, ax: Axes, part: Fitted, of: str, split: bool) -> None:
         if part.coef.dim_domain == 1:
@@ -238,7 +238,7 @@ class SummaryPlot(SamplesPlot):
         verdict = "outline: not zero" if outlined.any() else "nowhere clear of zero"
         if outlined.all():
             verdict = "everywhere clear of zero"
-        add_title(ax, f"Coefficient{of}{self._test(part)}", f"{verdict} ({band})")
+        _title(ax, f"Coefficient{of}{self._test(part)}", f"{verdict} ({band})")
 
     def _test(self, part: Fitted) -> str:
         # The first result holds the test of all classes, or of a whole curve.
@@ -266,6 +266,11 @@ def _draw_curve(ax: Axes, curve: FDataGrid, label: str) -> None:
     ax.plot(curve.grid_points[0], curve.data_matrix.ravel(), color="C0")
     ax.axhline(0, **GUIDE)
     ax.set(xlabel=argument_names(curve)[0], ylabel=label)
+
+
+def _title(ax: Axes, *lines: str) -> None:
+    """Put lines above whatever title a panel has."""
+    ax.set_title("\n".join(filter(None, [*lines, ax.get_title()])), fontsize="medium")
 
 
 def plot_summary(

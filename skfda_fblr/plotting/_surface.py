@@ -281,7 +281,7 @@ class ChannelPlot(ModelPlot):
         sizes = _largest(curves.coef) * self._units
         self._drawn = _chosen(self.channels, list(curves.std.index), sizes)
         self.channels = tuple(curves.std.index[self._drawn])
-        self.curves, self.n_subplots = curves, len(self._drawn)
+        self.curves, self._n_panels = curves, len(self._drawn)
 
         shown = curves.band if curves.coef.dim_domain == 1 else [curves.coef]
         sizes = np.max([_largest(function) for function in shown], axis=0)
