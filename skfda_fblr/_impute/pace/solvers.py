@@ -5,7 +5,7 @@ stand in a matrix, of the rows and columns that it has, with zeros where unobser
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -252,22 +252,22 @@ class LowRank(Solver):
         along = columns.modes[:, : j.max() + 1]
         sizes = self._across**2 @ (j[:, None] == np.arange(along.shape[1]))
         self._groups, self.log_determinant = [], 0.0
-        gram = np.eye(len(i))
-        for members, cells, real in _padded_rows(seen):
+        gram, lengths = np.eye(len(i)), seen.sum(axis=1)
+        # Rows with the same number of observations are factorised as one stack.
+        for length in np.unique(lengths):
+            members = np.flatnonzero(lengths == length)
+            cells = np.nonzero(seen[members])[1].reshape(-1, length)
             modes = along[cells]
             blocks = columns.within[cells[:, :, None], cells[:, None]]
             blocks *= rows.within.diagonal()[members, None, None]
             blocks -= (modes * sizes[members, None]) @ modes.swapaxes(1, 2)
-            blocks *= real[:, :, None] & real[:, None]
-            noise = np.where(real, rows.noise[members, None], 1)
-            np.einsum("gii->gi", blocks)[:] += noise
+            np.einsum("gii->gi", blocks)[:] += rows.noise[members, None]
             roots, log_determinants = inverse_root(blocks)
-            roots *= real[:, None]
             whitened = (roots @ modes).take(j, 2) * self._across[members, None]
             whitened = whitened.reshape(-1, len(i))
             gram += whitened.T @ whitened
             self.log_determinant += log_determinants.sum()
-            self._groups.append((members, cells, real, roots, whitened))
+            self._groups.append((members, cells, roots, whitened))
         self._factor = _Cholesky(gram)
         self.log_determinant += self._factor.log_determinant
 
@@ -275,17 +275,16 @@ class LowRank(Solver):
         stack, count = values.transpose(1, 2, 0), len(values)
         parts = [
             (roots @ stack[members[:, None], cells]).reshape(-1, count)
-            for members, cells, _, roots, _ in self._groups
+            for members, cells, roots, _ in self._groups
         ]
         target = sum(x.T @ g[-1] for x, g in zip(parts, self._groups, strict=True))
         scores = self._factor.solve(np.asarray(target))
-        solved = np.zeros_like(values)
+        solved = np.zeros_like(stack)
         for part, group in zip(parts, self._groups, strict=True):
-            members, cells, real, roots, whitened = group
+            members, cells, roots, whitened = group
             rest = (part - whitened @ scores.T).reshape(*cells.shape, count)
-            row = members[np.nonzero(real)[0]]
-            solved[:, row, cells[real]] = (roots.swapaxes(1, 2) @ rest)[real].T
-        return solved
+            solved[members[:, None], cells] = roots.swapaxes(1, 2) @ rest
+        return solved.transpose(2, 0, 1)
 
     @cached_property
     def _output(self) -> tuple[FloatArray, FloatArray, IntArray, FloatArray]:
@@ -331,7 +330,7 @@ class LowRank(Solver):
     def explained(self) -> FloatArray:
         across, along, source, share = self._output
         total = across**2 @ along.T**2
-        for members, cells, _, roots, whitened in self._groups:
+        for members, cells, roots, whitened in self._groups:
             whitened = whitened.reshape(*cells.shape, -1)
             for row in np.flatnonzero(np.isin(source, members)):
                 i, k = source[row], np.searchsorted(members, source[row])
@@ -340,15 +339,3 @@ class LowRank(Solver):
                 left = self._factor.whiten(across[row] * along - cross.T @ whitened[k])
                 total[row] += np.sum(cross**2, axis=0) - np.sum(left**2, axis=1)
         return total
-
-
-def _padded_rows(seen: BoolArray) -> Iterator[tuple[IntArray, IntArray, BoolArray]]:
-    """Yield rows of similar length, their columns padded to one, and which are real."""
-    lengths = seen.sum(axis=1)
-    labels = np.log2(lengths.max() / lengths).astype(int)
-    for label in np.flatnonzero(np.bincount(labels)):
-        members = np.flatnonzero(labels == label)
-        real = np.arange(lengths[members].max()) < lengths[members, None]
-        cells = np.zeros(real.shape, dtype=int)
-        cells[real] = np.flatnonzero(seen[members]) % seen.shape[1]
-        yield members, cells, real
