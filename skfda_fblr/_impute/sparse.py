@@ -11,9 +11,8 @@ from .._core.observations import Observations, sort_and_average
 from .._core.types import FloatArray
 from .._input.containers import as_array, unmasked
 from .._input.domain import read_grids
-from .._input.fill_values import check_fill_values, find_fill_value
+from .._input.fill_values import check_fill_values, check_readings
 from .._input.surfaces import join_samples
-from .._runtime.caller import warn
 
 
 class SparseSurfaces(NamedTuple):
@@ -27,7 +26,7 @@ class SparseSurfaces(NamedTuple):
     n_samples: int
     grids: tuple[FloatArray, ...] | None
     domain: tuple[tuple[float, float], ...]
-    are_curves: bool = False
+    are_curves: bool
 
 
 def holds_volumes(X: Any) -> bool:
@@ -46,26 +45,25 @@ def read_sparse(X: Any, grid_points: Any, axis: int) -> SparseSurfaces:
         axis: The sparse axis, 0 or 1.
     """
     if not isinstance(X, FData):
-        check_fill_values(values := read_values(X))
-        grids = _as_given(grid_points, values.shape[1:])
-        return _read_grid(values, grids, [(np.inf, -np.inf)] * 2, axis)
+        return _read_grid(read_values(X), grid_points, [(np.inf, -np.inf)] * 2, axis)
     are_curves = (X.dim_domain, X.dim_codomain) == (1, 1)
     _check_kind(X, are_curves)
     axis, domain = axis or int(are_curves), ((0, 0),) * are_curves + X.domain_range
     if isinstance(X, FDataIrregular):
         observations = _read_irregular(X, axis)
         return SparseSurfaces(observations, len(X), None, domain, are_curves)
-    check_fill_values(values := _as_floats(X.data_matrix)[..., 0])
-    values = values[:, None] if are_curves else values
-    grids = _as_given(((0,),) * are_curves + X.grid_points, values.shape[1:])
-    return _read_grid(values, grids, domain, axis)._replace(are_curves=are_curves)
+    return _read_grid(_as_floats(X.data_matrix)[..., 0], X.grid_points, domain, axis)
 
 
-def _read_grid(X: FloatArray, grids: tuple, domain: Any, axis: int) -> SparseSurfaces:
-    """Return the cells of an ``(n, S, T)`` array that are not NaN.
+def _read_grid(X: FloatArray, points: Any, domain: Any, axis: int) -> SparseSurfaces:
+    """Return the observed cells of ``(n, S, T)`` surfaces or ``(n, T)`` curves.
 
     The domain is widened to hold the grids.
     """
+    check_fill_values(X)
+    if are_curves := X.ndim == 2:
+        X, points = X[:, None], ([0], *points)
+    grids = read_grids(points, X.shape[1:], is_sparse=points is not None)
     values = X if axis else X.swapaxes(1, 2)
     seen = ~np.isnan(values)
     sample, i, j = np.nonzero(seen)
@@ -74,7 +72,7 @@ def _read_grid(X: FloatArray, grids: tuple, domain: Any, axis: int) -> SparseSur
         cells = sort_and_average(cells)
     pairs = zip(grids, domain, strict=True)
     domain = tuple((min(grid.min(), a), max(grid.max(), b)) for grid, (a, b) in pairs)
-    return SparseSurfaces(cells, len(X), grids, domain)
+    return SparseSurfaces(cells, len(X), grids, domain, are_curves)
 
 
 def _read_irregular(X: FDataIrregular, axis: int) -> Observations:
@@ -86,13 +84,8 @@ def _read_irregular(X: FDataIrregular, axis: int) -> Observations:
         raise ValueError(
             "X has values whose points are NaN or infinite. Remove those values."
         )
-    if (fill := find_fill_value(values)) is not None:
-        first = np.argmax(values == fill)
-        warn(
-            f"X holds {fill:.7g} in sample {sample[first]}, at the point "
-            f"{tuple(points[first].tolist())}. It looks like a fill value, and was "
-            "used as a number: if it means missing, replace it with NaN."
-        )
+    where = "sample {}, at the point {}".format
+    check_readings(values, "X", lambda i: where(sample[i], tuple(points[i].tolist())))
     points = np.pad(points, [(0, 0), (2 - points.shape[1], 0)])
     unsorted = Observations(sample, points[:, 1 - axis], points[:, axis], values)
     return sort_and_average(unsorted.select(seen))
@@ -147,18 +140,6 @@ def _as_floats(X: Any) -> FloatArray:
     if np.isinf(floats).any():
         raise ValueError("X contains infinity. Mark unobserved points with NaN.")
     return floats
-
-
-def _as_given(grid_points: Any, shape: tuple[int, ...]) -> tuple[FloatArray, ...]:
-    """Return the grids, allowing the repeated or lone points that sparse data have."""
-    try:
-        grids = tuple(np.array(grid, dtype=float) for grid in grid_points)
-    except (TypeError, ValueError):
-        grids = ()
-    fitting = [grid.shape for grid in grids] == [(size,) for size in shape]
-    if fitting and all(grid.size and np.isfinite(grid).all() for grid in grids):
-        return grids
-    return read_grids(grid_points, shape)
 
 
 def join_sparse(X: Any) -> Any:

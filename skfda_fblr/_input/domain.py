@@ -139,12 +139,15 @@ def _check_seam(grid: FloatArray, joined: FloatArray, axis: int, is_east: bool) 
         )
 
 
-def read_grids(grid_points: Any, shape: Sequence[int]) -> tuple[FloatArray, ...]:
+def read_grids(
+    grid_points: Any, shape: Sequence[int], is_sparse: bool = False
+) -> tuple[FloatArray, ...]:
     """Return one checked grid per axis, in the order given.
 
     Args:
         grid_points: One sequence per axis, or ``None`` for even grids on [0, 1].
         shape: The number of values along each axis.
+        is_sparse: Allow the repeated or lone points that the imputer can use.
     """
     if grid_points is None:
         grid_points = [np.linspace(0, 1, size) for size in shape]
@@ -163,7 +166,7 @@ def read_grids(grid_points: Any, shape: Sequence[int]) -> tuple[FloatArray, ...]
                 f"grid_points has {len(grid)} points for axis {axis}, but X has {size} "
                 "values along it. Give the grids in the order of the axes of X."
             )
-        if size < 2:
+        if size < (1 if is_sparse else 2):
             raise ValueError(
                 f"Axis {axis} of X has {size} grid point(s), and an integral needs at "
                 "least 2. Drop that axis, or observe more points on it."
@@ -174,7 +177,7 @@ def read_grids(grid_points: Any, shape: Sequence[int]) -> tuple[FloatArray, ...]
                 "points and their values."
             )
         points, counts = np.unique(grid, return_counts=True)
-        if len(repeated := points[counts > 1]):
+        if not is_sparse and len(repeated := points[counts > 1]):
             raise ValueError(
                 f"Axis {axis} has repeated grid points (first: {repeated[0]:g}). "
                 "Average or drop the duplicates."

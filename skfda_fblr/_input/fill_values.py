@@ -48,19 +48,14 @@ def check_fill_values(values: np.ndarray) -> None:
         warn_of_fill_values(extremes(values), values, np.arange(len(values)))
 
 
-def find_fill_value(values: FloatArray) -> float | None:
-    """Return the lowest or highest of some readings, if it looks like a fill value."""
-    return next(iter(_suspects(values, if_unsure=False)), None)
-
-
 def check_readings(values: FloatArray, what: str, place: Callable[[int], str]) -> None:
     """Warn if a column has a fill value; ``place`` says where one of its rows is."""
-    if (fill := find_fill_value(values)) is not None:
+    if (fill := next(iter(_suspects(values, if_unsure=False)), None)) is not None:
         rows = np.flatnonzero(values == fill)
         warn(
             f"{what} holds {fill:.7g} in {place(rows[0])}, far from its other values. "
             f"It looks like a fill value, and is in {len(rows)} row(s). It was used as "
-            "a number: if it means missing, drop those rows or fill them in."
+            "a number: if it means missing, drop those readings or fill them in."
         )
 
 

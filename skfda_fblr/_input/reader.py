@@ -150,7 +150,7 @@ class Reader:
 
     def squared_distances(self, centre: FloatArray, scales: FloatArray) -> FloatArray:
         """Return each sample's ``sum(((X - centre) * scales) ** 2)`` over the grid."""
-        return self._collect(partial(_squared_distances, centre, scales))
+        return self._collect(lambda x: flat(((x - centre) * scales) ** 2).sum(axis=1))
 
     def combine(self, weights: FloatArray, work: Work = np.asarray) -> FloatArray:
         """Return ``sum_i weights[k, i] * work(X[i])``, stacked over k."""
@@ -230,12 +230,6 @@ class Reader:
 
 def _weighted_sums(weights: FloatArray, work: Work, values: FloatArray) -> FloatArray:
     return np.tensordot(weights, work(values), 1)
-
-
-def _squared_distances(centre: Any, scales: Any, values: FloatArray) -> FloatArray:
-    rows = values - centre
-    rows *= scales
-    return np.einsum("ij,ij->i", flat(rows), flat(rows))
 
 
 def _bad_values(raw: np.ndarray, values: FloatArray, rows: IntArray) -> ValueError:
