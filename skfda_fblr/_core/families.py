@@ -14,7 +14,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import stats
-from scipy.optimize import minimize
+from scipy.optimize import minimize, nnls
 from scipy.special import betainc, betaln, expit, gammaln, log_softmax, logit, xlogy
 
 from .types import FloatArray, IntArray
@@ -31,6 +31,7 @@ _CORRELATION_MARGIN = 1e-12
 LARGEST_LOG = 300.0
 # Counts are taken to be overdispersed beyond this many standard errors.
 _OVERDISPERSED = 3.0
+_DISPERSION_STEPS = 8
 # As in GCV, each degree of freedom of a fit counts this many times. Otherwise a fit
 # that interpolates could claim that there is no overdispersion.
 _DOF_INFLATION = 1.4
@@ -303,30 +304,42 @@ class Gamma(LogLink):
 
 
 def _overdispersion(
-    residuals: FloatArray, variances: FloatArray, weights: FloatArray, dof: float
-) -> float:
-    """Return Pearson's estimate of the dispersion of counts if it is clearly above one.
+    errors: FloatArray, variances: FloatArray, weights: FloatArray, dof: float, x: Any
+) -> tuple[float, float]:
+    """Fit the factor ``e = 1 + a + b x`` on the variance, if it is clearly above one.
 
     For a Poisson count of variance v, the squared Pearson residual ``r² / v`` has a
-    mean of one and the precision ``p = v / (2 v + 1)``. The estimate is
+    mean of one and the precision ``v / (2 v + 1)``. With ``k = 1 - 1.4 dof / n``, let
 
-        ``Σ weights p r² / v  /  N``,  with  ``N = (1 - 1.4 dof / n) Σ weights p``,
+        ``s = r² / (k v)``  and  ``p = k weights v / (2 v + 1)``.
 
-    and its standard error is about ``1 / √N``. Weighting by p keeps variances that are
-    all but zero from swamping the estimate, or from diluting it.
+    Each step minimises ``Σ p (s - e)² / ê² + a² / (1 + â + b̂)²`` over a, b ≥ 0, where
+    hats mark the last step's values (Williams, 1982). The penalty leaves all to b
+    where x varies too little to tell them apart; at ``x = 1``, e is the mean of s
+    weighted by p. The first step, from ``ê = 1``, gives the score statistic
+    ``Σ p (e - 1)²``. Weighting by p keeps variances that are all but zero from swamping
+    the estimate, or from diluting it.
 
     Args:
-        residuals: r, the counts less their fitted means.
+        errors: r, the counts less their fitted means.
         variances: v, the counts' variances at a dispersion of one.
         weights: The samples' weights, which add up to n.
         dof: The fit's degrees of freedom.
+        x: What the factor may grow with, scaled to a mean of one; or just one.
+
+    Returns:
+        The factor at ``x = 1``, and b.
     """
-    n = weights.sum()
-    residual_dof = max(n - _DOF_INFLATION * dof, 0.02 * n)
-    precisions = weights * variances / (2 * variances + 1)
-    precision = precisions.sum() * residual_dof / n
-    pearson = weights @ (residuals**2 / (2 * variances + 1)) / precision
-    return pearson if pearson > 1 + _OVERDISPERSED * precision**-0.5 else 1.0
+    left = max(1 - _DOF_INFLATION * dof / weights.sum(), 0.02)
+    variances, a, b = variances + _MARGIN**2, 0.0, 0.0
+    roots = np.sqrt(left * weights * variances / (2 * variances + 1))
+    table = np.c_[roots, roots * x, roots * (errors**2 / variances / left - 1)]
+    for step in range(_DISPERSION_STEPS):
+        rows = np.vstack([(table.T / (1 + a + b * x)).T, [1 / (1 + a + b), 0, 0]])
+        a, b = nnls(rows[:, :2], rows[:, 2])[0].tolist()
+        if not step and np.linalg.norm(roots * (a + b * x)) <= _OVERDISPERSED:
+            return 1.0, 0.0
+    return 1 + a + b, b
 
 
 class _Counts(LogLink):
@@ -376,7 +389,7 @@ class Poisson(_Counts):
         self, y: FloatArray, predictor: FloatArray, weights: FloatArray, dof: float
     ) -> Family:
         mean = self.mean(predictor)
-        return Poisson(_overdispersion(y - mean, mean, weights, dof))
+        return Poisson(_overdispersion(y - mean, mean, weights, dof, 1.0)[0])
 
 
 @dataclass(frozen=True)
@@ -465,12 +478,15 @@ class Binomial(Family):
     """Shares of successes, with a logit link. Labels are shares of one trial.
 
     A sample's own number of trials is in its weight, as a multiple of the mean number.
-    As for the Poisson family, the variance is raised if it clearly needs to be.
+    As for the Poisson family, the variance is raised if it clearly needs to be. For m
+    trials the factor is ``c + (m - 1) ρ``, with c ≥ 1. At ``c = 1`` that is Williams's
+    (1982) model, and at ``ρ = 0`` the quasi-binomial.
 
     Attributes:
         dispersion: The overdispersion over ``trials``: a sample of mean weight has the
             variance ``φ μ (1 - μ)``.
         trials: The number of trials of such a sample.
+        slope: ρ, which each further trial adds to the overdispersion.
     """
 
     name = "binomial"
@@ -478,6 +494,7 @@ class Binomial(Family):
     has_identity_link = False
     is_discrete = True
     trials: Any = 1.0
+    slope: Any = 0.0
 
     @property
     def has_free_variance(self) -> bool:
@@ -488,7 +505,8 @@ class Binomial(Family):
         return self.trials
 
     def out_of(self, trials: Any) -> Family:
-        return Binomial(self.dispersion * self.trials / trials, trials)
+        excess = self.dispersion * self.trials + self.slope * (trials - self.trials)
+        return Binomial(excess / trials, trials, self.slope)
 
     def response_error(self, y: FloatArray) -> str | None:
         if y.any() and (y != 1).any():
@@ -528,14 +546,16 @@ class Binomial(Family):
     def estimated(
         self, y: FloatArray, predictor: FloatArray, weights: FloatArray, dof: float
     ) -> Family:
+        """Return the family at the mean of ``trials``, which may be each sample's."""
         if not self.has_free_variance:
             return self
+        typical = float(weights.sum() / np.sum(weights / self.trials))
         # Move each sample's trials out of its weight, to get counts of successes.
-        mean, equal_weights = expit(predictor), np.full(len(y), weights.mean())
-        trials = self.trials * weights / equal_weights
+        mean, equal = expit(predictor), np.full(len(y), weights.mean())
+        trials, x = typical * weights / equal, (self.trials - 1) / (typical - 1)
         variances = trials * mean * expit(-predictor)
-        excess = _overdispersion(trials * (y - mean), variances, equal_weights, dof)
-        return Binomial(excess / self.trials, self.trials)
+        excess, slope = _overdispersion(trials * (y - mean), variances, equal, dof, x)
+        return Binomial(excess / typical, typical, slope / (typical - 1))
 
     def _clipped(self, y: FloatArray) -> FloatArray:
         """Return shares that are strictly between 0 and 1."""

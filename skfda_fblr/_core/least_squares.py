@@ -41,6 +41,7 @@ class Samples:
         random_effects: The groupings and processes that samples share.
         other_terms: The features of the model's other blocks, whose weights are
             standard normal in units of the noise.
+        trials: What each response is a share of. They are a factor of the weights.
     """
 
     design: FloatArray
@@ -50,6 +51,14 @@ class Samples:
     offset: FloatArray
     random_effects: Sequence[RandomEffect] = ()
     other_terms: FloatArray | None = None
+    trials: FloatArray | None = None
+
+    def precisions(self, family: Family) -> FloatArray:
+        """Return the weights, over each sample's overdispersion relative to φ's."""
+        if self.trials is None:
+            return self.weights
+        excess = family.out_of(self.trials).dispersion * self.trials
+        return self.weights * (family.dispersion * family.denominator / excess)
 
 
 @dataclass(frozen=True)
@@ -220,6 +229,7 @@ def subset(samples: Samples, rows: IntArray) -> Samples:
         samples.offset[rows],
         [effect.on_rows(rows) for effect in samples.random_effects],
         None if samples.other_terms is None else samples.other_terms[rows],
+        None if samples.trials is None else samples.trials[rows],
     )
 
 
@@ -236,7 +246,8 @@ def least_squares(
     """
     family, y, predictor = estimate.family, samples.response, estimate.predictor
     working, weights = family.working(y, predictor)
-    weights, response = weights * samples.weights, (working - samples.offset).T
+    precisions = samples.precisions(family)
+    weights, response = weights * precisions, (working - samples.offset).T
     design, columns = flat(samples.design), samples.unpenalised
     features = samples.other_terms
     tables = [] if features is None else [features]
@@ -267,7 +278,12 @@ def least_squares(
         constant += np.linalg.slogdet(gram)[1] / 2
     else:
         squares = weights @ (working - predictor) ** 2 / family.dispersion
-        constant += samples.weights @ family.log_likelihood(y, predictor) + squares / 2
+        constant += precisions @ family.log_likelihood(y, predictor) + squares / 2
+        if samples.trials is not None:
+            # The log of a sample's dispersion counts once, whatever its trials.
+            counts = samples.weights * family.denominator / samples.trials
+            constant += np.sum(precisions - counts) * np.log(family.dispersion) / 2
+            constant += counts @ np.log(precisions / samples.weights) / 2
         constant += len(fixed_root) * np.log(family.dispersion) / 2
     if nuisance is not None:
         constant += nuisance.constant

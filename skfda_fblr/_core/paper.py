@@ -296,7 +296,8 @@ class _Solver:
             white = self._whitened(fold)
             # Each fold finds several terms once, and not again for every penalty.
             start = rough._descend(white).factors if (self.n_terms or 1) > 1 else None
-            splits.append((white, start, subset(samples, test), samples.weights[test]))
+            weights = samples.precisions(estimate.family)[test]
+            splits.append((white, start, subset(samples, test), weights))
 
         def error(penalties: FloatArray) -> float:
             deviance, solver = 0.0, rough._with(tuning=penalties)

@@ -59,7 +59,7 @@ def null_estimate(
         # Its working response is the same at any estimate.
         return Estimate(family, samples.offset)
     predictor = family.constant(samples.response, samples.offset, samples.weights)
-    family = family.estimated(samples.response, predictor, samples.weights, 0.0)
+    family = _estimated(family, samples, predictor, 0.0)
     bare = replace(samples, design=samples.design[:, :0])
     fit = fit_nothing(least_squares(bare, Estimate(family, predictor)))
     return reweight(fit, fit_nothing, _NULL_ITERATIONS, tolerance).problem.estimate
@@ -121,8 +121,7 @@ def reweight(
         family, predictor, variances = old.family, old.predictor + last, old.variances
         if iteration <= _ESTIMATING_STEPS:
             variances, rise = (variances, 0) if holds_variances else next_variances(fit)
-            dof = _shrunk_dof(fit)
-            family = family.estimated(samples.response, predictor, samples.weights, dof)
+            family = _estimated(family, samples, predictor, _shrunk_dof(fit))
             gain += rise + _distance(old.family, family, problem.dof)
             # Variances that stood still will not move for the small steps that remain.
             holds_variances |= not rise and gain < ROUGH
@@ -142,23 +141,29 @@ def shortened(fit: Fit, step: FloatArray) -> tuple[FloatArray, float]:
         ``d' W d / (2 σ²)``.
     """
     samples, estimate = fit.problem.samples, fit.problem.estimate
-    family = estimate.family
+    family, weights = estimate.family, samples.precisions(estimate.family)
     if family.is_least_squares:
         return step, 0.0
 
     def deviance(trial: FloatArray) -> float:
-        return float(samples.weights @ family.deviance(samples.response, trial))
+        return float(weights @ family.deviance(samples.response, trial))
 
     # A penalty may raise the deviance, but not above that of no predictor at all.
     null = samples.offset
     if samples.unpenalised.size:
-        null = family.constant(samples.response, null, samples.weights)
+        null = family.constant(samples.response, null, weights)
     most = max(deviance(null), deviance(estimate.predictor)) + 2 * family.dispersion
     for _ in range(_MOST_HALVINGS):
         if deviance(estimate.predictor + step) <= most:
             break
         step = step / 2
     return step, float(np.sum((fit.problem.whitening.root * step) ** 2)) / fit.noise / 2
+
+
+def _estimated(family: Family, samples: Samples, at: FloatArray, dof: float) -> Family:
+    """Return the family with its parameters estimated at a linear predictor."""
+    family = family if samples.trials is None else family.out_of(samples.trials)
+    return family.estimated(samples.response, at, samples.weights, dof)
 
 
 def _shrunk_dof(fit: Fit) -> float:
@@ -175,7 +180,7 @@ def _distance(family: Family, other: Family, dof: float) -> float:
     Only the weights and the dispersion reach a solver, and the degrees of freedom of
     a t or the excess of a count, being known far less well, mostly follow them.
     """
-    logs = np.log(np.divide(astuple(family), astuple(other)))
+    logs = np.log(np.add(astuple(family), 1e-300) / np.add(astuple(other), 1e-300))
     return float(dof * logs[0] ** 2 + logs[1:] @ logs[1:]) / 4
 
 

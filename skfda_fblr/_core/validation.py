@@ -33,7 +33,8 @@ def held_out(candidate: Candidate, clusters: IntArray, folds: Folds = ()) -> Hel
     samples, joint = candidate.samples, candidate.joint
     estimate, inverse_root = joint.problem.estimate, joint.covariance.complement
     working, weights = estimate.family.working(samples.response, estimate.predictor)
-    working, weights = working - samples.offset, weights * samples.weights
+    working = working - samples.offset
+    weights = weights * samples.precisions(estimate.family)
     ratio, residuals = estimate.variances[:, 0].sum(), working - candidate.fitted()
     is_few = inverse_root is not None and len(inverse_root) >= len(clusters)
     route = _by_precision if is_few and not joint.problem.nuisance else _by_leverage

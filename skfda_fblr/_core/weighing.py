@@ -131,7 +131,7 @@ def _deviances(
         with np.errstate(invalid="ignore"):
             predictor = slope * (candidate.held_out.predictor + samples.offset) + shift
             deviances = np.nan_to_num(family.deviance(samples.response, predictor))
-        total += samples.weights * deviances
+        total += samples.precisions(family) * deviances
     return np.bincount(clusters, total)
 
 

@@ -312,7 +312,8 @@ class FunctionalBilinearRegression(_Regression, Bilinear):
             scale. With a mean :math:`m`, the variance is ``dispersion_ * m`` for the
             Poisson family, ``m + dispersion_ * m**2`` for the negative binomial, and
             ``dispersion_ * m**2`` for the gamma. For the binomial it is
-            ``dispersion_ * m * (1 - m) / trials``; single trials have no dispersion.
+            ``dispersion_ * m * (1 - m) / trials`` at the mean number of trials, and
+            the factor may grow with them. Single trials have no dispersion.
         degrees_of_freedom\_: Those of Student's t, from 2.1 to 200.
         group_variance\_: The variance of a group's intercept, on the scale of the link;
             with several groupings, a Series of them.

@@ -47,7 +47,17 @@ def with_shares(data, spread=0.0):
     trials = rng.integers(5, 30, len(data.y))
     chances = expit(data.y / 4 + rng.normal(0, spread, len(trials)))
     y = rng.binomial(trials, chances) / trials
-    return Study("binomial", data.X, y, {**data.extras, "trials": trials})
+    offset = {name: value / 4 for name, value in data.offset.items()}
+    return Study("binomial", data.X, y, {**data.extras, **offset, "trials": trials})
+
+
+def noisy_logits(n, spread, seed=0):
+    """Return surfaces, shares of 3 to 3,000 trials, and those trials."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, 3, 2))
+    trials = np.round(10 ** rng.uniform(0.5, 3.5, n))
+    chances = expit(X.sum(axis=(1, 2)) / 4 + rng.normal(0, spread, n))
+    return X, rng.binomial(trials.astype(int), chances) / trials, trials
 
 
 def covered(limits, y):
@@ -65,9 +75,10 @@ def test_equals_a_generalised_linear_model(spread):
     data = with_shares(study("gaussian", "covariates offset", n=300), spread)
     model, design = unpenalised(data)
     trials = data.extras["trials"]
-    glm = sm.GLM(
-        data.y, design, sm.families.Binomial(), var_weights=trials, **data.offset
-    )
+    growth = model._results[0].family.slope * (trials - trials.mean())
+    factors = 1 + growth / model.dispersion_
+    weights = {"var_weights": trials / factors}
+    glm = sm.GLM(data.y, design, sm.families.Binomial(), **weights, **data.offset)
     pearson = glm.fit(scale="X2").scale
     assert model.dispersion_ == (pytest.approx(pearson, rel=0.05) if spread else 1)
     other = glm.fit(tol=1e-12, scale=float(model.dispersion_))
@@ -81,7 +92,7 @@ def test_equals_a_generalised_linear_model(spread):
     assert_close(leverage, other.get_hat_matrix_diag(observed=False), 1e-3)
     summary = model.summary()
     assert summary.model.startswith("binomial family, logit link")
-    left_out = np.mean((other.resid_deviance / (1 - leverage)) ** 2)
+    left_out = np.mean(factors * (other.resid_deviance / (1 - leverage)) ** 2)
     assert summary.held_out["deviance"].item() == pytest.approx(left_out, rel=0.02)
 
 
@@ -139,6 +150,53 @@ def test_intervals_hold_new_shares(trials, level, excess):
     assert ResidualPlot(model, X, y, trials=trials).residuals.std() == pytest.approx(
         1, abs=0.2
     )
+
+
+def test_intervals_hold_at_few_and_at_many_trials():
+    X, y, trials = noisy_logits(1500, 0.3)
+    model = binomial().fit(X[:300], y[:300], trials=trials[:300])
+    X, y, trials = X[300:], y[300:], trials[300:]
+    limits = model.predict_interval(X, 0.8, trials=trials)
+    mean, std = model.predict(X, return_std=True, trials=trials)
+    for rows in trials < 30, (trials >= 30) & (trials < 500), trials >= 500:
+        assert 0.7 < covered(limits[rows], y[rows]) < 0.96
+        assert np.std(((y - mean) / std)[rows]) == pytest.approx(1, abs=0.25)
+
+
+def test_covariates_agree_with_a_glm_that_knows_the_correlation():
+    rng = np.random.default_rng(0)
+    X, (_, _, trials) = as_fdata(functions(rng, 600)[0]), noisy_logits(600, 0)
+    dose, factors = rng.normal(size=600), 1 + (trials - 1) / 50
+    mean = expit(dose / 2)
+    y = rng.binomial(trials.astype(int), rng.beta(49 * mean, 49 * (1 - mean))) / trials
+    model = binomial().fit(pd.DataFrame({"X": X, "dose": dose}), y, trials=trials)
+    glm = sm.GLM(
+        y, sm.add_constant(dose), sm.families.Binomial(), var_weights=trials / factors
+    ).fit()
+    coef, error = model.covariates_.loc["dose", ["coef", "std_error"]]
+    assert coef == pytest.approx(glm.params[1], abs=glm.bse[1] / 2)
+    assert error == pytest.approx(glm.bse[1], rel=0.15)
+    assert model.dispersion_ == pytest.approx(factors.mean(), rel=0.25)
+
+
+def test_a_few_samples_of_many_trials_do_not_hide_an_effect():
+    X, y, trials = noisy_logits(100, 0.6)
+    trials[np.argsort(trials)[-3:]] *= 10**4
+    assert (
+        binomial().fit(X, y, trials=trials).summary().predictors.p_value.item() < 0.01
+    )
+
+
+def test_a_model_stored_with_one_factor_keeps_it_at_any_trials():
+    X, y, trials = noisy_logits(100, 0.5)
+    state = binomial().fit(X, y, trials=trials).__getstate__()
+    del state["_equations"][0]["family"]["slope"]
+    model = binomial()
+    model.__setstate__(state)
+    few, many, endless = (
+        model.predict(X, return_std=True, trials=m)[1] ** 2 for m in (200, 2000, 10**12)
+    )
+    assert_close(few - endless, 10 * (many - endless), 1e-6)
 
 
 @pytest.fixture(scope="module")

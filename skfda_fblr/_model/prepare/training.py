@@ -241,8 +241,9 @@ class TrainingSet(Inputs):
         y = response.values
         if response.times is not None:
             y = lifetimes(y, response.times, weights)
-        effects = self.dependence.random_effects
-        return Samples(design, y, self.columns, weights, response.offset, effects)
+        effects, offset = self.dependence.random_effects, response.offset
+        trials = response.trials if response.family.has_free_variance else None
+        return Samples(design, y, self.columns, weights, offset, effects, None, trials)
 
 
 def read_training_set(
