@@ -21,7 +21,7 @@ from .families import Family
 from .least_squares import Samples, subset
 from .mixed_model import MixedModel, Regression
 from .priors import prior_of
-from .reweighting import best_variances, null_estimate
+from .reweighting import ROUGH, best_variances, null_estimate
 from .ridge import leading_directions, positive_part
 from .tensor import flat, transform
 from .types import FloatArray, IntArray
@@ -58,6 +58,10 @@ def flip_test(
         family: That of the response.
         copies: A label for each sample, which the copies of one measurement share.
     """
+    if samples.trials is not None:
+        # Overdispersion sets the weights. It is what the whole null model leaves.
+        weights = samples.precisions(null_estimate(samples, family, ROUGH).family)
+        samples = replace(samples, weights=weights, trials=None)
     budget = np.clip(2**19 / len(samples.design), 144, 1024)
     sizes = share_budget(samples.design.shape[1:], budget)
     functions = list(map(_leading_functions, axes, sizes))

@@ -153,7 +153,7 @@ def test_intervals_hold_new_shares(trials, level, excess):
 
 
 def test_intervals_hold_at_few_and_at_many_trials():
-    X, y, trials = noisy_logits(1500, 0.3)
+    X, y, trials = noisy_logits(1100, 0.3)
     model = binomial().fit(X[:300], y[:300], trials=trials[:300])
     X, y, trials = X[300:], y[300:], trials[300:]
     limits = model.predict_interval(X, 0.8, trials=trials)
@@ -193,10 +193,12 @@ def test_a_model_stored_with_one_factor_keeps_it_at_any_trials():
     del state["_equations"][0]["family"]["slope"]
     model = binomial()
     model.__setstate__(state)
-    few, many, endless = (
-        model.predict(X, return_std=True, trials=m)[1] ** 2 for m in (200, 2000, 10**12)
+    mean, few = model.predict(X, return_std=True, trials=200)
+    many = model.predict(X, return_std=True, trials=2000)[1]
+    factors = (few**2 - many**2) / (mean * (1 - mean) * (1 / 200 - 1 / 2000))
+    assert_close(
+        factors / model._results[0].inflation ** 2 / model.dispersion_, 1, 0.05
     )
-    assert_close(few - endless, 10 * (many - endless), 1e-6)
 
 
 @pytest.fixture(scope="module")

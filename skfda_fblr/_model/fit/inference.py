@@ -65,8 +65,6 @@ def add_tests(
     """
     copies, family = data.dependence.copies, average.response.family
     samples = data.samples(model.blocks[0].design, response)
-    # The test's own null fit would take groups and other predictors for overdispersion.
-    samples = replace(samples, weights=samples.precisions(model.family), trials=None)
 
     def test(block: int) -> float:
         beside = given_others(samples, model.blocks, model.fits, block)
