@@ -80,6 +80,13 @@ class Completer:
                 covariance += bias[:, :, None] * bias[:, None]
         return self.model.scale**2 * covariance
 
+    def times_covariance(self, X: Any, cell_weights: FloatArray) -> FloatArray:
+        """Multiply each sample's own weights by the covariance that its gaps leave."""
+        observations = self._observe(self.lined_up(X)).observations
+        prior = Conditioner(self.model, self.grids)
+        product = prior.times_covariance(observations, self._from_user(cell_weights))
+        return self.model.scale**2 * self.to_user(product)
+
     def lined_up(self, X: Any) -> Any:
         """Return new surfaces as FData or an array, with the axes as at ``fit``."""
         X = stack_labelled(join_sparse(X))
@@ -147,11 +154,14 @@ class Completer:
         """Lay out surfaces or curves as surfaces with the sparse axis last."""
         return X[:, None] if X.ndim == 2 else X.swapaxes(1 + self.axis, 2)
 
-    def _wrap(self, rows: FloatArray, X: Any) -> FDataGrid:
-        """Undo ``_from_user``, and add the output grid and the names of X's samples."""
+    def to_user(self, rows: FloatArray) -> FloatArray:
+        """Undo ``_from_user``."""
         are_curves = self.mean.dim_domain == 1
-        values = rows[:, 0] if are_curves else rows.swapaxes(1 + self.axis, 2)
-        names = getattr(X, "sample_names", (None,) * len(values))
-        result = self.mean.copy(data_matrix=values, sample_names=names)
+        return rows[:, 0] if are_curves else rows.swapaxes(1 + self.axis, 2)
+
+    def _wrap(self, rows: FloatArray, X: Any) -> FDataGrid:
+        """Return rows as FData on the output grid, with the names of X's samples."""
+        names = getattr(X, "sample_names", (None,) * len(rows))
+        result = self.mean.copy(data_matrix=self.to_user(rows), sample_names=names)
         result.dataset_name = getattr(X, "dataset_name", None)
         return result

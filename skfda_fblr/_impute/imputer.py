@@ -327,12 +327,10 @@ class PACEImputer(TransformerMixin, BaseEstimator):
         return X[names]
 
 
-def integral_covariance(
-    imputer: PACEImputer, X: Any, cell_weights: FloatArray
-) -> FloatArray:
-    """Return ``Completer.sum_covariance`` for an imputer that fills one column."""
-    ((completer, X),) = imputer._parts(X).values()
-    return completer.sum_covariance(X, cell_weights)
+def completer_of(imputer: PACEImputer, X: Any) -> tuple[Completer, Any]:
+    """Return the completer of an imputer that fills one column, and its surfaces."""
+    (part,) = imputer._parts(X).values()
+    return part
 
 
 def _columns_with_gaps(frame: pd.DataFrame) -> dict[Any, Any]:

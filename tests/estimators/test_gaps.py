@@ -1,5 +1,6 @@
 """An imputer inside the model, whose uncertainty reaches the predictions."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -139,3 +140,81 @@ def test_scattered_volumes_are_not_sent_to_the_imputer():
     X = FDataIrregular(np.arange(0, 60, 3), points, points[:, 0])
     with pytest.raises(ValueError, match="Volumes are not imputed"):
         FunctionalMultilinearRegression(imputer=PACEImputer()).fit(X, points[:20, 0])
+
+
+def dropout(n, seed):
+    """Return surfaces that end early, a noisy reading of their signal, and y."""
+    rng = np.random.default_rng(seed)
+    lags = np.abs(np.arange(5)[:, None] - np.arange(5))
+    root = np.linalg.cholesky(0.5**lags)
+    values = root @ rng.normal(size=(n, 5, 5)) @ root.T
+    signal = values[:, :, 2:].sum(axis=(1, 2)) / 7.8
+    seen = np.where(np.arange(5) < rng.integers(1, 6, (n, 1, 1)), values, np.nan)
+    X = as_fdata(seen, (np.arange(5.0),) * 2)
+    z, y = signal + rng.normal(size=(2, n)) * [[0.7], [0.3]]
+    return pd.DataFrame({"X": X, "z": z}), y
+
+
+QUICK = {"n_components": "full", "smoothing_parameter": 1e-6}
+
+
+def test_a_covariate_is_not_credited_with_what_was_not_observed():
+    (X, y), (new, truth) = dropout(300, 0), dropout(200, 1)
+    fitted = estimator("gaussian", imputer=PACEImputer(), **QUICK).fit(X, y)
+    alone = with_x(X, fitted.imputer_.transform(X["X"].array))
+    plain = estimator("gaussian", **QUICK).fit(alone, y)
+    assert plain.covariates_.loc["z"].iloc[0] > 0.35
+    assert abs(fitted.covariates_.loc["z"].iloc[0]) < 0.15
+    low, high = fitted.predict_interval(new).T
+    assert 0.88 < np.mean((low < truth) & (truth < high)) < 0.99
+    stored = pickle.loads(pickle.dumps(fitted))
+    assert_close(stored.predict_interval(new[:5]), np.column_stack([low, high])[:5])
+
+
+@pytest.mark.parametrize("options", [{}, {"assume_noisy": False}, {"axis": 0}], ids=str)
+def test_a_covariate_moves_only_what_was_not_observed(options):
+    """A normal variable's mean moves by its variance over that of its reading."""
+    X, y = dropout(100, 0)
+    fitted = estimator("gaussian", imputer=PACEImputer(**options), **QUICK).fit(X, y)
+    values = X["X"].array.data_matrix[..., 0]
+    sizes = np.isfinite(values).sum(axis=(1, 2))
+    pair = X.iloc[[sizes.argmin(), sizes.argmax()]]
+    moves = fitted.predict(pair.assign(z=pair["z"] + 1)) - fitted.predict(pair)
+    sparse, whole = moves - fitted.covariates_.loc["z"].iloc[0]
+    assert sparse == pytest.approx(1 / (1 + 0.7**2), abs=0.3)
+    assert abs(whole) < 0.15
+
+
+def test_unrelated_covariates_leave_the_gaps_much_as_they_were():
+    (X, y), (new, _) = dropout(120, 0), dropout(100, 1)
+    noise = np.random.default_rng(2).normal(size=(220, 30))
+    X, new = (
+        frame[["X"]].join(pd.DataFrame(part).add_prefix("u"))
+        for frame, part in ((X, noise[:120]), (new, noise[120:]))
+    )
+    fitted = estimator("gaussian", imputer=PACEImputer(), **QUICK).fit(X, y)
+    alone = with_x(new, fitted.imputer_.transform(new["X"].array))
+    assert np.std(fitted.predict(new) - fitted.predict(alone)) < 0.25 * y.std()
+
+
+@pytest.mark.parametrize("case", ["irregular", "mask", "weights", "nonlinear", "curve"])
+def test_covariates_inform_the_gaps_of_any_input(case):
+    X, y = dropout(50, 0)
+    options, weights, surfaces = {"imputer": PACEImputer()}, None, X["X"].array
+    if case == "irregular":
+        values = surfaces.data_matrix[..., 0]
+        sample, *points = np.nonzero(np.isfinite(values))
+        starts, seen = np.searchsorted(sample, range(50)), values[(sample, *points)]
+        X = with_x(X, FDataIrregular(starts, 1.0 * np.column_stack(points), seen))
+    elif case == "mask":
+        surfaces.data_matrix[:, 0, 0] = np.nan
+    elif case == "weights":
+        weights = np.arange(50) > 2
+    elif case == "curve":
+        X["w"] = FDataGrid(surfaces.data_matrix[:, 0, :, 0], np.arange(5.0))
+    options |= {"nonlinear": True} if case == "nonlinear" else QUICK
+    fitted = estimator("gaussian", **options).fit(X, y, weights)
+    means, std = fitted.predict(X, True)
+    moves = fitted.predict(X.assign(z=X["z"] + 1)) - means
+    assert np.isfinite(std).all()
+    assert np.ptp(moves) > 0.1

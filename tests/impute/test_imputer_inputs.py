@@ -15,7 +15,7 @@ from skfda.representation.basis import MonomialBasis
 from sklearn.pipeline import make_pipeline
 
 from skfda_fblr import FunctionalBilinearRegression, PACEImputer
-from skfda_fblr._impute.imputer import integral_covariance
+from skfda_fblr._impute.imputer import completer_of
 from skfda_fblr.datasets import make_bilinear_regression, make_sparse
 from skfda_fblr.plotting import ImputationPlot
 
@@ -128,7 +128,8 @@ def test_curves_on_a_grid_or_not():
     mean, std = map(values, imputer.transform(X, return_std=True))
     other = PACEImputer().fit_transform(irregular(curves, T))
     assert_allclose(values(other), mean, atol=1e-8)
-    variances = np.einsum("nii->ni", integral_covariance(imputer, X, weights))
+    completer, surfaces = completer_of(imputer, X)
+    variances = np.einsum("nii->ni", completer.sum_covariance(surfaces, weights))
     assert_allclose(variances, std**2, atol=1e-9)
 
 

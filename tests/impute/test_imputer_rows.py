@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skfda_fblr import PACEImputer
 from skfda_fblr._core.observations import Observations
-from skfda_fblr._impute.imputer import integral_covariance, outside_cells
+from skfda_fblr._impute.imputer import completer_of, outside_cells
 from skfda_fblr.datasets import make_bilinear_regression, make_sparse
 
 
@@ -150,7 +150,7 @@ def test_intervals_for_an_integral_cover(n_train, shared, parameters, noise):
     new = make_sparse(X[150:], 6, noise=noise, shared=shared, random_state=1)
     imputer = PACEImputer(**parameters).fit(train)
     errors = np.tensordot(values(imputer.transform(new)) - X[150:], weights[0])
-    std = np.sqrt(integral_covariance(imputer, new, weights)[:, 0, 0])
+    std = np.sqrt(completer_of(imputer, new)[0].sum_covariance(new, weights)[:, 0, 0])
     assert 0.92 <= np.mean(np.abs(errors) < 1.96 * std) <= 0.98
 
 
@@ -160,7 +160,7 @@ def test_a_complete_sample_without_noise_leaves_no_doubt(assume_noisy, dense):
     new = np.stack([dense[0], np.nan * dense[0]])
     weights = np.random.default_rng(0).random((2, 8, 20))
     with pytest.warns(UserWarning, match="no observations"):
-        full, empty = integral_covariance(imputer, new, weights)
+        full, empty = completer_of(imputer, new)[0].sum_covariance(new, weights)
     assert np.abs(full).max() < 0.02 * empty.min()
     sums = np.tensordot(weights, dense, ((1, 2), (1, 2)))
     assert_allclose(empty, np.cov(sums), rtol=0.4)

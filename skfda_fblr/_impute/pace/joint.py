@@ -49,6 +49,7 @@ class Conditioner:
         columns: The factor K.
         white: For each row of the output, the variance that is white and yet part of
             the surface, as a column. It is zero unless the model has no noise.
+        variance: The prior variance of each cell of the output.
     """
 
     def __init__(self, model: Process, grids: Grids, rank: int = 128) -> None:
@@ -62,6 +63,8 @@ class Conditioner:
         variances = model.rows.diagonal() * self.columns.table.diagonal().mean()
         self.rows = Factor(model.between, knots, s, noise, np.sqrt(variances + noise))
         self.white = np.interp(s, knots, noise)[:, None] * (not model.noise)
+        smooth = np.outer(self.rows.prior.diagonal(), self.columns.prior.diagonal())
+        self.variance = smooth + self.white
 
     def samples(self, observations: Observations) -> Iterator[Sample]:
         """Yield the samples that have observations, in the model's units.
@@ -128,9 +131,8 @@ class Conditioner:
         Both have the shape ``(n_samples, S, T)`` and the model's units. The variance
         has no samples unless it is asked for.
         """
-        total = np.outer(self.rows.prior.diagonal(), self.columns.prior.diagonal())
-        means = np.zeros((n_samples, *total.shape))
-        variances = np.tile(total + self.white, (n_samples * with_variance, 1, 1))
+        means = np.zeros((n_samples, *self.variance.shape))
+        variances = np.tile(self.variance, (n_samples * with_variance, 1, 1))
         for sample in self.samples(observations):
             solver = self.given(sample)
             means[sample.position] = self._conditional_mean(sample, solver)
@@ -167,6 +169,25 @@ class Conditioner:
         same = same_row[:, None] & (np.abs(sample.t[j] - t) < SAME_POINT)
         cells = np.nonzero(same & sample.seen[i][:, j])
         return cells, sample.values[i[cells[0]], j[cells[1]]]
+
+    def times_covariance(
+        self, observations: Observations, weights: FloatArray
+    ) -> FloatArray:
+        """Multiply each sample's weights, ``(n, S, T)``, by its conditional covariance.
+
+        That gives ``C w - C(·, O) V⁻¹ C(O, ·) w``, in the model's units.
+        """
+        seen, is_open = np.zeros(weights.shape), np.ones(weights.shape, dtype=bool)
+        for sample in self.samples(observations):
+            solver, i = self.given(sample), sample.position
+            if not self.model.noise:
+                is_open[i][self.observed_cells(sample)[0]] = False
+            opened = is_open[i] * weights[i]
+            cross = sample.seen * (solver.rows.cross @ opened @ solver.columns.cross.T)
+            seen[i] = solver.to_output(solver.solve(cross[None])[0])
+        weights = is_open * weights
+        smooth = self.rows.prior @ weights @ self.columns.prior
+        return is_open * (smooth + self.white * weights - seen)
 
     def sum_covariance(
         self, observations: Observations, n_samples: int, weights: FloatArray

@@ -82,16 +82,17 @@ def fit_model(
             for average, response in zip(averages, responses, strict=False):
                 add_tests(average, average.tested_model, response, data)
         populations = inspect(averages, linear, data)
-    imputers = {name: sparse.imputer for name, sparse in data.sparse.items()}
+    imputed = list(map(data.sparse.get, data.surfaces))
     schema = Schema(
         [projection.predictor for projection in averages[0].projections],
         data.covariates,
         data.has_offset,
         data.column_names,
         populations,
-        list(map(imputers.get, data.surfaces)),
+        [sparse and sparse.imputer for sparse in imputed],
         data.sampling,
         data.named,
+        regressions=[sparse and sparse.regression for sparse in imputed],
     )
     results = [average.result for average in averages]
     return schema, results, _attributes(averages, schema, data)

@@ -10,7 +10,8 @@ from skfda.representation import FData
 from sklearn.base import clone
 
 from ..._core.types import FloatArray, IntArray
-from ..._impute.imputer import PACEImputer, integral_covariance
+from ..._impute.imputer import PACEImputer, completer_of
+from ..._impute.regression import Regression, correction, regress, sum_covariance
 from ..._impute.sparse import holds_volumes
 from ..._input.containers import as_array
 from ..._input.domain import Domain
@@ -25,13 +26,28 @@ class Sparse:
     """One predictor's samples as observed, and the imputer that fills them.
 
     Attributes:
+        regression: That of the covariates on the surfaces, if they are related.
         domain: That of xarray's samples, whose coordinates FData cannot carry.
+        rows: The samples that have weight.
     """
 
     imputer: PACEImputer
     observed: Any
+    regression: Regression | None = None
     domain: Domain | None = None
     rows: IntArray | slice = field(default_factory=lambda: slice(None))
+
+    def with_regression(self, filled: FloatArray, z: FloatArray) -> "Sparse":
+        """Regress covariates on the filled samples that have weight."""
+        part = completer_of(self.imputer, self.observed)
+        return replace(self, regression=regress(*part, self.rows, filled, z))
+
+    def given(self, filled: FloatArray, z: FloatArray) -> FloatArray:
+        """Return the filled samples that have weight, conditioned on covariates too."""
+        if self.regression is None:
+            return filled
+        part = completer_of(self.imputer, self.observed)
+        return filled + correction(*part, self.rows, filled, z, self.regression)
 
     def labelled(self, filled: Surfaces) -> Surfaces:
         """Give filled samples their coordinates back, if they kept their grid."""
@@ -54,7 +70,8 @@ class Sparse:
         for axis, grid in enumerate(predictor.domain.given_grids, start=2):
             weights = weights.take(np.argsort(np.argsort(grid)), axis)
         surfaces = weights.reshape(-1, *weights.shape[2:])
-        joint = integral_covariance(self.imputer, self.observed, surfaces)
+        part = completer_of(self.imputer, self.observed)
+        joint = sum_covariance(*part, surfaces, self.regression)
         joint = joint.reshape(len(joint), *weights.shape[:2], *weights.shape[:2])
         return np.einsum("j,njajb->nab", shares, joint[self.rows])
 
@@ -79,14 +96,15 @@ def fit_imputer(
         names, domain = surfaces.sample_names or None, surfaces.domain
         values = values.transpose(..., *domain.names)
     if kept is None:
-        return Sparse(imputer.fit(values), values, domain), imputer.transform(values)
+        filled = imputer.fit(values).transform(values)
+        return Sparse(imputer, values, domain=domain), filled
     values = values if domain or isinstance(values, FData) else as_array(values)
     filled = imputer.fit(some := values[kept]).transform(some)
     matrix = np.zeros((len(values), *filled.data_matrix.shape[1:]))
     matrix[kept] = filled.data_matrix
     names = names or (None,) * len(matrix)
     filled = filled.copy(data_matrix=matrix, sample_names=names)
-    return Sparse(imputer, some, domain), filled
+    return Sparse(imputer, some, domain=domain), filled
 
 
 def unobserved_variance(

@@ -56,6 +56,7 @@ class Schema:
         column_names: Those of the DataFrame that it was fitted on, in their order.
         populations: Each predictor's training samples, if they were kept.
         imputers: Each predictor's fitted imputer or ``None``, if any has one.
+        regressions: That of the covariates on each predictor, or ``None``.
         named: The columns of X that arguments of ``fit`` named.
     """
 
@@ -65,6 +66,7 @@ class Schema:
     column_names: tuple[Any, ...] = ()
     populations: Sequence[Population] = ()
     imputers: Sequence[Any] = ()
+    regressions: Sequence[Any] = field(default=(), kw_only=True)
     sampling: Sampling = field(default_factory=Sampling)
     named: Names = field(default_factory=dict)
 
@@ -88,17 +90,23 @@ class Schema:
                 f"fitted with {names}. Pass a DataFrame with the same columns."
             )
         surfaces, readers, sparse = {}, [], {}
-        for predictor, imputer in zip_longest(self.predictors, self.imputers):
+        fitted = zip_longest(self.predictors, self.imputers, self.regressions)
+        for predictor, imputer, regression in fitted:
             name, domain = predictor.name, predictor.domain
             values, n_axes = functional[name], len(domain.shape)
             with naming_column(name, len(names)):
                 if imputer is not None and takes_imputer(values):
-                    sparse[name] = Sparse(imputer, values)
+                    sparse[name] = Sparse(imputer, values, regression)
                     values = imputer.transform(values)
                 surfaces[name] = read_surfaces(values, None, n_axes, fitted=domain)
                 readers.append(Reader(surfaces[name], domain))
         index, dates = inputs.sample_labels(surfaces)
         columns = self.covariates.read(inputs.frame, len(index))
+        z = columns[:, self.covariates.has_intercept :]
+        for name, observed in sparse.items():
+            # These values are the imputer's output, which the reader has yet to read.
+            filled = surfaces[name].values
+            filled[:] = observed.given(filled, z)
         return NewSamples(readers, columns, index, sparse, inputs.arguments, dates)
 
     def with_column_names(self, X: Any) -> Any:

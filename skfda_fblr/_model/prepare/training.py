@@ -292,6 +292,11 @@ def read_training_set(
         sampling, numbers = _read_groups(groups, len(index), kept)
     if "positions" in arguments and not (positions is None and dates is None):
         sampling, positions = _with_positions(sampling, positions, dates, weights)
+    for name in sparse if covariates.encodings else ():
+        # These values are the imputer's output, which ``functional`` shares.
+        filled, z = surfaces[name].values, columns[:, covariates.has_intercept :]
+        sparse[name] = sparse[name].with_regression(filled[kept], z)
+        filled[kept] = sparse[name].given(filled[kept], z)
     alone = np.arange(len(kept))
     return TrainingSet(
         **vars(inputs),
