@@ -31,8 +31,8 @@ model = FunctionalBilinearSurvival(imputer=PACEImputer()).fit(X, y)
 print(model.summary())
 
 # %%
-# The summary's concordance is a little optimistic. Here everything is fitted again
-# without each fifth of the patients. Chance would give 0.5.
+# The summary's concordance pools five folds. Here is how much it varies between them.
+# Chance would give 0.5.
 scores = cross_val_score(model, X, y, cv=PredefinedSplit(np.arange(len(y)) % 5))
 print(f"concordance {scores.mean():.2f}, from {scores.min():.2f} to {scores.max():.2f}")
 

@@ -28,15 +28,17 @@ from ._model.fitted.hazard import Baseline, CoxResult
 from ._model.fitted.novelty import Population, PrincipalComponents
 from ._model.fitted.predictor import Predictor
 from ._model.fitted.response_basis import ResponseCurves
-from ._model.fitted.results import Coefficient, Result, Validation
+from ._model.fitted.results import Coefficient, Contrasts, Result, Validation
 from ._model.fitted.sampling import Grouping, Sampling
 from ._model.fitted.schema import Schema
+from ._model.fitted.smooth import Smooth
 
 KINDS: dict[str, type] = {
     "axis": Axis,
     **FAMILIES,
     "baseline": Baseline,
     "coefficient": Coefficient,
+    "contrasts": Contrasts,
     "covariance": Covariance,
     "covariates": Covariates,
     "cox": Cox,
@@ -60,6 +62,7 @@ KINDS: dict[str, type] = {
     "sampling": Sampling,
     "sandwich": Sandwich,
     "series": Series,
+    "smooth": Smooth,
     "sum": Sum,
     "terms": Terms,
 }

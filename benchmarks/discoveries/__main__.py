@@ -11,17 +11,34 @@ from skfda_fblr import FunctionalBilinearRegression
 from ..common import parse, parser, real_sets, report, run_all, seeds_of
 from ..inference import covered
 from . import noise
+from .confounded import CONFOUNDED, WITH_EFFECTS, patch
 from .designs import DESIGNS
 from .studies import bump_signal, rejections, thinned
 
 SERIES = ("enso_sst", "sugar", "adelaide")
 N_CHANGES = 20
+NULLS = DESIGNS | CONFOUNDED
 
 
 def level(options: argparse.Namespace) -> None:
     """Report how often each design rejects."""
-    designs = {name: DESIGNS[name] for name in options.designs or DESIGNS}
+    designs = {name: NULLS[name] for name in options.designs or NULLS}
     report("test_level", rejections(designs, seeds_of(options), options.jobs), options)
+
+
+def power(options: argparse.Namespace) -> None:
+    """Report how often a column that does act is found beside a correlated one."""
+    table = rejections(WITH_EFFECTS, seeds_of(options), options.jobs)
+    report("test_power_confounded", table.drop(columns="no test"), options)
+
+
+def patches(options: argparse.Namespace) -> None:
+    """Report how the limits fare for the one region of a real X that acts."""
+    names = [name for name in ("adelaide", "weather_us") if thinned(name)]
+    cases = [(name, seed) for name in names for seed in seeds_of(options)]
+    if rows := run_all(patch, cases, options.jobs):
+        table = pd.DataFrame(rows).groupby("X", sort=False).mean()
+        report("effects_of_patches", table.reset_index(), options)
 
 
 def _coverage(name: str, seed: int) -> dict:
@@ -63,11 +80,13 @@ def findings(options: argparse.Namespace) -> None:
 
 def main() -> None:
     """Print the tables that were asked for."""
-    parts = {part.__name__: part for part in (level, coverage, findings)}
+    parts = {
+        part.__name__: part for part in (level, power, patches, coverage, findings)
+    }
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     arguments.add_argument("--samples", type=int, default=400, help="repetitions")
-    options = parse(arguments, designs=DESIGNS, sets=SERIES)
+    options = parse(arguments, designs=NULLS, sets=SERIES)
     for name in ["level"] if options.designs else options.only:
         parts[name](options)
 

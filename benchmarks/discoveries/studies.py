@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -13,18 +12,13 @@ from skfda import FDataGrid
 from sklearn.base import clone
 
 from skfda_fblr import FunctionalBilinearRegression
-from skfda_fblr._core.significance import flip_test
-from skfda_fblr._model.fit.inference import has_test
+from skfda_fblr._model.report.effects import covariate_table
 
 from ..common import load, run_all
 
 MAX_POINTS = 12
-# One study in this many is also fitted whole, and must give the same p-value.
+# One study in this many is also summarised, which must give the same p-value.
 _CHECKED = 200
-
-
-class _Tested(Exception):
-    pass
 
 
 class Study(NamedTuple):
@@ -37,36 +31,21 @@ class Study(NamedTuple):
     model: Any = FunctionalBilinearRegression()
     tested: str = "X"
 
-    def p_value(self) -> float:
-        """Fit and test."""
+    def p_value(self, from_summary: bool = False) -> float:
+        """Fit and test. A summary would also refit five folds, so it is seldom used."""
         frame = pd.DataFrame({"X": self.X, **(self.covariates or {})})
         with warnings.catch_warnings():
             # Many designs earn a warning, and the p-value must hold all the same.
             warnings.simplefilter("ignore", UserWarning)
             model = clone(self.model).fit(frame, self.y, **(self.known or {}))
-        summary = model.summary()
-        table = summary.predictors if self.tested == "X" else summary.covariates
-        return table.p_value[self.tested]
-
-    def p_value_without_fitting(self) -> float:
-        """Stop before the search, which the test of a lone predictor never reads."""
-
-        def test(first: list, data: Any, responses: list, _: Any) -> None:
-            block, (response,) = first[0].block, responses
-            if not has_test(response, data):
-                raise _Tested(np.nan)
-            samples, copies = (
-                data.samples(block.design, response),
-                data.dependence.copies,
-            )
-            family = response.parts()[0].family
-            raise _Tested(flip_test(samples, block.axes, family, copies))
-
-        try:
-            with patch("skfda_fblr._model.fit.fitting._search", test):
-                return self.p_value()
-        except _Tested as tested:
-            return tested.args[0]
+        if from_summary:
+            summary = model.summary()
+            table = summary.predictors if self.tested == "X" else summary.covariates
+            return table.p_value[self.tested]
+        result = model._results[0]
+        if self.tested == "X":
+            return result.coefficients[0].p_value
+        return covariate_table(model._schema, result, 0.95).p_value[self.tested]
 
 
 # From a data set's arrays and a generator, a design draws one study.
@@ -95,11 +74,9 @@ def bump_signal(X: FDataGrid) -> tuple[np.ndarray, np.ndarray]:
 
 def _p_value(design: Design, source: str | None, seed: int) -> float:
     study = design(thinned(source) if source else {}, np.random.default_rng(seed))
-    if study.tested != "X" or isinstance(study.y, FDataGrid):
-        return study.p_value()
-    p_value = study.p_value_without_fitting()
+    p_value = study.p_value()
     if seed % _CHECKED == 0:
-        np.testing.assert_allclose(p_value, study.p_value(), atol=1e-3)
+        np.testing.assert_allclose(p_value, study.p_value(from_summary=True), atol=1e-3)
     return p_value
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from .axis import Axis
 from .families import FAMILIES
-from .jacobians import Jacobian, Product, Sum, Terms, features_of
+from .jacobians import Jacobian, Product, Terms, features_of
 from .least_squares import LeastSquares, Samples, least_squares
 from .mixture import Posterior
 from .priors import AdditivePrior
@@ -131,8 +131,7 @@ class Fit:
 
     def stretched(self, factor: float) -> "Fit":
         """Multiply the prior's standard deviation, as a start to refit."""
-        assert isinstance(self.jacobian, Product | Sum)
-        return replace(self, jacobian=self.jacobian.scaled(factor))
+        return replace(self, jacobian=self.jacobian and self.jacobian.scaled(factor))
 
     def mapped(self, matrices: Sequence[FloatArray]) -> "Fit":
         """Return the fit on other bases, given matrices as a Jacobian takes them."""
@@ -159,9 +158,7 @@ def fit_nothing(problem: LeastSquares, earlier: Fit | None = None) -> Fit:
     return replace(fit, penalties=np.full((1, problem.design.ndim - 1), np.inf))
 
 
-def fit_linear(
-    problem: LeastSquares, jacobian: Jacobian, ridge: Ridge | None = None
-) -> Fit:
+def fit_linear(problem: LeastSquares, jacobian: Any, ridge: Ridge | None = None) -> Fit:
     """Fit a coefficient that is linear in standard normal weights."""
     ridge = ridge or Ridge(jacobian.features(problem.design), problem.response)
     return Fit(
@@ -209,19 +206,25 @@ def likelihood_paths(problem: LeastSquares, ridge: Ridge) -> list[Path]:
     return [(_PATH_FACTORS, -np.array(heights))]
 
 
+def origin_of(fit: Fit) -> FloatArray:
+    """Return a fit's coefficient where its weights are zero.
+
+    Terms of d factors, each with its own prior, are linearised about their coefficient.
+    Each factor's weights give that coefficient once, so the origin is ``1 - d`` times
+    it. Any other fit is linear in its weights.
+    """
+    is_linearised = isinstance(fit.jacobian, Terms) and fit.jacobian.mixing is None
+    return (1 - fit.coef.ndim) * is_linearised * fit.coef
+
+
 def linearised(
     samples: Samples, blocks: Sequence[Block], fits: Sequence[Fit]
 ) -> Samples:
-    """Return samples whose design is the features of all the fits' weights.
-
-    Terms of d factors, each with its own prior, are linearised about their coefficient.
-    Each factor's weights give that coefficient once, so the offset takes off ``d - 1``
-    times its prediction.
-    """
+    """Return samples whose design is the features of all the fits' weights."""
     designs, offset = [block.design for block in blocks], samples.offset
     for design, fit in zip(designs, fits, strict=True):
-        if isinstance(fit.jacobian, Terms) and fit.jacobian.mixing is None:
-            offset = offset - (fit.coef.ndim - 1) * inner(design, fit.coef)
+        if isinstance(fit.jacobian, Terms):
+            offset = offset + inner(design, origin_of(fit))
     features = features_of([fit.jacobian for fit in fits], designs)
     return replace(samples, design=features, offset=offset)
 

@@ -5,43 +5,27 @@ ridge regression.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .fit import Block, Fit, fit_linear, likelihood_paths
-from .jacobians import Sum, features_of
+from .jacobians import SideBySide
 from .least_squares import LeastSquares, least_squares
 from .newton import laplace
 from .priors import LENGTH, SMOOTHNESS, AdditivePrior, prior_of
 from .reml import Kernels, RestrictedLikelihood
 from .reweighting import beside_design, reweight
 from .ridge import Ridge
-from .tensor import flat, split_like
+from .tensor import split_like
 from .types import FloatArray
 
 # The search starts where the signal has this many times the noise's variance.
 _FIRST_RATIO = 5.0
 # The last step promises less log likelihood than this, and leaves far less.
 _TOLERANCE = 0.25
-
-
-@dataclass(frozen=True)
-class _SideBySide:
-    """The Jacobian of several blocks, whose designs are flattened and joined."""
-
-    designs: Sequence[FloatArray]
-    parts: Sequence[Sum]
-
-    def features(self, design: FloatArray) -> FloatArray:
-        return features_of(self.parts, split_like(design, self.designs))
-
-    def expand(self, weights: FloatArray) -> FloatArray:
-        ends = np.cumsum([part.size for part in self.parts])[:-1]
-        coefs = map(Sum.expand, self.parts, np.split(weights, ends, -1))
-        return np.hstack(list(map(flat, coefs)))
 
 
 def fit_additive(
@@ -109,7 +93,7 @@ def _tuned(
     variances = np.exp(logs) * likelihood.scales
     by_block = np.split(variances, np.cumsum(likelihood.counts)[:-1])
     parts, shares = zip(*map(AdditivePrior.at, priors, by_block), strict=True)
-    jacobian: Any = parts[0] if len(parts) == 1 else _SideBySide(designs, parts)
+    jacobian: Any = parts[0] if len(parts) == 1 else SideBySide(designs, parts)
     ridge = Ridge(jacobian.features(problem.design), problem.response)
     fit = fit_linear(problem, jacobian, ridge)
 

@@ -19,7 +19,15 @@ from math import prod
 import numpy as np
 
 from .ridge import Covariance
-from .tensor import Factors, contract, flat, from_coordinates, outer_rows, transform
+from .tensor import (
+    Factors,
+    contract,
+    flat,
+    from_coordinates,
+    outer_rows,
+    split_like,
+    transform,
+)
 from .types import FloatArray
 
 _NUMBERS_PER_BATCH = 2**20
@@ -158,8 +166,39 @@ class Terms:
         roots = list(map(np.matmul, matrices, [*self.roots, np.empty((1, 0))]))
         return Terms(from_coordinates(self.factors, matrices), roots, self.mixing)
 
+    def scaled(self, factor: float) -> "Terms":
+        """Multiply the change in the coefficient by a number."""
+        return Terms(self.factors, [factor * root for root in self.roots], self.mixing)
+
 
 Jacobian = Product | Sum | Terms
+
+
+@dataclass(frozen=True)
+class SideBySide:
+    """The Jacobian of several blocks, whose designs are flattened and joined."""
+
+    designs: Sequence[FloatArray]
+    parts: Sequence[Jacobian | None]
+
+    @property
+    def size(self) -> int:
+        """The number of weights."""
+        return sum(part.size for part in self.parts if part)
+
+    def features(self, design: FloatArray) -> FloatArray:
+        """Return ``design @ J``."""
+        return features_of(self.parts, split_like(design, self.designs))
+
+    def expand(self, weights: FloatArray) -> FloatArray:
+        """Return the joined coefficients of each row of weights."""
+        ends = np.cumsum([part.size if part else 0 for part in self.parts])[:-1]
+        triples = self.parts, self.designs, np.split(np.atleast_2d(weights), ends, 1)
+        coefs = [
+            flat(part.expand(rows)) if part else np.zeros((len(rows), design[0].size))
+            for part, design, rows in zip(*triples, strict=True)
+        ]
+        return np.hstack(coefs)
 
 
 def features_of(

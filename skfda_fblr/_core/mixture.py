@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import chdtri, ndtr, ndtri
 
 from .jacobians import Jacobian, entry_variances, features_of
 from .ridge import Covariance
@@ -12,6 +12,9 @@ from .tensor import inner, transform
 from .types import FloatArray
 
 _BISECTIONS = 24
+# The level at which groups are taken to have slopes of their own. It is generous, since
+# to miss them costs more than to suspect them.
+_SLOPES_LEVEL = 0.25
 
 
 @dataclass(frozen=True)
@@ -26,11 +29,31 @@ class Sandwich:
         excess: A root of the covariance that the coordinates gain.
         slopes: How their covariance moves with each independent error, of one standard
             deviation, in the estimated variances.
+        clustered: A root of their cluster-robust sampling covariance, if that is used.
+        modelled: Their sampling covariance under the model, excess included.
+        n_groups: How many groups ``clustered`` rests on.
     """
 
     loadings: FloatArray
     excess: FloatArray
     slopes: FloatArray
+    clustered: FloatArray | None = None
+    modelled: FloatArray | None = None
+    n_groups: int = 0
+
+    def between_groups(self, along: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return what groups' own slopes add to each row's variance, and its error.
+
+        Without such slopes, the cluster-robust variance over the modelled one is about
+        ``χ²_ν / ν``, with ν one less than the number of groups. Where it is clearly
+        larger it takes over, and brings the standard error of such a variance.
+        """
+        if self.clustered is None:
+            return np.zeros(len(along)), np.zeros(len(along))
+        robust, dof = np.sum((along @ self.clustered.T) ** 2, axis=1), self.n_groups - 1
+        modelled = np.sum(along @ self.modelled * along, axis=1)
+        differ = robust > modelled * chdtri(dof, _SLOPES_LEVEL) / dof
+        return differ * (robust - modelled), differ * robust * np.sqrt(2 / dof)
 
 
 @dataclass(frozen=True)
@@ -70,7 +93,19 @@ class Posterior:
         if self.sandwich is not None:
             along = self.along(self.sandwich.loadings, designs, unpenalised)
             variance += np.sum((along @ self.sandwich.excess.T) ** 2, axis=1)
+            variance += self.sandwich.between_groups(along)[0]
         return mean, self.noise * (variance + self.covariance.of(rows))
+
+    def covariance_between(
+        self, designs: Sequence[FloatArray], unpenalised: FloatArray
+    ) -> FloatArray:
+        """Return the covariance between rows, with nothing for groups' own slopes."""
+        rows = features_of(self.jacobians, designs) - unpenalised @ self.on_features
+        parts = [unpenalised @ self.fixed_root.T, self.covariance.spread(rows)]
+        if self.sandwich is not None:
+            along = self.along(self.sandwich.loadings, designs, unpenalised)
+            parts.append(along @ self.sandwich.excess.T)
+        return self.noise * np.sum([part @ part.T for part in parts], axis=0)
 
     def along(
         self, loadings: FloatArray, designs: Sequence[FloatArray], columns: FloatArray
@@ -86,7 +121,8 @@ class Posterior:
             return np.zeros(len(unpenalised))
         along = self.along(self.sandwich.loadings, designs, unpenalised)
         moves = np.sum((along @ self.sandwich.slopes) * along, axis=2)
-        return self.noise * np.linalg.norm(moves, axis=0)
+        of_slopes = self.sandwich.between_groups(along)[1]
+        return self.noise * np.maximum(np.linalg.norm(moves, axis=0), of_slopes)
 
     def on_grid(
         self, block: int, functionals: Sequence[FloatArray]

@@ -52,6 +52,11 @@ class Kernels(NamedTuple):
     design: FloatArray
     between: Callable[[FloatArray], FloatArray]
 
+    @classmethod
+    def of_features(cls, features: FloatArray) -> "Kernels":
+        """Return the one kernel ``F F'`` of features with independent weights."""
+        return cls(features, lambda rows: (rows @ rows.T)[None])
+
 
 class _Residuals(NamedTuple):
     """The residuals' covariance for r rows, and k responses on those rows.

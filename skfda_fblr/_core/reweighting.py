@@ -271,7 +271,7 @@ def best_variances(
     """
     predictors = []
     if tunes_prior and model.features.any():
-        predictors = [Kernels(model.features, lambda rows: (rows @ rows.T)[None])]
+        predictors = [Kernels.of_features(model.features)]
         model = replace(model, features=model.features[:, :0])
     likelihood = RestrictedLikelihood(model, predictors)
     logs = -np.log(likelihood.scales)

@@ -8,11 +8,11 @@ V is the covariance of the n residuals, in units of the noise, after each is mul
 by the root of its weight. Whatever multiplies them is divided by that root.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import stats
+from scipy import sparse, stats
 from scipy.optimize import minimize
 
 from .fit import Candidate
@@ -20,9 +20,9 @@ from .innovations import Filters
 from .mixed_model import MixedModel, Regression
 from .mixture import Sandwich
 from .reweighting import mixed_model
-from .ridge import positive_part
+from .ridge import positive_part, triangular_root
 from .tensor import flat
-from .types import FloatArray
+from .types import FloatArray, IntArray
 
 _POSTERIOR_DRAWS = 8
 # The level of Koenker's test for heteroscedastic noise.
@@ -44,7 +44,9 @@ class ResidualCovariance:
 
     candidate: Candidate
 
-    def sandwich(self, member: Candidate) -> Sandwich | None:
+    def sandwich(
+        self, member: Candidate, groups: IntArray | None = None
+    ) -> Sandwich | None:
         """Return what a member's posterior lacks; ``None`` if it lacks nothing.
 
         The member's k whitened coordinates have the design T and the estimate
@@ -54,6 +56,10 @@ class ResidualCovariance:
 
         The slopes are the derivatives of ``G' V G`` along independent errors in the
         parameters of V, from which Satterthwaite's degrees of freedom follow.
+
+        Given each sample's group, there is also the cluster-robust covariance of Liang
+        and Zeger (1986), ``Σ_g s_g s_g'`` times ``G / (G - 1)`` for G groups. The score
+        s_g is the sum over a group of the rows of G times their residuals.
         """
         candidate = self.candidate
         if not candidate.noise or not member.noise:
@@ -77,7 +83,16 @@ class ResidualCovariance:
         if candidate.samples.random_effects:
             by_parameter = scale * rows.T @ self._derivatives(rows)
             slopes = np.tensordot(self._parameter_errors, by_parameter, 1)
-        return Sandwich(loadings_of(regression, directions), excess, slopes)
+        sandwich = Sandwich(loadings_of(regression, directions), excess, slopes)
+        if groups is None:
+            return sandwich
+        residuals = candidate.fits[-1].problem.working - candidate.samples.offset
+        residuals = (residuals - candidate.fitted()) / np.sqrt(member.noise)
+        scores = sparse.csr_array((residuals, (groups, np.arange(len(groups)))))
+        count = int(groups.max()) + 1
+        root = triangular_root(scores @ regression.influence) / np.sqrt(1 - 1 / count)
+        modelled = assumed + excess.T @ excess
+        return replace(sandwich, clustered=root, modelled=modelled, n_groups=count)
 
     @cached_property
     def reduced(self) -> tuple[MixedModel, FloatArray]:

@@ -22,7 +22,7 @@ from .least_squares import Samples, subset
 from .mixed_model import MixedModel, Regression
 from .priors import prior_of
 from .reweighting import ROUGH, best_variances, null_estimate
-from .ridge import leading_directions, positive_part
+from .ridge import positive_part
 from .tensor import flat, transform
 from .types import FloatArray, IntArray
 
@@ -33,6 +33,7 @@ _MATERN = np.log([0.1, 1.0])
 _POWER = 0.5
 # How many directions deep each statistic looks: the first are strong and smooth.
 _DEPTHS = 1, 4, 16, 64, 256
+_UNDERSMOOTHING = 10.0
 # Flips of each posterior draw of the residuals. The smallest p-value is one in 2,000.
 _POSTERIOR_DRAWS, _FLIPS = 16, 125
 SMALLEST_P = 1 / (_POSTERIOR_DRAWS * _FLIPS)
@@ -40,21 +41,31 @@ SMALLEST_P = 1 / (_POSTERIOR_DRAWS * _FLIPS)
 _LARGEST_NORM = 3.0
 # Five signs have 32 patterns, which are the fewest that can give a p-value near 0.05.
 FEWEST_DOF = 4
-_MOST_DIRECTIONS = 256
+# Six are the fewest that can give one under 0.05.
+_FEWEST_GROUPS = 6
 _CELLS_PER_BATCH = 2**18
 
 
-def flip_test(
-    samples: Samples, axes: Sequence[Axis], family: Family, copies: IntArray
-) -> float:
+def tested_features(design: FloatArray, axes: Sequence[Axis]) -> FloatArray:
+    """Reduce a design to features whose coefficients are independent, by a fixed prior.
+
+    The more samples, the fewer features.
+    """
+    budget = np.clip(2**19 / len(design), 144, 1024)
+    functions = list(
+        map(_leading_functions, axes, share_budget(design.shape[1:], budget))
+    )
+    parts = np.array_split(design, design.size // _CELLS_PER_BATCH + 1)
+    features = np.vstack([flat(transform(part, functions)) for part in parts])
+    return features / (np.abs(features).max(initial=0) or 1.0)
+
+
+def flip_test(samples: Samples, family: Family, copies: IntArray) -> float:
     """Return the p-value of the samples' design, beside everything else that they hold.
 
-    The design is reduced to features whose coefficients are independent under a fixed
-    prior, and is passed to ``p_value``. The more samples, the fewer features.
-
     Args:
-        samples: With a row of responses for each class, if there are more than two.
-        axes: The design's axes.
+        samples: With ``tested_features`` as their design, and a row of responses for
+            each class if there are more than two.
         family: That of the response.
         copies: A label for each sample, which the copies of one measurement share.
     """
@@ -62,23 +73,30 @@ def flip_test(
         # Overdispersion sets the weights. It is what the whole null model leaves.
         weights = samples.precisions(null_estimate(samples, family, ROUGH).family)
         samples = replace(samples, weights=weights, trials=None)
-    budget = np.clip(2**19 / len(samples.design), 144, 1024)
-    sizes = share_budget(samples.design.shape[1:], budget)
-    functions = list(map(_leading_functions, axes, sizes))
-    parts = np.array_split(samples.design, samples.design.size // _CELLS_PER_BATCH + 1)
-    design = np.vstack([flat(transform(part, functions)) for part in parts])
-    design /= np.abs(design).max(initial=0) or 1.0
-    samples = _averaged(replace(samples, design=design), copies)
+    samples = _averaged(samples, copies)
     # Sorted by their norms, so that the order of the rows changes no p-value.
     norms = np.einsum("ij,ij->i", samples.design, samples.design)
     samples = subset(samples, np.argsort(norms.astype(np.float32), kind="stable"))
-    other_terms = samples.other_terms
-    if other_terms is not None and other_terms.shape[1] > _MOST_DIRECTIONS:
-        other_terms = other_terms @ leading_directions(other_terms, _MOST_DIRECTIONS)
-    return p_value(replace(samples, other_terms=other_terms), family)
+    return p_value(samples, family, groups_of(samples), _UNDERSMOOTHING)
 
 
-def p_value(samples: Samples, family: Family) -> float:
+def groups_of(samples: Samples) -> IntArray | None:
+    """Return each sample's group, where the groups could have slopes of their own.
+
+    They are those of the first random intercepts, if there are enough to flip.
+    """
+    groupings = [effect for effect in samples.random_effects if not effect.has_range]
+    if groupings and len(groupings[0].labels) >= _FEWEST_GROUPS:
+        return groupings[0].levels
+    return None
+
+
+def p_value(
+    samples: Samples,
+    family: Family,
+    groups: IntArray | None = None,
+    undersmoothing: float = 1.0,
+) -> float:
     """Return the chance of residuals that follow the samples' design this closely.
 
     Beside the null model, the design has principal directions u_j with variances e_j.
@@ -88,6 +106,10 @@ def p_value(samples: Samples, family: Family) -> float:
     Args:
         samples: One for each measurement, with a design of shape ``(n, p)``.
         family: That of the response.
+        groups: Each sample's group. Groups may have slopes of their own, so the
+            p-value is at least that from flipping them as wholes.
+        undersmoothing: A factor on the other terms' prior variance in P, which keeps
+            their effects out of the statistic. The flips keep the variance as it is.
     """
     model, variances = _null_model(samples, family)
     if not model.noise:
@@ -96,14 +118,24 @@ def p_value(samples: Samples, family: Family) -> float:
     # the scores only the differences between neighbours. The flips allow for both.
     of_groups = variances.copy()
     of_groups[:, 0] *= ~model.has_range / (1 + variances[model.has_range, 0].sum())
-    null = model.regression(of_groups)
+    null = replace(model, features=undersmoothing**0.5 * model.features).regression(
+        of_groups
+    )
     directions, strengths = _directions(null, samples.design)
     if not len(strengths):
         return 1.0
     deepest = min(len(strengths), model.dof / 2)
     cuts = np.array([strengths[depth - 1] for depth in _DEPTHS if depth <= deepest])
     weights = strengths / (strengths + cuts[:, None])
-    statistics = _flipped_squares(model, variances, null, directions) @ weights.T
+    flips = _Flips(model, variances, null, directions)
+    least = _rank_test(flips.squares() @ weights.T)
+    if groups is None:
+        return least
+    return max(least, _rank_test(flips.squares(groups) @ weights.T))
+
+
+def _rank_test(statistics: FloatArray) -> float:
+    """Return the share of rows that rank as high in some column as the first."""
     ranks = np.array([np.searchsorted(np.sort(row), row) for row in statistics.T])
     # The mean rank breaks ties.
     extremes = ranks.max(axis=0) + ranks.mean(axis=0) / len(statistics)
@@ -171,45 +203,68 @@ def _directions(null: Regression, design: FloatArray) -> tuple[FloatArray, Float
     return scores @ (vectors[:, keep] / np.sqrt(strengths[keep])), strengths[keep]
 
 
-def _flipped_squares(
-    model: MixedModel, variances: FloatArray, null: Regression, directions: FloatArray
-) -> FloatArray:
-    """Return ``(u_j' y)²`` for each direction: first as observed, then for each flip.
+class _Flips:
+    """The scores ``u_j' y``, as observed and with their innovations' signs flipped.
 
     Apart from its fixed effects, y is linear in independent innovations: those of the
     samples and the levels, and the other terms' coefficients. They are drawn from their
     posterior a few times, and each draw has its signs flipped many times. Several
     responses share their signs, and add up their squares.
-
-    Flips change how large a process happens to be. So if there is one, each row is
-    divided by its own ``y' P y``.
-
-    Returns:
-        An array of shape ``(1 / SMALLEST_P, directions)``.
     """
-    rng, root = np.random.default_rng(0), np.sqrt(model.weights)[:, None]
-    filters, innovations, coefs = model.innovations(variances, _POSTERIOR_DRAWS, rng)
-    draws = np.vstack([innovations, coefs], dtype=np.float32).T
-    parts = [filters.influence(directions / root), model.features.T @ directions]
-    slopes = np.vstack(parts, dtype=np.float32)
 
-    def response_of(rows: FloatArray) -> FloatArray:
-        innovations, coefs = np.split(rows.T.astype(float), [filters.size])
-        return filters.colour(innovations) / root + model.features @ coefs
+    def __init__(
+        self,
+        model: MixedModel,
+        variances: FloatArray,
+        null: Regression,
+        directions: FloatArray,
+    ) -> None:
+        self._model, self._null, self._rng = model, null, np.random.default_rng(0)
+        self._root = np.sqrt(model.weights)[:, None]
+        self._filters, *parts = model.innovations(
+            variances, _POSTERIOR_DRAWS, self._rng
+        )
+        draws = np.vstack(parts, dtype=np.float32).T
+        self._draws = draws.reshape(_POSTERIOR_DRAWS, len(model.response), -1)
+        on_innovations = self._filters.influence(directions / self._root)
+        parts = [on_innovations, model.features.T @ directions]
+        self._slopes = np.vstack(parts, dtype=np.float32)
+        self._observed = model.response.T / np.sqrt(model.noise)
+        self._scores = self._observed.T @ directions
 
-    def total(responses: FloatArray) -> FloatArray:
-        return np.sum(responses * null.scores(responses), axis=0)
+    def squares(self, groups: IntArray | None = None) -> FloatArray:
+        """Return ``(u_j' y)²`` for each direction: as observed, then for each flip.
 
-    observed = model.response.T / np.sqrt(model.noise)
-    # A flip of no sign, or of all, must tie with this in spite of rounding.
-    squares = [np.sum((observed.T @ directions) ** 2, axis=0) * (1 - 1e-4)]
-    totals = [total(observed).sum()]
-    for draw in draws.reshape(_POSTERIOR_DRAWS, len(model.response), -1):
-        signs = 2 * rng.integers(2, size=(_FLIPS, len(slopes)), dtype=np.int8) - 1
-        squares.append(sum(((signs * row) @ slopes) ** 2 for row in draw))
-        if model.has_range.any():
-            totals.append(sum(total(response_of(signs * row)) for row in draw))
-    return (np.vstack(squares) / np.hstack(totals)[:, None])[:-1]
+        Flips change how large a process happens to be. So if there is one, each row is
+        divided by its own ``y' P y``.
+
+        Args:
+            groups: The samples of a group share their sign.
+
+        Returns:
+            An array of shape ``(1 / SMALLEST_P, directions)``.
+        """
+        # A flip of no sign, or of all, must tie with this in spite of rounding.
+        squares = [np.sum(self._scores**2, axis=0) * (1 - 1e-4)]
+        totals, shape = [self._total(self._observed).sum()], (_FLIPS, len(self._slopes))
+        for draw in self._draws:
+            signs = 2 * self._rng.integers(2, size=shape, dtype=np.int8) - 1
+            if groups is not None:
+                signs[:, : len(groups)] = signs[:, groups]
+            squares.append(sum(((signs * row) @ self._slopes) ** 2 for row in draw))
+            if self._model.has_range.any():
+                totals.append(sum(self._total(self._colour(signs * r)) for r in draw))
+        return (np.vstack(squares) / np.hstack(totals)[:, None])[:-1]
+
+    def _colour(self, rows: FloatArray) -> FloatArray:
+        """Return the response that each row of innovations gives, as a column."""
+        innovations, coefs = np.split(rows.T.astype(float), [self._filters.size])
+        shared = self._model.features @ coefs
+        return self._filters.colour(innovations) / self._root + shared
+
+    def _total(self, responses: FloatArray) -> FloatArray:
+        """Return ``y' P y`` for each column."""
+        return np.sum(responses * self._null.scores(responses), axis=0)
 
 
 def _leading_functions(axis: Axis, size: int) -> FloatArray:

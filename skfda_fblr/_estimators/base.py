@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from skfda import FDataGrid
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.families import Binomial
@@ -20,6 +21,7 @@ from .._model.parameters import Parameters, Spec
 from .._model.prepare.training import Response, TrainingSet, read_training_set
 from .._model.report.channels import channel_curves
 from .._model.report.diagnostics import novelty_table, residual_columns, terms_table
+from .._model.report.effects import covariate_table, smooth_curves, with_limits
 from .._model.report.results import (
     PredictorResults,
     group_effects,
@@ -108,9 +110,22 @@ class FactorModel(Parameters, TakesSurfaces, ABC):
     def covariates_(self) -> Any:
         """A DataFrame of each scalar covariate's ``coef`` and ``std_error``."""
         check_is_fitted(self)
-        names, columns = list(self._schema.covariates.names), ["coef", "std_error"]
-        effects = [e.covariate_effects(self._schema)[:2].T for e in self._results]
-        return one_or_all([pd.DataFrame(rows, names, columns) for rows in effects])
+        tables = [covariate_table(self._schema, e, 0.95) for e in self._results]
+        return one_or_all([table[["coef", "std_error"]] for table in tables])
+
+    @property
+    def smooths_(self) -> dict[Any, FDataGrid]:
+        """The effect of each covariate that ``smooth`` names, as ``FDataGrid``.
+
+        It is on the scale of the link, and has a mean of zero over the training
+        samples. Dates are in days since 1970. Several responses, classes or components
+        of a curve have a sample each.
+        """
+        check_is_fitted(self)
+        return {
+            smooth.name: smooth_curves(self._schema, self._results, index)
+            for index, smooth in enumerate(self._schema.smooths)
+        }
 
     @property
     def predictors_(self) -> dict[Any, PredictorResults]:
@@ -168,7 +183,12 @@ class FactorModel(Parameters, TakesSurfaces, ABC):
         return channel_curves(results, level, simultaneous, width)
 
     def effect(
-        self, change: Any, level: float = 0.95, *, predictor: Any = None
+        self,
+        change: Any,
+        level: float = 0.95,
+        *,
+        simultaneous: bool = False,
+        predictor: Any = None,
     ) -> pd.DataFrame:
         """Return what a change in X adds to the linear predictor, with its uncertainty.
 
@@ -178,16 +198,20 @@ class FactorModel(Parameters, TakesSurfaces, ABC):
                 a dict of such pairs by argument name, where an axis left out is taken
                 whole. Or a list of boxes.
             level: The confidence level.
+            simultaneous: Make the limits hold for all the changes at once, in each
+                response. Use it to search many boxes for an effect.
             predictor: The functional column, if there are several.
 
         Returns:
             A DataFrame of ``estimate``, ``std_error``, ``lower`` and ``upper``, with a
             row for each change, and for each response or class if there are several.
             With a log link the exponential of an estimate is a ratio of means, and for
-            two classes it is an odds ratio.
+            two classes it is an odds ratio. The estimate is that of ``coef_``. The rest
+            comes from the :ref:`wider model <wider-model>`, so the limits hold the
+            estimate, but are not symmetric about it.
         """
         results = pick_predictor(self.predictors_, predictor)
-        return self._joined(results._effects(change, level))
+        return with_limits(self._joined(results._effects(change, level, simultaneous)))
 
     def predict_terms(
         self, X: Any, *, groups: Any = None, positions: Any = None, offset: Any = None

@@ -17,7 +17,8 @@ from .._model.fit.curve_response import decompose, with_errors
 from .._model.fitted.response_basis import ResponseCurves
 from .._model.fitted.results import linear_predictors
 from .._model.report.diagnostics import residuals_of_curves, training_places
-from .._model.report.results import CurveResults, PredictorResults, along_the_curve
+from .._model.report.effects import along_the_curve
+from .._model.report.results import CurveResults, PredictorResults
 from .._model.report.summary import Summary, summarise_curves
 from .base import FactorModel
 

@@ -264,6 +264,9 @@ class FunctionalBilinearRegression(_Regression, Bilinear):
         nonlinear: Also learn a curve :math:`\gamma` in X's value, so that each term is
             :math:`\iint \alpha(s) \beta(t) \gamma(X(s, t))`. ``coef_`` then has the
             arguments (s, t, x). Linear fits stay among the candidates.
+        smooth: The covariates that enter as penalised :ref:`splines <smooth>`: a list
+            of columns of X; or a dict from a column to a period, which adds a cycle
+            beside the trend. A column of dates that spans two years has a yearly cycle.
         imputer: A :class:`PACEImputer`, which is cloned and fitted inside. X may then
             have gaps, and intervals allow for what was not observed.
         n_components: The number of terms; ``"full"`` for the three-term penalty with

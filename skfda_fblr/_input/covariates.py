@@ -50,6 +50,13 @@ class Covariates:
             start, end = end, end + (len(levels) - skipped if levels else 1)
             yield name, slice(start, end)
 
+    def numbers(self) -> dict[Any, int]:
+        """Return where each covariate that is no category lies among ``columns``."""
+        pairs = zip(self.encodings, self.spans(), strict=True)
+        return {
+            name: span.start for (_, levels, _), (name, span) in pairs if not levels
+        }
+
     def sources(self, is_used: BoolArray) -> list[Any]:
         """Return the columns of X that some of the encoded columns come from."""
         return [name for name, span in self.spans() if is_used[span].any()]

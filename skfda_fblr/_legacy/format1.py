@@ -27,7 +27,7 @@ _DERIVED = (
 def migrate(state: dict[str, Any]) -> dict[str, Any]:
     """Return the attributes that the same estimator has today."""
     if "n_components" in state:
-        state |= {"nonlinear": False, "imputer": None}
+        state |= {"nonlinear": False, "smooth": None, "imputer": None}
         # Only the classifier has a loss.
         if "loss" not in state:
             state["family"] = "gaussian"

@@ -29,6 +29,7 @@ class Parameters:
     """
 
     nonlinear: bool = False
+    smooth: Any = None
     imputer: Any = None
     n_components: Any = "auto"
     smoothing_parameter: Any = "auto"

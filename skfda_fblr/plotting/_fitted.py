@@ -369,7 +369,7 @@ class Predictions(Output):
         if np.array_equal(y, validation.y) and (places >= 0).all():
             # The training set itself: position tells apart samples that tie.
             places = np.arange(len(y))
-        means = result.family.mean(validation.held_out[places])
+        means = result.family.mean(validation.reported[places])
         means = 1 - means if self.is_mirrored else means
         return np.where(places >= 0, means, self.predicted), places >= 0
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.dates import ConciseDateFormatter
 from matplotlib.figure import Figure
 from scipy import stats
 from skfda import FDataGrid
@@ -14,10 +15,12 @@ from sklearn.metrics import r2_score, roc_auc_score
 from .._core.cox import concordance
 from .._core.types import BoolArray, FloatArray
 from .._estimators.base import FactorModel
+from .._input.domain import DATES, ZONED_DATES
 from .._model.fitted.hazard import unsigned
 from .._model.parameters import check_flag, check_level, check_width
 from .._model.report.bands import midway
 from .._model.report.channels import ChannelCurves, channels_of
+from .._model.report.effects import smooth_curves
 from ._coefficients import CoefficientPlot
 from ._fitted import Fitted, final_estimator, response_names, transformed
 from ._panels import GUIDE, Block, SamplesPlot, argument_names, band_name
@@ -41,6 +44,8 @@ class SummaryPlot(SamplesPlot):
     - the *pattern*: how X differs, on average, per unit of the linear predictor;
     - the coefficient, smoothed, and outlined where its band excludes zero;
     - the factors of the leading term, smoothed alike.
+
+    Each covariate that ``smooth`` names then has a panel, with a pointwise band.
 
     If X has an axis of :ref:`channels <cyclic>`, the pattern and the coefficient are
     standardised in each, and the panels of :class:`ChannelPlot` replace the factors.
@@ -141,6 +146,8 @@ class SummaryPlot(SamplesPlot):
                 blocks.append(_row(n_factors))
             if n_channels:
                 blocks.append(block_of_channels(n_channels))
+        count = len(self._model._schema.smooths)
+        blocks += [_row(min(count - done, 3)) for done in range(0, count, 3)]
         return _WIDTH, blocks
 
     def _counts(self, name: Any) -> tuple[int, int]:
@@ -167,6 +174,25 @@ class SummaryPlot(SamplesPlot):
             for plot, count in zip(plots, self._counts(name), strict=True):
                 if row := [next(panels) for _ in range(count)]:
                     plot(part, row, **self._band).plot()
+        for index in range(len(self._model._schema.smooths)):
+            self._draw_smooth(next(panels), part, index)
+
+    def _draw_smooth(self, ax: Axes, part: Fitted, index: int) -> None:
+        schema, result = self._model._schema, self._model._results[part.place]
+        curve = smooth_curves(schema, [result], index) * (-1 if part.is_mirrored else 1)
+        half = smooth_curves(schema, [result], index, self.level).data_matrix.ravel()
+        _draw_curve(ax, curve, f"effect{part.suffix}")
+        grid, centre = curve.grid_points[0], curve.data_matrix.ravel()
+        ax.fill_between(grid, centre - half, centre + half, color="C0", alpha=0.2, lw=0)
+        smooth, block = schema.smooths[index], len(schema.predictors) + index
+        if smooth.measure in (DATES, ZONED_DATES):
+            ax.xaxis_date()
+            ax.xaxis.set_major_formatter(
+                ConciseDateFormatter(ax.xaxis.get_major_locator())
+            )
+            ax.set_xlabel(smooth.name)
+        band = band_name(self.level, False)
+        _title(ax, f"Effect of {smooth.name}{self._test(part, block)}", band)
 
     def _draw_predictions(self, ax: Axes) -> None:
         samples, drawn = self._samples, np.isfinite(self.predicted)
@@ -238,12 +264,16 @@ class SummaryPlot(SamplesPlot):
         verdict = "outline: not zero" if outlined.any() else "nowhere clear of zero"
         if outlined.all():
             verdict = "everywhere clear of zero"
-        _title(ax, f"Coefficient{of}{self._test(part)}", f"{verdict} ({band})")
+        _title(
+            ax,
+            f"Coefficient{of}{self._test(part, part.results._block)}",
+            f"{verdict} ({band})",
+        )
 
-    def _test(self, part: Fitted) -> str:
+    def _test(self, part: Fitted, block: int) -> str:
         # The first result holds the test of all classes, or of a whole curve.
         place = 0 if part.is_class or self._whole else part.place
-        if np.isnan(p := part.results._coefficients[place].p_value):
+        if np.isnan(p := self._model._results[place].coefficients[block].p_value):
             return ""
         value = f"< {_SMALLEST_P}" if p < _SMALLEST_P else f"= {p:.2g}"
         return f" (test of no effect: p {value})"
@@ -313,7 +343,7 @@ class _CurvePanels:
         self.measured, places = estimator._locate(X, y, **given)
         self.is_training = places >= 0
         self.scores = self._curves.scores(self.measured)
-        held_out = np.transpose([e.validation.held_out for e in estimator._results])
+        held_out = np.transpose([e.validation.reported for e in estimator._results])
         scores = estimator._scores(X, **given)
         scores[self.is_training] = held_out[places[self.is_training]]
         self.predicted = self._curves.curves(scores)

@@ -46,7 +46,9 @@ def test_the_curves_are_the_true_ones_and_give_the_predictions(study):
 
 
 def test_the_band_is_that_of_the_effect_of_one_cell(study):
-    model, change = study[0], np.zeros((3, 3, 12))
+    # Fixed penalties are not undersmoothed, so effects and bands share one posterior.
+    model = FunctionalBilinearRegression(n_components="full", smoothing_parameter=1e-9)
+    model, change = model.fit(study[1] / UNITS, study[2]), np.zeros((3, 3, 12))
     change[range(3), range(3), 5] = 1 / 2
     effect = model.effect(labelled(change), 0.8)
     band = [side.data_matrix[:, 5, 0] for side in model.channel_curves(0.8).band]

@@ -145,7 +145,8 @@ def test_an_effect_is_a_curve_with_its_band(model):
     np.testing.assert_allclose(table["estimate"].unstack(), moved, atol=1e-8)
     truth = integral(changes).ravel()
     assert ((table["lower"] <= truth) & (truth <= table["upper"])).mean() > 0.9
-    assert 0.4 < rms((table["estimate"] - truth) / table["std_error"]) < 1.3
+    # Standard errors come from a prior of 20 times the variance, so they err wide.
+    assert 0.25 < rms((table["estimate"] - truth) / table["std_error"]) < 1.3
 
 
 def test_bands_hold_the_coefficient():

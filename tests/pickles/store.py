@@ -2,12 +2,14 @@
 
 Run it once for each new format version. Never replace a stored file. The
 ``_further`` files of formats 1 to 3, and ``format3_special``, were written by the last
-release of format 3.
+release of format 3. Until a format is released it may gain fields that have defaults;
+``python -m tests.pickles.store NAME`` stores the cases whose names have that word.
 """
 
 import gzip
 import pickle
 import pickletools
+import sys
 from contextlib import suppress
 from dataclasses import is_dataclass
 from functools import partial
@@ -87,6 +89,10 @@ def cases():
         name = " ".join([kind, features, *options])
         yield name, estimator_of(kind, **options), data.X, data.y, data.extras
     yield from dependent_cases()
+    data = study("gaussian", "gaps covariates groups", n=40)
+    X = data.X.assign(day=np.arange(40.0))
+    options = {"smooth": {"day": 7}, "imputer": skfda_fblr.PACEImputer()}
+    yield "smooth", model(**options), X, data.y, data.extras
 
 
 def dependent_cases():
@@ -222,6 +228,8 @@ def further_results(fitted, X, y=None, offset=None, known=None):
 
 def flattened(value):
     """Return a list of the numbers and texts in a result."""
+    if isinstance(value, dict):
+        value = list(value.values())
     if is_dataclass(value):
         value = list(vars(value).values())
     if isinstance(value, list | tuple):
@@ -249,6 +257,8 @@ def private_names(fitted):
 if __name__ == "__main__":
     stored, further = {}, {}
     for name, estimator, X, y, extras in cases():
+        if not set(sys.argv[1:]) <= set(name.split()):
+            continue
         fitted = estimator.fit(X, y, **extras)
         values = {k: v for k, v in extras.items() if not isinstance(v, str)}
         known = {k: v for k, v in values.items() if k in ("groups", "positions")}
@@ -262,6 +272,7 @@ if __name__ == "__main__":
         stored[name] = fitted, X, *given, behaviour(fitted, X, *given)
         further[name] = further_results(fitted, X, *given)
     for suffix, content in ("", stored), ("_further", further):
-        path = Path(__file__).with_name(f"format{FORMAT_VERSION}{suffix}.pkl.gz")
+        stem = "_".join([f"format{FORMAT_VERSION}", *sys.argv[1:]])
+        path = Path(__file__).with_name(f"{stem}{suffix}.pkl.gz")
         with gzip.open(path, "xb") as file:
             pickle.dump(content, file, protocol=4)

@@ -25,7 +25,7 @@ pytestmark = pytest.mark.filterwarnings(
 FILES = [
     Path(__file__).with_name(f"format{version}.pkl.gz")
     for version in range(1, FORMAT_VERSION + 1)
-]
+] + [Path(__file__).with_name("format4_smooth.pkl.gz")]
 
 
 def load(path):
@@ -47,7 +47,7 @@ def stored_again(fitted):
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
 def test_stored_models_behave_as_they_did(path):
     stored = load(path)
-    assert len(stored) >= 18
+    assert len(stored) >= (1 if "_" in path.name else 18)
     unsure = []
     for case, (fitted, X, *given, expected) in stored.items():
         with warnings.catch_warnings(record=True) as caught:
@@ -126,8 +126,10 @@ def test_an_imputer_keeps_its_second_covariance(special):
 
 
 def test_the_latest_file_holds_every_kind_and_nothing_of_pandas():
-    with gzip.open(FILES[-1]) as file:
-        texts = {arg for _, arg, _ in pickletools.genops(file) if isinstance(arg, str)}
+    texts = set()
+    for path in FILES[FORMAT_VERSION - 1 :]:
+        operations = pickletools.genops(gzip.decompress(path.read_bytes()))
+        texts |= {arg for _, arg, _ in operations if isinstance(arg, str)}
     assert set(KINDS) <= texts
     assert not {text for text in texts if text.startswith(("pandas", "pyarrow"))}
 

@@ -75,7 +75,9 @@ def test_counts_are_on_their_own_scale_with_their_offset():
     model = FunctionalBilinearRegression(family="poisson", n_components=1)
     plot = SummaryPlot(model.fit(X, y, offset=offset), X, y, offset=offset)
     assert plot.is_training.all()
-    assert_allclose(plot.predicted, model.predict(X, offset=offset), rtol=0.15)
+    ratios = plot.predicted / model.predict(X, offset=offset)
+    assert np.std(np.log(ratios)) < 0.1 < np.std(offset)
+    assert np.mean(ratios) == pytest.approx(1, abs=0.05)
 
 
 def test_every_predictor_is_drawn_with_its_own_test(study):

@@ -21,7 +21,7 @@ from ...rkhs import MaternKernel, RKHSRegularization
 from ..fitted.results import Coefficient, Result
 from ..prepare.projection import Projection
 from ..prepare.training import Response
-from .nonlinear import Expanded
+from .nonlinear import Expanded, on_joint_bases
 from .terms import centring, normalise, split, trim, with_unit_gamma
 
 # Residual degrees of freedom are kept above this for a fit that nearly interpolates.
@@ -45,9 +45,11 @@ class ModelAverage:
 
     Attributes:
         projections: Those that the average is written in.
+        on_bases: Takes a candidate's fits to their bases. It refers to no part of X.
         members: The candidates that have weight.
         covariance_model: The candidate that describes the samples' dependence.
-        tested_model: The one beside whose other predictors each predictor is tested.
+        tested_model: The one that inference widens: of full rank if there is such a
+            one, and with the random effects.
         precisions: Each sample's working weight.
         family: With the members' mean parameters.
         result: The average, which later stages of the fit complete.
@@ -61,13 +63,17 @@ class ModelAverage:
         expanded: Sequence[Expanded] = (),
     ) -> None:
         self.response, self.candidates, self.expanded = response, candidates, expanded
+        maps = [(part.from_linear, part.from_nonlinear) for part in expanded]
+        self.on_bases = partial(on_joint_bases, maps)
         self.projections = [part.joint for part in expanded] or linear
         self.samples = samples = candidates[0].samples
         self.members = members = [c for c in candidates if c.weight]
         self.weights = weights = np.array([member.weight for member in members])
         self.covariance_model = covariance_model(candidates)
         alike = [c for c in candidates if c.is_nonlinear == bool(expanded)]
-        self.tested_model = max(alike, key=lambda c: (not c.is_pooled, c.joint.score))
+        self.tested_model = max(
+            alike, key=lambda c: (not c.is_pooled, not c.has_terms, c.joint.score)
+        )
         heaviest = members[weights.argmax()]
         self.precisions = heaviest.fits[-1].problem.whitening.root ** 2
         parameters = np.average([astuple(m.family) for m in members], 0, weights)
@@ -78,11 +84,11 @@ class ModelAverage:
         slope, shift = family.marginal(shared)
         coefficients, effects = [], weights @ [member.effects for member in members]
         dof = samples.weights.sum() - samples.unpenalised.shape[1]
-        for block in range(len(linear)):
+        for block in range(len(heaviest.blocks)):
             fits = self._tried(block)
             coefficients.append(self._coefficient(block, fits, response.scale * slope))
             # The fixed effects take up the mean of whatever was trimmed.
-            coefs = [self.fits_of(member)[block].coef for member in members]
+            coefs = [self.on_bases(member.fits)[block].coef for member in members]
             change = coefficients[-1].coef - np.tensordot(weights, coefs, 1)
             for weight, fit in fits:
                 effects -= weight * inner(fit.problem.fixed.on_design, change)
@@ -97,11 +103,6 @@ class ModelAverage:
             group_variance=shared,
         )
 
-    def fits_of(self, candidate: Candidate) -> Sequence[Fit]:
-        """Return a candidate's fits on the bases of the average."""
-        pairs = zip(self.expanded, candidate.fits, strict=False)
-        return [part.on_joint_bases(fit) for part, fit in pairs] or candidate.fits
-
     def _tried(self, block: int) -> list[tuple[float, Fit]]:
         """Return every fit that was tried for a block, with its weight and name."""
         by_name: dict[str, tuple[float, Fit]] = {}
@@ -113,12 +114,13 @@ class ModelAverage:
                 before, earlier = by_name.get(name, (0.0, fit))
                 heavier = fit if weight > before else earlier
                 by_name[name] = before + weight, replace(heavier, name=name)
-        if not self.expanded:
+        if block >= len(self.expanded):
             return list(by_name.values())
         expanded = self.expanded[block]
+        maps = [(expanded.from_linear, expanded.from_nonlinear)]
         problem = expanded.joint_problem(self.samples.unpenalised, self.precisions)
         return [
-            (weight, replace(expanded.on_joint_bases(fit), problem=problem))
+            (weight, replace(on_joint_bases(maps, [fit])[0], problem=problem))
             for weight, fit in by_name.values()
         ]
 
@@ -126,6 +128,10 @@ class ModelAverage:
         self, block: int, fits: list[tuple[float, Fit]], scale: float
     ) -> Coefficient:
         """Average one predictor's weighted fits, and write the average as terms."""
+        average = np.sum([weight * fit.coef for weight, fit in fits], axis=0)
+        tried = [(fit.name, float(weight), fit.score, fit.dof) for weight, fit in fits]
+        if block >= len(self.projections):
+            return Coefficient(average, candidates=tried)
         projection = self.projections[block]
         plan, axes = projection.plan, projection.block.axes
         options = plan.options
@@ -136,7 +142,6 @@ class ModelAverage:
         ]
         best = fits[ranks.index(max(ranks))][1]
         dof, noise = np.sum([[w * fit.dof, w * fit.noise] for w, fit in fits], axis=0)
-        average = np.sum([weight * fit.coef for weight, fit in fits], axis=0)
 
         centrings: list[FloatArray | None] = [None] * len(axes)
         for index, asked in enumerate(plan.axes[: len(axes) - bool(self.expanded)]):
@@ -174,7 +179,7 @@ class ModelAverage:
             deferred(partial(_regularizations, given, axes, best.kernel_parameters)),
             plan.covariances,
             covariances,
-            [(fit.name, float(weight), fit.score, fit.dof) for weight, fit in fits],
+            tried,
             best.criterion or _CRITERIA[options.criterion],
             deferred(lambda: [(x, unit * criterion) for x, criterion in best.paths()]),
             scale**2 * np.array(best.objectives),

@@ -45,7 +45,7 @@ def grow_bases(
     # With no seed the fit is still the same every time.
     rng = read_rng(data.spec.random_state or 0)
     starts = [_full_fits(projections, data, response) for response in responses]
-    solved = _solved(projections, starts)
+    solved = _solved(projections, data, starts)
     for index in range(len(projections)):
         while (now := projections[index]).growable:
             full = [fits[index] for _, fits in starts]
@@ -71,7 +71,7 @@ def grow_bases(
             gain = sum(fits[index].score for _, fits in finer)
             if not gain - sum(fit.score for fit in leaders) > -_SEARCH_ERROR:
                 break
-            projections, starts, solved = trial, finer, _solved(trial, finer)
+            projections, starts, solved = trial, finer, _solved(trial, data, finer)
     return projections, solved
 
 
@@ -82,7 +82,7 @@ def _full_fits(
     earlier: Sequence[Fit] = (),
 ) -> tuple[LeastSquares, list[Fit]]:
     """Return the problem with no predictor, and each block's full-rank fit."""
-    blocks = [projection.block for projection in projections]
+    blocks = data.blocks(projections)
     samples = data.samples(blocks[0].design, response)
     problem = null = null_problem(samples, response.family)
     with threads_for(blocks):
@@ -92,10 +92,12 @@ def _full_fits(
 
 
 def _solved(
-    projections: list[Projection], starts: list[tuple[LeastSquares, list[Fit]]]
+    projections: list[Projection],
+    data: TrainingSet,
+    starts: list[tuple[LeastSquares, list[Fit]]],
 ) -> list[list[Candidate]]:
     """Go on from each response's full-rank fits to its candidates."""
-    with threads_for(blocks := [projection.block for projection in projections]):
+    with threads_for(blocks := data.blocks(projections)):
         return [solve(null, blocks, fits) for null, fits in starts]
 
 

@@ -12,20 +12,16 @@ import numpy as np
 from skfda import FDataBasis
 
 from ..._core.backfitting import fit_full_ranks
-from ..._core.fit import Block, Candidate, Fit, linearised
+from ..._core.fit import Block, Candidate, linearised
 from ..._core.grids import thin
-from ..._core.least_squares import Estimate, Samples, least_squares
-from ..._core.rank_search import fit_full_rank
+from ..._core.least_squares import least_squares
 from ..._core.ridge import positive_part
-from ..._core.tensor import flat
 from ..._core.types import FloatArray
 from ..._runtime.parallel import threads_for
 from ...rkhs._bases import interpolating_basis
 from ..fitted.response_basis import ResponseCurves, mean_weights, smooth_components
 from ..fitted.results import Result
 from ..prepare.training import Response, TrainingSet
-from .averaging import ModelAverage
-from .inference import add_tests
 
 # The knots at first, and those that each round may add; the rounds; and the curves that
 # are looked at.
@@ -128,21 +124,12 @@ def later_candidates(
     ]
 
 
-def add_curve_tests(
-    first: ModelAverage, responses: Sequence[Response], data: TrainingSet
-) -> None:
-    """Add one test of each predictor, whose flips the leading components share.
+def leading_components(responses: Sequence[Response]) -> Response:
+    """Return the components that one test covers, as a stacked response.
 
-    Those are tested whether or not they were worth fitting, which X had a say in. The
-    other predictors get a prior that is wide enough for any mixture of them.
+    They are tested whether or not they were worth fitting, which X had a say in.
     """
-    stacked = replace(responses[0], values=_stacked(responses[:_MOST_TESTED]))
-    model = first.tested_model
-    if len(model.blocks) > 1:
-        samples = replace(model.samples, response=stacked.values)
-        fits = [fit_strongest(samples, block, model.estimate) for block in model.blocks]
-        model = replace(model, fits=fits)
-    add_tests(first, model, stacked, data)
+    return replace(responses[0], values=_stacked(responses[:_MOST_TESTED]))
 
 
 def _stacked(responses: Sequence[Response]) -> FloatArray:
@@ -176,23 +163,3 @@ def component_errors(first: Candidate, scores: FloatArray) -> FloatArray:
     log_dets = problem.whitening.log_det - np.log(left).sum(axis=1) / 2 + 1
     costs = np.exp(np.minimum(2 * log_dets / dof, 100))
     return np.min(costs[:, None] * (outside + left @ along.T), axis=0) / dof
-
-
-def fit_strongest(samples: Samples, block: Block, estimate: Estimate) -> Fit:
-    """Fit the mixture of stacked responses that a block predicts best.
-
-    That is their first canonical variate. Its prior is wide enough for any mixture.
-    """
-    samples = replace(samples, design=block.design)
-    problem = least_squares(samples, estimate)
-    mixture, together = np.eye(len(samples.response))[0], None
-    if not problem.is_trivial:
-        values, vectors = positive_part(problem.response @ problem.response.T, 1e-9)
-        whitening = (vectors / np.sqrt(values)).T
-        white = replace(samples, response=whitening @ samples.response)
-        together = fit_full_rank(least_squares(white, estimate), block)
-        fitted = flat(together.coef) @ flat(together.problem.design).T
-        leading = np.linalg.eigh(fitted @ together.problem.response.T)[1][:, -1]
-        mixture = leading @ whitening
-    variate = replace(samples, response=mixture @ samples.response)
-    return fit_full_rank(least_squares(variate, estimate), block, together)

@@ -4,22 +4,21 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from itertools import zip_longest
 from operator import add
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from ..._core.backfitting import solve
-from ..._core.families import Multinomial
 from ..._core.fit import Block, Candidate
-from ..._core.multinomial import fit_classes
-from ..._core.reweighting import null_problem
+from ..._core.sandwich import ResidualCovariance
 from ..._core.types import FloatArray
-from ..._core.weighing import weigh, with_pooled
+from ..._core.weighing import weigh
 from ..._input.table import naming_column
 from ..._runtime.caller import warn
+from ..._runtime.deferred import deferred
 from ..._runtime.parallel import Progress, one_thread, threads_for
 from ..fitted.imputation import unobserved_variance
 from ..fitted.results import Result, stacked_coefs
@@ -32,11 +31,13 @@ from ..prepare.training import Response, TrainingSet
 from .averaging import ModelAverage
 from .basis_growth import grow_bases
 from .calibration import calibrate, precisions_with_gaps
-from .curve_response import add_curve_tests, later_candidates
-from .inference import add_tests, add_uncertainty, with_baseline
+from .curve_response import later_candidates, leading_components
+from .inference import add_inference
 from .inspection import inspect
 from .memory import check_memory
 from .nonlinear import expand
+from .search import candidates_of, refitted
+from .uncertainty import add_uncertainty, with_baseline
 
 # Gaps that leave the samples' precisions closer than this factor need no second fit.
 _UNEQUAL = 1.25
@@ -74,13 +75,15 @@ def fit_model(
             if isinstance(average.response, Times):
                 average.result = with_baseline(average, data)
             calibrate(average, data, gap)
-            add_uncertainty(average, data.dependence.folds)
-        if responses[0].is_score:
-            add_curve_tests(averages[0], responses, data)
-        else:
-            # Several classes are one response, whose test the first class holds.
-            for average, response in zip(averages, responses, strict=False):
-                add_tests(average, average.tested_model, response, data)
+        # Several classes are one response, as are a curve's components, and the first
+        # holds their test.
+        tested = [leading_components(responses)] if responses[0].is_score else responses
+        for average, response in zip_longest(averages, tested):
+            residuals = ResidualCovariance(average.covariance_model)
+            add_uncertainty(average, residuals, data.dependence.folds)
+            add_inference(average, residuals, response, data)
+        if data.dependence.is_tuned:
+            _add_refitted(averages, responses, data)
         populations = inspect(averages, linear, data)
     imputed = list(map(data.sparse.get, data.surfaces))
     schema = Schema(
@@ -92,7 +95,8 @@ def fit_model(
         [sparse and sparse.imputer for sparse in imputed],
         data.sampling,
         data.named,
-        regressions=[sparse and sparse.regression for sparse in imputed],
+        data.smooths,
+        [sparse and sparse.regression for sparse in imputed],
     )
     results = [average.result for average in averages]
     return schema, results, _attributes(averages, schema, data)
@@ -139,14 +143,14 @@ def _search(
     solved: list[list[Candidate]] = [[] for _ in responses]
     if any(projection.growable for projection in linear):
         linear, solved = grow_bases(linear, data, responses, progress)
-    blocks, expanded = [projection.block for projection in linear], []
+    blocks, expanded = data.blocks(linear), []
     tables = list(map(partial(_candidates, blocks, data), responses, solved))
     if data.spec.nonlinear:
         progress.stage("Expanding")
         expanded = [expand(projection, data) for projection in linear]
         progress.stage("Fitting curves")
         for response, table in zip(responses, tables, strict=True):
-            more = _candidates([part.block for part in expanded], data, response)
+            more = _candidates(data.blocks(expanded), data, response)
             table[:] = map(add, table, more)
     if scores[1:]:
         progress.stage("Fitting the other components")
@@ -170,18 +174,30 @@ def _candidates(
     response: Response,
     solved: Sequence[Candidate] = (),
 ) -> list[list[Candidate]]:
-    """Return a list of candidates for the response, or one for each of its classes."""
-    samples, dependence = data.samples(blocks[0].design, response), data.dependence
-    with threads_for(blocks):
-        solved = solved or solve(null_problem(samples, response.family), blocks)
-        if isinstance(response.family, Multinomial):
-            classes = fit_classes(
-                samples, solved[0], dependence.clusters, dependence.folds
-            )
-            return [[candidate] for candidate in classes]
-        if dependence.is_tuned and samples.random_effects:
-            solved = with_pooled(solved)
-        return [list(solved)]
+    samples = data.samples(blocks[0].design, response)
+    return candidates_of(blocks, samples, response.family, data.dependence, solved)
+
+
+def _add_refitted(
+    averages: Sequence[ModelAverage], responses: Sequence[Response], data: TrainingSet
+) -> None:
+    """Give each result the predictions of refitted folds, for when they are read."""
+    remaining, is_grouped = iter(averages), data.groups is not None
+    for response in responses[: len(averages)]:
+        parts = [next(remaining) for _ in response.parts()]
+        models = {c.is_nonlinear: c.blocks for c in parts[0].candidates}
+        samples = data.samples(parts[0].samples.design, response)
+        arguments = samples, response.family, data.dependence, is_grouped
+        rows = cache(partial(refitted, list(models.values()), *arguments))
+        units = response.scale, response.shift + response.known
+        for index, average in enumerate(parts):
+            assert average.result.validation is not None
+            work = partial(_in_units, rows, index, *units)
+            average.result.validation.refitted = deferred(work)
+
+
+def _in_units(rows: Any, index: int, scale: float, shift: Any) -> FloatArray:
+    return shift + scale * rows()[index]
 
 
 def _gaps(averages: Sequence[ModelAverage], data: TrainingSet) -> FloatArray:

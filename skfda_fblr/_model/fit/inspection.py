@@ -14,6 +14,7 @@ from ..fitted.novelty import (
     orthonormal_bases,
     principal_components,
 )
+from ..fitted.results import stacked_coefs
 from ..prepare.projection import Projection
 from ..prepare.training import TrainingSet
 from .averaging import ModelAverage
@@ -54,6 +55,9 @@ def inspect(
         for coefficient, part, row in zip(coefficients, parts, fitted, strict=True):
             coefficient.shares = slope_weights(part.sum(axis=1), weights, 0) @ part
             row += part.sum(axis=1)
+
+    for block, spline in enumerate(data.splines, len(linear)):
+        fitted += stacked_coefs(results)[block] @ spline.design.T
 
     sample_weights, populations = [weights], []
     for result, row in zip(results, fitted, strict=True):

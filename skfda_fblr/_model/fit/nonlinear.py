@@ -6,6 +6,7 @@ linear ones. Both kinds are then written on *joint* bases, in which a linear fit
 straight line for γ, so that they can be averaged.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
@@ -51,11 +52,6 @@ class Expanded:
     from_nonlinear: list[FloatArray]
     from_linear: list[FloatArray]
 
-    def on_joint_bases(self, fit: Fit) -> Fit:
-        """Return a fit of either kind on the joint bases."""
-        is_nonlinear = fit.coef.ndim == len(self.from_nonlinear)
-        return fit.mapped(self.from_nonlinear if is_nonlinear else self.from_linear)
-
     def joint_problem(
         self, columns: FloatArray, precisions: FloatArray
     ) -> LeastSquares:
@@ -64,6 +60,20 @@ class Expanded:
         weights = precisions[rows] * len(precisions) / len(rows)
         samples = Samples(self.joint.block.design, zeros, columns[rows], weights, zeros)
         return least_squares(samples, Estimate(Gaussian(), zeros))
+
+
+def on_joint_bases(
+    maps: Sequence[tuple[list[FloatArray], list[FloatArray]]], fits: Sequence[Fit]
+) -> list[Fit]:
+    """Return fits on the joint bases, given each predictor's two kinds of map.
+
+    Those are ``from_linear`` and ``from_nonlinear``. Later fits stay as they are.
+    """
+    mapped = [
+        fit.mapped(nonlinear if fit.coef.ndim == len(nonlinear) else linear)
+        for (linear, nonlinear), fit in zip(maps, fits, strict=False)
+    ]
+    return [*mapped, *fits[len(mapped) :]]
 
 
 def expand(linear: Projection, data: TrainingSet) -> Expanded:

@@ -129,9 +129,9 @@ class CoxResult(Result):
         """
         validation = self.validation
         assert validation is not None
-        tested = np.isfinite(validation.held_out)
+        tested = np.isfinite(validation.reported)
         event, time = unsigned(validation.y[tested])
-        risk, weights = validation.held_out[tested], validation.weights[tested]
+        risk, weights = validation.reported[tested], validation.weights[tested]
         y = lifetimes(event, time, weights)
         gain = weights @ (Cox().deviance(y, 0 * risk) - Cox().deviance(y, risk))
         r2 = -np.expm1(-gain / (weights @ event or np.nan))

@@ -120,7 +120,7 @@ def unobserved_variance(
         coefs: For each predictor, every response's coefficient of the design.
     """
     total: Any = np.zeros((len(coefs[0]), 1))
-    for predictor, stack in zip(predictors, coefs, strict=True):
+    for predictor, stack in zip(predictors, coefs, strict=False):
         if predictor.name in sparse:
             covariance = sparse[predictor.name].covariance(predictor, stack)
             total = total + np.maximum(np.einsum("naa->an", covariance), 0)

@@ -21,6 +21,7 @@ from .schema import NewSamples, Schema
 # However much the gaps explain, this share of the noise is taken to be y's own.
 LEAST_NOISE = 0.02
 STORED_TOO_EARLY = "It was stored by a release that did not keep this. Fit it again."
+SIGNIFICANT = 0.05
 _NUMBERS_PER_BATCH = 2**21
 
 
@@ -79,6 +80,8 @@ class Validation(HasDeferred):
         serial_correlation: That of neighbouring rows' residuals, if it is clear and no
             positions were given.
         separating: The covariates that tell some outcomes for certain.
+        refitted: As ``held_out``, but with the tuning done again in each fold. ``None``
+            if nothing was tuned, or the model was stored before format 4.
     """
 
     y: FloatArray
@@ -92,6 +95,46 @@ class Validation(HasDeferred):
     fitted: FloatArray
     serial_correlation: float = 0.0
     separating: Sequence[Any] = ()
+    refitted: FloatArray | None = None
+
+    @property
+    def reported(self) -> FloatArray:
+        """The predictions that reports show: refitted ones, if there are any."""
+        if self.refitted is None or np.isnan(self.refitted).all():
+            return self.held_out
+        return self.refitted
+
+
+@dataclass(frozen=True)
+class Contrasts:
+    """Estimates of k linear functions of a model, with a t distribution for each.
+
+    Attributes:
+        mean: Of shape ``(k,)``.
+        error: Their standard errors.
+        dof: The degrees of freedom of those.
+        correlation: Of shape ``(k, k)``.
+    """
+
+    mean: FloatArray
+    error: FloatArray
+    dof: FloatArray
+    correlation: FloatArray
+
+    def p_values(self) -> FloatArray:
+        """Return the two-sided p-value that each is zero."""
+        return 2 * stats.t.sf(np.abs(self._ratios()), self.dof)
+
+    def joint_p_value(self, rows: slice) -> float:
+        """Return that of Wald's F test that some are all zero."""
+        ratios, correlation = self._ratios()[rows], self.correlation[rows, rows]
+        wald = ratios @ np.linalg.lstsq(correlation, ratios, None)[0]
+        return float(
+            stats.f.sf(wald / len(ratios), len(ratios), min(*self.dof[rows], 1e9))
+        )
+
+    def _ratios(self) -> FloatArray:
+        return self.mean / np.maximum(self.error, 1e-300 + 1e-100 * np.abs(self.mean))
 
 
 @dataclass
@@ -107,6 +150,11 @@ class Result(HasDeferred):
         gap_variance: What imputation left in the training samples' linear predictors,
             on average. The noise already holds it.
         kriging: The training samples' random effects, if they have any.
+        wider: The undersmoothed fit that gives effects their limits. ``None`` if the
+            penalties were fixed, or the model was stored before format 4.
+        wider_covariates: The covariates' coefficients in such a fit.
+        confounded: For each conclusion that the wider model's adjustments change: what
+            was tested, its p-value without them, and what the main one adjusts for.
     """
 
     coefficients: Sequence[Coefficient]
@@ -121,6 +169,9 @@ class Result(HasDeferred):
     validation: Validation | None = None
     gap_variance: float = 0.0
     kriging: Kriging | None = None
+    wider: "Result | None" = None
+    wider_covariates: Contrasts | None = None
+    confounded: Sequence[tuple[Any, float, str]] = ()
 
     def mean(self, designs: Sequence[FloatArray], columns: FloatArray) -> FloatArray:
         """Return the linear predictor."""
@@ -248,18 +299,30 @@ class Result(HasDeferred):
         return stats.t.ppf((1 + level) / 2, np.minimum(dof, self.dof))
 
     def intercept(self, schema: Schema) -> float:
-        """Return the linear predictor where every function and covariate is zero."""
+        """Return the linear predictor where X, covariates and smooths are zero."""
         zeros = [-p.origin[None] / p.scale for p in schema.predictors]
         columns = schema.covariates.columns(np.zeros((1, len(schema.covariates.names))))
+        for smooth in schema.smooths:
+            columns[:, schema.covariates.numbers()[smooth.name]] = 0
         return float(self.mean(zeros, columns)[0])
 
-    def covariate_effects(self, schema: Schema) -> FloatArray:
-        """Return rows of the covariates' coefficients, standard errors and dof."""
-        covariates = schema.covariates
-        rows = np.eye(len(self.effects))[int(covariates.has_intercept) :]
+    def correlation(
+        self, designs: Sequence[FloatArray], columns: FloatArray
+    ) -> FloatArray:
+        """Return the posterior correlation between rows of changes."""
+        covariance: Any = sum(
+            m.weight * m.covariance_between(designs, columns) for m in self.members
+        )
+        scales = np.sqrt(covariance.diagonal()) + 1e-150
+        return covariance / scales / scales[:, None]
+
+    def of_columns(self) -> Contrasts:
+        """Return the coefficients of the intercept and the standardised covariates."""
+        rows = np.eye(len(self.effects))
         zeros = [np.zeros((len(rows), *c.coef.shape)) for c in self.coefficients]
-        table = self.scale * rows @ self.effects, self.variance(zeros, rows) ** 0.5
-        return np.vstack([np.array(table) / covariates.scale, self.dof_of(zeros, rows)])
+        errors, dof = self.variance(zeros, rows) ** 0.5, self.dof_of(zeros, rows)
+        correlation = self.correlation(zeros, rows)
+        return Contrasts(self.scale * self.effects, errors, dof, correlation)
 
 
 class Moments(NamedTuple):
@@ -289,5 +352,6 @@ def linear_predictors(
     """Return a column for each response, from one pass over X."""
     fixed = [e.shift + e.scale * new.columns @ e.effects for e in results]
     coefs = stacked_coefs(results)
-    parts = map(Predictor.products, schema.predictors, new.readers, coefs)
+    parts = list(map(Predictor.products, schema.predictors, new.readers, coefs))
+    parts += map(np.inner, new.splines, coefs[len(parts) :])
     return sum(parts, np.transpose(fixed))

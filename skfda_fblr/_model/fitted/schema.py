@@ -19,6 +19,7 @@ from .imputation import Sparse, takes_imputer
 from .novelty import Population
 from .predictor import Predictor
 from .sampling import Sampling
+from .smooth import Smooth, with_smoothed_columns
 
 _OFFSET_ERRORS = {
     True: "The model was fitted with an offset, so it needs one here too. Pass "
@@ -34,6 +35,7 @@ class NewSamples:
     Attributes:
         readers: One for each functional predictor.
         columns: The intercept and the standardised covariates.
+        splines: The penalised columns of each smoothed covariate.
         index: The samples' labels.
         sparse: The predictors that were imputed, as they were observed.
         arguments: What came with X, with named columns looked up.
@@ -42,6 +44,7 @@ class NewSamples:
 
     readers: list[Reader]
     columns: FloatArray
+    splines: list[FloatArray]
     index: pd.Index
     sparse: dict[Any, Sparse]
     arguments: dict[str, Any]
@@ -58,6 +61,8 @@ class Schema:
         imputers: Each predictor's fitted imputer or ``None``, if any has one.
         regressions: That of the covariates on each predictor, or ``None``.
         named: The columns of X that arguments of ``fit`` named.
+        smooths: The covariates that have a spline. Their coefficients follow the
+            predictors' in a result.
     """
 
     predictors: Sequence[Predictor]
@@ -66,9 +71,10 @@ class Schema:
     column_names: tuple[Any, ...] = ()
     populations: Sequence[Population] = ()
     imputers: Sequence[Any] = ()
-    regressions: Sequence[Any] = field(default=(), kw_only=True)
     sampling: Sampling = field(default_factory=Sampling)
     named: Names = field(default_factory=dict)
+    smooths: Sequence[Smooth] = ()
+    regressions: Sequence[Any] = ()
 
     def read(self, X: Any, **arguments: Any) -> NewSamples:
         """Check new samples, and the order of whatever else comes with them."""
@@ -101,13 +107,20 @@ class Schema:
                 surfaces[name] = read_surfaces(values, None, n_axes, fitted=domain)
                 readers.append(Reader(surfaces[name], domain))
         index, dates = inputs.sample_labels(surfaces)
-        columns = self.covariates.read(inputs.frame, len(index))
+        measures = {
+            s.name: s.measure for s in self.smooths if s.name in inputs.column_names
+        }
+        frame = with_smoothed_columns(inputs.frame, inputs.X, measures)[0]
+        columns = self.covariates.read(frame, len(index))
+        splines = [s.design(frame[s.name].to_numpy(float)) for s in self.smooths]
         z = columns[:, self.covariates.has_intercept :]
         for name, observed in sparse.items():
             # These values are the imputer's output, which the reader has yet to read.
             filled = surfaces[name].values
             filled[:] = observed.given(filled, z)
-        return NewSamples(readers, columns, index, sparse, inputs.arguments, dates)
+        return NewSamples(
+            readers, columns, splines, index, sparse, inputs.arguments, dates
+        )
 
     def with_column_names(self, X: Any) -> Any:
         """Return X in pandas, with the names back where a table has lost them.
@@ -124,5 +137,11 @@ class Schema:
         return X
 
     def designs(self, new: NewSamples) -> list[FloatArray]:
-        """Return each predictor's design."""
-        return list(map(Predictor.design, self.predictors, new.readers))
+        """Return each predictor's design, and then each spline's."""
+        return [*map(Predictor.design, self.predictors, new.readers), *new.splines]
+
+    def plain_covariates(self) -> dict[Any, int]:
+        """Return the name and column of each coefficient that no spline takes in."""
+        first, smoothed = self.covariates.has_intercept, [s.name for s in self.smooths]
+        pairs = enumerate(self.covariates.names, first)
+        return {name: column for column, name in pairs if name not in smoothed}

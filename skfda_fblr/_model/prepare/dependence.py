@@ -21,7 +21,7 @@ from .training import Dependence, Response, TrainingSet
 # Fewer distinct samples than this could not tell signal from noise by themselves.
 FEWEST_DISTINCT = 10
 # The blocks of time, or regions, that are left out; and the folds that they make up.
-_N_BLOCKS, _N_FOLDS = 10, 5
+_N_BLOCKS, N_FOLDS = 10, 5
 # A fold extrapolates to a sample if it multiplies its covariates' leverage by this.
 _EXTRAPOLATED = 100.0
 # Finding each place's neighbours takes a time that grows as the square of their number.
@@ -84,7 +84,7 @@ def with_dependence(
     has_formula = set(effects) <= {"replicates" if data.groups is None else 0}
     has_formula &= data.positions is None or data.groups is not None
     if not folds and not has_formula:
-        folds = _folds(clusters, data.columns)
+        folds = dealt_folds(clusters, data.columns)
     merged = replace(merged, random_effects=[*effects.values()], clusters=clusters)
     sampling = replace(data.sampling, sources=list(effects))
     return replace(data, dependence=replace(merged, folds=folds), sampling=sampling)
@@ -164,12 +164,12 @@ def _blocks(positions: FloatArray, sets: IntArray) -> IntArray:
     return blocks[sets] if blocks.any() else sets
 
 
-def _folds(clusters: IntArray, columns: FloatArray) -> Folds:
+def dealt_folds(clusters: IntArray, columns: FloatArray) -> Folds:
     """Deal clusters into folds, which test no sample that they would extrapolate to.
 
     A spline in time, say, is all but free within a block of time that is left out.
     """
-    fold, basis = clusters % _N_FOLDS, np.linalg.qr(columns)[0]
+    fold, basis = clusters % N_FOLDS, np.linalg.qr(columns)[0]
     folds, near = [], []
     for k in np.unique(fold):
         train, test = np.flatnonzero(fold != k), np.flatnonzero(fold == k)

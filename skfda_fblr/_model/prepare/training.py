@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..._core.cox import lifetimes
 from ..._core.families import Binomial, Family
-from ..._core.fit import Folds
+from ..._core.fit import Block, Folds
 from ..._core.least_squares import Samples
 from ..._core.random_effects import RandomEffect
 from ..._core.separation import separated
@@ -29,9 +29,11 @@ from ..._input.table import (
 from ..._runtime.caller import warn
 from ..fitted.imputation import Sparse, fit_imputer, takes_imputer
 from ..fitted.sampling import Grouping, Sampling
+from ..fitted.smooth import Smooth
 from ..parameters import Spec
+from .smooths import block_of, fit_smooth, read_smooth
 
-_FEWEST_SPARE_SAMPLES = 2
+FEWEST_SPARE_SAMPLES = 2
 
 
 @dataclass(frozen=True)
@@ -117,6 +119,8 @@ class TrainingSet(Inputs):
         index: Their labels.
         kept: The positions among them of the samples that have weight.
         columns: The intercept and the standardised covariates.
+        smooths: The covariates that ``smooth`` names.
+        splines: Their penalised columns, as blocks that follow the predictors'.
         groupings: Each sample's number in each column of ``groups``.
         groups: The first grouping, which is held out; ``None`` if it has one group.
         positions: Each sample's coordinates.
@@ -131,6 +135,8 @@ class TrainingSet(Inputs):
     kept: IntArray
     covariates: Covariates
     columns: FloatArray
+    smooths: Sequence[Smooth]
+    splines: Sequence[Block]
     sampling: Sampling
     groupings: Sequence[IntArray]
     groups: IntArray | None
@@ -142,12 +148,16 @@ class TrainingSet(Inputs):
     def __len__(self) -> int:
         return len(self.columns)
 
+    def blocks(self, projections: Sequence[Any]) -> list[Block]:
+        """Return the blocks of some projected predictors, and then the splines."""
+        return [*(projection.block for projection in projections), *self.splines]
+
     def open(
         self, name: Any, progress: Callable[[int], Any] = lambda done: None
     ) -> Reader:
         """Check that the samples can determine a model, and read a predictor."""
         n_columns = self.columns.shape[1]
-        if len(self) < (fewest := max(n_columns, 1) + _FEWEST_SPARE_SAMPLES):
+        if len(self) < (fewest := max(n_columns, 1) + FEWEST_SPARE_SAMPLES):
             raise ValueError(
                 f"Too few samples: X has {len(self)} sample(s) with weight, and at "
                 f"least {fewest} are needed. Add samples, and check that they run "
@@ -284,7 +294,14 @@ def read_training_set(
         rows = kept if weighted is None else np.searchsorted(weighted, kept)
         sparse[name] = replace(observed, rows=rows)
 
+    asked: list[Any] = []
+    if spec.smooth is not None:
+        frame, asked = read_smooth(spec.smooth, inputs)
     covariates, columns = learn_covariates(frame, kept, bool(spec.fit_intercept))
+    smooths, splines = [], []
+    for name, period, measure, column in asked:
+        smooths.append(fit_smooth(name, period, measure, covariates, column.iloc[kept]))
+        splines.append(block_of(smooths[-1], column.iloc[kept], spec.max_iter))
     groups, positions = map(inputs.arguments.get, ("groups", "positions"))
     numbers: list[IntArray] = []
     sampling = Sampling()
@@ -307,6 +324,8 @@ def read_training_set(
         kept=kept,
         covariates=covariates,
         columns=columns,
+        smooths=smooths,
+        splines=splines,
         sampling=sampling,
         groupings=numbers,
         groups=numbers[0] if numbers and numbers[0].any() else None,

@@ -48,6 +48,10 @@ def terms_table(
     parts = new.columns * effects
     for name, span in schema.covariates.spans():
         table[name, ""] = table.get((name, ""), 0) + parts[:, span].sum(axis=1)
+    for block, smooth in enumerate(schema.smooths, len(schema.predictors)):
+        table[smooth.name, ""] += (
+            result.scale * designs[block] @ result.coefficients[block].coef
+        )
     if schema.has_offset:
         offset = result.attenuation() * offset
         table["offset", ""] = table.get(("offset", ""), 0) + offset

@@ -1,4 +1,4 @@
-"""Fitted attributes and tables of effects, as users see them."""
+"""Fitted attributes, as users see them."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -8,7 +8,6 @@ import pandas as pd
 from skfda import FDataBasis, FDataGrid
 from skfda.representation.basis import TensorBasis
 
-from ..._core.tensor import inner
 from ..._core.types import BoolArray, FloatArray
 from ..._input.boxes import project_change
 from ..fitted.response_basis import ResponseCurves
@@ -16,6 +15,7 @@ from ..fitted.results import STORED_TOO_EARLY, Coefficient, Result
 from ..fitted.schema import Schema
 from ..parameters import bad, check_flag, check_level, check_width
 from .bands import SmoothedCoefficient, curve_response_band
+from .effects import along_the_curve, effects_of
 
 # A term is determined if its factors' standard errors are under this share of them,
 # as they are or smoothed to this width.
@@ -71,8 +71,11 @@ class PredictorResults:
     def _bands(self, parts: list[Any], level: float, simultaneous: bool) -> Any:
         return one_or_all([part.bands(level, simultaneous) for part in parts])
 
-    def _effects(self, change: Any, level: float) -> list[pd.DataFrame]:
+    def _effects(
+        self, change: Any, level: float, simultaneous: bool
+    ) -> list[pd.DataFrame]:
         """Return, for each response, the integral of the coefficient times a change."""
+        check_flag("simultaneous", simultaneous)
         check_level(level)
         predictor = self._predictor
         if predictor.value_basis is not None:
@@ -83,7 +86,10 @@ class PredictorResults:
             )
         design = project_change(change, predictor.domain, predictor.projections)
         design = design / predictor.scale
-        return [_effect(eq, self._block, design, level) for eq in self._results]
+        return [
+            effects_of(result, self._block, design, level, simultaneous)
+            for result in self._results
+        ]
 
     def _per_response(self, read: Callable[[Coefficient], Any]) -> Any:
         return one_or_all(list(map(read, self._coefficients)))
@@ -283,55 +289,8 @@ class CurveResults(PredictorResults):
     def _bands(self, parts: list[Any], level: float, simultaneous: bool) -> Any:
         return curve_response_band(parts, self._curves, level, simultaneous)
 
-    def _effects(self, change: Any, level: float) -> list[pd.DataFrame]:
-        return [along_the_curve(self._curves, super()._effects(change, level))]
-
-
-def along_the_curve(curves: ResponseCurves, tables: list[pd.DataFrame]) -> pd.DataFrame:
-    r"""Turn the estimates :math:`a_k` for y's components into :math:`\sum a_k \phi_k`.
-
-    Args:
-        curves: The components :math:`\phi_k`, and how their errors combine.
-        tables: One for each component. The estimates come first, and then any of
-            ``std_error``, ``lower`` and ``upper``.
-
-    Returns:
-        The same columns, with y's argument as a last level of the index.
-    """
-    first, grid = tables[0], curves.grid
-    estimates, *others = np.transpose([table.to_numpy(float) for table in tables])
-    centre = estimates @ curves.values
-    columns = {first.columns[0]: centre.ravel()}
-    for name, values in zip(first.columns[1:], others, strict=True):
-        if name == "std_error":
-            columns[name] = curves.error_of_estimate(values).ravel()
-        else:
-            half = curves.error_of_estimate(np.abs(values - estimates))
-            columns[name] = np.ravel(centre + (half if name == "upper" else -half))
-    rows = first.index.repeat(len(grid))
-    argument = pd.Index(np.tile(grid, len(first)), name=curves.like.argument_names[0])
-    return pd.DataFrame(columns, rows).set_index(argument, append=True)
-
-
-def _effect(
-    result: Result, block: int, design: FloatArray, level: float
-) -> pd.DataFrame:
-    """Return the estimate and limits for each row of a change in one block's design.
-
-    ``design`` has the shape ``(n_changes, *coef.shape)``. The limits are those of the
-    mixture of the averaged fits' posteriors, on Satterthwaite's degrees of freedom.
-    """
-    changes = result.changes(block, design)
-    centre = inner(design, result.coefficients[block].coef)
-    moments = [member.at(*changes) for member in result.members]
-    half = result.half_width(moments, centre, level, result.dof_of(*changes))
-    table = {
-        "estimate": result.scale * centre,
-        "std_error": np.sqrt(result.variance(*changes)),
-        "lower": result.scale * (centre - half),
-        "upper": result.scale * (centre + half),
-    }
-    return pd.DataFrame(table).rename_axis("change")
+    def _effects(self, *arguments: Any) -> list[pd.DataFrame]:
+        return [along_the_curve(self._curves, super()._effects(*arguments))]
 
 
 def group_effects(schema: Schema, result: Result) -> pd.DataFrame:

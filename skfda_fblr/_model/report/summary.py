@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from html import escape
 from typing import Any
@@ -18,10 +18,11 @@ from ..._core.significance import SMALLEST_P
 from ..fit.calibration import OUTLIER_LIMIT, listed
 from ..fitted.hazard import CoxResult
 from ..fitted.response_basis import ResponseCurves
-from ..fitted.results import STORED_TOO_EARLY, Result
+from ..fitted.results import SIGNIFICANT, STORED_TOO_EARLY, Result
 from ..prepare.dependence import FEWEST_DISTINCT
 from .bands import effective_dof
 from .diagnostics import studentised
+from .effects import category_table, covariate_table
 from .results import PredictorResults
 
 _LEVEL = 0.95
@@ -31,7 +32,7 @@ _ESTIMATES = {
     "degrees_of_freedom_": "degrees of freedom of t",
 }
 _RANGE_UNITS = dict.fromkeys(["date", "zoned", "span"], " (days)") | {"sphere": " (km)"}
-_SIGNIFICANT = 0.05
+_MOST_PRINTED = 20
 _NOTABLE_WIDENING = 1.15
 # Held-out predictions that explain less than this are of no use.
 _USELESS = 0.02
@@ -48,8 +49,7 @@ class Summary:
         data: The samples, in a line.
         model: The model, in a line.
         held_out: The error of predictions for samples, or groups, that were left out.
-            The kernels and penalties were tuned on all of them, so it is a little
-            optimistic.
+            The model is tuned and fitted again without each of five folds.
         predictors: For each functional predictor, its effective degrees of freedom
             (``dof``), its number of ``terms``, and the ``p_value`` of a test that it
             has no effect beside the rest of the model.
@@ -58,6 +58,10 @@ class Summary:
         variances: The estimates for the noise, the groups, and a process in time or
             space, whose correlation falls to 1/e over its ``range``.
         notes: Sentences on what a reader should know.
+        smooths: For each covariate that ``smooth`` names, its ``dof``, and the
+            ``p_value`` of a test that it has no effect, straight or curved.
+        categories: For each category, the number of its coefficients (``dof``), and
+            the ``p_value`` of a test that they are all zero.
     """
 
     data: str
@@ -67,13 +71,24 @@ class Summary:
     covariates: pd.DataFrame
     variances: pd.DataFrame
     notes: list[str]
+    smooths: pd.DataFrame = field(default_factory=pd.DataFrame)
+    categories: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def _tables(self) -> list[tuple[str, pd.DataFrame]]:
         """Return the tables that are not empty, as text, each with its title."""
+        title, count = "Covariates", len(self.covariates)
+        if count > _MOST_PRINTED:
+            title += (
+                f" (the first {_MOST_PRINTED} of {count}; see summary().covariates)"
+            )
+        # One coefficient is its own joint test.
+        categories = self.categories[self.categories.get("dof", pd.Series()) > 1]
         tables = {
             "Held-out error": self.held_out,
             "Functional predictors": self.predictors,
-            "Covariates": self.covariates,
+            "Smooth covariates": self.smooths,
+            title: self.covariates.head(_MOST_PRINTED),
+            "Categories": categories.head(_MOST_PRINTED),
             "Variances": self.variances,
         }
         return [(title, _as_text(x)) for title, x in tables.items() if x.size]
@@ -103,10 +118,11 @@ def summarise(model: Any) -> Summary:
     if names.name == "response" and not model._response_names and len(names) == 1:
         names = pd.Index(["y"])
     if _is_logistic_classifier(model):
-        predictors, held_out = _predictors(model, results), _class_errors(results)
+        tested, held_out = [results], _class_errors(results)
     else:
-        predictors = model._joined([_predictors(model, [eq]) for eq in results])
+        tested = [[result] for result in results]
         held_out = pd.DataFrame(list(map(_errors, results)), index=names)
+    predictors = model._joined([_predictors(model, together) for together in tested])
     estimates = {
         title: np.atleast_1d(getattr(model, name))
         for name, title in _ESTIMATES.items()
@@ -120,17 +136,24 @@ def summarise(model: Any) -> Summary:
         _model_line(model),
         held_out,
         predictors,
-        model._joined([_covariates(model, result) for result in results]),
+        model._joined([covariate_table(model._schema, e, _LEVEL) for e in results]),
         pd.DataFrame(estimates, index=names),
         _notes(model, predictors, held_out),
+        model._joined([_smooths(model, together) for together in tested]),
+        model._joined([category_table(model._schema, result) for result in results]),
     )
 
 
 def summarise_curves(model: Any, curves: ResponseCurves) -> Summary:
     """Sum the findings of a model of the components' scores over the whole curve."""
     of_scores, count = summarise(model), len(model._results)
-    validation, tested = model._results[0].validation, np.isfinite(curves.misses)
-    squares = np.average(curves.misses[tested] ** 2, weights=validation.weights[tested])
+    # The components are orthonormal, so refitting changes only their part of a miss.
+    misses = curves.misses**2
+    for validation in (result.validation for result in model._results):
+        misses -= (validation.y - validation.held_out) ** 2
+        misses += (validation.y - validation.reported) ** 2
+    tested = np.isfinite(misses)
+    squares = np.average(misses[tested].clip(0), weights=validation.weights[tested])
     r2 = 1 - squares / curves.spread**2 if curves.spread else np.nan
     held_out = pd.DataFrame({"rmse": np.sqrt(squares), "r2": r2}, ["y"])
     # The first component holds the test of them all.
@@ -141,7 +164,11 @@ def summarise_curves(model: Any, curves: ResponseCurves) -> Summary:
     covariates = of_scores.covariates.groupby(level=-1, sort=False).agg(
         rms=("coef", np.linalg.norm), p_value=("p_value", "min")
     )
-    covariates["p_value"] = np.minimum(count * covariates["p_value"], 1)
+    categories = of_scores.categories.groupby(level=-1, sort=False).min()
+    for table in covariates, categories:
+        table["p_value"] = np.minimum(count * table["p_value"], 1)
+    how.pop("terms")
+    smooths = of_scores.smooths.groupby(level=-1, sort=False).agg(how)
 
     variances = {
         name: column.iloc[0] if name.startswith("range") else column.sum()
@@ -166,6 +193,8 @@ def summarise_curves(model: Any, curves: ResponseCurves) -> Summary:
         covariates=covariates,
         variances=pd.DataFrame(variances, ["y"]),
         notes=notes,
+        smooths=smooths,
+        categories=categories,
     )
 
 
@@ -251,7 +280,9 @@ def _model_line(model: Any) -> str:
     if isinstance(model._results[0], CoxResult):
         name = "Cox's proportional hazards, in log hazard ratios"
     shape = "nonlinear" if model._schema.predictors[0].value_basis else "linear"
-    used = dict.fromkeys(c.criterion for c in model._results[0].coefficients)
+    used = dict.fromkeys(
+        p._coefficients[0].criterion for p in model.predictors_.values()
+    )
     tuning = " and ".join(f"tuned by the {c}" if c else "fixed penalties" for c in used)
     return f"{name}; {shape} in X; {tuning.replace('negative log ', '')}."
 
@@ -259,26 +290,21 @@ def _model_line(model: Any) -> str:
 def _predictors(model: Any, results: list[Result]) -> pd.DataFrame:
     """Return a row per predictor, for classes that share one test of no effect."""
     rows = []
-    for fits in zip(*(result.coefficients for result in results), strict=True):
+    for block in range(len(model.predictors_)):
+        fits = [result.coefficients[block] for result in results]
         dof = sum(map(effective_dof, fits))
         terms = max(int(fit.terms[0].any(axis=1).sum()) for fit in fits)
         rows.append({"dof": dof, "terms": terms, "p_value": fits[0].p_value})
     return pd.DataFrame(rows, index=list(model.predictors_))
 
 
-def _covariates(model: Any, result: Result) -> pd.DataFrame:
-    """Return each covariate's estimate, its limits, and its two-sided t test."""
-    coef, error, dof = result.covariate_effects(model._schema)
-    half = result.quantile(_LEVEL, dof) * error
-    ratios = np.abs(coef) / np.maximum(error, 1e-300 + 1e-100 * np.abs(coef))
-    table = {
-        "coef": coef,
-        "std_error": error,
-        "lower": coef - half,
-        "upper": coef + half,
-        "p_value": 2 * stats.t.sf(ratios, dof),
-    }
-    return pd.DataFrame(table, index=model._schema.covariates.names)
+def _smooths(model: Any, results: list[Result]) -> pd.DataFrame:
+    """Return a row per smoothed covariate, whose straight part is one more dof."""
+    rows, schema = [], model._schema
+    for block in range(len(schema.predictors), len(results[0].coefficients)):
+        fits = [result.coefficients[block] for result in results]
+        rows.append((sum(1 + effective_dof(fit) for fit in fits), fits[0].p_value))
+    return pd.DataFrame(rows, [s.name for s in schema.smooths], ["dof", "p_value"])
 
 
 def _errors(result: Result) -> dict[str, float]:
@@ -287,8 +313,8 @@ def _errors(result: Result) -> dict[str, float]:
         return {}
     if isinstance(result, CoxResult):
         return result.errors()
-    family, tested = result.family, np.isfinite(validation.held_out)
-    y, linear = validation.y[tested], validation.held_out[tested]
+    family, tested = result.family, np.isfinite(validation.reported)
+    y, linear = validation.y[tested], validation.reported[tested]
     mean = partial(np.average, weights=validation.weights[tested])
     squares, total = mean((y - family.mean(linear)) ** 2), mean((y - mean(y)) ** 2)
     errors = {"rmse": np.sqrt(squares), "r2": 1 - squares / (total or np.nan)}
@@ -305,7 +331,7 @@ def _class_errors(results: list[Result]) -> pd.DataFrame:
     validations = [result.validation for result in results if result.validation]
     if not validations:
         return pd.DataFrame()
-    y, odds = np.swapaxes([(v.y, v.held_out) for v in validations], 0, 1)
+    y, odds = np.swapaxes([(v.y, v.reported) for v in validations], 0, 1)
     if len(validations) == 1:
         y, odds = np.vstack([1 - y, y]), np.vstack([-odds, odds])
     tested = np.isfinite(odds).all(axis=0)
@@ -341,7 +367,7 @@ def _notes(
                 f"There is no test of {what}: too few independent samples are left "
                 "beside the covariates."
             )
-        elif p_value > _SIGNIFICANT:
+        elif p_value > SIGNIFICANT:
             notes.append(
                 f"The data show no effect of {what} (p = {p_value:.2f}), so read "
                 "nothing into its coefficient."
@@ -398,6 +424,13 @@ def _on_response(result: Result) -> Iterator[str]:
             "contrary event in all, which keeps the estimates finite. Their size means "
             "little."
         )
+    for name, p_value, confounder in result.confounded:
+        yield (
+            f"The test of {name} adjusts for {confounder}, which changes its "
+            f"conclusion: without such adjustments, p is {_p_as_text(p_value)}. The "
+            "estimates and predictions are not adjusted. To adjust them too, name the "
+            "confounder's column in smooth=."
+        )
     if isinstance(result, CoxResult):
         yield _on_proportionality(result)
     if result.inflation > _NOTABLE_WIDENING:
@@ -415,7 +448,7 @@ def _on_proportionality(result: CoxResult) -> str:
         return "There is no check of proportional hazards: too little varies."
     # Bonferroni's rule, so that many covariates raise no more false alarms than one.
     tested = [(name, min(p * len(tested), 1)) for name, p in tested]
-    if failed := [f"{name} (p = {p:.2g})" for name, p in tested if p < _SIGNIFICANT]:
+    if failed := [f"{name} (p = {p:.2g})" for name, p in tested if p < SIGNIFICANT]:
         return (
             f"The hazards are not proportional in {' and '.join(failed)}. Such an "
             "effect changes with time, so its hazard ratio is an average over the "
