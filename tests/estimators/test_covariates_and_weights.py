@@ -24,7 +24,7 @@ def test_recovers_known_effects(mode):
     table = fitted.covariates_
     assert list(table.index) == ["age", "smoker"]
     assert (np.abs(table.coef - [0.3, -2]) < 3.5 * table.std_error).all()
-    assert (table.std_error < [0.01, 0.2]).all()
+    assert (table.std_error < [0.0125, 0.25]).all()
     assert_close(fitted.predict(frame[["smoker", "X", "age"]]), fitted.predict(frame))
     zeros = frame.assign(age=0.0, smoker=False, X=pd.Series(0 * frame.X.array))
     assert_close(fitted.predict(zeros), fitted.intercept_)

@@ -43,3 +43,11 @@ def test_a_model_does_not_keep_x_alive():
     gc.collect()
     assert reference() is None
     assert_close(model.summary().held_out, expected)
+
+
+def test_a_summary_describes_the_fit_that_it_was_taken_from():
+    X, y, _ = arguments("gaussian")
+    model = estimator("gaussian").fit(X, y)
+    summary, expected = model.summary(), repr(estimator("gaussian").fit(X, y).summary())
+    model.fit(X[:20], 5 * y[:20])
+    assert repr(pickle.loads(pickle.dumps(summary))) == expected

@@ -124,7 +124,7 @@ def _predicted(
     part = replace(part, unpenalised=part.unpenalised[:, used])
     y = part.response["event"] if part.response.dtype.names else part.response
     is_short = part.weights.sum() < max(len(used), 1) + FEWEST_SPARE_SAMPLES
-    if is_short or family.response_error(y):
+    if is_short or not y.any() or family.response_error(y):
         raise ValueError("Too few samples are left to fit.")
     clusters = np.unique(dependence.clusters[train], return_inverse=True)[1]
     if not clusters.any():

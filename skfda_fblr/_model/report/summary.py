@@ -2,8 +2,8 @@
 
 import textwrap
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
+from dataclasses import dataclass, field
+from functools import cache, partial
 from html import escape
 from typing import Any
 
@@ -15,6 +15,7 @@ from sklearn.base import is_classifier
 
 from ..._core.families import Binomial
 from ..._core.significance import SMALLEST_P
+from ..._runtime.deferred import HasDeferred, deferred
 from ..fit.calibration import OUTLIER_LIMIT, listed
 from ..fitted.hazard import CoxResult
 from ..fitted.response_basis import ResponseCurves
@@ -39,11 +40,12 @@ _USELESS = 0.02
 
 
 @dataclass(frozen=True, repr=False)
-class Summary:
+class Summary(HasDeferred):
     """What ``summary`` returns. It prints as text, and in a notebook as HTML.
 
     With several responses or classes, the tables have a first index level for them.
-    Classes share one row of ``predictors``, and one of ``held_out``.
+    Classes share one row of ``predictors``, and one of ``held_out``. That table and the
+    notes take several fits' time, and are computed when they are first read.
 
     Attributes:
         data: The samples, in a line.
@@ -73,6 +75,9 @@ class Summary:
     notes: list[str]
     smooths: pd.DataFrame = field(default_factory=pd.DataFrame)
     categories: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in vars(self)}
 
     def _tables(self) -> list[tuple[str, pd.DataFrame]]:
         """Return the tables that are not empty, as text, each with its title."""
@@ -114,14 +119,21 @@ class Summary:
 
 def summarise(model: Any) -> Summary:
     """Return the summary of a fitted regressor or classifier."""
+    # What is deferred must describe this fit, even if the model is fitted again.
+    model, original = object.__new__(type(model)), model
+    vars(model).update(vars(original))
     results, names = model._results, model._outcome_names()
     if names.name == "response" and not model._response_names and len(names) == 1:
         names = pd.Index(["y"])
-    if _is_logistic_classifier(model):
-        tested, held_out = [results], _class_errors(results)
-    else:
-        tested = [[result] for result in results]
-        held_out = pd.DataFrame(list(map(_errors, results)), index=names)
+    are_classes = _is_logistic_classifier(model)
+    tested = [results] if are_classes else [[result] for result in results]
+
+    @cache
+    def held_out() -> pd.DataFrame:
+        if are_classes:
+            return _class_errors(results)
+        return pd.DataFrame(list(map(_errors, results)), index=names)
+
     predictors = model._joined([_predictors(model, together) for together in tested])
     estimates = {
         title: np.atleast_1d(getattr(model, name))
@@ -134,11 +146,11 @@ def summarise(model: Any) -> Summary:
     return Summary(
         _data_line(model),
         _model_line(model),
-        held_out,
-        predictors,
+        deferred(lambda: held_out().copy()),
+        predictors.copy(),
         model._joined([covariate_table(model._schema, e, _LEVEL) for e in results]),
         pd.DataFrame(estimates, index=names),
-        _notes(model, predictors, held_out),
+        deferred(lambda: _notes(model, predictors, held_out())),
         model._joined([_smooths(model, together) for together in tested]),
         model._joined([category_table(model._schema, result) for result in results]),
     )
@@ -147,15 +159,6 @@ def summarise(model: Any) -> Summary:
 def summarise_curves(model: Any, curves: ResponseCurves) -> Summary:
     """Sum the findings of a model of the components' scores over the whole curve."""
     of_scores, count = summarise(model), len(model._results)
-    # The components are orthonormal, so refitting changes only their part of a miss.
-    misses = curves.misses**2
-    for validation in (result.validation for result in model._results):
-        misses -= (validation.y - validation.held_out) ** 2
-        misses += (validation.y - validation.reported) ** 2
-    tested = np.isfinite(misses)
-    squares = np.average(misses[tested].clip(0), weights=validation.weights[tested])
-    r2 = 1 - squares / curves.spread**2 if curves.spread else np.nan
-    held_out = pd.DataFrame({"rmse": np.sqrt(squares), "r2": r2}, ["y"])
     # The first component holds the test of them all.
     how = {"dof": "sum", "terms": "max", "p_value": "first"}
     predictors = of_scores.predictors.groupby(level=-1, sort=False).agg(how)
@@ -175,27 +178,46 @@ def summarise_curves(model: Any, curves: ResponseCurves) -> Summary:
         for name, column in of_scores.variances.items()
     }
     variances["noise variance"] += curves.outside @ curves.weights
+    return of_scores.updated(
+        data=f"{of_scores.data[:-1]}; y is a curve on {len(curves.grid)} points.",
+        model=f"{of_scores.model[:-1]}; {count} smooth component(s) of y.",
+        held_out=deferred(partial(_curve_errors, model._results, curves)),
+        predictors=predictors,
+        covariates=covariates,
+        variances=pd.DataFrame(variances, ["y"]),
+        notes=deferred(partial(_curve_notes, model, curves, predictors.copy())),
+        smooths=smooths,
+        categories=categories,
+    )
+
+
+def _curve_errors(results: list[Any], curves: ResponseCurves) -> pd.DataFrame:
+    """Return the held-out errors of whole curves."""
+    # The components are orthonormal, so refitting changes only their part of a miss.
+    misses = curves.misses**2
+    for validation in (result.validation for result in results):
+        misses -= (validation.y - validation.held_out) ** 2
+        misses += (validation.y - validation.reported) ** 2
+    tested = np.isfinite(misses)
+    squares = np.average(misses[tested].clip(0), weights=validation.weights[tested])
+    r2 = 1 - squares / curves.spread**2 if curves.spread else np.nan
+    return pd.DataFrame({"rmse": np.sqrt(squares), "r2": r2}, ["y"])
+
+
+def _curve_notes(
+    model: Any, curves: ResponseCurves, predictors: pd.DataFrame
+) -> list[str]:
+    """Return the notes on a model of curves, given that of their scores."""
     explained = np.array([np.var(e.validation.fitted) for e in model._results])
     importance = explained if explained.any() else None
-    notes = _notes(model, predictors, held_out, importance)
+    notes = _notes(model, predictors, _curve_errors(model._results, curves), importance)
     is_outlier = studentised(curves, curves.misses) > OUTLIER_LIMIT
-    if len(rows := validation.positions[is_outlier]):
+    if len(rows := model._results[0].validation.positions[is_outlier]):
         notes.append(
             f"{len(rows)} curve(s) of y lie far from what the others predict: "
             f"sample(s) {listed(rows)}. Check them."
         )
-    return replace(
-        of_scores,
-        data=f"{of_scores.data[:-1]}; y is a curve on {len(curves.grid)} points.",
-        model=f"{of_scores.model[:-1]}; {count} smooth component(s) of y.",
-        held_out=held_out,
-        predictors=predictors,
-        covariates=covariates,
-        variances=pd.DataFrame(variances, ["y"]),
-        notes=notes,
-        smooths=smooths,
-        categories=categories,
-    )
+    return notes
 
 
 def _is_logistic_classifier(model: Any) -> bool:
