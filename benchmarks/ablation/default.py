@@ -46,7 +46,7 @@ def _no_replicates(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 SWITCHES: dict[str, Switch] = {
     "the held-out veto": {f"{WEIGHING}._log_likelihood_ratio": lambda *_: (0.0, 1.0)},
-    "pooled fits": {"_model.fit.fitting.with_pooled": list},
+    "pooled fits": {"_model.fit.search.with_pooled": list},
     "the smoother kernel": {"_core.priors._SMOOTHER": 1.0},
     "sums of terms": {f"{RANKS}._LARGEST_RANK": 0},
     "the whitened term": {f"{RANKS}.by_rank": _first_of_each_rank},
