@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 
 matplotlib.use("Agg")
-# pytest-xdist's workers inherit this. There is one for each core already.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 DATA = Path(
     os.environ.get("SKFDA_FBLR_DATA", Path(__file__).parents[2] / "shared" / "data")
