@@ -288,6 +288,11 @@ class Candidate:
         samples = replace(self.samples, random_effects=self._modelled)
         return linearised(samples, self.blocks, self.fits)
 
+    @property
+    def working(self) -> FloatArray:
+        """Each sample's working response, less its offset."""
+        return self.fits[-1].problem.working - self.samples.offset
+
     @cached_property
     def joint(self) -> Fit:
         """One fit in the weights of all the blocks. Its score is the whole model's."""

@@ -200,7 +200,7 @@ def kriging_of(
     candidate, (model, directions) = residuals.candidate, residuals.reduced
     prior = _Prior(model.random_effects, model.weights, residuals.variances)
     regression = model.regression(prior.variances)
-    working = candidate.fits[-1].problem.working - candidate.samples.offset
+    working = candidate.working
     average = sum(member.weight * member.fitted() for member in members)
     effects = prior.effects_in(np.c_[working - average, working - candidate.fitted()])
     kriging = Kriging(

@@ -86,8 +86,7 @@ class ResidualCovariance:
         sandwich = Sandwich(loadings_of(regression, directions), excess, slopes)
         if groups is None:
             return sandwich
-        residuals = candidate.fits[-1].problem.working - candidate.samples.offset
-        residuals = (residuals - candidate.fitted()) / np.sqrt(member.noise)
+        residuals = (candidate.working - candidate.fitted()) / np.sqrt(member.noise)
         scores = sparse.csr_array((residuals, (groups, np.arange(len(groups)))))
         count = int(groups.max()) + 1
         root = triangular_root(scores @ regression.influence) / np.sqrt(1 - 1 / count)
@@ -112,21 +111,27 @@ class ResidualCovariance:
     def _innovations(self) -> tuple[Filters, FloatArray]:
         """A filter C with ``V = C C'``, and each sample's squared innovation.
 
-        With random effects, that square is the mean over some posterior draws. Without,
-        it is the squared held-out residual over its variance: a fit may interpolate,
-        and then its own residuals tell nothing of the noise.
+        If the random effects have some variance, that square is the mean over some
+        posterior draws. If not, it is the squared held-out residual over its variance,
+        and a series' autoregression is fitted to those residuals too. A fit's own lack
+        whatever noise it took for signal, such as noise that alternates in time.
         """
         candidate, rng = self.candidate, np.random.default_rng(0)
-        if candidate.samples.random_effects:
+        if candidate.shared_variance:
             model = self.reduced[0]
             filters, draws, _ = model.innovations(self.variances, _POSTERIOR_DRAWS, rng)
             return filters, np.mean(draws[: filters.n_samples] ** 2, axis=1)
-        problem, held_out = candidate.fits[-1].problem, candidate.held_out
+        held_out, samples = candidate.held_out, candidate.samples
         assert held_out is not None
-        weights = problem.whitening.root**2
-        errors = problem.working - candidate.samples.offset - held_out.predictor
+        weights = candidate.fits[-1].problem.whitening.root ** 2
+        errors = candidate.working - held_out.predictor
         squares = errors**2 / (candidate.noise / weights + held_out.variance)
-        filters = Filters.of((), weights, candidate.estimate.variances)
+        filters = Filters.of(samples.random_effects, weights, self.variances)
+        if filters.serial:
+            residuals = np.nan_to_num(errors * np.sqrt(weights / candidate.noise))
+            serial, white = filters.serial.fitted_to(residuals[:, None], samples.unpenalised)
+            sieve = serial.sieve / max(np.sqrt(np.mean(white**2)), 1)
+            filters = replace(filters, serial=replace(serial, sieve=sieve))
         return filters, np.where(np.isfinite(squares), squares, np.nanmean(squares))
 
     @cached_property

@@ -177,6 +177,9 @@ def _null_model(samples: Samples, family: Family) -> tuple[MixedModel, FloatArra
     squares = float(np.vdot(model.regression(variances).scores(response.T), response.T))
     is_exact = squares <= 1e-12 * np.sum(weights * response**2)
     noise = 0.0 if is_exact else squares / dof / len(response)
+    if noise and len(response) == 1 and not family.has_free_variance:
+        # Labels that are all but certain pull the estimate far under the others' one.
+        noise = max(noise, 1.0)
     return replace(model, noise=noise), variances
 
 

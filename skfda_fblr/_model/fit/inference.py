@@ -216,8 +216,7 @@ class _Inference:
 
         All are first regressed on the ``others``.
         """
-        working = self.model.fits[-1].problem.working - self.model.samples.offset
-        basis, shared = np.linalg.qr(others)[0], {}
+        working, basis, shared = self.model.working, np.linalg.qr(others)[0], {}
         for name, columns in ChainMap(*self._confounders).items():
             directions = np.linalg.qr(columns - basis @ (basis.T @ columns))[0]
             shared[name] = abs((working @ directions) @ (tested @ directions))
