@@ -1,4 +1,4 @@
-"""The power of the test, the coverage of effects and bands, and novelty."""
+"""The power of the test, the coverage of limits, the reported error, and novelty."""
 
 import shutil
 import subprocess
@@ -15,7 +15,19 @@ from sklearn.gaussian_process.kernels import Matern
 from skfda_fblr import FunctionalBilinearRegression
 from skfda_fblr.datasets import make_bilinear_regression
 
-from .common import folds, parser, real_sets, report, run_all, seeds_of
+from .common import (
+    KEPT_BACK_SETS,
+    REGRESSION_SETS,
+    filled,
+    folds,
+    held_out,
+    held_out_rmse,
+    parser,
+    real_sets,
+    report,
+    run_all,
+    seeds_of,
+)
 from .peers import mgcv
 
 GRIDS = np.linspace(0, 1, 14), np.linspace(0, 1, 10)
@@ -154,11 +166,23 @@ def stability(name: str, data: tuple) -> dict:
     return row | {"flagged as novel": pd.concat(novel).mean()}
 
 
+def reported_error(name: str, data: tuple) -> dict:
+    """Return the summary's held-out error, and that of refitting by the protocol."""
+    model = FunctionalBilinearRegression()
+    outside = held_out_rmse(held_out({name: model}, data, 1)[name])
+    X = filled(data.X, np.arange(len(data.y)))
+    summary = model.fit(X, data.y, groups=data.groups).summary()
+    row = {"data": name, "reported": summary.held_out.rmse.item(), "refitted": outside}
+    return row | {"ratio": row["reported"] / outside}
+
+
 def main() -> None:
-    """Print the three tables."""
+    """Print the tables."""
     arguments = parser(__doc__)
     arguments.add_argument("--samples", type=int, default=400)
-    arguments.add_argument("--only", choices=["power", "coverage", "stability"])
+    arguments.add_argument(
+        "--only", choices=["power", "coverage", "stability", "error"]
+    )
     options = arguments.parse_args()
     seeds = seeds_of(options)
 
@@ -194,6 +218,10 @@ def main() -> None:
             pd.DataFrame(run_all(stability, sets.items(), options.jobs)),
             options,
         )
+    if options.only in (None, "error"):
+        sets = real_sets((*REGRESSION_SETS, *KEPT_BACK_SETS, "olive_oil"), options)
+        table = pd.DataFrame(run_all(reported_error, sets.items(), options.jobs))
+        report("reported_error", table, options)
 
 
 if __name__ == "__main__":

@@ -100,16 +100,16 @@ def real(options: argparse.Namespace) -> pd.DataFrame:
 
 
 def summary(options: argparse.Namespace) -> pd.DataFrame:
-    """Time a first ``summary()``, which is allowed the time of the fit or 0.5 s."""
+    """Time a first ``summary()``, printed, which refits five folds."""
     X, y = make_bilinear_regression(50, n_points=30, random_state=0)
     sets = {"simulated": (X, y, None)} | real_sets(TIMED_SETS, options)
     model, rows = FunctionalBilinearRegression(), []
     for name, (X, y, groups) in sets.items():
-        calls = partial(model.fit, X, y, groups=groups), model.summary
+        calls = partial(model.fit, X, y, groups=groups), lambda: str(model.summary())
         times = [[seconds(call, 1) for call in calls] for _ in range(3)]
         fit, elapsed = np.min(times, axis=0)
-        rows.append([name, fit, elapsed, elapsed / max(fit, 0.5)])
-    columns = ["data", "fit, seconds", "summary, seconds", "summary / allowed"]
+        rows.append([name, fit, elapsed, elapsed / fit])
+    columns = ["data", "fit, seconds", "summary, seconds", "summary / fit"]
     return pd.DataFrame(rows, columns=columns)
 
 

@@ -1,21 +1,24 @@
 """False discoveries, bands under correlated errors, and findings in real series."""
 
 import argparse
+from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 from skfda import FDataGrid
 
 from skfda_fblr import FunctionalBilinearRegression
 
 from ..common import parse, parser, real_sets, report, run_all, seeds_of
-from ..inference import covered
+from ..inference import covered, surfaces
 from . import noise
 from .confounded import CONFOUNDED, WITH_EFFECTS, patch
 from .designs import DESIGNS
 from .studies import bump_signal, rejections, thinned
 
 SERIES = ("enso_sst", "sugar", "adelaide")
+ALTERNATING = "alternating"
 N_CHANGES = 20
 NULLS = DESIGNS | CONFOUNDED
 
@@ -42,11 +45,16 @@ def patches(options: argparse.Namespace) -> None:
 
 
 def _coverage(name: str, seed: int) -> dict:
-    """Fit a signal as large as its errors, which have autocorrelation 0.8."""
-    rng, values = np.random.default_rng(seed), thinned(name)["X"].data_matrix
+    """Fit a signal as large as its errors, which are correlated in time as X is."""
+    rng = np.random.default_rng(seed)
+    if name == ALTERNATING:
+        values = lfilter([0.6], [1, 0.8], surfaces(128, rng), axis=0)[..., None]
+    else:
+        values = thinned(name)["X"].data_matrix
     X = FDataGrid(values, [np.linspace(0, 1, size) for size in values.shape[1:-1]])
     signal, coef = bump_signal(X)
-    y = signal + noise.correlated(len(X), rng)
+    errors = noise.alternating if name == ALTERNATING else noise.correlated
+    y = signal + errors(len(X), rng)
     model = FunctionalBilinearRegression().fit(X, y, positions=np.arange(len(X)))
     # The data say little about a box, so the prior sets its limits. They say much
     # about the changes that do occur, and those limits rest on the errors' covariance.
@@ -60,10 +68,11 @@ def _coverage(name: str, seed: int) -> dict:
 def coverage(options: argparse.Namespace) -> None:
     """Report how often effects and simultaneous bands hold the truth."""
     names = [name for name in options.sets or SERIES if thinned(name)]
-    cases = [(name, seed) for name in names for seed in seeds_of(options)]
-    if rows := run_all(_coverage, cases, options.jobs):
-        table = pd.DataFrame(rows).groupby("X", sort=False).mean()
-        report("effects_in_time", table.reset_index(), options)
+    cases = product([*names, ALTERNATING], seeds_of(options))
+    table = pd.DataFrame(run_all(_coverage, cases, options.jobs))
+    report(
+        "effects_in_time", table.groupby("X", sort=False).mean().reset_index(), options
+    )
 
 
 def _finding(name: str, X: FDataGrid, y: np.ndarray) -> dict:

@@ -134,12 +134,14 @@ def one_y_each(data: dict, rng: Generator, n_subjects: int) -> Study:
     return Study(X, rng.normal(size=n_subjects)[groups], {"groups": groups})
 
 
-def covariate_in_series(data: dict, rng: Generator) -> Study:
-    """A useless covariate; it and the errors have autocorrelation 0.8."""
-    study = series(data, rng)
+def covariate_in_series(
+    data: dict, rng: Generator, draw: Callable = noise.correlated
+) -> Study:
+    """A useless covariate, which is correlated in time as the errors are."""
+    study = series(data, rng, draw)
     return study._replace(
         y=study.y + bump_signal(study.X)[0],
-        covariates={"useless": noise.correlated(len(study.y), rng)},
+        covariates={"useless": draw(len(study.y), rng)},
         tested="useless",
     )
 
@@ -197,6 +199,10 @@ DESIGNS: dict[str, tuple[Design, str | None]] = {
     "five subjects": (partial(one_y_each, n_subjects=5), "foot_pressure"),
     "nine subjects": (partial(one_y_each, n_subjects=9), "foot_pressure"),
     "covariate in a series": (covariate_in_series, "enso_sst"),
+    "alternating covariate": (
+        partial(covariate_in_series, draw=noise.alternating),
+        "enso_sst",
+    ),
     "treatment of groups": (treatment, "foot_pressure"),
     # These were chosen to break what the test assumes.
     "long memory": (partial(series, draw=noise.long_memory), "enso_sst"),

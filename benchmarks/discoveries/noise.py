@@ -24,6 +24,11 @@ def correlated(n: int, rng: Generator) -> np.ndarray:
     return filtered(n, rng, 0.8)
 
 
+def alternating(n: int, rng: Generator) -> np.ndarray:
+    """Return a series of autocorrelation -0.8."""
+    return filtered(n, rng, -0.8)
+
+
 def slow(n: int, rng: Generator) -> np.ndarray:
     """Return a series of autocorrelation 0.97."""
     return filtered(n, rng, 0.97)

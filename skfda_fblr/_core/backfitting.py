@@ -20,7 +20,7 @@ from .rank_search import MINOR, fit_by_reml, fit_full_rank
 from .reweighting import EXACT, SETTLED, fit_null, reweight
 from .ridge import triangular_root
 from .tensor import flat, inner
-from .types import FloatArray
+from .types import FloatArray, TooFewSamples
 
 # A method takes a problem, its block, the full-rank fit if that is known, and a
 # coefficient to start the terms from. It returns the fits that could get weight.
@@ -140,7 +140,7 @@ def _with_residual_noise(candidate: Candidate) -> Candidate:
     joint, fits = candidate.joint, candidate.fits
     problem = joint.problem
     if joint.dof > problem.dof - 0.5 and not any(f.penalties.any() for f in fits):
-        raise ValueError(
+        raise TooFewSamples(
             "Too few samples: with no penalty, the predictors together fit all "
             f"{problem.n_samples:g} exactly. Use positive penalties, a smaller "
             "coef_basis or the default smoothing_parameter, or add samples."

@@ -40,7 +40,7 @@ from .tensor import (
     stack,
     transform,
 )
-from .types import FloatArray
+from .types import FloatArray, TooFewSamples
 
 # Fits that only rank penalties, or only give a start, need little precision.
 _ROUGH_TOL, _ROUGH_ITERATIONS = 1e-3, 50
@@ -79,7 +79,7 @@ def fit_by_paper(
         return -float(gcv(rest, rest.response @ rest.response, 0))
 
     if (free := solver.free_parameters()) >= problem.dof and not problem.is_stacked:
-        raise ValueError(
+        raise TooFewSamples(
             f"Too few samples: {free} parameters have no penalty, so more than "
             f"{free + problem.n_samples - problem.dof:g} samples are needed, and there "
             f"are {problem.n_samples:g}. Use positive penalties, fewer components, a "

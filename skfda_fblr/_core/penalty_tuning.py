@@ -14,7 +14,7 @@ from .least_squares import LeastSquares
 from .newton import Derivatives, Hyperprior, maximise
 from .ridge import Ridge, ridge_path
 from .tensor import flat
-from .types import BoolArray, FloatArray, IntArray
+from .types import BoolArray, FloatArray, IntArray, TooFewSamples
 
 # For each axis, the eigenvalues d of its penalty, ascending. The design is in
 # coordinates in which every axis's penalty is diagonal.
@@ -207,7 +207,7 @@ def fit_single_penalty(
     # The trace of the projection is the rank of the free columns.
     n_free = round(float(np.vdot(inverse.T, unpenalised)))
     if n_free >= problem.dof:
-        raise ValueError(
+        raise TooFewSamples(
             f"Too few samples: {n_free} parameters and the intercept have no penalty. "
             "Add samples, or use a kernel that leaves fewer functions free."
         )

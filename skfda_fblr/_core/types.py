@@ -1,4 +1,4 @@
-"""Array aliases used in annotations."""
+"""Array aliases used in annotations, and the one error that the core catches."""
 
 from typing import Any
 
@@ -9,3 +9,7 @@ from numpy.typing import NDArray
 FloatArray = NDArray[Any]
 IntArray = NDArray[np.integer[Any]]
 BoolArray = NDArray[np.bool_]
+
+
+class TooFewSamples(ValueError):
+    """The samples cannot determine a fit. A fold that raises this is passed over."""

@@ -6,6 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.signal import lfilter
 from skfda import FDataGrid
 from sklearn.model_selection import KFold, cross_val_predict
 
@@ -163,3 +164,16 @@ def test_classes_with_no_signal_are_guessed_about_half_right():
     values = rng.normal(size=(30, 4, 4))[subject] + rng.normal(size=(150, 4, 4))
     model = FunctionalBilinearClassifier().fit(values, subject % 2, groups=subject)
     assert 0.25 < model.summary().held_out["accuracy"].item() < 0.75
+
+
+def test_limits_allow_for_noise_that_alternates_as_x_does():
+    covered = []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        X = lfilter([0.6], [1, 0.8], rng.normal(size=(100, 6, 5)), axis=0)
+        signal = X.mean(axis=(1, 2)) * 5
+        y = signal + lfilter([0.6], [1, 0.8], rng.normal(size=100))
+        model = Regression().fit(X, y, positions=np.arange(100))
+        limits, true = model.effect(X[1:] - X[:-1]), np.diff(signal)
+        covered.append((limits["lower"] <= true) & (true <= limits["upper"]))
+    assert np.mean(covered) > 0.8

@@ -63,8 +63,7 @@ class ModelAverage:
         expanded: Sequence[Expanded] = (),
     ) -> None:
         self.response, self.candidates, self.expanded = response, candidates, expanded
-        maps = [(part.from_linear, part.from_nonlinear) for part in expanded]
-        self.on_bases = partial(on_joint_bases, maps)
+        self.on_bases = partial(on_joint_bases, [part.maps for part in expanded])
         self.projections = [part.joint for part in expanded] or linear
         self.samples = samples = candidates[0].samples
         self.members = members = [c for c in candidates if c.weight]
@@ -117,10 +116,12 @@ class ModelAverage:
         if block >= len(self.expanded):
             return list(by_name.values())
         expanded = self.expanded[block]
-        maps = [(expanded.from_linear, expanded.from_nonlinear)]
         problem = expanded.joint_problem(self.samples.unpenalised, self.precisions)
         return [
-            (weight, replace(on_joint_bases(maps, [fit])[0], problem=problem))
+            (
+                weight,
+                replace(on_joint_bases([expanded.maps], [fit])[0], problem=problem),
+            )
             for weight, fit in by_name.values()
         ]
 

@@ -56,8 +56,10 @@ def inspect(
             coefficient.shares = slope_weights(part.sum(axis=1), weights, 0) @ part
             row += part.sum(axis=1)
 
-    for block, spline in enumerate(data.splines, len(linear)):
-        fitted += stacked_coefs(results)[block] @ spline.design.T
+    for coefs, spline in zip(
+        stacked_coefs(results)[len(linear) :], data.splines, strict=True
+    ):
+        fitted += coefs @ spline.design.T
 
     sample_weights, populations = [weights], []
     for result, row in zip(results, fitted, strict=True):

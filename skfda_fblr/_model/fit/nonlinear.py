@@ -34,6 +34,8 @@ _BUDGET, _FEWEST_FUNCTIONS, _MOST_FUNCTIONS = 2**16, 192, 576
 # With very many samples, memory matters more than detail.
 _MANY_SAMPLES, _LEAN_FUNCTIONS = 2**13, 144
 
+Maps = tuple[list[FloatArray], list[FloatArray]]
+
 
 @dataclass(frozen=True)
 class Expanded:
@@ -42,15 +44,14 @@ class Expanded:
     Attributes:
         block: What nonlinear fits are made on.
         joint: Holds the linear fits too. Its design has only the samples at ``rows``.
-        from_nonlinear: For each axis, what takes ``block``'s coordinates to joint ones.
-        from_linear: The same for the linear fits; the last has one column.
+        maps: For each axis, what takes the linear fits' coordinates to joint ones; the
+            last has one column. And the same for ``block``'s coordinates.
     """
 
     block: Block
     joint: Projection
     rows: np.ndarray
-    from_nonlinear: list[FloatArray]
-    from_linear: list[FloatArray]
+    maps: Maps
 
     def joint_problem(
         self, columns: FloatArray, precisions: FloatArray
@@ -62,13 +63,8 @@ class Expanded:
         return least_squares(samples, Estimate(Gaussian(), zeros))
 
 
-def on_joint_bases(
-    maps: Sequence[tuple[list[FloatArray], list[FloatArray]]], fits: Sequence[Fit]
-) -> list[Fit]:
-    """Return fits on the joint bases, given each predictor's two kinds of map.
-
-    Those are ``from_linear`` and ``from_nonlinear``. Later fits stay as they are.
-    """
+def on_joint_bases(maps: Sequence[Maps], fits: Sequence[Fit]) -> list[Fit]:
+    """Return each predictor's fit on its joint bases. Later fits stay as they are."""
     mapped = [
         fit.mapped(nonlinear if fit.coef.ndim == len(nonlinear) else linear)
         for (linear, nonlinear), fit in zip(maps, fits, strict=False)
@@ -118,7 +114,7 @@ def expand(linear: Projection, data: TrainingSet) -> Expanded:
     if basis.channel is not None:
         same[basis.channel] *= np.ravel(basis.spreads)
     line = centring @ basis.knots[:, None] * (scale / linear.predictor.scale)
-    return Expanded(block, joint, rows, [*maps, centring @ spread], [*same, line])
+    return Expanded(block, joint, rows, ([*same, line], [*maps, centring @ spread]))
 
 
 def nonlinear_size(linear_size: int, n_samples: int) -> int:

@@ -6,6 +6,7 @@ the bases, their scaling and any imputation stay as they were found on all the s
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from operator import add
 
@@ -19,7 +20,7 @@ from ..._core.multinomial import fit_classes, log_odds
 from ..._core.reweighting import null_problem
 from ..._core.ridge import triangular_root
 from ..._core.tensor import flat, inner
-from ..._core.types import FloatArray, IntArray
+from ..._core.types import FloatArray, IntArray, TooFewSamples
 from ..._core.weighing import weigh, with_pooled
 from ..._runtime.parallel import threads_for
 from ..prepare.dependence import dealt_folds
@@ -68,14 +69,9 @@ def refitted(
     shape = np.atleast_2d(samples.response).shape
     totals, counts = np.zeros(shape), np.zeros(shape[1])
     for train, test in _outer_folds(samples, family, dependence, is_grouped):
-        try:
-            totals[:, test] += _predicted(
-                models, samples, family, dependence, train, test
-            )
-        except ValueError as error:
-            if not str(error).startswith("Too few samples"):
-                raise
-        else:
+        with suppress(TooFewSamples):
+            rows = _predicted(models, samples, family, dependence, train, test)
+            totals[:, test] += rows
             counts[test] += 1
     return totals / np.where(counts, counts, np.nan)
 
@@ -125,7 +121,7 @@ def _predicted(
     y = part.response["event"] if part.response.dtype.names else part.response
     is_short = part.weights.sum() < max(len(used), 1) + FEWEST_SPARE_SAMPLES
     if is_short or not y.any() or family.response_error(y):
-        raise ValueError("Too few samples are left to fit.")
+        raise TooFewSamples
     clusters = np.unique(dependence.clusters[train], return_inverse=True)[1]
     if not clusters.any():
         clusters, part = np.arange(len(train)), replace(part, random_effects=())

@@ -14,7 +14,6 @@ from scipy.special import ndtr
 from skfda import FDataGrid
 
 from ..._core.axis import Axis
-from ..._core.significance import FEWEST_DOF
 from ..._core.tensor import flat, transform
 from ..._core.types import FloatArray
 from ..fitted.predictor import Predictor
@@ -259,8 +258,9 @@ def error_draws(result: Result, block: int) -> FloatArray:
     rng = np.random.default_rng(0)
     coefficient, prior_dof = result.coefficients[block], np.inf
     if coefficient.criterion is not None:
-        # The penalty was tuned on about as many numbers as the fit has parameters.
-        prior_dof = max(effective_dof(coefficient), FEWEST_DOF)
+        # The prior's size, and each axis's range and smoothness, were tuned on about
+        # as many numbers as the fit has parameters.
+        prior_dof = max(effective_dof(coefficient) - 1 - 2 * coefficient.coef.ndim, 1)
     draws = [
         member.draws(block, round(member.weight * _DRAWS), rng, prior_dof)
         for member in result.members
