@@ -82,7 +82,8 @@ def _outer_folds(
     """Return five folds, or those of the user's that cannot be merged into five.
 
     Single samples, and any clusters of classes, are dealt out in order of y. Otherwise
-    a class that a fold holds would be rare in the model that predicts it.
+    a class that a fold holds would be rare in the model that predicts it. Ties go by
+    a group's label. A single sample has none, so the size of its X stands in.
     """
     n_samples, clusters = len(samples.weights), dependence.clusters
     if folds := dependence.folds:
@@ -96,10 +97,10 @@ def _outer_folds(
     elif isinstance(family, Binomial) or not is_grouped:
         sizes, y = np.bincount(clusters), samples.response
         y = y["event"] if y.dtype.names else y
-        norms = np.einsum("ij,ij->i", flat(samples.design), flat(samples.design))
-        keys = [
-            np.bincount(clusters, key) / sizes for key in (norms, *np.atleast_2d(y))
-        ]
+        rows = [*np.atleast_2d(y)]
+        if not is_grouped:
+            rows.insert(0, np.einsum("ij,ij->i", *[flat(samples.design)] * 2))
+        keys = [np.bincount(clusters, row) / sizes for row in rows]
         clusters = np.argsort(np.lexsort(np.array(keys, np.float32)))[clusters]
     return dealt_folds(clusters, samples.unpenalised)
 
