@@ -117,7 +117,7 @@ class Axis:
 
     Attributes:
         weights: Quadrature weights on the grid, of shape ``(m,)``.
-        length: The axis's length in the data's unit.
+        length: The axis's length in the data's unit; m if it is summed over.
         basis: A scikit-fda basis, which the core only carries along.
         to_basis: Takes coordinates to coefficients on ``basis``.
         values: Takes coordinates to values on the grid; of shape ``(m, k)``.

@@ -276,7 +276,9 @@ def _leading_functions(axis: Axis, size: int) -> FloatArray:
     It keeps the directions in which X and the prior together have the most variance.
     """
     prior = prior_of(axis, _POWER)
-    root = prior.at(prior.initial if axis.sites is None else _MATERN)[0]
+    # The axis of X's value has no basis, and γ is never taken to be rough.
+    is_rough = axis.sites is not None and axis.basis is not None
+    root = prior.at(_MATERN if is_rough else prior.initial)[0]
     if size >= len(root):
         return root
     return root @ positive_part(root.T @ axis.gram @ root)[1][:, :size]

@@ -5,12 +5,16 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy.interpolate import pchip_interpolate
 
+from .grids import cardinal_splines
 from .tensor import flat, transform
 from .types import BoolArray, FloatArray
 
-# The knots lie at these quantiles of X, and at its least and greatest values.
-QUANTILES = 0.01, 0.08, 0.22, 0.4, 0.6, 0.78, 0.92, 0.99
+# γ is equally smooth from each of these quantiles of X to the next.
+_QUANTILES = 0.01, 0.08, 0.22, 0.4, 0.6, 0.78, 0.92, 0.99
+# γ is a spline through about one site for each step, with this many knots to a site.
+MOST_SITES, _KNOTS_PER_SITE = len(_QUANTILES) + 2, 3
 
 
 @dataclass(frozen=True)
@@ -30,10 +34,15 @@ class ValueBasis:
     highs: FloatArray
 
     @property
+    def points_by_channel(self) -> FloatArray:
+        """A row of knots for each channel, in its unit and clipped to its range."""
+        centres, spreads, lows, highs = self._by_channel()
+        return centres + spreads * np.clip(self.knots, lows, highs)
+
+    @property
     def points(self) -> FloatArray:
         """Every channel's knots in X's units, ascending."""
-        centres, spreads, lows, highs = self._by_channel()
-        return np.unique(centres + spreads * np.clip(self.knots, lows, highs))
+        return np.unique(self.points_by_channel)
 
     @property
     def interpolation(self) -> FloatArray:
@@ -114,8 +123,31 @@ def standardisation(values: FloatArray, channel: int | None) -> ValueBasis:
     return ValueBasis(none, centres, spreads, channel, none, none)
 
 
-def inner_knots(standard: FloatArray) -> FloatArray:
-    """Return the distinct quantiles of standardised values, which are not all equal."""
-    knots = np.quantile(standard, QUANTILES)
-    knots = knots[np.r_[True, np.diff(knots) > 1e-9 * np.ptp(knots)]]
-    return knots if len(knots) > 1 else np.array([standard.min(), standard.max()])
+def place_knots(
+    standard: FloatArray, low: float, high: float
+) -> tuple[FloatArray, FloatArray]:
+    """Return knots from ``low`` to ``high``, and the splines that γ is made of.
+
+    Both are evenly spaced in a warped value u, which rises by one from each of
+    ``_QUANTILES`` to the next. So γ can bend most where X has most values, however
+    skewed it is. A tail is one more step, or less if it is shorter than its neighbour.
+
+    Args:
+        standard: A sample of X's standardised values.
+        low: The least of them all.
+        high: The greatest, which is larger.
+
+    Returns:
+        The k knots; and, of shape ``(k, sites)``, each cardinal cubic spline in u at
+        those knots.
+    """
+    values = np.r_[low, np.quantile(standard, _QUANTILES), high]
+    gaps = np.diff(values)
+    steps = 1.0 * (gaps > 1e-9 * (high - low))
+    if len(inner := gaps[1:-1][steps[1:-1] > 0]):
+        steps[[0, -1]] *= np.minimum(gaps[[0, -1]] / inner[[0, -1]], 1)
+    warped, distinct = np.unique(np.r_[0, np.cumsum(steps)], return_index=True)
+    even = np.linspace(0, warped[-1], _KNOTS_PER_SITE * round(warped[-1]) + 1)
+    knots = pchip_interpolate(warped, values[distinct], even)
+    knots[[0, -1]] = low, high
+    return knots, cardinal_splines(even[::_KNOTS_PER_SITE])(even)

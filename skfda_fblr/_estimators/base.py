@@ -187,10 +187,15 @@ class FactorModel(Parameters, TakesSurfaces, ABC):
         change: Any,
         level: float = 0.95,
         *,
+        size: Any = 1.0,
+        reference: Any = None,
         simultaneous: bool = False,
         predictor: Any = None,
     ) -> pd.DataFrame:
         """Return what a change in X adds to the linear predictor, with its uncertainty.
+
+        That is the linear predictor at ``reference + size * change``, less that at
+        ``reference``.
 
         Args:
             change: One or more surfaces to add to X, as FData or an array. Or a box, on
@@ -198,6 +203,9 @@ class FactorModel(Parameters, TakesSurfaces, ABC):
                 a dict of such pairs by argument name, where an axis left out is taken
                 whole. Or a list of boxes.
             level: The confidence level.
+            size: Multiplies the change. Several sizes give a row each.
+            reference: The X that the change is added to: a number, or one surface. A
+                nonlinear model needs it, and in a linear one it makes no difference.
             simultaneous: Make the limits hold for all the changes at once, in each
                 response. Use it to search many boxes for an effect.
             predictor: The functional column, if there are several.
@@ -211,7 +219,29 @@ class FactorModel(Parameters, TakesSurfaces, ABC):
             estimate, but are not symmetric about it.
         """
         results = pick_predictor(self.predictors_, predictor)
-        return with_limits(self._joined(results._effects(change, level, simultaneous)))
+        tables = results._effects(change, level, simultaneous, size, reference)
+        return with_limits(self._joined(tables))
+
+    def sample_coef(
+        self, n_draws: int, random_state: Any = None, *, predictor: Any = None
+    ) -> Any:
+        """Return posterior draws of ``coef_``, for limits of what derives from it.
+
+        Compute your quantity from each draw, and take quantiles. The draws are centred
+        on ``coef_``, and scatter as the :ref:`wider model <wider-model>` says. Unlike
+        :meth:`effect`, they do not allow for groups with slopes of their own.
+
+        Args:
+            n_draws: How many.
+            random_state: A seed or a generator.
+            predictor: The functional column, if there are several.
+
+        Returns:
+            ``FDataBasis`` with a sample for each draw; with several responses, or more
+            than two classes, a list of them, which are drawn independently.
+        """
+        results = pick_predictor(self.predictors_, predictor)
+        return results.sample_coef(n_draws, random_state)
 
     def predict_terms(
         self, X: Any, *, groups: Any = None, positions: Any = None, offset: Any = None

@@ -290,6 +290,9 @@ class FunctionalBilinearRegression(_Regression, Bilinear):
             or an estimator whose ``coef_`` is one. An unfitted estimator is cloned
             and fitted.
         grid_points: The grids, where X is a bare array. ``None`` is even on [0, 1].
+        integration: Per axis, ``"trapezoid"``; or ``"sum"``, which adds up the grid's
+            points, so that ``coef_`` at a point is the effect of that point. ``"auto"``
+            sums over an axis whose name has the word "lag", and integrates otherwise.
         fit_intercept: Whether to fit :math:`\mu`.
         tol: Block descent stops when the coefficient changes by less than this
             share. Searches by marginal likelihood stop when it no longer rises.

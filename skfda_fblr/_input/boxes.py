@@ -1,6 +1,6 @@
-"""Read a change in X: some surfaces, or boxes on which X rises by 1."""
+"""Read a change in X, as surfaces or as boxes; and its size and reference."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from datetime import date, timedelta
 from numbers import Real
@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from skfda.representation import FData
 
-from .._core.tensor import transform
 from .._core.types import FloatArray
 from .._runtime.caller import warn
 from .domain import LONGITUDES, NUMBERS, TIME_SPANS, Domain, measured
@@ -21,18 +21,13 @@ from .surfaces import read_surfaces
 _ON_THE_EDGE = 1e-3
 
 
-def project_change(
-    change: Any, domain: Domain, matrices: Sequence[FloatArray]
-) -> FloatArray:
-    """Put each change on a domain's grids, and multiply each axis by a matrix.
-
-    The result has the shape ``(n_changes, k1, k2, ...)``, where the matrix of each axis
-    has a row for each grid point and ``k`` columns.
-    """
+def read_changes(change: Any, domain: Domain) -> FloatArray:
+    """Return each change on a domain's grids, and zero outside the domain."""
     n_axes = len(domain.shape)
     if isinstance(change, list | tuple | np.ndarray) and _shape(change) == domain.shape:
         # On a grid of two points by two, pairs in a list or tuple are a box.
-        if isinstance(change, np.ndarray) or not _is_box(change, n_axes):
+        is_boxes = _is_box(change, n_axes) or isinstance(change[0], Mapping)
+        if isinstance(change, np.ndarray) or not is_boxes:
             change = np.asanyarray(change)[None]
     elif n_axes > 1 and _is_pair(change) and not _is_box(change, n_axes):
         raise ValueError(
@@ -42,9 +37,31 @@ def project_change(
     boxes = [change] if _is_box(change, n_axes) else change
     is_list = isinstance(boxes, list | tuple) and boxes
     if is_list and all(_is_box(box, n_axes) for box in boxes):
-        return transform(np.array([_indicator(box, domain) for box in boxes]), matrices)
+        return np.array([_indicator(box, domain) for box in boxes])
     surfaces = read_surfaces(change, None, n_axes, fitted=domain)
-    return Reader(surfaces, domain).project(matrices)
+    return Reader(surfaces, domain).collect(np.asarray)
+
+
+def read_sizes(size: Any) -> FloatArray:
+    """Return the multiples of a change, of shape ``(n_sizes,)``."""
+    sizes = np.atleast_1d(size)
+    is_numbers = sizes.dtype.kind in "iuf" and np.isfinite(sizes).all()
+    if not is_numbers or sizes.ndim > 1 or not len(sizes):
+        raise ValueError(f"size must be a finite number or a list of them; got {size}.")
+    return sizes.astype(float)
+
+
+def read_reference(reference: Any, domain: Domain) -> FloatArray:
+    """Return the surface that a change is added to, with one sample."""
+    if isinstance(reference, Real) and np.isfinite(float(reference)):
+        return np.full((1, *domain.shape), float(reference))
+    is_surface = isinstance(reference, FData) or np.ndim(reference) > 0
+    if is_surface and len(values := read_changes(reference, domain)) == 1:
+        return values
+    raise ValueError(
+        "In a nonlinear model, the effect of a change depends on the X that it is "
+        "added to. Give that as reference=, which is one finite number or one surface."
+    )
 
 
 def _is_box(change: Any, n_axes: int) -> bool:

@@ -16,7 +16,7 @@ from .._runtime.caller import warn
 
 _PER_AXIS = "smoothing_parameter", "regularization", "coef_basis", "covariance"
 # These may be a dict by column, in which a column that is left out gets the default.
-_BY_COLUMN = "n_components", *_PER_AXIS, "init"
+_BY_COLUMN = "n_components", *_PER_AXIS, "init", "integration"
 DEFAULT_TOL, DEFAULT_CV = 1e-5, 5
 
 
@@ -38,6 +38,7 @@ class Parameters:
     covariance: Any = None
     init: Any = "auto"
     grid_points: Any = None
+    integration: Any = "auto"
     tol: float = DEFAULT_TOL
     max_iter: int = 1000
     cv: Any = None

@@ -112,10 +112,11 @@ class CoefficientPlot(ModelPlot):
 
     def _on_grids(self, factors: Sequence[FData]) -> list[FloatArray]:
         """Return each axis's factors on its grid; γ is read at its knots."""
-        grids = list(self._coef.grid_points)
+        pairs = zip(factors, self._coef.grid_points, strict=True)
+        values = [factor(grid)[..., 0] for factor, grid in pairs]
         if last := self._fitted.value_axis:
-            grids[-1] = last.first_channel
-        return [f(grid)[..., 0] for f, grid in zip(factors, grids, strict=True)]
+            values[-1] = last.curves_at_knots(factors[-1])
+        return values
 
     def _share(self, factors: list[FloatArray]) -> float:
         """Return ``share``, from each axis's factors, of shape ``(n_terms, n_points)``.
@@ -170,7 +171,7 @@ class CoefficientPlot(ModelPlot):
         band = self.bands[axis] if self.bands else ()
         if (last := self._fitted.value_axis) and axis == self.n_subplots - 1:
             grid, inside = last.knots, np.ones(len(last.knots), bool)
-            limits = [side(last.first_channel)[..., 0] for side in band]
+            limits = list(map(last.curves_at_knots, band))
             last.decorate(ax)
         else:
             cells = np.moveaxis(self._coef.data_matrix[0], axis, 0)

@@ -419,7 +419,7 @@ class ValueAxis:
         knots: Where γ bends: in X's units, or standardised if channels' units differ.
         shares: The share of X's training values at each knot.
         is_common: Which knots lie in neither tail of those values.
-        first_channel: The knots in the units of the first channel.
+        median: Their median, on the scale of the knots.
     """
 
     def __init__(self, predictor: Predictor) -> None:
@@ -428,25 +428,36 @@ class ValueAxis:
         self._domain = predictor.domain
         self.knots, self.has_channels = basis.knots, basis.channel is not None
         self.shares = predictor.axes[-1].weights / predictor.axes[-1].weights.sum()
-        self.first_channel = self._in_units(self.knots)[0]
         # The shares up to a knot add up to the mean of X's distribution function
         # between that knot and the next. As normal scores they lie nearer a line.
         middles = (self.knots[1:] + self.knots[:-1]) / 2
         self._values = np.r_[self.knots[0], middles, self.knots[-1]]
         self._scores = ndtri(np.r_[0, np.cumsum(self.shares)].clip(_END, 1 - _END))
         self._ranks = ndtr(np.interp(self.knots, self._values, self._scores))
+        self.median = np.interp([0], self._scores, self._values)
         self.is_common = np.minimum(self._ranks, 1 - self._ranks) > _RARE
 
     def at_knots(self, function: FDataGrid) -> FloatArray:
         """Return a function of the cell and X's value at each channel's knots.
 
-        The result has the shape ``(*grid_shape, n_knots)``.
+        The result has the shape ``(*grid_shape, n_knots)``, and is NaN beyond a
+        channel's range.
         """
         basis, values = self._basis, function.data_matrix[0, ..., 0]
         knots = basis.centres[..., None] + basis.spreads[..., None] * self.knots
         places = np.abs(knots[..., None] - basis.points).argmin(axis=-1)
         places = np.broadcast_to(places, (*values.shape[:-1], len(self.knots)))
-        return np.take_along_axis(values, places, axis=-1)
+        return np.where(self._beyond(), np.nan, np.take_along_axis(values, places, -1))
+
+    def curves_at_knots(self, gamma: FData) -> FloatArray:
+        """Return γ's samples at the knots, each from a channel that reaches it."""
+        channels = self._beyond().reshape(-1, len(self.knots)).argmin(axis=0)
+        knots = np.arange(len(channels))
+        return gamma(self.in_units(self.knots)[channels, knots])[:, knots, channels]
+
+    def _beyond(self) -> BoolArray:
+        lows, highs = self._basis.lows[..., None], self._basis.highs[..., None]
+        return (self.knots < lows) | (self.knots > highs)
 
     def describe(self, knot: int) -> str:
         """Say where a knot lies."""
@@ -467,12 +478,12 @@ class ValueAxis:
             return
         # The channels are pooled, so the far tails may not occur in each of them.
         ticks = rug[[4, 50, -5]]
-        columns = self._in_units(ticks).T
+        columns = self.in_units(ticks).T
         labels = ["\n".join(f"{x:.3g}" for x in column) for column in columns]
         ax.set_xticks(ticks, labels, fontsize="small")
         ax.set_xlabel(f"value of X (rows: {', '.join(names)})", fontsize="small")
 
-    def _in_units(self, standard: FloatArray) -> FloatArray:
+    def in_units(self, standard: FloatArray) -> FloatArray:
         """Return a row for each channel."""
         centres, spreads = np.ravel(self._basis.centres), np.ravel(self._basis.spreads)
         return centres[:, None] + spreads[:, None] * standard

@@ -22,6 +22,7 @@ from .._model.report.bands import midway
 from .._model.report.channels import ChannelCurves, channels_of
 from .._model.report.effects import smooth_curves
 from ._coefficients import CoefficientPlot
+from ._exposure import exposure_responses
 from ._fitted import Fitted, final_estimator, response_names, transformed
 from ._panels import GUIDE, Block, SamplesPlot, argument_names, band_name
 from ._surface import MAX_PANELS, ChannelPlot, SurfacePlot, block_of_channels
@@ -47,6 +48,10 @@ class SummaryPlot(SamplesPlot):
 
     Each covariate that ``smooth`` names then has a panel, with a pointwise band.
 
+    A nonlinear model ends with its *cumulative exposure–response curve*: the effect of
+    holding all of X at one value, against ``reference``. Each channel has a curve, and
+    the three that range most are drawn. Given axes may leave these panels out.
+
     If X has an axis of :ref:`channels <cyclic>`, the pattern and the coefficient are
     standardised in each, and the panels of :class:`ChannelPlot` replace the factors.
     A nonlinear model has both.
@@ -71,6 +76,8 @@ class SummaryPlot(SamplesPlot):
         class_label: The class of a classifier: by default the second of two, or the
             first of more.
         predictor: One functional column to draw; by default all.
+        reference: The value of X that an exposure–response curve is measured from; by
+            default the median.
         response: The name or position of the response; by default the first.
         groups: As in ``predict``, for new samples. Training samples stay held out.
         positions: Likewise.
@@ -86,6 +93,9 @@ class SummaryPlot(SamplesPlot):
             format 1.
         curves: The :class:`~skfda_fblr.ChannelCurves` of each predictor that is drawn
             by channel, by its name.
+        exposure_response: Those curves as ``FDataGrid``, on the scale of the link, with
+            the samples estimate, lower and upper. The key is the predictor's name, or
+            ``(name, channel)``.
     """
 
     level: float = 0.95
@@ -93,6 +103,7 @@ class SummaryPlot(SamplesPlot):
     width: float = 0.1
     by_channel: bool | None = None
     predictor: Any = None
+    reference: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -125,6 +136,18 @@ class SummaryPlot(SamplesPlot):
             if by_channel and part.coef.dim_domain <= 3 and channels_of(part.predictor)
         }
 
+        self.exposure_response: dict[Any, FDataGrid] = {}
+        self._exposures = []
+        for part in filter(lambda part: part.is_nonlinear, self._parts.values()):
+            curves = exposure_responses(
+                part, self.reference, self.level, self.simultaneous
+            )
+            self.exposure_response |= {key: e.curve for key, e in curves.items()}
+            ranked = sorted(
+                curves.values(), key=lambda e: -np.ptp(e.curve[0].data_matrix)
+            )
+            self._exposures += [(part, exposure) for exposure in ranked[:3]]
+
         model, X, y = self.model, self.X, self.y
         self._whole = None
         if getattr(estimator, "_curves", None) is not None:
@@ -135,6 +158,9 @@ class SummaryPlot(SamplesPlot):
         self.measured = self._samples.measured
         self.predicted, self.is_training = self._samples.held_out()
         self._n_panels = sum(count for count, *_ in self._layout()[1])
+        given = self.axes or (self.fig.axes if self.fig else ())
+        if len(given) == self._n_panels - len(self._exposures):
+            self._n_panels, self._exposures = len(given), []
 
     def _layout(self) -> tuple[float, list[Block]]:
         blocks = [_row(3)] if self._whole else []
@@ -146,7 +172,7 @@ class SummaryPlot(SamplesPlot):
                 blocks.append(_row(n_factors))
             if n_channels:
                 blocks.append(block_of_channels(n_channels))
-        count = len(self._model._schema.smooths)
+        count = len(self._model._schema.smooths) + len(self._exposures)
         blocks += [_row(min(count - done, 3)) for done in range(0, count, 3)]
         return _WIDTH, blocks
 
@@ -176,6 +202,9 @@ class SummaryPlot(SamplesPlot):
                     plot(part, row, **self._band).plot()
         for index in range(len(self._model._schema.smooths)):
             self._draw_smooth(next(panels), part, index)
+        for part, exposure in self._exposures:
+            exposure.draw(ax := next(panels), part)
+            _title(ax, "Cumulative effect", band_name(self.level, self.simultaneous))
 
     def _draw_smooth(self, ax: Axes, part: Fitted, index: int) -> None:
         schema, result = self._model._schema, self._model._results[part.place]

@@ -119,12 +119,13 @@ def test_smoothed_bands_are_those_of_least_squares(plain, width):
     assert inside.all(axis=1).mean() == pytest.approx(0.95, abs=0.02)
 
 
-def test_the_pattern_is_the_slope_of_x_on_the_prediction(fitted):
+def test_the_pattern_is_the_slope_of_x_on_the_prediction_given_covariates(fitted):
     model, data = fitted
-    centred = model.predict(data.X) - model.predict(data.X).mean()
+    covariates = pd.get_dummies(data.X.drop(columns=list(model.predictors_)))
+    table = np.c_[model.predict(data.X), np.ones(len(data.X)), covariates].astype(float)
     for name, results in model.predictors_.items():
         values = data.X[name].array.data_matrix
-        expected = np.tensordot(centred, values, 1) / (centred @ centred)
+        expected = np.tensordot(np.linalg.pinv(table, 1e-10)[0], values, 1)
         assert_close(results.pattern_.data_matrix[0], expected)
 
 

@@ -101,9 +101,19 @@ def test_it_finds_a_curve_that_saturates():
     assert abs(np.corrcoef(found, np.tanh(2 * values).ravel())[0, 1]) > 0.98
 
 
-def test_effect_is_refused(fitted):
-    with pytest.raises(ValueError, match=r"nonlinear.*Compare predict"):
-        fitted[0].effect({"s": (0, 1)})
+def test_an_effect_is_a_difference_of_predictions(fitted):
+    model, values, _ = fitted
+    change, sizes = np.nan_to_num(values[1:3] - values[0]), [0.4, 1]
+    effects = model.effect(change, size=sizes, reference=values[0])
+    moved = [values[0] + size * one for one in change for size in sizes]
+    expected = model.predict(np.array(moved)) - model.predict(values[:1])
+    assert_close(effects["estimate"].to_numpy(), expected)
+    assert list(effects.index) == [(0, 0.4), (0, 1), (1, 0.4), (1, 1)]
+    assert (effects["lower"] < effects["upper"]).all()
+
+
+def test_the_test_finds_an_effect_that_is_purely_curved(fitted):
+    assert fitted[0].summary().predictors["p_value"].item() < 0.01
 
 
 def test_a_linear_truth_keeps_the_linear_fit():

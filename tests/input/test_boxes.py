@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 from skfda_fblr import PACEImputer
-from skfda_fblr._input.boxes import project_change
+from skfda_fblr._input.boxes import read_changes
 from skfda_fblr._input.surfaces import read_surfaces
 from tests.helpers import model
 from tests.input.test_labelled import ThirtyDayMonths
@@ -32,7 +32,7 @@ def held(name, points, side):
     """Return the places, among the points as given, that a side holds."""
     domain = read_surfaces(cube(name, points), None, 2).domain
     by_name, by_place = (
-        project_change(box, domain, [None, None])
+        read_changes(box, domain)
         for box in ({name: side}, (side, None) if np.ndim(side) else {0: side})
     )
     np.testing.assert_array_equal(by_name, by_place)

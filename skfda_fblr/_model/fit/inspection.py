@@ -29,7 +29,8 @@ def inspect(
     """Add the fitted values, each term's share of them, and the patterns.
 
     A pattern is the slope of X on the linear predictor, cell by cell (Haufe and others,
-    2014). It comes from the same pass over X as the mean.
+    2014), in a regression that also has the covariates. It comes from the same pass
+    over X as the mean.
 
     Args:
         averages: Those of each response.
@@ -41,7 +42,7 @@ def inspect(
     """
     weights = data.given_weights[data.kept] * data.dependence.shares
     weights, results = weights / weights.sum(), [a.result for a in averages]
-    fitted = np.array([e.shift + e.scale * data.columns @ e.effects for e in results])
+    of_X = np.zeros((len(results), len(data)))
     for block, projection in enumerate(averages[0].projections):
         coefficients = [result.coefficients[block] for result in results]
         predictor, design = projection.predictor, projection.block.design
@@ -52,19 +53,20 @@ def inspect(
         else:
             products = predictor.products(projection.plan.reader, coefs)
         parts = np.split(products, np.cumsum(list(map(len, terms)))[:-1], axis=1)
-        for coefficient, part, row in zip(coefficients, parts, fitted, strict=True):
+        for coefficient, part, row in zip(coefficients, parts, of_X, strict=True):
             coefficient.shares = slope_weights(part.sum(axis=1), weights, 0) @ part
             row += part.sum(axis=1)
 
-    for coefs, spline in zip(
-        stacked_coefs(results)[len(linear) :], data.splines, strict=True
-    ):
-        fitted += coefs @ spline.design.T
+    splines = [spline.design for spline in data.splines]
+    fitted = of_X + sum(map(np.inner, stacked_coefs(results)[len(linear) :], splines))
+    fitted += [r.shift + r.scale * data.columns @ r.effects for r in results]
 
     sample_weights, populations = [weights], []
-    for result, row in zip(results, fitted, strict=True):
+    for result, row, part in zip(results, fitted, of_X, strict=True):
         assert result.validation is not None
         result.validation.fitted = row
+        if data.covariates.encodings:
+            row = result.validation.adjusted = _adjusted(part, data, weights)
         sample_weights.append(slope_weights(row, weights, 1e-12 * result.scale))
     for block, projection in enumerate(linear):
         mean, *patterns = projection.plan.reader.combine(np.array(sample_weights))
@@ -72,6 +74,19 @@ def inspect(
             result.coefficients[block].pattern = pattern
         populations.append(_population(projection, mean, data))
     return populations
+
+
+def _adjusted(fitted: FloatArray, data: TrainingSet, weights: FloatArray) -> FloatArray:
+    """Return the residuals of a weighted regression on the covariates.
+
+    Each spline is penalised, with the noise's variance for its prior. Otherwise a few
+    splines would leave nothing of a small sample.
+    """
+    free = np.column_stack([np.ones(len(data)), data.columns])
+    table = np.hstack([free, *(spline.design for spline in data.splines)])
+    penalties = (np.arange(table.shape[1]) >= free.shape[1]) / len(data)
+    gram = table.T * weights @ table + np.diag(penalties)
+    return fitted - table @ np.linalg.lstsq(gram, weights * fitted @ table, 1e-13)[0]
 
 
 def slope_weights(x: FloatArray, weights: FloatArray, rounding: float) -> FloatArray:

@@ -1,9 +1,10 @@
 """A nonlinear effect as a basis: X's value becomes one more axis of the design.
 
 Each value of X is shared between its two nearest knots, so ``∬ α(s) β(t) γ(X(s, t))``
-is a trilinear model in those shares. Nonlinear fits are made on coarser axes than
-linear ones. Both kinds are then written on *joint* bases, in which a linear fit has a
-straight line for γ, so that they can be averaged.
+is a trilinear model in those shares. The knots are close, and γ is a cubic spline at
+them. Nonlinear fits are made on coarser axes than linear ones. Both kinds are then
+written on *joint* bases, in which a linear fit has a straight line for γ, so that they
+can be averaged.
 """
 
 from collections.abc import Sequence
@@ -21,7 +22,7 @@ from ..._core.grids import cardinal_splines, thin
 from ..._core.least_squares import Estimate, LeastSquares, Samples, least_squares
 from ..._core.tensor import transform
 from ..._core.types import BoolArray, FloatArray
-from ..._core.value_basis import QUANTILES, ValueBasis, inner_knots, standardisation
+from ..._core.value_basis import MOST_SITES, ValueBasis, place_knots, standardisation
 from ..fitted.predictor import Predictor
 from ..prepare.axes import AxisPlan
 from ..prepare.projection import Projection
@@ -77,10 +78,7 @@ def expand(linear: Projection, data: TrainingSet) -> Expanded:
     reader, fine = linear.plan.reader, linear.block.axes
     mask = linear.predictor.domain.mask
     shares = data.given_weights[data.kept] / data.given_weights.sum()
-    basis, inner = _place_knots(linear, len(data))
-    # γ is flat beyond the inner knots; a straight line goes on to the outer ones.
-    flats = [np.interp(basis.knots, inner, unit) for unit in np.eye(len(inner))]
-    spread = np.transpose(flats)
+    basis, splines = _value_basis(linear, len(data))
 
     sizes = share_budget([axis.values.shape[1] for axis in fine], _budget(len(data)))
     if basis.channel is not None:
@@ -88,12 +86,12 @@ def expand(linear: Projection, data: TrainingSet) -> Expanded:
     axes, maps = zip(*map(_coarser, fine, sizes), strict=True)
     project = partial(basis.project, [axis.projection for axis in axes], mask)
     cells = 2 * prod(sizes) * len(basis.knots)
-    design = reader.collect(partial(_onto_inner_knots, project, spread), cells=cells)
+    design = reader.collect(partial(_onto_splines, project, splines), cells=cells)
     design -= np.tensordot(shares, design, 1)
     design /= (scale := float(max(design.max(), -design.min())) or 1.0)
     options = replace(linear.block.options, init=None)
-    inner_axis = _value_axis(np.ones(len(inner)))
-    block = Block(design, [*axes, inner_axis], options, is_nonlinear=True)
+    of_sites = _value_axis(np.ones(splines.shape[1]))
+    block = Block(design, [*axes, of_sites], options, is_nonlinear=True)
 
     project = partial(basis.project, [axis.projection for axis in fine], mask)
     origin = reader.combine(shares[None], project)[0]
@@ -114,12 +112,12 @@ def expand(linear: Projection, data: TrainingSet) -> Expanded:
     if basis.channel is not None:
         same[basis.channel] *= np.ravel(basis.spreads)
     line = centring @ basis.knots[:, None] * (scale / linear.predictor.scale)
-    return Expanded(block, joint, rows, ([*same, line], [*maps, centring @ spread]))
+    return Expanded(block, joint, rows, ([*same, line], [*maps, centring @ splines]))
 
 
 def nonlinear_size(linear_size: int, n_samples: int) -> int:
     """Return about how many functions the nonlinear fits of a predictor have."""
-    return round(min(linear_size, _budget(n_samples))) * len(QUANTILES)
+    return round(min(linear_size, _budget(n_samples))) * MOST_SITES
 
 
 def _budget(n_samples: int) -> float:
@@ -129,8 +127,8 @@ def _budget(n_samples: int) -> float:
     return float(np.clip(_BUDGET / n_samples, _FEWEST_FUNCTIONS, _MOST_FUNCTIONS))
 
 
-def _place_knots(linear: Projection, n_samples: int) -> tuple[ValueBasis, FloatArray]:
-    """Return the basis in X's value, and those of its knots that are quantiles."""
+def _value_basis(linear: Projection, n_samples: int) -> tuple[ValueBasis, FloatArray]:
+    """Return the basis in X's value, and γ's splines at its knots."""
     reader, domain = linear.plan.reader, linear.predictor.domain
     step = n_samples * prod(domain.shape) // _CELLS_INSPECTED + 1
     some = np.where(domain.outside, np.nan, reader.take(slice(None, None, step)))
@@ -149,9 +147,8 @@ def _place_knots(linear: Projection, n_samples: int) -> tuple[ValueBasis, FloatA
     if low == high:
         # A constant X still needs a stretch to write its flat curve on.
         highs, high = highs + 1, high + 1
-    inner = inner_knots(standard) if np.ptp(standard) else np.array([low, high])
-    knots = np.r_[[low] * int(low < inner[0]), inner, [high] * int(high > inner[-1])]
-    return replace(basis, knots=knots, lows=lows, highs=highs), inner
+    knots, splines = place_knots(standard, low, high)
+    return replace(basis, knots=knots, lows=lows, highs=highs), splines
 
 
 def _extremes(basis: ValueBasis, inside: BoolArray, values: FloatArray) -> FloatArray:
@@ -166,9 +163,9 @@ def _extremes(basis: ValueBasis, inside: BoolArray, values: FloatArray) -> Float
     return ends.reshape(len(values), 2, *basis.centres.shape)
 
 
-def _onto_inner_knots(project: Any, spread: FloatArray, values: FloatArray) -> Any:
-    """Project samples, and give the outer knots' shares to the nearest inner ones."""
-    return transform(project(values), [spread])
+def _onto_splines(project: Any, splines: FloatArray, values: FloatArray) -> Any:
+    """Project samples on the knots, and then on γ's splines."""
+    return transform(project(values), [splines])
 
 
 def _coarser(axis: Axis, size: int) -> tuple[Axis, FloatArray]:
@@ -183,6 +180,6 @@ def _coarser(axis: Axis, size: int) -> tuple[Axis, FloatArray]:
 
 
 def _value_axis(masses: FloatArray) -> Axis:
-    """Return an axis of knots, which are taken as evenly spaced, whatever X's skew."""
+    """Return an axis of knots or sites, which are taken as evenly spaced."""
     identity, sites = np.eye(len(masses)), np.linspace(0, 1, len(masses))
     return Axis(masses / masses.sum(), 1.0, None, identity, identity, sites=sites)

@@ -62,6 +62,13 @@ class Predictor:
         design /= self.scale
         return design
 
+    def moved(self, changes: FloatArray, reference: FloatArray) -> FloatArray:
+        """Return the design at ``reference`` plus each change, less that at it."""
+        if self.value_basis is None:
+            return transform(changes, self.projections) / self.scale
+        ends = self._expand(reference + changes)
+        return (ends - self._expand(reference)) / self.scale
+
     def products(self, reader: Reader, coefs: FloatArray) -> FloatArray:
         """Return the design's product with each of a stack of coefficients."""
         at_origin = flat(coefs) @ self.origin.ravel() / self.scale

@@ -82,6 +82,8 @@ class Validation(HasDeferred):
         separating: The covariates that tell some outcomes for certain.
         refitted: As ``held_out``, but with the tuning done again in each fold. ``None``
             if nothing was tuned, or the model was stored before format 4.
+        adjusted: ``fitted`` less its regression on the covariates, if the patterns are
+            adjusted for any.
     """
 
     y: FloatArray
@@ -96,6 +98,7 @@ class Validation(HasDeferred):
     serial_correlation: float = 0.0
     separating: Sequence[Any] = ()
     refitted: FloatArray | None = None
+    adjusted: FloatArray | None = None
 
     @property
     def reported(self) -> FloatArray:

@@ -1,5 +1,6 @@
 """Give each axis its kind, quadrature, basis and penalty."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,16 +15,19 @@ from ..._core.grids import cardinal_splines, thin, trapezoid_weights
 from ..._core.types import FloatArray
 from ..._input.domain import Domain, is_text
 from ..._input.reader import Reader
+from ..._input.surfaces import Surfaces
 from ...rkhs import Kernel, RKHSRegularization, SobolevKernel
 from ...rkhs._bases import from_unit, interpolating_basis, to_unit
 from ...rkhs._kernels import call_on_grid, check_positive_semidefinite
-from ..parameters import bad, per_axis
+from ..parameters import bad, is_one_of, per_axis
 
 # Most functions on one axis: of a given kernel, of a chosen one, and after growing.
 _MOST_GIVEN, _MOST_CHOSEN, _MOST_GROWN = 128, 256, 640
 # How much of X is looked at to tell an axis's kind.
 _CELLS_INSPECTED, _FEWEST_INSPECTED = 2**18, 8
 _CHANNEL_NAMES = ("channel", "sensor", "electrode", "variable", "exposure")
+# The words of a name such as "lag_days", "timeLag" or "LAG".
+_WORDS = re.compile("[A-Z]?[a-z]+|[A-Z]+")
 
 
 @dataclass
@@ -31,6 +35,7 @@ class AxisPlan:
     """What the user asked of one axis; ``None`` leaves a part to be chosen.
 
     Attributes:
+        is_summed: Whether the model sums over the points, and does not integrate.
         is_adaptive: Whether both the kernel and the basis are chosen from the data.
         kernel: The kernel that was given, if any.
         most_functions: How large the basis may become.
@@ -43,6 +48,7 @@ class AxisPlan:
     basis: Any
     kind: Kind = field(default_factory=Kind)
     deviations: FloatArray | None = None
+    is_summed: bool = False
 
     def __post_init__(self) -> None:
         self.is_adaptive = self.regularization is None and self.basis is None
@@ -59,8 +65,11 @@ class AxisPlan:
         """Return the axis, with about ``size`` functions."""
         kernel = self.kernel
         period = kernel.period_of(self.grid) if kernel else None
-        length = self.ends[1] - self.ends[0]
-        weights = trapezoid_weights(self.grid, period) / length
+        span = self.ends[1] - self.ends[0]
+        weights, length = trapezoid_weights(self.grid, period) / span, span
+        if self.is_summed:
+            length = len(self.grid)
+            weights = np.full(length, 1 / length)
 
         penalty, sites, basis = None, None, self.basis
         if self.regularization is not None:
@@ -87,7 +96,7 @@ class AxisPlan:
             values,
             penalty,
             sites,
-            period=self.kind.period and self.kind.period / length,
+            period=self.kind.period and self.kind.period / span,
             is_channels=self.kind.is_channels,
             deviations=self.deviations,
         )
@@ -117,6 +126,26 @@ def plan_axes(
             basis = _checked_basis(basis, grid, ends)
         plans.append(AxisPlan(grid, ends, penalty, basis))
     return plans
+
+
+def with_integration(
+    plans: Sequence[AxisPlan], integration: Any, surfaces: Surfaces
+) -> list[AxisPlan]:
+    """Say which axes are summed over. An X on a basis has no points of its own."""
+    rules, decided = per_axis("integration", integration, len(plans)), []
+    for plan, rule, name in zip(plans, rules, surfaces.domain.names, strict=True):
+        if not is_one_of(rule, "auto", "trapezoid", "sum"):
+            expected = "'auto', 'trapezoid' or 'sum', for each axis"
+            raise bad("integration", expected, integration)
+        if rule == "sum" and surfaces.bases:
+            raise ValueError(
+                "integration='sum' needs the points to sum over, and X is on a basis. "
+                "Pass X.to_grid(points)."
+            )
+        words = {word.lower().removesuffix("s") for word in _WORDS.findall(str(name))}
+        is_lag = rule == "auto" and "lag" in words and not surfaces.bases
+        decided.append(replace(plan, is_summed=rule == "sum" or is_lag))
+    return decided
 
 
 def with_kinds(plans: Sequence[AxisPlan], reader: Reader) -> list[AxisPlan]:

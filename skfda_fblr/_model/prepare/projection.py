@@ -28,6 +28,7 @@ from .axes import (
     plan_axes,
     read_covariances,
     with_deviations,
+    with_integration,
     with_kinds,
 )
 from .training import TrainingSet
@@ -83,6 +84,7 @@ def plan_predictor(
     axes = plan_axes(
         domain, asked["regularization"], asked["coef_basis"], choose=choose
     )
+    axes = with_integration(axes, asked["integration"], data.surfaces[name])
     covariances = None if known is None else read_covariances(known, domain)
     options = Options(
         read_rank(asked["n_components"], domain.shape),

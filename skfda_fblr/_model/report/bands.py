@@ -8,6 +8,7 @@ at a point of the grid is the coefficient contracted with one row of each matrix
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
@@ -87,7 +88,8 @@ class SmoothedCoefficient:
         self.maps = [axis.values for axis in predictor.axes]
         for index, grid in enumerate(predictor.domain.grids if width else ()):
             if not (axis := predictor.axes[index]).is_channels:
-                self.maps[index] = _window(axis, grid, width) @ axis.values
+                shares = grid / np.ptp(predictor.domain.ranges[index])
+                self.maps[index] = _window(axis, shares, width) @ axis.values
 
     def bands(self, level: float, simultaneous: bool) -> ConfidenceBands:
         """Return bands that are symmetric about the estimate."""
@@ -112,8 +114,9 @@ class SmoothedCoefficient:
 
     @cached_property
     def draws(self) -> FloatArray:
-        """Random errors of the coefficient; see :func:`error_draws`."""
-        return error_draws(self.result, self.block)
+        """Random errors of the coefficient, from a fixed seed."""
+        rng, dof = np.random.default_rng(0), min(self.result.dof, self.coefficient.dof)
+        return error_draws(self.result, self.block, _DRAWS, rng, dof)
 
     def estimate(self, maps: Maps) -> FloatArray:
         """Return the posterior mean, in the design's units, with an axis per map."""
@@ -205,9 +208,7 @@ def curve_response_band(
     if simultaneous:
         # Each component draws the same numbers, so they are shuffled apart.
         rng = np.random.default_rng(0)
-        draws = [rng.permutation(part.draws) for part in parts]
-        count = min(map(len, draws))
-        joint = np.stack([rows[:count] for rows in draws], axis=-1) * units
+        joint = np.stack([rng.permutation(part.draws) for part in parts], -1) * units
         independent = np.sqrt(errors**2 @ components**2)
         half *= _sup_t(joint, [*maps, components.T], independent, predictor, level)
     centre = np.stack([part.estimate(maps) for part in parts], -1) * units @ components
@@ -235,38 +236,51 @@ def _window(axis: Axis, grid: FloatArray, width: float) -> FloatArray:
     r"""Return the matrix that averages values on the grid under a Gaussian window.
 
     Row :math:`i` is proportional to :math:`w_j \exp(-d_{ij}^2 / 2 h^2)`, for quadrature
-    weights :math:`w`, and distances :math:`d` and a width :math:`h` as shares of the
-    axis. On a cyclic axis, distances go the shorter way round.
+    weights :math:`w`. The grid, its distances :math:`d` and the width :math:`h` are in
+    shares of the axis. On a cyclic axis, distances go the shorter way round.
     """
-    distances = np.abs(grid[:, None] - grid) / axis.length
+    distances = np.abs(grid[:, None] - grid)
     if axis.period is not None:
         distances = np.minimum(distances, axis.period - distances)
     window = np.exp(-((distances / width) ** 2) / 2) * axis.weights
     return window / window.sum(axis=1, keepdims=True)
 
 
-def error_draws(result: Result, block: int) -> FloatArray:
-    r"""Return about 1,000 posterior draws of a coefficient less its estimate.
+def coef_draws(result: Result, block: int, count: int, rng: Any) -> FloatArray:
+    """Return draws of a coefficient, in y's units, whose mean is its estimate.
+
+    Each is the estimate plus or minus, at random, its distance from a draw of the wider
+    model. So they scatter as much as the ``std_error`` of an effect says.
+    """
+    wider, coefficient = result.wider or result, result.coefficients[block]
+    estimate = result.scale * coefficient.coef
+    errors = error_draws(wider, block, count, rng, min(result.dof, coefficient.dof))
+    distances = wider.scale * (wider.coefficients[block].coef + errors) - estimate
+    return estimate + (rng.permutation(distances).T * rng.choice([-1, 1], count)).T
+
+
+def error_draws(
+    result: Result, block: int, count: int, rng: Any, dof: float
+) -> FloatArray:
+    r"""Return posterior draws of a coefficient less its estimate.
 
     Each fit in the average gives draws in proportion to its weight. Where the noise was
-    estimated on :math:`\nu` degrees of freedom, a draw is multiplied by
-    :math:`\sqrt{\nu / \chi^2_\nu}`, which makes it Student's t. The seed is fixed.
+    estimated on :math:`\nu` = ``dof`` degrees of freedom, a draw is multiplied by
+    :math:`\sqrt{\nu / \chi^2_\nu}`, which makes it Student's t.
 
     Returns:
-        An array of shape ``(n_draws, *coef.shape)``.
+        An array of shape ``(count, *coef.shape)``.
     """
-    rng = np.random.default_rng(0)
     coefficient, prior_dof = result.coefficients[block], np.inf
     if coefficient.criterion is not None:
         # The prior's size, and each axis's range and smoothness, were tuned on about
         # as many numbers as the fit has parameters.
         prior_dof = max(effective_dof(coefficient) - 1 - 2 * coefficient.coef.ndim, 1)
-    draws = [
-        member.draws(block, round(member.weight * _DRAWS), rng, prior_dof)
-        for member in result.members
-    ]
+    ends = np.cumsum([0, *(member.weight for member in result.members)]) * count
+    pairs = zip(result.members, np.diff(ends.round().astype(int)), strict=True)
+    draws = [member.draws(block, size, rng, prior_dof) for member, size in pairs]
     errors = np.vstack(draws) - coefficient.coef
-    if np.isfinite(dof := min(result.dof, coefficient.dof)):
+    if np.isfinite(dof):
         errors = (errors.T * np.sqrt(dof / rng.chisquare(dof, len(errors)))).T
     return errors
 

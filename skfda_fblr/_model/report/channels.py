@@ -111,12 +111,14 @@ def standardised_pattern(of_predictor: PredictorResults) -> FDataGrid:
     r"""Return ``pattern_`` with the channels and the linear predictor standardised.
 
     For channel :math:`c` that is the pattern times :math:`sd(\eta) / sd(X_c)`, with
-    :math:`\eta` the linear predictor of the training samples.
+    :math:`\eta` the linear predictor of the training samples, given the covariates.
     """
     channels, spreads = required_channels(of_predictor._predictor), []
     for result in of_predictor._results:
-        assert result.validation is not None
-        fitted, weights = result.validation.fitted, result.validation.weights
+        known = result.validation
+        assert known is not None
+        fitted = known.fitted if known.adjusted is None else known.adjusted
+        weights = known.weights
         centred = fitted - np.average(fitted, weights=weights)
         spreads.append(norm(centred * np.sqrt(weights / weights.sum())))
     # A channel that never varies gets a pattern of zero.

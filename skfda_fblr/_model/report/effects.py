@@ -45,7 +45,7 @@ def effects_of(
         "centre": wider.scale * centre,
         "half_width": wider.scale * half,
     }
-    return pd.DataFrame(table).rename_axis("change")
+    return pd.DataFrame(table)
 
 
 def with_limits(table: pd.DataFrame) -> pd.DataFrame:

@@ -8,13 +8,16 @@ import pandas as pd
 from skfda import FDataBasis, FDataGrid
 from skfda.representation.basis import TensorBasis
 
+from ..._core.tensor import flat
 from ..._core.types import BoolArray, FloatArray
-from ..._input.boxes import project_change
+from ..._core.value_basis import ValueBasis
+from ..._input.boxes import read_changes, read_reference, read_sizes
+from ..._runtime.caller import warn
 from ..fitted.response_basis import ResponseCurves
-from ..fitted.results import STORED_TOO_EARLY, Coefficient, Result
+from ..fitted.results import STORED_TOO_EARLY, Coefficient, Result, stacked_coefs
 from ..fitted.schema import Schema
-from ..parameters import bad, check_flag, check_level, check_width
-from .bands import SmoothedCoefficient, curve_response_band
+from ..parameters import bad, check_flag, check_level, check_width, is_count, read_rng
+from .bands import SmoothedCoefficient, coef_draws, curve_response_band
 from .effects import along_the_curve, effects_of
 
 # A term is determined if its factors' standard errors are under this share of them,
@@ -71,23 +74,36 @@ class PredictorResults:
     def _bands(self, parts: list[Any], level: float, simultaneous: bool) -> Any:
         return one_or_all([part.bands(level, simultaneous) for part in parts])
 
+    def sample_coef(self, n_draws: int, random_state: Any = None) -> Any:
+        """Return random draws of ``coef_``, as the model's method does."""
+        if not is_count(n_draws):
+            raise bad("n_draws", "a positive integer", n_draws)
+        rng = read_rng(random_state)
+        draws = [coef_draws(r, self._block, n_draws, rng) for r in self._results]
+        return self._sampled(draws)
+
+    def _sampled(self, draws: list[FloatArray]) -> Any:
+        return one_or_all(list(map(self._predictor.surface, draws)))
+
     def _effects(
-        self, change: Any, level: float, simultaneous: bool
+        self, change: Any, level: float, simultaneous: bool, size: Any, reference: Any
     ) -> list[pd.DataFrame]:
-        """Return, for each response, the integral of the coefficient times a change."""
+        """Return, for each response, what each multiple of each change adds."""
         check_flag("simultaneous", simultaneous)
         check_level(level)
-        predictor = self._predictor
+        predictor, sizes = self._predictor, read_sizes(size)
+        changes = read_changes(change, predictor.domain)
+        index = pd.RangeIndex(len(changes), name="change")
+        if np.ndim(size):
+            index = pd.MultiIndex.from_product([index, sizes], names=["change", "size"])
+        changes = np.array([x * values for values in changes for x in sizes])
+        start = np.zeros(())
         if predictor.value_basis is not None:
-            raise ValueError(
-                "In a nonlinear model, the effect of a change depends on the X that it "
-                "is added to. Compare predict(X + change) with predict(X), or fit with "
-                "nonlinear=False."
-            )
-        design = project_change(change, predictor.domain, predictor.projections)
-        design = design / predictor.scale
+            start = read_reference(reference, predictor.domain)
+            _warn_beyond_range(predictor.value_basis, start, changes)
+        design = predictor.moved(changes, start)
         return [
-            effects_of(result, self._block, design, level, simultaneous)
+            effects_of(result, self._block, design, level, simultaneous).set_axis(index)
             for result in self._results
         ]
 
@@ -100,8 +116,7 @@ class PredictorResults:
     @property
     def coef_(self) -> FDataBasis:
         """The coefficient, which is the sum of the terms, as ``FDataBasis``."""
-        pairs = zip(self._results, self._coefficients, strict=True)
-        return self._predictor.surface(np.array([e.scale * c.coef for e, c in pairs]))
+        return self._predictor.surface(stacked_coefs(self._results)[self._block])
 
     @property
     def factors_(self) -> Any:
@@ -123,7 +138,7 @@ class PredictorResults:
     def gamma_(self) -> Any:
         """A nonlinear model's curves in X's value, as ``FDataGrid``, a sample per term.
 
-        Each is straight between knots, and flat beyond the training range. Over the
+        Each is a spline on close knots, and flat beyond the training range. Over the
         training values its mean is zero and its root mean square about one, so α and β
         carry the size of a term. Channels in different units each have a coordinate:
         the same curve, on that channel's scale.
@@ -138,11 +153,12 @@ class PredictorResults:
     def pattern_(self) -> FDataGrid:
         """How X differs, on average, per unit of the linear predictor.
 
-        It is Cov(X, ŷ) / Var(ŷ) in the training samples (Haufe and others, 2014), and
-        zero outside the domain. The coefficient says what changing X in one place
-        would do with all else held fixed, and may be large where it only cancels noise.
-        The pattern says what goes with a high y. It is far more stable, but it shows
-        association: a region can appear in it just by moving with one that matters.
+        It is Cov(X, ŷ) / Var(ŷ) in the training samples (Haufe and others, 2014), with
+        the covariates and their smooths held fixed, and zero outside the domain. The
+        coefficient says what changing X in one place would do with all else held fixed,
+        and may be large where it only cancels noise. The pattern says what goes with a
+        high y. It is far more stable, but it shows association: a region can appear in
+        it just by moving with one that matters.
         """
         patterns = [coefficient.pattern for coefficient in self._coefficients]
         if patterns[0] is None:
@@ -258,6 +274,21 @@ class PredictorResults:
         return self._per_response(lambda fit: fit.objectives)
 
 
+def _warn_beyond_range(
+    basis: ValueBasis, start: FloatArray, changes: FloatArray
+) -> None:
+    """Warn if a cell that changes starts or ends where γ is flat for want of data."""
+    ends = start, start + changes
+    if max(basis.overshoot(changes == 0, values).max() for values in ends) > 1e-9:
+        low, high = basis.points[[0, -1]]
+        span = f", {low:.4g} to {high:.4g}" * (basis.channel is None)
+        warn(
+            f"The reference, or the reference plus a change, lies beyond the training "
+            f"range{span}. Such a value counts as the nearest end of that range, so "
+            "its effect and limits are not its own. Keep within the range."
+        )
+
+
 def _penalties(coefficient: Coefficient) -> Any:
     """Return the penalty of each axis; a list of those if the terms' differ."""
     rows = [tuple(row) for row in coefficient.penalties.tolist()]
@@ -278,12 +309,18 @@ class CurveResults(PredictorResults):
     @property
     def coef_(self) -> FDataBasis:
         """The coefficient, as ``FDataBasis``."""
-        of_scores, components = super().coef_, self._curves.components
-        bases = getattr(of_scores.basis, "basis_list", [of_scores.basis])
+        coefs = stacked_coefs(self._results)[self._block]
+        return self._sampled(list(coefs[:, None]))
+
+    def _sampled(self, draws: list[FloatArray]) -> FDataBasis:
+        of_scores = list(map(self._predictor.surface, draws))
+        first, components = of_scores[0], self._curves.components
+        bases = getattr(first.basis, "basis_list", [first.basis])
+        by_component = np.stack([part.coefficients for part in of_scores], axis=-1)
         return FDataBasis(
             TensorBasis([*bases, components.basis]),
-            (of_scores.coefficients.T @ components.coefficients).ravel(),
-            argument_names=(*of_scores.argument_names, *components.argument_names),
+            flat(by_component @ components.coefficients),
+            argument_names=(*first.argument_names, *components.argument_names),
         )
 
     def _bands(self, parts: list[Any], level: float, simultaneous: bool) -> Any:
