@@ -1,106 +1,91 @@
 """
-A count with lagged exposures: deaths in Chicago
-================================================
+An exposure–lag–response study: temperature and deaths in Chicago
+=================================================================
 
 How do heat and cold change the number of deaths, and after how long? For each of 5,000
-days we have the count, and the temperature, dew point and ozone on that day and the 27
-days before it. The model has two functional predictors and several covariates.
-
-The data are from the National Morbidity, Mortality and Air Pollution Study, in the CRAN
-package dlnm (GPL-2 or later).
+days we have the count, and the temperature on that day and the 21 days before it. This
+is the study that R's dlnm is used for, and the data come from that package (GPL-2 or
+later). They are from the National Morbidity, Mortality and Air Pollution Study.
 """
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from skfda import FDataGrid
-from sklearn.linear_model import PoissonRegressor
-from sklearn.metrics import mean_poisson_deviance
 
 from skfda_fblr import FunctionalBilinearRegression
 from skfda_fblr.datasets import fetch_chicago_deaths
-from skfda_fblr.plotting import ResidualPlot
 
 # %%
-# The data
-# --------
-# Deaths follow the seasons for many reasons, so the calendar enters as covariates. Heat
-# and cold both kill, which one straight line in temperature cannot say. So the degrees
-# above 25 °C get a predictor of their own, a curve over the lags. (``nonlinear=True``
-# would learn such a bend: see :doc:`plot_adelaide`.)
+# The model
+# ---------
+# Each day's temperatures are a curve over the lags. Since the axis is named "lag", the
+# model sums over it. Heat and cold both kill, so the effect is ``nonlinear``. Deaths
+# follow the seasons for many other reasons: ``smooth`` gives the date a trend and a
+# yearly cycle. As ``positions``, the date also allows for runs of bad days that nothing
+# here explains, such as an epidemic.
 chicago = fetch_chicago_deaths()
-weather, y, years, dates = chicago.data, chicago.target, chicago.groups, chicago.dates
-temperature, lags = weather.data_matrix[:, 0, :, 0], weather.grid_points[1]
-angle = 2 * np.pi * dates.day_of_year / 365.25
-calendar = pd.DataFrame(
-    {"sine": np.sin(angle), "cosine": np.cos(angle), "weekend": dates.day_of_week > 4}
+lags, dates, deaths = np.arange(22), chicago.dates, chicago.target
+degrees = chicago.data.data_matrix[:, 0, lags, 0]
+X = pd.DataFrame(
+    {
+        "temperature": FDataGrid(degrees, lags, argument_names=["lag"]),
+        "date": dates,
+        "weekday": dates.day_name(),
+    }
 )
-heat = FDataGrid(np.maximum(temperature - 25, 0), lags, argument_names=("lag",))
-X = pd.DataFrame({"weather": weather, "heat": heat, **calendar})
+model = FunctionalBilinearRegression(family="poisson", nonlinear=True, smooth=["date"])
+model.fit(X, deaths, positions="date")
 
 # %%
-# The fit, and years that it has not seen
-# ---------------------------------------
-# The Poisson family has a log link. With the dates as ``positions``, it allows for runs
-# of bad days that the weather does not explain, such as an epidemic. We keep every
-# third year back, and compare with the calendar alone. A lower deviance is better.
-test = years % 3 == 1
-model = FunctionalBilinearRegression(family="poisson")
-model.fit(X[~test], y[~test], positions=dates[~test])
-seasonal = PoissonRegressor(alpha=0).fit(calendar[~test], y[~test])
+# The temperature of least mortality
+# ----------------------------------
+# ``coef_`` has the arguments lag and temperature. Its sum over the lags is the log
+# risk of three weeks at one temperature. The least point of that curve has no formula
+# for its error, so we find it again in each of 1,000 draws.
+every = np.linspace(*np.percentile(degrees, [0.1, 99.9]), 100)
 
-for name, predicted in {
-    "the calendar": seasonal.predict(calendar[test]),
-    "with the weather": model.predict(X[test]),
-}.items():
-    print(f"deviance, {name}: {mean_poisson_deviance(y[test], predicted):.3f}")
-low, high = model.predict_interval(X[test], 0.95).T
-print(f"95% intervals cover {np.mean((low <= y[test]) & (y[test] <= high)):.0%}")
 
-# %%
-print(model.summary())
+def least(coef):
+    """Return the temperature of least cumulative risk, for each sample of coef."""
+    return every[coef((lags, every), grid=True).sum(axis=(1, 3)).argmin(axis=1)]
+
+
+best = least(model.coef_).item()
+low, high = np.percentile(least(model.sample_coef(1000, random_state=0)), [2.5, 97.5])
+print(f"Least mortality at {best:.1f} °C (95% interval {low:.1f} to {high:.1f})")
 
 # %%
-# After how long?
-# ---------------
-# ``effect`` takes a box, on which X rises by 1, and gives the change in the log of the
-# expected count. Temperature is exposure 0; a degree of cold is the opposite of its
-# effect, at the same dew point and ozone. A degree of heat raises both predictors, and
-# we draw the part that ``heat`` adds. Each point is for the whole of its window.
-windows = [(0, 1), (2, 3), (4, 7), (8, 14), (15, 27)]
-warmer = [{"exposure": 0, "lag": window} for window in windows]
-effects = {
-    "1 °C colder": -model.effect(warmer, predictor="weather"),
-    "1 °C further above 25 °C": model.effect(
-        [{"lag": window} for window in windows], predictor="heat"
-    ),
+# The cumulative curve, and the lag curves
+# ----------------------------------------
+# ``effect`` compares ``reference + size * change`` with ``reference``. The empty box
+# ``{}`` changes every lag, and ``{"lag": 3}`` changes one. Under the log link, the
+# exponential of an effect is a relative risk, here against a mild 21 °C.
+# ``plot_summary`` draws the first panel too.
+mild, cold, heat = 21, -15, 31
+by_lag = [{"lag": lag} for lag in lags]
+panels = {
+    "All lags together": (every, "temperature (°C)", {}, every),
+    f"Cold: one day at {cold} °C": (lags, "days later", by_lag, cold),
+    f"Heat: one day at {heat} °C": (lags, "days later", by_lag, heat),
 }
 
-fig, axes = plt.subplots(1, 2, figsize=(9, 3.4), layout="constrained")
-labels = [f"{first}–{last}" for first, last in windows]
-for ax, (title, effect) in zip(axes, effects.items(), strict=True):
-    percent = 100 * np.expm1(effect)
-    ax.plot(labels, percent["estimate"], "o")
-    ax.vlines(labels, percent["lower"], percent["upper"])
-    ax.axhline(0, color="0.5", linewidth=0.8)
-    ax.set(title=title, xlabel="days before", ylabel="change in deaths (%)")
+fig, axes = plt.subplots(1, 3, figsize=(11, 3.4), layout="constrained")
+for ax, (title, (x, label, change, value)) in zip(axes, panels.items(), strict=True):
+    risk = np.exp(model.effect(change, size=value - mild, reference=mild))
+    ax.plot(x, risk["estimate"])
+    ax.fill_between(x, risk["lower"], risk["upper"], alpha=0.2)
+    ax.axhline(1, color="0.5", linewidth=0.8)
+    ax.set(title=title, xlabel=label, ylabel=f"relative risk, against {mild} °C")
 plt.show()
 
-# %%
-# What the model misses
-# ---------------------
-# Quantile residuals are standard normal if the family is right. Here they are, but for
-# a few days with far more deaths than even their heat explains.
-ResidualPlot(model, X, y).plot()
-plt.show()
-
-checks = model.diagnose(X, y).set_axis(dates).assign(deaths=y)
-print(checks.nlargest(4, "residual")[["deaths", "residual", "is_outlier"]].round())
+risks = np.exp(model.effect({}, size=[cold - mild, heat - mild], reference=mild))
+print(risks.set_axis(["cold", "heat"])[["estimate", "lower", "upper"]].round(2))
 
 # %%
 # The finding
 # -----------
-# Heat goes with more deaths on the same day, and for three days after. Cold may act
-# some days later, but each of its intervals includes zero. On ordinary days the weather
-# adds little to a forecast from the calendar, and the model still falls far short of
-# the heat wave of July 1995. These are associations, adjusted only for the calendar.
+# Risk is least, and nearly level, between about 20 and 29 °C, so the best temperature
+# is poorly known. It rises slowly with cold, and steeply beyond 30 °C, where the heat
+# wave of July 1995 is much of the evidence. Heat acts at once, and cold after a day or
+# two. These are associations, adjusted only for the calendar.

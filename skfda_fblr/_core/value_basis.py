@@ -12,7 +12,7 @@ from .tensor import flat, transform
 from .types import BoolArray, FloatArray
 
 # γ is equally smooth from each of these quantiles of X to the next.
-_QUANTILES = 0.01, 0.08, 0.22, 0.4, 0.6, 0.78, 0.92, 0.99
+_QUANTILES = 0.003, 0.02, 0.08, 0.22, 0.4, 0.6, 0.78, 0.92, 0.98, 0.997
 # γ is a spline through about one site for each step, with this many knots to a site.
 MOST_SITES, _KNOTS_PER_SITE = len(_QUANTILES) + 2, 3
 
