@@ -42,13 +42,14 @@ model.fit(X, deaths, positions="date")
 # ----------------------------------
 # ``coef_`` has the arguments lag and temperature. Its sum over the lags is the log
 # risk of three weeks at one temperature. The least point of that curve has no formula
-# for its error, so we find it again in each of 1,000 draws.
-every = np.linspace(*np.percentile(degrees, [0.1, 99.9]), 100)
+# for its error, so we find it again in each of 1,000 draws. As is usual, the search
+# leaves out the coldest quarter of the days.
+searched = np.linspace(*np.percentile(degrees, [25, 99.9]), 100)
 
 
 def least(coef):
     """Return the temperature of least cumulative risk, for each sample of coef."""
-    return every[coef((lags, every), grid=True).sum(axis=(1, 3)).argmin(axis=1)]
+    return searched[coef((lags, searched), grid=True).sum(axis=(1, 3)).argmin(axis=1)]
 
 
 best = least(model.coef_).item()
@@ -62,7 +63,7 @@ print(f"Least mortality at {best:.1f} °C (95% interval {low:.1f} to {high:.1f})
 # ``{}`` changes every lag, and ``{"lag": 3}`` changes one. Under the log link, the
 # exponential of an effect is a relative risk, here against a mild 21 °C.
 # ``plot_summary`` draws the first panel too.
-mild, cold, heat = 21, -15, 31
+mild, cold, heat, every = 21, -15, 31, np.linspace(-21, 31.5, 100)
 by_lag = [{"lag": lag} for lag in lags]
 panels = {
     "All lags together": (every, "temperature (°C)", {}, every),
