@@ -46,6 +46,21 @@ def crossed(X: FDataGrid, y: np.ndarray, rng: Generator) -> Fit:
     return partial(FunctionalBilinearRegression().fit, X, y, groups=labels)
 
 
+def crossed_evenly(X: FDataGrid, y: np.ndarray, rng: Generator) -> Fit:
+    """Two groupings crossed at random, each with a level for every 20 samples."""
+    labels = rng.integers(len(y) // 20, size=(len(y), 2))
+    y = y + rng.normal(size=labels.shape)[labels, [0, 1]].sum(axis=1)
+    return partial(FunctionalBilinearRegression().fit, X, y, groups=labels)
+
+
+def levels(X: FDataGrid, y: np.ndarray, rng: Generator) -> Fit:
+    """5,000 samples at most, with a category that has a level for every 100 given."""
+    count, X, y = len(y) // 100 + 2, X[:5000], y[:5000]
+    site = rng.permutation(len(y)) % count
+    frame = pd.DataFrame({"X": X, "site": pd.Categorical(site)})
+    return partial(FunctionalBilinearRegression().fit, frame, y + np.sin(site))
+
+
 def times(X: FDataGrid, y: np.ndarray, rng: Generator) -> Fit:
     """Correlated errors, at uneven steps."""
     positions = rng.integers(1, 4, len(y)).cumsum()
@@ -58,9 +73,17 @@ def survival(X: FDataGrid, y: np.ndarray, rng: Generator) -> Fit:
     return partial(skfda_fblr.FunctionalBilinearSurvival().fit, X, censored(y, rng))
 
 
-DESIGNS = {
-    each.__name__: each for each in (independent, groups, crossed, times, survival)
-}
+def survival_curves(X: FDataGrid, y: np.ndarray, rng: Generator) -> Fit:
+    """No fit, but every sample's curve at 200 times, given its group of four."""
+    subject = np.arange(len(y)) // 4
+    outcomes = censored(y + rng.normal(size=len(y))[subject], rng)
+    model = skfda_fblr.FunctionalBilinearSurvival().fit(X, outcomes, groups=subject)
+    grid = np.linspace(0, np.max(outcomes["time"]), 200)
+    return partial(model.predict_survival_function, X, grid, groups=subject)
+
+
+_DESIGNS = independent, groups, crossed, crossed_evenly, levels, times, survival
+DESIGNS = {d.__name__.replace("_", " "): d for d in (*_DESIGNS, survival_curves)}
 
 
 def cost(design: str, n_samples: int) -> np.ndarray:

@@ -201,7 +201,8 @@ class FactorModel(Parameters, TakesSurfaces, ABC):
             change: One or more surfaces to add to X, as FData or an array. Or a box, on
                 whose grid points X rises by 1: a ``(low, high)`` pair for each axis, or
                 a dict of such pairs by argument name, where an axis left out is taken
-                whole. Or a list of boxes.
+                whole. On an axis of named channels, a side is a list of labels. Or
+                a list of boxes.
             level: The confidence level.
             size: Multiplies the change. Several sizes give a row each.
             reference: The X that the change is added to: a number, or one surface. A

@@ -61,6 +61,7 @@ class TakesSurfaces(BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.two_d_array = self._n_axes == 1
         tags.input_tags.three_d_array = self._n_axes != 1
+        tags.input_tags.allow_nan = getattr(self, "imputer", None) is not None
         return tags
 
     def __getstate__(self) -> dict[str, Any]:

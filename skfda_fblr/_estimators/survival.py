@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from skfda import FDataGrid
 from skfda.representation.evaluator import Evaluator
+from sklearn.utils.validation import check_is_fitted
 
 from .._core.cox import concordance
 from .._core.types import FloatArray
-from .._input.responses import read_events
+from .._input.responses import TIED, in_days, read_events
 from .._input.table import as_columns
 from .._model.fitted.hazard import CoxResult, signed
 from .._model.parameters import bad, check_interval
@@ -80,9 +81,10 @@ class FunctionalBilinearSurvival(Bilinear):
             X: As for the regressor.
             y: A frame or a structured array of ``event`` and ``time``. The event is
                 True or 1 where it was seen, and False or 0 where the time is censored.
-                scikit-survival's arrays may have any names.
+                Time spans count as days. scikit-survival's arrays may have any names.
             sample_weight: As for the regressor.
-            groups: Labels, such as hospitals, whose samples share a frailty.
+            groups: Labels, such as hospitals, whose samples share a frailty. They are
+                not strata, so they do not condition on matched sets.
             positions: Times of entry, or places, along which the hazard drifts.
             offset: A known part of the log hazard.
         """
@@ -129,10 +131,11 @@ class FunctionalBilinearSurvival(Bilinear):
         X: Any,
         times: Any = None,
         *,
+        return_array: bool = False,
         groups: Any = None,
         positions: Any = None,
         offset: Any = None,
-    ) -> FDataGrid:
+    ) -> Any:
         """Return each sample's chance of no event up to each time.
 
         The chance is averaged over what is not known: the frailty of a new group, and
@@ -141,8 +144,10 @@ class FunctionalBilinearSurvival(Bilinear):
         Args:
             X: As in ``predict``.
             times: An ascending grid, within the training samples' follow-up. By default
-                it has zero, the time of each event, and the end of follow-up, and the
-                curves are steps that can be evaluated at any time between.
+                it is ``unique_times_``, and the curves are steps that can be evaluated
+                at any time between. Beyond either grid they are NaN.
+            return_array: Return an array with a column for each time, as
+                scikit-survival does, in place of an ``FDataGrid``.
             groups: As in ``predict``.
             positions: As in ``predict``.
             offset: Needed if ``fit`` had one.
@@ -151,17 +156,20 @@ class FunctionalBilinearSurvival(Bilinear):
         mean, variance, gaps, known = np.array(self._moments(new, offsets))[:, 0]
         law = self._result.predictive(mean, 0 * variance, gaps, known)
         end = law.baseline.end
-        grid = np.unique(np.r_[0, law.baseline.times, end])
-        grid = grid if times is None else _read_grid(times, end)
+        grid = self.unique_times_ if times is None else _read_grid(times, end)
+        chances = law.survival(law.baseline.at(grid)[:, None]).T
+        if return_array:
+            return chances
         is_numbered = new.index.equals(pd.RangeIndex(len(mean)))
         return FDataGrid(
-            law.survival(law.baseline.at(grid)[:, None]).T,
+            chances,
             grid,
             domain_range=(0, end) if len(grid) == 1 else None,
             sample_names=None if is_numbered else list(new.index),
             argument_names=["time"],
             coordinate_names=["survival"],
-            interpolation=Steps() if times is None else None,
+            interpolation=Steps() if times is None or len(grid) == 1 else None,
+            extrapolation=None if times is None else "nan",
         )
 
     def score(
@@ -184,6 +192,13 @@ class FunctionalBilinearSurvival(Bilinear):
         return self._score(_concordance, X, y, sample_weight, **known)
 
     @property
+    def unique_times_(self) -> FloatArray:
+        """Zero, the time of each training event, and the end of follow-up."""
+        check_is_fitted(self)
+        baseline = self._result.baseline
+        return np.unique(np.r_[0, baseline.times, baseline.end])
+
+    @property
     def _result(self) -> CoxResult:
         result = self._results[0]
         assert isinstance(result, CoxResult)
@@ -202,9 +217,10 @@ class Steps(Evaluator):
     def _evaluate(self, fdata: Any, eval_points: Any, *, aligned: bool = True) -> Any:
         grid, times = fdata.grid_points[0], np.asarray(eval_points)
         times = times[None] if aligned else times
-        places = np.searchsorted(grid, times, side="right") - 1
+        places = np.searchsorted(grid, times * (1 + TIED), side="right") - 1
         values = np.take_along_axis(fdata.data_matrix, places, axis=1)
-        return np.where((times < grid[0]) | (times > grid[-1]), np.nan, values)
+        is_known = (places >= 0) & (times * (1 - TIED) <= grid[-1])
+        return np.where(is_known, values, np.nan)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Steps)
@@ -214,10 +230,11 @@ class Steps(Evaluator):
 
 
 def _read_grid(times: Any, end: float) -> FloatArray:
-    grid = np.atleast_1d(times)
+    grid = np.atleast_1d(in_days(times))
+    last = end * (1 + TIED)
     is_grid = grid.ndim == 1 and len(grid) and grid.dtype.kind in "iuf"
     if not (
-        is_grid and (grid[1:] > grid[:-1]).all() and 0 <= grid[0] <= grid[-1] <= end
+        is_grid and (grid[1:] > grid[:-1]).all() and 0 <= grid[0] <= grid[-1] <= last
     ):
         expected = f"ascending numbers from 0 to {end:g}, where follow-up ended"
         raise bad("times", expected, times)

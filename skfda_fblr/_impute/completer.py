@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 from skfda import FDataGrid
+from skfda.representation import FDataIrregular
 
 from .._core.grids import trapezoid_weights
 from .._core.types import BoolArray, FloatArray
-from .._input.domain import Domain
+from .._input.channels import channel_names, vector_valued, with_channel_axis
+from .._input.domain import Domain, is_text
 from .._input.labelled import is_labelled, stack_labelled
 from .._input.matching import labelled_as_fdata
 from .._runtime.caller import warn
@@ -26,6 +28,7 @@ class Completer:
         axis: The sparse axis.
         mean: The mean on the output grid, NaN outside the domain.
         components: What to project the rows on, if anything.
+        channels: The coordinates' names, if the output is vector-valued.
         domain: Where ``fit`` saw the samples; its grids are those of a bare array.
         grids: The output grids, that of the sparse axis last.
         outside: On those grids, the cells outside the domain.
@@ -34,6 +37,7 @@ class Completer:
     def __init__(self, imputer: Any) -> None:
         self.model, self.axis, self.mean = imputer._model, imputer._axis, imputer.mean_
         self.components = imputer.components_ if imputer._truncate else None
+        self.channels = imputer._channels
         ranges = tuple(map(tuple, imputer._domain.tolist()))
         labels = {"coordinates": imputer._coordinates, "placed": imputer._placed}
         names = tuple(self.mean.argument_names)
@@ -91,6 +95,8 @@ class Completer:
         """Return new surfaces as FData or an array, with the axes as at ``fit``."""
         X = stack_labelled(join_sparse(X))
         known = self.domain.names
+        if isinstance(X, FDataGrid | FDataIrregular) and X.dim_codomain > 1:
+            X = with_channel_axis(X, self._order_of_channels(X))
         if is_labelled(X) and len(known) == 2:
             X = labelled_as_fdata(X, fitted=self.domain)[0]
         names = tuple(getattr(X, "argument_names", (None, None)))
@@ -99,6 +105,17 @@ class Completer:
                 f"X has the arguments {names}, but fit saw {known}. Swap its axes."
             )
         return X
+
+    def _order_of_channels(self, X: Any) -> Any:
+        """Return where each channel that ``fit`` saw stands in X: by name, if any."""
+        given, known = X.coordinate_names, self.channels or self.domain.points(0)
+        is_named = is_text(known) and channel_names(X)
+        if len(given) != len(known) or (is_named and set(given) != set(known)):
+            raise ValueError(
+                f"X has the channels {list(given)}, but fit saw {list(known)}. Pass "
+                "the same ones."
+            )
+        return [given.index(name) for name in known] if is_named else slice(None)
 
     def _observe(self, X: Any) -> SparseSurfaces:
         """Return the usable observations of surfaces that are lined up."""
@@ -164,4 +181,4 @@ class Completer:
         names = getattr(X, "sample_names", (None,) * len(rows))
         result = self.mean.copy(data_matrix=self.to_user(rows), sample_names=names)
         result.dataset_name = getattr(X, "dataset_name", None)
-        return result
+        return vector_valued(result, self.channels) if self.channels else result

@@ -16,7 +16,8 @@ from .._core.grids import trapezoid_weights
 from .._core.observations import Observations, run_starts
 from .._core.types import BoolArray, FloatArray
 from .._format import FORMAT_VERSION, from_earlier_format
-from .._input.labelled import is_labelled, stack_labelled
+from .._input.channels import with_channel_axis
+from .._input.labelled import is_labelled, samples_first, stack_labelled
 from .._input.matching import labelled_as_fdata
 from .._input.table import as_frame, check_orders, split_frame
 from .._runtime.parallel import one_thread
@@ -49,6 +50,9 @@ class PACEImputer(TransformerMixin, BaseEstimator):
 
     Observed values are denoised like all others. With ``assume_noisy=False`` and no
     ``n_components``, they are kept.
+
+    Vector-valued curves are read as surfaces with a row for each channel, and come back
+    vector-valued. The fitted attributes are those of the surfaces.
 
     In a DataFrame, each column of surfaces or curves gets an imputer of its own, and
     the other columns pass through. Any parameter may then be a dict by column.
@@ -103,6 +107,8 @@ class PACEImputer(TransformerMixin, BaseEstimator):
 
     # In a pipeline, return_std is meant for the last step unless it is requested here.
     __metadata_request__transform: ClassVar = {"return_std": False}
+    # The coordinates' names, if fit saw vector-valued curves.
+    _channels: tuple[str | None, ...] | None = None
 
     def __init__(
         self,
@@ -130,7 +136,7 @@ class PACEImputer(TransformerMixin, BaseEstimator):
                 FData. FData may also hold curves.
             y: Not used. A Series labelled in another order than X is an error.
         """
-        X = as_frame(X)
+        X = as_frame(samples_first(X, (), y))
         fit = self._fit_frame if isinstance(X, pd.DataFrame) else self._fit_surfaces
         with one_thread():
             fitted = fit(X, y)
@@ -155,7 +161,8 @@ class PACEImputer(TransformerMixin, BaseEstimator):
                 fitted mean and covariance as known. For a DataFrame it is a DataFrame
                 of the filled columns.
         """
-        X = as_frame(X)
+        means = [imputer.mean_ for imputer in getattr(self, "imputers_", {}).values()]
+        X = as_frame(samples_first(X, [a for m in means for a in m.argument_names]))
         dense, std = {}, {}
         for name, (completer, surfaces) in self._parts(X).items():
             dense[name], std[name] = completer.complete(surfaces, return_std)
@@ -215,7 +222,9 @@ class PACEImputer(TransformerMixin, BaseEstimator):
                 "X holds volumes, and only surfaces and curves are imputed. Impute "
                 "each slice of the volumes as a surface, or fill the gaps yourself."
             )
-        is_fdata = isinstance(X, FData)
+        is_fdata, channels = isinstance(X, FData), None
+        if isinstance(X, FDataGrid | FDataIrregular) and X.dim_codomain > 1:
+            channels, X = tuple(X.coordinate_names), with_channel_axis(X)
         coordinates: tuple = ()
         placed: tuple = (is_fdata or self.grid_points is not None,) * 2
         if is_labelled(X):
@@ -226,6 +235,8 @@ class PACEImputer(TransformerMixin, BaseEstimator):
         axis = axis or int(data.are_curves)
         _check_learnable(data.observations, axis)
         grids = _output_grids(self.output_points, data, axis)
+        if channels:
+            grids = np.arange(len(channels), dtype=float), grids[1]
         s, t = grids[1 - axis], grids[axis]
         model = fit_process(data.observations, t, self.assume_noisy, self.pooled)
         mean = model.mean_on(s, t)
@@ -264,6 +275,7 @@ class PACEImputer(TransformerMixin, BaseEstimator):
             "_columns": None,
             "_coordinates": coordinates,
             "_placed": placed,
+            "_channels": channels,
         }
 
     def _fit_frame(self, X: pd.DataFrame, y: Any) -> dict[str, Any]:
@@ -334,7 +346,7 @@ def completer_of(imputer: PACEImputer, X: Any) -> tuple[Completer, Any]:
 
 
 def _columns_with_gaps(frame: pd.DataFrame) -> dict[Any, Any]:
-    """Return the columns that hold scalar curves or surfaces at points, by name."""
+    """Return the columns that hold curves or surfaces at points, by name."""
     columns = {name: join_sparse(X) for name, X in split_frame(frame)[0].items()}
     return {name: X for name, X in columns.items() if _can_have_gaps(X)}
 
@@ -343,7 +355,7 @@ def _can_have_gaps(column: Any) -> bool:
     if not isinstance(column, FData):
         return np.ndim(column[0]) == 2
     is_at_points = isinstance(column, FDataGrid | FDataIrregular)
-    return is_at_points and column.dim_domain <= 2 and column.dim_codomain == 1
+    return is_at_points and not holds_volumes(column)
 
 
 def _with_columns(frame: pd.DataFrame, columns: dict[Any, Any]) -> pd.DataFrame:

@@ -9,6 +9,7 @@ from skfda.representation import FDataIrregular
 
 from .._core.observations import Observations, sort_and_average
 from .._core.types import FloatArray
+from .._input.channels import count_axes
 from .._input.containers import as_array, unmasked
 from .._input.domain import read_grids
 from .._input.fill_values import check_fill_values, check_readings
@@ -32,7 +33,7 @@ class SparseSurfaces(NamedTuple):
 def holds_volumes(X: Any) -> bool:
     """Say whether the samples of FData, or of any array, have three axes or more."""
     if isinstance(X, FData):
-        return bool(X.dim_domain > 2)
+        return count_axes(X) > 2
     return any(size > 1 for size in getattr(X, "shape", ())[3:])
 
 

@@ -12,7 +12,8 @@ from skfda.representation import FData
 
 from .._core.types import FloatArray
 from .._runtime.caller import warn
-from .domain import LONGITUDES, NUMBERS, TIME_SPANS, Domain, measured
+from .channels import CHANNEL
+from .domain import LONGITUDES, NUMBERS, TIME_SPANS, Domain, is_text, measured
 from .longitudes import TURN, turned
 from .reader import Reader
 from .surfaces import read_surfaces
@@ -71,7 +72,13 @@ def _is_box(change: Any, n_axes: int) -> bool:
     if isinstance(change, np.ndarray):
         return n_axes > 1 and change.shape == (n_axes, 2)
     is_list = isinstance(change, list | tuple) and len(change) == n_axes
-    return is_list and all(side is None or _is_pair(side) for side in change)
+    return is_list and all(s is None or _is_pair(s) or _labels(s) for s in change)
+
+
+def _labels(side: Any) -> list[str]:
+    """Return the one or more texts that a side consists of; none if it is other."""
+    entries = list(side) if len(_shape(side)) == 1 else [side]
+    return entries if all(isinstance(entry, str) for entry in entries) else []
 
 
 def _shape(values: Any) -> tuple[int, ...]:
@@ -99,6 +106,9 @@ def _indicator(box: Any, domain: Domain) -> FloatArray:
     if not isinstance(box, Mapping):
         sides = dict(enumerate([box] if n_axes == 1 and _is_pair(box) else box))
     for key, side in sides.items():
+        if key not in domain.names and domain.names[0] == CHANNEL and _labels(side):
+            # Vector-valued FData cannot keep a table's name for its channels.
+            key = CHANNEL if isinstance(key, str) else key
         if key is None or key not in (*domain.names, *range(n_axes)):
             raise ValueError(
                 f"The box names the axis {key!r}. Use one of {domain.names}, or an "
@@ -119,11 +129,14 @@ def _indicator(box: Any, domain: Domain) -> FloatArray:
 def _along(side: Any, domain: Domain, axis: int) -> Any:
     """Say which points of an axis lie in a range, at a value, or at a label."""
     grid = domain.grids[axis]
-    if isinstance(side, str) and domain.measure(axis) in (NUMBERS, LONGITUDES):
-        return np.array(domain.labels(axis)) == side
+    is_one = isinstance(side, str) and domain.measure(axis) in (NUMBERS, LONGITUDES)
+    if is_one or (_labels(side) and is_text(domain.points(axis))):
+        if unknown := set(_labels(side)) - set(labels := domain.labels(axis)):
+            raise ValueError(f"The box names {unknown.pop()!r}. Use some of {labels}.")
+        return np.isin(labels, _labels(side))
     if not (_is_pair(side) or _is_end(side)):
         raise ValueError(
-            f"A side of a box must be (low, high), a value or a label; got {side!r}."
+            f"A side of a box must be (low, high), a value or labels; got {side!r}."
         )
     if isinstance(side, slice):
         side = side.start, side.stop

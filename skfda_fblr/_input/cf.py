@@ -46,8 +46,10 @@ class Decoder:
     def __call__(self, stored: np.ndarray) -> FloatArray:
         """Return a decoded copy."""
         values = np.array(stored, float)
-        if self.dtype.kind == "u":
-            values[values < 0] += 2.0 ** (8 * self.dtype.itemsize)
+        if self.dtype.kind in "iu":
+            ends, span = np.iinfo(self.dtype), 2.0 ** (8 * self.dtype.itemsize)
+            values[values < ends.min] += span
+            values[values > ends.max] -= span
         values[np.isin(values, self.codes)] = np.nan
         values *= self.scale
         values += self.offset
@@ -69,13 +71,14 @@ def decoder_of(array: Any, some: Callable[[], np.ndarray]) -> Decoder | None:
     done, dtype = getattr(array, "encoding", {}), array.dtype
     stored = np.dtype(done.get("dtype", dtype))
     flag = np.ravel({**done, **declared}.get("_Unsigned", "")).astype(str)[0]
-    if stored.kind == "i" and flag.lower() == "true":
-        # netCDF 3 has only signed types, for the attributes as for the values.
-        unsigned = np.dtype(f"u{stored.itemsize}")
-        dtype = unsigned if dtype.kind == "i" else dtype
+    if (stored.kind, flag.lower()) in (("i", "true"), ("u", "false")):
+        # netCDF 3 has only signed types, and OPeNDAP only unsigned bytes, for the
+        # attributes as for the values.
+        meant = np.dtype(f"{'iu'[stored.kind == 'i']}{stored.itemsize}")
+        dtype = meant if dtype.kind == stored.kind else dtype
         for key in {*_CODES, *_LIMITS} & set(declared):
-            if declared[key].dtype.kind == "i":
-                declared[key] = declared[key].astype(unsigned)
+            if declared[key].dtype.kind in "iu":
+                declared[key] = declared[key].astype(meant)
     codes = [_as_stored(declared[key], dtype) for key in _CODES if key in declared]
     if dtype.kind == "f":
         # A code that has been through single precision is still that code.
@@ -184,16 +187,22 @@ def _limits(
 
 
 def _describes(limits: tuple[float, float], values: FloatArray) -> bool:
-    """Say whether a valid range can be that of these values, and warn if not."""
+    """Say whether a valid range can be that of these values, and warn of any doubt.
+
+    Flags are few, or stand apart. Ordinary values go on just past a limit, by less than
+    the standard deviation of the valid ones.
+    """
     known = values[~np.isnan(values)]
-    outside = known[(known < limits[0]) | (known > limits[1])]
-    are_few = len(outside) <= _MOST_RULED_OUT * len(known)
-    if are_few or len(np.unique(outside)) <= _MOST_FLAGS:
-        return True
-    warn(
-        f"The valid range in the attributes, {limits[0]:.6g} to {limits[1]:.6g}, was "
-        "ignored: so many values lie outside it that it seems to date from before they "
-        "were changed. Delete valid_range, valid_min and valid_max from attrs; if the "
-        "range does hold, first put NaN outside it."
-    )
-    return False
+    beyond = np.abs(known - known.clip(*limits))
+    distances, valid = np.unique(beyond[beyond > 0]), known[beyond == 0]
+    is_stale = len(distances) > _MOST_FLAGS and np.mean(beyond > 0) > _MOST_RULED_OUT
+    near = distances[distances < (valid.std() if len(valid) else np.inf)]
+    if is_stale or len(near) > 1:
+        verdict = "was ignored" if is_stale else "hides values that look ordinary"
+        warn(
+            f"The valid range in the attributes, {limits[0]:.6g} to {limits[1]:.6g}, "
+            f"{verdict}: {np.mean(beyond > 0):.1%} of the values lie outside it. "
+            "xarray keeps it through arithmetic and astype. Delete valid_range, "
+            "valid_min and valid_max from attrs; if it holds, first put NaN outside it."
+        )
+    return not is_stale

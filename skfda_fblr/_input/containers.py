@@ -16,7 +16,7 @@ import scipy.sparse
 from .._core.types import IntArray
 from .cf import Decoder, decoder_of
 
-# The samples against which an array's attributes are checked.
+# An array's attributes are checked against a chunk of samples, and no fewer than this.
 _SAMPLES_TO_CHECK = 4
 # Small enough to stay in the processor's cache.
 _CELLS_PER_CHUNK = 2**18
@@ -113,8 +113,9 @@ def decoded(values: Any, source: Any) -> Any:
 def _some_samples(values: Any) -> np.ndarray:
     if not values.ndim:
         return unmasked(values)
-    count = values.shape[0]
-    rows = np.linspace(0, count - 1, min(count, _SAMPLES_TO_CHECK)).astype(int)
+    count, cells = values.shape[0], max(prod(values.shape[1:]), 1)
+    wanted = max(_CELLS_PER_CHUNK // cells, _SAMPLES_TO_CHECK)
+    rows = np.linspace(0, count - 1, min(count, wanted)).astype(int)
     return read_rows(values, rows)
 
 

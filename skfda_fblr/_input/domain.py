@@ -32,7 +32,8 @@ class Domain:
         ranges: The ends of each axis, which may lie beyond its grid.
         names: The name of each axis, if it has one.
         mask: On the ascending grids, the cells outside the domain; or ``None``.
-        coordinates: Each axis's coordinate, if the samples came from xarray.
+        coordinates: Each axis's coordinate, if the samples came from xarray or are
+            vector-valued.
         placed: For each axis, whether the user said where its points lie. It is empty
             in a model that was stored without it.
         measures: What each of xarray's coordinates measures; it may be empty too.
@@ -197,7 +198,7 @@ def check_axes(count: int, n_axes: int | None, what: str) -> None:
     elif n_axes == 1:
         fix += ". SurfaceVectorizer and SurfaceAverager turn surfaces into curves"
     elif count == 1:
-        fix += "; one surface alone is X[None]. Curves suit RKHSLinearRegression"
+        fix += "; one surface alone is X[None]. Pass curves as FDataGrid(X, grid)"
     kind = f", which holds {_KINDS[count]}" if count in _KINDS else ""
     raise ValueError(f"Expected {wanted}, but X is {what}{kind}. {fix}.")
 

@@ -12,7 +12,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from .labelled import SAMPLE_DIMENSIONS, cf_decoded, is_labelled
+from .labelled import cf_decoded, is_labelled, is_table, samples_first
 
 # Set in ``attrs`` where the rows had no labels before pandas numbered them.
 _UNLABELLED = "skfda_fblr.unlabelled"
@@ -28,8 +28,12 @@ def as_pandas(value: Any) -> Any:
     if isinstance(value, pd.DataFrame | pd.Series):
         return _without_arrow(value)
     if is_labelled(value):
-        is_table = len(getattr(value, "data_vars", ())) > 1
-        return _from_dataset(value) if is_table else value
+        if not is_table(value):
+            return value
+        table, arrays = split_dataset(cf_decoded(samples_first(value, ())))
+        for name, array in arrays.items():
+            table[name] = _objects(array)
+        return table
     dask = sys.modules.get("dask.dataframe")
     if dask and isinstance(value, dask.DataFrame | dask.Series):
         return as_pandas(value.compute())
@@ -88,22 +92,21 @@ def _unlabelled(table: Any) -> Any:
     return table
 
 
-def _from_dataset(dataset: Any) -> pd.DataFrame:
-    """Return a column for each variable, whose cells are numbers or DataArrays."""
-    variables = list(cf_decoded(dataset).reset_coords(drop=True).values())
-    shared = [d for d in variables[0].dims if all(d in v.dims for v in variables)]
-    if not shared:
-        raise ValueError(
-            f"The Dataset's variables {list(dataset)} share no dimension that could "
-            "hold the samples. Keep those that have it, as in X[['scan', 'age']]."
-        )
-    sample = next((dim for dim in shared if dim in SAMPLE_DIMENSIONS), shared[0])
-    columns = {}
-    for variable in variables:
-        cells = variable.transpose(sample, ...)
-        columns[variable.name] = _objects(cells) if cells.ndim > 1 else cells.to_numpy()
-    table = pd.DataFrame(columns, dataset.indexes.get(sample))
-    return table if sample in dataset.indexes else _unlabelled(table)
+def split_dataset(dataset: Any) -> tuple[pd.DataFrame, dict[Any, Any]]:
+    """Split a ``Dataset`` whose samples come first, and read none of its functions.
+
+    Returns:
+        A column for each variable, which is empty for a function; and those functions.
+    """
+    variables = dict(dataset.reset_coords(drop=True).data_vars)
+    arrays = {name: array for name, array in variables.items() if array.ndim > 1}
+    sample = next(iter(variables.values())).dims[0]
+    columns = {
+        name: np.nan if name in arrays else cf_decoded(variable).to_numpy()
+        for name, variable in variables.items()
+    }
+    table = pd.DataFrame(columns, dataset.get_index(sample))
+    return table if sample in dataset.indexes else _unlabelled(table), arrays
 
 
 def _without_arrow(table: Any) -> Any:

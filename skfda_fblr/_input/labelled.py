@@ -85,6 +85,30 @@ def stack_labelled(X: Any) -> Any:
     return sys.modules["xarray"].concat(samples, "sample", join="override")
 
 
+def is_table(X: Any) -> bool:
+    """Say whether this is a ``Dataset`` of several variables, which is like a frame."""
+    return is_labelled(X) and len(getattr(X, "data_vars", ())) > 1
+
+
+def samples_first(X: Any, fitted: Sequence[Any], y: Any = None) -> Any:
+    """Put the samples first in each variable of a table; return other X as it is.
+
+    Their dimension is one that all variables share, and is none of the ``fitted`` axes.
+    """
+    if not is_table(X):
+        return X
+    variables = list(X.data_vars.values())
+    shared = [d for d in variables[0].dims if all(d in v.dims for v in variables)]
+    if not (spare := [dim for dim in shared if str(dim) not in fitted]):
+        raise ValueError(
+            f"The Dataset's variables {list(X)} share no dimension that could "
+            "hold the samples. Keep those that have it, as in X[['scan', 'age']]."
+        )
+    sample = [*_named_samples(spare, y), *spare][0]
+    # A Dataset's own transpose would give all its variables one order of dimensions.
+    return X.assign({v.name: v.transpose(sample, ...) for v in variables})
+
+
 def cf_decoded(X: Any) -> Any:
     """Return xarray's object unpacked, with NaN where its attributes say missing."""
     if hasattr(X, "data_vars"):
@@ -119,16 +143,21 @@ def _sample_dimension(X: Any, fitted: Sequence[Any], y: Any) -> Hashable:
         spare = [dim for dim in X.dims if str(dim) not in fitted]
         spare.sort(key=lambda dim: (dim not in SAMPLE_DIMENSIONS, -X.sizes[dim]))
         return spare[0] if spare else None
-    of_y = y.dims[:1] if is_labelled(y) and hasattr(y, "dtype") else ()
-    if isinstance(y, pd.Series | pd.DataFrame):
-        of_y = (y.index.name,)
-    if named := [dim for dim in (*SAMPLE_DIMENSIONS, *of_y) if dim in X.dims]:
+    if named := _named_samples(X.dims, y):
         return named[0]
     # Selecting one sample leaves its label as a coordinate of no dimension.
     is_one = any(dim in X.coords and not X[dim].ndim for dim in SAMPLE_DIMENSIONS)
     return (
         None if not X.ndim or (is_one and X.ndim == (len(fitted) or 2)) else X.dims[0]
     )
+
+
+def _named_samples(dims: Sequence[Hashable], y: Any) -> list[Hashable]:
+    """Return the dimensions that their own name, or y's, marks as the samples'."""
+    of_y = tuple(y.dims)[:1] if is_labelled(y) else ()
+    if isinstance(y, pd.Series | pd.DataFrame):
+        of_y = (y.index.name,)
+    return [dim for dim in (*SAMPLE_DIMENSIONS, *of_y) if dim in dims]
 
 
 def _values(X: Any, sample: Hashable, dims: Sequence[Hashable]) -> Any:

@@ -72,7 +72,7 @@ def grid_maps(bases: Any, source: Domain, target: Domain) -> list[Any]:
     degree, maps = 3 if target.mask is None else 1, []
     for axis, (grid, points) in enumerate(zip(source.grids, target.grids, strict=True)):
         matrix = None
-        if bases:
+        if bases and bases[axis] is not None:
             matrix = bases[axis](np.clip(points, *bases[axis].domain_range[0]))[..., 0]
         elif not _are_same(grid, points):
             splines = cardinal_splines((grid - grid[0]) / np.ptp(grid), degree)
@@ -147,9 +147,9 @@ def _order_of_axes(new: Domain, fitted: Domain) -> tuple[int, ...]:
 
     It goes by the names that both share, then by the coordinates, then by position.
     """
-    # xarray makes up names for dimensions that have none.
-    is_made_up = any(
-        all(re.fullmatch(r"dim_\d+", name or "") for name in domain.names)
+    # FData may lack a name, and xarray makes up names for dimensions that have none.
+    is_made_up = None in (*new.names, *fitted.names) or any(
+        all(re.fullmatch(r"dim_\d+", str(name)) for name in domain.names)
         for domain in (new, fitted)
     )
     if fitted.coordinates and not is_made_up and set(new.names) != set(fitted.names):

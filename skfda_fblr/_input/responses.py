@@ -14,6 +14,8 @@ from .table import as_columns, as_curves, read_column, read_numbers, read_offset
 # Single precision moves a number by less than this share of it; any number is that near
 # a whole one if it is large enough, so there is a limit too.
 _ROUNDING, _MOST_ROUNDING = 1e-6, 0.01
+# Times that differ by under this share are tied, as in R's survival package.
+TIED = 1.5e-8
 # A basis is read on this many points for each of its functions, and on no fewer in all.
 _POINTS_PER_FUNCTION, _FEWEST_POINTS = 4, 101
 
@@ -74,7 +76,10 @@ def check_successes(y: FloatArray, trials: FloatArray, are_given: bool = True) -
 def read_events(
     y: Any, n_samples: int, rows: IntArray | None = None
 ) -> tuple[BoolArray, FloatArray]:
-    """Return whether each sample had the event, and how long it was followed."""
+    """Return whether each sample had the event, and how long it was followed.
+
+    Times that differ only by rounding all become the least of them.
+    """
     events, times = _columns(as_columns(y))
     events = read_column(events, "y's event", n_samples, rows)
     codes = pd.unique(events).tolist()
@@ -84,12 +89,12 @@ def read_events(
             f"a censored time. It holds {codes[:5]}. Compare it with the value that "
             "means an event, as in status == 2."
         )
-    if getattr(getattr(times, "dtype", None), "kind", "O") in "mM":
+    if getattr(times.dtype, "kind", "O") == "M":
         raise ValueError(
-            "y's time must hold numbers, not dates or time spans. Give the time since "
-            "each sample's start in one unit, as in (end - start).dt.days."
+            "y's time must hold numbers or time spans, not dates. Give the time since "
+            "each sample's start, as in end - start."
         )
-    times = read_numbers(times, "y's time", n_samples, rows)
+    times = read_numbers(in_days(times), "y's time", n_samples, rows)
     if (times < 0).any():
         first = np.argmax(times < 0)
         raise ValueError(
@@ -97,7 +102,17 @@ def read_events(
             f"sample {first if rows is None else rows[first]}. Count each time from "
             "the start of follow-up, and drop samples that left before it."
         )
-    return events.astype(bool), times
+    distinct, places = np.unique(times, return_inverse=True)
+    is_new = np.r_[True, np.diff(distinct) > TIED * distinct[1:]]
+    return events.astype(bool), distinct[is_new][np.cumsum(is_new) - 1][places]
+
+
+def in_days(times: Any) -> Any:
+    """Return time spans as an array of days, and other values as they are."""
+    values = np.atleast_1d(times)
+    if values.ndim > 1 or not pd.api.types.infer_dtype(values).startswith("timedelta"):
+        return times
+    return (pd.to_timedelta(values) / pd.Timedelta(days=1)).to_numpy()
 
 
 def _columns(y: Any) -> tuple[Any, Any]:

@@ -4,13 +4,15 @@ Each kind of container has a function that returns :class:`Surfaces`: FData and 
 here, and xarray's objects in ``labelled``. The values are checked later, by ``Reader``.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from skfda import FData, FDataBasis, FDataGrid
 from skfda.representation.basis import TensorBasis
 
+from .._core.types import FloatArray
+from .channels import channel_names, count_axes, with_channel_axis
 from .containers import as_array, without_last_axis
 from .domain import Domain, check_axes, read_domain
 from .labelled import is_labelled, read_labelled, stack_labelled
@@ -23,6 +25,7 @@ class Surfaces:
     Attributes:
         values: Values on the domain's grids, or coefficients on ``bases``, with samples
             first. They may still be on disk.
+        bases: One for each axis, if X is on a basis; ``None`` where it was evaluated.
         sample_names: A label for each sample, if the container has any.
         is_bare: Whether they came as an array with no grids.
     """
@@ -80,14 +83,10 @@ def _from_array(X: Any, grid_points: Any, n_axes: int | None) -> Surfaces:
 
 
 def _from_fdata(X: Any, n_axes: int | None) -> Surfaces:
-    if X.dim_codomain != 1:
-        raise ValueError(
-            f"X is vector-valued ({X.dim_codomain} values at each point), but scalar "
-            "values are needed. One grid given with an (n, S, T) array makes "
-            "vector-valued curves: for surfaces give both, FDataGrid(values, (s, t)). "
-            "Otherwise pick one of X.coordinates."
-        )
-    check_axes(X.dim_domain, n_axes, f"FData with {X.dim_domain} argument(s)")
+    what = f"FData with {X.dim_domain} argument(s) and {X.dim_codomain} coordinate(s)"
+    check_axes(count_axes(X), n_axes, what)
+    if X.dim_codomain > 1 and isinstance(X, FDataGrid | FDataBasis):
+        return _from_channels(X)
     ranges = tuple((float(low), float(high)) for low, high in X.domain_range)
     fields: Any = {"names": tuple(X.argument_names), "placed": (True,) * X.dim_domain}
     if isinstance(X, FDataGrid):
@@ -96,7 +95,7 @@ def _from_fdata(X: Any, n_axes: int | None) -> Surfaces:
         return Surfaces(values, domain, tuple(X.sample_names))
     if not isinstance(X, FDataBasis):
         fix = "Give the model imputer=PACEImputer(), or put one first in a pipeline."
-        if X.dim_domain > 2:
+        if count_axes(X) > 2:
             fix = "Volumes are not imputed: put them on one grid, in an FDataGrid."
         raise ValueError(f"X is {type(X).__name__}, not on a common grid. {fix}")
     if X.dim_domain > 1 and not isinstance(X.basis, TensorBasis):
@@ -106,11 +105,30 @@ def _from_fdata(X: Any, n_axes: int | None) -> Surfaces:
         )
     bases = X.basis.basis_list if X.dim_domain > 1 else (X.basis,)
     values = X.coefficients.reshape(len(X), *(basis.n_basis for basis in bases))
-    # Integrals are taken on even grids, with four points or more for each function.
-    sizes = [max(129 if len(bases) < 3 else 33, 4 * k + 1) for k in values.shape[1:]]
-    grids = tuple(map(np.linspace, *np.transpose(ranges), sizes))
-    domain = Domain(grids, ranges, **fields)
+    domain = Domain(_even_grids(ranges, values.shape[1:]), ranges, **fields)
     return Surfaces(values, domain, tuple(X.sample_names), bases)
+
+
+def _even_grids(ranges: Any, n_functions: Any) -> tuple[FloatArray, ...]:
+    """Return the grids that integrate a basis: four points or more to a function."""
+    sizes = [max(129 if len(ranges) < 3 else 33, 4 * k + 1) for k in n_functions]
+    return tuple(map(np.linspace, *np.transpose(ranges), sizes))
+
+
+def _from_channels(X: Any) -> Surfaces:
+    """Read vector-valued functions, with the channels first and matched by name."""
+    names, bases = channel_names(X), None
+    if isinstance(X, FDataBasis):
+        # Each channel may have a basis of its own, so they are evaluated.
+        most = max(basis.n_basis for basis in getattr(X.basis, "basis_list", [X.basis]))
+        sizes = [round(most ** (1 / X.dim_domain))] * X.dim_domain
+        labels = {"argument_names": X.argument_names, "sample_names": X.sample_names}
+        grids, bases = _even_grids(X.domain_range, sizes), (None,) * count_axes(X)
+        X = FDataGrid(X(grids, grid=True), grids, **labels)
+    surfaces = _from_fdata(with_channel_axis(X), None)
+    points = [tuple(grid.tolist()) for grid in surfaces.domain.given_grids[1:]]
+    domain = replace(surfaces.domain, coordinates=(names, *points))
+    return replace(surfaces, domain=domain, bases=bases)
 
 
 def join_samples(X: Any) -> Any:
@@ -127,8 +145,8 @@ def join_samples(X: Any) -> Any:
     first = samples[0]
     if not all(_are_alike(sample, first) for sample in samples):
         raise ValueError(
-            "The samples of X differ in their grids or bases. Put them in one "
-            "FDataGrid, or in one FDataIrregular for PACEImputer."
+            "The samples of X differ in their grids, bases or channels. Put them in "
+            "one FDataGrid, or in one FDataIrregular for PACEImputer."
         )
     field = "data_matrix" if isinstance(first, FDataGrid) else "coefficients"
     return first.copy(
@@ -138,6 +156,8 @@ def join_samples(X: Any) -> Any:
 
 
 def _are_alike(sample: Any, first: Any) -> bool:
+    if first.dim_codomain > 1 and sample.coordinate_names != first.coordinate_names:
+        return False
     if isinstance(sample, FDataBasis) and isinstance(first, FDataBasis):
         return sample.basis is first.basis or bool(sample.basis == first.basis)
     return (

@@ -22,8 +22,8 @@ from skfda import FData, FDataBasis, FDataGrid
 
 from .._core.types import FloatArray, IntArray
 from .._runtime.caller import is_called_from, warn
-from .frames import as_pandas, has_row_labels, labelled_as_pandas
-from .labelled import is_labelled
+from .frames import as_pandas, has_row_labels, labelled_as_pandas, split_dataset
+from .labelled import is_labelled, is_table, samples_first
 from .surfaces import Surfaces
 
 # For each argument that names columns of X, their names.
@@ -81,31 +81,66 @@ class Inputs:
         return index, next(filter(are_dates, labels), None)
 
 
-def read_inputs(X: Any, named: Names | None = None, **arguments: Any) -> Inputs:
+def read_inputs(
+    X: Any, named: Names | None = None, axes: Sequence[Any] = (), **arguments: Any
+) -> Inputs:
     """Convert X and the arguments that come with it, and split X into its parts.
 
     Args:
         X: A functional predictor, or any library's table with columns of them.
         named: After a fit, the columns that its arguments named.
+        axes: After a fit, the names of its predictors' axes.
         **arguments: y, the weights, groups and so on.
     """
-    if isinstance(X := as_frame(X), dict):
+    arrays: dict[Any, Any] = {}
+    named = dict(named or {})
+    for what in filter(arguments.__contains__, _TAKE_NAMES):
+        given = named.get(what) if arguments[what] is None else arguments[what]
+        if coordinates := _coordinates(X, given):
+            arguments[what], named[what] = coordinates, [c.name for c in coordinates]
+        arguments[what] = _side_by_side(arguments[what])
+    if is_table(X):
+        X, arrays = split_dataset(samples_first(X, axes, arguments.get("y")))
+    elif isinstance(X := as_frame(X), dict):
         raise ValueError("X is a dict. Pass its columns as a frame: pd.DataFrame(X).")
-    rest, named, is_table = X, named or {}, isinstance(X, pd.DataFrame)
+    rest, is_frame = X, isinstance(X, pd.DataFrame)
     if named or any(arguments.get(what) is not None for what in _TAKE_NAMES):
         rest, arguments, named = take_named(X, named, arguments)
     arguments = {what: as_columns(values) for what, values in arguments.items()}
-    functional, frame = split_frame(rest) if is_table else ({"X": X}, None)
-    names = tuple(X.columns) if is_table else ()
+    functional, frame = split_frame(rest, arrays) if is_frame else ({"X": X}, None)
+    names = tuple(X.columns) if is_frame else ()
     has_offset = arguments.get("offset") is not None
     return Inputs(X, functional, frame, arguments, named, names, has_offset)
+
+
+def _coordinates(X: Any, value: Any) -> tuple[pd.Index, ...]:
+    """Return the coordinates of xarray's X that an argument names, if it does."""
+    names = value if isinstance(value, list | tuple) else [value]
+    if not (
+        is_labelled(X) and all(isinstance(n, str) and n in X.coords for n in names)
+    ):
+        return ()
+    return tuple(pd.Index(np.ravel(X[name]), name=name) for name in names)
+
+
+def _side_by_side(value: Any) -> Any:
+    """Return a tuple of columns, such as two groupings, as a dict; or its only one."""
+    is_columns = isinstance(value, tuple) and all(
+        np.ndim(column) == 1 and not isinstance(column, tuple) for column in value
+    )
+    # Many short arrays are rows.
+    if not is_columns or not value or len(value) > len(value[0]) > 1:
+        return value
+    names = [getattr(column, "name", None) for column in value]
+    keys = names if len(set(names) - {None}) == len(value) else range(len(value))
+    return dict(zip(keys, value, strict=True)) if value[1:] else value[0]
 
 
 def as_frame(X: Any) -> Any:
     """Return any table, even one made an array, as a DataFrame; other X as it is."""
     if isinstance(X, np.ndarray):
-        is_table = X.dtype == object and X.ndim == 2 and X.size
-        if is_table and any(map(_is_function, X[0])):
+        has_cells = X.dtype == object and X.ndim == 2 and X.size
+        if has_cells and any(map(_is_function, X[0])):
             return pd.DataFrame(X).infer_objects()
     elif not isinstance(X, FData):
         if isinstance(X := as_pandas(X), pd.Series):
@@ -175,13 +210,18 @@ def _names_in(X: Any, what: str, value: Any) -> list[Any]:
     return names
 
 
-def split_frame(X: pd.DataFrame) -> tuple[dict[Any, Any], pd.DataFrame]:
-    """Return the functional columns, as FData or lists of samples, and the others."""
+def split_frame(
+    X: pd.DataFrame, arrays: Mapping[Any, Any] | None = None
+) -> tuple[dict[Any, Any], pd.DataFrame]:
+    """Return the functional columns, as FData or lists of samples, and the others.
+
+    ``arrays`` are a Dataset's functions, whose columns in X are empty.
+    """
     if not X.columns.is_unique:
         raise ValueError("X has repeated column names; rename them.")
     if not len(X):
         raise ValueError("X has no samples. Pass at least one row.")
-    functional = {}
+    functional = dict(arrays or {})
     for name, column in X.items():
         if isinstance(column.array, FData):
             functional[name] = column.array
@@ -203,7 +243,7 @@ def split_frame(X: pd.DataFrame) -> tuple[dict[Any, Any], pd.DataFrame]:
 
 def holds_functions(X: Any) -> bool:
     """Say whether X is FData, a ``DataArray``, or a table with functions."""
-    if isinstance(X := as_frame(X), pd.DataFrame):
+    if not is_labelled(X) and isinstance(X := as_frame(X), pd.DataFrame):
         return any(_holds_samples(column) for _, column in X.items())
     return isinstance(X, FData) or is_labelled(X)
 

@@ -38,8 +38,8 @@ from ..rkhs._bases import values_on_grid
 
 # Points per axis for a coefficient that comes with no grid.
 _RESOLUTION = 101
-# Limits on an axis's text labels: their number, and their letters if not rotated.
-_MAX_TICKS, _MAX_LETTERS = 16, 36
+# Limits on an axis's text labels: how many fit, and their letters if not rotated.
+_LABELS_PER_INCH, _MAX_LETTERS = 7, 36
 _RUG: dict[str, Any] = {"color": "0.3", "markersize": 12, "markeredgewidth": 0.5}
 # A tail of X's values that holds under this share may not occur in every channel.
 _RARE = 0.02
@@ -279,10 +279,13 @@ class Fitted(Output):
     def set_ticks(self, side: Any, grid: FloatArray, axis: int) -> None:
         """Put an axis's text labels, or as many as fit, on one side of a panel."""
         if labels := self.text_labels(axis):
-            step = ceil(len(grid) / _MAX_TICKS)
+            room = side.axes.bbox.size[int(side.axis_name == "y")] / side.figure.dpi
+            step = ceil(len(grid) / (room * _LABELS_PER_INCH))
             is_long = len("".join(labels[::step])) > _MAX_LETTERS
             rotation = 90 if is_long and side.axis_name == "x" else 0
-            side.set_ticks(grid[::step], labels[::step], rotation=rotation)
+            side.set_ticks(
+                grid[::step], labels[::step], rotation=rotation, size="small"
+            )
 
     def masked(self, function: FData, grids: Any = None) -> FDataGrid:
         """Return one function on its grids, or others, with NaN outside the domain."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,9 +26,11 @@ from ._coefficients import CoefficientPlot
 from ._exposure import exposure_responses
 from ._fitted import Fitted, final_estimator, response_names, transformed
 from ._panels import GUIDE, Block, SamplesPlot, argument_names, band_name
-from ._surface import MAX_PANELS, ChannelPlot, SurfacePlot, block_of_channels
+from ._surface import ChannelPlot, SurfacePlot, block_of_channels
 
 _WIDTH, _ROW_HEIGHT = 12.5, 3.4
+# More channels than this are drawn as one image, across the page.
+_MOST_CHANNELS, _IMAGE = 16, (1, 1, 1, 4.5)
 _SMALLEST_P = 0.001
 _CURVES_DRAWN, _COMPONENTS_DRAWN = 4, 3
 _THIRDS = {"lowest third": "C0", "middle third": "C7", "highest third": "C3"}
@@ -54,7 +57,7 @@ class SummaryPlot(SamplesPlot):
 
     If X has an axis of :ref:`channels <cyclic>`, the pattern and the coefficient are
     standardised in each, and the panels of :class:`ChannelPlot` replace the factors.
-    A nonlinear model has both.
+    A nonlinear model has both. More than 16 channels are one wide image.
 
     If y is a curve, a first row shows whole curves and their errors. The rest is about
     the scores of one component, which ``response`` chooses; the test is of them all.
@@ -158,7 +161,7 @@ class SummaryPlot(SamplesPlot):
         self.measured = self._samples.measured
         self.predicted, self.is_training = self._samples.held_out()
         self._n_panels = sum(count for count, *_ in self._layout()[1])
-        given = self.axes or (self.fig.axes if self.fig else ())
+        given: Any = self.axes or (self.fig.axes if self.fig else ())
         if len(given) == self._n_panels - len(self._exposures):
             self._n_panels, self._exposures = len(given), []
 
@@ -171,7 +174,8 @@ class SummaryPlot(SamplesPlot):
             if n_factors:
                 blocks.append(_row(n_factors))
             if n_channels:
-                blocks.append(block_of_channels(n_channels))
+                is_one = self._has_many_channels(name)
+                blocks.append(_IMAGE if is_one else block_of_channels(n_channels))
         count = len(self._model._schema.smooths) + len(self._exposures)
         blocks += [_row(min(count - done, 3)) for done in range(0, count, 3)]
         return _WIDTH, blocks
@@ -184,8 +188,11 @@ class SummaryPlot(SamplesPlot):
             # The coefficient of a curve is its only factor.
             return n_axes if n_axes > 1 else 0, 0
         # A linear α mixes the channels' units; a nonlinear model has standardised them.
-        n_channels = min(len(self.curves[name].std), MAX_PANELS)
+        n_channels = 1 if self._has_many_channels(name) else len(self.curves[name].std)
         return n_axes if part.is_nonlinear else 0, n_channels
+
+    def _has_many_channels(self, name: Any) -> bool:
+        return name in self.curves and len(self.curves[name].std) > _MOST_CHANNELS
 
     def _plot(self, fig: Figure, axes: Sequence[Axes]) -> None:
         panels = iter(axes)
@@ -196,7 +203,9 @@ class SummaryPlot(SamplesPlot):
             of = f" of {name}" if len(self._model.predictors_) > 1 else ""
             self._draw_pattern(next(panels), part, of, name in self.curves)
             self._draw_coefficient(next(panels), part, of, name in self.curves)
-            plots = CoefficientPlot, ChannelPlot
+            plots: list[Any] = [CoefficientPlot, ChannelPlot]
+            if self._has_many_channels(name):
+                plots[1] = partial(SurfacePlot, standardise=True)
             for plot, count in zip(plots, self._counts(name), strict=True):
                 if row := [next(panels) for _ in range(count)]:
                     plot(part, row, **self._band).plot()

@@ -20,7 +20,7 @@ from .._model.report.bands import midway
 from ._fitted import ValueAxis
 from ._panels import GUIDE, Block, ModelPlot, argument_names, heat_map
 
-MAX_PANELS = 64
+_MOST_PANELS = 64
 _PATTERN: dict[str, Any] = {"color": "C1", "linestyle": "--", "linewidth": 1.2}
 # The scale of a channel's panel ends this far beyond its largest value.
 _MARGIN = 1.08
@@ -393,7 +393,7 @@ def _largest(function: FDataGrid) -> FloatArray:
 def _chosen(asked: Any, names: list[str], sizes: FloatArray) -> IntArray:
     """Return the places of the channels to draw."""
     if asked is None:
-        return np.sort(np.argsort(-sizes, kind="stable")[:MAX_PANELS])
+        return np.sort(np.argsort(-sizes, kind="stable")[:_MOST_PANELS])
     wanted = [f"{x:g}" if isinstance(x, Real) else str(x) for x in np.ravel(asked)]
     if not wanted or not set(wanted) <= set(names):
         raise bad("channels", f"some of {names}", asked)

@@ -18,6 +18,7 @@ from ..._core.observations import Observations, sort_and_average
 from ..._core.types import BoolArray, FloatArray, IntArray
 from ..._runtime.caller import warn
 from .. import text
+from ..channels import vector_valued
 from ..fill_values import check_readings
 from ..frames import as_long_table, as_pandas, has_row_labels
 from ..table import as_columns
@@ -65,6 +66,9 @@ def surfaces_from_frame(
     Repeated points are averaged, empty rows are skipped, and numbers may be text. A
     row that lacks only its value still declares its sample and its grid point.
     :doc:`/tables` lists the spellings that are read.
+
+    If ``s`` or ``t`` holds names, the result is vector-valued curves with those as
+    ``coordinate_names``. They keep the order of a category, or else of the rows.
 
     Timestamps are read by their own wall clock. The hour that a clock change repeats
     is averaged, and the one it skips is unobserved. 29 February is averaged into
@@ -132,7 +136,12 @@ def surfaces_from_frame(
         raise ValueError(f"Column {value!r} has no values. Name the readings' column.")
 
     labels, *points = keys
+    channels = None
     if time is None:
+        if _holds_labels(points[1]):
+            points, axes = points[::-1], axes[::-1]
+        if _holds_labels(points[0]):
+            channels, points[0] = _numbered(points[0], frame)
         first, second = (_read_points(column, decimal) for column in points)
     else:
         hours = hour_grid(resolution)
@@ -162,13 +171,13 @@ def surfaces_from_frame(
         grids = np.array(FOLDS[fold][1], dtype=float), hours
         axes = [FOLDS[fold][0], "hour"]
 
+    fields = {"sample_names": names, "argument_names": tuple(map(str, axes))}
+    if channels:
+        grids = np.arange(len(channels), dtype=float), grids[1]
     X = (_as_irregular if irregular else _as_grid)(
-        cells,
-        grids,
-        sample_names=names,
-        argument_names=tuple(map(str, axes)),
-        coordinate_names=(str(value),),
+        cells, grids, coordinate_names=(str(value),), **fields
     )
+    X = vector_valued(X, channels) if channels else X
     return X if y is None else (X, _match_response(y, frame, labels, names, decimal))
 
 
@@ -228,6 +237,22 @@ def _heading(name: Any) -> Any:
 
 def _describe_row(keys: Sequence[pd.Series], row: int) -> str:
     return ", ".join(f"{key.name} {key.iloc[row]}" for key in keys)
+
+
+def _holds_labels(column: pd.Series) -> bool:
+    """Say whether an axis is text, of which no entry begins as a number does."""
+    entries = as_text(distinct(column)[1]).dropna() if column.dtype == object else []
+    return len(entries) > 1 and not any(re.match(r"\W*\d", text) for text in entries)
+
+
+def _numbered(column: pd.Series, frame: pd.DataFrame) -> tuple[list[str], pd.Series]:
+    """Return the channels, in a category's order or the rows', and each row's."""
+    given = getattr(getattr(frame.get(column.name), "dtype", None), "categories", ())
+    seen = as_text(distinct(column)[1]).dropna().tolist()
+    names = [name for name in dict.fromkeys([*map(tidy, given), *seen]) if name in seen]
+    _check_names(names, column.name, "channel")
+    places = _places(column, names)
+    return names, pd.Series(np.where(places < 0, np.nan, places), name=column.name)
 
 
 def _read_points(column: pd.Series, decimal: str | None) -> FloatArray:
@@ -308,7 +333,7 @@ def _rows_to_skip(frame: pd.DataFrame, keys: Sequence[pd.Series]) -> BoolArray:
         keys: Its tidy columns of samples, and then of points or times.
     """
     headings = np.all([key.isin([tidy(str(key.name))]) for key in keys], axis=0)
-    totals = np.any([_is_total(key) for key in keys[1:]], axis=0)
+    totals = np.any([_is_total(k) & (not _holds_labels(k)) for k in keys[1:]], axis=0)
     blank = np.any([key.isna() for key in keys], axis=0)
     totals[blank] |= _is_total(keys[0][blank])
     for _, column in frame.items() if blank.any() else ():
@@ -337,14 +362,18 @@ def _sample_names(labels: pd.Series) -> list[Any]:
         names.sort()
     except TypeError:
         names.sort(key=str)
-    what = f"Column {labels.name!r}"
-    text.check_labels(names, what, "sample", _MAY_BE_CLASSES)
+    _check_names(names, labels.name, "sample")
+    return names
+
+
+def _check_names(names: list[Any], column: Any, noun: str) -> None:
+    """Warn of samples or channels whose names suggest that they are something else."""
+    text.check_labels(names, what := f"Column {column!r}", noun, _MAY_BE_CLASSES)
     if (totals := _is_total(pd.Series(names))).any():
         warn(
-            f"{what} has a sample called {names[totals.argmax()]!r}. If its rows sum "
-            "up the others, drop them: they were read as one more sample."
+            f"{what} has a {noun} called {names[totals.argmax()]!r}. If its rows sum "
+            f"up the others, drop them: they were read as one more {noun}."
         )
-    return names
 
 
 def _match_response(

@@ -10,6 +10,7 @@ from ..._core.cox import Cox, concordance, lifetimes
 from ..._core.families import LARGEST_LOG
 from ..._core.predictive import Predictive, normal_quantile
 from ..._core.types import BoolArray, FloatArray
+from ..._input.responses import TIED
 from .results import Result
 
 # A trapezoid rule on the standard normal, to average over frailties and gaps.
@@ -51,6 +52,7 @@ class Baseline:
 
     def at(self, times: FloatArray, side: Any = "right") -> FloatArray:
         """Return H₀ at some times; on the ``"left"`` side, just before them."""
+        times = times * (1 + TIED if side == "right" else 1 - TIED)
         return np.r_[0, np.cumsum(self.steps)][np.searchsorted(self.times, times, side)]
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from ..._core.types import FloatArray
 from ..._input.covariates import Covariates
 from ..._input.frames import as_pandas
+from ..._input.labelled import is_table
 from ..._input.reader import Reader
 from ..._input.surfaces import read_surfaces
 from ..._input.table import Names, as_frame, naming_column, read_inputs
@@ -78,13 +79,16 @@ class Schema:
 
     def read(self, X: Any, **arguments: Any) -> NewSamples:
         """Check new samples, and the order of whatever else comes with them."""
-        X = self.with_column_names(X) if self.column_names else X
-        inputs = read_inputs(X, self.named, **arguments)
+        X = self.with_column_names(X) if self.column_names and not is_table(X) else X
+        axes = [
+            name for predictor in self.predictors for name in predictor.domain.names
+        ]
+        inputs = read_inputs(X, self.named, axes, **arguments)
         if "offset" in arguments and inputs.has_offset != self.has_offset:
             raise ValueError(_OFFSET_ERRORS[self.has_offset])
         functional, names = inputs.functional, [p.name for p in self.predictors]
         if len(names) == len(functional) == 1:
-            if self.column_names and isinstance(X, pd.DataFrame) and names[0] not in X:
+            if self.column_names and inputs.column_names and names[0] not in X:
                 warn(
                     f"X has the functional column {next(iter(functional))!r}, which is "
                     f"taken for the model's {names[0]!r}. Rename it if that is right."

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.cox import Cox
 from ..._core.fit import Options
 from ..._core.separation import separated
-from ..._core.types import BoolArray, FloatArray
+from ..._core.types import BoolArray, FloatArray, IntArray
 from ..._input.responses import read_events
 from ..._input.table import read_offset
 from ..._runtime.caller import warn
@@ -53,7 +53,21 @@ def read_times(data: TrainingSet, y: Any) -> Times:
                 "finite estimate, and their size and p-value mean nothing. Drop them, "
                 "or merge their rare levels."
             )
+    if data.groups is not None and _are_matched(data.groups, event, time):
+        warn(
+            "groups look like matched sets of cases and controls. They were given a "
+            "frailty, which does not condition on each set, so the hazard ratios can "
+            "be far from those within sets. Use conditional logistic regression."
+        )
     return Times(**vars(replace(response, times=time)))
+
+
+def _are_matched(groups: IntArray, event: BoolArray, time: FloatArray) -> bool:
+    """Say whether each group has cases and controls: at one time, or with one case."""
+    cases, sizes = np.bincount(groups, event), np.bincount(groups)
+    has_one_time = len(np.unique(np.c_[groups, time], axis=0)) == len(sizes)
+    are_mixed = np.mean((cases > 0) & (cases < sizes)) > 0.9
+    return bool(are_mixed and (has_one_time or cases.max() == 1))
 
 
 def check_folds(spec: Spec, methods: Sequence[Options]) -> None:

@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from skfda import FData
 
 from ..._core.cox import lifetimes
 from ..._core.families import Binomial, Family
 from ..._core.fit import Block, Folds
 from ..._core.least_squares import Samples
 from ..._core.random_effects import RandomEffect
+from ..._core.ridge import triangular_root
 from ..._core.separation import separated
 from ..._core.types import BoolArray, FloatArray, IntArray
+from ..._input.channels import count_axes
 from ..._input.covariates import Covariates, learn_covariates
 from ..._input.reader import Reader
 from ..._input.responses import check_successes
@@ -163,9 +166,11 @@ class TrainingSet(Inputs):
                 f"least {fewest} are needed. Add samples, and check that they run "
                 "along the first axis of X."
             )
-        for count in range(1 + self.covariates.has_intercept, n_columns + 1):
-            if np.linalg.matrix_rank(self.columns[:, :count], tol=1e-8) < count:
-                column = self.covariates.names[count - 1 - n_columns]
+        if n_columns > self.covariates.has_intercept:
+            # Each pivot is the size of what the columns before leave of a column.
+            is_spanned = np.abs(triangular_root(self.columns).diagonal()) < 1e-8
+            if is_spanned.any():
+                column = self.covariates.names[is_spanned.argmax() - n_columns]
                 raise ValueError(
                     f"The covariate {column!r} is constant, or a linear combination of "
                     "the others, so its effect cannot be told apart. Drop it."
@@ -188,6 +193,11 @@ class TrainingSet(Inputs):
             check_link_offset(offset)
             if trials is not None:
                 check_successes(y, trials, self.arguments["trials"] is not None)
+                if np.isin(y, [0, 1]).all() and np.any(y * trials > 1):
+                    warn(
+                        "y holds only 0 and 1, which were read as shares: none or all "
+                        "of the trials. If y counts successes, pass y / trials."
+                    )
                 typical = np.average(trials, weights=self.given_weights[self.kept])
                 family = family.out_of(float(typical))
             elif family.is_discrete and not np.allclose(y, np.round(y), 0, 1e-6):
@@ -281,7 +291,7 @@ def read_training_set(
             if spec.imputer is not None and takes_imputer(values):
                 sparse[name], values = fit_imputer(spec, values, y, weighted)
                 functional[name] = values
-            is_curve = frame is not None and spec.takes_curves and _is_curve(values[0])
+            is_curve = spec.takes_curves and _holds_curves(values, frame is not None)
             n_axes = 1 if is_curve else spec.n_axes
             surfaces[name] = read_surfaces(values, spec.grid_points, n_axes, y=y)
     index, dates = inputs.sample_labels(surfaces, is_fit=True)
@@ -353,9 +363,12 @@ def _with_positions(
     return sampling, None
 
 
-def _is_curve(sample: Any) -> bool:
-    """Say whether one cell of a functional column has a single argument."""
-    return (getattr(sample, "dim_domain", None) or np.ndim(sample)) == 1
+def _holds_curves(values: Any, is_column: bool) -> bool:
+    """Say whether samples have one axis. Outside a table, an array may be a surface."""
+    first = values[0] if isinstance(values, list | tuple) and values else values
+    if isinstance(first, FData):
+        return count_axes(first) == 1
+    return is_column and np.ndim(values[0]) == 1
 
 
 def _read_groups(

@@ -277,10 +277,7 @@ def _short(number: float) -> str:
 def _data_line(model: Any) -> str:
     """Return the line that describes the samples and the predictors."""
     schema, validation = model._schema, model._results[0].validation
-    parts = [
-        f"{predictor.name} on {' × '.join(map(str, predictor.domain.shape))} points"
-        for predictor in schema.predictors
-    ]
+    parts = list(map(_shape_of, schema.predictors))
     if schema.covariates.encodings:
         parts.append(f"{len(schema.covariates.encodings)} covariate(s)")
     if validation is not None:
@@ -289,6 +286,13 @@ def _data_line(model: Any) -> str:
             groups += f", with {np.sum(validation.y >= 0)} events"
         parts.insert(0, f"{len(validation.y)} samples{groups}")
     return "; ".join(parts) + "."
+
+
+def _shape_of(predictor: Any) -> str:
+    """Say how a predictor was read, as in "X on 3 channels × 20 points"."""
+    pairs = zip(predictor.domain.shape, predictor.axes, strict=False)
+    sizes = [f"{n} {'channels' if axis.is_channels else 'points'}" for n, axis in pairs]
+    return f"{predictor.name} on {' × '.join(sizes)}"
 
 
 def _model_line(model: Any) -> str:
