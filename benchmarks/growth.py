@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from numpy.random import Generator
 from skfda import FDataGrid
 
@@ -98,6 +99,16 @@ def cost(design: str, n_samples: int) -> np.ndarray:
     return np.array([elapsed, peak / 1e6])
 
 
+def dataset_over_frame(n_samples: int) -> dict:
+    """Return the time of a fit to a Dataset, over that for a frame of the same."""
+    X, y = make_bilinear_regression(n_samples, n_points=(10, 8), random_state=0)
+    age, dims = np.sin(np.arange(n_samples)), ("sample", "s", "t")
+    dataset = xr.Dataset({"X": (dims, X.data_matrix[..., 0]), "age": ("sample", age)})
+    frame, fit = pd.DataFrame({"X": X, "age": age}), FunctionalBilinearRegression().fit
+    ratio = seconds(partial(fit, dataset, y)) / seconds(partial(fit, frame, y))
+    return {"samples": n_samples, "Dataset / frame": ratio}
+
+
 def main() -> None:
     """Print the larger fit's cost, and its ratio to the smaller's."""
     options = parse(parser(__doc__), designs=DESIGNS)
@@ -107,6 +118,8 @@ def main() -> None:
         rows.append([design, n_samples, *large, *(large / small)])
     columns = ["design", "samples", "seconds", "MB", "time ratio", "memory ratio"]
     report("growth", pd.DataFrame(rows, columns=columns), options)
+    sizes = [100] if options.quick or options.designs else [100, 1000, 10_000]
+    report("dataset", pd.DataFrame(map(dataset_over_frame, sizes)), options)
 
 
 if __name__ == "__main__":

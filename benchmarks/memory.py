@@ -75,6 +75,21 @@ class Study(NamedTuple):
         """Return counts whose log mean is linear in y."""
         return self.rng.poisson(np.exp(1 + self.y / 2))
 
+    def curves(self, n_points: int) -> FDataGrid:
+        """Return noisy curves with six components, each the mean of a row of X."""
+        waves = np.sin(np.outer(range(1, 7), np.linspace(0, np.pi, n_points)))
+        return FDataGrid(self.X[:, :6].sum(axis=2) @ waves + self.noise(n_points))
+
+    def drifting(self) -> np.ndarray:
+        """Return y with a slow wave, along the rows and so across ``places``."""
+        return self.y + np.sin(20 * np.linspace(0, 1, len(self.y)))
+
+    @property
+    def places(self) -> np.ndarray:
+        """Up to 4,900 points of a square, line by line."""
+        side = min(int(len(self.y) ** 0.5), 70)
+        return np.c_[np.divmod(np.arange(len(self.y)) * side**2 // len(self.y), side)]
+
     def frame(self, **columns: Any) -> pd.DataFrame:
         """Return the surfaces beside other columns."""
         return pd.DataFrame({"X": FDataGrid(self.X, self.grids), **columns})
@@ -103,6 +118,9 @@ OPTIONS: dict[str, Callable[[Study], Callable]] = {
     "default": lambda s: s.fit(),
     "weights": lambda s: partial(s.fit(), sample_weight=np.exp(s.noise() / 2)),
     "groups": lambda s: partial(s.fit(), groups=s.groups),
+    "times": lambda s: partial(s.fit(y=s.drifting()), positions=np.arange(len(s.y))),
+    "places": lambda s: partial(s.fit(y=s.drifting()), positions=s.places),
+    "curve of 2,000 points": lambda s: s.fit(y=s.curves(2000)),
     "covariates": lambda s: s.fit(
         s.frame(**dict(zip("abc", s.noise(3).T, strict=True)))
     ),

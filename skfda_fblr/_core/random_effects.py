@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
@@ -32,6 +33,8 @@ _JITTER = 1e-9
 # Levels this many ranges apart are independent, to rounding.
 _FURTHEST = 40.0
 _NUMBERS_PER_BATCH = 2**21
+# A factor that fills this share of its square is quicker to find as a dense one.
+_DENSE = 0.125
 # The step of a finite difference in a log variance.
 _DIFFERENCE = 1e-4
 
@@ -324,6 +327,23 @@ class Incidence:
         matrix = self.gram + _Precision(effects, longest).matrix
         return _factorised(matrix, "MMD_AT_PLUS_A").perm_c
 
+    @cached_property
+    def diagonal_levels(self) -> IntArray:
+        """The largest grouping's levels, if the others' factor is dense; or else none.
+
+        That is so of crossed groupings, unless few of their levels ever meet.
+        """
+        none, largest = np.empty(0, int), np.argmax(self.sizes)
+        if any(effect.has_range for effect in self.random_effects):
+            return none
+        levels = sum(self.sizes[:largest]) + np.arange(self.sizes[largest])
+        rest = self.gram.tocsr()[np.setdiff1d(np.arange(sum(self.sizes)), levels)]
+        # The factor fills at most the band, in an order that keeps that narrow.
+        links = rest @ rest.T
+        ranks = np.argsort(reverse_cuthill_mckee(links, symmetric_mode=True))
+        starts = np.minimum.reduceat(ranks[links.indices], links.indptr[:-1])
+        return levels if np.sum(ranks - starts) > _DENSE * len(ranks) ** 2 else none
+
     def prior(self, lengths: list[float]) -> _Precision:
         """Return the precision at these ranges. Searches often repeat the last."""
         if self._prior is None or self._prior.lengths != lengths:
@@ -369,13 +389,18 @@ class MixedEquations:
             pivots, lower, _ = lapack.dpttrf(main, diagonal[1:] * below)
             self._solve = lambda b: lapack.dpttrs(pivots, lower, b)[0] if b.size else b
         else:
-            gram, ranks = incidence.gram, incidence.ranks
+            gram = incidence.gram
             scaled = gram.data * self.scales[gram.row] * self.scales[gram.col]
-            places = ranks[np.hstack([prior.matrix.coords, gram.coords])]
-            entries = np.r_[prior.matrix.data, scaled], places
-            factor = _factorised(sparse.csc_matrix(entries, gram.shape), "NATURAL")
-            pivots, order = factor.U.diagonal(), np.argsort(ranks)
-            self._solve = lambda rows: factor.solve(rows[order])[ranks]
+            entries = np.r_[prior.matrix.data, scaled]
+            places = np.hstack([prior.matrix.coords, gram.coords])
+            if len(first := incidence.diagonal_levels):
+                matrix = sparse.csr_array((entries, places))
+                pivots, self._solve = _by_schur_complement(matrix, first)
+            else:
+                ranks = incidence.ranks
+                factor = _factorised((entries, ranks[places]), "NATURAL")
+                pivots, order = factor.U.diagonal(), np.argsort(ranks)
+                self._solve = lambda rows: factor.solve(rows[order])[ranks]
         self.log_det = float(np.log(np.abs(pivots)).sum() / 2 - prior.log_det)
 
     @cached_property
@@ -438,6 +463,26 @@ class MixedEquations:
     def _scaled(self, rows: FloatArray) -> FloatArray:
         """Multiply by S."""
         return (rows.T * self.scales).T
+
+
+def _by_schur_complement(matrix: Any, first: IntArray) -> tuple[FloatArray, Any]:
+    """Return the pivots of ``[[D, B], [B', E]]``, and a function that solves with it.
+
+    D is diagonal, and holds the rows ``first``. ``E - B' D⁻¹ B`` is taken as dense.
+    """
+    rest = np.setdiff1d(np.arange(matrix.shape[0]), first)
+    diagonal, cross = matrix.diagonal()[first], matrix[first][:, rest]
+    slopes = sparse.diags_array(1 / diagonal) @ cross
+    schur = matrix[rest][:, rest].toarray() - (cross.T @ slopes).toarray()
+    root = lapack.dpotrf(schur.T, clean=0, overwrite_a=1)[0]
+
+    def solve(rows: FloatArray) -> FloatArray:
+        result, right = np.empty(rows.shape), rows[rest] - slopes.T @ rows[first]
+        result[rest] = lapack.dpotrs(root, right)[0] if right.size else 0
+        result[first] = (rows[first].T / diagonal).T - slopes @ result[rest]
+        return result
+
+    return np.r_[diagonal, root.diagonal() ** 2], solve
 
 
 def _factorised(matrix: Any, ordering: str) -> Any:

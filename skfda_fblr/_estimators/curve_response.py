@@ -14,6 +14,7 @@ from .._core.types import FloatArray
 from .._input.responses import grid_of, labels_of, read_curves
 from .._input.table import as_curves, read_weights
 from .._model.fit.curve_response import decompose, with_errors
+from .._model.fit.memory import check_curves
 from .._model.fitted.response_basis import ResponseCurves
 from .._model.fitted.results import linear_predictors
 from .._model.report.diagnostics import residuals_of_curves, training_places
@@ -98,6 +99,7 @@ class TakesCurves(FactorModel):
             raise ValueError("A curve as y takes no offset. Subtract it from y.")
         data = self._read_training_set(X, labels_of(y), sample_weight, **given)
         grid = grid_of(y := as_curves(y))
+        check_curves(data := replace(data, n_response_points=len(grid)))
         values = read_curves(y, grid, len(data.given_weights), data.kept)
         curves = decompose(y, grid, values, data)
         responses = [

@@ -189,19 +189,20 @@ def _limits(
 def _describes(limits: tuple[float, float], values: FloatArray) -> bool:
     """Say whether a valid range can be that of these values, and warn of any doubt.
 
-    Flags are few, or stand apart. Ordinary values go on just past a limit, by less than
-    the standard deviation of the valid ones.
+    A flag stands alone, or far off. Ordinary values go on past a limit: several of
+    them, by less than the standard deviation of the valid ones.
     """
     known = values[~np.isnan(values)]
-    beyond = np.abs(known - known.clip(*limits))
-    distances, valid = np.unique(beyond[beyond > 0]), known[beyond == 0]
-    is_stale = len(distances) > _MOST_FLAGS and np.mean(beyond > 0) > _MOST_RULED_OUT
-    near = distances[distances < (valid.std() if len(valid) else np.inf)]
-    if is_stale or len(near) > 1:
+    beyond = known - known.clip(*limits)
+    steps, valid = np.unique(beyond[beyond != 0]), known[beyond == 0]
+    share = 1 - len(valid) / max(len(known), 1)
+    is_stale = len(steps) > _MOST_FLAGS and share > _MOST_RULED_OUT
+    near = steps[np.abs(steps) < (valid.std() if len(valid) else np.inf)]
+    if is_stale or max(np.sum(near < 0), np.sum(near > 0)) > 1:
         verdict = "was ignored" if is_stale else "hides values that look ordinary"
         warn(
             f"The valid range in the attributes, {limits[0]:.6g} to {limits[1]:.6g}, "
-            f"{verdict}: {np.mean(beyond > 0):.1%} of the values lie outside it. "
+            f"{verdict}: {share:.1%} of the values lie outside it. "
             "xarray keeps it through arithmetic and astype. Delete valid_range, "
             "valid_min and valid_max from attrs; if it holds, first put NaN outside it."
         )

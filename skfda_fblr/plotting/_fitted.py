@@ -39,7 +39,7 @@ from ..rkhs._bases import values_on_grid
 # Points per axis for a coefficient that comes with no grid.
 _RESOLUTION = 101
 # Limits on an axis's text labels: how many fit, and their letters if not rotated.
-_LABELS_PER_INCH, _MAX_LETTERS = 7, 36
+_LABELS_PER_INCH, _MAX_LETTERS = 8, 36
 _RUG: dict[str, Any] = {"color": "0.3", "markersize": 12, "markeredgewidth": 0.5}
 # A tail of X's values that holds under this share may not occur in every channel.
 _RARE = 0.02

@@ -20,6 +20,7 @@ from statsmodels.duration.hazard_regression import PHReg
 
 from skfda_fblr import FunctionalBilinearSurvival, PACEImputer
 from skfda_fblr.plotting import ResidualPlot, plot_summary
+from tests.helpers import assert_close
 
 GRID = np.linspace(0, 1, 5)
 WAVES = np.array([np.ones(5), np.cos(np.pi * GRID), np.cos(2 * np.pi * GRID)])
@@ -373,7 +374,7 @@ def test_a_covariate_that_orders_the_events_brings_a_warning(fitted):
         (lambda y: y.assign(event=y.event.where(y.index > 0)), "event contains NaN"),
         (lambda y: y.assign(time=y.time.where(y.index > 0)), "time contains NaN"),
         (lambda y: y.assign(time=np.inf), "time.*inf"),
-        (lambda y: y.assign(time=pd.to_timedelta(y.time, "D")), "not dates or time"),
+        (lambda y: y.assign(time=pd.to_datetime(y.time, unit="D")), "not dates"),
         (lambda y: y.assign(time=1, event=True), "nothing to compare"),
         (lambda y: y.assign(entry=0), "Late entry"),
         (lambda y: y.rename(columns={"event": "censored"}), "'censored', 'time'"),
@@ -399,3 +400,46 @@ def test_what_cannot_be_scored_or_started_is_refused(fitted):
         model.score(X, y.assign(event=False))
     with pytest.raises(ValueError, match="fitted already"):
         FunctionalBilinearSurvival(init=FunctionalBilinearSurvival()).fit(X, y)
+
+
+@pytest.fixture(scope="module")
+def tenths():
+    """Surfaces, and outcomes whose times are whole tenths."""
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(120, 4, 3))
+    time = np.ceil(5 * rng.exponential(np.exp(-2 * X.mean(axis=(1, 2))))) / 10
+    return X, pd.DataFrame({"event": time < 1.5, "time": np.minimum(time, 1.5)})
+
+
+def test_times_may_be_rounded_differently_or_be_time_spans(tenths):
+    (X, y), times = tenths, [0.1, 0.3, 0.7, 1.5]
+    model = FunctionalBilinearSurvival().fit(X, y)
+    expected = model.predict_survival_function(X, times, return_array=True)
+    age = np.random.default_rng(1).uniform(20, 80, len(y)).round(1)
+    for time in (age + y["time"]) - age, pd.to_timedelta(y["time"], "D"):
+        model = FunctionalBilinearSurvival().fit(X, y.assign(time=time))
+        assert_close(model.predict_survival_function(X)(times)[..., 0], expected)
+    spans = pd.to_timedelta(times, "D")
+    assert_close(model.predict_survival_function(X, spans, return_array=True), expected)
+
+
+def test_a_curve_is_nan_where_it_is_not_known(tenths):
+    X, y = tenths
+    model = FunctionalBilinearSurvival().fit(X, y)
+    steps = model.predict_survival_function(X)
+    array = model.predict_survival_function(X, return_array=True)
+    assert_close(array, steps(model.unique_times_)[..., 0])
+    for times in 0.5, [0.5, 1]:
+        found = model.predict_survival_function(X, times)([0.2, 0.5, 1.2])[..., 0]
+        assert np.isnan(found[:, [0, 2]]).all()
+        assert_close(found[:, 1], steps(0.5).ravel())
+
+
+@pytest.mark.parametrize("spread", [0, 1])
+def test_matched_sets_bring_a_warning(tenths, spread):
+    rows = np.arange(120)
+    y = pd.DataFrame(
+        {"event": rows % 4 == 0, "time": 1 + rows // 4 + spread * (rows % 4)}
+    )
+    with pytest.warns(UserWarning, match="matched sets"):
+        FunctionalBilinearSurvival().fit(tenths[0], y, groups=rows // 4)

@@ -94,7 +94,7 @@ def test_numbered_samples_survive_empty_rows(table):
         ({"y": {"oslo": 1, "alta": 2}}, "no value .* 'bergen'"),
         ({"y": "value"}, "several values"),
         ({"value": "temp"}, "no column 'temp'"),
-        ({"t": "sample"}, "Column 'sample' .* not numbers"),
+        ({"s": "sample", "t": "sample"}, "Column 'sample' .* not numbers"),
         ({"time": "s"}, "Column 's' .* not timestamps"),
         ({"time": "s", "t": "t"}, "one or the other"),
         ({"time": "s", "fold": "month"}, "fold must be"),

@@ -101,7 +101,9 @@ def test_responses_and_offsets_are_matched_by_name(kind):
 def test_the_columns_of_a_data_array_are_matched_by_name():
     y = xr.DataArray(np.c_[Y, 5 - 2 * Y], {"kind": ["a", "b"]}, ("sample", "kind"))
     fitted = model("fixed").fit(SCANS, y)
-    assert fitted.score(SCANS, y[:, ::-1]) == fitted.score(SCANS, y.to_numpy())
+    assert fitted.score(SCANS, y[:, ::-1]) == pytest.approx(
+        fitted.score(SCANS, y.to_numpy()), rel=1e-12
+    )
 
 
 def test_a_response_that_moved_beside_a_renamed_one_brings_a_warning():

@@ -19,6 +19,8 @@ from .nonlinear import nonlinear_size
 # The copies of the design that are held at once: by plain least squares, with groups
 # or reweighting, and where predictors, classes or folds are solved in turn.
 _PLAIN_COPIES, _WEIGHTED_COPIES, _COPIES_IN_TURN = 1, 3, 6
+# The further copies for a process in time or space; and those of a response's curves.
+_PROCESS_COPIES, _CURVE_COPIES = 9, 3
 # The matrices that each response keeps for its candidates and their posteriors, under
 # Gaussian priors and under the paper's penalty; and those that reweighting adds. Each
 # is as large as the design, once that is compressed to no more rows than columns.
@@ -38,19 +40,29 @@ def check_memory(
     sizes = [plan.n_coordinates(plan.first_sizes) for plan in plans]
     size = sum(sizes) + sum(nonlinear_size(size, n) for size in sizes if nonlinear)
     needed = memory_needed(plans, data, responses, size, nonlinear=nonlinear)
-    left, limit = memory_left()
-    if needed <= left:
-        return
     fixes = ["give a smaller coef_basis, such as BSplineBasis(n_basis=6)"]
     if len(responses) > 1 and not responses[0].is_score:
         fixes.append(f"fit the {len(responses):,} responses a few at a time")
     if nonlinear:
         fixes.append("leave out nonlinear=True")
-    raise ValueError(
-        f"This fit needs about {needed / 1e9:.3g} GB of memory, for {n:,} samples on "
-        f"{size:,} basis functions, and {limit} leaves {left / 1e9:.3g} GB. Allow it "
-        f"more, {', '.join(fixes)}, or use fewer samples."
-    )
+    _require(needed, f"{n:,} samples on {size:,} basis functions", ", ".join(fixes))
+
+
+def check_curves(data: TrainingSet) -> None:
+    """Raise an error if a response's curves could not be read and decomposed."""
+    needed = 8 * len(data) * data.n_response_points * (_CURVE_COPIES + 1)
+    what = f"{len(data):,} curves of {data.n_response_points:,} points in y"
+    _require(needed, what, "put y on a coarser grid")
+
+
+def _require(needed: float, what: str, fix: str) -> None:
+    left, limit = memory_left()
+    if needed > left:
+        raise ValueError(
+            f"This fit needs about {needed / 1e9:.3g} GB of memory, for {what}, and "
+            f"{limit} leaves {left / 1e9:.3g} GB. Allow it more, {fix}, or use fewer "
+            "samples."
+        )
 
 
 def has_room_to_grow(
@@ -88,12 +100,13 @@ def memory_needed(
     """Return about how many bytes a fit takes on ``size`` basis functions."""
     n, first, methods = len(data), responses[0], [plan.options for plan in plans]
     is_reweighted = not first.parts()[0].family.is_least_squares
-    is_plain = not is_reweighted and data.groups is None
+    is_plain = not is_reweighted and data.groups is None and data.positions is None
     if len(plans) > 1 or first.values.ndim == 2 or methods[0].criterion == "cv":
         copies = _COPIES_IN_TURN
     else:
         copies = _PLAIN_COPIES if is_plain else _WEIGHTED_COPIES
-    shared = n * (size * (copies + nonlinear) + _PER_SAMPLE)
+    copies += nonlinear + _PROCESS_COPIES * (data.positions is not None)
+    shared = n * (size * copies + _PER_SAMPLE + _CURVE_COPIES * data.n_response_points)
 
     # Unless the weights are fixed, each response has its own weighted design.
     per_response = n * (size * (not is_plain) + _PER_SAMPLE_AND_RESPONSE)

@@ -129,6 +129,7 @@ class TrainingSet(Inputs):
         positions: Each sample's coordinates.
         sparse: The predictors that were imputed, as they were observed.
         precisions: Factors on the weights, by which sparser samples count for less.
+        n_response_points: The size of y's grid, if y is a curve.
     """
 
     spec: Spec
@@ -147,6 +148,7 @@ class TrainingSet(Inputs):
     dependence: Dependence
     sparse: dict[Any, Sparse]
     precisions: FloatArray
+    n_response_points: int = 0
 
     def __len__(self) -> int:
         return len(self.columns)
