@@ -39,7 +39,7 @@ from ..rkhs._bases import values_on_grid
 # Points per axis for a coefficient that comes with no grid.
 _RESOLUTION = 101
 # Limits on an axis's text labels: how many fit, and their letters if not rotated.
-_LABELS_PER_INCH, _MAX_LETTERS = 8, 36
+_LABELS_PER_INCH, _MAX_LETTERS = 9, 36
 _RUG: dict[str, Any] = {"color": "0.3", "markersize": 12, "markeredgewidth": 0.5}
 # A tail of X's values that holds under this share may not occur in every channel.
 _RARE = 0.02
@@ -282,10 +282,9 @@ class Fitted(Output):
             room = side.axes.bbox.size[int(side.axis_name == "y")] / side.figure.dpi
             step = ceil(len(grid) / (room * _LABELS_PER_INCH))
             is_long = len("".join(labels[::step])) > _MAX_LETTERS
+            size = "x-small" if len(grid) > room * _LABELS_PER_INCH / 2 else "medium"
             rotation = 90 if is_long and side.axis_name == "x" else 0
-            side.set_ticks(
-                grid[::step], labels[::step], rotation=rotation, size="small"
-            )
+            side.set_ticks(grid[::step], labels[::step], rotation=rotation, size=size)
 
     def masked(self, function: FData, grids: Any = None) -> FDataGrid:
         """Return one function on its grids, or others, with NaN outside the domain."""
