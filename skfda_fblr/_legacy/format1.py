@@ -28,6 +28,7 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
     """Return the attributes that the same estimator has today."""
     if "n_components" in state:
         state |= {"nonlinear": False, "smooth": None, "imputer": None}
+        state["integration"] = "auto"
         # Only the classifier has a loss.
         if "loss" not in state:
             state["family"] = "gaussian"

@@ -173,10 +173,10 @@ def test_simultaneous_bands_allow_for_a_prior_that_was_estimated(seed):
     # With 10 samples of 120 cells, the error is mostly the prior's shrinkage.
     X = np.random.default_rng(seed).normal(size=(10, 12, 10))
     model = FunctionalBilinearRegression().fit(X, X.sum(axis=(1, 2)))
-    equation = replace(model._results[0], dof=np.inf)
+    equation, rng = model._results[0], np.random.default_rng(0)
     known = replace(equation.coefficients[0], criterion=None)
     estimated, given = (
-        np.quantile(np.linalg.norm(error_draws(each, 0), axis=(1, 2)), 0.99)
+        np.quantile(np.sum(error_draws(each, 0, 1000, rng, np.inf) ** 2, (1, 2)), 0.99)
         for each in (equation, replace(equation, coefficients=[known]))
     )
-    assert estimated > 1.1 * given
+    assert estimated > 1.1**2 * given

@@ -61,7 +61,7 @@ def test_vector_valued_curves_are_xarray_s_channels_by_time(fitted):
     for X in curves(), CUBE, framed, list(curves()), curves(names=None):
         assert_close(pickle.loads(pickle.dumps(fitted)).predict(X), expected)
     assert list(fitted.channel_curves().coef.sample_names) == NAMES
-    assert "4 channels × 12 points" in fitted.summary().data
+    assert "4 × 12 points, read as 4 channels" in fitted.summary().data
 
 
 def test_channels_are_matched_by_name(fitted):

@@ -185,6 +185,9 @@ class ModelAverage:
             deferred(lambda: [(x, unit * criterion) for x, criterion in best.paths()]),
             scale**2 * np.array(best.objectives),
             nonlinear_weight=sum(m.weight for m in self.members if m.is_nonlinear),
+            # The prior's size, and each axis's range and smoothness, were tuned on
+            # about as many numbers as the fit has parameters.
+            prior_dof=max(float(dof) - 1 - 2 * len(axes), 1.0),
         )
 
 

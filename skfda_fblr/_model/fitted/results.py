@@ -42,6 +42,8 @@ class Coefficient(HasDeferred):
         shares: Each term's share of the variance that the predictor adds.
         nonlinear_weight: The weight of the fits that are nonlinear in X's value.
         dof: A limit on the degrees of freedom of its bands.
+        prior_dof: Those of the estimated prior variance. It is zero in a model stored
+            before format 4, which took the fit's own, and at least four.
     """
 
     coef: FloatArray
@@ -60,6 +62,7 @@ class Coefficient(HasDeferred):
     shares: FloatArray | None = None
     nonlinear_weight: float = 0.0
     dof: float = np.inf
+    prior_dof: float = 0.0
 
 
 @dataclass

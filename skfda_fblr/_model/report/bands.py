@@ -208,7 +208,8 @@ def curve_response_band(
     if simultaneous:
         # Each component draws the same numbers, so they are shuffled apart.
         rng = np.random.default_rng(0)
-        joint = np.stack([rng.permutation(part.draws) for part in parts], -1) * units
+        count = min(len(part.draws) for part in parts)
+        joint = np.stack([rng.permutation(p.draws)[:count] for p in parts], -1) * units
         independent = np.sqrt(errors**2 @ components**2)
         half *= _sup_t(joint, [*maps, components.T], independent, predictor, level)
     centre = np.stack([part.estimate(maps) for part in parts], -1) * units @ components
@@ -254,31 +255,30 @@ def coef_draws(result: Result, block: int, count: int, rng: Any) -> FloatArray:
     """
     wider, coefficient = result.wider or result, result.coefficients[block]
     estimate = result.scale * coefficient.coef
-    errors = error_draws(wider, block, count, rng, min(result.dof, coefficient.dof))
+    enough, dof = count + len(wider.members), min(result.dof, coefficient.dof)
+    errors = rng.permutation(error_draws(wider, block, enough, rng, dof))[:count]
     distances = wider.scale * (wider.coefficients[block].coef + errors) - estimate
-    return estimate + (rng.permutation(distances).T * rng.choice([-1, 1], count)).T
+    return estimate + (distances.T * rng.choice([-1, 1], count)).T
 
 
 def error_draws(
     result: Result, block: int, count: int, rng: Any, dof: float
 ) -> FloatArray:
-    r"""Return posterior draws of a coefficient less its estimate.
+    r"""Return about ``count`` posterior draws of a coefficient less its estimate.
 
     Each fit in the average gives draws in proportion to its weight. Where the noise was
     estimated on :math:`\nu` = ``dof`` degrees of freedom, a draw is multiplied by
     :math:`\sqrt{\nu / \chi^2_\nu}`, which makes it Student's t.
 
     Returns:
-        An array of shape ``(count, *coef.shape)``.
+        An array of shape ``(n_draws, *coef.shape)``.
     """
     coefficient, prior_dof = result.coefficients[block], np.inf
     if coefficient.criterion is not None:
-        # The prior's size, and each axis's range and smoothness, were tuned on about
-        # as many numbers as the fit has parameters.
-        prior_dof = max(effective_dof(coefficient) - 1 - 2 * coefficient.coef.ndim, 1)
-    ends = np.cumsum([0, *(member.weight for member in result.members)]) * count
-    pairs = zip(result.members, np.diff(ends.round().astype(int)), strict=True)
-    draws = [member.draws(block, size, rng, prior_dof) for member, size in pairs]
+        prior_dof = coefficient.prior_dof or max(effective_dof(coefficient), 4)
+    draws = [
+        m.draws(block, round(m.weight * count), rng, prior_dof) for m in result.members
+    ]
     errors = np.vstack(draws) - coefficient.coef
     if np.isfinite(dof):
         errors = (errors.T * np.sqrt(dof / rng.chisquare(dof, len(errors)))).T

@@ -15,6 +15,7 @@ from sklearn.base import is_classifier
 
 from ..._core.families import Binomial
 from ..._core.significance import SMALLEST_P
+from ..._input.channels import CHANNEL
 from ..._runtime.deferred import HasDeferred, deferred
 from ..fit.calibration import OUTLIER_LIMIT, listed
 from ..fitted.hazard import CoxResult
@@ -289,10 +290,11 @@ def _data_line(model: Any) -> str:
 
 
 def _shape_of(predictor: Any) -> str:
-    """Say how a predictor was read, as in "X on 3 channels × 20 points"."""
-    pairs = zip(predictor.domain.shape, predictor.axes, strict=False)
-    sizes = [f"{n} {'channels' if axis.is_channels else 'points'}" for n, axis in pairs]
-    return f"{predictor.name} on {' × '.join(sizes)}"
+    """Say how a predictor was read."""
+    domain = predictor.domain
+    text = f"{predictor.name} on {' × '.join(map(str, domain.shape))} points"
+    is_vector = domain.names[0] == CHANNEL and domain.coordinates
+    return f"{text}, read as {domain.shape[0]} channels" if is_vector else text
 
 
 def _model_line(model: Any) -> str:

@@ -40,7 +40,7 @@ def unequal_rows():
 def misses_with_many_rows():
     """Return how often the 95% intervals miss, with more rows than columns of data."""
     X, _ = make_bilinear_regression(20, n_points=(100, 20), random_state=0)
-    sparse = make_sparse(X, 4, noise=0.1, random_state=0)
+    sparse = make_sparse(X, 4, noise=0.5, random_state=0)
     mean, std = PACEImputer().fit(sparse[:10]).transform(sparse[10:], return_std=True)
     errors = np.abs(mean.data_matrix - X.data_matrix[10:])
     return np.mean(errors > 1.96 * std.data_matrix)
