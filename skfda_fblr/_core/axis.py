@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .ridge import positive_part
-from .types import FloatArray
+from .tensor import FloatArray
 
 # A shorter axis is too short to show a cycle, and one odd point makes it channels.
 _LONG = 12

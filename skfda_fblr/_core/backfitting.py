@@ -12,15 +12,13 @@ import numpy as np
 
 from .covariance import covariance_factors
 from .fit import Block, Candidate, Fit, fit_nothing, linearised, refit
-from .full_rank import fit_additive
-from .least_squares import Estimate, LeastSquares, Samples, least_squares
+from .least_squares import Estimate, LeastSquares, Samples, TooFewSamples, least_squares
 from .low_rank import ridge_start
 from .paper import fit_by_paper
-from .rank_search import MINOR, fit_by_reml, fit_full_rank
+from .rank_search import MINOR, fit_additive, fit_by_reml, fit_full_rank
 from .reweighting import EXACT, SETTLED, fit_null, reweight
 from .ridge import triangular_root
-from .tensor import flat, inner
-from .types import FloatArray, TooFewSamples
+from .tensor import FloatArray, flat, inner
 
 # A method takes a problem, its block, the full-rank fit if that is known, and a
 # coefficient to start the terms from. It returns the fits that could get weight.

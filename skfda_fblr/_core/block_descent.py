@@ -20,8 +20,7 @@ from .jacobians import Terms
 from .least_squares import LeastSquares
 from .penalty_tuning import Roughness, gcv, last_minimum, penalty_grid
 from .ridge import Covariance, positive_part
-from .tensor import Factors, balance, compose, contract, flat
-from .types import FloatArray
+from .tensor import Factors, FloatArray, balance, compose, contract, flat
 
 _PENALTIES_PER_DECADE = 5
 # The choices of penalty can cycle, so they are frozen after this many sweeps.

@@ -8,8 +8,7 @@ import numpy as np
 from .axis import Axis
 from .least_squares import LeastSquares
 from .ridge import positive_part
-from .tensor import axis_gram, flat, transform
-from .types import FloatArray
+from .tensor import FloatArray, axis_gram, flat, transform
 
 # Beyond this many cells, a share of the samples is enough for the covariance factors.
 _ENOUGH_CELLS = 2**21

@@ -17,7 +17,7 @@ from scipy.special import expit
 
 from .families import LARGEST_LOG, Family, Nuisance, Working
 from .observations import run_starts
-from .types import BoolArray, FloatArray, IntArray
+from .tensor import BoolArray, FloatArray, IntArray
 
 # A sample that left before the first event has no weight, and least squares needs some.
 _LEAST_WEIGHT = 1e-9

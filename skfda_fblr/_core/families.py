@@ -17,7 +17,7 @@ from scipy import stats
 from scipy.optimize import minimize, nnls
 from scipy.special import betainc, betaln, expit, gammaln, log_softmax, logit, xlogy
 
-from .types import FloatArray, IntArray
+from .tensor import FloatArray, IntArray
 
 # The working response, and the working weights.
 Working = tuple[FloatArray, FloatArray]

@@ -18,8 +18,15 @@ from .least_squares import LeastSquares, Samples, least_squares
 from .mixture import Posterior
 from .priors import AdditivePrior
 from .ridge import Covariance, Ridge, ridge_path
-from .tensor import Factors, compose, from_coordinates, inner, transform
-from .types import FloatArray, IntArray
+from .tensor import (
+    Factors,
+    FloatArray,
+    IntArray,
+    compose,
+    from_coordinates,
+    inner,
+    transform,
+)
 
 # The rows to train on and to test on, for each fold.
 Folds = Sequence[tuple[IntArray, IntArray]]

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.interpolate import BSpline, make_interp_spline
 
-from .types import FloatArray
+from .tensor import FloatArray
 
 
 def trapezoid_weights(grid: FloatArray, period: float | None = None) -> FloatArray:

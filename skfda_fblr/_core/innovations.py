@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.linalg import cholesky_banded, lapack
 
 from .random_effects import Incidence, MixedEquations, RandomEffect, Series
-from .types import BoolArray, FloatArray, IntArray
+from .tensor import BoolArray, FloatArray, IntArray
 
 # An autoregression has at least this many samples for each of its coefficients.
 _SAMPLES_PER_LAG = 10

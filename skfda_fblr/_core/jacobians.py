@@ -21,6 +21,7 @@ import numpy as np
 from .ridge import Covariance
 from .tensor import (
     Factors,
+    FloatArray,
     contract,
     flat,
     from_coordinates,
@@ -28,7 +29,6 @@ from .tensor import (
     split_like,
     transform,
 )
-from .types import FloatArray
 
 _NUMBERS_PER_BATCH = 2**20
 

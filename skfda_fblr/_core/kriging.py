@@ -20,7 +20,7 @@ from .fit import Candidate, Folds
 from .mixture import Posterior
 from .random_effects import Incidence, MixedEquations, RandomEffect
 from .sandwich import ResidualCovariance, loadings_of
-from .types import FloatArray
+from .tensor import FloatArray
 
 # For each random effect, the labels of some samples; ``None`` where they are not known.
 Labels = Sequence[FloatArray | None]

@@ -17,8 +17,7 @@ from .newton import Derivatives
 from .random_effects import RandomEffect
 from .reml import TALL
 from .ridge import Ridge, gram_root, triangular_root
-from .tensor import flat, inner
-from .types import FloatArray, IntArray
+from .tensor import FloatArray, IntArray, flat, inner
 
 _ROWS_PER_BLOCK = 2048
 # Wider designs are only fitted by terms, which cost less than their Gram matrix would.
@@ -339,3 +338,7 @@ def _compressed(
         gram += block.T @ block
     left, right = np.split(gram_root(gram), [design.shape[1]], axis=1)
     return left, right.T.reshape(*response.shape[:-1], -1)
+
+
+class TooFewSamples(ValueError):
+    """The samples cannot determine a fit. A fold that raises this is passed over."""

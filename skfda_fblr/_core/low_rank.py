@@ -25,6 +25,7 @@ from .reweighting import negligible
 from .ridge import Ridge, positive_part, ridge_path
 from .tensor import (
     Factors,
+    FloatArray,
     balance,
     compose,
     flat,
@@ -34,7 +35,6 @@ from .tensor import (
     stack,
     transform,
 )
-from .types import FloatArray
 
 # A new term is sought in this many coordinates of each axis, with filters whose
 # half-power points are at these.

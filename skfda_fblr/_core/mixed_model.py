@@ -15,7 +15,7 @@ import numpy as np
 from .innovations import Filters
 from .random_effects import Incidence, MixedEquations, RandomEffect
 from .ridge import triangular_root
-from .types import BoolArray, FloatArray
+from .tensor import BoolArray, FloatArray
 
 # A variance is searched as the log of itself plus this share of the noise in a level's
 # mean, so that the search can reach zero and leave it again.

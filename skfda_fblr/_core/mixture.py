@@ -8,8 +8,7 @@ from scipy.special import chdtri, ndtr, ndtri
 
 from .jacobians import Jacobian, entry_variances, features_of
 from .ridge import Covariance
-from .tensor import inner, transform
-from .types import FloatArray
+from .tensor import FloatArray, inner, transform
 
 _BISECTIONS = 24
 # The level at which groups are taken to have slopes of their own. It is generous, since

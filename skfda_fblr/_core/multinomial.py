@@ -25,7 +25,7 @@ from .priors import prior_of
 from .rank_search import leading_terms
 from .reweighting import null_estimate, null_problem, shortened
 from .ridge import positive_part
-from .types import FloatArray, IntArray
+from .tensor import FloatArray, IntArray
 from .validation import held_out
 
 # What ends the sweeps. With tuned penalties it is a rise in log likelihood per class.

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .types import FloatArray
+from .tensor import FloatArray
 
 # A search ends once a step promises less log likelihood than this.
 SMALL_GAIN = 0.05

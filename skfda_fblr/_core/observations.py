@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .types import FloatArray, IntArray
+from .tensor import FloatArray, IntArray
 
 
 class Observations(NamedTuple):

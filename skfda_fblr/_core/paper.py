@@ -25,7 +25,7 @@ from .covariance import covariance_factors
 from .families import Binomial
 from .fit import Block, Fit, Options, Path, fit_linear, fit_of_terms
 from .jacobians import Product, Terms
-from .least_squares import LeastSquares, least_squares, subset
+from .least_squares import LeastSquares, TooFewSamples, least_squares, subset
 from .low_rank import next_term
 from .penalty_tuning import FullPoint, gcv, reml_penalties, search_grid
 from .priors import prior_of
@@ -33,6 +33,7 @@ from .rank_search import MOST_TERMS_TRIED, by_rank, deflate, fit_full_rank
 from .reweighting import EXACT, ROUGH, reweight
 from .tensor import (
     Factors,
+    FloatArray,
     balance,
     compose,
     from_coordinates,
@@ -40,7 +41,6 @@ from .tensor import (
     stack,
     transform,
 )
-from .types import FloatArray, TooFewSamples
 
 # Fits that only rank penalties, or only give a start, need little precision.
 _ROUGH_TOL, _ROUGH_ITERATIONS = 1e-3, 50

@@ -10,11 +10,10 @@ from dataclasses import replace
 import numpy as np
 
 from .fit import Path
-from .least_squares import LeastSquares
+from .least_squares import LeastSquares, TooFewSamples
 from .newton import Derivatives, Hyperprior, maximise
 from .ridge import Ridge, ridge_path
-from .tensor import flat
-from .types import BoolArray, FloatArray, IntArray, TooFewSamples
+from .tensor import BoolArray, FloatArray, IntArray, flat
 
 # For each axis, the eigenvalues d of its penalty, ascending. The design is in
 # coordinates in which every axis's penalty is diagonal.

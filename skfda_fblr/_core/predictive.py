@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.special import ndtr, ndtri, softmax
 
 from .families import Family
-from .types import FloatArray
+from .tensor import FloatArray
 
 # The quadrature's nodes reach this many standard deviations to each side. Their number
 # has these limits, and so has its product with the number of samples.

@@ -17,8 +17,7 @@ from scipy.special import gammaln, kve
 
 from .axis import Axis, Coordinates, Penalty, diagonalise
 from .jacobians import Product, Sum
-from .tensor import flat, transform
-from .types import FloatArray
+from .tensor import FloatArray, flat, transform
 
 # Those of the additive prior's smooth kernel.
 LENGTH, SMOOTHNESS = 0.3, 1.5

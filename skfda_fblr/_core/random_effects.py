@@ -24,7 +24,7 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from .types import FloatArray, IntArray
+from .tensor import FloatArray, IntArray
 
 # Twelve neighbours give the exponential kernel's likelihood to well within one unit.
 _NEIGHBOURS = 12

@@ -25,8 +25,7 @@ from scipy.linalg import lapack
 from .mixed_model import MixedModel
 from .newton import Derivatives, Hyperprior, Optimum, maximise
 from .random_effects import Incidence, MixedEquations
-from .tensor import flat, split_like
-from .types import FloatArray
+from .tensor import FloatArray, flat, split_like
 
 # From this many samples for each column, it pays to reduce them.
 TALL = 1.5

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.stats import false_discovery_control
 
-from .types import BoolArray, FloatArray, IntArray
+from .tensor import BoolArray, FloatArray, IntArray
 
 # Distances are measured on this many random projections.
 _SKETCH = 48

@@ -17,8 +17,7 @@ from .mixed_model import MixedModel
 from .newton import OPTIMISM
 from .reml import Kernels, RestrictedLikelihood
 from .ridge import leading_directions
-from .tensor import inner
-from .types import FloatArray
+from .tensor import FloatArray, inner
 
 # Rises in log likelihood that end the loop: for exact optima; and for the last fit of a
 # search and for those before it, whose hyperparameters are only found roughly.

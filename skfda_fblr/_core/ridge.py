@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .types import FloatArray
+from .tensor import FloatArray
 
 # Beyond this, rounding in the Gram matrix rivals the identity added to it.
 _LARGEST_SAFE_TRACE = 1e11

@@ -21,8 +21,7 @@ from .mixed_model import MixedModel, Regression
 from .mixture import Sandwich
 from .reweighting import mixed_model
 from .ridge import positive_part, triangular_root
-from .tensor import flat
-from .types import FloatArray, IntArray
+from .tensor import FloatArray, IntArray, flat
 
 _POSTERIOR_DRAWS = 8
 # The level of Koenker's test for heteroscedastic noise.

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linprog
 
-from .types import BoolArray, FloatArray
+from .tensor import BoolArray, FloatArray
 
 _TOLERANCE = 1e-7
 

@@ -23,8 +23,7 @@ from .mixed_model import MixedModel, Regression
 from .priors import prior_of
 from .reweighting import ROUGH, best_variances, null_estimate
 from .ridge import positive_part
-from .tensor import flat, transform
-from .types import FloatArray, IntArray
+from .tensor import FloatArray, IntArray, flat, transform
 
 # The log length and log smoothness of a Matérn kernel that is rough enough to leave no
 # direction out.
@@ -52,9 +51,8 @@ def tested_features(design: FloatArray, axes: Sequence[Axis]) -> FloatArray:
     The more samples, the fewer features.
     """
     budget = np.clip(2**19 / len(design), 144, 1024)
-    functions = list(
-        map(_leading_functions, axes, share_budget(design.shape[1:], budget))
-    )
+    sizes = share_budget(design.shape[1:], budget)
+    functions = list(map(_leading_functions, axes, sizes))
     parts = np.array_split(design, design.size // _CELLS_PER_BATCH + 1)
     features = np.vstack([flat(transform(part, functions)) for part in parts])
     return features / (np.abs(features).max(initial=0) or 1.0)
@@ -118,9 +116,8 @@ def p_value(
     # the scores only the differences between neighbours. The flips allow for both.
     of_groups = variances.copy()
     of_groups[:, 0] *= ~model.has_range / (1 + variances[model.has_range, 0].sum())
-    null = replace(model, features=undersmoothing**0.5 * model.features).regression(
-        of_groups
-    )
+    wider = replace(model, features=undersmoothing**0.5 * model.features)
+    null = wider.regression(of_groups)
     directions, strengths = _directions(null, samples.design)
     if not len(strengths):
         return 1.0

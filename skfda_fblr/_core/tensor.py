@@ -1,4 +1,4 @@
-"""Products and decompositions of arrays with any number of axes.
+"""Arrays with any number of axes: their types, products and decompositions.
 
 A *design* has samples first, then one axis per functional axis. *Factors* hold one
 ``(n_terms, size)`` matrix per axis, and stand for the sum of their rows' outer
@@ -7,11 +7,15 @@ products.
 
 from collections.abc import Sequence
 from math import prod
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .types import FloatArray
-
+# NumPy's stubs give plain float arithmetic several dtypes that do not mix.
+FloatArray = NDArray[Any]
+IntArray = NDArray[np.integer[Any]]
+BoolArray = NDArray[np.bool_]
 Factors = list[FloatArray]
 
 # From this many rows, BLAS multiplies each small matrix faster than one tall one.

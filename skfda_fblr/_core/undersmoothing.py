@@ -27,8 +27,7 @@ from .least_squares import Estimate, LeastSquares, Samples, least_squares
 from .mixed_model import MixedModel
 from .reml import Kernels, RestrictedLikelihood
 from .ridge import leading_directions, positive_part
-from .tensor import flat, inner, split_like
-from .types import FloatArray
+from .tensor import FloatArray, flat, inner, split_like
 
 _UNDERSMOOTHING = 20.0
 # The factors on the prior variance that are tried without each covariate.
@@ -59,9 +58,8 @@ class WiderModel:
     @cached_property
     def terms(self) -> list[tuple[FloatArray, Fit]]:
         """Each term's design, and a fit that holds its Jacobian."""
-        terms = list(
-            zip((b.design for b in self.model.blocks), self.model.fits, strict=True)
-        )
+        designs = [block.design for block in self.model.blocks]
+        terms = list(zip(designs, self.model.fits, strict=True))
         nothing = fit_nothing(self.model.fits[-1].problem)
         for columns in self.adjustments:
             identity = Product([np.eye(size := columns.shape[1])], 1.0)
@@ -99,9 +97,8 @@ class WiderModel:
             fits[index] = fit.stretched(max(scales))
         origins = list(map(origin_of, fits))
         offset = self.samples.offset + sum(map(inner, designs, origins))
-        joined = (
-            np.hstack(list(map(flat, designs))) if designs[1:] else flat(designs[0])
-        )
+        tables = list(map(flat, designs))
+        joined = np.hstack(tables) if tables[1:] else tables[0]
         samples = replace(self.samples, design=joined, offset=offset)
         problem, factor = least_squares(samples, self.estimate), _UNDERSMOOTHING
         jacobian = SideBySide(designs, [fit.jacobian for fit in fits])
@@ -173,12 +170,10 @@ def _factor_without_covariates(
     estimates = fixed.on_response[covariates] - (gains * along) @ cross.T
     unexplained = np.sum(slopes**2, axis=1) - gains @ cross.T**2
     variances = np.sum(fixed.root[:, covariates] ** 2, axis=0)
-    variances = variances + factors * np.maximum(unexplained, 0)
+    variances = variances + factors * np.maximum(unexplained, 0) + 1e-300
     squares = np.vdot(problem.response, problem.response) - gains * values @ along**2
-    squares = np.maximum(squares, 0)[:, None] + estimates**2 / (variances + 1e-300)
-    losses = np.log1p(factors * values).sum(axis=1)[:, None] + np.log(
-        variances + 1e-300
-    )
+    squares = np.maximum(squares, 0)[:, None] + estimates**2 / variances
+    losses = np.log1p(factors * values).sum(axis=1)[:, None] + np.log(variances)
     if problem.is_noise_known:
         losses += squares / problem.estimate.family.dispersion
     else:

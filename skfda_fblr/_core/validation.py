@@ -11,8 +11,7 @@ from .fit import Candidate, Fit, Folds, HeldOut
 from .jacobians import features_of
 from .least_squares import least_squares, subset
 from .ridge import Ridge, gram_root
-from .tensor import flat
-from .types import FloatArray, IntArray
+from .tensor import FloatArray, IntArray, flat
 
 _NUMBERS_PER_BATCH = 2**19
 # Keeps a sample that the fit interpolates, to rounding, from an infinite residual.

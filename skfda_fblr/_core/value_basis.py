@@ -8,8 +8,7 @@ import numpy as np
 from scipy.interpolate import pchip_interpolate
 
 from .grids import cardinal_splines
-from .tensor import flat, transform
-from .types import BoolArray, FloatArray
+from .tensor import BoolArray, FloatArray, flat, transform
 
 # γ is equally smooth from each of these quantiles of X to the next.
 _QUANTILES = 0.003, 0.02, 0.08, 0.22, 0.4, 0.6, 0.78, 0.92, 0.98, 0.997

@@ -16,7 +16,7 @@ from .backfitting import fit_full_ranks, solve
 from .fit import Candidate, Folds
 from .least_squares import least_squares
 from .rank_search import with_paper_penalties
-from .types import FloatArray, IntArray
+from .tensor import FloatArray, IntArray
 from .validation import held_out
 
 # A candidate of less weight than this changes no result, and is not kept.

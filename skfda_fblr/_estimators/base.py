@@ -10,7 +10,7 @@ from skfda import FDataGrid
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.families import Binomial
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from .._input.responses import check_successes, check_takes_trials, read_trials
 from .._input.table import by_name, check_link_offset, read_offset
 from .._model.fit.fitting import fit_model

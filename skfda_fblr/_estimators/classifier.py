@@ -13,7 +13,7 @@ from sklearn.utils.multiclass import check_classification_targets
 
 from .._core.families import Binomial, Gaussian, Multinomial
 from .._core.multinomial import log_odds
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from .._input.table import (
     as_columns,
     read_column,

@@ -10,7 +10,7 @@ from skfda.representation import FData
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from .._input.table import (
     as_columns,
     as_frame,

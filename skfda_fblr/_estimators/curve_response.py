@@ -10,12 +10,11 @@ from skfda import FDataBasis
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.families import Gaussian
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from .._input.responses import grid_of, labels_of, read_curves
 from .._input.table import as_curves, read_weights
 from .._model.fit.curve_response import decompose, with_errors
 from .._model.fit.memory import check_curves
-from .._model.fitted.response_basis import ResponseCurves
 from .._model.fitted.results import linear_predictors
 from .._model.report.diagnostics import residuals_of_curves, training_places
 from .._model.report.effects import along_the_curve
@@ -30,7 +29,8 @@ class TakesCurves(FactorModel):
     family: str
     noise_variance_: Any
     _response_names: list[Any]
-    _curves: ResponseCurves | None = None
+    # The ``ResponseCurves``, if y was a curve.
+    _curves: Any = None
 
     @property
     def response_components_(self) -> FDataBasis:
@@ -133,7 +133,6 @@ class TakesCurves(FactorModel):
 
     def _predict_curves(self, X: Any, return_std: bool, **given: Any) -> Any:
         curves = self._curves
-        assert curves is not None
         if not return_std:
             return curves.like_y(curves.curves(self._scores(X, **given)))
         means, stds = map(_columns, self._of_scores().predict(X, True, **given))
@@ -142,7 +141,6 @@ class TakesCurves(FactorModel):
 
     def _curve_limits(self, X: Any, level: float, of: str, **given: Any) -> Any:
         curves = self._curves
-        assert curves is not None
         limits = self._of_scores().predict_interval(X, level, of=of, **given)
         low, high = _columns(limits[..., 0]), _columns(limits[..., 1])
         if of == "mean":
@@ -155,7 +153,6 @@ class TakesCurves(FactorModel):
 
     def _score_curves(self, X: Any, y: Any, sample_weight: Any, **given: Any) -> float:
         curves = self._curves
-        assert curves is not None
         self._read_new(X, y=_labels(y), sample_weight=sample_weight, **given)
         predicted = curves.curves(self._scores(X, **given))
         weights = read_weights(sample_weight, len(predicted))
@@ -169,7 +166,6 @@ class TakesCurves(FactorModel):
     def _locate(self, X: Any, y: Any, **given: Any) -> tuple[FloatArray, Any]:
         """Return curves on the grid, and each one's place in training or -1."""
         curves = self._curves
-        assert curves is not None
         new, _ = self._read(X, y=_labels(y), **given)
         values = read_curves(as_curves(y), curves.grid, len(new.columns))
         first = self._results[0]

@@ -9,7 +9,7 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
 from .._core.families import FAMILIES
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from .._input.responses import check_takes_trials, read_trials
 from .._input.table import (
     as_columns,

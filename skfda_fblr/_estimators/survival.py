@@ -9,7 +9,7 @@ from skfda.representation.evaluator import Evaluator
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.cox import concordance
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from .._input.responses import TIED, in_days, read_events
 from .._input.table import as_columns
 from .._model.fitted.hazard import CoxResult, signed

@@ -7,7 +7,7 @@ from skfda import FDataGrid
 from skfda.representation import FDataIrregular
 
 from .._core.grids import trapezoid_weights
-from .._core.types import BoolArray, FloatArray
+from .._core.tensor import BoolArray, FloatArray
 from .._input.channels import channel_names, vector_valued, with_channel_axis
 from .._input.domain import Domain, is_text
 from .._input.labelled import is_labelled, stack_labelled

@@ -1,5 +1,6 @@
 """The transformer that completes sparsely observed surfaces."""
 
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any, ClassVar
 
@@ -14,7 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._core.grids import trapezoid_weights
 from .._core.observations import Observations, run_starts
-from .._core.types import BoolArray, FloatArray
+from .._core.tensor import BoolArray, FloatArray
 from .._format import FORMAT_VERSION, from_earlier_format
 from .._input.channels import with_channel_axis
 from .._input.labelled import is_labelled, samples_first, stack_labelled
@@ -34,6 +35,7 @@ _FALSE_ALARM = 1e-3
 _GROWTH = 4.1
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class PACEImputer(TransformerMixin, BaseEstimator):
     r"""Complete sparsely observed surfaces by conditional expectation.
 
@@ -108,24 +110,14 @@ class PACEImputer(TransformerMixin, BaseEstimator):
     # In a pipeline, return_std is meant for the last step unless it is requested here.
     __metadata_request__transform: ClassVar = {"return_std": False}
     # The coordinates' names, if fit saw vector-valued curves.
-    _channels: tuple[str | None, ...] | None = None
+    _channels: ClassVar[Any] = None
 
-    def __init__(
-        self,
-        *,
-        n_components: int | float | None = None,
-        assume_noisy: bool = True,
-        pooled: bool = False,
-        axis: int = 1,
-        output_points: Any = None,
-        grid_points: Any = None,
-    ) -> None:
-        self.n_components = n_components
-        self.assume_noisy = assume_noisy
-        self.pooled = pooled
-        self.axis = axis
-        self.output_points = output_points
-        self.grid_points = grid_points
+    n_components: int | float | None = None
+    assume_noisy: bool = True
+    pooled: bool = False
+    axis: int = 1
+    output_points: Any = None
+    grid_points: Any = None
 
     def fit(self, X: Any, y: Any = None) -> "PACEImputer":
         """Learn the mean, the covariance and the noise.

@@ -12,8 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.tensor import flat
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray, flat
 from .._runtime.parallel import one_thread
 from .completer import Completer
 from .pace.joint import Conditioner

@@ -8,7 +8,7 @@ from skfda import FData, FDataGrid
 from skfda.representation import FDataIrregular
 
 from .._core.observations import Observations, sort_and_average
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from .._input.channels import count_axes
 from .._input.containers import as_array, unmasked
 from .._input.domain import read_grids

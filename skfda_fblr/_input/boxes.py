@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from skfda.representation import FData
 
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from .._runtime.caller import warn
 from .channels import CHANNEL
 from .domain import LONGITUDES, NUMBERS, TIME_SPANS, Domain, is_text, measured

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from .._runtime.caller import warn
 
 _CODES = ("_FillValue", "missing_value")

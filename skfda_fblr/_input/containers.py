@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from .._core.types import IntArray
+from .._core.tensor import IntArray
 from .cf import Decoder, decoder_of
 
 # An array's attributes are checked against a chunk of samples, and no fewer than this.

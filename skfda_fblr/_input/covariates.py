@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.types import BoolArray, FloatArray, IntArray
+from .._core.tensor import BoolArray, FloatArray, IntArray
 from .._runtime.caller import warn
 from .fill_values import check_readings
 from .table import read_column, read_numbers

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.types import BoolArray, FloatArray
+from .._core.tensor import BoolArray, FloatArray
 from .._runtime.caller import warn
 from .longitudes import TURN, EitherConvention, unwrapped
 

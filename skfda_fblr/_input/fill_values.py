@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.types import BoolArray, FloatArray, IntArray
+from .._core.tensor import BoolArray, FloatArray, IntArray
 from .._runtime.caller import warn
 from .containers import read_rows
 

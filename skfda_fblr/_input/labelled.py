@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from . import cf, domain
 from .containers import StoredArray, as_array, decoded, is_dask
 from .domain import LONGITUDES, NUMBERS, Coordinate, Domain, is_text

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 
 TURN = 360.0
 # A gap must be this many times the one at the seam, so that a globe stays as it is.

@@ -14,7 +14,7 @@ import pandas as pd
 from skfda import FDataGrid
 
 from .._core.grids import cardinal_splines
-from .._core.types import FloatArray, IntArray
+from .._core.tensor import FloatArray, IntArray
 from .containers import read_rows
 from .domain import LONGITUDES, Domain, is_text
 from .longitudes import turned

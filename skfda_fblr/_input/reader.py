@@ -14,8 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.tensor import flat, transform
-from .._core.types import BoolArray, FloatArray, IntArray
+from .._core.tensor import BoolArray, FloatArray, IntArray, flat, transform
 from .containers import Work, map_chunks, read_rows
 from .domain import Domain
 from .fill_values import extremes, warn_of_fill_values

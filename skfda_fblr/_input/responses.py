@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from skfda import FDataBasis
 
-from .._core.types import BoolArray, FloatArray, IntArray
+from .._core.tensor import BoolArray, FloatArray, IntArray
 from .._runtime.caller import warn
 from .table import as_columns, as_curves, read_column, read_numbers, read_offset
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.types import FloatArray, IntArray
+from .._core.tensor import FloatArray, IntArray
 from .domain import DATES, TIME_SPANS, ZONED_DATES, measured
 from .table import are_dates, as_columns, read_column
 from .text import tidy_labels

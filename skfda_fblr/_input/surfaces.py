@@ -11,7 +11,7 @@ import numpy as np
 from skfda import FData, FDataBasis, FDataGrid
 from skfda.representation.basis import TensorBasis
 
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from .channels import channel_names, count_axes, with_channel_axis
 from .containers import as_array, without_last_axis
 from .domain import Domain, check_axes, read_domain

@@ -20,7 +20,7 @@ import numpy as np
 import pandas as pd
 from skfda import FData, FDataBasis, FDataGrid
 
-from .._core.types import FloatArray, IntArray
+from .._core.tensor import FloatArray, IntArray
 from .._runtime.caller import is_called_from, warn
 from .frames import as_pandas, has_row_labels, labelled_as_pandas, split_dataset
 from .labelled import is_labelled, is_table, samples_first

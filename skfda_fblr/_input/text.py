@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from .._runtime.caller import warn
 
 MARKS = (".", ",")

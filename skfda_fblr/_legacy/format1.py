@@ -15,7 +15,7 @@ from .._input.domain import Domain
 from .._model.fitted.predictor import Predictor
 from .._model.fitted.results import Coefficient, Result
 from .._model.fitted.schema import Schema
-from .channels import with_channels
+from .format3 import with_channels
 
 # Format 1 stored these beside what they are derived from.
 _DERIVED = (

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from .._core.ridge import positive_part
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from . import format3
 
 _DEPTHS = 1, 4, 16, 64, 256

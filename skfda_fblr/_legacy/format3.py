@@ -8,6 +8,7 @@ all the samples are references, that sum is known in both bases, which tells the
 from the other.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,17 +18,20 @@ from scipy.sparse.csgraph import connected_components
 from .. import _storage
 from .._core.least_squares import Samples
 from .._core.significance import p_value
-from .._core.tensor import flat, transform
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray, flat, transform
 from .._model.fit.inspection import slope_weights
 from .._model.fitted.novelty import Population, orthonormal_bases, principal_components
+from .._model.fitted.predictor import Predictor
 from .._model.fitted.results import Coefficient, Result
+from .._model.fitted.schema import Schema
+from .._model.prepare.axes import is_labelled_as_channels
 from .._runtime.deferred import deferred
-from .channels import with_channels
 
 # The scores are in single precision. They agree to this share of their size, and can
 # tell apart eigenvalues that differ by this share.
 _AGREEMENT = 1e-4
+# The stored reference samples were standardised along every axis this short.
+_STANDARDISED = 16
 
 
 def _coefficient(test: float | None, **fields: Any) -> Coefficient:
@@ -144,3 +148,30 @@ def _rotation(
         return None
     signs = np.sign(np.linalg.eigh(np.cbrt(products))[1][:, -1])
     return (left * signs) @ right.T
+
+
+def with_channels(schema: Schema) -> Schema:
+    """Return the layout, with what its labels and curves say of channels."""
+    return replace(
+        schema,
+        predictors=list(map(_predictor, schema.predictors)),
+        populations=list(map(_population, schema.populations)),
+    )
+
+
+def _predictor(old: Predictor) -> Predictor:
+    axes = range(len(old.domain.shape))
+    flags = [is_labelled_as_channels(old.domain, axis) for axis in axes]
+    if old.value_basis is not None:
+        flags = [flag or a == old.value_basis.channel for a, flag in enumerate(flags)]
+    return _marked(old, flags + [False] * (len(old.axes) - len(flags)))
+
+
+def _population(old: Population) -> Population:
+    flags = [len(axis.weights) <= _STANDARDISED for axis in old.predictor.axes]
+    return replace(old, predictor=_marked(old.predictor, flags))
+
+
+def _marked(old: Predictor, flags: Sequence[bool]) -> Predictor:
+    axes = zip(old.axes, flags, strict=True)
+    return replace(old, axes=[replace(axis, is_channels=flag) for axis, flag in axes])

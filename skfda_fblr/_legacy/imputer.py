@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from .._impute.pace.joint import Conditioner, Sample
 from .._impute.pace.process import SAME_POINT, bilinear, nearest
 

@@ -10,7 +10,7 @@ from skfda.representation import FData
 from sklearn.utils import check_random_state
 
 from .._core.fit import Options
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from .._impute.imputer import PACEImputer
 from .._runtime.caller import warn
 

@@ -1,6 +1,7 @@
 """Transformers that turn surfaces into curves."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -8,7 +9,7 @@ from skfda import FDataGrid
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from .._estimators.conventions import TakesSurfaces, all_or_nothing
 from .._input.reader import Reader
 from .._input.surfaces import read_surfaces
@@ -47,6 +48,7 @@ class _ToCurves(TransformerMixin, TakesSurfaces, ABC):
     def _curves(self, reader: Reader) -> FDataGrid: ...
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class SurfaceVectorizer(_ToCurves):
     """Join a surface's columns, or its rows, into one curve on [0, 1].
 
@@ -64,12 +66,9 @@ class SurfaceVectorizer(_ToCurves):
         array([0., 3., 4., 1., 2., 5.])
     """
 
-    def __init__(
-        self, *, stack: str = "columns", snake: bool = False, grid_points: Any = None
-    ) -> None:
-        self.stack = stack
-        self.snake = snake
-        self.grid_points = grid_points
+    stack: str = "columns"
+    snake: bool = False
+    grid_points: Any = None
 
     def _check_parameters(self) -> None:
         if not is_one_of(self.stack, "columns", "rows"):
@@ -86,6 +85,7 @@ class SurfaceVectorizer(_ToCurves):
         return FDataGrid(values, np.linspace(0, 1, values.shape[1]))
 
 
+@dataclass(kw_only=True, eq=False, repr=False)
 class SurfaceAverager(_ToCurves):
     """Average a surface over one axis, as hours are averaged into days.
 
@@ -102,9 +102,8 @@ class SurfaceAverager(_ToCurves):
         array([1., 4.])
     """
 
-    def __init__(self, *, axis: int = 1, grid_points: Any = None) -> None:
-        self.axis = axis
-        self.grid_points = grid_points
+    axis: int = 1
+    grid_points: Any = None
 
     def _check_parameters(self) -> None:
         if not is_count(self.axis, 0) or self.axis > 1:

@@ -22,8 +22,7 @@ from .._core.least_squares import LeastSquares
 from .._core.penalty_tuning import best_prefix, fit_single_penalty
 from .._core.reweighting import null_problem
 from .._core.ridge import positive_part
-from .._core.tensor import axis_gram, flat, transform
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray, axis_gram, flat, transform
 from .._estimators.conventions import TakesSurfaces, all_or_nothing
 from .._input.domain import Domain
 from .._input.table import read_numbers

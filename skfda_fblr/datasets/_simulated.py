@@ -11,7 +11,7 @@ from sklearn.utils import Bunch, check_random_state, check_scalar
 
 from .._core.grids import trapezoid_weights
 from .._core.ridge import triangular_root
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from .._impute.sparse import read_values
 from ..rkhs._bases import values_on_grid
 

@@ -15,8 +15,7 @@ from skfda import FDataGrid
 from skfda.representation import FData
 
 from .._core.grids import trapezoid_weights
-from .._core.tensor import compose, orthogonal_terms
-from .._core.types import FloatArray, IntArray
+from .._core.tensor import FloatArray, IntArray, compose, orthogonal_terms
 from .._model.parameters import is_one_of
 from .._model.report.bands import midway
 from ._panels import GUIDE, ModelPlot, argument_names, band_name, factor_symbols

@@ -16,7 +16,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.predictive import Predictive
-from .._core.types import BoolArray, FloatArray
+from .._core.tensor import BoolArray, FloatArray
 from .._estimators.base import FactorModel
 from .._estimators.conventions import TakesSurfaces, check_known_labels
 from .._estimators.curve_response import TakesCurves

@@ -12,7 +12,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure, FigureBase
 from skfda.exploratory.visualization import BasePlot
 
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from ._fitted import Fitted, Predictions
 
 _MAX_COLUMNS = 3

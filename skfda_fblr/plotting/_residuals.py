@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from scipy.stats import norm, probplot
 from sklearn.utils import check_random_state
 
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from .._estimators.conventions import TakesSurfaces
 from .._input.sampling import position_names, read_positions
 from .._input.table import check_orders, take_named

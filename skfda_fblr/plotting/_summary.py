@@ -14,7 +14,7 @@ from skfda import FDataGrid
 from sklearn.metrics import r2_score, roc_auc_score
 
 from .._core.cox import concordance
-from .._core.types import BoolArray, FloatArray
+from .._core.tensor import BoolArray, FloatArray
 from .._estimators.base import FactorModel
 from .._input.domain import DATES, ZONED_DATES
 from .._model.fitted.hazard import unsigned

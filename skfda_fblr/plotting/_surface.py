@@ -13,8 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from skfda import FDataGrid
 
-from .._core.tensor import flat
-from .._core.types import BoolArray, FloatArray, IntArray
+from .._core.tensor import BoolArray, FloatArray, IntArray, flat
 from .._model.parameters import bad, check_flag, check_level, is_one_of
 from .._model.report.bands import midway
 from ._fitted import ValueAxis

@@ -9,8 +9,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 from skfda.representation.basis import Basis, BSplineBasis, TensorBasis
 
 from .._core.grids import cardinal_splines, gauss_rule
-from .._core.tensor import transform
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray, transform
 
 # Functions that cannot be differentiated are interpolated at this many points.
 _FINE = 513

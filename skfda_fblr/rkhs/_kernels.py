@@ -19,7 +19,7 @@ from sklearn.base import BaseEstimator
 
 from .._core.grids import gauss_rule, thin, trapezoid_weights
 from .._core.priors import matern
-from .._core.types import FloatArray
+from .._core.tensor import FloatArray
 from .._input.domain import read_grids
 from ._bases import (
     CosineBasis,

@@ -9,11 +9,11 @@ from statsmodels.regression.mixed_linear_model import MixedLM
 from skfda_fblr._core.axis import Axis, Penalty
 from skfda_fblr._core.families import Gaussian
 from skfda_fblr._core.fit import Block, Options
-from skfda_fblr._core.full_rank import fit_additive
 from skfda_fblr._core.least_squares import Samples
 from skfda_fblr._core.mixed_model import MixedModel
 from skfda_fblr._core.priors import AdditivePrior
 from skfda_fblr._core.random_effects import Intercepts, Series
+from skfda_fblr._core.rank_search import fit_additive
 from skfda_fblr._core.reml import Kernels, RestrictedLikelihood
 from skfda_fblr._core.reweighting import null_problem
 from tests.helpers import assert_close

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 
-from skfda_fblr._core import full_rank
+from skfda_fblr._core import rank_search
 from skfda_fblr._core.fit import Block, Options
 from skfda_fblr._core.jacobians import entry_variances
 from skfda_fblr._core.low_rank import Start, fit_terms
@@ -57,7 +57,7 @@ def test_a_sum_of_terms_pays_for_its_factors_scales_and_rank(rank):
 
 
 def test_the_full_fit_pays_for_its_variances_and_widens_its_posterior(monkeypatch):
-    monkeypatch.setattr(full_rank, "_TOLERANCE", 1e-8)
+    monkeypatch.setattr(rank_search, "_TOLERANCE", 1e-8)
     rng, axes, n = np.random.default_rng(0), [axis_of(7), axis_of(5)], 50
     design = rng.normal(size=(n, 7, 5))
     rows, coef = (
@@ -66,7 +66,7 @@ def test_the_full_fit_pays_for_its_variances_and_widens_its_posterior(monkeypatc
     )
     y = rows @ coef.ravel() + rng.normal(size=n)
     block = Block(design, axes, Options())
-    (fit,) = full_rank.fit_additive(problem_of(design, y), [block], [None])
+    (fit,) = rank_search.fit_additive(problem_of(design, y), [block], [None])
     kernels = [k * n / np.trace(rows @ k @ rows.T) for k in dense_kernels(axes)]
 
     def prior(logs):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.observations import Observations, run_starts
-from ..._core.types import FloatArray, IntArray
+from ..._core.tensor import FloatArray, IntArray
 from .process import RowKernel
 
 # The most numbers that a temporary array should hold.

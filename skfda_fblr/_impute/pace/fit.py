@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.observations import Observations, run_starts
-from ..._core.types import BoolArray, FloatArray, IntArray
+from ..._core.tensor import BoolArray, FloatArray, IntArray
 from .blocks import Blocks, arrange, group, solve_curves
 from .mean import fit_mean, row_classes
 from .process import Grids, Process, bilinear, nearest

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.observations import Observations, run_starts
-from ..._core.types import BoolArray, FloatArray, IntArray
+from ..._core.tensor import BoolArray, FloatArray, IntArray
 from .process import SAME_POINT, Grids, Process, nearest
 from .solvers import Factor, LowRank, Rectangle, Scattered, Solver, View
 

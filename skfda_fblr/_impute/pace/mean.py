@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from ..._core.types import FloatArray, IntArray
+from ..._core.tensor import FloatArray, IntArray
 from .blocks import Blocks, chunks, row_precision
 from .process import Grids, RowKernel, bracket, leading_modes, nearest
 

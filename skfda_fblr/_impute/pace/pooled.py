@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import solve
 
 from ..._core.observations import Observations, run_starts
-from ..._core.types import FloatArray
+from ..._core.tensor import FloatArray
 from .blocks import Blocks, chunks, group
 from .process import Grids, Process
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from ..._core.observations import Observations
-from ..._core.types import FloatArray, IntArray
+from ..._core.tensor import FloatArray, IntArray
 
 # The points of both axes: those of s, then those of t.
 Grids = tuple[FloatArray, FloatArray]

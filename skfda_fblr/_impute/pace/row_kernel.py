@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize
 
-from ..._core.types import FloatArray
+from ..._core.tensor import FloatArray
 from .blocks import Blocks, label_rows, precision
 from .process import NOISE_FLOOR, RowKernel, distances, leading_modes, matern
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.optimize import isotonic_regression
 
 from ..._core.observations import Observations, run_starts
-from ..._core.types import FloatArray
+from ..._core.tensor import FloatArray
 from .blocks import Blocks, arrange, solve_curves
 from .joint import Conditioner, Sample
 from .process import Process, RowKernel, interpolate, leading_modes, nearest

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import cholesky, lapack
 
-from ..._core.types import BoolArray, FloatArray, IntArray
+from ..._core.tensor import BoolArray, FloatArray, IntArray
 from .blocks import inverse_root
 from .process import interpolate, leading_modes
 

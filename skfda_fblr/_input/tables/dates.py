@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.types import FloatArray
+from ..._core.tensor import FloatArray
 from ..text import as_text, distinct, read_decimals, tidy
 
 # Each way to count time in numbers: its count at 1970, and its unit in seconds.

@@ -15,7 +15,7 @@ from skfda import FDataGrid
 from skfda.representation import FDataIrregular
 
 from ..._core.observations import Observations, sort_and_average
-from ..._core.types import BoolArray, FloatArray, IntArray
+from ..._core.tensor import BoolArray, FloatArray, IntArray
 from ..._runtime.caller import warn
 from .. import text
 from ..channels import vector_valued

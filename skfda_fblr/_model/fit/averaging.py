@@ -1,4 +1,7 @@
-"""Average the weighed candidates, and write the average as a fitted model keeps it."""
+"""Average the weighed candidates, and write the average as a fitted model keeps it.
+
+That includes its posterior, its kriging, and a Cox model's baseline.
+"""
 
 from collections.abc import Sequence
 from copy import deepcopy
@@ -10,17 +13,21 @@ import numpy as np
 
 from ..._core.axis import Axis
 from ..._core.covariance import covariance_factors
+from ..._core.cox import RiskSets, proportionality
 from ..._core.families import Binomial
-from ..._core.fit import Candidate, Fit
+from ..._core.fit import Candidate, Fit, Folds
+from ..._core.kriging import kriging_of
+from ..._core.mixture import Posterior
 from ..._core.priors import prior_of
-from ..._core.tensor import compose, inner, pad, transform
-from ..._core.types import FloatArray
+from ..._core.sandwich import ResidualCovariance
+from ..._core.tensor import FloatArray, compose, inner, pad, transform
 from ..._core.weighing import covariance_model
 from ..._runtime.deferred import deferred
 from ...rkhs import MaternKernel, RKHSRegularization
+from ..fitted.hazard import Baseline, CoxResult
 from ..fitted.results import Coefficient, Result
 from ..prepare.projection import Projection
-from ..prepare.training import Response
+from ..prepare.training import Response, TrainingSet
 from .nonlinear import Expanded, on_joint_bases
 from .terms import centring, normalise, split, trim, with_unit_gamma
 
@@ -32,6 +39,8 @@ _CRITERIA = {
     "igcv": "iGCV criterion",
     "cv": "CV error",
 }
+# How many training samples stand for the changes in X whose effect a band bounds.
+_TYPICAL_CHANGES = 32
 
 
 class ModelAverage:
@@ -117,13 +126,10 @@ class ModelAverage:
             return list(by_name.values())
         expanded = self.expanded[block]
         problem = expanded.joint_problem(self.samples.unpenalised, self.precisions)
-        return [
-            (
-                weight,
-                replace(on_joint_bases([expanded.maps], [fit])[0], problem=problem),
-            )
-            for weight, fit in by_name.values()
-        ]
+        weights, fits = zip(*by_name.values(), strict=True)
+        joint = on_joint_bases([expanded.maps] * len(fits), fits)
+        joint = [replace(fit, problem=problem) for fit in joint]
+        return list(zip(weights, joint, strict=True))
 
     def _coefficient(
         self, block: int, fits: list[tuple[float, Fit]], scale: float
@@ -200,3 +206,61 @@ def _regularizations(
         penalty or RKHSRegularization(MaternKernel(*np.exp(logs[:2]).tolist()))
         for penalty, logs in zip(given, kernels, strict=True)
     )
+
+
+def add_uncertainty(
+    average: ModelAverage, residuals: ResidualCovariance, folds: Folds
+) -> None:
+    """Give the results posteriors that rest on the residuals' real covariance.
+
+    Predictions for new groups need none of this, so it is deferred. The work must not
+    refer to the average, which holds the user's X.
+    """
+    result, model = average.result, average.covariance_model
+    members = average.members
+    fits = [average.on_bases(member.fits) for member in members]
+
+    def robust(member: Candidate, fits: Sequence[Fit]) -> Posterior:
+        return replace(member.posterior(fits), sandwich=residuals.sandwich(member))
+
+    result.members = deferred(lambda: list(map(robust, members, fits)))
+    if not model.samples.random_effects or not model.noise:
+        return
+    posterior = model.posterior(average.on_bases(model.fits))
+    krige = partial(kriging_of, residuals, posterior, members, folds)
+    result.kriging = deferred(krige)
+    # A copy that refers to none of the work below, so that no cycle keeps that alive.
+    bare = result.updated(coefficients=[c.updated() for c in result.coefficients])
+
+    def typical_dof(block: int, design: FloatArray) -> float:
+        changes = bare.changes(block, design[:: len(design) // _TYPICAL_CHANGES + 1])
+        return float(np.median(bare.dof_of(*changes)))
+
+    for block, projection in enumerate(average.projections):
+        work = partial(typical_dof, block, projection.block.design)
+        result.coefficients[block].dof = deferred(work)
+
+
+def with_baseline(average: ModelAverage, data: TrainingSet) -> CoxResult:
+    """Return a Cox model's results, with the baseline and the tests of proportionality.
+
+    The baseline is estimated beside the average fit, with its frailties and offset.
+    Each predictor is tested by what it adds to that fit, and each covariate by its
+    columns.
+    """
+    y, members = average.samples.response.copy(), average.members
+    weights = average.weights
+    y["event"] = average.response.observed >= 0
+    fits = [member.fits[-1] for member in members]
+    predictor = weights @ [fit.problem.fitted(fit.coef) for fit in fits]
+    sets = RiskSets(y, predictor)
+    times, steps, spared = np.flip([sets.times, *sets.hazards()], axis=1)
+    baseline = Baseline(times, steps, spared, float(y["time"].max()))
+    parts = {}
+    for block, name in enumerate(data.surfaces):
+        added = [inner(m.blocks[block].design, m.fits[block].coef) for m in members]
+        parts[name] = (weights @ added)[:, None]
+    parts |= {name: data.columns[:, span] for name, span in data.covariates.spans()}
+    p_values = proportionality(y, predictor, list(parts.values())).tolist()
+    tests = tuple(zip(parts, p_values, strict=True))
+    return CoxResult(**vars(average.result), baseline=baseline, proportionality=tests)

@@ -17,8 +17,7 @@ from ..._core.least_squares import LeastSquares, least_squares
 from ..._core.priors import prior_of
 from ..._core.reweighting import null_problem
 from ..._core.ridge import positive_part
-from ..._core.tensor import inner, transform
-from ..._core.types import FloatArray, IntArray
+from ..._core.tensor import FloatArray, IntArray, inner, transform
 from ..._runtime.parallel import Progress, threads_for
 from ..parameters import read_rng
 from ..prepare.axes import grown_sizes

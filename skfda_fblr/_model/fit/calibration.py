@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 from scipy.special import ndtri
 
-from ..._core.types import BoolArray, FloatArray, IntArray
+from ..._core.tensor import BoolArray, FloatArray, IntArray
 from ..._runtime.caller import warn
 from ..._runtime.deferred import deferred
 from ..fitted.results import Result, Validation

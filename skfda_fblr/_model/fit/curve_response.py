@@ -16,7 +16,7 @@ from ..._core.fit import Block, Candidate, linearised
 from ..._core.grids import thin
 from ..._core.least_squares import least_squares
 from ..._core.ridge import positive_part
-from ..._core.types import FloatArray
+from ..._core.tensor import FloatArray
 from ..._runtime.parallel import threads_for
 from ...rkhs._bases import interpolating_basis
 from ..fitted.response_basis import ResponseCurves, mean_weights, smooth_components

@@ -14,7 +14,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..._core.fit import Block, Candidate
 from ..._core.sandwich import ResidualCovariance
-from ..._core.types import FloatArray
+from ..._core.tensor import FloatArray
 from ..._core.weighing import weigh
 from ..._input.table import naming_column
 from ..._runtime.caller import warn
@@ -28,7 +28,7 @@ from ..prepare.dependence import check_places, folds_of, with_dependence
 from ..prepare.projection import Projection, build, plan_predictor
 from ..prepare.times import Times, check_folds
 from ..prepare.training import Response, TrainingSet
-from .averaging import ModelAverage
+from .averaging import ModelAverage, add_uncertainty, with_baseline
 from .basis_growth import grow_bases
 from .calibration import calibrate, precisions_with_gaps
 from .curve_response import later_candidates, leading_components
@@ -37,7 +37,6 @@ from .inspection import inspect
 from .memory import check_memory
 from .nonlinear import expand
 from .search import candidates_of, refitted
-from .uncertainty import add_uncertainty, with_baseline
 
 # Gaps that leave the samples' precisions closer than this factor need no second fit.
 _UNEQUAL = 1.25

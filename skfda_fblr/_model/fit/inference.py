@@ -1,4 +1,7 @@
-"""A model's tests and limits, which come from its wider model when first asked for."""
+"""A model's tests and limits, which come from its wider model when first asked for.
+
+Unasked, that model adjusts for covariates' curves, a trend and the seasons.
+"""
 
 from collections import ChainMap
 from collections.abc import Callable, Iterator, Sequence
@@ -11,20 +14,24 @@ import numpy as np
 from ..._core.families import Binomial, Multinomial
 from ..._core.fit import Candidate, Fit
 from ..._core.least_squares import Samples
+from ..._core.ridge import positive_part
 from ..._core.sandwich import ResidualCovariance
 from ..._core.significance import FEWEST_DOF, flip_test, groups_of, tested_features
-from ..._core.tensor import inner
-from ..._core.types import FloatArray, IntArray
+from ..._core.tensor import FloatArray, IntArray, inner
 from ..._core.undersmoothing import WiderModel
 from ..._input.covariates import Covariates
 from ..._runtime.deferred import deferred
 from ..fitted.results import SIGNIFICANT, Coefficient, Contrasts, Result
+from ..fitted.smooth import FEWEST_VALUES, Smooth, cycle, yearly_period
 from ..prepare.training import Response, TrainingSet
-from .adjustments import adjustments
 from .averaging import ModelAverage
 
 # Before undersmoothing, an adjustment has at least this share of the noise's variance.
 _LEAST_VARIANCE = 0.1
+# Each spline and cycle is kept along this many of its principal directions.
+_DIRECTIONS = 6
+# To explain this share of a column is to repeat it.
+_EXPLAINED = 0.95
 
 
 def add_inference(
@@ -127,31 +134,21 @@ class _Inference:
         """Yield each conclusion that the adjustments change; see ``Result``."""
         if not self._confounders:
             return
-        plain, columns = replace(self._wider, adjustments=()), self._columns
-        for block, name in enumerate(
-            self.names[: self.n_predictors * bool(self.tested)]
-        ):
-            p_value = self._test(plain, block)
-            if (p_value < SIGNIFICANT) != (self.p_value(block) < SIGNIFICANT):
-                design, coef = (
-                    self.model.blocks[block].design,
-                    self.model.fits[block].coef,
-                )
-                yield name, p_value, self._confounder(inner(design, coef), columns)
+        plain = replace(self._wider, adjustments=())
+        model, columns = self.model, self._columns
+        for block in range(self.n_predictors if self.tested else 0):
+            before = self._test(plain, block)
+            if _disagree(before, self.p_value(block)):
+                part = inner(model.blocks[block].design, model.fits[block].coef)
+                yield self.names[block], before, self._confounder(part, columns)
         if not (self.is_tuned and self.covariates.encodings):
             return
         pair = self._of_covariates(plain), self.of_covariates
         for name, span in self.covariates.spans():
             before, after = (table.joint_p_value(span) for table in pair)
-            if name not in self.names and (before < SIGNIFICANT) != (
-                after < SIGNIFICANT
-            ):
-                tested = columns[:, span] @ pair[0].mean[span]
-                yield (
-                    name,
-                    before,
-                    self._confounder(tested, np.delete(columns, span, 1)),
-                )
+            if name not in self.names and _disagree(before, after):
+                part = columns[:, span] @ pair[0].mean[span]
+                yield name, before, self._confounder(part, np.delete(columns, span, 1))
 
     @property
     def _columns(self) -> FloatArray:
@@ -160,13 +157,10 @@ class _Inference:
     @cached_property
     def _confounders(self) -> list[dict[str, FloatArray]]:
         places = self.covariates.numbers().items()
-        numbers = {
-            name: self._columns[:, i] for name, i in places if name not in self.names
-        }
+        numbers = {k: self._columns[:, i] for k, i in places if k not in self.names}
         splines = [block.design for block in self.model.blocks[self.n_predictors :]]
-        return adjustments(
-            numbers, self.times, self.are_dates, [self._columns, *splines]
-        )
+        modelled = [self._columns, *splines]
+        return adjustments(numbers, self.times, self.are_dates, modelled)
 
     @cached_property
     def _wider(self) -> WiderModel:
@@ -197,9 +191,8 @@ class _Inference:
         return flip_test(samples, family, self.copies)
 
     def _of_covariates(self, wider: WiderModel) -> Contrasts:
-        return self._fitted(
-            wider, slice(self.covariates.has_intercept, None)
-        ).of_columns()
+        covariates = slice(self.covariates.has_intercept, None)
+        return self._fitted(wider, covariates).of_columns()
 
     def _fitted(self, wider: WiderModel, covariates: slice) -> Result:
         """Solve a wider model, and return it with sandwich errors."""
@@ -221,3 +214,68 @@ class _Inference:
             directions = np.linalg.qr(columns - basis @ (basis.T @ columns))[0]
             shared[name] = abs((working @ directions) @ (tested @ directions))
         return max(shared, key=shared.__getitem__)
+
+
+def _disagree(p_value: float, other: float) -> bool:
+    return (p_value < SIGNIFICANT) != (other < SIGNIFICANT)
+
+
+def adjustments(
+    numbers: dict[Any, FloatArray],
+    times: FloatArray | None,
+    are_dates: bool,
+    modelled: Sequence[FloatArray],
+) -> list[dict[str, FloatArray]]:
+    """Return the columns that adjust for each possible confounder, by its description.
+
+    The columns of one confounder have variances that add up to one at most. None
+    repeats what the model has already, which would leave that without an estimate.
+
+    Args:
+        numbers: The numeric covariates that have no spline, by name.
+        times: Each sample's time, if it has one.
+        are_dates: Whether those are in days.
+        modelled: The unpenalised columns, and then those of each spline.
+
+    Returns:
+        Up to three sets of confounders, each of which shares a prior variance: the
+        covariates, the trend and the yearly cycle.
+    """
+    sets: list[dict[str, FloatArray]] = [{}]
+    for name, x in numbers.items():
+        if len(np.unique(x)) >= FEWEST_VALUES:
+            curve = _leading(Smooth.fitted_to(name, x, None).design(x))
+            if not _is_modelled(x, curve, modelled[0]):
+                sets[0][f"a curve in {name!r}"] = curve
+    if times is not None:
+        sets.append({"a trend in time": (times[:, None] - times.mean()) / times.std()})
+        if are_dates and (year := yearly_period(times)):
+            waves = cycle(times, year)
+            sets.append({"the yearly cycle": _leading(waves - waves.mean(axis=0))})
+    if not any(sets):
+        return []
+    own = np.hstack(modelled)
+    values, vectors = positive_part(own.T @ own, 1e-10)
+    basis = own @ vectors / np.sqrt(values)
+    sets = [{name: _unexplained(x, basis) for name, x in s.items()} for s in sets]
+    sets = [{name: x for name, x in s.items() if x.size} for s in sets]
+    return list(filter(None, sets))
+
+
+def _leading(columns: FloatArray) -> FloatArray:
+    """Return the leading principal components of some centred columns."""
+    return columns @ positive_part(columns.T @ columns, 1e-6)[1][:, :_DIRECTIONS]
+
+
+def _is_modelled(x: FloatArray, curve: FloatArray, columns: FloatArray) -> bool:
+    """Say whether one of the columns is a curve in x already, such as its square."""
+    line = np.linalg.qr(np.column_stack([np.ones(len(x)), x]))[0]
+    left = np.sum(columns**2, axis=0) - np.sum((line.T @ columns) ** 2, axis=0)
+    explained = np.sum((np.linalg.qr(curve)[0].T @ columns) ** 2, axis=0)
+    return bool(np.any(explained > _EXPLAINED * left + 1e-9 * len(x)))
+
+
+def _unexplained(columns: FloatArray, basis: FloatArray) -> FloatArray:
+    """Return the columns that an orthonormal basis does not repeat."""
+    explained = np.sum((basis.T @ columns) ** 2, axis=0)
+    return columns[:, explained < _EXPLAINED * np.sum(columns**2, axis=0)]

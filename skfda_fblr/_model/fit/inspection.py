@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.tensor import flat, outer_rows
-from ..._core.types import FloatArray
+from ..._core.tensor import FloatArray, flat, outer_rows
 from ..._runtime.deferred import deferred
 from ..fitted.novelty import (
     Population,

@@ -20,8 +20,7 @@ from ..._core.families import Gaussian
 from ..._core.fit import Block, Fit
 from ..._core.grids import cardinal_splines, thin
 from ..._core.least_squares import Estimate, LeastSquares, Samples, least_squares
-from ..._core.tensor import transform
-from ..._core.types import BoolArray, FloatArray
+from ..._core.tensor import BoolArray, FloatArray, transform
 from ..._core.value_basis import MOST_SITES, ValueBasis, place_knots, standardisation
 from ..fitted.predictor import Predictor
 from ..prepare.axes import AxisPlan

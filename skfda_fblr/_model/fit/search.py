@@ -15,12 +15,11 @@ import numpy as np
 from ..._core.backfitting import solve
 from ..._core.families import Binomial, Family, Multinomial
 from ..._core.fit import Block, Candidate, Folds, Options
-from ..._core.least_squares import Samples, subset
+from ..._core.least_squares import Samples, TooFewSamples, subset
 from ..._core.multinomial import fit_classes, log_odds
 from ..._core.reweighting import null_problem
 from ..._core.ridge import triangular_root
-from ..._core.tensor import flat, inner
-from ..._core.types import FloatArray, IntArray, TooFewSamples
+from ..._core.tensor import FloatArray, IntArray, flat, inner
 from ..._core.weighing import weigh, with_pooled
 from ..._runtime.parallel import threads_for
 from ..prepare.dependence import dealt_folds

@@ -9,6 +9,7 @@ from ..._core.least_squares import LeastSquares
 from ..._core.ridge import positive_part
 from ..._core.tensor import (
     Factors,
+    FloatArray,
     flat,
     from_coordinates,
     inner,
@@ -16,7 +17,6 @@ from ..._core.tensor import (
     outer_rows,
     transform,
 )
-from ..._core.types import FloatArray
 
 # Trailing terms go if they move predictions by under this share of the estimate's
 # own sampling variance.

@@ -9,7 +9,7 @@ from scipy.special import softmax
 from ..._core.cox import Cox, concordance, lifetimes
 from ..._core.families import LARGEST_LOG
 from ..._core.predictive import Predictive, normal_quantile
-from ..._core.types import BoolArray, FloatArray
+from ..._core.tensor import BoolArray, FloatArray
 from ..._input.responses import TIED
 from .results import Result
 

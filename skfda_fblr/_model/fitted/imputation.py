@@ -9,7 +9,7 @@ from skfda import FDataGrid
 from skfda.representation import FData
 from sklearn.base import clone
 
-from ..._core.types import FloatArray, IntArray
+from ..._core.tensor import FloatArray, IntArray
 from ..._impute.imputer import PACEImputer, completer_of
 from ..._impute.regression import Regression, correction, regress, sum_covariance
 from ..._impute.sparse import holds_volumes

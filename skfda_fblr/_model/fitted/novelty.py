@@ -9,8 +9,7 @@ from scipy.special import ndtri
 
 from ..._core.axis import Axis
 from ..._core.ridge import positive_part
-from ..._core.tensor import flat, transform
-from ..._core.types import FloatArray, IntArray
+from ..._core.tensor import FloatArray, IntArray, flat, transform
 from ..._input.reader import Reader
 from ..._runtime.caller import warn
 from ..._runtime.deferred import HasDeferred

@@ -11,8 +11,7 @@ from skfda import FDataBasis, FDataGrid
 from skfda.representation.basis import TensorBasis
 
 from ..._core.axis import Axis
-from ..._core.tensor import flat, transform
-from ..._core.types import FloatArray
+from ..._core.tensor import FloatArray, flat, transform
 from ..._core.value_basis import ValueBasis
 from ..._input.domain import Domain
 from ..._input.reader import Reader

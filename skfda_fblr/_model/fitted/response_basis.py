@@ -8,7 +8,7 @@ from skfda import FDataBasis, FDataGrid
 
 from ..._core.grids import trapezoid_weights
 from ..._core.ridge import positive_part
-from ..._core.types import FloatArray
+from ..._core.tensor import FloatArray
 
 # Each component is estimated from the curves, so there must be several for each.
 _MOST_COMPONENTS, _CURVES_PER_COMPONENT = 40, 3

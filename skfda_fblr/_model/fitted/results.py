@@ -12,8 +12,7 @@ from ..._core.fit import Path
 from ..._core.kriging import Kriging, Labels
 from ..._core.mixture import Posterior, mixture_half_width, mixture_variance
 from ..._core.predictive import Predictive
-from ..._core.tensor import Factors, inner
-from ..._core.types import BoolArray, FloatArray, IntArray
+from ..._core.tensor import BoolArray, Factors, FloatArray, IntArray, inner
 from ..._runtime.deferred import HasDeferred
 from .predictor import Predictor
 from .schema import NewSamples, Schema

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.kriging import Labels
-from ..._core.types import FloatArray, IntArray
+from ..._core.tensor import FloatArray, IntArray
 from ..._input.sampling import (
     POSITION_KINDS,
     in_order_of,

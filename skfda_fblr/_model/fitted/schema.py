@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.types import FloatArray
+from ..._core.tensor import FloatArray
 from ..._input.covariates import Covariates
 from ..._input.frames import as_pandas
 from ..._input.labelled import is_table

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.linalg import null_space
 
 from ..._core.ridge import positive_part
-from ..._core.types import FloatArray
+from ..._core.tensor import FloatArray
 from ..._input.domain import NUMBERS, measured
 from ..._input.table import are_dates
 

@@ -12,7 +12,7 @@ from skfda.representation.basis import Basis
 
 from ..._core.axis import Axis, Kind, Penalty, kind_of, share_budget
 from ..._core.grids import cardinal_splines, thin, trapezoid_weights
-from ..._core.types import FloatArray
+from ..._core.tensor import FloatArray
 from ..._input.domain import Domain, is_text
 from ..._input.reader import Reader
 from ..._input.surfaces import Surfaces

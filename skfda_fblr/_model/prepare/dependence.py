@@ -11,8 +11,7 @@ from sklearn.model_selection import GroupKFold, PredefinedSplit, check_cv
 from ..._core.fit import Folds
 from ..._core.random_effects import Field, Intercepts, RandomEffect, Series
 from ..._core.replicates import find_replicates, one_measurement
-from ..._core.tensor import flat
-from ..._core.types import FloatArray, IntArray
+from ..._core.tensor import FloatArray, IntArray, flat
 from ..._runtime.caller import warn
 from ..parameters import DEFAULT_CV, bad, is_count, is_one_of
 from .projection import Projection

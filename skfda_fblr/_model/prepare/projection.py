@@ -14,8 +14,7 @@ from sklearn.utils.validation import has_fit_parameter
 from ..._core.axis import Axis
 from ..._core.covariance import site_spreads
 from ..._core.fit import Block, Folds, Options
-from ..._core.tensor import transform
-from ..._core.types import FloatArray
+from ..._core.tensor import FloatArray, transform
 from ..._input.domain import Domain
 from ..._input.reader import Reader
 from ..._input.table import naming_column

@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.cox import Cox
 from ..._core.fit import Options
 from ..._core.separation import separated
-from ..._core.types import BoolArray, FloatArray, IntArray
+from ..._core.tensor import BoolArray, FloatArray, IntArray
 from ..._input.responses import read_events
 from ..._input.table import read_offset
 from ..._runtime.caller import warn

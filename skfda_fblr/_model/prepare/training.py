@@ -15,7 +15,7 @@ from ..._core.least_squares import Samples
 from ..._core.random_effects import RandomEffect
 from ..._core.ridge import triangular_root
 from ..._core.separation import separated
-from ..._core.types import BoolArray, FloatArray, IntArray
+from ..._core.tensor import BoolArray, FloatArray, IntArray
 from ..._input.channels import count_axes
 from ..._input.covariates import Covariates, learn_covariates
 from ..._input.reader import Reader

@@ -9,7 +9,7 @@ from math import gcd
 import numpy as np
 
 from ..._core.families import Family, Poisson
-from ..._core.types import FloatArray
+from ..._core.tensor import FloatArray
 from ..._input.responses import are_whole
 from ..._runtime.caller import warn
 from .dependence import FEWEST_DISTINCT

@@ -15,8 +15,7 @@ from scipy.special import ndtr
 from skfda import FDataGrid
 
 from ..._core.axis import Axis
-from ..._core.tensor import flat, transform
-from ..._core.types import FloatArray
+from ..._core.tensor import FloatArray, flat, transform
 from ..fitted.predictor import Predictor
 from ..fitted.response_basis import ResponseCurves
 from ..fitted.results import Coefficient, Result

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.linalg import norm
 from skfda import FDataGrid
 
-from ..._core.types import FloatArray
+from ..._core.tensor import FloatArray
 from ..fitted.predictor import Predictor
 from ..fitted.results import STORED_TOO_EARLY
 from .bands import Band, midway

@@ -9,8 +9,7 @@ import pandas as pd
 from scipy import stats
 from scipy.spatial import KDTree
 
-from ..._core.tensor import flat, outer_rows
-from ..._core.types import FloatArray, IntArray
+from ..._core.tensor import FloatArray, IntArray, flat, outer_rows
 from ..fit.calibration import OUTLIER_LIMIT
 from ..fitted.novelty import Population
 from ..fitted.response_basis import ResponseCurves

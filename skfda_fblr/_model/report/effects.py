@@ -13,8 +13,7 @@ from scipy.special import ndtr
 from skfda import FDataGrid
 
 from ..._core.ridge import positive_part
-from ..._core.tensor import inner
-from ..._core.types import FloatArray
+from ..._core.tensor import FloatArray, inner
 from ..._input.domain import NUMBERS
 from ..fitted.response_basis import ResponseCurves
 from ..fitted.results import Contrasts, Result
@@ -126,14 +125,12 @@ def covariate_table(schema: Schema, result: Result, level: float) -> pd.DataFram
 def category_table(schema: Schema, result: Result) -> pd.DataFrame:
     """Return each category's joint test that none of its levels has an effect."""
     numbers = schema.covariates.numbers()
-    spans = {
-        name: span for name, span in schema.covariates.spans() if name not in numbers
+    rows = {
+        name: (span.stop - span.start, _of_columns(result).joint_p_value(span))
+        for name, span in schema.covariates.spans()
+        if name not in numbers
     }
-    rows = [
-        (span.stop - span.start, _of_columns(result).joint_p_value(span))
-        for span in spans.values()
-    ]
-    return pd.DataFrame(rows, list(spans), ["dof", "p_value"])
+    return pd.DataFrame(list(rows.values()), list(rows), ["dof", "p_value"])
 
 
 def smooth_curves(
@@ -148,14 +145,11 @@ def smooth_curves(
     count = _PER_CYCLE * (high - low) / (smooth.period or np.inf)
     grid = np.linspace(low, high, int(np.clip(count, _POINTS, _MOST_POINTS)))
     place, rows = covariates.numbers()[smooth.name], []
-    line = covariates.columns(np.repeat(grid[:, None], len(covariates.names), 1))[
-        :, place
-    ]
+    lines = covariates.columns(np.repeat(grid[:, None], len(covariates.names), 1))
+    block, design = len(schema.predictors) + index, smooth.design(grid)
     for result in results:
-        designs, columns = result.changes(
-            len(schema.predictors) + index, smooth.design(grid)
-        )
-        columns[:, place] = line
+        designs, columns = result.changes(block, design)
+        columns[:, place] = lines[:, place]
         if level is None:
             rows.append(result.mean(designs, columns) - result.shift)
         else:

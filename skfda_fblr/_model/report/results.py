@@ -8,8 +8,7 @@ import pandas as pd
 from skfda import FDataBasis, FDataGrid
 from skfda.representation.basis import TensorBasis
 
-from ..._core.tensor import flat
-from ..._core.types import BoolArray, FloatArray
+from ..._core.tensor import BoolArray, FloatArray, flat
 from ..._core.value_basis import ValueBasis
 from ..._input.boxes import read_changes, read_reference, read_sizes
 from ..._runtime.caller import warn
