@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from . import tensor
 from .axis import Axis
 from .families import FAMILIES
 from .jacobians import Jacobian, Product, Terms, features_of
@@ -18,15 +19,7 @@ from .least_squares import LeastSquares, Samples, least_squares
 from .mixture import Posterior
 from .priors import AdditivePrior
 from .ridge import Covariance, Ridge, ridge_path
-from .tensor import (
-    Factors,
-    FloatArray,
-    IntArray,
-    compose,
-    from_coordinates,
-    inner,
-    transform,
-)
+from .tensor import Factors, FloatArray, IntArray
 
 # The rows to train on and to test on, for each fold.
 Folds = Sequence[tuple[IntArray, IntArray]]
@@ -145,9 +138,9 @@ class Fit:
         coef = self.coef if self.coef.ndim >= len(matrices) else self.coef[..., None]
         return replace(
             self,
-            coef=transform(coef, [matrix.T for matrix in matrices]),
+            coef=tensor.transform(coef, [matrix.T for matrix in matrices]),
             jacobian=self.jacobian and self.jacobian.mapped(matrices),
-            factors=self.factors and from_coordinates(self.factors, matrices),
+            factors=self.factors and tensor.from_coordinates(self.factors, matrices),
         )
 
 
@@ -188,7 +181,7 @@ def fit_of_terms(
     noise: float,
 ) -> Fit:
     """Return the fit that is a sum of terms. Its score is for the method to set."""
-    name, coef = f"rank {len(terms.factors[0])}", compose(terms.factors)
+    name, coef = f"rank {len(terms.factors[0])}", tensor.compose(terms.factors)
     fit = Fit(name, problem, coef, terms, covariance, noise, dof, -np.inf)
     return replace(fit, factors=terms.factors)
 
@@ -231,7 +224,7 @@ def linearised(
     designs, offset = [block.design for block in blocks], samples.offset
     for design, fit in zip(designs, fits, strict=True):
         if isinstance(fit.jacobian, Terms):
-            offset = offset + inner(design, origin_of(fit))
+            offset = offset + tensor.inner(design, origin_of(fit))
     features = features_of([fit.jacobian for fit in fits], designs)
     return replace(samples, design=features, offset=offset)
 
@@ -322,7 +315,7 @@ class Candidate:
     def fitted(self) -> FloatArray:
         """Return the samples' linear predictors, with no random effects or offset."""
         pairs = zip(self.blocks, self.fits, strict=True)
-        parts = sum(inner(block.design, fit.coef) for block, fit in pairs)
+        parts = sum(tensor.inner(block.design, fit.coef) for block, fit in pairs)
         return parts + self.samples.unpenalised @ self.effects
 
     def posterior(self, fits: Sequence[Fit] = ()) -> Posterior:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+from . import tensor
 from .axis import Axis
 from .fit import Fit, Path, fit_of_terms, likelihood_paths
 from .jacobians import Terms
@@ -23,18 +24,7 @@ from .newton import OPTIMISM, SMALL_GAIN, Hyperprior, laplace, newton_step
 from .priors import Prior
 from .reweighting import negligible
 from .ridge import Ridge, positive_part, ridge_path
-from .tensor import (
-    Factors,
-    FloatArray,
-    balance,
-    compose,
-    flat,
-    from_coordinates,
-    orthogonal_terms,
-    outer_rows,
-    stack,
-    transform,
-)
+from .tensor import Factors, FloatArray
 
 # A new term is sought in this many coordinates of each axis, with filters whose
 # half-power points are at these.
@@ -82,7 +72,7 @@ class _Round:
             mean = Ridge(features, problem.response).mean
             weights.append(mean.reshape(len(stacked), -1))
             terms.factors[axis] = _expand(stacked, mean)
-        fitted, weights = features @ mean, balance(weights)
+        fitted, weights = features @ mean, tensor.balance(weights)
         self.terms = Terms(list(map(_expand, self.roots, weights)), self.roots)
 
         residual = problem.response - fitted
@@ -112,7 +102,9 @@ class _Round:
         """Return the fit, with the term that explains most as its first."""
         problem, ridge, factors = self.problem, self.ridge, self.terms.factors
         n_terms = len(self.values)
-        predictions = flat(problem.design) @ outer_rows(factors, n_terms).T
+        predictions = (
+            tensor.flat(problem.design) @ tensor.outer_rows(factors, n_terms).T
+        )
         leading = int(np.argmax(np.sum(predictions**2, axis=0)))
         order = np.roll(np.arange(n_terms), -leading)
         precision = np.exp(-self.values[leading, 0]) / problem.n_samples
@@ -205,10 +197,10 @@ def fit_terms(
 def join_terms(problem: LeastSquares, fits: Sequence[Fit]) -> Fit:
     """Return the sum of single terms that were fitted one after another."""
     terms: list[Any] = [fit.jacobian for fit in fits]
-    factors = reduce(stack, [term.factors for term in terms])
-    jacobian = Terms(factors, reduce(stack, [term.roots for term in terms]))
+    factors = reduce(tensor.stack, [term.factors for term in terms])
+    jacobian = Terms(factors, reduce(tensor.stack, [term.roots for term in terms]))
     ridge = Ridge(jacobian.features(problem.design), problem.response)
-    residual, dof = problem.residual(compose(factors)), ridge.degrees_of_freedom
+    residual, dof = problem.residual(tensor.compose(factors)), ridge.degrees_of_freedom
     noise = problem.noise(float(residual @ residual), dof)
     joined = fit_of_terms(problem, jacobian, ridge.covariance(), dof, noise)
     joined.penalties = np.vstack([fit.penalties for fit in fits])
@@ -241,7 +233,9 @@ def scaled_start(
         noise: An estimate of the noise variance, if there is a better one than what
             these terms leave.
     """
-    predictions = flat(problem.design) @ outer_rows(factors, len(factors[0])).T
+    predictions = (
+        tensor.flat(problem.design) @ tensor.outer_rows(factors, len(factors[0])).T
+    )
     sizes = np.linalg.lstsq(predictions, residual, rcond=None)[0]
     left = residual - predictions @ sizes
     noise = min(noise, problem.noise(float(left @ left)))
@@ -252,11 +246,11 @@ def scaled_start(
         gram = root.T @ root
         gram.flat[:: len(gram) + 1] += 1e-7 * np.trace(gram)
         weights.append(np.linalg.solve(gram, (factor @ root).T).T)
-    weights = balance([weights[0] * sizes[:, None], *weights[1:]])
+    weights = tensor.balance([weights[0] * sizes[:, None], *weights[1:]])
     # A factor is taken to spread its size over about four weights.
     scales = np.log(np.sum(weights[0] ** 2, axis=1) / (4 * noise) + 1e-20)
     rows = [np.concatenate([[scale], *parameters]) for scale in scales]
-    return Start(from_coordinates(weights, roots), np.array(rows))
+    return Start(tensor.from_coordinates(weights, roots), np.array(rows))
 
 
 def next_term(
@@ -278,7 +272,7 @@ def next_term(
     head = white.design[(slice(None), *[slice(COORDINATES_USED)] * len(axes))]
     # A known covariance may be wrong, so each coordinate's variance is measured.
     squares = np.sum(head**2, axis=0) + 1e-300
-    margins = [flat(np.moveaxis(squares, axis, 0)).mean(axis=1) for axis in axes]
+    margins = [tensor.flat(np.moveaxis(squares, axis, 0)).mean(axis=1) for axis in axes]
     variances = [np.maximum(margin / squares.mean(), 1e-12) for margin in margins]
     scale = np.sqrt(squares.mean() * reduce(np.multiply.outer, variances))
     gradient = np.tensordot(residual / (np.linalg.norm(residual) or 1.0), head, 1)
@@ -295,7 +289,7 @@ def next_term(
     chance = [sum(map(np.linalg.norm, option)) for option in options]
     best = int(np.argmax(np.linalg.norm(leading, axis=1) - np.array(chance)))
     term = [np.zeros((1, len(d))) for d in roughness]
-    for axis, factor in enumerate(orthogonal_terms(filtered[best], 1)):
+    for axis, factor in enumerate(tensor.orthogonal_terms(filtered[best], 1)):
         factor = factor * options[best][axis] / np.sqrt(variances[axis])
         term[axis][:, : factor.size] = factor
     return term
@@ -317,10 +311,12 @@ def _filters(roughness: FloatArray, variances: FloatArray) -> list[FloatArray]:
 def ridge_start(problem: LeastSquares, axes: Sequence[Axis]) -> FloatArray:
     """Return the coefficient of ridge regression on the grid's values, tuned by GCV."""
     roots = [v / np.sqrt(e) for e, v in (positive_part(a.ridge_gram) for a in axes)]
-    design = transform(problem.design, roots)
-    features = flat(design)
+    design = tensor.transform(problem.design, roots)
+    features = tensor.flat(design)
     penalties = np.vdot(features, features) * np.logspace(-8, 1, 37)
     *_, squares, dof = ridge_path(features, problem.response, penalties)
     best = penalties[np.argmin(squares / np.maximum(problem.dof - dof, 1e-3) ** 2)]
     weights = Ridge(features / np.sqrt(best), problem.response).mean / np.sqrt(best)
-    return transform(weights.reshape(design.shape[1:]), [root.T for root in roots])
+    return tensor.transform(
+        weights.reshape(design.shape[1:]), [root.T for root in roots]
+    )

@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from . import tensor
 from .axis import Coordinates, Penalty, diagonalise
 from .block_descent import Descent, Linearised, descend
 from .covariance import covariance_factors
@@ -31,16 +32,7 @@ from .penalty_tuning import FullPoint, gcv, reml_penalties, search_grid
 from .priors import prior_of
 from .rank_search import MOST_TERMS_TRIED, by_rank, deflate, fit_full_rank
 from .reweighting import EXACT, ROUGH, reweight
-from .tensor import (
-    Factors,
-    FloatArray,
-    balance,
-    compose,
-    from_coordinates,
-    orthogonal_terms,
-    stack,
-    transform,
-)
+from .tensor import Factors, FloatArray
 
 # Fits that only rank penalties, or only give a start, need little precision.
 _ROUGH_TOL, _ROUGH_ITERATIONS = 1e-3, 50
@@ -191,8 +183,8 @@ class _Solver:
 
     def join(self, problem: LeastSquares, fits: Sequence[Fit]) -> Fit:
         """Return the sum of single terms that were fitted one after another."""
-        terms = reduce(stack, [fit.factors for fit in fits if fit.factors])
-        factors = from_coordinates(terms, self._inverses)
+        terms = reduce(tensor.stack, [fit.factors for fit in fits if fit.factors])
+        factors = tensor.from_coordinates(terms, self._inverses)
         penalties = np.vstack([fit.penalties for fit in fits])
         return self._assemble(problem, self._whitened(problem), factors, penalties)
 
@@ -214,10 +206,10 @@ class _Solver:
         return replace(self, options=replace(self.options, **options))
 
     def _whitened(self, problem: LeastSquares) -> LeastSquares:
-        return replace(problem, design=transform(problem.design, self._matrices))
+        return replace(problem, design=tensor.transform(problem.design, self._matrices))
 
     def _expanded(self, coef: FloatArray) -> FloatArray:
-        return transform(coef, [matrix.T for matrix in self._matrices])
+        return tensor.transform(coef, [matrix.T for matrix in self._matrices])
 
     def _descend(self, white: LeastSquares, start: Factors | None = None) -> Descent:
         """Descend from the given start, or else add the terms one at a time."""
@@ -226,17 +218,19 @@ class _Solver:
         run = partial(descend, white, self._roughness, penalties=self._penalties)
         factors = start or [np.empty((0, len(d))) for d in self._roughness]
         if not start and self.init is not None and self.init.any():
-            init = transform(self.init, [inverse.T for inverse in self._inverses])
-            factors = orthogonal_terms(init, n_terms)
+            init = tensor.transform(
+                self.init, [inverse.T for inverse in self._inverses]
+            )
+            factors = tensor.orthogonal_terms(init, n_terms)
             # With more than two axes, the terms of a sum need not be orthogonal.
             if self.terms is not None and len(self.terms) > 2:
-                factors = from_coordinates(self.terms, self._inverses)
+                factors = tensor.from_coordinates(self.terms, self._inverses)
         while len(factors[0]) < n_terms:
             if len(factors[0]):
                 state = run(factors, tol=_ROUGH_TOL, max_iter=_ROUGH_ITERATIONS)
                 factors = state.factors
-            residual = white.residual(compose(factors))
-            factors = stack(factors, next_term(white, residual, self._roughness))
+            residual = white.residual(tensor.compose(factors))
+            factors = tensor.stack(factors, next_term(white, residual, self._roughness))
         return run(factors, tol=self.options.tol, max_iter=self.options.max_iter)
 
     def _best_descent(self, white: LeastSquares) -> Descent:
@@ -257,11 +251,13 @@ class _Solver:
         penalties: FloatArray,
     ) -> Fit:
         """Return the fit of some terms, with the posterior of their linearisation."""
-        factors = balance(factors)
+        factors = tensor.balance(factors)
         local = Linearised(white, self._roughness, factors, penalties)
         mixing, covariance, dof = local.posterior()
-        squares = float(np.sum(white.residual(compose(factors)) ** 2))
-        terms = Terms(from_coordinates(factors, self._matrices), self._matrices, mixing)
+        squares = float(np.sum(white.residual(tensor.compose(factors)) ** 2))
+        terms = Terms(
+            tensor.from_coordinates(factors, self._matrices), self._matrices, mixing
+        )
         fit = fit_of_terms(problem, terms, covariance, dof, white.noise(squares, dof))
         return replace(fit, score=-float(gcv(white, squares, dof)), penalties=penalties)
 
@@ -305,7 +301,7 @@ class _Solver:
                 if self.n_terms is None:
                     coef = FullPoint(white, self._roughness, penalties).coef
                 else:
-                    coef = compose(solver._descend(white, start).factors)
+                    coef = tensor.compose(solver._descend(white, start).factors)
                 predictor = white.predict(self._expanded(coef), test)
                 deviance += weights @ estimate.family.deviance(test.response, predictor)
             return float(deviance / sum(weights.sum() for *_, weights in splits))

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from . import tensor
 from .axis import Axis, Penalty, diagonalise
 from .covariance import covariance_factors
 from .fit import Block, Fit, Path, fit_linear, fit_nothing, likelihood_paths, refit
@@ -31,16 +32,7 @@ from .priors import LENGTH, SMOOTHNESS, AdditivePrior, Prior, WhitenedPrior, pri
 from .reml import Kernels, RestrictedLikelihood
 from .reweighting import beside_design, reweight
 from .ridge import Ridge
-from .tensor import (
-    Factors,
-    FloatArray,
-    from_coordinates,
-    inner,
-    orthogonal_terms,
-    split_like,
-    stack,
-    transform,
-)
+from .tensor import Factors, FloatArray
 
 # The search starts where the signal has this many times the noise's variance.
 _FIRST_RATIO = 5.0
@@ -112,7 +104,7 @@ def _tuned(
         model = replace(model, features=none, columns=none, response=problem.response)
         model = replace(model, weights=np.ones(len(rows)))
     designs, priors = [b.design for b in blocks], [b.prior for b in blocks]
-    tables = split_like(rows, designs) if len(blocks) > 1 else [rows]
+    tables = tensor.split_like(rows, designs) if len(blocks) > 1 else [rows]
     kernels = list(map(Kernels, tables, [prior.between for prior in priors]))
     likelihood = RestrictedLikelihood(model, kernels)
     logs = start if earlier is None else earlier.hyperparameters[0]
@@ -273,13 +265,13 @@ def by_rank(
 
     def one_more(near: LeastSquares, fewer: Fit | None, priors: list[Prior]) -> Start:
         residual = near.residual(fewer.coef) if fewer else near.response
-        white = replace(near, design=transform(near.design, matrices))
-        term = from_coordinates(next_term(white, residual, roughness), matrices)
+        white = replace(near, design=tensor.transform(near.design, matrices))
+        term = tensor.from_coordinates(next_term(white, residual, roughness), matrices)
         start = scaled_start(near, residual, term, priors)
         if not (fewer and fewer.factors):
             return start
         values = np.vstack([fewer.hyperparameters, start.hyperparameters])
-        return Start(stack(fewer.factors, start.factors), values)
+        return Start(tensor.stack(fewer.factors, start.factors), values)
 
     fewer = full if full.factors else None
     sizes = sorted(len(basis.roughness) for basis in coordinates)
@@ -290,7 +282,7 @@ def by_rank(
             if init is None:
                 terms = leading_terms(full, axes, rank)
             else:
-                terms = orthogonal_terms(init, rank)
+                terms = tensor.orthogonal_terms(init, rank)
             known = full.kernel_parameters, full.noise
             start = scaled_start(near, near.response, terms, priors, *known)
             fits.append(fitted(near, start, priors))
@@ -324,7 +316,9 @@ def leading_terms(full: Fit, axes: Sequence[Axis], n_terms: int) -> Factors:
     pairs = zip(axes, full.kernel_parameters, strict=True)
     roots = [prior_of(axis, full.power).at(values)[0] for axis, values in pairs]
     pull = np.tensordot(full.problem.residual(full.coef), full.problem.design, 1)
-    return from_coordinates(orthogonal_terms(transform(pull, roots), n_terms), roots)
+    return tensor.from_coordinates(
+        tensor.orthogonal_terms(tensor.transform(pull, roots), n_terms), roots
+    )
 
 
 def with_paper_penalties(fit: Fit, problem: LeastSquares, axes: Sequence[Axis]) -> Fit:
@@ -372,7 +366,7 @@ def deflate(
         if fits and rank == "auto" and not fit.score > null_score(problem):
             break
         fits.append(fit)
-        offset = problem.samples.offset + inner(samples.design, fit.coef)
+        offset = problem.samples.offset + tensor.inner(samples.design, fit.coef)
         problem = least_squares(replace(samples, offset=offset), fit.problem.estimate)
 
     def again(other: LeastSquares, _: Fit | None) -> Fit:

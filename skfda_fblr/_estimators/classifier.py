@@ -14,12 +14,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from .._core.families import Binomial, Gaussian, Multinomial
 from .._core.multinomial import log_odds
 from .._core.tensor import FloatArray
-from .._input.table import (
-    as_columns,
-    read_column,
-    read_offset,
-    read_weights,
-)
+from .._input import table
 from .._input.text import tidy_labels
 from .._model.fitted.results import Moments
 from .._model.parameters import bad, check_interval, is_amount, is_one_of
@@ -100,12 +95,12 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         is_logistic = self.loss == "logistic"
         if is_logistic and self.deflation:
             raise bad("deflation", "False unless loss='squared'", self.deflation)
-        reweigh = partial(self._reweigh, y := as_columns(y))
+        reweigh = partial(self._reweigh, y := table.as_columns(y))
         given = {"groups": groups, "positions": positions, "offset": offset}
         data = self._read_training_set(X, y, sample_weight, reweigh, **given)
         offset = data.arguments["offset"]
         size = len(data.given_weights)
-        classes, numbers = _encode(read_column(y, "y", size, data.kept))
+        classes, numbers = _encode(table.read_column(y, "y", size, data.kept))
         if len(classes) < 2:
             raise ValueError(
                 f"y has {len(classes)} class with weight, and a classifier needs at "
@@ -122,7 +117,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
                 "Leave it out, or make it a covariate."
             )
         targets = 1.0 * (numbers == np.arange(len(classes) == 2, len(classes))[:, None])
-        offsets = read_offset(offset, size, 1, data.kept)[:, 0]
+        offsets = table.read_offset(offset, size, 1, data.kept)[:, 0]
         if not is_logistic:
             responses = [data.response(row, Gaussian(), offsets) for row in targets]
         elif len(classes) == 2:
@@ -132,7 +127,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         labels = np.zeros(size, int)
         labels[data.kept] = numbers
         self._fit(data, responses, labels)
-        weights = read_weights(data.arguments["sample_weight"], size)
+        weights = table.read_weights(data.arguments["sample_weight"], size)
         warn_of_tallies(data, weights, numbers, self.replicates_)
         self.classes_ = classes
         self._cut = 0.0 if is_logistic else _CUT
@@ -226,7 +221,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
         return excess if len(excess) == 1 else 2 * excess.mean(axis=0)
 
     def _targets(self, y: Any, n_samples: int) -> FloatArray:
-        labels = read_column(y, "y", n_samples)
+        labels = table.read_column(y, "y", n_samples)
         check_known_labels(labels, self.classes_)
         return 1.0 * (labels == self._outcome_names().to_numpy()[:, None])
 
@@ -248,7 +243,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
     def _reweigh(self, y: Any, given: FloatArray) -> FloatArray:
         """Multiply the samples' weights by those of their classes."""
         chosen, weights, rows = self.class_weight, given.copy(), np.flatnonzero(given)
-        classes, labels = _encode(read_column(y, "y", len(given), rows))
+        classes, labels = _encode(table.read_column(y, "y", len(given), rows))
         if is_one_of(chosen, "balanced"):
             totals = np.bincount(labels, given[rows])
             factors = totals.mean() / totals
@@ -260,7 +255,7 @@ class FunctionalBilinearClassifier(ClassifierMixin, Bilinear):
             expected = "None, 'balanced' or {label: weight >= 0}"
             raise bad("class_weight", expected, chosen)
         weights[rows] *= factors[labels]
-        return read_weights(weights, len(weights))
+        return table.read_weights(weights, len(weights))
 
 
 def _encode(column: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

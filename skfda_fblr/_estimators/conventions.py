@@ -11,14 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.tensor import FloatArray
-from .._input.table import (
-    as_columns,
-    as_frame,
-    check_orders,
-    holds_functions,
-    read_column,
-    read_weights,
-)
+from .._input import table
 from .._model.fitted.results import Result
 from .._model.fitted.schema import NewSamples, Schema
 from .._storage import restore, store
@@ -72,7 +65,7 @@ class TakesSurfaces(BaseEstimator):
 
     def _note_features(self, X: Any) -> None:
         """Set scikit-learn's attributes. FData is one feature, as it is in a frame."""
-        X = as_frame(X)
+        X = table.as_frame(X)
         shape: Any = () if isinstance(X, FData) else getattr(X, "shape", ())
         self.n_features_in_ = int(shape[1]) if len(shape) > 1 else 1
         if isinstance(X, pd.DataFrame) and all(isinstance(name, str) for name in X):
@@ -82,14 +75,14 @@ class TakesSurfaces(BaseEstimator):
         self, metric: Any, X: Any, y: Any, sample_weight: Any, **options: Any
     ) -> float:
         # A subclass may take other input than ours, and convert it in predict.
-        if holds_functions(X):
+        if table.holds_functions(X):
             self._read_new(X, y=y, sample_weight=sample_weight, **options)
         else:
-            check_orders({}, {"y": y, "sample_weight": sample_weight, **options})
+            table.check_orders({}, {"y": y, "sample_weight": sample_weight, **options})
         options = {name: value for name, value in options.items() if value is not None}
         predicted = self.predict(X, **options)
-        weights = read_weights(sample_weight, len(predicted))
-        return float(metric(as_columns(y), predicted, sample_weight=weights))
+        weights = table.read_weights(sample_weight, len(predicted))
+        return float(metric(table.as_columns(y), predicted, sample_weight=weights))
 
     def _read_new(self, X: Any, **indexed: Any) -> NewSamples:
         check_is_fitted(self)
@@ -99,7 +92,7 @@ class TakesSurfaces(BaseEstimator):
 def accuracy(y: Any, predicted: np.ndarray, sample_weight: FloatArray) -> float:
     """Return the share of right labels, of whatever type; scikit-learn takes few."""
     rows = np.flatnonzero(sample_weight)
-    labels = read_column(y, "y", len(predicted), rows)
+    labels = table.read_column(y, "y", len(predicted), rows)
     try:
         # Labels of one kind can be sorted together, as fit has done.
         sorted([labels[0], predicted[0]])

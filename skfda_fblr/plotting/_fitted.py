@@ -21,14 +21,8 @@ from .._estimators.base import FactorModel
 from .._estimators.conventions import TakesSurfaces, check_known_labels
 from .._estimators.curve_response import TakesCurves
 from .._estimators.survival import FunctionalBilinearSurvival
+from .._input import table
 from .._input.domain import is_text
-from .._input.table import (
-    as_columns,
-    check_orders,
-    holds_functions,
-    read_column,
-    read_columns,
-)
 from .._model.fitted.predictor import Predictor
 from .._model.parameters import bad, check_flag, check_level, check_width
 from .._model.report.channels import Channels, required_channels, standardised_pattern
@@ -326,7 +320,7 @@ class Predictions(Output):
                 "plot_summary, or plot the columns of model.diagnose(X, y)."
             )
         super().__init__(estimator, class_label, response)
-        y = as_columns(y)
+        y = table.as_columns(y)
         self._X, self._given = transformed(model, X), given
         self._check_order(X, y)
         options = {name: value for name, value in given.items() if value is not None}
@@ -385,7 +379,7 @@ class Predictions(Output):
             scores = estimator.decision_function(self._X, **options)
             columns = np.column_stack([-scores, scores]) if scores.ndim == 1 else scores
             self.predicted = columns[:, index] + 0.5
-        labels = read_column(y, "y", len(self.predicted))
+        labels = table.read_column(y, "y", len(self.predicted))
         check_known_labels(labels, classes)
         self.measured = 1.0 * (labels == classes[index])
 
@@ -393,7 +387,7 @@ class Predictions(Output):
         names, name = self.names, self.names[self.place]
         if isinstance(y, pd.DataFrame) and len(names) > 1 and name in y.columns:
             y = y[name]
-        columns = read_columns(y, "y", len(self.predicted)).T
+        columns = table.read_columns(y, "y", len(self.predicted)).T
         if len(columns) not in (1, len(names)):
             raise ValueError(
                 f"y has {len(columns)} columns, but the model was fitted to "
@@ -406,12 +400,12 @@ class Predictions(Output):
 
     def _check_order(self, X: Any, y: Any) -> None:
         takes_surfaces = isinstance(self.estimator, TakesSurfaces)
-        if is_ours := takes_surfaces and holds_functions(self._X):
+        if is_ours := takes_surfaces and table.holds_functions(self._X):
             self.estimator._read_new(self._X, y=y)
         # The steps of a pipeline may have dropped the labels.
         if X is not self._X or not is_ours:
             names = {"X": getattr(X, "sample_names", ())}
-            check_orders(names, {"X": X, "y": y, **self._given})
+            table.check_orders(names, {"X": X, "y": y, **self._given})
 
 
 class ValueAxis:

@@ -21,18 +21,8 @@ from .._core.grids import gauss_rule, thin, trapezoid_weights
 from .._core.priors import matern
 from .._core.tensor import FloatArray
 from .._input.domain import read_grids
-from ._bases import (
-    CosineBasis,
-    EigenfunctionBasis,
-    PeriodicBasis,
-    SplineBasis,
-    from_unit,
-    interpolating_basis,
-    spline_approximation,
-    to_unit,
-    unit_rule,
-    unit_splines,
-)
+from . import _bases
+from ._bases import CosineBasis, EigenfunctionBasis, PeriodicBasis, SplineBasis
 
 # Waves beyond this many per grid point are aliases, with a negligible eigenvalue.
 _WAVES_PER_POINT = 4
@@ -109,7 +99,7 @@ def _derivative_gram(basis: Any, order: int, end: float = 1.0) -> FloatArray:
     Here :math:`m` is ``order`` and :math:`e` is ``end``, on the axis mapped to [0, 1].
     A basis that cannot be differentiated is first approximated by splines.
     """
-    nodes, weights = unit_rule(basis, end)
+    nodes, weights = _bases.unit_rule(basis, end)
     if isinstance(basis, BSplineBasis):
         if basis.order <= order and len(basis.knots) > 2:
             raise ValueError(
@@ -117,14 +107,14 @@ def _derivative_gram(basis: Any, order: int, end: float = 1.0) -> FloatArray:
                 f"derivative of order {order}. Use a basis of order {order + 1} or "
                 "more, or a SobolevKernel of lower order."
             )
-        values = unit_splines(basis)(nodes, order).T
+        values = _bases.unit_splines(basis)(nodes, order).T
     else:
         try:
             derived = basis.derivative(order=order)
         except NotImplementedError:
-            splines, coefs = spline_approximation(basis)
+            splines, coefs = _bases.spline_approximation(basis)
             return coefs @ _derivative_gram(splines, order, end) @ coefs.T
-        values = derived(from_unit(nodes, basis.domain_range))[..., 0]
+        values = derived(_bases.from_unit(nodes, basis.domain_range))[..., 0]
         values = values * np.ptp(basis.domain_range) ** order
     return (values * weights) @ values.T
 
@@ -208,8 +198,10 @@ class PeriodicKernel(Kernel):
             height = 1.0 if isinstance(basis, PeriodicBasis) else 1 / period
             return height * np.diag(np.where(cycles, (2 * np.pi * cycles) ** 4, 1.0))
         end = min(period / length, 1.0)
-        nodes, weights = unit_rule(basis, end)
-        means = basis(from_unit(nodes, basis.domain_range))[..., 0] @ weights / end
+        nodes, weights = _bases.unit_rule(basis, end)
+        means = (
+            basis(_bases.from_unit(nodes, basis.domain_range))[..., 0] @ weights / end
+        )
         curvature = _derivative_gram(basis, 2, end) * (period / length) ** 3
         return np.outer(means, means) + curvature
 
@@ -309,7 +301,7 @@ class _NumericalKernel(Kernel):
     """A kernel whose eigenfunctions and norm have no closed form."""
 
     def _basis(self, grid: FloatArray, ends: Any, n_basis: int) -> EigenfunctionBasis:
-        sites = thin(to_unit(grid, ends), max(_MAX_SITES, n_basis))
+        sites = thin(_bases.to_unit(grid, ends), max(_MAX_SITES, n_basis))
         check_positive_semidefinite(self(sites, sites), "The kernel")
         return EigenfunctionBasis(self, ends, sites, trapezoid_weights(sites), n_basis)
 
@@ -328,7 +320,7 @@ class _NumericalKernel(Kernel):
         matrix = self(sites, sites)
         check_positive_semidefinite(matrix, "The kernel")
         values, vectors = np.linalg.eigh(matrix)
-        along = basis(from_unit(sites, basis.domain_range))[..., 0] @ vectors
+        along = basis(_bases.from_unit(sites, basis.domain_range))[..., 0] @ vectors
         return (along / (np.maximum(values, 0) + _NUGGET * values[-1])) @ along.T
 
 
@@ -480,5 +472,5 @@ def _from_grid(grid_points: Any, kernel: Kernel) -> tuple[Any, FloatArray]:
         return basis, np.linalg.pinv(basis(grid)[..., 0], rcond=1e-8)
     degree = 5 if isinstance(kernel, SobolevKernel) and kernel.order > 2 else 3
     ends = grid.min(), grid.max()
-    basis, to_basis = interpolating_basis(np.sort(grid), ends, degree)
+    basis, to_basis = _bases.interpolating_basis(np.sort(grid), ends, degree)
     return basis, to_basis.T[np.argsort(np.argsort(grid))]

@@ -4,19 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..._core import tensor
 from ..._core.axis import Axis
 from ..._core.least_squares import LeastSquares
 from ..._core.ridge import positive_part
-from ..._core.tensor import (
-    Factors,
-    FloatArray,
-    flat,
-    from_coordinates,
-    inner,
-    orthogonal_terms,
-    outer_rows,
-    transform,
-)
+from ..._core.tensor import Factors, FloatArray
 
 # Trailing terms go if they move predictions by under this share of the estimate's
 # own sampling variance.
@@ -38,14 +30,14 @@ def split(coef: FloatArray, axes: Sequence[Axis]) -> Factors:
         return [coef[None]]
     pairs = [positive_part(axis.gram) for axis in axes]
     roots = [vectors * np.sqrt(values) for values, vectors in pairs]
-    terms = orthogonal_terms(transform(coef, roots))
+    terms = tensor.orthogonal_terms(tensor.transform(coef, roots))
     sizes = np.linalg.norm(terms[0], axis=1) ** len(axes)
     keep = max(int(np.sum(sizes > 1e-13 * sizes[0])), 1)
     terms = [factor[:keep] for factor in terms]
     if len(axes) > 2:
-        return from_coordinates(terms, [v / np.sqrt(e) for e, v in pairs])
+        return tensor.from_coordinates(terms, [v / np.sqrt(e) for e, v in pairs])
     # Built from coef itself, the factors keep its shape between the grid points.
-    first, second = from_coordinates(terms, roots)
+    first, second = tensor.from_coordinates(terms, roots)
     sizes = np.where(sizes > 0, sizes, 1)[:keep, None]
     return [second @ coef.T / sizes, first @ coef / sizes]
 
@@ -73,8 +65,10 @@ def centring(
     if not has_constant or of_level >= _CENTRED * of_slope:
         return None
     level = np.outer(shares @ axis.values, constant)
-    removed = transform(coef, [level if a == index else None for a in range(len(axes))])
-    if np.sum(inner(problem.design, removed) ** 2) > _SIGNIFICANT * noise:
+    removed = tensor.transform(
+        coef, [level if a == index else None for a in range(len(axes))]
+    )
+    if np.sum(tensor.inner(problem.design, removed) ** 2) > _SIGNIFICANT * noise:
         return None
     return np.eye(len(level)) - level
 
@@ -83,7 +77,7 @@ def trim(
     terms: Factors, problem: LeastSquares, sampling_variance: float, *, is_logit: bool
 ) -> Factors:
     """Drop the trailing terms that together make no difference."""
-    by_term = flat(problem.design) @ outer_rows(terms, len(terms[0])).T
+    by_term = tensor.flat(problem.design) @ tensor.outer_rows(terms, len(terms[0])).T
     tails = np.sum(np.cumsum(by_term[:, ::-1], axis=1)[:, ::-1] ** 2, axis=0)
     limit = _NEGLIGIBLE * sampling_variance
     if is_logit:

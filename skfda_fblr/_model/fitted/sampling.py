@@ -9,13 +9,8 @@ import pandas as pd
 
 from ..._core.kriging import Labels
 from ..._core.tensor import FloatArray, IntArray
-from ..._input.sampling import (
-    POSITION_KINDS,
-    in_order_of,
-    label_kind,
-    read_groupings,
-    read_positions,
-)
+from ..._input import sampling
+from ..._input.sampling import POSITION_KINDS
 
 
 @dataclass(frozen=True)
@@ -27,7 +22,7 @@ class Grouping:
 
     def numbers(self, labels: np.ndarray) -> IntArray:
         """Return each label's number, or -1 if it is new."""
-        given, known = label_kind(labels), label_kind(self.labels)
+        given, known = sampling.label_kind(labels), sampling.label_kind(self.labels)
         if given != known and known != "mixed":
             raise ValueError(
                 f"groups has labels like {labels[0]!r} ({given}), but fit had labels "
@@ -94,7 +89,7 @@ class Sampling:
                 "The model was fitted without groups, so it knows none. Leave them "
                 "out, or give fit groups too."
             )
-        given = read_groupings(groups, len(rows), rows)
+        given = sampling.read_groupings(groups, len(rows), rows)
         names = [grouping.name for grouping in self.groupings]
         # Only where names cannot tell the columns apart does their order.
         are_named = [
@@ -121,8 +116,8 @@ class Sampling:
                 "The model was fitted without positions, so it knows none. Leave them "
                 "out, or give fit positions too."
             )
-        positions = in_order_of(positions, self.position_names)
-        kind, places = read_positions(positions, len(rows), rows)
+        positions = sampling.in_order_of(positions, self.position_names)
+        kind, places = sampling.read_positions(positions, len(rows), rows)
         if kind != self.position_kind:
             raise ValueError(
                 f"positions holds {POSITION_KINDS[kind]}, but fit had "

@@ -16,19 +16,14 @@ from ..._core.random_effects import RandomEffect
 from ..._core.ridge import triangular_root
 from ..._core.separation import separated
 from ..._core.tensor import BoolArray, FloatArray, IntArray
+from ..._input import table
 from ..._input.channels import count_axes
 from ..._input.covariates import Covariates, learn_covariates
 from ..._input.reader import Reader
 from ..._input.responses import check_successes
 from ..._input.sampling import position_names, read_groupings, read_positions
 from ..._input.surfaces import Surfaces, read_surfaces
-from ..._input.table import (
-    Inputs,
-    check_link_offset,
-    naming_column,
-    read_inputs,
-    read_weights,
-)
+from ..._input.table import Inputs
 from ..._runtime.caller import warn
 from ..fitted.imputation import Sparse, fit_imputer, takes_imputer
 from ..fitted.sampling import Grouping, Sampling
@@ -192,7 +187,7 @@ class TrainingSet(Inputs):
         offset = np.zeros(len(self)) if offset is None else offset
         none = np.zeros(len(self), bool)
         if not family.has_identity_link:
-            check_link_offset(offset)
+            table.check_link_offset(offset)
             if trials is not None:
                 check_successes(y, trials, self.arguments["trials"] is not None)
                 if np.isin(y, [0, 1]).all() and np.any(y * trials > 1):
@@ -281,15 +276,15 @@ def read_training_set(
     Samples that are labelled with dates have those as their positions, if
     ``positions=None`` is among the arguments.
     """
-    inputs = read_inputs(X, y=y, sample_weight=sample_weight, **arguments)
+    inputs = table.read_inputs(X, y=y, sample_weight=sample_weight, **arguments)
     frame, y = inputs.frame, inputs.arguments["y"]
     sample_weight = inputs.arguments["sample_weight"]
     functional, surfaces, sparse, weighted = inputs.functional, {}, {}, None
     if spec.imputer is not None and np.ndim(sample_weight):
-        weights = read_weights(sample_weight, len(sample_weight))
+        weights = table.read_weights(sample_weight, len(sample_weight))
         weighted = None if weights.all() else np.flatnonzero(weights)
     for name, values in functional.items():
-        with naming_column(name, len(functional)):
+        with table.naming_column(name, len(functional)):
             if spec.imputer is not None and takes_imputer(values):
                 sparse[name], values = fit_imputer(spec, values, y, weighted)
                 functional[name] = values
@@ -298,7 +293,7 @@ def read_training_set(
             surfaces[name] = read_surfaces(values, spec.grid_points, n_axes, y=y)
     index, dates = inputs.sample_labels(surfaces, is_fit=True)
 
-    weights = reweigh(read_weights(sample_weight, len(index)))
+    weights = reweigh(table.read_weights(sample_weight, len(index)))
     kept = np.flatnonzero(weights)
     for name, observed in sparse.items():
         surfaces[name] = observed.labelled(surfaces[name])
