@@ -31,4 +31,4 @@ __all__ = [
     "separability_test",
     "surfaces_from_frame",
 ]
-__version__ = "0.1.0"
+__version__ = "0.4.0"

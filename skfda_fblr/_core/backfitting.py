@@ -172,10 +172,8 @@ def sweeps(
     for _ in range(most):
         parts = []
         for index, block in enumerate(blocks):
-            problem = least_squares(
-                given_others(samples, blocks, fits, index), estimate
-            )
-            fits[index] = fit = step(index, problem, fits[index])
+            alone = given_others(samples, blocks, fits, index)
+            fits[index] = fit = step(index, least_squares(alone, estimate), fits[index])
             estimate = fit.problem.estimate
             parts.append(inner(block.design, fit.coef))
         centred = parts - np.mean(parts, axis=-1, keepdims=True)

@@ -18,17 +18,9 @@ from math import prod
 
 import numpy as np
 
+from . import tensor
 from .ridge import Covariance
-from .tensor import (
-    Factors,
-    FloatArray,
-    contract,
-    flat,
-    from_coordinates,
-    outer_rows,
-    split_like,
-    transform,
-)
+from .tensor import Factors, FloatArray, flat, from_coordinates, outer_rows, transform
 
 _NUMBERS_PER_BATCH = 2**20
 
@@ -143,7 +135,7 @@ class Terms:
 
     def axis_features(self, design: FloatArray, axis: int) -> FloatArray:
         """Return the columns of one axis's weights, before any mixing."""
-        by_term = contract(design, self.factors, axis).transpose(1, 0, 2)
+        by_term = tensor.contract(design, self.factors, axis).transpose(1, 0, 2)
         return flat((by_term @ self.roots[axis]).transpose(1, 0, 2))
 
     def expand(self, weights: FloatArray) -> FloatArray:
@@ -188,7 +180,7 @@ class SideBySide:
 
     def features(self, design: FloatArray) -> FloatArray:
         """Return ``design @ J``."""
-        return features_of(self.parts, split_like(design, self.designs))
+        return features_of(self.parts, tensor.split_like(design, self.designs))
 
     def expand(self, weights: FloatArray) -> FloatArray:
         """Return the joined coefficients of each row of weights."""

@@ -250,9 +250,8 @@ def least_squares(
     design, columns = flat(samples.design), samples.unpenalised
     features = samples.other_terms
     tables = [] if features is None else [features]
-    nuisance = family.nuisance(
-        y, predictor, samples.weights, [design, columns, *tables]
-    )
+    every = [design, columns, *tables]
+    nuisance = family.nuisance(y, predictor, samples.weights, every)
     if nuisance is not None:
         response += nuisance.shift
         features = np.hstack([*tables, nuisance.features])

@@ -102,9 +102,7 @@ class _Round:
         """Return the fit, with the term that explains most as its first."""
         problem, ridge, factors = self.problem, self.ridge, self.terms.factors
         n_terms = len(self.values)
-        predictions = (
-            tensor.flat(problem.design) @ tensor.outer_rows(factors, n_terms).T
-        )
+        predictions = tensor.by_term(problem.design, factors)
         leading = int(np.argmax(np.sum(predictions**2, axis=0)))
         order = np.roll(np.arange(n_terms), -leading)
         precision = np.exp(-self.values[leading, 0]) / problem.n_samples
@@ -233,9 +231,7 @@ def scaled_start(
         noise: An estimate of the noise variance, if there is a better one than what
             these terms leave.
     """
-    predictions = (
-        tensor.flat(problem.design) @ tensor.outer_rows(factors, len(factors[0])).T
-    )
+    predictions = tensor.by_term(problem.design, factors)
     sizes = np.linalg.lstsq(predictions, residual, rcond=None)[0]
     left = residual - predictions @ sizes
     noise = min(noise, problem.noise(float(left @ left)))

@@ -1,6 +1,7 @@
 """The distribution of a new response, whose linear predictor is itself uncertain."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -66,12 +67,16 @@ class Predictive:
         """
         if self.family.is_least_squares:
             return self.raw_scores(y) / self.inflation
+        return self.quantile_residuals(y, 0.5) / self.inflation
+
+    def quantile_residuals(self, y: FloatArray, draws: Any) -> FloatArray:
+        """Return ``Φ⁻¹(F(y))``; where F jumps, ``draws`` from 0 to 1 say how far up."""
         weights, means = self._quadrature()
         conditional, y = self.family.distribution(means), y * self.family.denominator
         chances = conditional.cdf(y)
         if self.family.is_discrete:
-            chances = (chances + conditional.cdf(y - 1)) / 2
-        return normal_quantile(weights @ chances) / self.inflation
+            chances -= (1 - draws) * (chances - conditional.cdf(y - 1))
+        return normal_quantile(weights @ chances)
 
     def raw_scores(self, y: FloatArray) -> FloatArray:
         """Return ``(y - predictor) / √(variance + dispersion)``; for identity links."""

@@ -13,20 +13,13 @@ from typing import Any
 
 import numpy as np
 
-from . import tensor
+from . import low_rank, tensor
 from .axis import Axis, Penalty, diagonalise
 from .covariance import covariance_factors
 from .fit import Block, Fit, Path, fit_linear, fit_nothing, likelihood_paths, refit
 from .jacobians import SideBySide
 from .least_squares import LeastSquares, least_squares
-from .low_rank import (
-    COORDINATES_USED,
-    Start,
-    fit_terms,
-    join_terms,
-    next_term,
-    scaled_start,
-)
+from .low_rank import COORDINATES_USED, Start, fit_terms, join_terms
 from .newton import laplace
 from .priors import LENGTH, SMOOTHNESS, AdditivePrior, Prior, WhitenedPrior, prior_of
 from .reml import Kernels, RestrictedLikelihood
@@ -38,7 +31,7 @@ from .tensor import Factors, FloatArray
 _FIRST_RATIO = 5.0
 # The last step promises less log likelihood than this, and leaves far less.
 _TOLERANCE = 0.25
-_LARGEST_RANK = 6
+_LARGEST_RANK, _DECORRELATED = 6, "rank 1, X decorrelated"
 # The most terms that the paper's tuning, or deflation, tries by itself.
 MOST_TERMS_TRIED = 4
 # A candidate this far behind in log marginal likelihood has no weight to speak of.
@@ -266,8 +259,9 @@ def by_rank(
     def one_more(near: LeastSquares, fewer: Fit | None, priors: list[Prior]) -> Start:
         residual = near.residual(fewer.coef) if fewer else near.response
         white = replace(near, design=tensor.transform(near.design, matrices))
-        term = tensor.from_coordinates(next_term(white, residual, roughness), matrices)
-        start = scaled_start(near, residual, term, priors)
+        term = low_rank.next_term(white, residual, roughness)
+        term = tensor.from_coordinates(term, matrices)
+        start = low_rank.scaled_start(near, residual, term, priors)
         if not (fewer and fewer.factors):
             return start
         values = np.vstack([fewer.hyperparameters, start.hyperparameters])
@@ -284,17 +278,17 @@ def by_rank(
             else:
                 terms = tensor.orthogonal_terms(init, rank)
             known = full.kernel_parameters, full.noise
-            start = scaled_start(near, near.response, terms, priors, *known)
+            start = low_rank.scaled_start(near, near.response, terms, priors, *known)
             fits.append(fitted(near, start, priors))
         if fewer and (not fits or fewer.score > threshold()):
             fits.append(fitted(near, one_more(near, fewer, priors), priors, *fits))
         elif not fewer and init is None:
             whitened: list[Prior] = list(map(WhitenedPrior, coordinates))
             fit = fitted(near, one_more(near, None, whitened), whitened)
-            extra.append(replace(fit, name="rank 1, whitened", kernel_parameters=[]))
+            extra.append(replace(fit, name=_DECORRELATED, kernel_parameters=[]))
             if fit.score > max(fits[0].score, threshold()) and fit.factors:
                 near = fit.problem
-                start = scaled_start(near, near.response, fit.factors, priors)
+                start = low_rank.scaled_start(near, near.response, fit.factors, priors)
                 fits.append(fitted(near, start, priors))
         block.options.tick()
         fewer = replace(max(fits, key=lambda fit: fit.score), power=full.power)

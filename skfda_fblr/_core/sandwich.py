@@ -128,9 +128,8 @@ class ResidualCovariance:
         filters = Filters.of(samples.random_effects, weights, self.variances)
         if filters.serial:
             residuals = np.nan_to_num(errors * np.sqrt(weights / candidate.noise))
-            serial, white = filters.serial.fitted_to(
-                residuals[:, None], samples.unpenalised
-            )
+            columns = samples.unpenalised
+            serial, white = filters.serial.fitted_to(residuals[:, None], columns)
             sieve = serial.sieve / max(np.sqrt(np.mean(white**2)), 1)
             filters = replace(filters, serial=replace(serial, sieve=sieve))
         return filters, np.where(np.isfinite(squares), squares, np.nanmean(squares))

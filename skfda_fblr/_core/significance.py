@@ -34,8 +34,8 @@ _POWER = 0.5
 _DEPTHS = 1, 4, 16, 64, 256
 _UNDERSMOOTHING = 10.0
 # Flips of each posterior draw of the residuals. The smallest p-value is one in 2,000.
-_POSTERIOR_DRAWS, _FLIPS = 16, 125
-SMALLEST_P = 1 / (_POSTERIOR_DRAWS * _FLIPS)
+_DRAWS, _FLIPS = 16, 125
+SMALLEST_P = 1 / (_DRAWS * _FLIPS)
 # A sample's norm is cut to this many medians, or its one sign would decide the test.
 _LARGEST_NORM = 3.0
 # Five signs have 32 patterns, which are the fewest that can give a p-value near 0.05.
@@ -221,11 +221,9 @@ class _Flips:
     ) -> None:
         self._model, self._null, self._rng = model, null, np.random.default_rng(0)
         self._root = np.sqrt(model.weights)[:, None]
-        self._filters, *parts = model.innovations(
-            variances, _POSTERIOR_DRAWS, self._rng
-        )
+        self._filters, *parts = model.innovations(variances, _DRAWS, self._rng)
         draws = np.vstack(parts, dtype=np.float32).T
-        self._draws = draws.reshape(_POSTERIOR_DRAWS, len(model.response), -1)
+        self._draws = draws.reshape(_DRAWS, len(model.response), -1)
         on_innovations = self._filters.influence(directions / self._root)
         parts = [on_innovations, model.features.T @ directions]
         self._slopes = np.vstack(parts, dtype=np.float32)

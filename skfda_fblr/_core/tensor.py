@@ -73,6 +73,11 @@ def outer_rows(factors: Sequence[FloatArray], n_terms: int) -> FloatArray:
     return rows
 
 
+def by_term(design: FloatArray, factors: Sequence[FloatArray]) -> FloatArray:
+    """Return each term's predictions, of shape ``(n_samples, n_terms)``."""
+    return flat(design) @ outer_rows(factors, len(factors[0])).T
+
+
 def compose(factors: Factors) -> FloatArray:
     """Return ``Σ_r f_1r ⊗ ... ⊗ f_dr``, of shape ``(k_1, ..., k_d)``."""
     total = outer_rows(factors[:-1], len(factors[0])).T @ factors[-1]

@@ -60,9 +60,8 @@ class ValueBasis:
         if self.channel is None:
             return array @ self.interpolation[0]
         slices = np.moveaxis(array, self.channel + 1, 0)
-        return np.stack(
-            list(map(np.matmul, slices, self.interpolation)), self.channel + 1
-        )
+        parts = list(map(np.matmul, slices, self.interpolation))
+        return np.stack(parts, self.channel + 1)
 
     def project(
         self, matrices: Sequence[FloatArray], mask: BoolArray | None, values: FloatArray

@@ -33,6 +33,7 @@ from .._runtime.caller import warn
 from .conventions import TakesSurfaces
 
 WITH_SAMPLES = {"groups": True, "positions": True, "offset": True}
+_NOT_LOCATED = {"groups": False, "positions": False}
 
 
 def _of_the_predictor(name: str) -> Any:
@@ -57,11 +58,7 @@ class FactorModel(Parameters, TakesSurfaces, ABC):
     __metadata_request__fit: ClassVar = WITH_SAMPLES
     __metadata_request__predict: ClassVar = WITH_SAMPLES
     # A search's scores are for new groups, unless they are asked for.
-    __metadata_request__score: ClassVar = {
-        "groups": False,
-        "positions": False,
-        "offset": True,
-    }
+    __metadata_request__score: ClassVar = WITH_SAMPLES | _NOT_LOCATED
 
     coef_ = _of_the_predictor("coef_")
     factors_ = _of_the_predictor("factors_")

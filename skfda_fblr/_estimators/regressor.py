@@ -10,15 +10,9 @@ from sklearn.metrics import r2_score
 
 from .._core.families import FAMILIES
 from .._core.tensor import FloatArray
+from .._input import table
 from .._input.responses import check_takes_trials, read_trials
-from .._input.table import (
-    as_columns,
-    as_curves,
-    by_name,
-    naming_column,
-    read_columns,
-    read_offset,
-)
+from .._input.table import by_name, read_columns, read_offset
 from .._model.fit.calibration import warn_of_outliers
 from .._model.fitted.results import Result
 from .._model.parameters import bad, check_interval, is_one_of
@@ -91,9 +85,9 @@ class _Regression(RegressorMixin, TakesCurves):
             raise bad("family", f"one of {_FAMILY_NAMES}", self.family)
         if trials is not None:
             check_takes_trials(self.family)
-        y = as_columns(y)
+        y = table.as_columns(y)
         given = {"groups": groups, "positions": positions, "offset": offset}
-        if as_curves(y) is not None:
+        if table.as_curves(y) is not None:
             self._fit_curves(X, y, sample_weight, **given)
             return self
         data = self._read_training_set(X, y, sample_weight, trials=trials, **given)
@@ -109,7 +103,7 @@ class _Regression(RegressorMixin, TakesCurves):
         responses = []
         for index, (column, known) in enumerate(zip(columns, offsets, strict=True)):
             name = names[index] if isinstance(y, pd.DataFrame) else index
-            with naming_column(name, len(columns)):
+            with table.naming_column(name, len(columns)):
                 responses.append(data.response(column, family, known, totals[index]))
         self._fit(data, responses)
         if trials is None and sample_weight is not None:

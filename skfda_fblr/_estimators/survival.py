@@ -231,11 +231,9 @@ class Steps(Evaluator):
 
 def _read_grid(times: Any, end: float) -> FloatArray:
     grid = np.atleast_1d(in_days(times))
-    last = end * (1 + TIED)
-    is_grid = grid.ndim == 1 and len(grid) and grid.dtype.kind in "iuf"
-    if not (
-        is_grid and (grid[1:] > grid[:-1]).all() and 0 <= grid[0] <= grid[-1] <= last
-    ):
+    is_grid = grid.ndim == 1 and len(grid) > 0 and grid.dtype.kind in "iuf"
+    is_grid = is_grid and all(grid[1:] > grid[:-1])
+    if not (is_grid and 0 <= grid[0] <= grid[-1] <= end * (1 + TIED)):
         expected = f"ascending numbers from 0 to {end:g}, where follow-up ended"
         raise bad("times", expected, times)
     return grid.astype(float)

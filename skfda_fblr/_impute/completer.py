@@ -8,10 +8,10 @@ from skfda.representation import FDataIrregular
 
 from .._core.grids import trapezoid_weights
 from .._core.tensor import BoolArray, FloatArray
-from .._input.channels import channel_names, vector_valued, with_channel_axis
 from .._input.domain import Domain, is_text
 from .._input.labelled import is_labelled, stack_labelled
 from .._input.matching import labelled_as_fdata
+from .._input.surfaces import channel_names, vector_valued, with_channel_axis
 from .._runtime.caller import warn
 from .._runtime.parallel import one_thread
 from .pace.joint import Conditioner

@@ -17,9 +17,9 @@ from .._core.grids import trapezoid_weights
 from .._core.observations import Observations, run_starts
 from .._core.tensor import BoolArray, FloatArray
 from .._format import FORMAT_VERSION, from_earlier_format
-from .._input.channels import with_channel_axis
 from .._input.labelled import is_labelled, samples_first, stack_labelled
 from .._input.matching import labelled_as_fdata
+from .._input.surfaces import with_channel_axis
 from .._input.table import as_frame, check_orders, split_frame
 from .._runtime.parallel import one_thread
 from .completer import Completer

@@ -9,11 +9,10 @@ from skfda.representation import FDataIrregular
 
 from .._core.observations import Observations, sort_and_average
 from .._core.tensor import FloatArray
-from .._input.channels import count_axes
 from .._input.containers import as_array, unmasked
 from .._input.domain import read_grids
 from .._input.fill_values import check_fill_values, check_readings
-from .._input.surfaces import join_samples
+from .._input.surfaces import count_axes, join_samples
 
 
 class SparseSurfaces(NamedTuple):

@@ -12,11 +12,10 @@ from skfda.representation import FData
 
 from .._core.tensor import FloatArray
 from .._runtime.caller import warn
-from .channels import CHANNEL
 from .domain import LONGITUDES, NUMBERS, TIME_SPANS, Domain, is_text, measured
 from .longitudes import TURN, turned
 from .reader import Reader
-from .surfaces import read_surfaces
+from .surfaces import CHANNEL, read_surfaces
 
 # A grid point this close to a box's edge, as a share of a step, is inside.
 _ON_THE_EDGE = 1e-3

@@ -53,9 +53,7 @@ class Covariates:
     def numbers(self) -> dict[Any, int]:
         """Return where each covariate that is no category lies among ``columns``."""
         pairs = zip(self.encodings, self.spans(), strict=True)
-        return {
-            name: span.start for (_, levels, _), (name, span) in pairs if not levels
-        }
+        return {k: span.start for (_, levels, _), (k, span) in pairs if not levels}
 
     def sources(self, is_used: BoolArray) -> list[Any]:
         """Return the columns of X that some of the encoded columns come from."""

@@ -116,12 +116,8 @@ def read_domain(
         grids.append(grid)
         ends = np.append(grid, ends)
         ranges.append((float(ends.min()), float(ends.max())))
-    return replace(
-        domain,
-        given_grids=tuple(grids),
-        ranges=tuple(ranges),
-        coordinates=tuple(coordinates),
-    )
+    changes: Any = {"ranges": tuple(ranges), "coordinates": tuple(coordinates)}
+    return replace(domain, given_grids=tuple(grids), **changes)
 
 
 def _check_seam(grid: FloatArray, joined: FloatArray, axis: int, is_east: bool) -> None:

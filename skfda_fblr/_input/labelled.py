@@ -147,9 +147,8 @@ def _sample_dimension(X: Any, fitted: Sequence[Any], y: Any) -> Hashable:
         return named[0]
     # Selecting one sample leaves its label as a coordinate of no dimension.
     is_one = any(dim in X.coords and not X[dim].ndim for dim in SAMPLE_DIMENSIONS)
-    return (
-        None if not X.ndim or (is_one and X.ndim == (len(fitted) or 2)) else X.dims[0]
-    )
+    is_one = is_one and X.ndim == (len(fitted) or 2)
+    return None if is_one or not X.ndim else X.dims[0]
 
 
 def _named_samples(dims: Sequence[Hashable], y: Any) -> list[Hashable]:

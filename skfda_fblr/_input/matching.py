@@ -110,9 +110,8 @@ def labelled_as_fdata(
 
 def _are_same(grid: Any, other: Any) -> bool:
     """Say whether two grids differ by no more than rounding."""
-    return len(grid) == len(other) and np.allclose(
-        grid, other, 0, _SAME * np.ptp(other)
-    )
+    tolerance = _SAME * np.ptp(other)
+    return len(grid) == len(other) and np.allclose(grid, other, 0, tolerance)
 
 
 def _by_coordinates(new: Domain, fitted: Domain, whole: bool) -> Match:

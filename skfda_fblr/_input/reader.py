@@ -198,13 +198,12 @@ class Reader:
         """Make one pass over the samples; the arguments are those of ``map_chunks``."""
         used, self._unscreened = self._unscreened, None
         rows, size, ends = self._rows, max(cells, prod(self.domain.shape)), []
-        for part, (result, chunk_ends) in map_chunks(
-            lambda part: partial(regrid.apply, work_for(part), rows[part], used),
-            self._values,
-            rows,
-            size,
-            least,
-        ):
+
+        def checked(part: slice) -> Work:
+            return partial(regrid.apply, work_for(part), rows[part], used)
+
+        chunks = map_chunks(checked, self._values, rows, size, least)
+        for part, (result, chunk_ends) in chunks:
             self._progress(part.stop - part.start)
             ends.append(chunk_ends)
             yield part, result

@@ -72,7 +72,7 @@ def read_positions(
             return _TIME_KINDS[measure], days[:, None]
     numbers = {name: _numbers(column, rows) for name, column in columns.items()}
     north, east = (
-        [name for name in numbers if _words(name) & words]
+        [name for name in numbers if words_of(name) & words]
         for words in (_LATITUDES, _LONGITUDES)
     )
     if len(north) != 1 or len(east) != 1 or north == east:
@@ -104,7 +104,7 @@ def in_order_of(positions: Any, names: Sequence[Any]) -> dict[Any, Any]:
     return dict(reversed(columns.items())) if is_swapped and not is_kept else columns
 
 
-def _words(name: Any) -> set[str]:
+def words_of(name: Any) -> set[str]:
     """Split a name such as ``site_lat`` or ``decimalLatitude``."""
     return {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+", str(name))}
 

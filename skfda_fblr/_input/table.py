@@ -116,9 +116,8 @@ def read_inputs(
 def _coordinates(X: Any, value: Any) -> tuple[pd.Index, ...]:
     """Return the coordinates of xarray's X that an argument names, if it does."""
     names = value if isinstance(value, list | tuple) else [value]
-    if not (
-        is_labelled(X) and all(isinstance(n, str) and n in X.coords for n in names)
-    ):
+    known = X.coords if is_labelled(X) else ()
+    if not all(isinstance(name, str) and name in known for name in names):
         return ()
     return tuple(pd.Index(np.ravel(X[name]), name=name) for name in names)
 

@@ -86,9 +86,8 @@ def _result(old: Any, coefficient: Coefficient) -> Result:
     noise = sum(member.weight * member.noise for member in old.members)
     family = Binomial() if old.members and np.isinf(old.dof) else Gaussian(noise)
     members = list(map(_posterior, old.members))
-    return Result(
-        [coefficient], old.effects, old.shift, old.scale, family, members, old.dof
-    )
+    units = old.shift, old.scale
+    return Result([coefficient], old.effects, *units, family, members, old.dof)
 
 
 def _posterior(old: Any) -> Posterior:

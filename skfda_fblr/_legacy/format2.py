@@ -63,11 +63,8 @@ def _positive_tail(weights: FloatArray, dofs: FloatArray) -> float:
         return 0.0
     if weights @ dofs >= -1e-6 * np.abs(weights).max():
         return 1.0
-    point = brentq(
-        lambda x: dofs @ (weights / (1 - 2 * x * weights)),
-        0,
-        (1 - 1e-14) / (2 * weights.max()),
-    )
+    end = (1 - 1e-14) / (2 * weights.max())
+    point = brentq(lambda x: dofs @ (weights / (1 - 2 * x * weights)), 0, end)
     root = np.sqrt(dofs @ np.log1p(-2 * point * weights))
     slope = point * np.sqrt(2 * dofs @ (weights / (1 - 2 * point * weights)) ** 2)
     return float(ndtr(-root - np.log(slope / root) / root))

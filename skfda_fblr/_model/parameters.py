@@ -196,9 +196,8 @@ def for_column(spec: Spec, name: Any, names: list[Any]) -> dict[str, Any]:
         raise bad("smoothing_parameter", expected, tuning)
     init = asked["init"]
     is_estimator = hasattr(init, "fit") and not isinstance(init, type)
-    if not (
-        is_estimator or isinstance(init, FData) or is_one_of(init, "auto", "ridge")
-    ):
+    is_named = is_one_of(init, "auto", "ridge")
+    if not (is_named or is_estimator or isinstance(init, FData)):
         raise bad("init", "'auto', 'ridge', an FData surface, or an estimator", init)
     return asked
 

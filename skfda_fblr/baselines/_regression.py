@@ -26,18 +26,11 @@ from .._core.tensor import FloatArray, axis_gram, flat, transform
 from .._estimators.conventions import TakesSurfaces, all_or_nothing
 from .._input.domain import Domain
 from .._input.table import read_numbers
+from .._model import parameters
 from .._model.fitted.predictor import Predictor, project
 from .._model.fitted.results import Coefficient, Result, linear_predictors
 from .._model.fitted.schema import Schema
-from .._model.parameters import (
-    Spec,
-    bad,
-    check_flag,
-    is_amount,
-    is_count,
-    is_one_of,
-    per_axis,
-)
+from .._model.parameters import Spec, bad, is_amount, is_count, is_one_of, per_axis
 from .._model.prepare.axes import plan_axes
 from .._model.prepare.training import read_training_set
 
@@ -279,7 +272,7 @@ class _FPCRegression(Baseline):
     def _axes(self, domain: Domain) -> list[Axis]:
         if not all(map(is_count, per_axis("max_components", self.max_components, 2))):
             raise bad("max_components", "a positive integer", self.max_components)
-        check_flag("select", self.select)
+        parameters.check_flag("select", self.select)
         # Cells scaled to unit norm make the plain SVD the functional one.
         cells = [np.diag(trapezoid_weights(grid) ** -0.5) for grid in domain.grids]
         return list(map(_grid_axis, domain.grids, domain.ranges, cells))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from math import ceil, floor
+from math import ceil
 from numbers import Integral
 from typing import Any
 
@@ -31,10 +31,10 @@ _ROUNDING = 1e-10
 class CoefficientPlot(ModelPlot):
     r"""One panel per axis, with a curve and a band for each term that the data support.
 
-    The legend gives each term's share of the predictions. The first band is shaded, and
-    the others are whiskers, so that none hides another. A term that the data do not
-    determine is dashed, and an axis of channels is drawn as points. A nonlinear model
-    has a last panel for γ, above a rug with a tick at about each percentile of X.
+    The first band is shaded, and the others are whiskers, so that none hides another. A
+    term that the data do not determine is dashed, and an axis of channels is drawn as
+    points. A nonlinear model has a last panel for γ, above a rug with a tick at about
+    each percentile of X.
 
     The curves are drawn on the training grid. A model that has ``coef_`` but no
     factors is drawn as the singular functions of that surface, without bands.
@@ -103,11 +103,11 @@ class CoefficientPlot(ModelPlot):
         self.factors = tuple(factor[drawn] for factor in shown)
         self._values = self._on_grids(self.factors)
         self.bands = None
-        notes = [f"width {width:g}"] if width else []
+        notes = [f"smoothed over {width:.0%} of each axis"] if width else []
         if bands and level is not None:
             self.bands = tuple((low[drawn], high[drawn]) for low, high in bands[0])
             notes.insert(0, f"{band_name(level, self.simultaneous)}s")
-        self._band_note = ", ".join(notes)
+        self._band_note = "\n".join(notes)
 
     def _on_grids(self, factors: Sequence[FData]) -> list[FloatArray]:
         """Return each axis's factors on its grid; γ is read at its knots."""
@@ -138,7 +138,7 @@ class CoefficientPlot(ModelPlot):
         for axis, ax in enumerate(axes):
             ax.set(xlabel=names[axis], ylabel=f"${symbols[axis]}${fitted.suffix}")
             self._draw_axis(ax, axis)
-        if len(self.terms) > 1 or (self._table is not None and self._n_nonzero > 1):
+        if self.terms != (1,):
             # Room above the curves, so that the legend hides none of them.
             low, high = axes[0].get_ylim()
             axes[0].set_ylim(top=high + (high - low) * 0.11 * min(len(self.terms), 4))
@@ -150,20 +150,13 @@ class CoefficientPlot(ModelPlot):
                 ax.set_title("\n".join(filter(None, lines)), fontsize="medium")
 
     def _heading(self) -> str:
-        count = f"{len(self.terms)} of {self._n_nonzero} terms"
+        if not self._values[0].any():
+            return "No effect was found"
+        if self._table is not None and not self._table["is_determined"].any():
+            what = "this curve" if self.n_subplots == 1 else "any single term"
+            return f"The data do not determine {what}"
         is_part = len(self.terms) < self._n_nonzero
-        if self._table is not None:
-            n_determined = self._table["is_determined"].sum()
-            if not self._values[0].any():
-                return "No effect was found"
-            if not n_determined:
-                what = "this curve" if self.n_subplots == 1 else "any single term"
-                return f"The data do not determine {what}"
-            if self.n_terms == "auto" and is_part and n_determined == len(self.terms):
-                return f"{count}; the rest are not determined"
-        # Rounded down, so that a part never reads as the whole.
-        share = floor(1000 * min(self.share, 0.9999)) / 1000
-        return f"{count}: {share:.1%} of squared norm" if is_part else ""
+        return f"{len(self.terms)} of {self._n_nonzero} terms" if is_part else ""
 
     def _draw_axis(self, ax: Axes, axis: int) -> None:
         grid, predictor = self._coef.grid_points[axis], self._fitted.predictor
@@ -202,12 +195,8 @@ class CoefficientPlot(ModelPlot):
     def _style(self, place: int) -> dict[str, Any]:
         term = self.terms[place]
         style = {"label": f"term {term}", "zorder": 2 + 1 / (place + 2)}
-        if self._table is not None:
-            row = self._table.loc[term]
-            percent = round(100 * row["share"])
-            style["label"] = f"term {term}: {percent}% of the predictions"
-            if not row["is_determined"]:
-                style |= {"linestyle": "--", "markerfacecolor": "white"}
+        if self._table is not None and not self._table.loc[term, "is_determined"]:
+            style |= {"linestyle": "--", "markerfacecolor": "white"}
         return style
 
 

@@ -26,6 +26,10 @@ class ExposureResponse:
     curve: FDataGrid
     reference: float
 
+    def span(self) -> float:
+        """Return how far the estimate ranges."""
+        return float(np.ptp(self.curve.data_matrix[0]))
+
     def draw(self, ax: Axes, part: Fitted) -> None:
         """Draw the curve and its band; under a log or logit link, as a ratio."""
         rows, label, level = self.curve.data_matrix[..., 0], "difference from", 0
@@ -41,7 +45,7 @@ class ExposureResponse:
 
 
 def exposure_responses(
-    part: Fitted, reference: float | None, level: float, simultaneous: bool
+    part: Fitted, reference: float | None, band: dict[str, Any]
 ) -> dict[Any, ExposureResponse]:
     """Return a predictor's curve by its name, or each channel's by (name, label).
 
@@ -49,6 +53,7 @@ def exposure_responses(
     """
     assert part.value_axis is not None
     name, basis, curves = part.predictor.name, part.predictor.value_basis, {}
+    limits = band["level"], band["simultaneous"]
     medians = part.value_axis.in_units(part.value_axis.median)[:, 0]
     for index, grid in enumerate(basis.points_by_channel):
         key, box, label = name, {}, str(name)
@@ -60,9 +65,7 @@ def exposure_responses(
             start = medians[index].clip(*grid[[0, -1]])
             start = start if reference is None else reference
             grid = np.union1d(grid, start)
-            tables = part.results._effects(
-                box, level, simultaneous, grid - start, start
-            )
+            tables = part.results._effects(box, *limits, grid - start, start)
             rows = with_limits(tables[part.place])[_SAMPLES].to_numpy().T
             rows = -rows[[0, 2, 1]] if part.is_mirrored else rows
             curve = FDataGrid(rows, grid, argument_names=[label], sample_names=_SAMPLES)

@@ -201,6 +201,12 @@ class Fitted(Output):
         pattern = standardised_pattern(results) if standardise else results.pattern_
         return self.masked(self._pick(-pattern if self.is_mirrored else pattern))
 
+    @property
+    def pattern_label(self) -> str:
+        """What the pattern measures."""
+        is_direct = self.estimator._results[0].family.has_identity_link
+        return f"X per unit of {'predicted y' if is_direct else 'linear predictor'}"
+
     def factors(self) -> list[FData] | None:
         """Return each axis's factors, if the estimator has them."""
         factors = self.get("factors_")

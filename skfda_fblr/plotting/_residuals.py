@@ -13,18 +13,14 @@ from matplotlib.figure import Figure
 from scipy.stats import norm, probplot
 from sklearn.utils import check_random_state
 
+from .._core.predictive import normal_quantile
 from .._core.tensor import FloatArray
 from .._estimators.conventions import TakesSurfaces
 from .._input.sampling import position_names, read_positions
 from .._input.table import check_orders, take_named
-from .._model.fitted.hazard import Lifetimes
 from ._fitted import Predictions, final_estimator, transformed
 from ._panels import GUIDE, SamplesPlot
 
-# Keeps the residual of a certain but wrong prediction finite.
-_TAIL = 1e-12
-# A law is averaged over this many equally likely errors of the linear predictor.
-_NODES = 64
 _TIME_NAMES = {"row": "row", "number": "time", "date": "date", "span": "days"}
 _MAP_POINTS: Any = {"s": 24, "cmap": "RdBu_r", "edgecolors": "0.5", "linewidths": 0.3}
 # Nearer the poles than this, in degrees, a map is stretched no further.
@@ -105,22 +101,10 @@ def _residuals(samples: Predictions, random_state: Any) -> tuple[FloatArray, str
     draws = check_random_state(random_state).uniform(size=len(y))
     if samples.is_probability:
         tail = draws * np.where(y == 1, predicted, 1 - predicted)
-        return np.where(y == 1, -1, 1) * _normal_score(tail), "quantile residual"
+        return np.where(y == 1, -1, 1) * normal_quantile(tail), "quantile residual"
     if (law := samples.law()) is None:
         return y - predicted, "residual"
-    if isinstance(law, Lifetimes):
-        return law.quantile_residuals(y, draws), "quantile residual"
-    errors = norm.ppf((np.arange(_NODES) + 0.5) / _NODES)[:, None]
-    means = law.family.mean(law.predictor + errors * np.sqrt(law.variance))
-    given, y = law.family.distribution(means), y * law.family.denominator
-    below = given.cdf(y).mean(axis=0)
-    if law.family.is_discrete:
-        below -= draws * (below - given.cdf(y - 1).mean(axis=0))
-    return _normal_score(below), "quantile residual"
-
-
-def _normal_score(probability: FloatArray) -> FloatArray:
-    return norm.ppf(np.clip(probability, _TAIL, 1 - _TAIL))
+    return law.quantile_residuals(y, draws), "quantile residual"
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -23,7 +23,7 @@ from .._model.report.bands import midway
 from .._model.report.channels import ChannelCurves, channels_of
 from .._model.report.effects import smooth_curves
 from ._coefficients import CoefficientPlot
-from ._exposure import exposure_responses
+from ._exposure import ExposureResponse, exposure_responses
 from ._fitted import Fitted, final_estimator, response_names, transformed
 from ._panels import GUIDE, Block, SamplesPlot, argument_names, band_name
 from ._surface import ChannelPlot, SurfacePlot, block_of_channels
@@ -142,13 +142,9 @@ class SummaryPlot(SamplesPlot):
         self.exposure_response: dict[Any, FDataGrid] = {}
         self._exposures = []
         for part in filter(lambda part: part.is_nonlinear, self._parts.values()):
-            curves = exposure_responses(
-                part, self.reference, self.level, self.simultaneous
-            )
+            curves = exposure_responses(part, self.reference, self._band)
             self.exposure_response |= {key: e.curve for key, e in curves.items()}
-            ranked = sorted(
-                curves.values(), key=lambda e: -np.ptp(e.curve[0].data_matrix)
-            )
+            ranked = sorted(curves.values(), key=ExposureResponse.span, reverse=True)
             self._exposures += [(part, exposure) for exposure in ranked[:3]]
 
         model, X, y = self.model, self.X, self.y
@@ -225,9 +221,7 @@ class SummaryPlot(SamplesPlot):
         smooth, block = schema.smooths[index], len(schema.predictors) + index
         if smooth.measure in (DATES, ZONED_DATES):
             ax.xaxis_date()
-            ax.xaxis.set_major_formatter(
-                ConciseDateFormatter(ax.xaxis.get_major_locator())
-            )
+            ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.major.locator))
             ax.set_xlabel(smooth.name)
         band = band_name(self.level, False)
         _title(ax, f"Effect of {smooth.name}{self._test(part, block)}", band)
@@ -273,7 +267,8 @@ class SummaryPlot(SamplesPlot):
                 return "one class only"
             return f"area under the ROC curve {roc_auc_score(y, predicted):.2f}"
         error = f"RMSE {np.sqrt(np.mean((y - predicted) ** 2)):.3g}"
-        return f"R² {r2_score(y, predicted):.2f}, {error}" if np.ptp(y) else error
+        r2 = round(r2_score(y, predicted), 2) if np.ptp(y) else None
+        return error if r2 is None else f"R² {r2:.2g}, {error}"
 
     def _draw_pattern(self, ax: Axes, part: Fitted, of: str, split: bool) -> None:
         if self.is_training is None:
@@ -281,7 +276,7 @@ class SummaryPlot(SamplesPlot):
             _title(ax, "No pattern was stored", "Fit the model again to see it")
             return
         if (pattern := part.pattern()).dim_domain == 1:
-            _draw_curve(ax, pattern, f"pattern{part.suffix}")
+            _draw_curve(ax, pattern, part.pattern_label + part.suffix)
         else:
             SurfacePlot(part, ax, of="pattern", standardise=split).plot()
         _title(ax, f"Pattern{of}", "how X differs when the prediction is high")
@@ -302,11 +297,8 @@ class SummaryPlot(SamplesPlot):
         verdict = "outline: not zero" if outlined.any() else "nowhere clear of zero"
         if outlined.all():
             verdict = "everywhere clear of zero"
-        _title(
-            ax,
-            f"Coefficient{of}{self._test(part, part.results._block)}",
-            f"{verdict} ({band})",
-        )
+        test = self._test(part, part.results._block)
+        _title(ax, f"Coefficient{of}{test}", f"{verdict} ({band})")
 
     def _test(self, part: Fitted, block: int) -> str:
         # The first result holds the test of all classes, or of a whole curve.

@@ -131,6 +131,8 @@ class SurfacePlot(ModelPlot):
             return self.model.coordinate_names[0] or ""
         name = f"smoothed {self.of}" if self.width else self.of
         suffix = self._fitted.suffix
+        if self.of == "pattern" and not self.standardise:
+            name = self._fitted.pattern_label
         if not self.standardise or (self.of != "pattern" and self._fitted.is_nonlinear):
             return name + suffix
         unit = ", in SD" if self.of == "pattern" else " per SD"

@@ -31,7 +31,9 @@ def data(rng):
 def test_the_pooled_fit_is_the_fit_without_groups(data):
     grouped = FunctionalBilinearRegression().fit(*data, groups=GROUPS).candidates_
     plain = FunctionalBilinearRegression().fit(*data).candidates_
-    assert grouped.dof["full, pooled"] == pytest.approx(plain.dof["full"], 0.25)
+    assert grouped.dof["full, no random effects"] == pytest.approx(
+        plain.dof["full"], 0.25
+    )
 
 
 def test_the_best_variances_promise_no_gain_under_a_poor_prior(rng):

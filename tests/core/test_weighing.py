@@ -17,8 +17,8 @@ def test_a_pooled_fit_learns_what_only_groups_differ_in():
     y = signal[groups] + 0.05 * rng.normal(size=400)
     model = FunctionalBilinearRegression().fit(X[:300], y[:300], groups=groups[:300])
     table = model.candidates_
-    assert table.score["full, pooled"] < table.score.max() - 10
-    assert table.weight["full, pooled"] == 1
+    assert table.score["full, no random effects"] < table.score.max() - 10
+    assert table.weight["full, no random effects"] == 1
     assert rmse(model.predict(X[300:]), y[300:]) < 0.75 * y[300:].std()
 
 

@@ -108,7 +108,7 @@ def test_a_pooled_fit_is_no_surer_than_clustered_errors_allow():
     X, dose = between[groups] + 0.3 * within, rng.normal(size=100)[groups]
     y = (signal + 0.3 * rng.normal(size=100))[groups] + 0.05 * rng.normal(size=1000)
     model = FunctionalBilinearRegression().fit(frame(X, dose=dose), y, groups=groups)
-    assert model.candidates_.weight.filter(like="pooled").sum() > 0.99
+    assert model.candidates_.weight.filter(like="no random effects").sum() > 0.99
     ols = sm.OLS(y, np.column_stack([dose, np.ones(1000), X.reshape(1000, -1)]))
     clustered = ols.fit(cov_type="cluster", cov_kwds={"groups": groups}).bse[0]
     assert model.covariates_.std_error.iloc[0] > clustered > 2 * ols.fit().bse[0]

@@ -230,7 +230,7 @@ def flattened(value):
     """Return a list of the numbers and texts in a result."""
     if isinstance(value, dict):
         value = list(value.values())
-    if is_dataclass(value):
+    if is_dataclass(value) and not hasattr(value, "fit"):
         value = list(vars(value).values())
     if isinstance(value, list | tuple):
         return [item for part in value for item in flattened(part)]

@@ -80,8 +80,6 @@ def test_share_is_what_the_drawn_terms_reproduce(surfaces, deflation):
     assert plot.share == pytest.approx(1 - left / whole)
     ax = plot.plot().axes[0]
     assert len(curves(ax)) == plot.factors[0].n_samples == 1
-    printed = float(ax.get_title().split(": ")[1].split("%")[0])
-    assert printed == pytest.approx(100 * plot.share, abs=0.1)
     assert CoefficientPlot(model, n_terms=None, level=None).share == pytest.approx(1)
 
 
@@ -179,7 +177,7 @@ def test_bad_input_is_explained(model, multiclass):
         plot_coefficients(multiclass)
 
 
-def test_draws_only_determined_terms_and_gives_their_shares(surfaces):
+def test_draws_only_determined_terms(surfaces):
     X, y = surfaces
     noisy = y + np.random.default_rng(0).normal(scale=3, size=len(y))
     model = FunctionalBilinearRegression(n_components=3, deflation=True).fit(X, noisy)
@@ -187,10 +185,7 @@ def test_draws_only_determined_terms_and_gives_their_shares(surfaces):
     assert 0 < len(determined) < 3
     plot = CoefficientPlot(model)
     assert plot.terms == tuple(determined.index)
-    assert [text.get_text() for text in plot.plot().axes[0].get_legend().texts] == [
-        f"term {term}: {round(100 * share)}% of the predictions"
-        for term, share in determined["share"].items()
-    ]
+    assert plot.plot().axes[0].get_title() == f"{len(determined)} of 3 terms"
     lines = CoefficientPlot(model, n_terms=3).plot().axes[0].lines[:3]
     assert [x.get_linestyle() == "-" for x in lines] == list(model.terms_.is_determined)
 

@@ -18,9 +18,9 @@ from ..._core.observations import Observations, sort_and_average
 from ..._core.tensor import BoolArray, FloatArray, IntArray
 from ..._runtime.caller import warn
 from .. import text
-from ..channels import vector_valued
 from ..fill_values import check_readings
 from ..frames import as_long_table, as_pandas, has_row_labels
+from ..surfaces import vector_valued
 from ..table import as_columns
 from ..text import as_text, distinct, read_decimals, tidy, tidy_column
 from .dates import COUNTS, FOLDS, days_and_hours, fold_days, hour_grid, wall_clock

@@ -33,6 +33,8 @@ from .terms import centring, normalise, split, trim, with_unit_gamma
 
 # Residual degrees of freedom are kept above this for a fit that nearly interpolates.
 _FEWEST_DOF = 4.0
+# A fit this near the best in log marginal likelihood would have 1% of its weight.
+_CONTENDING = 4.6
 _CRITERIA = {
     None: None,
     "auto": "negative log marginal likelihood",
@@ -115,7 +117,7 @@ class ModelAverage:
         """Return every fit that was tried for a block, with its weight and name."""
         by_name: dict[str, tuple[float, Fit]] = {}
         for candidate in self.candidates:
-            notes = ", pooled" * candidate.is_pooled
+            notes = ", no random effects" * candidate.is_pooled
             notes += ", curved" * candidate.is_nonlinear
             for place, fit in enumerate(candidate.tried(block)):
                 name, weight = fit.name + notes, candidate.weight * (place == 0)
@@ -148,6 +150,8 @@ class ModelAverage:
             for weight, fit in fits
         ]
         best = fits[ranks.index(max(ranks))][1]
+        is_alone = len(self.members[0].fits) == 1
+        tried = _with_reasons(tried, options.is_averaged and is_alone)
         dof, noise = np.sum([[w * fit.dof, w * fit.noise] for w, fit in fits], axis=0)
 
         centrings: list[FloatArray | None] = [None] * len(axes)
@@ -195,6 +199,16 @@ class ModelAverage:
             # about as many numbers as the fit has parameters.
             prior_dof=max(float(dof) - 1 - 2 * len(axes), 1.0),
         )
+
+
+def _with_reasons(rows: list[Any], is_vetoed: bool) -> list[Any]:
+    """Add to the name of each fit whose score alone would have earned it weight."""
+    least = max(score for _, weight, score, _ in rows if weight) - _CONTENDING
+    reason = " (worse when held out)" if is_vetoed else " (not chosen)"
+    return [
+        (name + reason if not weight and score > least else name, weight, score, dof)
+        for name, weight, score, dof in rows
+    ]
 
 
 def _regularizations(

@@ -61,9 +61,8 @@ def grow_bases(
                 break
             trial, finer = projections.copy(), []
             trial[index] = build(now.plan, sizes, data, progress)
-            for response, (_, fits), fit in zip(
-                responses, starts, leaders, strict=True
-            ):
+            earlier_fits = zip(responses, starts, leaders, strict=True)
+            for response, (_, fits), fit in earlier_fits:
                 earlier = fits.copy()
                 earlier[index] = _refined(fit, now, trial[index])
                 finer.append(_full_fits(trial, data, response, earlier))

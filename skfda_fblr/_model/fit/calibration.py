@@ -140,9 +140,8 @@ def _are_outliers(scores: FloatArray, clusters: IntArray) -> BoolArray:
     centres = np.where(sizes >= _SMALLEST_CENTRED, medians, np.median(scores))
     distances = np.abs(scores - centres[clusters])
     normal = ndtri((1 + _ROBUST_QUANTILE) / 2)
-    limit = max(
-        OUTLIER_LIMIT, stats.t.isf(_FALSE_ALARMS / len(scores), len(scores) / 2)
-    )
+    of_few = stats.t.isf(_FALSE_ALARMS / len(scores), len(scores) / 2)
+    limit = max(OUTLIER_LIMIT, of_few)
     return distances > limit * np.quantile(distances, _ROBUST_QUANTILE) / normal
 
 

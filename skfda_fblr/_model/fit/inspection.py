@@ -7,12 +7,8 @@ import numpy as np
 
 from ..._core.tensor import FloatArray, flat, outer_rows
 from ..._runtime.deferred import deferred
-from ..fitted.novelty import (
-    Population,
-    PrincipalComponents,
-    orthonormal_bases,
-    principal_components,
-)
+from ..fitted import novelty
+from ..fitted.novelty import Population, PrincipalComponents
 from ..fitted.results import stacked_coefs
 from ..prepare.projection import Projection
 from ..prepare.training import TrainingSet
@@ -111,13 +107,14 @@ def _population(
     most = max(_REFERENCE_CELLS // design[0].size, _FEWEST_REFERENCES)
     count = min(most, _MOST_REFERENCES, len(distinct))
     rows = distinct[np.linspace(0, len(distinct) - 1, count).round().astype(int)]
-    bare = Population(predictor, mean, None, orthonormal_bases(predictor))
+    bare = Population(predictor, mean, None, novelty.orthonormal_bases(predictor))
     squares = bare.squared_norms(projection.plan.reader.subset(rows))
     clusters = data.dependence.clusters[rows]
     if len(np.unique(clusters)) < 3:
         clusters = np.arange(len(rows))
 
     def components() -> PrincipalComponents:
-        return principal_components(*bare.scores(design[rows], squares), clusters)
+        scores = bare.scores(design[rows], squares)
+        return novelty.principal_components(*scores, clusters)
 
     return replace(bare, components=deferred(components))

@@ -154,9 +154,7 @@ def _predicted(
 def _within(folds: Folds, rows: IntArray, n_columns: int) -> Folds:
     """Return the folds of some rows, if two or more are left to tune on."""
     pairs = [[np.flatnonzero(np.isin(rows, part)) for part in fold] for fold in folds]
-    usable = [
-        (train, test) for train, test in pairs if len(train) > n_columns and len(test)
-    ]
+    usable = [(fit, test) for fit, test in pairs if len(fit) > n_columns and len(test)]
     return usable if len(usable) > 1 else ()
 
 

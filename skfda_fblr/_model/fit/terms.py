@@ -65,9 +65,8 @@ def centring(
     if not has_constant or of_level >= _CENTRED * of_slope:
         return None
     level = np.outer(shares @ axis.values, constant)
-    removed = tensor.transform(
-        coef, [level if a == index else None for a in range(len(axes))]
-    )
+    matrices = [level if a == index else None for a in range(len(axes))]
+    removed = tensor.transform(coef, matrices)
     if np.sum(tensor.inner(problem.design, removed) ** 2) > _SIGNIFICANT * noise:
         return None
     return np.eye(len(level)) - level
@@ -77,7 +76,7 @@ def trim(
     terms: Factors, problem: LeastSquares, sampling_variance: float, *, is_logit: bool
 ) -> Factors:
     """Drop the trailing terms that together make no difference."""
-    by_term = tensor.flat(problem.design) @ tensor.outer_rows(terms, len(terms[0])).T
+    by_term = tensor.by_term(problem.design, terms)
     tails = np.sum(np.cumsum(by_term[:, ::-1], axis=1)[:, ::-1] ** 2, axis=0)
     limit = _NEGLIGIBLE * sampling_variance
     if is_logit:

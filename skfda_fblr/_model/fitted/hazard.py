@@ -89,10 +89,6 @@ class Lifetimes(Predictive):
         chance = np.where(event, after + draws * (before - after), draws * after)
         return normal_quantile(chance)
 
-    def normal_scores(self, y: FloatArray) -> FloatArray:
-        """Return the quantile residuals at the middle of their ranges."""
-        return self.quantile_residuals(y, 0.5)
-
 
 @dataclass
 class CoxResult(Result):

@@ -134,9 +134,8 @@ class Contrasts:
         """Return that of Wald's F test that some are all zero."""
         ratios, correlation = self._ratios()[rows], self.correlation[rows, rows]
         wald = ratios @ np.linalg.lstsq(correlation, ratios, None)[0]
-        return float(
-            stats.f.sf(wald / len(ratios), len(ratios), min(*self.dof[rows], 1e9))
-        )
+        dof = min(*self.dof[rows], 1e9)
+        return float(stats.f.sf(wald / len(ratios), len(ratios), dof))
 
     def _ratios(self) -> FloatArray:
         return self.mean / np.maximum(self.error, 1e-300 + 1e-100 * np.abs(self.mean))

@@ -80,9 +80,7 @@ class Schema:
     def read(self, X: Any, **arguments: Any) -> NewSamples:
         """Check new samples, and the order of whatever else comes with them."""
         X = self.with_column_names(X) if self.column_names and not is_table(X) else X
-        axes = [
-            name for predictor in self.predictors for name in predictor.domain.names
-        ]
+        axes = [name for part in self.predictors for name in part.domain.names]
         inputs = read_inputs(X, self.named, axes, **arguments)
         if "offset" in arguments and inputs.has_offset != self.has_offset:
             raise ValueError(_OFFSET_ERRORS[self.has_offset])
@@ -111,9 +109,8 @@ class Schema:
                 surfaces[name] = read_surfaces(values, None, n_axes, fitted=domain)
                 readers.append(Reader(surfaces[name], domain))
         index, dates = inputs.sample_labels(surfaces)
-        measures = {
-            s.name: s.measure for s in self.smooths if s.name in inputs.column_names
-        }
+        present = [s for s in self.smooths if s.name in inputs.column_names]
+        measures = {smooth.name: smooth.measure for smooth in present}
         frame = with_smoothed_columns(inputs.frame, inputs.X, measures)[0]
         columns = self.covariates.read(frame, len(index))
         splines = [s.design(frame[s.name].to_numpy(float)) for s in self.smooths]
@@ -122,9 +119,8 @@ class Schema:
             # These values are the imputer's output, which the reader has yet to read.
             filled = surfaces[name].values
             filled[:] = observed.given(filled, z)
-        return NewSamples(
-            readers, columns, splines, index, sparse, inputs.arguments, dates
-        )
+        arguments = inputs.arguments
+        return NewSamples(readers, columns, splines, index, sparse, arguments, dates)
 
     def with_column_names(self, X: Any) -> Any:
         """Return X in pandas, with the names back where a table has lost them.

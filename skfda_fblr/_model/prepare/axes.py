@@ -1,6 +1,5 @@
 """Give each axis its kind, quadrature, basis and penalty."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -15,6 +14,7 @@ from ..._core.grids import cardinal_splines, thin, trapezoid_weights
 from ..._core.tensor import FloatArray
 from ..._input.domain import Domain, is_text
 from ..._input.reader import Reader
+from ..._input.sampling import words_of
 from ..._input.surfaces import Surfaces
 from ...rkhs import Kernel, RKHSRegularization, SobolevKernel
 from ...rkhs._bases import from_unit, interpolating_basis, to_unit
@@ -26,8 +26,6 @@ _MOST_GIVEN, _MOST_CHOSEN, _MOST_GROWN = 128, 256, 640
 # How much of X is looked at to tell an axis's kind.
 _CELLS_INSPECTED, _FEWEST_INSPECTED = 2**18, 8
 _CHANNEL_NAMES = ("channel", "sensor", "electrode", "variable", "exposure")
-# The words of a name such as "lag_days", "timeLag" or "LAG".
-_WORDS = re.compile("[A-Z]?[a-z]+|[A-Z]+")
 
 
 @dataclass
@@ -107,19 +105,14 @@ def plan_axes(
 ) -> list[AxisPlan]:
     """Check the per-axis parameters; without ``choose``, the default is Sobolev."""
     n_axes, plans = len(domain.shape), []
-    for grid, ends, penalty, basis in zip(
-        domain.grids,
-        domain.ranges,
-        per_axis("regularization", regularization, n_axes),
-        per_axis("coef_basis", coef_basis, n_axes),
-        strict=True,
-    ):
+    penalties = per_axis("regularization", regularization, n_axes)
+    bases = per_axis("coef_basis", coef_basis, n_axes)
+    asked = zip(domain.grids, domain.ranges, penalties, bases, strict=True)
+    for grid, ends, penalty, basis in asked:
         if isinstance(penalty, Kernel) or (penalty is None and not choose):
             penalty = RKHSRegularization(penalty)
-        is_penalty = hasattr(penalty, "penalty_matrix") and not isinstance(
-            penalty, type
-        )
-        if penalty is not None and not is_penalty:
+        is_penalty = hasattr(penalty, "penalty_matrix")
+        if isinstance(penalty, type) or not (penalty is None or is_penalty):
             expected = "None, RKHSRegularization(kernel) or a scikit-fda regularization"
             raise bad("regularization", expected, penalty)
         if basis is not None:
@@ -142,9 +135,9 @@ def with_integration(
                 "integration='sum' needs the points to sum over, and X is on a basis. "
                 "Pass X.to_grid(points)."
             )
-        words = {word.lower().removesuffix("s") for word in _WORDS.findall(str(name))}
-        is_lag = rule == "auto" and "lag" in words and not surfaces.bases
-        decided.append(replace(plan, is_summed=rule == "sum" or is_lag))
+        is_lag = not surfaces.bases and bool(words_of(name) & {"lag", "lags"})
+        is_summed = is_lag if rule == "auto" else rule == "sum"
+        decided.append(replace(plan, is_summed=is_summed))
     return decided
 
 

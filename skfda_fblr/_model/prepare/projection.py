@@ -80,9 +80,8 @@ def plan_predictor(
     asked = for_column(spec, name, list(data.surfaces))
     tuning = read_tuning(asked["smoothing_parameter"], len(domain.shape))
     choose, init, known = isinstance(tuning, str), asked["init"], asked["covariance"]
-    axes = plan_axes(
-        domain, asked["regularization"], asked["coef_basis"], choose=choose
-    )
+    penalties, bases = asked["regularization"], asked["coef_basis"]
+    axes = plan_axes(domain, penalties, bases, choose=choose)
     axes = with_integration(axes, asked["integration"], data.surfaces[name])
     covariances = None if known is None else read_covariances(known, domain)
     options = Options(

@@ -24,9 +24,7 @@ def read_smooth(smooth: Any, inputs: Inputs) -> tuple[Any, list[Any]]:
     """
     names = [smooth] if isinstance(smooth, str) else () if smooth is None else smooth
     if not np.iterable(names) or not all(map(pd.api.types.is_hashable, names)):
-        raise bad(
-            "smooth", "a list of columns, or a dict from column to period", smooth
-        )
+        raise bad("smooth", "a list of columns, or a dict of their periods", smooth)
     periods = dict(names) if isinstance(names, Mapping) else dict.fromkeys(names)
     scalars = [name for name in inputs.column_names if name not in inputs.functional]
     for name, period in periods.items():

@@ -17,12 +17,11 @@ from ..._core.ridge import triangular_root
 from ..._core.separation import separated
 from ..._core.tensor import BoolArray, FloatArray, IntArray
 from ..._input import table
-from ..._input.channels import count_axes
 from ..._input.covariates import Covariates, learn_covariates
 from ..._input.reader import Reader
 from ..._input.responses import check_successes
 from ..._input.sampling import position_names, read_groupings, read_positions
-from ..._input.surfaces import Surfaces, read_surfaces
+from ..._input.surfaces import Surfaces, count_axes, read_surfaces
 from ..._input.table import Inputs
 from ..._runtime.caller import warn
 from ..fitted.imputation import Sparse, fit_imputer, takes_imputer

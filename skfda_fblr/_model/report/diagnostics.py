@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 from scipy.spatial import KDTree
 
-from ..._core.tensor import FloatArray, IntArray, flat, outer_rows
+from ..._core.tensor import FloatArray, IntArray, by_term
 from ..fit.calibration import OUTLIER_LIMIT
 from ..fitted.novelty import Population
 from ..fitted.response_basis import ResponseCurves
@@ -41,7 +41,7 @@ def terms_table(
     table: dict[tuple[Any, str], Any] = {("intercept", ""): np.full(len(offset), level)}
     for block, predictor in enumerate(schema.predictors):
         terms = result.coefficients[block].terms
-        parts = outer_rows(terms, len(terms[0])) @ flat(designs[block]).T
+        parts = by_term(designs[block], terms).T
         for number, part in enumerate(parts / predictor.unit, 1):
             table[predictor.name, f"term {number}"] = part
     parts = new.columns * effects

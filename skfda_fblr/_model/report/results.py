@@ -247,8 +247,10 @@ class PredictorResults:
     def candidates_(self) -> Any:
         """A DataFrame of each candidate fit's ``weight``, ``score`` and ``dof``.
 
-        The score is the log marginal likelihood; under the paper's penalty it is minus
-        the GCV or CV criterion of the standardised response.
+        The score is the log marginal likelihood, and the weights are in proportion to
+        its exponential. Where a fit with a good score has no weight, its name says why.
+        Under the paper's penalty the score is minus the GCV or CV criterion of the
+        standardised response, and only the best fit is used.
         """
         columns = ["name", "weight", "score", "dof"]
         tables = [pd.DataFrame(c.candidates, None, columns) for c in self._coefficients]

@@ -1,5 +1,6 @@
 """A fitted model's findings on one page: tables, and notes in plain sentences."""
 
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from sklearn.base import is_classifier
 
 from ..._core.families import Binomial
 from ..._core.significance import SMALLEST_P
-from ..._input.channels import CHANNEL
+from ..._input.surfaces import CHANNEL
 from ..._runtime.deferred import HasDeferred, deferred
 from ..fit.calibration import OUTLIER_LIMIT, listed
 from ..fitted.hazard import CoxResult
@@ -84,9 +85,7 @@ class Summary(HasDeferred):
         """Return the tables that are not empty, as text, each with its title."""
         title, count = "Covariates", len(self.covariates)
         if count > _MOST_PRINTED:
-            title += (
-                f" (the first {_MOST_PRINTED} of {count}; see summary().covariates)"
-            )
+            title += f" (the first {_MOST_PRINTED} of {count})"
         # One coefficient is its own joint test.
         categories = self.categories[self.categories.get("dof", pd.Series()) > 1]
         tables = {
@@ -308,9 +307,8 @@ def _model_line(model: Any) -> str:
     if isinstance(model._results[0], CoxResult):
         name = "Cox's proportional hazards, in log hazard ratios"
     shape = "nonlinear" if model._schema.predictors[0].value_basis else "linear"
-    used = dict.fromkeys(
-        p._coefficients[0].criterion for p in model.predictors_.values()
-    )
+    fits = model._results[0].coefficients[: len(model._schema.predictors)]
+    used = dict.fromkeys(fit.criterion for fit in fits)
     tuning = " and ".join(f"tuned by the {c}" if c else "fixed penalties" for c in used)
     return f"{name}; {shape} in X; {tuning.replace('negative log ', '')}."
 
@@ -503,11 +501,18 @@ def _on_predictor(of_predictor: PredictorResults, importance: Any) -> Iterator[s
         return
     if len(fits) == 1:
         is_known = of_predictor.terms_["is_determined"][fits[0].terms[0].any(axis=1)]
+        best, weight, *_ = max(fits[0].candidates, key=lambda row: row[1])
+        if (rank := re.match(r"rank (\d+)", best)) and int(rank[1]) < len(is_known):
+            yield (
+                f"{name} has {len(is_known)} terms because several fits are averaged. "
+                f"The fit of {rank[0]} has {weight:.0%} of the weight, and "
+                "the further terms come from the others."
+            )
         if len(loose := is_known.index[~is_known].to_numpy()):
             which = f"term(s) {listed(loose)}" if is_known.any() else "any single term"
             yield (
-                f"The data do not determine {which} of {name}; other factors would "
-                "predict as well. Read pattern_, or confidence_bands(width=0.1)."
+                f"The data do not determine {which} of {name}; other curves would "
+                "predict as well. Read the pattern and coefficient in plot_summary."
             )
     cyclic, centred = [], []
     for index, argument in enumerate(predictor.domain.names):

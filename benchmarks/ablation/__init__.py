@@ -1,1 +1,0 @@
-"""What each rule is worth: switch it off, and measure the error and the time."""
