@@ -1,4 +1,4 @@
-"""The classifier's held-out log loss and time, beside ``LogisticRegressionCV``."""
+"""The classifier's held-out log loss, beside ``LogisticRegressionCV``."""
 
 import warnings
 
@@ -52,7 +52,7 @@ def log_loss(rows: pd.DataFrame) -> float:
 
 
 def main() -> None:
-    """Print log losses and the median seconds of a fit, each with its ratios."""
+    """Print the log losses, and their ratios."""
     models = {
         "logistic": FlatLogistic(),
         "default": FunctionalBilinearClassifier(),
@@ -71,18 +71,13 @@ def main() -> None:
     if not sets:
         return
     held = {name: held_out(models, data, options.jobs) for name, data in sets.items()}
-    scores = {"loss": log_loss, "time": lambda rows: rows.seconds.median()}
-    for label, score in scores.items():
-        table = pd.DataFrame(
-            [
-                {model: score(rows) for model, rows in each.items()}
-                for each in held.values()
-            ],
-            list(held),
-        )
-        ratios = table.drop(columns="logistic").div(table.logistic, axis=0)
-        table = table.join(ratios.add_suffix(" / logistic"))
-        report(f"classes_{label}", with_summary(table), options)
+    table = pd.DataFrame(
+        [{model: log_loss(rows) for model, rows in x.items()} for x in held.values()],
+        list(held),
+    )
+    ratios = table.drop(columns="logistic").div(table.logistic, axis=0)
+    table = table.join(ratios.add_suffix(" / logistic"))
+    report("classes", with_summary(table), options)
 
 
 if __name__ == "__main__":

@@ -1,19 +1,15 @@
-"""Intervals and errors with ``imputer=``, beside a pipeline that forgets the gaps."""
+"""Intervals with ``imputer=``, beside a pipeline that forgets the gaps."""
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import log_loss
-from sklearn.model_selection import cross_val_predict
-from sklearn.pipeline import make_pipeline
 
 from skfda_fblr import (
-    FunctionalBilinearClassifier,
     FunctionalBilinearRegression,
     PACEImputer,
 )
 from skfda_fblr.datasets import make_bilinear_regression, make_sparse
 
-from .common import parser, protocol, real_sets, report, rmse, run_all
+from .common import parser, report, run_all
 
 N, N_TEST, GRID = 128, 200, (30, 100)
 
@@ -37,31 +33,8 @@ def coverage(train_points: int, test_points: int, seed: int) -> dict:
     return row | {"its width": np.mean(high - low)}
 
 
-def ragged(name: str, X: object, y: np.ndarray, inside: bool) -> dict:
-    """Return the held-out error on a set that has gaps by nature."""
-    has_classes, cv = name == "infant_gut", protocol(len(y))
-    model = (
-        FunctionalBilinearClassifier()
-        if has_classes
-        else FunctionalBilinearRegression()
-    )
-    model = (
-        model.set_params(imputer=PACEImputer())
-        if inside
-        else make_pipeline(PACEImputer(), model)
-    )
-    predicted = cross_val_predict(
-        model, X, y, cv=cv, method="predict_proba" if has_classes else "predict"
-    )
-    return {
-        "data": f"{name}, {'log loss' if has_classes else 'RMSE'}",
-        "model": "imputer inside" if inside else "pipeline",
-        "error": (log_loss if has_classes else rmse)(y, predicted),
-    }
-
-
 def main() -> None:
-    """Print both tables."""
+    """Print the table."""
     options = parser(__doc__).parse_args()
     seeds = range(1000, 1001 if options.quick else 1010)
     pairs = (
@@ -78,18 +51,6 @@ def main() -> None:
         table.groupby(list(table)[:2], sort=False).mean().reset_index(),
         options,
     )
-    if not options.quick and (sets := real_sets(("dti_pasat", "infant_gut"), options)):
-        cases = [
-            (name, d.X, d.y, inside)
-            for name, d in sets.items()
-            for inside in (False, True)
-        ]
-        table = pd.DataFrame(run_all(ragged, cases, options.jobs))
-        report(
-            "gaps_real",
-            table.pivot(index="data", columns="model", values="error").reset_index(),
-            options,
-        )
 
 
 if __name__ == "__main__":

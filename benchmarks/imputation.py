@@ -1,6 +1,5 @@
-"""Accuracy, speed and scaling of PACEImputer, and the paper's sparse experiment."""
+"""Accuracy and speed of PACEImputer, and the paper's sparse experiment."""
 
-import tracemalloc
 from argparse import Namespace
 from collections import defaultdict
 from collections.abc import Callable
@@ -264,39 +263,9 @@ def speed(options: Namespace) -> None:
     common.report("imputation_speed", pd.DataFrame(rows), options)
 
 
-def scaling(options: Namespace) -> None:
-    """Measure time and peak memory per observation as the samples multiply."""
-    rows = []
-    for shared, n in product(
-        [True] if options.quick else [True, False],
-        [16] if options.quick else [128, 512, 2048],
-    ):
-        X, _ = make_bilinear_regression(n, random_state=100)
-        sparse = make_sparse(X, 10, noise=0.5, shared=shared, random_state=100)
-        repeats = 3 if n == 128 else 1
-        time = cpu_seconds(lambda X=sparse: PACEImputer().fit_transform(X), repeats)
-        tracemalloc.start()
-        PACEImputer().fit_transform(sparse)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        count = np.isfinite(values(sparse)).sum()
-        rows.append(
-            {
-                "points drawn per": "sample" if shared else "row",
-                "observations": count,
-                "seconds": time,
-                "µs per observation": 1e6 * time / count,
-                "bytes per observation": round(peak / count),
-            }
-        )
-    common.report("imputation_scaling", pd.DataFrame(rows), options)
-
-
 def main() -> None:
     """Run the chosen parts."""
-    parts = {
-        p.__name__: p for p in (simulated, real, channels, pipeline, speed, scaling)
-    }
+    parts = {p.__name__: p for p in (simulated, real, channels, pipeline, speed)}
     parser = common.parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     options = parser.parse_args()

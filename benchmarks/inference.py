@@ -3,7 +3,6 @@
 import shutil
 import subprocess
 import tempfile
-from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +18,6 @@ from .common import (
     KEPT_BACK_SETS,
     REGRESSION_SETS,
     filled,
-    folds,
     held_out,
     held_out_rmse,
     parser,
@@ -147,25 +145,6 @@ def coverage(truth: str, seed: int) -> dict:
     return {"truth": truth} | covered(model, coef, rng) | novel
 
 
-def stability(name: str, data: tuple) -> dict:
-    """Return the mean cosines between folds, and the share of new samples flagged."""
-    views, novel = {"pattern": [], "coefficient": [], "at width 0.1": []}, []
-    for train, test in folds(data):
-        model = FunctionalBilinearRegression().fit(
-            train.X, train.y, groups=train.groups
-        )
-        views["pattern"].append(model.pattern_.data_matrix)
-        for view, width in ("coefficient", 0), ("at width 0.1", 0.1):
-            low, high = model.confidence_bands(width=width).coef
-            views[view].append((low.data_matrix + high.data_matrix)[0, ~model.mask_])
-        novel.append(model.diagnose(test.X).is_novel)
-    row = {"data": name}
-    for view, arrays in views.items():
-        units = [each.ravel() / np.linalg.norm(each) for each in arrays]
-        row[view] = np.mean([a @ b for a, b in combinations(units, 2)])
-    return row | {"flagged as novel": pd.concat(novel).mean()}
-
-
 def reported_error(name: str, data: tuple) -> dict:
     """Return the summary's held-out error, and that of refitting by the protocol."""
     model = FunctionalBilinearRegression()
@@ -180,9 +159,7 @@ def main() -> None:
     """Print the tables."""
     arguments = parser(__doc__)
     arguments.add_argument("--samples", type=int, default=400)
-    arguments.add_argument(
-        "--only", choices=["power", "coverage", "stability", "error"]
-    )
+    arguments.add_argument("--only", choices=["power", "coverage", "error"])
     options = arguments.parse_args()
     seeds = seeds_of(options)
 
@@ -210,13 +187,6 @@ def main() -> None:
         table = pd.DataFrame(run_all(coverage, cases, options.jobs))
         report(
             "effects", table.groupby("truth", sort=False).mean().reset_index(), options
-        )
-    if options.only in (None, "stability"):
-        sets = real_sets(("adelaide", "foot_pressure", "enso_sst", "sugar"), options)
-        report(
-            "stability",
-            pd.DataFrame(run_all(stability, sets.items(), options.jobs)),
-            options,
         )
     if options.only in (None, "error"):
         sets = real_sets((*REGRESSION_SETS, *KEPT_BACK_SETS, "olive_oil"), options)

@@ -30,7 +30,7 @@ TABLES = {
 
 
 def tables(title: str, models: dict[str, Any], options: argparse.Namespace) -> None:
-    """Print RMSEs over the stored ridge's, coverages, and the cost of a curve."""
+    """Print RMSEs over the stored ridge's, and coverages."""
     names, part = TABLES[title]
     names = [name for name in names if name in (options.sets or names)]
     held = {
@@ -44,22 +44,16 @@ def tables(title: str, models: dict[str, Any], options: argparse.Namespace) -> N
             (name, model): {
                 "RMSE": held_out_rmse(rows),
                 "coverage": rows.covered.mean(),
-                "seconds": rows.seconds.median(),
             }
             for name, by_model in held.items()
             for model, rows in by_model.items()
         }
     )
-    ours, coverage, times = (
-        results.loc[row].unstack(sort=False) for row in ("RMSE", "coverage", "seconds")
-    )
+    ours, coverage = (results.loc[row].unstack(sort=False) for row in results.index)
     rivals = errors.stored(part, options).loc[list(held)]
     ratios = ours.join(rivals.drop(columns="ridge")).div(rivals.ridge, axis=0)
     report(title, with_summary(ratios), options)
     report(f"{title}_coverage", with_summary(coverage, "mean"), options)
-    if {"default", "nonlinear"} <= set(models):
-        times["nonlinear / default"] = times.nonlinear / times.default
-    report(f"{title}_time", with_summary(times), options)
 
 
 def main() -> None:

@@ -5,13 +5,12 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skfda_fblr import FunctionalBilinearClassifier, FunctionalBilinearRegression
+from skfda_fblr import FunctionalBilinearRegression
 from skfda_fblr.datasets import make_bilinear_regression
 
 from .common import (
@@ -21,7 +20,6 @@ from .common import (
     real_sets,
     report,
     ridge_for,
-    rmse,
     seconds,
     with_summary,
 )
@@ -29,13 +27,7 @@ from .common import (
 # These have gaps, or at most 100 samples.
 SMALL_SETS = ("dti_pasat", "gluten", "weather_canada")
 TIMED_SETS = [name for name in REGRESSION_SETS if name not in SMALL_SETS]
-N_TEST, REPEATS = 1000, 7
-RANKS: dict[str, dict[str, Any]] = {
-    "chosen": {},
-    "two": {"n_components": 2},
-    "unlimited": {"n_components": "full"},
-    "by deflation": {"deflation": True},
-}
+REPEATS = 7
 
 
 def peak_bytes(work: Callable[[], Any]) -> int:
@@ -113,55 +105,6 @@ def summary(options: argparse.Namespace) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns)
 
 
-def mixes(options: argparse.Namespace) -> pd.DataFrame:
-    """Time options against the default, on 60 samples of two predictors in groups."""
-    rng, groups = np.random.default_rng(0), np.arange(60) // 4
-    X, y = (
-        pd.DataFrame(),
-        0.5 * rng.normal(size=15)[groups] + 0.3 * rng.standard_t(3, 60),
-    )
-    for seed, name in enumerate("ab"):
-        surfaces, own = make_bilinear_regression(
-            60, n_points=(12, 10), random_state=seed
-        )
-        X[name], y = pd.Series(surfaces), y + own / own.std()
-
-    def timed(repeats: int, **settings: Any) -> float:
-        model = FunctionalBilinearRegression(**settings)
-        return seconds(partial(model.fit, X, y, groups=groups), repeats)
-
-    default, rows = timed(3), []
-    cases = list(product(("auto", "igcv", "cv"), RANKS))
-    for tuning, rank in cases[:1] if options.quick else cases:
-        settings = RANKS[rank] | {"smoothing_parameter": tuning}
-        plain = timed(1, **settings)
-        hardest = timed(1, family="student", nonlinear=True, **settings)
-        rows.append([tuning, rank, plain / default, hardest / default])
-    columns = ["tuning", "terms", "alone / default", "nonlinear, Student / default"]
-    return pd.DataFrame(rows, columns=columns)
-
-
-def rectangle(options: argparse.Namespace) -> pd.DataFrame:
-    """Fit a sharp-edged rectangle from white noise; time only the smaller sample."""
-    sizes, side = ((100, 200), 10) if options.quick else ((1000, 4000), 100)
-    rng, rows = np.random.default_rng(0), []
-    for n in sizes:
-        X = rng.standard_normal((n + N_TEST, side, side))
-        box = X[:, side * 3 // 10 : side * 6 // 10, side * 2 // 10 : side * 7 // 10]
-        signal = box.sum(axis=(1, 2)) / np.sqrt(box[0].size)
-        y, model = (
-            signal[:n] + 0.3 * rng.standard_normal(n),
-            FunctionalBilinearRegression(),
-        )
-        fit = partial(model.fit, X[:n], y)
-        row = {"n": n, "extra memory / X": peak_bytes(fit) / X[:n].nbytes}
-        row["risk"] = rmse(signal[n:], model.predict(X[n:])) ** 2
-        if n == sizes[0]:
-            row["default / ridge"] = seconds(fit, 2) / ridge_seconds(X[:n], y, 2)
-        rows.append(row)
-    return pd.DataFrame(rows)
-
-
 def against_projection(n: int, shape: tuple[int, int], **settings: Any) -> dict:
     """Time a fit against one projection of X, and trace its memory."""
     X, y = make_bilinear_regression(n, n_points=shape, random_state=0)
@@ -189,39 +132,9 @@ def scaling(options: argparse.Namespace) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _seconds_by_kind(n: int) -> pd.Series:
-    X, signal = make_bilinear_regression(n, noise=0, n_points=30, random_state=0)
-    rng, groups, signal = (
-        np.random.default_rng(0),
-        np.arange(n) // 5,
-        signal / signal.std(),
-    )
-    y = signal + 0.5 * (rng.standard_normal(n) + rng.standard_normal(n)[groups])
-    counts = rng.poisson(np.exp(1 + signal / 2))
-    labels = (np.outer(signal, range(4)) + rng.gumbel(size=(n, 4))).argmax(axis=1)
-    fits = {
-        "groups of 5": partial(FunctionalBilinearRegression().fit, X, y, groups=groups),
-        "counts": partial(
-            FunctionalBilinearRegression(family="poisson").fit, X, counts
-        ),
-        "4 classes": partial(FunctionalBilinearClassifier().fit, X, labels),
-    }
-    return pd.Series({kind: seconds(fit, 1) for kind, fit in fits.items()})
-
-
-def growth(options: argparse.Namespace) -> pd.DataFrame:
-    """Time groups, counts and classes at one size, and at ten times that size."""
-    small, large = (50, 100) if options.quick else (2000, 20_000)
-    table = pd.DataFrame(
-        {f"seconds, n = {n}": _seconds_by_kind(n) for n in (small, large)}
-    )
-    table["ratio"] = table.iloc[:, 1] / table.iloc[:, 0]
-    return table.rename_axis("data").reset_index()
-
-
 def main() -> None:
     """Print the tables that were asked for. Run it on an idle machine."""
-    tables = simulation, real, summary, mixes, rectangle, scaling, growth
+    tables = simulation, real, summary, scaling
     parts = {table.__name__: table for table in tables}
     arguments = parser(__doc__)
     arguments.add_argument("--only", nargs="+", choices=parts, default=list(parts))

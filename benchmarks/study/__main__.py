@@ -23,14 +23,17 @@ def run_simulations(options: argparse.Namespace) -> None:
     print(f"{runs.stalled.sum()} of {len(runs)} fits did not converge.")
 
     by_setting = dict(list(runs[runs.r_c == 1].groupby("setting")))
-    tables = {f"setting{k}": (k, simulations.MAIN) for k in by_setting} | {
-        "tuning": (1, ("FBLR", *simulations.TUNING)),
-        "starts1": (1, ("FBLR", *simulations.STARTS)),
-        "starts3": (3, ("FBLR", *simulations.STARTS)),
-        "stacking": (1, ("FLR+vec", "FLR+vec*")),
+    variants = {
+        1: ("FBLR", *simulations.TUNING, *simulations.STARTS, "FLR+vec", "FLR+vec*"),
+        3: ("FBLR", *simulations.STARTS),
     }
-    for name, (setting, methods) in tables.items():
-        table = simulations.risk_table(by_setting[setting], methods)
+    tables = {
+        "risks": dict.fromkeys(by_setting, simulations.MAIN),
+        "variants": variants,
+    }
+    for name, methods in tables.items():
+        parts = {k: simulations.risk_table(by_setting[k], methods[k]) for k in methods}
+        table = pd.concat(parts, names=["setting"]).reset_index("setting")
         report(f"study_{name}", table, options)
     report("study_slopes", simulations.slopes(runs), options)
     save_figure("study_risks", figures.risks_by_setting(runs), options)

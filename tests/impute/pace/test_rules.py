@@ -5,11 +5,10 @@ from functools import cache, partial
 import numpy as np
 import pytest
 
-from benchmarks.ablation import imputer_cases as cases
-from benchmarks.ablation.imputer import SWITCHES
-from benchmarks.ablation.switches import switched_off
 from skfda_fblr import PACEImputer
 from skfda_fblr.datasets import make_bilinear_regression, make_sparse
+from tests.impute.pace import cases
+from tests.impute.pace.switches import SWITCHES
 
 T = np.linspace(0, 1, 16)
 
@@ -78,12 +77,12 @@ def with_all_rules(case):
     return case()
 
 
-# The subsets save time, not error. They are tested below, and in test_numerics.
-@pytest.mark.parametrize("rule", [r for r in SWITCHES if not r.startswith("subset")])
-def test_the_error_is_larger_without(rule):
-    with switched_off(SWITCHES[rule]):
-        without = NEEDED_BY[rule]()
-    assert without > 1.05 * with_all_rules(NEEDED_BY[rule])
+@pytest.mark.parametrize("rule", SWITCHES)
+def test_the_error_is_larger_without(rule, monkeypatch):
+    with_rule = with_all_rules(NEEDED_BY[rule])
+    for name, replacement in SWITCHES[rule].items():
+        monkeypatch.setattr(f"skfda_fblr._impute.pace.{name}", replacement)
+    assert NEEDED_BY[rule]() > 1.05 * with_rule
 
 
 def test_subsets_of_many_samples_and_patterns_find_the_covariance():
