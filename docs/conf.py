@@ -35,6 +35,7 @@ EXAMPLE_ORDER = [
     "plot_rkhs_penalty.py",
     "plot_rank.py",
     "plot_ragged_table.py",
+    "plot_registration.py",
     "plot_model_selection.py",
     "plot_baselines.py",
     "plot_volumes.py",

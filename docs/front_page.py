@@ -1,11 +1,16 @@
-"""The first example. Run it in docs/_static to redraw the front page's picture."""
+"""The front page's real example. Run it in docs/_static to redraw the pictures."""
 
 from skfda_fblr import FunctionalBilinearRegression
-from skfda_fblr.datasets import fetch_enso_sst
-from skfda_fblr.plotting import plot_summary
+from skfda_fblr.datasets import fetch_victoria_demand
+from skfda_fblr.plotting import CoefficientPlot, plot_summary
 
-enso = fetch_enso_sst()  # 390 monthly maps of the Pacific's temperature
-X, y = enso.data, enso.targets["Niño 3.4 in 3 months (°C)"]
-model = FunctionalBilinearRegression(n_components=1)
-model.fit(X, y, positions=enso.dates)  # one month is much like the next
+days = fetch_victoria_demand()
+X = days.covariates  # Saturdays, Sundays and holidays
+X["temperature"] = days.data  # 7 lags, in days, by 48 half hours
+peak = days.target.data_matrix.max(axis=(1, 2))  # in gigawatts
+summer = days.positions.month.isin([12, 1, 2])
+
+X, y, dates = X[summer], peak[summer], days.positions[summer]
+model = FunctionalBilinearRegression(n_components=1).fit(X, y, positions=dates)
+CoefficientPlot(model).plot().savefig("factors.png")
 plot_summary(model, X, y).savefig("summary.png")

@@ -45,7 +45,8 @@ plt.show()
 # --------------------
 # It fits several candidates and weighs them by marginal likelihood. The weights are the
 # data's verdict on the rank. Two candidates with about the same degrees of freedom
-# (``dof``) are in effect one fit, and share its weight.
+# (``dof``) are in effect one fit, and share its weight. ``X decorrelated`` is one term
+# under a prior like the paper's penalty.
 print(models["auto"].candidates_.round(2))
 
 # %%

@@ -62,7 +62,10 @@ def _coverage(name: str, seed: int) -> dict:
     changes = FDataGrid(np.nan_to_num(values[first] - values[second]), X.grid_points)
     effects, true = model.effect(changes), signal[first] - signal[second]
     share = np.mean((effects.lower <= true) & (true <= effects.upper))
-    return {"X": name, "changes covered": share} | covered(model, coef, rng)
+    low, high = (edge.data_matrix[0, ..., 0] for edge in model.confidence_bands().coef)
+    points = np.mean(((low <= coef) & (coef <= high))[~model.mask_])
+    row = {"X": name, "changes covered": share, "points covered": points}
+    return row | covered(model, coef, rng)
 
 
 def coverage(options: argparse.Namespace) -> None:

@@ -107,7 +107,8 @@ def accuracy(y: Any, predicted: np.ndarray, sample_weight: FloatArray) -> float:
 def class_weights(chosen: dict[Any, float] | None, classes: np.ndarray) -> FloatArray:
     """Return each class's weight, for labels of whatever type; 1 if it has none."""
     given = chosen or {}
-    weights = [given.get(label) for label in classes]
+    # In NumPy 1.26, equal dates of different types need not hash alike.
+    weights = [next((given[k] for k in given if k == label), None) for label in classes]
     if None in weights and len(weights) - weights.count(None) < len(given):
         raise ValueError(
             f"class_weight has the labels {list(given)}, but the classes are "
