@@ -35,7 +35,7 @@ X = pd.DataFrame(
     }
 )
 model = FunctionalBilinearRegression(family="poisson", nonlinear=True, smooth=["date"])
-model.fit(X, deaths, positions="date")
+model = model.fit(X, deaths, positions="date")
 
 # %%
 # The temperature of least mortality

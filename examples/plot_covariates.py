@@ -31,7 +31,7 @@ y = signal + 0.1 * age + 2 * treated + rng.normal(scale=noise)
 # ----------
 # As in scikit-fda, X is a DataFrame with a column of surfaces. Its numeric, boolean and
 # text columns enter without a penalty, and get coefficients and standard errors. For
-# several functional columns, see :doc:`plot_chicago`.
+# several functional columns, see :doc:`../frames`.
 X = pd.DataFrame({"surface": surfaces, "age": age, "treated": treated})
 unweighted = FunctionalBilinearRegression().fit(X, y)
 print(unweighted.covariates_.round(3))

@@ -51,7 +51,7 @@ plt.show()
 # Where is the difference?
 # ------------------------
 # The coefficient is in the log odds of class 1, alcoholic. The channels share one
-# unit, so we ask for α, a point for each, in place of 64 panels.
+# unit, so we ask for α, a point for each, in place of an image by channel.
 # The bands hold zero almost everywhere: 61 people suffice to predict, but not to say
 # where the difference lies. With more than two classes the model is multinomial, and
 # ``class_label`` picks the one to draw.

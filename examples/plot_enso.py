@@ -70,7 +70,8 @@ plt.show()
 # %%
 # ``effect`` gives the change in the forecast, in °C, if a whole region is 1 °C warmer.
 # We chose these regions after seeing the map, so the intervals describe it, and are no
-# independent test.
+# independent test. The estimates are the forecast's. The limits come from a wider
+# model, which credits most of a slow rise to time itself, and so they lie near zero.
 regions = {
     "west, north of the equator": {"latitude": (0, 10), "longitude": (150, 200)},
     "east, on the equator": {"latitude": (-5, 5), "longitude": (220, 270)},

@@ -12,6 +12,7 @@ later).
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
+from skfda import FDataGrid
 from sklearn.model_selection import PredefinedSplit, cross_val_score
 
 from skfda_fblr import FunctionalBilinearSurvival, PACEImputer
@@ -19,7 +20,14 @@ from skfda_fblr.datasets import fetch_pbc_visits
 from skfda_fblr.plotting import plot_summary
 
 pbc = fetch_pbc_visits()
-X, y = pd.DataFrame({"markers": pbc.data, **pbc.covariates}), pbc.target
+# As vector-valued curves, the markers keep their names in the plots.
+markers = FDataGrid(
+    pbc.data.data_matrix[..., 0].swapaxes(1, 2),
+    pbc.data.grid_points[1],
+    argument_names=["year"],
+    coordinate_names=pbc.marker_names,
+)
+X, y = pd.DataFrame({"markers": markers, **pbc.covariates}), pbc.target
 
 # %%
 # The fit

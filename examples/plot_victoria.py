@@ -22,8 +22,8 @@ from skfda_fblr.plotting import plot_summary
 # The fit
 # -------
 # Weekends and holidays enter as covariates. Both heat and cold raise the demand, so the
-# model is nonlinear. We fit the first two years, and keep the last one back. The days
-# are labelled with their dates, so the fit allows for runs of similar days.
+# model is nonlinear. We fit the first two years, and keep the last one back. With the
+# dates as ``positions``, the fit allows for runs of similar days.
 victoria = fetch_victoria_demand()
 X = pd.DataFrame({"temperature": victoria.data, **victoria.covariates})
 y = victoria.target

@@ -81,9 +81,7 @@ def _read_irregular(X: FDataIrregular, axis: int) -> Observations:
     sizes = np.diff(X.start_indices, append=len(values))
     sample, seen = np.repeat(np.arange(len(sizes)), sizes), ~np.isnan(values)
     if not np.isfinite(points[seen]).all():
-        raise ValueError(
-            "X has values whose points are NaN or infinite. Remove those values."
-        )
+        raise ValueError("Some points are NaN or infinite. Remove them from X.")
     where = "sample {}, at the point {}".format
     check_readings(values, "X", lambda i: where(sample[i], tuple(points[i].tolist())))
     points = np.pad(points, [(0, 0), (2 - points.shape[1], 0)])

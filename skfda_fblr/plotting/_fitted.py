@@ -281,10 +281,11 @@ class Fitted(Output):
         if labels := self.text_labels(axis):
             room = side.axes.bbox.size[int(side.axis_name == "y")] / side.figure.dpi
             step = ceil(len(grid) / (room * _LABELS_PER_INCH))
-            is_long = len("".join(labels[::step])) > _MAX_LETTERS
             size = "x-small" if len(grid) > room * _LABELS_PER_INCH / 2 else "medium"
-            rotation = 90 if is_long and side.axis_name == "x" else 0
-            side.set_ticks(grid[::step], labels[::step], rotation=rotation, size=size)
+            labels, rotation = labels[::step], 0
+            if side.axis_name == "x" and len("".join(labels)) > _MAX_LETTERS:
+                labels, rotation, size = list(map(_abridged, labels)), 90, "x-small"
+            side.set_ticks(grid[::step], labels, rotation=rotation, size=size)
 
     def masked(self, function: FData, grids: Any = None) -> FDataGrid:
         """Return one function on its grids, or others, with NaN outside the domain."""
@@ -489,3 +490,8 @@ class ValueAxis:
         """Return a row for each channel."""
         centres, spreads = np.ravel(self._basis.centres), np.ravel(self._basis.spreads)
         return centres[:, None] + spreads[:, None] * standard
+
+
+def _abridged(label: str) -> str:
+    """Cut out the middle of a label that, turned upright, would crush its panel."""
+    return label if len(label) <= 14 else f"{label[:8]}…{label[-5:]}"

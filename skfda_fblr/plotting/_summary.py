@@ -267,8 +267,10 @@ class SummaryPlot(SamplesPlot):
                 return "one class only"
             return f"area under the ROC curve {roc_auc_score(y, predicted):.2f}"
         error = f"RMSE {np.sqrt(np.mean((y - predicted) ** 2)):.3g}"
-        r2 = round(r2_score(y, predicted), 2) if np.ptp(y) else None
-        return error if r2 is None else f"R² {r2:.2g}, {error}"
+        if not np.ptp(y):
+            return error
+        r2 = r2_score(y, predicted)
+        return f"R² {r2:.2f}, {error}" if r2 > -10 else f"R² < −10, {error}"
 
     def _draw_pattern(self, ax: Axes, part: Fitted, of: str, split: bool) -> None:
         if self.is_training is None:

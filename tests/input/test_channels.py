@@ -172,3 +172,14 @@ def test_many_channels_are_one_image_whose_labels_do_not_overprint():
     for ax in plot.axes_[1:4]:
         boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
         assert not any(map(lambda a, b: a.overlaps(b), boxes, boxes[1:]))
+
+
+def test_long_names_and_a_useless_fit_leave_room_for_the_panels():
+    X = curves(names=[f"aspartate aminotransferase, assay {k}" for k in range(4)])
+    model = FunctionalBilinearRegression().fit(X[:60], Y[:60])
+    plot = SummaryPlot(model, X[60:], 1e-6 * Y[60:])
+    figure = plot.plot()
+    figure.canvas.draw()
+    assert "R² < −10" in plot.axes_[0].get_title()
+    assert plot.axes_[1].bbox.height > 1.5 * figure.dpi
+    assert len({label.get_text() for label in plot.axes_[1].get_xticklabels()}) == 4

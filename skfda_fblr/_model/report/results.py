@@ -143,9 +143,7 @@ class PredictorResults:
         the same curve, on that channel's scale.
         """
         if self._predictor.value_basis is None:
-            raise AttributeError(
-                "A linear model has no gamma_. Fit it with nonlinear=True."
-            )
+            raise AttributeError("A linear model has no gamma_. Use nonlinear=True.")
         return self._per_response(lambda fit: self._factors(fit)[-1])
 
     @property
