@@ -218,9 +218,7 @@ class _Solver:
         run = partial(descend, white, self._roughness, penalties=self._penalties)
         factors = start or [np.empty((0, len(d))) for d in self._roughness]
         if not start and self.init is not None and self.init.any():
-            init = tensor.transform(
-                self.init, [inverse.T for inverse in self._inverses]
-            )
+            init = tensor.transform(self.init, list(map(np.transpose, self._inverses)))
             factors = tensor.orthogonal_terms(init, n_terms)
             # With more than two axes, the terms of a sum need not be orthogonal.
             if self.terms is not None and len(self.terms) > 2:

@@ -199,9 +199,8 @@ class PeriodicKernel(Kernel):
             return height * np.diag(np.where(cycles, (2 * np.pi * cycles) ** 4, 1.0))
         end = min(period / length, 1.0)
         nodes, weights = _bases.unit_rule(basis, end)
-        means = (
-            basis(_bases.from_unit(nodes, basis.domain_range))[..., 0] @ weights / end
-        )
+        points = _bases.from_unit(nodes, basis.domain_range)
+        means = basis(points)[..., 0] @ weights / end
         curvature = _derivative_gram(basis, 2, end) * (period / length) ** 3
         return np.outer(means, means) + curvature
 
