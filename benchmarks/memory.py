@@ -298,7 +298,7 @@ def main() -> None:
     options = parse(parser(__doc__), options=OPTIONS)
     names = options.options or (QUICK_OPTIONS if options.quick else OPTIONS)
     sizes = QUICK_SIZES if options.quick else SIZES
-    report("memory_estimates", table := estimates(names, sizes), options)
+    print((table := estimates(names, sizes)).round(2).to_string(index=False))
     if not options.options:
         report("memory", from_disk(2 if options.quick else 200), options)
     ratios = table.set_index("option").filter(like="estimate / peak")

@@ -354,7 +354,7 @@ class ChannelPlot(ModelPlot):
     def _add_pattern_scale(self, ax: Axes, channel: int, size: str) -> None:
         ratio = self._pattern_limit / self._tops[channel]
         both_ways: Any = (lambda y: y * ratio, lambda y: y / ratio)
-        scale = ax.secondary_yaxis("right", both_ways)
+        scale = ax.secondary_yaxis("right", functions=both_ways)
         scale.set_ylabel("pattern, in SD", color=_PATTERN["color"], fontsize=size)
         scale.tick_params(colors=_PATTERN["color"], labelsize=size)
 

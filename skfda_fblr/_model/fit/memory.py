@@ -16,15 +16,15 @@ from ..prepare.projection import PredictorPlan, Projection
 from ..prepare.training import Response, TrainingSet
 from .nonlinear import nonlinear_size
 
-# The copies of the design that are held at once: by plain least squares, with groups
-# or reweighting, and where predictors, classes or folds are solved in turn.
-_PLAIN_COPIES, _WEIGHTED_COPIES, _COPIES_IN_TURN = 1, 3, 6
+# The copies of the design that are held at once: by plain least squares, with random
+# effects, and where predictors, classes or folds are solved in turn.
+_PLAIN_COPIES, _WEIGHTED_COPIES, _COPIES_IN_TURN = 1, 4, 6
 # The further copies for a process in time or space; and those of a response's curves.
 _PROCESS_COPIES, _CURVE_COPIES = 9, 3
-# The matrices that each response keeps for its candidates and their posteriors, under
-# Gaussian priors and under the paper's penalty; and those that reweighting adds. Each
-# is as large as the design, once that is compressed to no more rows than columns.
-_MATRICES, _PAPER_MATRICES, _REWEIGHTED_MATRICES = 16, 6, 12
+# The matrices that each response keeps for its candidates and their posteriors; those
+# that reweighting adds to them; and those that REML holds while it searches. Each is as
+# large as the design, once that is compressed to no more rows than columns.
+_MATRICES, _REWEIGHTED_MATRICES, _REML_MATRICES = 5, 6, 11
 # The numbers that validation holds for a sample, and those that each response keeps.
 _PER_SAMPLE, _PER_SAMPLE_AND_RESPONSE = 320, 32
 # A curve's later components keep few candidates, so it counts as this many responses.
@@ -100,21 +100,20 @@ def memory_needed(
     """Return about how many bytes a fit takes on ``size`` basis functions."""
     n, first, methods = len(data), responses[0], [plan.options for plan in plans]
     is_reweighted = not first.parts()[0].family.is_least_squares
-    is_plain = not is_reweighted and data.groups is None and data.positions is None
+    is_plain = data.groups is None and data.positions is None
     if len(plans) > 1 or first.values.ndim == 2 or methods[0].criterion == "cv":
         copies = _COPIES_IN_TURN
     else:
-        copies = _PLAIN_COPIES if is_plain else _WEIGHTED_COPIES
+        copies = _PLAIN_COPIES + is_reweighted if is_plain else _WEIGHTED_COPIES
     copies += nonlinear + _PROCESS_COPIES * (data.positions is not None)
     shared = n * (size * copies + _PER_SAMPLE + _CURVE_COPIES * data.n_response_points)
 
-    # Unless the weights are fixed, each response has its own weighted design.
-    per_response = n * (size * (not is_plain) + _PER_SAMPLE_AND_RESPONSE)
+    per_response = n * _PER_SAMPLE_AND_RESPONSE
     if not as_terms:
-        is_paper = all(method.uses_paper_penalty for method in methods)
-        matrices = _PAPER_MATRICES if is_paper else _MATRICES
-        matrices += _REWEIGHTED_MATRICES * is_reweighted
-        per_response += matrices * min(n, size) * size
+        matrix = min(n, size) * size
+        per_response += (_MATRICES + _REWEIGHTED_MATRICES * is_reweighted) * matrix
+        if any(m.criterion == "auto" or not m.uses_paper_penalty for m in methods):
+            shared += _REML_MATRICES * matrix
     # Imputed samples may be weighed and fitted again, while the first fit is held.
     count = _CURVE_AS_RESPONSES if first.is_score else len(responses)
     return 8 * (shared + count * per_response) * (2 if data.sparse else 1)
