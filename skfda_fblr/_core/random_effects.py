@@ -473,7 +473,7 @@ def _by_schur_complement(matrix: Any, first: IntArray) -> tuple[FloatArray, Any]
     rest = np.setdiff1d(np.arange(matrix.shape[0]), first)
     diagonal, cross = matrix.diagonal()[first], matrix[first][:, rest]
     slopes = sparse.diags_array(1 / diagonal) @ cross
-    schur = matrix[rest][:, rest].toarray() - (cross.T @ slopes).toarray()
+    schur = (matrix[rest][:, rest] - cross.T @ slopes).toarray()
     root = lapack.dpotrf(schur.T, clean=0, overwrite_a=1)[0]
 
     def solve(rows: FloatArray) -> FloatArray:

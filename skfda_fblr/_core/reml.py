@@ -16,7 +16,7 @@ the j-th log parameter.
 
 from collections.abc import Callable, Sequence
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -65,12 +65,14 @@ class _Residuals(NamedTuple):
         response: Of shape ``(r, k)``.
         remainder: What the rows leave of the responses, whitened.
         log_det: Half the log determinant of the covariance that was whitened there.
+        effects: The random effects' factorised equations, which the slopes use again.
     """
 
     covariance: FloatArray
     response: FloatArray
     remainder: FloatArray
     log_det: float = 0.0
+    effects: Any = None
 
 
 # For one parameter of the random effects: V_j P y as rows and remainder, and tr(P V_j).
@@ -135,13 +137,13 @@ class _Reduced:
         covariance = _inverse(lower)
         response, remainder = self._reduce(effects, covariance, self._response)
         log_det = effects.log_det + np.log(lower.diagonal()).sum()
-        return _Residuals(covariance, response, remainder, log_det)
+        return _Residuals(covariance, response, remainder, log_det, effects)
 
     def slopes(
         self, logs: FloatArray, now: _Residuals, inverse: FloatArray, scores: FloatArray
     ) -> list[_Slope]:
         """Differentiate by forward differences, which need no entry of S⁻¹."""
-        effects, pull = self._effects_at(logs), now.covariance @ scores
+        effects, pull = now.effects, now.covariance @ scores
         left = self._response - self._basis @ (now.response - pull)
         scores = effects.transposed(effects(left))
         posterior = now.covariance - now.covariance @ inverse @ now.covariance
