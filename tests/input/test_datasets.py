@@ -70,6 +70,14 @@ def test_groupings_may_be_a_tuple_and_are_matched_by_name():
         model.predict(VALUES, groups=pd.DataFrame({"Site": SITE, "ID": SUBJECT}))
 
 
+def test_numpy_s_strings_are_names_of_groupings_too():
+    model = fit(VALUES, GROUPED, groups=pd.DataFrame({"id": SUBJECT, "site": SITE}))
+    names = pd.Index(list(np.array(["Site", "ID"])), dtype=object)
+    groups = pd.DataFrame(np.c_[SITE, SUBJECT], columns=names)
+    with pytest.raises(ValueError, match="but fit had"):
+        model.predict(VALUES, groups=groups)
+
+
 def test_successes_of_none_or_one_are_not_silently_shares():
     model = FunctionalBilinearRegression(family="binomial")
     with pytest.warns(UserWarning, match="pass y / trials"):

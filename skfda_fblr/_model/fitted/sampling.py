@@ -92,7 +92,7 @@ class Sampling:
         given = sampling.read_groupings(groups, len(rows), rows)
         names = [grouping.name for grouping in self.groupings]
         # Only where names cannot tell the columns apart does their order.
-        are_named = all(str in map(type, keys) for keys in (given, names))
+        are_named = all(any(isinstance(k, str) for k in x) for x in (given, names))
         by_order = len(names) == 1 or not are_named
         if by_order and len(given) == len(names) and set(given) != set(names):
             given = dict(zip(names, given.values(), strict=True))
