@@ -25,11 +25,11 @@ def _draw(
     return truth, make_sparse(truth, kept, noise=noise, shared=shared, random_state=100)
 
 
-def _completed(train: np.ndarray, test: np.ndarray, grids: object = None) -> np.ndarray:
+def _completed(train: np.ndarray, test: np.ndarray) -> np.ndarray:
     # Fill values and empty samples are warned of, and some cases have them.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
-        imputer = PACEImputer(grid_points=grids).fit(train)
+        imputer = PACEImputer().fit(train)
         return imputer.transform(test).data_matrix[..., 0]
 
 

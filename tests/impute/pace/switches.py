@@ -55,7 +55,6 @@ def _no_blocks(*_: Any) -> tuple[list, float]:
 
 
 # Each rule, and what switches it off in ``skfda_fblr._impute.pace``.
-# What to put in place of some names of the subpackage.
 SWITCHES = {
     "values far out of range": {"fit._range_outliers": _no_marks},
     "values that their row misses": {"fit._residual_outliers": _no_marks},
