@@ -105,6 +105,12 @@ def growing_noise(data: dict, rng: Generator) -> Study:
     return Study(X, size * rng.normal(size=120))
 
 
+def growing_noise_with_covariates(data: dict, rng: Generator) -> Study:
+    """The same, beside ten covariates that do nothing."""
+    covariates = {f"z{index}": rng.normal(size=120) for index in range(10)}
+    return growing_noise(data, rng)._replace(covariates=covariates)
+
+
 def dominant_sample(data: dict, rng: Generator) -> Study:
     """Noise in proportion to the distance from the mean X, where one sample is far."""
     flat = flatten(data["X"])
@@ -193,6 +199,7 @@ DESIGNS: dict[str, tuple[Design, str | None]] = {
     "counts in time": (counts_in_time, "chicago_deaths"),
     "field in space": (field, "weather_us"),
     "growing noise": (growing_noise, "foot_pressure"),
+    "growing noise, ten covariates": (growing_noise_with_covariates, "foot_pressure"),
     "dominant sample": (dominant_sample, "battery"),
     "strong covariate": (strong_covariate, "grasshopper"),
     "level of zeros": (level_of_zeros, "grasshopper"),

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .ridge import positive_part
+from .ridge import orthonormaliser, positive_part
 from .tensor import FloatArray
 
 # A shorter axis is too short to show a cycle, and one odd point makes it channels.
@@ -58,8 +58,7 @@ class Penalty:
 
     def orthogonalised(self, gram: FloatArray) -> "Penalty":
         """Make the free functions orthonormal, and the rest orthogonal to them."""
-        values, vectors = positive_part(self.free.T @ gram @ self.free)
-        free = self.free @ vectors / np.sqrt(values)
+        free = self.free @ orthonormaliser(self.free.T @ gram @ self.free)
         return Penalty(self.root - free @ (free.T @ gram @ self.root), free)
 
 

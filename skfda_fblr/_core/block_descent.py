@@ -19,7 +19,7 @@ from .fit import Path
 from .jacobians import Terms
 from .least_squares import LeastSquares
 from .penalty_tuning import Roughness, gcv, last_minimum, penalty_grid
-from .ridge import Covariance, positive_part
+from .ridge import Covariance, orthonormaliser
 from .tensor import Factors, FloatArray, balance, compose, contract, flat
 
 _PENALTIES_PER_DECADE = 5
@@ -299,8 +299,7 @@ class Linearised:
             freedom, ``tr[Φ (Φ' Φ + P)⁺ Φ']``.
         """
         # Directions that only trade scale between factors change nothing; they go.
-        values, vectors = positive_part(self._precision, 1e-11)
-        root = vectors / np.sqrt(values) / self._scale[:, None]
+        root = orthonormaliser(self._precision, 1e-11) / self._scale[:, None]
         prior_shares, rotation = np.linalg.eigh(root.T @ self._prior @ root)
         stds = np.sqrt(np.clip(prior_shares, _LEAST_SHARE, 1))
         dof = float(np.sum((self._features @ root) ** 2))

@@ -23,7 +23,7 @@ from .least_squares import LeastSquares
 from .newton import OPTIMISM, SMALL_GAIN, Hyperprior, laplace, newton_step
 from .priors import Prior
 from .reweighting import negligible
-from .ridge import Ridge, positive_part, ridge_path
+from .ridge import Ridge, orthonormaliser, ridge_path
 from .tensor import Factors, FloatArray
 
 # A new term is sought in this many coordinates of each axis, with filters whose
@@ -306,7 +306,7 @@ def _filters(roughness: FloatArray, variances: FloatArray) -> list[FloatArray]:
 
 def ridge_start(problem: LeastSquares, axes: Sequence[Axis]) -> FloatArray:
     """Return the coefficient of ridge regression on the grid's values, tuned by GCV."""
-    roots = [v / np.sqrt(e) for e, v in (positive_part(a.ridge_gram) for a in axes)]
+    roots = [orthonormaliser(axis.ridge_gram) for axis in axes]
     design = tensor.transform(problem.design, roots)
     features = tensor.flat(design)
     penalties = np.vdot(features, features) * np.logspace(-8, 1, 37)

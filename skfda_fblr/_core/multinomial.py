@@ -12,7 +12,7 @@ from functools import partial
 
 import numpy as np
 from scipy.optimize import minimize
-from scipy.special import logsumexp, softmax
+from scipy.special import log_softmax, logsumexp, softmax
 
 from .backfitting import search, sweeps
 from .covariance import covariance_factors
@@ -281,7 +281,7 @@ def _cross_validate(
             logits[test] = columns[test] @ coef
             # A class that the fold never saw says nothing about the penalty.
             known = targets[test] * targets[train].any(axis=0)
-            loss -= np.vdot(known, _log_softmax(logits[test]))
+            loss -= np.vdot(known, log_softmax(logits[test], axis=1))
             total += known.sum()
         losses.append(loss / (total or 1.0))
         if losses[-1] <= min(losses):
@@ -324,14 +324,14 @@ def fit_softmax(
     """
     weights = targets.sum(axis=1, keepdims=True)
     # The search is preconditioned by this diagonal, which is near the Hessian's root.
-    probabilities = np.exp(_log_softmax(columns @ start))
+    probabilities = softmax(columns @ start, axis=1)
     variances = weights * probabilities * (1 - probabilities)
     variances += 0.1 * variances.mean()
     roots = np.sqrt((columns**2).T @ variances + precisions[:, None])
 
     def objective(scaled: FloatArray) -> tuple[float, FloatArray]:
         coef = scaled.reshape(roots.shape) / roots
-        logs, pull = _log_softmax(columns @ coef), precisions[:, None] * coef
+        logs, pull = log_softmax(columns @ coef, axis=1), precisions[:, None] * coef
         gradient = (columns.T @ (weights * np.exp(logs) - targets) + pull) / roots
         return np.vdot(pull, coef) / 2 - np.vdot(targets, logs), gradient.ravel()
 
@@ -339,12 +339,6 @@ def fit_softmax(
     first = (start * roots).ravel()
     best = minimize(objective, first, jac=True, method="L-BFGS-B", options=options)
     return best.x.reshape(roots.shape) / roots
-
-
-def _log_softmax(logits: FloatArray) -> FloatArray:
-    """Do what SciPy's function does, without its overhead on small arrays."""
-    logits = logits - logits.max(axis=1, keepdims=True)
-    return logits - np.log(np.exp(logits).sum(axis=1, keepdims=True))
 
 
 def _principal_components(samples: Samples) -> FloatArray:

@@ -35,8 +35,8 @@ _FURTHEST = 40.0
 _NUMBERS_PER_BATCH = 2**21
 # A factor that fills this share of its square is quicker to find as a dense one.
 _DENSE = 0.125
-# The step of a finite difference in a log variance.
-_DIFFERENCE = 1e-4
+# The step of a finite difference in a log variance or log range.
+DIFFERENCE = 1e-4
 
 # The distances to k neighbours, (m, k), and those among the neighbours, (m, k, k).
 Distances = tuple[FloatArray, FloatArray]
@@ -409,9 +409,9 @@ class MixedEquations:
 
         That is the derivative of ``log det V`` by the log of a factor on all variances.
         """
-        raised = self.variances * [np.exp(_DIFFERENCE), 1]
+        raised = self.variances * [np.exp(DIFFERENCE), 1]
         rise = MixedEquations(self.incidence, raised).log_det - self.log_det
-        return 2 * rise / _DIFFERENCE
+        return 2 * rise / DIFFERENCE
 
     def __call__(self, residuals: FloatArray) -> FloatArray:
         """Whiten n rows r, to n + q rows whose sum of squares is ``r' V⁻¹ r``.

@@ -24,7 +24,7 @@ from scipy.linalg import lapack
 
 from .mixed_model import MixedModel
 from .newton import Derivatives, Hyperprior, Optimum, maximise
-from .random_effects import Incidence, MixedEquations
+from .random_effects import DIFFERENCE, Incidence, MixedEquations
 from .tensor import FloatArray, flat, split_like
 
 # From this many samples for each column, it pays to reduce them.
@@ -37,7 +37,6 @@ _SHARE_POWER, _NOISE_POWER = 0.1, 0.5
 _LARGEST_RATIO, _LARGEST_TRACE = 1e7, 1e12
 _SMALLEST_LOG, _FLAT = -25.0, 1e3
 _FIRST_RANGES = 4
-_DIFFERENCE = 1e-4
 
 
 class Kernels(NamedTuple):
@@ -153,11 +152,11 @@ class _Reduced:
             return at.colour(at.influence(scores)), trace
 
         (product, trace), slopes = parts(effects), []
-        for step in _DIFFERENCE * np.eye(len(logs)):
+        for step in DIFFERENCE * np.eye(len(logs)):
             moved, higher = parts(self._effects_at(logs + step))
-            change = (moved - product) / _DIFFERENCE
+            change = (moved - product) / DIFFERENCE
             rows, remainder = self._reduce(effects, now.covariance, change)
-            slopes.append((rows, remainder, (higher - trace) / _DIFFERENCE))
+            slopes.append((rows, remainder, (higher - trace) / DIFFERENCE))
         return slopes
 
     def _effects_at(self, logs: FloatArray) -> MixedEquations:

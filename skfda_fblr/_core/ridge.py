@@ -252,6 +252,12 @@ def positive_part(
     return values[keep][::-1], vectors[:, keep][:, ::-1]
 
 
+def orthonormaliser(gram: FloatArray, tolerance: float = 1e-13) -> FloatArray:
+    """Return W with ``W' gram W = I``, leaving out directions that are rounding."""
+    values, vectors = positive_part(gram, tolerance)
+    return vectors / np.sqrt(values)
+
+
 def leading_directions(rows: FloatArray, count: int) -> FloatArray:
     """Return orthonormal columns that about span the leading right singular vectors.
 

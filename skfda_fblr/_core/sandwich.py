@@ -19,8 +19,9 @@ from .fit import Candidate
 from .innovations import Filters
 from .mixed_model import MixedModel, Regression
 from .mixture import Sandwich
+from .random_effects import DIFFERENCE
 from .reweighting import mixed_model
-from .ridge import positive_part, triangular_root
+from .ridge import orthonormaliser, triangular_root
 from .tensor import FloatArray, IntArray, flat
 
 _POSTERIOR_DRAWS = 8
@@ -29,8 +30,6 @@ _KOENKER_LEVEL = 0.01
 # Traces are exact up to this many innovations. Beyond it, they are estimated from fewer
 # vectors of random signs.
 _EXACT_TRACES, _RANDOM_VECTORS = 256, 64
-# The step of a finite difference in a log variance or log range.
-_DIFFERENCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -155,7 +154,7 @@ class ResidualCovariance:
         """The filter at the estimated variances, then at a step in each parameter."""
         model = self.reduced[0]
         logs = model.to_logs(self.variances)
-        stepped = map(model.from_logs, logs + _DIFFERENCE * np.eye(len(logs)))
+        stepped = map(model.from_logs, logs + DIFFERENCE * np.eye(len(logs)))
         at = partial(Filters.of, model.random_effects, model.weights)
         return [at(variances) for variances in (self.variances, *stepped)]
 
@@ -166,7 +165,7 @@ class ResidualCovariance:
         variance was estimated, its log comes last, and has the derivative V.
         """
         products = np.array([c.colour(c.influence(rows)) for c in self._kernel_filters])
-        slopes = (products[1:] - products[0]) / _DIFFERENCE
+        slopes = (products[1:] - products[0]) / DIFFERENCE
         return slopes if self.reduced[0].is_noise_known else np.r_[slopes, products[:1]]
 
     @cached_property
@@ -191,8 +190,7 @@ class ResidualCovariance:
         moved = self._derivatives(scores(responses) / root) / root
         information = flat(np.array(list(map(scores, moved)))) @ flat(moved).T / 2
         scales = np.sqrt(np.maximum(information.diagonal(), 1e-12))
-        values, vectors = positive_part(information / scales / scales[:, None], 1e-6)
-        return (vectors / np.sqrt(values)).T / scales
+        return orthonormaliser(information / scales / scales[:, None], 1e-6).T / scales
 
 
 def loadings_of(regression: Regression, directions: FloatArray) -> FloatArray:
@@ -224,12 +222,12 @@ def _variance_function(
     """
     regressors = regressors - regressors.mean(axis=0)
     regressors = regressors / np.maximum(np.linalg.norm(regressors, axis=0), 1e-9)
-    values, vectors = positive_part(regressors.T @ regressors, 1e-9)
-    if not len(values) or not squares.std():
+    basis = regressors @ orthonormaliser(regressors.T @ regressors, 1e-9)
+    n, rank = basis.shape
+    if not rank or not squares.std():
         return None
-    basis, n = regressors @ vectors / np.sqrt(values), len(squares)
     statistic = np.sum((basis.T @ squares) ** 2) / squares.var()
-    if stats.chi2.sf(statistic, len(values)) > _KOENKER_LEVEL:
+    if stats.chi2.sf(statistic, rank) > _KOENKER_LEVEL:
         return None
     basis, squares = basis * np.sqrt(n), squares / squares.mean()
 
@@ -238,5 +236,5 @@ def _variance_function(
         ratios = squares * np.exp(-basis @ slopes)
         return float(np.log(ratios.mean()) + slopes @ slopes / n)
 
-    fitted = np.exp(basis @ minimize(loss, np.zeros(len(values))).x)
+    fitted = np.exp(basis @ minimize(loss, np.zeros(rank)).x)
     return fitted / fitted.mean()

@@ -22,7 +22,7 @@ from .least_squares import Samples, subset
 from .mixed_model import MixedModel, Regression
 from .priors import prior_of
 from .reweighting import ROUGH, best_variances, null_estimate
-from .ridge import positive_part
+from .ridge import orthonormaliser, positive_part
 from .tensor import FloatArray, IntArray, flat, transform
 
 # The log length and log smoothness of a Matérn kernel that is rough enough to leave no
@@ -125,10 +125,10 @@ def p_value(
     cuts = np.array([strengths[depth - 1] for depth in _DEPTHS if depth <= deepest])
     weights = strengths / (strengths + cuts[:, None])
     flips = _Flips(model, variances, null, directions)
-    least = _rank_test(flips.squares() @ weights.T)
+    least = _rank_test(flips.statistics(weights, None))
     if groups is None:
         return least
-    return max(least, _rank_test(flips.squares(groups) @ weights.T))
+    return max(least, _rank_test(flips.statistics(weights, groups)))
 
 
 def _rank_test(statistics: FloatArray) -> float:
@@ -162,8 +162,7 @@ def _null_model(samples: Samples, family: Family) -> tuple[MixedModel, FloatArra
     else:
         # Several classes share their mean information. Their residuals add up to zero,
         # which their η need not, so they leave η out and are made orthonormal.
-        values, vectors = positive_part(response @ response.T, 1e-3)
-        response = (vectors / np.sqrt(values)).T @ response
+        response = orthonormaliser(response @ response.T, 1e-3).T @ response
     effects, columns = samples.random_effects, samples.unpenalised
     features = no_columns if samples.other_terms is None else samples.other_terms
     weights, dof = information * samples.weights, len(columns) - columns.shape[1]
@@ -210,6 +209,10 @@ class _Flips:
     samples and the levels, and the other terms' coefficients. They are drawn from their
     posterior a few times, and each draw has its signs flipped many times. Several
     responses share their signs, and add up their squares.
+
+    The draws take every sample to be equally noisy. Where sample i has the variance
+    v_i, that leaves ``(u_j' y)²`` above its flips by about ``2 h Σ_i u_ij² (v_i - v̄)``,
+    for the null model's mean leverage h. This bias is estimated from the draws.
     """
 
     def __init__(
@@ -228,19 +231,25 @@ class _Flips:
         parts = [on_innovations, model.features.T @ directions]
         self._slopes = np.vstack(parts, dtype=np.float32)
         self._observed = model.response.T / np.sqrt(model.noise)
-        self._scores = self._observed.T @ directions
+        self._scores, n_samples = self._observed.T @ directions, len(directions)
+        noises = np.sum(draws[:, :n_samples] ** 2, axis=0) / _DRAWS
+        fitted, shared = model.regression(variances), self._filters.shared
+        dof = np.vdot(fitted.table, fitted.influence) + (shared.dof if shared else 0)
+        excess = 2 * dof / n_samples * (noises - noises.mean())
+        self._bias = excess @ on_innovations[:n_samples] ** 2
 
-    def squares(self, groups: IntArray | None = None) -> FloatArray:
-        """Return ``(u_j' y)²`` for each direction: as observed, then for each flip.
+    def statistics(self, weights: FloatArray, groups: IntArray | None) -> FloatArray:
+        """Return each ``T_d``: as observed, less its bias; and then for each flip.
 
         Flips change how large a process happens to be. So if there is one, each row is
         divided by its own ``y' P y``.
 
         Args:
+            weights: Those of each ``(u_j' y)²``, of shape ``(depths, directions)``.
             groups: The samples of a group share their sign.
 
         Returns:
-            An array of shape ``(1 / SMALLEST_P, directions)``.
+            An array of shape ``(1 / SMALLEST_P, depths)``.
         """
         # A flip of no sign, or of all, must tie with this in spite of rounding.
         squares = [np.sum(self._scores**2, axis=0) * (1 - 1e-4)]
@@ -252,7 +261,10 @@ class _Flips:
             squares.append(sum(((signs * row) @ self._slopes) ** 2 for row in draw))
             if self._model.has_range.any():
                 totals.append(sum(self._total(self._colour(signs * r)) for r in draw))
-        return (np.vstack(squares) / np.hstack(totals)[:, None])[:-1]
+        statistics = np.vstack(squares) @ weights.T
+        # To raise the observed one would break that tie.
+        statistics[0] -= np.maximum(weights @ self._bias, 0)
+        return (statistics / np.hstack(totals)[:, None])[:-1]
 
     def _colour(self, rows: FloatArray) -> FloatArray:
         """Return the response that each row of innovations gives, as a column."""

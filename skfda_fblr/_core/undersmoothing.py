@@ -26,7 +26,7 @@ from .jacobians import Product, SideBySide
 from .least_squares import Estimate, LeastSquares, Samples, least_squares
 from .mixed_model import MixedModel
 from .reml import Kernels, RestrictedLikelihood
-from .ridge import leading_directions, positive_part
+from .ridge import leading_directions, orthonormaliser, positive_part
 from .tensor import FloatArray, flat, inner, split_like
 
 _UNDERSMOOTHING = 20.0
@@ -138,8 +138,7 @@ class WiderModel:
             return dict.fromkeys(tables, 1.0)
         response, none = problem.response, problem.design[:, :0]
         if problem.is_stacked:
-            values, vectors = positive_part(response @ response.T, 1e-9)
-            response = (vectors / np.sqrt(values)).T @ response
+            response = orthonormaliser(response @ response.T, 1e-9).T @ response
         dof, ones = problem.dof / problem.n_responses, np.ones(len(none))
         noise = self.estimate.family.dispersion, problem.is_noise_known
         model = MixedModel((), ones, none, none, response, dof, *noise)

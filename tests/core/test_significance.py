@@ -1,5 +1,6 @@
 """The test of no effect, against exact tests."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -64,3 +65,19 @@ def test_a_feature_of_whole_groups_is_tested_on_the_groups():
     with_groups = p_value(x[groups, None], y, [Intercepts.at(1.0 * groups[:, None])])
     assert with_groups == pytest.approx(exact, rel=0.3, abs=0.01)
     assert p_value(x[groups, None], y) < exact / 10
+
+
+@pytest.mark.parametrize("beside", ["covariates", "another predictor"])
+def test_heteroscedastic_noise_leaves_p_values_uniform(beside):
+    rng, ones, p_values = np.random.default_rng(0), np.ones(100), []
+    for _ in range(200):
+        size = rng.lognormal(sigma=0.6, size=100)
+        features = size[:, None] * rng.normal(size=(100, 40))
+        others = rng.normal(size=(100, 10))
+        y = size * rng.normal(size=100) + others @ rng.normal(size=10)
+        samples = Samples(features, y, np.c_[ones, others], ones, 0 * ones)
+        if beside == "another predictor":
+            samples = replace(samples, unpenalised=ones[:, None], other_terms=others)
+        p_values.append(significance.p_value(samples, Gaussian(), undersmoothing=10))
+    # The mean has a standard error of 0.02. With the bias left in, it is near 0.32.
+    assert np.mean(p_values) == pytest.approx(0.5, abs=0.11)

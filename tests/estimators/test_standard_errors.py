@@ -130,6 +130,20 @@ def test_bands_have_the_tails_of_t_where_few_groups_tell_the_effect():
     assert wide / narrow > 0.95 * exact
 
 
+def test_bands_have_the_tails_of_t_where_few_numbers_tuned_the_prior():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 3, 2))
+    y = X.sum(axis=(1, 2)) + rng.normal(size=300)
+    model = FunctionalBilinearRegression(n_components=1).fit(X, y)
+    wide, narrow = (
+        high.data_matrix - low.data_matrix
+        for low, high in (model.confidence_bands(level).coef for level in (0.99, 0.5))
+    )
+    # A term on 3 × 2 points has four parameters.
+    exact = stats.t.ppf(0.995, 4) / stats.t.ppf(0.75, 4)
+    np.testing.assert_allclose(wide / narrow, exact, rtol=1e-3)
+
+
 def test_a_few_far_samples_do_not_hide_an_effect():
     rng, X, signal = draw(100)
     y = signal + rng.normal(size=100)

@@ -16,7 +16,7 @@ from ..._core.fit import Candidate, Fit
 from ..._core.least_squares import LeastSquares, least_squares
 from ..._core.priors import prior_of
 from ..._core.reweighting import null_problem
-from ..._core.ridge import positive_part
+from ..._core.ridge import orthonormaliser
 from ..._core.tensor import FloatArray, IntArray, inner, transform
 from ..._runtime.parallel import Progress, threads_for
 from ..parameters import read_rng
@@ -187,8 +187,7 @@ def is_too_coarse(
     scores = np.moveaxis(transform(sums, others), axis + 1, 1)
     scores = scores.reshape(len(sums), len(weights), -1) * np.sqrt(weights)[:, None]
     functions = projections[axis] / np.sqrt(weights)[:, None]
-    values, vectors = positive_part(functions.T @ functions)
-    span = functions @ vectors / np.sqrt(values)
+    span = functions @ orthonormaliser(functions.T @ functions)
     energy = np.sum((scores - span @ (span.T @ scores)) ** 2, axis=2)
     if energy.sum() <= 1e-20 * np.vdot(scores, scores):
         return False

@@ -14,7 +14,7 @@ import numpy as np
 from ..._core.families import Binomial, Multinomial
 from ..._core.fit import Candidate, Fit
 from ..._core.least_squares import Samples
-from ..._core.ridge import positive_part
+from ..._core.ridge import orthonormaliser, positive_part
 from ..._core.sandwich import ResidualCovariance
 from ..._core.significance import FEWEST_DOF, flip_test, groups_of, tested_features
 from ..._core.tensor import FloatArray, IntArray, inner
@@ -69,7 +69,7 @@ def add_inference(
         Result((), result.effects, 0.0, scale, average.family, dof=result.dof),
     )
     if data.dependence.is_tuned:
-        result.wider = deferred(inference.for_effects)
+        result.wider = deferred(lambda: inference.solved(inference.wider))
         if data.covariates.encodings:
             result.wider_covariates = deferred(lambda: inference.of_covariates)
     informative = data.dependence.copies[~(tested or response).is_separated]
@@ -118,23 +118,19 @@ class _Inference:
     def p_value(self, block: int) -> float:
         """Test that a predictor, or a smoothed covariate, has no effect."""
         if block not in self._p_values:
-            self._p_values[block] = self._test(self._wider, block)
+            self._p_values[block] = self._test(self.wider, block)
         return self._p_values[block]
-
-    def for_effects(self) -> Result:
-        """Return the wider fit in which each predictor is tuned without each other."""
-        return self._fitted(self._wider, slice(0))
 
     @cached_property
     def of_covariates(self) -> Contrasts:
         """The unpenalised columns' coefficients, tuned without each in turn."""
-        return self._of_covariates(self._wider)
+        return self._of_covariates(self.wider)
 
     def confounded(self) -> Iterator[tuple[Any, float, str]]:
         """Yield each conclusion that the adjustments change; see ``Result``."""
         if not self._confounders:
             return
-        plain = replace(self._wider, adjustments=())
+        plain = replace(self.wider, adjustments=())
         model, columns = self.model, self._columns
         for block in range(self.n_predictors if self.tested else 0):
             before = self._test(plain, block)
@@ -163,7 +159,8 @@ class _Inference:
         return adjustments(numbers, self.times, self.are_dates, modelled)
 
     @cached_property
-    def _wider(self) -> WiderModel:
+    def wider(self) -> WiderModel:
+        """The predictive candidate, with every adjustment."""
         precision = np.mean(self.model.fits[-1].problem.whitening.root ** 2)
         tables = [
             np.hstack(list(columns.values()))
@@ -192,10 +189,13 @@ class _Inference:
 
     def _of_covariates(self, wider: WiderModel) -> Contrasts:
         covariates = slice(self.covariates.has_intercept, None)
-        return self._fitted(wider, covariates).of_columns()
+        return self.solved(wider, covariates).of_columns()
 
-    def _fitted(self, wider: WiderModel, covariates: slice) -> Result:
-        """Solve a wider model, and return it with sandwich errors."""
+    def solved(self, wider: WiderModel, covariates: slice = slice(0)) -> Result:
+        """Solve a wider model, and return it with sandwich errors.
+
+        It is tuned without each predictor, and each of those columns, in turn.
+        """
         joint, fits = wider.fitted(range(self.n_predictors), covariates)
         fits, groups = self.on_bases(fits), groups_of(self.model.samples)
         sandwich = self.residuals.sandwich(joint, groups)
@@ -255,8 +255,7 @@ def adjustments(
     if not any(sets):
         return []
     own = np.hstack(modelled)
-    values, vectors = positive_part(own.T @ own, 1e-10)
-    basis = own @ vectors / np.sqrt(values)
+    basis = own @ orthonormaliser(own.T @ own, 1e-10)
     sets = [{name: _unexplained(x, basis) for name, x in s.items()} for s in sets]
     sets = [{name: x for name, x in s.items() if x.size} for s in sets]
     return list(filter(None, sets))

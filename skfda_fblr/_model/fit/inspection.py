@@ -8,7 +8,6 @@ import numpy as np
 from ..._core.tensor import FloatArray, flat, outer_rows
 from ..._runtime.deferred import deferred
 from ..fitted import novelty
-from ..fitted.novelty import Population, PrincipalComponents
 from ..fitted.results import stacked_coefs
 from ..prepare.projection import Projection
 from ..prepare.training import TrainingSet
@@ -20,7 +19,7 @@ _REFERENCE_CELLS, _FEWEST_REFERENCES, _MOST_REFERENCES = 2**19, 100, 400
 
 def inspect(
     averages: Sequence[ModelAverage], linear: Sequence[Projection], data: TrainingSet
-) -> list[Population]:
+) -> list[novelty.Population]:
     """Add the fitted values, each term's share of them, and the patterns.
 
     A pattern is the slope of X on the linear predictor, cell by cell (Haufe and others,
@@ -99,7 +98,7 @@ def slope_weights(x: FloatArray, weights: FloatArray, rounding: float) -> FloatA
 
 def _population(
     projection: Projection, mean: FloatArray, data: TrainingSet
-) -> Population:
+) -> novelty.Population:
     """Describe the training samples by an even selection of the distinct ones."""
     design, predictor = projection.block.design, projection.predictor
     distinct = np.sort(np.unique(data.dependence.replicates, return_index=True)[1])
@@ -107,13 +106,14 @@ def _population(
     most = max(_REFERENCE_CELLS // design[0].size, _FEWEST_REFERENCES)
     count = min(most, _MOST_REFERENCES, len(distinct))
     rows = distinct[np.linspace(0, len(distinct) - 1, count).round().astype(int)]
-    bare = Population(predictor, mean, None, novelty.orthonormal_bases(predictor))
+    bases = novelty.orthonormal_bases(predictor)
+    bare = novelty.Population(predictor, mean, None, bases)
     squares = bare.squared_norms(projection.plan.reader.subset(rows))
     clusters = data.dependence.clusters[rows]
     if len(np.unique(clusters)) < 3:
         clusters = np.arange(len(rows))
 
-    def components() -> PrincipalComponents:
+    def components() -> novelty.PrincipalComponents:
         scores = bare.scores(design[rows], squares)
         return novelty.principal_components(*scores, clusters)
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._core.axis import Axis
-from ..._core.ridge import positive_part
+from ..._core.ridge import orthonormaliser, positive_part
 from ..._core.tensor import FloatArray, IntArray, flat, transform
 from ..._input.reader import Reader
 from ..._runtime.caller import warn
@@ -143,8 +143,7 @@ def orthonormal_bases(predictor: Predictor) -> list[FloatArray]:
         if np.ndim(units := _units(axis)):
             bases.append(np.diag(axis.weights**-0.5 / units))
         else:
-            values, vectors = positive_part(axis.gram)
-            bases.append(vectors / np.sqrt(values))
+            bases.append(orthonormaliser(axis.gram))
     return bases
 
 

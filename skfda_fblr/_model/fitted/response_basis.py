@@ -7,7 +7,7 @@ import numpy as np
 from skfda import FDataBasis, FDataGrid
 
 from ..._core.grids import trapezoid_weights
-from ..._core.ridge import positive_part
+from ..._core.ridge import orthonormaliser, positive_part
 from ..._core.tensor import FloatArray
 
 # Each component is estimated from the curves, so there must be several for each.
@@ -123,8 +123,7 @@ def smooth_components(
         weights: Quadrature weights, under which the components are orthonormal.
         splines: A column for each function on the grid.
     """
-    values, vectors = positive_part(splines.T * weights @ splines)
-    whitening = vectors / np.sqrt(values)
+    whitening = orthonormaliser(splines.T * weights @ splines)
     functions = splines @ whitening
     # Demmler and Reinsch's basis: orthonormal, and of growing roughness.
     bends = _second_differences(functions, grid)

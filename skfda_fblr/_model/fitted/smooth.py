@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
-from ..._core.ridge import positive_part
+from ..._core.ridge import orthonormaliser
 from ..._core.tensor import FloatArray
 from ..._input.domain import NUMBERS, measured
 from ..._input.table import are_dates
@@ -60,8 +60,7 @@ class Smooth:
         knots = np.quantile(distinct, np.linspace(0, 1, count))
         line, cubes = np.split(_radial(knots, knots), [2], axis=1)
         allowed = null_space(line.T)
-        roughness, vectors = positive_part(allowed.T @ cubes @ allowed)
-        deltas = allowed @ vectors / np.sqrt(roughness)
+        deltas = allowed @ orthonormaliser(allowed.T @ cubes @ allowed)
         line, cubes = np.split(_radial(x, knots), [2], axis=1)
         mixing = np.vstack([-np.linalg.lstsq(line, cubes @ deltas, None)[0], deltas])
         mixing *= len(x) ** 0.5 / np.linalg.norm(_radial(x, knots) @ mixing)

@@ -21,6 +21,7 @@ from ..fitted.response_basis import ResponseCurves
 from ..fitted.results import Coefficient, Result
 
 _DRAWS, _NUMBERS_PER_BATCH = 1000, 2**21
+_FEWEST_DOF = 4
 
 Band = tuple[FDataGrid, FDataGrid]
 Maps = list[FloatArray]
@@ -126,12 +127,18 @@ class SmoothedCoefficient:
     ) -> FloatArray:
         """Return the half width of a pointwise band about ``estimate(maps)``.
 
+        Where X says little, the prior's variance sets the width. If that was tuned, it
+        rests on about as many numbers as the fit has degrees of freedom, so Student's t
+        gets no more. Models stored before format 4 keep the bands that they had.
+
         Between two of its sites a spline averages their errors, so under a rough prior
         its variance dips, though the truth is no better known there. Along ``axes``,
         unless they are smoothed, the width is therefore at least the linear interpolant
         of the widths at the sites.
         """
         result, dof = self.result, self.coefficient.dof
+        if self.coefficient.criterion and self.coefficient.prior_dof:
+            dof = min(dof, max(effective_dof(self.coefficient), _FEWEST_DOF))
         moments = [member.on_grid(self.block, maps) for member in result.members]
         half = result.half_width(moments, self.estimate(maps), level, dof)
         for index in filter(self.predictor.is_thinned, () if self.width else axes):
@@ -274,7 +281,9 @@ def error_draws(
     """
     coefficient, prior_dof = result.coefficients[block], np.inf
     if coefficient.criterion is not None:
-        prior_dof = coefficient.prior_dof or max(effective_dof(coefficient), 4)
+        prior_dof = coefficient.prior_dof or max(
+            effective_dof(coefficient), _FEWEST_DOF
+        )
     draws = [
         m.draws(block, round(m.weight * count), rng, prior_dof) for m in result.members
     ]
