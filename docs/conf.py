@@ -159,7 +159,7 @@ def note_unexecuted(app: Sphinx, page: str, source: list[str]) -> None:
 
 def widen_pages(app: Sphinx, page: str, source: list[str]) -> None:
     """Give code, figures and tables the room of the right-hand sidebar."""
-    if page.startswith(("auto_examples/plot_", "benchmarks/")):
+    if page.startswith(("auto_examples/plot_", "benchmarks/", "model")):
         source[0] = f":html_theme.sidebar_secondary.remove:\n\n{source[0]}"
 
 
