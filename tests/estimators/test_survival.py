@@ -443,3 +443,18 @@ def test_matched_sets_bring_a_warning(tenths, spread):
     )
     with pytest.warns(UserWarning, match="matched sets"):
         FunctionalBilinearSurvival().fit(tenths[0], y, groups=rows // 4)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_predictions_are_called_useless_only_if_they_also_rank_badly():
+    frame, y, _ = study(400)
+    # The longest survivor has by far the highest risk, and is in every risk set.
+    frame.loc[y["time"].idxmax(), "age"] = 25
+    summary = FunctionalBilinearSurvival().fit(frame, y).summary()
+    assert summary.held_out["r2"].item() < 0
+    assert summary.held_out["concordance"].item() > 0.65
+    assert "no better" not in " ".join(summary.notes)
+
+    unrelated = outcomes(np.zeros(400), np.random.default_rng(1))
+    summary = FunctionalBilinearSurvival().fit(frame, unrelated).summary()
+    assert "no better" in " ".join(summary.notes)

@@ -37,8 +37,9 @@ _ESTIMATES = {
 _RANGE_UNITS = dict.fromkeys(["date", "zoned", "span"], " (days)") | {"sphere": " (km)"}
 _MOST_PRINTED = 20
 _NOTABLE_WIDENING = 1.15
-# Held-out predictions that explain less than this are of no use.
-_USELESS = 0.02
+# Held-out predictions under this R² are of no use. One sample can ruin a Cox model's,
+# so its concordance c must be as low: (2 c - 1)² is a squared rank correlation.
+_USELESS_R2, _USELESS_CONCORDANCE = 0.02, 0.57
 
 
 @dataclass(frozen=True, repr=False)
@@ -398,7 +399,8 @@ def _notes(
                 f"The data show no effect of {what} (p = {p_value:.2f}), so read "
                 "nothing into its coefficient."
             )
-    for name in held_out.index[held_out["r2"] < _USELESS]:
+    ranks_badly = held_out.get("concordance", 0) < _USELESS_CONCORDANCE
+    for name in held_out.index[(held_out["r2"] < _USELESS_R2) & ranks_badly]:
         which = f"the {names.name} {name!r}" if len(held_out) > 1 else "y"
         notes.append(f"Held-out predictions are no better than the mean of {which}.")
     for of_predictor in model.predictors_.values():
