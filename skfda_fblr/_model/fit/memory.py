@@ -18,7 +18,7 @@ from .nonlinear import nonlinear_size
 
 # The copies of the design that are held at once: by plain least squares, with random
 # effects, and where predictors, classes or folds are solved in turn.
-_PLAIN_COPIES, _WEIGHTED_COPIES, _COPIES_IN_TURN = 1, 4, 6
+_PLAIN_COPIES, _RANDOM_EFFECT_COPIES, _COPIES_IN_TURN = 1, 4, 6
 # The further copies for a process in time or space; and those of a response's curves.
 _PROCESS_COPIES, _CURVE_COPIES = 9, 3
 # The matrices that each response keeps for its candidates and their posteriors; those
@@ -104,7 +104,7 @@ def memory_needed(
     if len(plans) > 1 or first.values.ndim == 2 or methods[0].criterion == "cv":
         copies = _COPIES_IN_TURN
     else:
-        copies = _PLAIN_COPIES + is_reweighted if is_plain else _WEIGHTED_COPIES
+        copies = _PLAIN_COPIES + is_reweighted if is_plain else _RANDOM_EFFECT_COPIES
     copies += nonlinear + _PROCESS_COPIES * (data.positions is not None)
     shared = n * (size * copies + _PER_SAMPLE + _CURVE_COPIES * data.n_response_points)
 
@@ -112,7 +112,7 @@ def memory_needed(
     if not as_terms:
         matrix = min(n, size) * size
         per_response += (_MATRICES + _REWEIGHTED_MATRICES * is_reweighted) * matrix
-        if any(m.criterion == "auto" or not m.uses_paper_penalty for m in methods):
+        if any(method.criterion == "auto" for method in methods):
             shared += _REML_MATRICES * matrix
     # Imputed samples may be weighed and fitted again, while the first fit is held.
     count = _CURVE_AS_RESPONSES if first.is_score else len(responses)

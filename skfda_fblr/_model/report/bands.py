@@ -21,7 +21,6 @@ from ..fitted.response_basis import ResponseCurves
 from ..fitted.results import Coefficient, Result
 
 _DRAWS, _NUMBERS_PER_BATCH = 1000, 2**21
-_FEWEST_DOF = 4
 
 Band = tuple[FDataGrid, FDataGrid]
 Maps = list[FloatArray]
@@ -138,7 +137,7 @@ class SmoothedCoefficient:
         """
         result, dof = self.result, self.coefficient.dof
         if self.coefficient.criterion and self.coefficient.prior_dof:
-            dof = min(dof, max(effective_dof(self.coefficient), _FEWEST_DOF))
+            dof = min(dof, _tuning_dof(self.coefficient))
         moments = [member.on_grid(self.block, maps) for member in result.members]
         half = result.half_width(moments, self.estimate(maps), level, dof)
         for index in filter(self.predictor.is_thinned, () if self.width else axes):
@@ -281,9 +280,7 @@ def error_draws(
     """
     coefficient, prior_dof = result.coefficients[block], np.inf
     if coefficient.criterion is not None:
-        prior_dof = coefficient.prior_dof or max(
-            effective_dof(coefficient), _FEWEST_DOF
-        )
+        prior_dof = coefficient.prior_dof or _tuning_dof(coefficient)
     draws = [
         m.draws(block, round(m.weight * count), rng, prior_dof) for m in result.members
     ]
@@ -296,6 +293,11 @@ def error_draws(
 def effective_dof(coefficient: Coefficient) -> float:
     """Return the weighted mean of the candidate fits' degrees of freedom."""
     return sum(weight * dof for _, weight, _, dof in coefficient.candidates)
+
+
+def _tuning_dof(coefficient: Coefficient) -> float:
+    """Return about how many numbers the prior's variance rests on; at least four."""
+    return max(effective_dof(coefficient), 4)
 
 
 def _sup_t(
